@@ -1,0 +1,55 @@
+//! The CustomResourceDefinitions, generated from the types.
+
+use kube::CustomResourceExt;
+use serde_json::{Value, json};
+
+use super::{Backend, Pool, Route};
+
+/// Each CRD as its plural name and its YAML document.
+pub fn crds() -> Vec<(&'static str, String)> {
+    [
+        crd::<Backend>("backends", &["hosts", "path"]),
+        crd::<Pool>("pools", &["hosts", "path", "target"]),
+        crd::<Route>("routes", &["target", "healthy", "healthyEndpoints", "totalEndpoints", "observedBy", "endpoints"]),
+    ]
+    .into()
+}
+
+fn crd<K: CustomResourceExt>(plural: &'static str, unused_status: &[&str]) -> (&'static str, String) {
+    let mut crd = json!(K::crd());
+    let version = &mut crd["spec"]["versions"][0];
+    if let Some(columns) = version["additionalPrinterColumns"].as_array_mut() {
+        let ready = r#".status.conditions[?(@.type=="Ready")]"#;
+        columns.extend([
+            json!({"name": "Ready", "type": "string", "jsonPath": format!("{ready}.status")}),
+            json!({"name": "Reason", "type": "string", "jsonPath": format!("{ready}.reason"), "priority": 1}),
+            json!({"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"}),
+        ]);
+    }
+    let schema = &mut version["schema"]["openAPIV3Schema"];
+    if let Some(status) = schema["properties"]["status"]["properties"].as_object_mut() {
+        status.retain(|field, _| !unused_status.contains(&field.as_str()));
+    }
+    // A spec with no required field may itself be left out.
+    if schema["properties"]["spec"].get("required").is_none() {
+        schema["properties"]["spec"]["default"] = json!({});
+        schema["required"] = Value::Null;
+    }
+    tidy(schema);
+    let yaml = serde_saphyr::to_string(&crd).expect("JSON values can be written as YAML");
+    (plural, format!("---\n{yaml}"))
+}
+
+/// Joins the lines of doc comments, and drops `nullable`, so that the API server prunes a null instead of storing it.
+fn tidy(schema: &mut Value) {
+    let Value::Object(fields) = schema else { return };
+    fields.retain(|name, value| name != "nullable" && !value.is_null());
+    for (name, value) in fields {
+        match (name.as_str(), value) {
+            ("description", Value::String(text)) => *text = text.split_whitespace().collect::<Vec<_>>().join(" "),
+            ("enum", Value::Array(choices)) => choices.retain(|choice| !choice.is_null()),
+            ("minimum" | "maximum", bound) => *bound = json!(bound.as_f64().map(|bound| bound as i64)),
+            (_, value) => tidy(value),
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! The custom resources: their Rust types, and the schemas and defaults generated from them.
+
+// Clippy takes the `type_` of two printer columns for one attribute given twice.
+#![allow(clippy::duplicated_attributes)]
+
+mod backend;
+mod crds;
+pub mod duration;
+mod pool;
+mod problem;
+pub mod quantity;
+mod route;
+mod status;
+mod values;
+
+pub use backend::*;
+pub use crds::*;
+pub use pool::*;
+pub use problem::*;
+pub use route::*;
+pub use status::*;
+pub use values::*;
+
+pub const GROUP: &str = "brolly.dev";
+pub const API_VERSION: &str = "brolly.dev/v1alpha1";
+pub const DEFAULT_CLASS: &str = "brolly";
+
+fn default_class() -> ObjectName {
+    ObjectName::known(DEFAULT_CLASS)
+}
+
+fn yes() -> bool {
+    true
+}

@@ -1,0 +1,45 @@
+//! What is wrong with an object, in the shape that conditions, logs and `brolly check` all need.
+
+use std::fmt;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Problem {
+    pub reason: Reason,
+    /// A path from the object's root, such as `spec.match.hosts[0]`.
+    pub field: String,
+    pub message: String,
+}
+
+/// The `reason` of a condition that is false because of a [`Problem`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reason {
+    Invalid,
+    PoolNotFound,
+    PoolInvalid,
+    ServiceNotFound,
+    PortNotFound,
+    NameNotResolved,
+    LocalUpstream,
+}
+
+impl Problem {
+    pub fn new(reason: Reason, field: impl Into<String>, message: impl fmt::Display) -> Self {
+        Self { reason, field: field.into(), message: message.to_string() }
+    }
+
+    pub fn invalid(field: impl Into<String>, message: impl fmt::Display) -> Self {
+        Self::new(Reason::Invalid, field, message)
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.field, self.message)
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}

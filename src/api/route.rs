@@ -1,0 +1,116 @@
+//! Route: a prioritised rule from requests to a Pool.
+
+use std::collections::BTreeMap;
+
+use kube::{CustomResource, KubeSchema};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{HostPattern, Method, ObjectName, Path, Pattern, Status, Token, duration::Duration};
+
+pub const MAX_HOSTS: usize = 256;
+/// The limit on each of methods, headers and query parameters in one match.
+pub const MAX_CONDITIONS: usize = 32;
+
+/// Which requests to take, and where to send them.
+#[derive(CustomResource, KubeSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[kube(group = "brolly.dev", version = "v1alpha1", kind = "Route", namespaced, status = "Status")]
+#[kube(category = "brolly", shortname = "broute", doc = "A Route sends the requests that it matches to a Pool.")]
+#[kube(
+    printcolumn(name = "Priority", type_ = "integer", json_path = ".spec.priority"),
+    printcolumn(name = "Hosts", type_ = "string", json_path = ".status.hosts"),
+    printcolumn(name = "Path", type_ = "string", json_path = ".status.path"),
+    printcolumn(name = "Pool", type_ = "string", json_path = ".spec.pool")
+)]
+#[x_kube(validation = Rule::new(
+    "!self.stripPrefix || (has(self.match) && has(self.match.path) && (has(self.match.path.prefix) || has(self.match.path.exact)))"
+).message("stripPrefix needs match.path.prefix or match.path.exact"))]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct RouteSpec {
+    /// The class of the controller that serves this Route.
+    #[serde(default = "super::default_class")]
+    pub ingress_class_name: ObjectName,
+    /// The name of the Pool that takes the requests, in the same namespace.
+    pub pool: ObjectName,
+    /// Lower wins. Among equals the more specific match wins, then the older Route.
+    #[serde(default = "default_priority")]
+    pub priority: i32,
+    /// False takes the Route out, as if it did not exist.
+    #[serde(default = "super::yes")]
+    pub enabled: bool,
+    /// What a request must look like. Every part that is given must hold; with none, every request matches.
+    #[serde(default, rename = "match")]
+    pub matches: Match,
+    /// Removes the matched prefix from the path, and names it in X-Forwarded-Prefix.
+    #[serde(default)]
+    pub strip_prefix: bool,
+    /// The Host that endpoints see. Preserve: the client's. Upstream: the Backend's own.
+    /// Left out, it is Preserve for Services and Upstream for URLs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub host_header: Option<HostHeader>,
+    /// A deadline for the whole exchange, bodies included. It replaces the Pool's read timeout.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub timeout: Option<Duration>,
+}
+
+impl RouteSpec {
+    /// The fields that give a Route its place among the others.
+    pub const PLACEMENT: [&str; 4] = ["ingressClassName", "priority", "enabled", "match"];
+}
+
+fn default_priority() -> i32 {
+    100
+}
+
+#[derive(JsonSchema, Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Match {
+    /// Any one of these hosts, ignoring case, port and a trailing dot. A * stands for part or all of one label.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = MAX_HOSTS))]
+    pub hosts: Vec<HostPattern>,
+    /// The path, compared with unreserved characters decoded and repeated slashes merged.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub path: Option<PathMatch>,
+    /// Any one of these methods.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = MAX_CONDITIONS))]
+    pub methods: Vec<Method>,
+    /// Headers that must be present. A value is literal, a glob with * and ?, or a regular expression after "regex:".
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(with = "BTreeMap<String, Pattern>", extend("maxProperties" = MAX_CONDITIONS))]
+    #[schemars(extend("x-kubernetes-validations" = [{
+        "rule": "self.all(name, name.matches('^[-!#-\\'*+.^-z|~0-9A-Z]{1,128}$'))",
+        "message": "keys must be header names",
+    }]))]
+    pub headers: BTreeMap<Token, Pattern>,
+    /// Query parameters that must be present, compared decoded and with + as a space. Values are written as in headers.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(extend("maxProperties" = MAX_CONDITIONS))]
+    pub query: BTreeMap<String, Pattern>,
+}
+
+#[derive(KubeSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[x_kube(validation = Rule::new("[has(self.exact), has(self.prefix), has(self.glob), has(self.regex)].exists_one(set, set)")
+    .message("set exactly one of exact, prefix, glob and regex"))]
+#[serde(deny_unknown_fields)]
+pub struct PathMatch {
+    /// This path and no other. A trailing slash counts.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exact: Option<Path>,
+    /// This path and all below it, by whole segments: /api matches /api/users but not /apis.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub prefix: Option<Path>,
+    /// A pattern for the whole path: * is any run of characters, slashes included, ? is one, and [a-z] is one of a set.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub glob: Option<Pattern>,
+    /// A regular expression, found anywhere in the path unless it is anchored with ^ and $.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub regex: Option<Pattern>,
+}
+
+#[derive(JsonSchema, Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum HostHeader {
+    Preserve,
+    Upstream,
+}

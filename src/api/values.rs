@@ -1,0 +1,211 @@
+//! Scalar field types whose schema and decoder come from one declaration, so that the API server and files agree.
+
+use std::{borrow::Cow, ops::Deref, sync::LazyLock};
+
+use regex::Regex;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Deserializer, Serialize, de::Error};
+use serde_json::Value;
+
+/// An integer from `MIN` to `MAX`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct Count<const MIN: u32, const MAX: u32>(pub u32);
+
+impl<'de, const MIN: u32, const MAX: u32> Deserialize<'de> for Count<MIN, MAX> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let value = Value::deserialize(deserializer)?;
+        match value.as_f64() {
+            Some(n) if n.fract() == 0.0 && (f64::from(MIN)..=f64::from(MAX)).contains(&n) => Ok(Self(n as u32)),
+            _ => Err(D::Error::custom(format!("{value} is not a whole number from {MIN} to {MAX}"))),
+        }
+    }
+}
+
+impl<const MIN: u32, const MAX: u32> JsonSchema for Count<MIN, MAX> {
+    fn schema_name() -> Cow<'static, str> {
+        format!("Count{MIN}To{MAX}").into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"type": "integer", "format": "int32", "minimum": MIN, "maximum": MAX})
+    }
+}
+
+/// For defaults, which are written in the source and need no check.
+pub(super) trait Known {
+    fn known(text: &'static str) -> Self;
+}
+
+/// Declares a string type with a length limit and a pattern that Go and Rust read alike.
+macro_rules! text {
+    ($name:ident, $limit:literal, $pattern:expr, $expected:literal) => {
+        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+        pub struct $name(Cow<'static, str>);
+
+        impl Known for $name {
+            fn known(text: &'static str) -> Self {
+                Self(text.into())
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = String;
+
+            fn from_str(text: &str) -> Result<Self, String> {
+                static PATTERN: LazyLock<Regex> = LazyLock::new(|| Regex::new($pattern).expect("a valid pattern"));
+                if text.chars().count() > $limit {
+                    return Err(format!("is longer than {} characters", $limit));
+                }
+                if !PATTERN.is_match(text) {
+                    // What stands before an @ may be a password.
+                    let shown = text.rsplit_once('@').map_or_else(|| text.into(), |(_, rest)| format!("…@{rest}"));
+                    return Err(format!("{shown:?} is not {}", $expected));
+                }
+                Ok(Self(text.to_owned().into()))
+            }
+        }
+
+        impl Deref for $name {
+            type Target = str;
+
+            fn deref(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                String::deserialize(deserializer)?.parse().map_err(D::Error::custom)
+            }
+        }
+
+        impl JsonSchema for $name {
+            fn schema_name() -> Cow<'static, str> {
+                stringify!($name).into()
+            }
+
+            fn json_schema(_: &mut SchemaGenerator) -> Schema {
+                json_schema!({"type": "string", "maxLength": $limit, "pattern": $pattern})
+            }
+        }
+    };
+}
+
+text!(ObjectName, 253, r"^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$", "an object's name: lower-case letters, digits, - and .");
+text!(Token, 128, r"^[-!#$%&'*+.^_`|~0-9A-Za-z]+$", "a valid header or cookie name");
+text!(Method, 32, r"^[A-Z][-A-Z_]*$", "a method in upper case, such as GET");
+text!(Path, 1024, r"^/[^?#\x00-\x1f\x7f]*$", "a path: it starts with / and has no query");
+text!(PathAndQuery, 1024, r"^/[!$-;=?-_a-~]*$", "a path that starts with /, with special characters percent-encoded");
+text!(Pattern, 1024, r"^[^\x00]*$", "text");
+text!(
+    HostPattern,
+    253,
+    r"^[-_*0-9A-Za-z]+(\.[-_*0-9A-Za-z]+)*\.?$",
+    "a host such as shop.example.com or *.example.com, without scheme, port or path"
+);
+text!(
+    Authority,
+    260,
+    r"^([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?$",
+    "a host with an optional port, such as shop.example.com"
+);
+text!(
+    Url,
+    1024,
+    r"^(unix:/[^\x00-\x1f]+|((http|h2c)://)?([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[!$-;=@-_a-~]*)?)$",
+    "http://host:port/path, h2c://host:port/path, host:port or unix:/path, without credentials or query"
+);
+
+/// A port of a Service, by number or by name.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(untagged)]
+pub enum Port {
+    Number(u16),
+    Name(String),
+}
+
+const PORT_RULE: &str = "must be a port number from 1 to 65535, or the name of a port";
+
+impl<'de> Deserialize<'de> for Port {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let port = match Value::deserialize(deserializer)? {
+            Value::String(name) if (1..=63).contains(&name.len()) => Some(Self::Name(name)),
+            other => Count::<1, 65535>::deserialize(other).ok().map(|number| Self::Number(number.0 as u16)),
+        };
+        port.ok_or_else(|| D::Error::custom(PORT_RULE))
+    }
+}
+
+impl JsonSchema for Port {
+    fn schema_name() -> Cow<'static, str> {
+        "Port".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({
+            "x-kubernetes-int-or-string": true,
+            "x-kubernetes-validations": [{
+                "rule": "type(self) == int ? self >= 1 && self <= 65535 : size(self) >= 1 && size(self) <= 63",
+                "message": PORT_RULE,
+            }],
+        })
+    }
+}
+
+impl std::fmt::Display for Port {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Number(number) => number.fmt(f),
+            Self::Name(name) => name.fmt(f),
+        }
+    }
+}
+
+/// Status codes: one integer, or codes and ranges separated by commas.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(transparent)]
+pub struct StatusCodes {
+    written: Value,
+    #[serde(skip)]
+    pub ranges: Vec<std::ops::RangeInclusive<u16>>,
+}
+
+const STATUS_RULE: &str = "must be a status code from 100 to 599, or codes and rising ranges such as 200-299,304";
+
+impl StatusCodes {
+    pub(super) fn success() -> Self {
+        Self { written: "200-299".into(), ranges: vec![200..=299] }
+    }
+}
+
+impl<'de> Deserialize<'de> for StatusCodes {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let written = Value::deserialize(deserializer)?;
+        let text = written.as_str().map_or_else(|| written.to_string(), str::to_owned);
+        let code = |text: &str| text.parse().ok().filter(|code| text.len() == 3 && (100..=599).contains(code));
+        let range = |part: &str| {
+            let (low, high) = part.trim().split_once('-').unwrap_or((part.trim(), part.trim()));
+            Some(code(low)?..=code(high)?).filter(|range| !range.is_empty())
+        };
+        let ranges = text.split(',').map(range).collect::<Option<_>>().ok_or_else(|| D::Error::custom(STATUS_RULE))?;
+        Ok(Self { written, ranges })
+    }
+}
+
+impl JsonSchema for StatusCodes {
+    fn schema_name() -> Cow<'static, str> {
+        "StatusCodes".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        let part = " *[1-5][0-9]{2}(-[1-5][0-9]{2})? *";
+        json_schema!({
+            "x-kubernetes-int-or-string": true,
+            "pattern": format!("^{part}(,{part})*$"),
+            "x-kubernetes-validations": [{
+                "rule": "type(self) != int || (self >= 100 && self <= 599)",
+                "message": STATUS_RULE,
+            }],
+        })
+    }
+}

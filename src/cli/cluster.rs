@@ -1,0 +1,73 @@
+//! Wires the process to a cluster: the watches, the election, and the writers of status and Events.
+
+use std::{sync::Arc, time::Duration};
+
+use anyhow::Context;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use super::flags;
+use crate::{
+    report::{Election, Events, Leadership, StatusWriter},
+    source::{
+        Changes,
+        cluster::{self, Watch},
+    },
+    telemetry::Families,
+};
+
+const FLUSH_EVENTS: Duration = Duration::from_secs(2);
+
+pub struct Handles {
+    pub watches: Vec<Arc<Watch>>,
+    pub events: Events,
+    leadership: Leadership,
+    stop: CancellationToken,
+    tasks: TaskTracker,
+}
+
+/// The election is returned unstarted: a replica should not lead before it knows the cluster.
+pub async fn connect(flags: &flags::Run, changes: &Changes) -> anyhow::Result<(Handles, StatusWriter, Election)> {
+    let mut config =
+        kube::Config::infer().await.context("found no cluster; set KUBECONFIG, or run from files with --from")?;
+    // Every caller retries by itself, and knows better when to give up.
+    config.default_retry = false;
+    config.connect_timeout = Some(Duration::from_secs(5));
+    let client = kube::Client::try_from(config.clone())?;
+    let replica = rustix::system::uname().nodename().to_string_lossy().into_owned();
+    let default_lease = || format!("brolly-leader-{}", flags.classes().join("-"));
+    let lease = flags.lease_name.as_deref().map_or_else(default_lease, str::to_owned);
+
+    let watches = cluster::watch(&config, &flags.namespaces(), changes)?;
+    let (election, leadership) = Election::new(client.clone(), lease, &replica);
+    let events = Events::start(client.clone(), replica.clone(), leadership.clone());
+    let writer = StatusWriter::new(client, replica, events.clone(), leadership.clone());
+    Ok((
+        Handles { watches, events, leadership, stop: CancellationToken::new(), tasks: TaskTracker::new() },
+        writer,
+        election,
+    ))
+}
+
+impl Handles {
+    pub fn contend(&self, election: Election) {
+        self.tasks.spawn(election.run(self.stop.clone()));
+    }
+
+    pub async fn leave(&self) {
+        if *self.leadership.borrow() {
+            let _ = tokio::time::timeout(FLUSH_EVENTS, self.events.flushed()).await;
+        }
+        self.stop.cancel();
+        self.tasks.close();
+        self.tasks.wait().await;
+    }
+
+    pub fn collect(handles: Option<&Self>, out: &mut Families) {
+        let leading = handles.is_some_and(|handles| *handles.leadership.borrow());
+        out.gauge("brolly_leader", "Whether this replica writes status and Events.", &[], leading);
+        if let Some(handles) = handles {
+            Watch::collect(&handles.watches, out);
+            out.dropped("events", handles.events.dropped());
+        }
+    }
+}

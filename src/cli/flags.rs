@@ -1,0 +1,137 @@
+//! The flags of `brolly run`.
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    path::PathBuf,
+    str::FromStr,
+    time::Duration,
+};
+
+use clap::{Parser, ValueEnum, builder::BoolishValueParser, value_parser};
+use ipnet::IpNet;
+use tracing::level_filters::LevelFilter;
+
+use crate::{
+    api::{self, ObjectName, duration, quantity},
+    proxy::ListenAddress,
+};
+
+#[derive(Parser)]
+pub struct Run {
+    /// Serve the manifests in this file or folder, reloaded on change, in place of a cluster
+    #[arg(long, env = "BROLLY_FROM", value_name = "PATH")]
+    pub from: Option<PathBuf>,
+    /// Where to serve HTTP, or off
+    #[arg(long, env = "BROLLY_HTTP", value_name = "ADDR", default_value = ":8080")]
+    pub http: OrOff<ListenAddress>,
+    /// Where to serve /metrics, /healthz and /readyz, or off
+    #[arg(long, env = "BROLLY_METRICS", value_name = "ADDR", default_value = ":9090")]
+    pub metrics: OrOff<ListenAddress>,
+    /// Threads that serve traffic [default: the CPUs of the quota]
+    #[arg(long, env = "BROLLY_WORKERS", value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
+    pub workers: Option<u16>,
+    /// Write a line for each request to standard output
+    #[arg(long, env = "BROLLY_ACCESS_LOG", value_name = "FORMAT", default_value = "json")]
+    pub access_log: AccessLog,
+    /// One of off, error, warn, info, debug and trace
+    #[arg(long, env = "BROLLY_LOG_LEVEL", value_name = "LEVEL", default_value = "info")]
+    pub log_level: LevelFilter,
+    /// Add an address label to the upstream and probe metrics
+    #[arg(long, env = "BROLLY_ENDPOINT_METRICS", value_parser = BoolishValueParser::new())]
+    pub endpoint_metrics: bool,
+    /// Write the process id to this file, and remove it on exit
+    #[arg(long, env = "BROLLY_PID_FILE", value_name = "PATH")]
+    pub pid_file: Option<PathBuf>,
+
+    /// The largest request head, from 1Ki to 1Mi
+    #[arg(long, env = "BROLLY_MAX_HEADER_SIZE", value_name = "SIZE", default_value = "64Ki", value_parser = header_size, help_heading = "Clients")]
+    pub max_header_size: usize,
+    /// How long a request's head may take, from its first byte
+    #[arg(long, env = "BROLLY_HEADER_TIMEOUT", value_name = "TIME", default_value = "10s", value_parser = positive, help_heading = "Clients")]
+    pub header_timeout: Duration,
+    /// How long a connection stays open between requests
+    #[arg(long, env = "BROLLY_IDLE_TIMEOUT", value_name = "TIME", default_value = "620s", value_parser = positive, help_heading = "Clients")]
+    pub idle_timeout: Duration,
+    /// How long a client may leave a response unread
+    #[arg(long, env = "BROLLY_SEND_TIMEOUT", value_name = "TIME", default_value = "60s", value_parser = positive, help_heading = "Clients")]
+    pub send_timeout: Duration,
+    /// The most client connections [default: 65536, or fewer if descriptors are short]
+    #[arg(long, env = "BROLLY_MAX_CONNECTIONS", value_name = "N", value_parser = value_parser!(u32).range(1..), help_heading = "Clients")]
+    pub max_connections: Option<u32>,
+    /// Networks whose forwarding headers are believed
+    #[arg(long, env = "BROLLY_TRUSTED_PROXIES", value_name = "CIDR", value_delimiter = ',', value_parser = network, help_heading = "Clients")]
+    pub trusted_proxies: Vec<IpNet>,
+
+    /// Allow loopback, link-local and unix upstreams [default: false in a cluster, true with --from]
+    #[arg(long, env = "BROLLY_ALLOW_LOCAL_UPSTREAMS", value_name = "BOOL", help_heading = "Upstreams")]
+    #[arg(num_args = 0..=1, default_missing_value = "true", value_parser = BoolishValueParser::new())]
+    pub allow_local_upstreams: Option<bool>,
+    /// The DNS server for Backends' names [default: the system's]
+    #[arg(long, env = "BROLLY_NAMESERVER", value_name = "IP:PORT", help_heading = "Upstreams")]
+    pub nameserver: Option<SocketAddr>,
+
+    /// How long to keep accepting after SIGTERM [default: 5s in a cluster, 0s with --from]
+    #[arg(long, env = "BROLLY_DRAIN_DELAY", value_name = "TIME", value_parser = duration::parse, help_heading = "Shutdown")]
+    pub drain_delay: Option<Duration>,
+    /// How long requests and tunnels then have to finish
+    #[arg(long, env = "BROLLY_DRAIN_TIMEOUT", value_name = "TIME", default_value = "30s", value_parser = duration::parse, help_heading = "Shutdown")]
+    pub drain_timeout: Duration,
+
+    /// The classes of object to serve
+    #[arg(long, env = "BROLLY_INGRESS_CLASS", value_name = "CLASS", value_delimiter = ',', default_value = api::DEFAULT_CLASS, help_heading = "Cluster")]
+    pub ingress_class: Vec<ObjectName>,
+    /// The namespaces to serve [default: all]
+    #[arg(long, env = "BROLLY_NAMESPACES", value_name = "NAME", value_delimiter = ',', help_heading = "Cluster")]
+    pub namespaces: Vec<ObjectName>,
+    /// The Lease, in Brolly's own namespace, that elects the writer of status [default: brolly-leader-CLASS]
+    #[arg(long, env = "BROLLY_LEASE_NAME", value_name = "NAME", help_heading = "Cluster")]
+    pub lease_name: Option<ObjectName>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum AccessLog {
+    Json,
+    Off,
+}
+
+#[derive(Clone)]
+pub struct OrOff<T>(pub Option<T>);
+
+impl<T: FromStr> FromStr for OrOff<T> {
+    type Err = T::Err;
+
+    fn from_str(text: &str) -> Result<Self, T::Err> {
+        (text != "off").then(|| text.parse()).transpose().map(Self)
+    }
+}
+
+fn positive(text: &str) -> Result<Duration, String> {
+    Some(duration::parse(text)?).filter(|time| !time.is_zero()).ok_or_else(|| "must be longer than 0s".into())
+}
+
+fn header_size(text: &str) -> Result<usize, String> {
+    Some(quantity::parse(text)? as usize)
+        .filter(|size| (1 << 10..=1 << 20).contains(size))
+        .ok_or_else(|| "must be from 1Ki to 1Mi".into())
+}
+
+fn network(text: &str) -> Result<IpNet, &'static str> {
+    let text = text.trim();
+    text.parse()
+        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
+        .or(Err("expected an address, or a network such as 10.0.0.0/8"))
+}
+
+impl Run {
+    pub fn classes(&self) -> Vec<String> {
+        distinct(&self.ingress_class)
+    }
+
+    pub fn namespaces(&self) -> Vec<String> {
+        distinct(&self.namespaces)
+    }
+}
+
+fn distinct(names: &[ObjectName]) -> Vec<String> {
+    std::collections::BTreeSet::from_iter(names.iter().map(|name| name.to_string())).into_iter().collect()
+}

@@ -1,0 +1,91 @@
+//! The process as the operating system and the kubelet see it: signals, limits, the pid file, probes and metrics.
+
+use std::{
+    path::PathBuf,
+    sync::{Arc, Mutex, PoisonError},
+};
+
+use anyhow::Context;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+use super::cluster;
+use crate::{
+    controller::Vitals,
+    proxy::Proxy,
+    snapshot::Published,
+    telemetry::{Families, log::Log, server::Observed},
+};
+
+pub struct Process {
+    pub proxy: Arc<Proxy>,
+    pub snapshot: Published,
+    pub vitals: Arc<Vitals>,
+    pub log: Log,
+    pub cluster: Option<cluster::Handles>,
+    pub readiness: Mutex<Result<(), &'static str>>,
+}
+
+impl Process {
+    pub fn set_readiness(&self, readiness: Result<(), &'static str>) {
+        *self.readiness.lock().unwrap_or_else(PoisonError::into_inner) = readiness;
+    }
+}
+
+impl Observed for Process {
+    fn health(&self) -> Result<(), String> {
+        if self.proxy.is_running() { Ok(()) } else { Err("a worker has stopped".into()) }
+    }
+
+    fn readiness(&self) -> Result<(), String> {
+        Ok((*self.readiness.lock().unwrap_or_else(PoisonError::into_inner))?)
+    }
+
+    fn collect(&self, out: &mut Families) {
+        out.gauge("brolly_build_info", "The version that is running.", &[("version", env!("CARGO_PKG_VERSION"))], 1);
+        self.proxy.collect(out);
+        self.snapshot.load_full().collect(out);
+        self.vitals.collect(out);
+        self.log.collect(out);
+        cluster::Handles::collect(self.cluster.as_ref(), out);
+    }
+}
+
+/// SIGTERM and SIGINT.
+pub struct StopSignals([Signal; 2]);
+
+impl StopSignals {
+    pub fn install() -> std::io::Result<Self> {
+        Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
+    }
+
+    pub async fn next(&mut self) {
+        let [terminate, interrupt] = &mut self.0;
+        tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
+    }
+}
+
+/// Raises the limit on descriptors as far as it goes, and returns how many clients fit: each may need two.
+pub fn room_for_clients() -> usize {
+    const RESERVE: u64 = 128;
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    (descriptors.saturating_sub(RESERVE) / 2).clamp(16, 65_536) as usize
+}
+
+pub struct PidFile(PathBuf);
+
+impl PidFile {
+    pub fn write(path: PathBuf) -> anyhow::Result<Self> {
+        std::fs::write(&path, format!("{}\n", std::process::id()))
+            .with_context(|| format!("cannot write {}", path.display()))?;
+        Ok(Self(path))
+    }
+}
+
+impl Drop for PidFile {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_file(&self.0);
+    }
+}

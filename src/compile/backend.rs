@@ -1,0 +1,56 @@
+//! Reads what a Backend points at.
+
+use std::{path::Path, sync::Arc};
+
+use http::uri::Authority;
+
+use super::policy::parse as parse_field;
+use crate::{
+    api::{BackendSpec, Problem, ServiceRef},
+    source::{Content, Object},
+    upstream::config::Protocol,
+};
+
+/// The room in `sockaddr_un`, on the system that has least.
+const MAX_SOCKET_PATH: usize = 103;
+
+pub enum Upstream<'a> {
+    Service(&'a ServiceRef),
+    Unix(Arc<Path>),
+    Url { authority: Authority, port: u16, protocol: Protocol, path_prefix: &'a str },
+}
+
+pub fn parse(object: &Object) -> Result<(&BackendSpec, Upstream<'_>), Problem> {
+    let Content::Backend(spec) = &object.content else {
+        return Err(object.problem().cloned().unwrap_or_else(|| Problem::invalid("kind", "is not Backend")));
+    };
+    let upstream = match (&spec.url, &spec.service) {
+        (Some(url), None) => parse_url(url)?,
+        (None, Some(service)) => Upstream::Service(service),
+        _ => return Err(Problem::invalid("spec", "set exactly one of url and service")),
+    };
+    Ok((spec, upstream))
+}
+
+/// The URL has passed its field's pattern, which leaves little to check.
+fn parse_url(url: &str) -> Result<Upstream<'_>, Problem> {
+    let invalid = |why: &str| Problem::invalid("spec.url", why);
+    if let Some(path) = url.strip_prefix("unix:").filter(|path| path.starts_with('/')) {
+        let path = format!("/{}", path.trim_start_matches('/'));
+        if path.len() > MAX_SOCKET_PATH {
+            return Err(invalid(&format!("a socket's path is at most {MAX_SOCKET_PATH} bytes long")));
+        }
+        return Ok(Upstream::Unix(Path::new(&path).into()));
+    }
+    let (scheme, rest) = url.split_once("://").filter(|(scheme, _)| !scheme.contains('/')).unwrap_or(("http", url));
+    let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+    let authority: Authority = parse_field(authority, "spec.url")?;
+    let port = match authority.as_str().strip_prefix(authority.host()).and_then(|rest| rest.strip_prefix(':')) {
+        Some(port) => {
+            port.parse().ok().filter(|port| *port > 0).ok_or_else(|| invalid("the port must be from 1 to 65535"))?
+        }
+        None => 80,
+    };
+    let protocol = if scheme == "h2c" { Protocol::Http2 } else { Protocol::Unspecified };
+    Ok(Upstream::Url { authority, port, protocol, path_prefix: path.trim_end_matches('/') })
+}

@@ -1,0 +1,105 @@
+//! Finds the endpoints behind one port of a Service.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    net::{IpAddr, SocketAddr},
+};
+
+use crate::{
+    api::{Port, Problem, Reason, ServiceRef},
+    source::{Service, Slice, SliceEndpoint},
+    upstream::{
+        Address,
+        config::{EndpointConfig, Protocol, Target},
+    },
+};
+
+/// A Service's port, as slices know it.
+pub struct ServicePort<'a> {
+    /// `None` if the Service lists no ports, as a headless or ExternalName one need not.
+    name: Option<&'a str>,
+    pub number: u16,
+    pub protocol: Protocol,
+}
+
+pub fn find_port<'a>(service: &'a Service, wanted: &ServiceRef) -> Result<ServicePort<'a>, Problem> {
+    let tcp = || service.ports.iter().filter(|port| port.is_tcp());
+    let found = tcp().find(|port| match &wanted.port {
+        Port::Number(number) => port.port == Some(*number),
+        Port::Name(name) => *port.name == **name || port.port.is_some_and(|number| number.to_string() == *name),
+    });
+    match (found.and_then(|port| Some((port, port.port?))), &wanted.port) {
+        (Some((port, number)), _) => {
+            Ok(ServicePort { name: Some(&port.name), number, protocol: protocol(port.app_protocol.as_deref()) })
+        }
+        (None, Port::Number(number)) if service.ports.is_empty() || is_external(service) => {
+            Ok(ServicePort { name: None, number: *number, protocol: Protocol::Unspecified })
+        }
+        (None, port) => {
+            let offered = tcp().map(|port| format!("{} {}", port.name, port.port.unwrap_or(0)).trim().to_owned());
+            let offered = Some(offered.collect::<Vec<_>>().join(", ")).filter(|offered| !offered.is_empty());
+            let message = format!(
+                "Service {} has no TCP port {port}; it has {}",
+                &*wanted.name,
+                offered.as_deref().unwrap_or("none")
+            );
+            Err(Problem::new(Reason::PortNotFound, "spec.service.port", message))
+        }
+    }
+}
+
+pub fn is_external(service: &Service) -> bool {
+    &*service.kind == "ExternalName"
+}
+
+fn protocol(app_protocol: Option<&str>) -> Protocol {
+    match app_protocol {
+        Some("kubernetes.io/h2c" | "h2c" | "http2" | "grpc") => Protocol::Http2,
+        _ => Protocol::Unspecified,
+    }
+}
+
+/// The ready endpoints or, if there are none, those that are terminating but still serving. Each pod counts once.
+pub fn endpoints(service: &Service, port: &ServicePort<'_>, slices: &[&Slice]) -> Vec<EndpointConfig> {
+    let ready = gather(service, port, slices, SliceEndpoint::is_ready);
+    if ready.is_empty() { gather(service, port, slices, SliceEndpoint::is_last_resort) } else { ready }
+}
+
+fn gather(
+    service: &Service,
+    port: &ServicePort<'_>,
+    slices: &[&Slice],
+    wanted: fn(&SliceEndpoint) -> bool,
+) -> Vec<EndpointConfig> {
+    let prefers_v6 = service.ip_families.first().is_some_and(|family| &**family == "IPv6");
+    // Ordered with the Service's primary family first.
+    let mut found = BTreeMap::new();
+    for slice in slices {
+        // A named target port may be a different number in each slice.
+        let own = slice.ports.iter().find(|own| own.is_tcp() && Some(&*own.name) == port.name);
+        let Some(number) = own.and_then(|own| own.port).or(port.name.is_none().then_some(port.number)) else {
+            continue;
+        };
+        let protocol =
+            own.and_then(|own| own.app_protocol.as_deref()).map_or(port.protocol, |name| protocol(Some(name)));
+        for endpoint in slice.endpoints.iter().filter(|endpoint| wanted(endpoint)) {
+            // Kubernetes gives no meaning to addresses after the first, nor to the deprecated FQDN type.
+            let Some(ip) = endpoint.addresses.first().and_then(|address| address.parse::<IpAddr>().ok()) else {
+                continue;
+            };
+            found
+                .entry((ip.is_ipv6() != prefers_v6, SocketAddr::new(ip, number)))
+                .or_insert((protocol, endpoint.pod()));
+        }
+    }
+    let in_primary: HashSet<_> =
+        found.iter().filter(|((secondary, _), _)| !secondary).filter_map(|(_, (_, pod))| *pod).collect();
+    let once = found
+        .into_iter()
+        .filter(|((secondary, _), (_, pod))| !(*secondary && pod.is_some_and(|pod| in_primary.contains(pod))));
+    once.map(|((_, address), (protocol, pod))| EndpointConfig {
+        target: Target { address: Address::Tcp(address), name: None, protocol },
+        pod: pod.cloned(),
+    })
+    .collect()
+}

@@ -1,0 +1,70 @@
+//! What compilation made of one object.
+
+use super::{Compiler, backend};
+use crate::{
+    api::{Problem, Reason},
+    key::Key,
+    source::{Content, Id, Kind, Object, Objects},
+};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Verdict {
+    pub problems: Vec<Problem>,
+    /// Why it gets no traffic although nothing is wrong with it.
+    pub idle: Option<Idle>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Idle {
+    Disabled,
+    /// By a Route that comes first with an identical match.
+    Shadowed(Key),
+}
+
+impl Compiler {
+    /// `None` if the object is gone, or is another controller's.
+    pub fn verdict(&self, id: &Id, objects: &Objects) -> Option<Verdict> {
+        let object = self.served(id, objects)?;
+        let mut problems: Vec<Problem> = match (id.kind, &object.content) {
+            (Kind::Route, _) => self.routes.get(&id.key)?.problem.iter().cloned().collect(),
+            (Kind::Pool, _) => self.problems_in_pool(&id.key, id),
+            (Kind::Backend, _) => match (backend::parse(object), &object.parent) {
+                (Err(problem), _) => vec![problem],
+                (Ok(_), pool) => pool.iter().flat_map(|pool| self.problems_in_pool(&pool.key, id)).collect(),
+            },
+            (Kind::Service | Kind::EndpointSlice, _) => object.problem().into_iter().cloned().collect(),
+        };
+        if problems.is_empty() {
+            problems.extend(self.missing_pool(object, objects));
+        }
+        let idle = match &object.content {
+            Content::Backend(spec) if !spec.enabled => Some(Idle::Disabled),
+            Content::Route(spec) if !spec.enabled => Some(Idle::Disabled),
+            Content::Route(_) => self.shadowing(&id.key).map(Idle::Shadowed),
+            _ => None,
+        };
+        Some(Verdict { problems, idle })
+    }
+
+    fn problems_in_pool(&self, pool: &Key, owner: &Id) -> Vec<Problem> {
+        let all = self.pools.get(pool).into_iter().flat_map(|summary| &summary.problems);
+        all.filter(|(id, _)| id == owner).map(|(_, problem)| problem.clone()).collect()
+    }
+
+    fn missing_pool(&self, object: &Object, objects: &Objects) -> Option<Problem> {
+        let pool = object.parent.as_ref().filter(|parent| parent.kind == Kind::Pool)?;
+        let (reason, why) = match (self.pools.get(&pool.key), objects.get(pool).and_then(|other| other.class.as_ref()))
+        {
+            (Some(summary), _) if summary.valid => return None,
+            (Some(_), _) => (Reason::PoolInvalid, "is invalid".into()),
+            (None, Some(class)) => (Reason::PoolNotFound, format!("belongs to the class {class}")),
+            (None, None) => (Reason::PoolNotFound, "does not exist".into()),
+        };
+        Some(Problem::new(reason, "spec.pool", format_args!("{pool} {why}")))
+    }
+
+    fn shadowing(&self, route: &Key) -> Option<Key> {
+        let winner = self.rivals.get(&self.routes.get(route)?.place.as_ref()?.signature).next()?;
+        (winner.key != *route).then(|| winner.key.clone())
+    }
+}

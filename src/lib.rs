@@ -1,0 +1,16 @@
+//! Brolly, a Kubernetes ingress controller. `docs/architecture.md` is the map of these modules.
+
+mod api;
+pub mod cli;
+mod compile;
+mod controller;
+mod key;
+mod multimap;
+mod proxy;
+mod report;
+mod routing;
+mod snapshot;
+mod source;
+mod telemetry;
+mod upstream;
+mod wire;

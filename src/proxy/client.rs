@@ -1,0 +1,176 @@
+//! One client connection: what it is doing, and how long it may take over that.
+
+use std::{
+    cell::{Cell, RefCell},
+    future::poll_fn,
+    net::IpAddr,
+    pin::pin,
+    rc::Rc,
+    task::{Context, Poll, Waker},
+    time::Duration,
+};
+
+use tokio::time::Instant;
+
+use super::{
+    forwarded::Peer,
+    http1, http2,
+    socket::Socket,
+    worker::{Phase, Worker},
+};
+use crate::wire::{Alarm, Stream};
+
+/// While draining, a connection is closed only after this long idle. A client that is about to send, as a new or busy
+/// one is, would otherwise lose that request.
+const DRAIN_GRACE: Duration = Duration::from_millis(500);
+
+pub struct Client {
+    pub worker: Rc<Worker>,
+    pub peer: Peer,
+    /// A request's head has begun to arrive.
+    pub head: Stopwatch,
+    /// The socket is full because the client is not reading.
+    pub blocked: Stopwatch,
+    /// The route's deadline for the HTTP/1 exchange under way.
+    pub deadline: Cell<Option<Instant>>,
+    requests: Cell<u32>,
+    last_request: Cell<Instant>,
+    ended: Cell<Option<Expiry>>,
+    alarm: RefCell<Alarm>,
+    waker: RefCell<Waker>,
+}
+
+/// Why Brolly ends a connection.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Expiry {
+    Idle,
+    Evicted,
+    SlowHead,
+    Stalled,
+}
+
+/// Reads the clock only if the condition outlasts one poll of the connection, which it seldom does.
+#[derive(Default)]
+pub struct Stopwatch {
+    running: Cell<bool>,
+    since: Cell<Option<Instant>>,
+}
+
+impl Stopwatch {
+    pub fn start(&self) {
+        self.running.set(true);
+    }
+
+    pub fn stop(&self) {
+        self.running.set(false);
+        self.since.set(None);
+    }
+
+    fn since(&self) -> Option<Instant> {
+        if self.running.get() && self.since.get().is_none() {
+            self.since.set(Some(Instant::now()));
+        }
+        self.since.get()
+    }
+}
+
+impl Client {
+    pub fn new(worker: Rc<Worker>, peer: IpAddr) -> Self {
+        Self {
+            peer: Peer::new(peer, &worker.proxy.settings.trusted_proxies),
+            worker,
+            head: Stopwatch::default(),
+            blocked: Stopwatch::default(),
+            deadline: Cell::new(None),
+            requests: Cell::new(0),
+            last_request: Cell::new(Instant::now()),
+            ended: Cell::new(None),
+            alarm: RefCell::default(),
+            waker: RefCell::new(Waker::noop().clone()),
+        }
+    }
+
+    pub async fn serve(self: Rc<Self>, stream: Stream) {
+        self.waker.replace(poll_fn(|cx| Poll::Ready(cx.waker().clone())).await);
+        let mut socket = Socket::new(stream, self.clone());
+        // Boxed, so that a connection holds the state of its own protocol only.
+        match self.watch(socket.detect_http2()).await {
+            Ok(Ok(true)) => Box::pin(http2::serve(socket, &self)).await,
+            Ok(Ok(false)) => Box::pin(http1::serve(socket, &self)).await,
+            Ok(Err(_)) | Err(_) => {}
+        }
+    }
+
+    /// Runs `work` until it is done or the connection's time is up.
+    pub async fn watch<T>(&self, work: impl Future<Output = T>) -> Result<T, Expiry> {
+        let mut work = pin!(work);
+        poll_fn(|cx| match work.as_mut().poll(cx) {
+            Poll::Ready(output) => Poll::Ready(Ok(output)),
+            Poll::Pending => self.poll_expired(cx).map(Err),
+        })
+        .await
+    }
+
+    fn poll_expired(&self, cx: &mut Context<'_>) -> Poll<Expiry> {
+        if let Some(expiry) = self.ended.get() {
+            return Poll::Ready(expiry);
+        }
+        let settings = &self.worker.proxy.settings;
+        let (due, expiry) = if let Some(since) = self.head.since() {
+            (since + settings.header_timeout, Expiry::SlowHead)
+        } else if let Some(since) = self.blocked.since() {
+            let due = since + settings.send_timeout;
+            (self.deadline.get().map_or(due, |deadline| deadline.min(due)), Expiry::Stalled)
+        } else if let Some(since) = self.idle_since() {
+            (since + if self.is_draining() { DRAIN_GRACE } else { settings.idle_timeout }, Expiry::Idle)
+        } else {
+            return Poll::Pending;
+        };
+        self.alarm.borrow_mut().poll(due, cx).map(|()| {
+            self.ended.set(Some(expiry));
+            expiry
+        })
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.worker.phase.get() >= Phase::Draining
+    }
+
+    pub fn has_stalled(&self) -> bool {
+        self.ended.get() == Some(Expiry::Stalled)
+    }
+
+    pub fn requests(&self) -> u32 {
+        self.requests.get()
+    }
+
+    pub fn begin_request(&self) {
+        self.requests.set(self.requests.get() + 1);
+    }
+
+    pub fn end_request(&self, now: Instant) {
+        self.requests.set(self.requests.get() - 1);
+        self.last_request.set(now);
+    }
+
+    /// A connection that is only trickling a head counts as idle, so that such cannot hold every place.
+    pub fn idle_since(&self) -> Option<Instant> {
+        (self.requests.get() == 0 && !self.blocked.running.get()).then(|| self.last_request.get())
+    }
+
+    pub fn evict(&self) {
+        self.ended.set(Some(Expiry::Evicted));
+        self.wake();
+    }
+
+    /// Has the connection look at its timeouts again.
+    pub fn wake(&self) {
+        self.waker.borrow().wake_by_ref();
+    }
+}
+
+impl Drop for Client {
+    fn drop(&mut self) {
+        self.worker.forget(self);
+    }
+}

@@ -1,0 +1,52 @@
+//! One request from its head to the end of its response. However it ends, dropping this counts and logs it.
+
+use std::rc::Rc;
+
+use tokio::time::Instant;
+
+use super::{client::Client, worker::Phase};
+use crate::{telemetry::Record, wire::Failure};
+
+pub struct Exchange {
+    pub client: Rc<Client>,
+    pub record: Record,
+    pub deadline: Option<Instant>,
+    ended: bool,
+}
+
+impl Exchange {
+    pub fn begin(client: &Rc<Client>) -> Self {
+        client.begin_request();
+        client.worker.handle().requests.add(1);
+        let record = Record::new(Failure::ClientAborted.status().as_u16());
+        Self { client: client.clone(), record, deadline: None, ended: false }
+    }
+
+    /// Notes how it ended. The first word counts.
+    pub fn end(&mut self, failure: Option<Failure>) {
+        if !std::mem::replace(&mut self.ended, true) {
+            self.record.error = failure.map(Failure::label);
+        }
+    }
+
+    pub fn count(&mut self, now: Instant) {
+        let worker = &self.client.worker;
+        self.record.count(worker.id, &worker.proxy.unrouted, now);
+    }
+}
+
+impl Drop for Exchange {
+    fn drop(&mut self) {
+        let now = Instant::now();
+        self.end(Some(match self.client.worker.phase.get() {
+            Phase::Stopped => Failure::ShuttingDown,
+            _ if self.client.has_stalled() => Failure::ClientTimeout,
+            _ => Failure::ClientAborted,
+        }));
+        self.count(now);
+        self.client.end_request(now);
+        if let Some(log) = &self.client.worker.access_log {
+            log.write(&self.record, now);
+        }
+    }
+}

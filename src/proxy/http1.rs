@@ -1,0 +1,85 @@
+//! Serves a client over HTTP/1.0 and HTTP/1.1.
+
+use std::{cell::Cell, convert::Infallible, future::poll_fn, rc::Rc};
+
+use futures_util::FutureExt;
+use http::{HeaderValue, Request, Response, Version, header};
+use http_body::Body;
+use hyper::{body::Incoming, server::conn::http1::Builder, service::service_fn};
+use hyper_util::rt::TokioIo;
+use tokio::io::AsyncWriteExt;
+
+use super::{
+    client::{Client, Expiry},
+    exchange::Exchange,
+    reply::Reply,
+    request,
+    socket::Socket,
+    tunnel,
+    worker::Phase,
+};
+use crate::{
+    upstream::Tunnel,
+    wire::{BUFFER_SIZE, Received},
+};
+
+const HEAD_TIMED_OUT: &[u8] = b"HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
+
+/// What the latest request leaves for the connection to act on once hyper is done.
+#[derive(Default)]
+struct Latest {
+    had_body: Cell<bool>,
+    was_http10: Cell<bool>,
+    tunnel: Cell<Option<Box<(Tunnel, Exchange)>>>,
+}
+
+pub async fn serve(socket: Socket, client: &Rc<Client>) {
+    let latest = Latest::default();
+    let max_head = client.worker.proxy.settings.max_header_size;
+    let mut builder = Builder::new();
+    // Copying a small body next to its head is cheaper than a vectored write.
+    builder.writev(false).max_header_size(max_head).max_buf_size(BUFFER_SIZE.max(max_head));
+    let service = service_fn(|request| Box::pin(respond(request, client, &latest)));
+    let mut connection = builder.serve_connection(TokioIo::new(socket), service);
+    let outcome = client.watch(poll_fn(|cx| connection.poll_without_shutdown(cx))).await;
+    let parts = connection.into_parts();
+    let mut socket = parts.io.into_inner();
+
+    match (outcome, latest.tunnel.take()) {
+        (Ok(Ok(())), Some(upgrade)) => {
+            socket.unread = [parts.read_buf, socket.unread].concat().into();
+            Box::pin(tunnel::relay(socket, upgrade.0, upgrade.1)).await;
+        }
+        (Ok(Ok(())), None) if latest.had_body.get() || !parts.read_buf.is_empty() => socket.close_gently().await,
+        (Ok(Err(error)), _) if error.is_parse() => socket.close_gently().await,
+        (Ok(Ok(())) | Err(Expiry::Idle | Expiry::Evicted), _) => drop(socket.shutdown().now_or_never()),
+        (Err(Expiry::SlowHead), _) => drop(socket.write_all(HEAD_TIMED_OUT).now_or_never()),
+        // An HTTP/1.0 body ends where its connection does, so only a reset says that it was cut short.
+        (Ok(Err(_)), _) if latest.was_http10.get() => socket.stream.reset_on_close(),
+        (Err(Expiry::Stalled), _) => socket.stream.reset_on_close(),
+        (Ok(Err(_)), _) => {}
+    }
+}
+
+async fn respond(
+    request: Request<Incoming>,
+    client: &Rc<Client>,
+    latest: &Latest,
+) -> Result<Response<Reply>, Infallible> {
+    client.head.stop();
+    latest.had_body.set(!request.body().is_end_stream());
+    latest.was_http10.set(request.version() == Version::HTTP_10);
+
+    let mut response = request::handle(request.map(Received::Http1), Exchange::begin(client), || {}).await;
+    client.deadline.set(response.body().deadline());
+    if let Some(upgrade) = response.body_mut().take_tunnel() {
+        latest.tunnel.set(Some(Box::new(upgrade)));
+    } else if client.worker.phase.get() > Phase::Serving {
+        response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+        // hyper would add keep-alive for a client that asked for it.
+        if latest.was_http10.get() {
+            *response.version_mut() = Version::HTTP_10;
+        }
+    }
+    Ok(response)
+}

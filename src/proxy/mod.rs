@@ -1,0 +1,132 @@
+//! The data plane: listeners, workers, the request path and draining.
+
+mod client;
+mod exchange;
+mod forwarded;
+mod head;
+mod http1;
+mod http2;
+mod listener;
+mod reply;
+mod request;
+mod socket;
+mod tunnel;
+mod worker;
+
+use std::{
+    io,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use ipnet::IpNet;
+pub use listener::{ListenAddress, bind};
+use tokio::sync::mpsc;
+use worker::{Command, Phase};
+
+use crate::{
+    snapshot::Published,
+    telemetry::{Counter, Families, RouteSeries, WorkerId, log::Log},
+};
+
+pub struct Settings {
+    pub workers: usize,
+    pub max_connections: usize,
+    pub max_header_size: usize,
+    pub header_timeout: Duration,
+    pub idle_timeout: Duration,
+    pub send_timeout: Duration,
+    pub trusted_proxies: Vec<IpNet>,
+    pub access_log: Option<Log>,
+}
+
+/// The workers, as the rest of the process and each other see them.
+pub struct Proxy {
+    settings: Settings,
+    snapshot: Published,
+    workers: Box<[WorkerHandle]>,
+    /// Counts the requests that matched no route.
+    unrouted: RouteSeries,
+}
+
+#[repr(align(64))]
+struct WorkerHandle {
+    inbox: mpsc::UnboundedSender<Command>,
+    /// Open, or on their way through the inbox.
+    connections: AtomicUsize,
+    requests: Counter,
+    turned_away: Counter,
+}
+
+impl Proxy {
+    pub fn start(settings: Settings, snapshot: Published) -> io::Result<Arc<Self>> {
+        let (workers, inboxes): (Vec<_>, Vec<_>) = (0..settings.workers)
+            .map(|_| {
+                let (inbox, commands) = mpsc::unbounded_channel();
+                let (connections, requests, turned_away) = Default::default();
+                (WorkerHandle { inbox, connections, requests, turned_away }, commands)
+            })
+            .unzip();
+        let unrouted = RouteSeries::new(String::new(), String::new(), settings.workers);
+        let proxy = Arc::new(Self { settings, snapshot, workers: workers.into(), unrouted });
+        for (index, inbox) in inboxes.into_iter().enumerate() {
+            worker::spawn(WorkerId(index), proxy.clone(), inbox)?;
+        }
+        Ok(proxy)
+    }
+
+    /// Starts to accept connections. The first worker does that, and hands each to the least loaded.
+    pub fn listen(&self, listener: std::net::TcpListener) {
+        let _ = self.workers[0].inbox.send(Command::Listen(listener));
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.workers.iter().all(|worker| !worker.inbox.is_closed())
+    }
+
+    /// Keeps accepting for `delay`, then stops and gives what is in flight until `timeout` to finish.
+    /// Returns how many connections had to be cut.
+    pub async fn drain(&self, delay: Duration, timeout: Duration) -> usize {
+        self.enter(Phase::Leaving);
+        tokio::time::sleep(delay).await;
+        self.enter(Phase::Draining);
+        let emptied = async {
+            loop {
+                tokio::time::sleep(Duration::from_millis(20)).await;
+                if self.connections() == 0 {
+                    break;
+                }
+            }
+        };
+        let _ = tokio::time::timeout(timeout, emptied).await;
+        let cut = self.connections();
+        self.enter(Phase::Stopped);
+        for worker in &self.workers {
+            worker.inbox.closed().await;
+        }
+        cut
+    }
+
+    pub fn collect(&self, out: &mut Families) {
+        let sum =
+            |counter: fn(&WorkerHandle) -> &Counter| self.workers.iter().map(|worker| counter(worker).get()).sum();
+        out.counter("brolly_proxy_requests_total", "Requests received.", &[], sum(|worker| &worker.requests));
+        out.gauge("brolly_proxy_connections", "Open client connections.", &[], self.connections() as f64);
+        let help = "Connections closed unserved because the limit was reached and none was idle.";
+        out.counter("brolly_proxy_connections_refused_total", help, &[], sum(|worker| &worker.turned_away));
+        self.unrouted.collect(out);
+    }
+
+    fn connections(&self) -> usize {
+        self.workers.iter().map(|worker| worker.connections.load(Relaxed)).sum()
+    }
+
+    fn enter(&self, phase: Phase) {
+        for worker in &self.workers {
+            let _ = worker.inbox.send(Command::Enter(phase));
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! The audit trail: who created, changed or deleted what, as a log line and as an Event.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use serde_json::Value;
+
+use super::Note;
+use crate::source::{Delta, Object};
+
+pub struct Entry {
+    pub object: Arc<Object>,
+    pub action: Action,
+    changes: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Action {
+    Created,
+    Updated,
+    Deleted,
+}
+
+/// Nothing for a change of status or metadata; two entries for an object that was replaced between two looks.
+pub fn entries(delta: &Delta) -> Vec<Entry> {
+    let entry = |object: &Arc<Object>, action, old: &Value, new: &Value| {
+        let mut changes = Vec::new();
+        diff("spec", old, new, &mut changes);
+        Entry { object: object.clone(), action, changes }
+    };
+    match (&delta.old, &delta.new) {
+        (Some(old), Some(new)) if old.uid() == new.uid() => {
+            let updated = (old.hash != new.hash).then(|| entry(new, Action::Updated, &old.spec(), &new.spec()));
+            updated.into_iter().filter(|entry| !entry.changes.is_empty()).collect()
+        }
+        (old, new) => {
+            let deleted = old.iter().map(|old| entry(old, Action::Deleted, &old.spec(), &Value::Null));
+            deleted.chain(new.iter().map(|new| entry(new, Action::Created, &Value::Null, &new.spec()))).collect()
+        }
+    }
+}
+
+/// For an object found at the start: the change, if any, that no controller has reported on.
+pub fn missed(object: &Arc<Object>) -> Option<Entry> {
+    let stored = object.stored.as_ref()?;
+    let action = match stored.status().observed_generation {
+        Some(observed) if observed >= stored.generation => return None,
+        None if stored.generation == 1 => Action::Created,
+        _ => Action::Updated,
+    };
+    Some(Entry { object: object.clone(), action, changes: Vec::new() })
+}
+
+impl Entry {
+    /// Deleting leaves no trace of who did it.
+    fn manager(&self) -> Option<&str> {
+        self.object.stored.as_ref().filter(|_| self.action != Action::Deleted)?.manager.as_deref()
+    }
+
+    pub fn log(&self, version: u64, hash: u64) {
+        tracing::info!(
+            action = ?self.action,
+            kind = %self.object.id.kind,
+            object = %self.object.id.key,
+            by = self.manager(),
+            file = self.object.origin.as_ref().map(|origin| origin.file.display().to_string()),
+            changes = self.changes.join("; "),
+            snapshot = version,
+            hash = format!("{hash:016x}"),
+            "audit"
+        );
+    }
+
+    /// The changes come last, so that they are what is lost if the note is cut.
+    pub fn note(&self, version: u64, hash: u64) -> Note {
+        let by = self.manager().map(|manager| format!(" by {manager}")).unwrap_or_default();
+        let changes = match self.action {
+            Action::Updated if self.changes.is_empty() => ": the change was made before this replica started".into(),
+            Action::Updated => format!(": {}", self.changes.join("; ")),
+            Action::Created | Action::Deleted => String::new(),
+        };
+        let action = format!("{:?}", self.action);
+        Note::normal(&action, format!("{action}{by} (snapshot {version}, hash {hash:016x}){changes}"))
+    }
+}
+
+fn diff(path: &str, old: &Value, new: &Value, out: &mut Vec<String>) {
+    let has_fields = |value: &Value| value.as_object().is_some_and(|fields| !fields.is_empty());
+    if old == new {
+    } else if has_fields(old) || has_fields(new) {
+        let fields: BTreeSet<&String> =
+            [old, new].into_iter().filter_map(Value::as_object).flat_map(|map| map.keys()).collect();
+        fields.into_iter().for_each(|field| diff(&format!("{path}.{field}"), &old[field], &new[field], out));
+    } else {
+        out.push(format!("{path}: {} → {}", show(path, old), show(path, new)));
+    }
+}
+
+fn show(path: &str, value: &Value) -> String {
+    match value {
+        Value::Null => "(none)".into(),
+        _ if is_secret(path, value) => "(hidden)".into(),
+        Value::String(text) if !text.is_empty() => text.clone(),
+        other => other.to_string(),
+    }
+}
+
+/// Whether this looks like a credential: a header or parameter that is named like one, or a URL with a password.
+fn is_secret(path: &str, value: &Value) -> bool {
+    let path = path.to_ascii_lowercase();
+    let name = ["headers.", "query."].into_iter().find_map(|map| Some(path.split_once(map)?.1));
+    let telling = ["auth", "cookie", "token", "key", "secret", "pass", "session", "sig", "credential", "jwt"];
+    name.is_some_and(|name| telling.iter().any(|word| name.contains(word)))
+        || (path.ends_with("url") && value.as_str().is_some_and(|url| url.contains(['@', '?'])))
+}

@@ -1,0 +1,150 @@
+//! Sends Events. Every replica queues them and the leader sends, so that none is lost between two leaders.
+//!
+//! An Event's name follows from what it is about. The API server therefore refuses a second copy, whoever sends it.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use jiff::Timestamp;
+use k8s_openapi::{
+    api::{core::v1::ObjectReference, events::v1::Event},
+    apimachinery::pkg::apis::meta::v1::{MicroTime, ObjectMeta},
+};
+use kube::{Api, Client, api::PostParams};
+use tokio::{
+    sync::{mpsc, watch},
+    time::{Instant, sleep, timeout, timeout_at},
+};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::{Leadership, WRITE_TIMEOUT, fit};
+use crate::source::{Id, Object};
+
+const QUEUE: usize = 10_000;
+const MAX_NOTE_BYTES: usize = 1024;
+const PACE: Duration = Duration::from_millis(10);
+/// How long a replica holds on to an Event in case it becomes the leader: well over the time that an election takes.
+const STANDBY: Duration = Duration::from_secs(60);
+
+#[derive(Debug, PartialEq)]
+pub struct Note {
+    warning: bool,
+    reason: String,
+    text: String,
+}
+
+impl Note {
+    pub fn normal(reason: impl Into<String>, text: impl AsRef<str>) -> Self {
+        Self { warning: false, reason: reason.into(), text: fit(text.as_ref(), MAX_NOTE_BYTES) }
+    }
+
+    pub fn warning(reason: impl Into<String>, text: impl AsRef<str>) -> Self {
+        Self { warning: true, ..Self::normal(reason, text) }
+    }
+}
+
+struct Queued {
+    about: Id,
+    uid: Box<str>,
+    identity: u64,
+    note: Note,
+    time: Timestamp,
+    expires: Instant,
+}
+
+#[derive(Clone)]
+pub struct Events {
+    queue: mpsc::Sender<Queued>,
+    unsent: watch::Sender<usize>,
+    dropped: Arc<AtomicU64>,
+}
+
+impl Events {
+    pub fn start(client: Client, replica: String, leadership: Leadership) -> Self {
+        let (queue, queued) = mpsc::channel(QUEUE);
+        let events = Self { queue, unsent: watch::Sender::new(0), dropped: Arc::default() };
+        tokio::spawn(events.clone().send_all(queued, client, replica, leadership));
+        events
+    }
+
+    /// `occasion` tells this Event from the object's others, and is the same on every replica.
+    pub fn record(&self, object: &Object, occasion: impl std::fmt::Display, note: Note) {
+        let Some(uid) = object.uid() else { return };
+        let identity = xxh3_64(format!("{uid} {} {occasion}", note.reason).as_bytes());
+        let (about, time, expires) = (object.id.clone(), Timestamp::now(), Instant::now() + STANDBY);
+        match self.queue.try_send(Queued { about, uid: uid.into(), identity, note, time, expires }) {
+            Ok(()) => self.unsent.send_modify(|unsent| *unsent += 1),
+            Err(_) => drop(self.dropped.fetch_add(1, Relaxed)),
+        }
+    }
+
+    pub fn dropped(&self) -> u64 {
+        self.dropped.load(Relaxed)
+    }
+
+    pub async fn flushed(&self) {
+        let _ = self.unsent.subscribe().wait_for(|unsent| *unsent == 0).await;
+    }
+
+    async fn send_all(
+        self,
+        mut queue: mpsc::Receiver<Queued>,
+        client: Client,
+        replica: String,
+        mut leadership: Leadership,
+    ) {
+        while let Some(queued) = queue.recv().await {
+            let api = Api::<Event>::namespaced(client.clone(), queued.about.key.namespace());
+            let event = queued.event(&replica);
+            // A leader does not wait, so only the Events of a replica that stays in reserve expire.
+            while timeout_at(queued.expires, leadership.wait_for(|leading| *leading)).await.is_ok_and(|led| led.is_ok())
+            {
+                match timeout(WRITE_TIMEOUT, api.create(&PostParams::default(), &event)).await {
+                    Ok(Ok(_)) => break,
+                    Ok(Err(kube::Error::Api(status))) if status.code == 409 => break,
+                    Ok(Err(kube::Error::Api(status))) if status.code < 500 && status.code != 429 => {
+                        self.dropped.fetch_add(1, Relaxed);
+                        tracing::warn!(object = %queued.about, error = status.message, "an Event was refused");
+                        break;
+                    }
+                    _ => sleep(Duration::from_secs(1)).await,
+                }
+            }
+            self.unsent.send_modify(|unsent| *unsent = unsent.saturating_sub(1));
+            if *leadership.borrow() {
+                sleep(PACE).await;
+            }
+        }
+    }
+}
+
+impl Queued {
+    fn event(&self, replica: &str) -> Event {
+        let Id { kind, key } = &self.about;
+        let stem = key.name()[..key.name().len().min(200)].trim_end_matches(['.', '-']);
+        Event {
+            metadata: ObjectMeta { name: Some(format!("{stem}.{:016x}", self.identity)), ..ObjectMeta::default() },
+            regarding: Some(ObjectReference {
+                api_version: Some(kind.api_version().into()),
+                kind: Some(kind.to_string()),
+                namespace: Some(key.namespace().into()),
+                name: Some(key.name().into()),
+                uid: Some(self.uid.to_string()),
+                ..ObjectReference::default()
+            }),
+            type_: Some(if self.note.warning { "Warning" } else { "Normal" }.into()),
+            reason: Some(self.note.reason.clone()),
+            note: Some(self.note.text.clone()),
+            action: Some("Reconcile".into()),
+            event_time: Some(MicroTime(self.time)),
+            reporting_controller: Some(super::MANAGER.into()),
+            reporting_instance: Some(fit(replica, 128)),
+            ..Event::default()
+        }
+    }
+}

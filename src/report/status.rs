@@ -1,0 +1,175 @@
+//! Works out an object's status from its verdict, its endpoints' health and the status that is stored.
+
+use std::collections::HashMap;
+
+use jiff::Timestamp;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
+
+use crate::{
+    api::{EndpointStatus, Problem, Reason, RouteSpec, Status},
+    compile::{Idle, Verdict},
+    source::{Content, Kind, Object},
+    upstream::{Member, Pool, State},
+};
+
+pub const ACCEPTED: &str = "Accepted";
+pub const RESOLVED_REFS: &str = "ResolvedRefs";
+const READY: &str = "Ready";
+const MAX_MESSAGE: usize = 2048;
+
+pub struct Subject<'a> {
+    pub object: &'a Object,
+    pub verdict: Verdict,
+    /// The Pool itself, or the one that the object refers to.
+    pub pool: Option<&'a Pool>,
+}
+
+/// The status, reason and message of a condition.
+type Finding = (&'static str, String, String);
+
+struct Seen {
+    status: EndpointStatus,
+    healthy: bool,
+    weighted: bool,
+}
+
+impl Subject<'_> {
+    /// Lists every endpoint, however many. Where nothing has changed, the result equals `stored`.
+    pub fn status(&self, stored: &Status, replica: &str, now: Timestamp) -> Status {
+        let generation = self.object.stored.as_ref().map(|stored| stored.generation);
+        let mut endpoints = self.endpoints(stored);
+        let findings =
+            [(ACCEPTED, self.accepted()), (RESOLVED_REFS, self.resolved_refs()), (READY, self.ready(&endpoints))];
+        let conditions = findings.map(|(kind, (status, reason, message))| {
+            let unchanged = stored.conditions.iter().find(|old| old.type_ == kind && old.status == status);
+            Condition {
+                type_: kind.into(),
+                status: status.into(),
+                reason,
+                message: super::fit(&message, MAX_MESSAGE),
+                observed_generation: generation,
+                last_transition_time: unchanged.map_or_else(|| in_seconds(now), |old| old.last_transition_time.clone()),
+            }
+        });
+        let mut status = Status { observed_generation: generation, conditions: conditions.into(), ..Status::default() };
+        match &self.object.content {
+            Content::Route(spec) => (status.hosts, status.path) = (Some(hosts(spec)), Some(path(spec))),
+            Content::Backend(spec) => {
+                let service = spec.service.as_ref().map(|service| format!("{}:{}", &*service.name, service.port));
+                status.target = spec.url.as_deref().map(str::to_owned).or(service);
+            }
+            _ => {}
+        }
+        if self.object.id.kind != Kind::Route {
+            let healthy = endpoints.iter().filter(|seen| seen.healthy).count();
+            status.healthy = Some(format!("{healthy}/{}", endpoints.len()));
+            (status.healthy_endpoints, status.total_endpoints) = (Some(healthy as i32), Some(endpoints.len() as i32));
+            // A Backend without a Pool has no class, so controllers of all classes write its status and must agree.
+            status.observed_by = self.pool.map(|_| replica.into());
+            endpoints.sort_by_key(|seen| seen.healthy);
+            status.endpoints = endpoints.into_iter().map(|seen| seen.status).collect();
+        }
+        status
+    }
+
+    fn problems(&self, invalid: bool) -> Option<(String, String)> {
+        let problems = self.verdict.problems.iter().filter(|problem| (problem.reason == Reason::Invalid) == invalid);
+        let message = problems.clone().map(Problem::to_string).collect::<Vec<_>>().join("; ");
+        problems.map(|first| (first.reason.to_string(), message.clone())).next()
+    }
+
+    fn accepted(&self) -> Finding {
+        self.problems(true).map_or_else(|| holds(ACCEPTED), |(reason, message)| ("False", reason, message))
+    }
+
+    fn resolved_refs(&self) -> Finding {
+        match (self.problems(true), self.problems(false)) {
+            (Some((reason, _)), _) => ("Unknown", reason, "the spec is invalid".into()),
+            (None, Some((reason, message))) => ("False", reason, message),
+            (None, None) => holds(RESOLVED_REFS),
+        }
+    }
+
+    fn ready(&self, endpoints: &[Seen]) -> Finding {
+        let weighted = || endpoints.iter().filter(|seen| seen.weighted);
+        let (reason, message) = match (self.problems(true), &self.verdict.idle) {
+            (Some(problem), _) => problem,
+            (_, Some(Idle::Disabled)) => ("Disabled".into(), "spec.enabled is false".into()),
+            (_, Some(Idle::Shadowed(by))) => {
+                ("Shadowed".into(), format!("Route {by} has the same match and comes first"))
+            }
+            _ if weighted().any(|seen| seen.healthy) => return holds(READY),
+            _ if weighted().next().is_some() => ("AllDown".into(), "every endpoint is down".into()),
+            _ if !endpoints.is_empty() => ("NoWeight".into(), "every endpoint has a weight of 0".into()),
+            _ => self.problems(false).unwrap_or(("NoEndpoints".into(), "there are no endpoints".into())),
+        };
+        ("False", reason, message)
+    }
+
+    fn endpoints(&self, stored: &Status) -> Vec<Seen> {
+        let Some(pool) = self.pool else { return Vec::new() };
+        let known: HashMap<_, _> = stored.endpoints.iter().map(|old| (identity(old), old)).collect();
+        let id = &self.object.id;
+        let own = |member: &&Member| id.kind != Kind::Backend || pool.backend_key(member) == Some(&id.key);
+        let see = |member: &Member| {
+            let report = member.endpoint.report();
+            let mut status = EndpointStatus {
+                address: member.endpoint.label.to_string(),
+                backend: pool.backend_key(member).map(|key| key.name().into()),
+                pod: member.pod.as_deref().map(Into::into),
+                state: report.state.name().into(),
+                cause: report.cause.filter(|_| !report.usable).map(|cause| super::fit(&cause, 256)),
+                since: Some(in_seconds(report.since)),
+            };
+            let mut healthy = report.usable;
+            match known.get(&identity(&status)).copied() {
+                Some(old) if old.state == status.state => status.since.clone_from(&old.since),
+                // A replica that has only just started has no opinion yet, so the last leader's stands.
+                Some(old) if report.state == State::Unknown => {
+                    healthy = !is_down(old);
+                    status = EndpointStatus { pod: status.pod, ..old.clone() };
+                }
+                _ => {}
+            }
+            Seen { status, healthy, weighted: member.weight > 0.0 }
+        };
+        pool.members.iter().filter(own).map(see).collect()
+    }
+}
+
+pub fn identity(endpoint: &EndpointStatus) -> (String, Option<String>) {
+    (endpoint.address.clone(), endpoint.backend.clone())
+}
+
+pub fn is_down(endpoint: &EndpointStatus) -> bool {
+    ![State::Healthy, State::Unknown].iter().any(|state| state.name() == endpoint.state)
+}
+
+fn holds(condition: &str) -> Finding {
+    ("True", condition.into(), String::new())
+}
+
+/// The API server keeps no fractions, and what it returns must compare equal.
+fn in_seconds(time: Timestamp) -> Time {
+    Time(Timestamp::from_second(time.as_second()).unwrap_or(time))
+}
+
+fn hosts(spec: &RouteSpec) -> String {
+    match &spec.matches.hosts[..] {
+        [] => "*".into(),
+        [one] => one.to_string(),
+        [one, two] => format!("{},{}", &**one, &**two),
+        [one, more @ ..] => format!("{} + {} more", &**one, more.len()),
+    }
+}
+
+fn path(spec: &RouteSpec) -> String {
+    let Some(path) = &spec.matches.path else { return "/".into() };
+    let forms = [
+        ("", path.prefix.as_deref()),
+        ("=", path.exact.as_deref()),
+        ("", path.glob.as_deref()),
+        ("~", path.regex.as_deref()),
+    ];
+    forms.into_iter().find_map(|(sign, text)| Some(super::fit(&format!("{sign}{}", text?), 60))).unwrap_or_default()
+}

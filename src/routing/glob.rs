@@ -1,0 +1,140 @@
+//! Shell-style patterns over bytes. They take a few bytes each, where a compiled regex takes kilobytes.
+
+use std::ops::RangeInclusive;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Glob(Box<[Token]>);
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+enum Token {
+    Byte(u8),
+    AnyByte,
+    AnyRun,
+    Set { negated: bool, ranges: Box<[RangeInclusive<u8>]> },
+}
+
+impl Glob {
+    /// A pattern in which only `*` and `?` are special.
+    pub fn simple(pattern: &str) -> Self {
+        Self(pattern.bytes().map(Token::from).collect())
+    }
+
+    /// A pattern as `fnmatch` reads it, with `[a-z]`, `[!a-z]` and `\` for escapes as well.
+    pub fn fnmatch(pattern: &str) -> Result<Self, &'static str> {
+        let (mut tokens, mut rest) = (Vec::new(), pattern.as_bytes());
+        loop {
+            let token;
+            (token, rest) = match rest {
+                [] => return Ok(Self(tokens.into())),
+                [b'\\', byte, tail @ ..] => (Token::Byte(*byte), tail),
+                [b'[', tail @ ..] => parse_set(tail)?,
+                [byte, tail @ ..] => (Token::from(*byte), tail),
+            };
+            tokens.push(token);
+        }
+    }
+
+    /// The text that every match starts with.
+    pub fn literal_prefix(&self) -> Vec<u8> {
+        self.0.iter().map_while(|token| if let Token::Byte(byte) = token { Some(*byte) } else { None }).collect()
+    }
+
+    pub fn matches(&self, text: &[u8]) -> bool {
+        let (mut token, mut position) = (0, 0);
+        // Only the latest `*` ever needs to give way, so the work is at most pattern times text.
+        let mut last_run = None;
+        while let Some(&byte) = text.get(position) {
+            match self.0.get(token) {
+                Some(Token::AnyRun) => {
+                    token += 1;
+                    last_run = Some((token, position));
+                }
+                Some(one) if one.accepts(byte) => (token, position) = (token + 1, position + 1),
+                _ => {
+                    let Some((after_run, start)) = last_run else { return false };
+                    (token, position) = (after_run, start + 1);
+                    last_run = Some((token, position));
+                }
+            }
+        }
+        self.0.iter().skip(token).all(|token| *token == Token::AnyRun)
+    }
+}
+
+impl From<u8> for Token {
+    fn from(byte: u8) -> Self {
+        match byte {
+            b'*' => Self::AnyRun,
+            b'?' => Self::AnyByte,
+            _ => Self::Byte(byte),
+        }
+    }
+}
+
+impl Token {
+    fn accepts(&self, byte: u8) -> bool {
+        match self {
+            Self::Byte(own) => *own == byte,
+            Self::AnyByte | Self::AnyRun => true,
+            Self::Set { negated, ranges } => ranges.iter().any(|range| range.contains(&byte)) != *negated,
+        }
+    }
+}
+
+fn parse_set(text: &[u8]) -> Result<(Token, &[u8]), &'static str> {
+    let (negated, mut rest) = match text {
+        [b'!' | b'^', tail @ ..] => (true, tail),
+        _ => (false, text),
+    };
+    let mut ranges = Vec::new();
+    loop {
+        let range;
+        (range, rest) = match rest {
+            [] => return Err("a [ is never closed"),
+            [b']', tail @ ..] if !ranges.is_empty() => {
+                return Ok((Token::Set { negated, ranges: ranges.into() }, tail));
+            }
+            [low, b'-', high, tail @ ..] if *high != b']' => (*low..=*high, tail),
+            [byte, tail @ ..] => (*byte..=*byte, tail),
+        };
+        if range.is_empty() {
+            return Err("a range in [ ] runs backwards");
+        }
+        ranges.push(range);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn patterns_match_as_in_fnmatch() {
+        for (pattern, text, expected) in [
+            ("/img/*.png", "/img/a/b.png", true),
+            ("/img/*.png", "/img/a.png.bak", false),
+            ("/v?/x", "/v1/x", true),
+            ("/v?/x", "/v/x", false),
+            ("/v[1-3]", "/v2", true),
+            ("/v[!1-3]", "/v2", false),
+            ("/[]-]", "/-", true),
+            (r"/a\*", "/a*", true),
+            (r"/a\*", "/ab", false),
+            ("*a*b*", "xaybz", true),
+            ("**", "", true),
+        ] {
+            assert_eq!(Glob::fnmatch(pattern).unwrap().matches(text.as_bytes()), expected, "{pattern} on {text}");
+        }
+    }
+
+    #[test]
+    fn brackets_are_plain_text_in_simple_patterns() {
+        assert!(Glob::simple("[a]*").matches(b"[a]b"));
+    }
+
+    #[test]
+    fn broken_sets_are_refused() {
+        assert_eq!(Glob::fnmatch("/[a"), Err("a [ is never closed"));
+        assert_eq!(Glob::fnmatch("/[z-a]"), Err("a range in [ ] runs backwards"));
+    }
+}

@@ -1,0 +1,146 @@
+//! From JSON to an [`Object`]. Watches and files both come through here, and nothing here fails a whole list.
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::{Content, Id, Kind, Object, object::Stored};
+use crate::{
+    api::{self, Problem, RouteSpec},
+    key::Key,
+};
+
+const SERVICE_LABEL: &str = "kubernetes.io/service-name";
+const UNKNOWN_FIELD: &str = "unknown field";
+
+pub fn id(kind: Kind, metadata: &ObjectMeta) -> Id {
+    let namespace = metadata.namespace.as_deref().filter(|namespace| !namespace.is_empty()).unwrap_or("default");
+    Id { kind, key: Key::new(namespace, metadata.name.as_deref().unwrap_or_default()) }
+}
+
+/// `body` holds the object's top-level fields.
+pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
+    let id = id(kind, metadata);
+    drop_nulls(&mut body);
+    let spec = body.get_mut("spec").map_or_else(|| json!({}), Value::take);
+    let decoded = match kind {
+        Kind::Pool => typed("spec", &spec).map(Content::Pool),
+        Kind::Backend => typed("spec", &spec).map(Content::Backend),
+        Kind::Route => typed("spec", &spec).map(Content::Route),
+        Kind::Service => typed("spec", &spec).map(Content::Service),
+        Kind::EndpointSlice => typed("", &body).map(Content::Slice),
+    };
+    let decoded = decoded.and_then(|content| stray_field(kind, &body).map_or(Ok(content), Err));
+
+    let text = |field| spec.get(field).and_then(Value::as_str);
+    let parent = match kind {
+        Kind::Backend | Kind::Route => text("pool").map(|name| (Kind::Pool, name)),
+        Kind::EndpointSlice => {
+            metadata.labels.as_ref().and_then(|labels| Some((Kind::Service, labels.get(SERVICE_LABEL)?.as_str())))
+        }
+        Kind::Pool | Kind::Service => None,
+    };
+    let parent = parent.map(|(kind, name)| Id { kind, key: id.key.sibling(name) });
+    let class =
+        matches!(kind, Kind::Pool | Kind::Route).then(|| text("ingressClassName").unwrap_or(api::DEFAULT_CLASS).into());
+    let (content, flaw) = match decoded {
+        Ok(content) => (content, None),
+        Err(problem) => {
+            let placed = (kind == Kind::Route).then(|| placement(&spec, &problem)).flatten();
+            (placed.map_or(Content::Unreadable, Content::Route), Some(Box::new((problem, spec))))
+        }
+    };
+    let created = metadata.creation_timestamp.as_ref().map(|time| time.0.as_second());
+    let written = flaw.as_ref().map(|flaw| (flaw.0.to_string(), &flaw.1));
+    let hashed = (id.to_string(), parent.as_ref().map(|parent| parent.key.name()), created, &content, written);
+    let hash = xxh3_64(&serde_json::to_vec(&hashed).unwrap_or_default());
+    let stored = kind.is_custom().then(|| stored(metadata, &body)).flatten();
+    Object { id, parent, class, created, content, flaw, hash, stored, origin: None }
+}
+
+/// As the API server does: `healthCheck:` with nothing after it is the same as no `healthCheck`.
+pub fn drop_nulls(value: &mut Value) {
+    match value {
+        Value::Object(fields) => {
+            fields.retain(|_, value| !value.is_null());
+            fields.values_mut().for_each(drop_nulls);
+        }
+        Value::Array(items) => items.iter_mut().for_each(drop_nulls),
+        _ => {}
+    }
+}
+
+pub fn typed<T: DeserializeOwned>(root: &str, value: &Value) -> Result<T, Problem> {
+    serde_path_to_error::deserialize(value).map_err(|error| {
+        let path = error.path().iter().len().gt(&0).then(|| error.path().to_string());
+        let field =
+            [root].into_iter().filter(|root| !root.is_empty()).chain(path.as_deref()).collect::<Vec<_>>().join(".");
+        explain(field, &error.inner().to_string())
+    })
+}
+
+/// Puts serde's message in a user's terms.
+fn explain(field: String, message: &str) -> Problem {
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    let (subject, choices) = (quoted.next().unwrap_or_default(), quoted.collect::<Vec<_>>());
+    if message.starts_with("missing field") {
+        Problem::invalid(format!("{field}.{subject}"), "is required")
+    } else if message.starts_with(UNKNOWN_FIELD) {
+        Problem::invalid(field, format_args!("{UNKNOWN_FIELD}; {}", suggest(subject, &choices)))
+    } else if message.starts_with("unknown variant") {
+        Problem::invalid(field, format_args!("{subject:?} is not a choice; {}", suggest(subject, &choices)))
+    } else if message.ends_with("expected a string") && !subject.is_empty() {
+        Problem::invalid(field, format_args!("expected text; put quotes around {subject}"))
+    } else {
+        let plain =
+            message.replace("a sequence", "a list").replace("i32", "a whole number").replace("u16", "a port number");
+        Problem::invalid(field, plain.split_once("struct ").map_or(plain.clone(), |(start, _)| format!("{start}a map")))
+    }
+}
+
+pub fn suggest(written: &str, choices: &[&str]) -> String {
+    let likeness = |choice: &str| strsim::jaro_winkler(&written.to_lowercase(), &choice.to_lowercase());
+    match choices.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+        Some(nearest) if likeness(nearest) > 0.8 => format!("did you mean {nearest}?"),
+        _ => format!("expected one of {}", choices.join(", ")),
+    }
+}
+
+fn stray_field(kind: Kind, body: &Value) -> Option<Problem> {
+    let known = ["apiVersion", "kind", "metadata", "spec", "status"];
+    let stray = body.as_object().filter(|_| kind.is_custom())?.keys().find(|field| !known.contains(&field.as_str()))?;
+    Some(Problem::invalid(stray, format_args!("{UNKNOWN_FIELD}; {}", suggest(stray, &known))))
+}
+
+/// As much of a flawed Route as lets it keep its place.
+fn placement(spec: &Value, problem: &Problem) -> Option<Box<RouteSpec>> {
+    // A misspelt or misplaced `match` must not turn into one that takes every request.
+    if spec.get("match").is_none() && !problem.field.starts_with("spec.") | problem.message.starts_with(UNKNOWN_FIELD) {
+        return None;
+    }
+    let mut readable = json!({"pool": "none"});
+    for field in RouteSpec::PLACEMENT {
+        let Some(value) = spec.get(field) else { continue };
+        match typed::<RouteSpec>("", &json!({"pool": "none", field: value})) {
+            Ok(_) => readable[field] = value.clone(),
+            Err(_) if field == "match" => return None,
+            Err(_) => {}
+        }
+    }
+    typed("", &readable).ok()
+}
+
+fn stored(metadata: &ObjectMeta, body: &Value) -> Option<Box<Stored>> {
+    let entries = metadata.managed_fields.iter().flatten();
+    let writers =
+        entries.filter(|entry| entry.fields_v1.as_ref().is_some_and(|fields| fields.0.get("f:spec").is_some()));
+    let latest = writers.max_by_key(|entry| entry.time.as_ref().map(|time| time.0));
+    Some(Box::new(Stored {
+        uid: metadata.uid.as_deref()?.into(),
+        generation: metadata.generation?,
+        resource_version: metadata.resource_version.as_deref()?.into(),
+        manager: latest.and_then(|entry| entry.manager.as_deref()).map(Into::into),
+        status: body.get("status").map(Value::to_string).unwrap_or_default().into(),
+    }))
+}

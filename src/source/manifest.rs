@@ -1,0 +1,159 @@
+//! Reads objects from YAML or JSON, as people and tools save it.
+
+mod lines;
+
+use std::{borrow::Cow, fmt, io::Read, path::Path, sync::Arc};
+
+use encoding_rs::{Encoding, UTF_8};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+pub use lines::Lines;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::{
+    Kind, Object,
+    decode::{decode, drop_nulls, suggest, typed},
+};
+use crate::api::{self, ObjectName, Problem};
+
+const MAX_BYTES: u64 = 128 << 20;
+
+/// Where in a file an object stands.
+#[derive(Clone, Debug)]
+pub struct Origin {
+    pub file: Arc<Path>,
+    document: usize,
+    /// Its place in a `kind: List`.
+    item: Option<usize>,
+}
+
+/// Why a whole file is unusable.
+#[derive(Clone, Debug, PartialEq)]
+pub struct FileError {
+    pub file: Arc<Path>,
+    pub line: Option<u64>,
+    pub cause: String,
+}
+
+impl FileError {
+    pub fn new(file: &Path, line: Option<u64>, cause: impl fmt::Display) -> Self {
+        Self { file: file.into(), line, cause: cause.to_string() }
+    }
+}
+
+impl fmt::Display for FileError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
+        write!(f, "{}{line}: {}", self.file.display(), self.cause)
+    }
+}
+
+impl std::error::Error for FileError {}
+
+pub struct Manifest {
+    file: Arc<Path>,
+    text: String,
+}
+
+impl Manifest {
+    pub fn open(file: &Path) -> Result<Self, FileError> {
+        Self::read(file, std::fs::File::open(file).map_err(|error| FileError::new(file, None, error))?)
+    }
+
+    /// Takes UTF-8, or UTF-16 with a byte-order mark. `file` is only a name for messages.
+    pub fn read(file: &Path, input: impl Read) -> Result<Self, FileError> {
+        let mut bytes = Vec::new();
+        input.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(|error| FileError::new(file, None, error))?;
+        if bytes.len() as u64 > MAX_BYTES {
+            return Err(FileError::new(file, None, format_args!("larger than the limit of {} MiB", MAX_BYTES >> 20)));
+        }
+        let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or((UTF_8, 0));
+        let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
+        if let Some(at) = text.find(|c| c == '\0' || (damaged && c == char::REPLACEMENT_CHARACTER)) {
+            let line = text[..at].matches('\n').count() as u64 + 1;
+            return Err(FileError::new(
+                file,
+                Some(line),
+                format_args!("not valid {}; save the file as UTF-8", encoding.name()),
+            ));
+        }
+        Ok(Self { file: file.into(), text: Cow::into_owned(text) })
+    }
+
+    pub fn file(&self) -> &Path {
+        &self.file
+    }
+
+    /// The objects of the kinds that Brolly reads. Other kinds are passed over.
+    pub fn objects(&self) -> Result<Vec<Object>, FileError> {
+        let mut objects = Vec::new();
+        for (document, mut value) in self.documents::<Value>()?.into_iter().enumerate() {
+            let is_list = value["kind"].as_str().is_some_and(|kind| kind.ends_with("List"));
+            let items = match value.get_mut("items").filter(|_| is_list).map(Value::take) {
+                Some(Value::Array(items)) => items.into_iter().enumerate().map(|(at, item)| (Some(at), item)).collect(),
+                _ => vec![(None, value)],
+            };
+            for (item, value) in items {
+                let origin = Origin { file: self.file.clone(), document, item };
+                let object = object(value).map_err(|problem| {
+                    FileError::new(&self.file, self.lines().find(&origin, &problem.field), problem)
+                })?;
+                objects.extend(object.map(|object| Object { origin: Some(origin), ..object }));
+            }
+        }
+        Ok(objects)
+    }
+
+    /// Parses the file again, so ask only when there is something to report.
+    pub fn lines(&self) -> Lines {
+        Lines::new(self.documents().unwrap_or_default())
+    }
+
+    fn documents<T: DeserializeOwned>(&self) -> Result<Vec<T>, FileError> {
+        // What aliases may expand to stays capped; the rest need only grow with the file.
+        let mut budget = serde_saphyr::Budget::default();
+        budget.max_documents = usize::MAX;
+        budget.max_events += self.text.len();
+        budget.max_nodes += self.text.len();
+        budget.max_total_scalar_bytes += self.text.len();
+        budget.enforce_alias_anchor_ratio = false;
+        let mut options = serde_saphyr::Options::default();
+        options.budget = Some(budget);
+        options.with_snippet = false;
+        serde_saphyr::from_str_multiple_with_options(&self.text, options).map_err(|error| {
+            let cause = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
+            FileError::new(&self.file, error.location().map(|at| at.line()), cause)
+        })
+    }
+}
+
+fn object(mut value: Value) -> Result<Option<Object>, Problem> {
+    drop_nulls(&mut value);
+    let text = |field| value[field].as_str().ok_or_else(|| Problem::invalid(field, "is required of every object"));
+    let Some(kind) = kind(text("apiVersion")?, text("kind")?)? else { return Ok(None) };
+    let metadata: ObjectMeta = typed("metadata", value.get("metadata").unwrap_or(&serde_json::json!({})))?;
+    let name = metadata.name.as_ref().ok_or_else(|| Problem::invalid("metadata.name", "is required"))?;
+    name.parse::<ObjectName>().map_err(|why| Problem::invalid("metadata.name", why))?;
+    if let Some(namespace) = metadata.namespace.as_ref().filter(|namespace| !namespace.is_empty()) {
+        namespace.parse::<ObjectName>().map_err(|why| Problem::invalid("metadata.namespace", why))?;
+    }
+    Ok(Some(Object { stored: None, ..decode(kind, &metadata, value) }))
+}
+
+fn kind(api_version: &str, name: &str) -> Result<Option<Kind>, Problem> {
+    let named = Kind::ALL.into_iter().find(|kind| kind.to_string() == name);
+    let group = api_version.split('/').next().unwrap_or_default();
+    match named {
+        Some(kind) if kind.api_version() == api_version => Ok(Some(kind)),
+        Some(kind) if kind.is_custom() && (group == api_version || strsim::levenshtein(group, api::GROUP) <= 3) => {
+            Err(Problem::invalid("apiVersion", format_args!("a {kind} is {}, not {api_version}", kind.api_version())))
+        }
+        None if group == api::GROUP => {
+            let ours: Vec<String> =
+                Kind::ALL.into_iter().filter(|kind| kind.is_custom()).map(|kind| kind.to_string()).collect();
+            let hint = suggest(name, &ours.iter().map(String::as_str).collect::<Vec<_>>());
+            Err(Problem::invalid("kind", format_args!("{name:?} is not a kind of {group}; {hint}")))
+        }
+        _ => Ok(None),
+    }
+}

@@ -1,0 +1,131 @@
+//! An object, cut down to what compiling and reporting need.
+
+use std::fmt;
+
+use kube::core::{ApiResource, GroupVersionKind};
+use serde::Serialize;
+use serde_json::Value;
+
+use super::{Service, Slice, manifest::Origin};
+use crate::{
+    api::{self, BackendSpec, PoolSpec, Problem, RouteSpec, Status},
+    key::Key,
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Kind {
+    Pool,
+    Backend,
+    Route,
+    Service,
+    EndpointSlice,
+}
+
+impl Kind {
+    pub const ALL: [Self; 5] = [Self::Pool, Self::Backend, Self::Route, Self::Service, Self::EndpointSlice];
+
+    pub fn api_version(self) -> &'static str {
+        match self {
+            Self::Pool | Self::Backend | Self::Route => api::API_VERSION,
+            Self::Service => "v1",
+            Self::EndpointSlice => "discovery.k8s.io/v1",
+        }
+    }
+
+    /// Whether it is one of Brolly's own kinds, which have a status and an audit trail.
+    pub fn is_custom(self) -> bool {
+        self.api_version() == api::API_VERSION
+    }
+
+    pub fn resource(self) -> ApiResource {
+        let (group, version) = self.api_version().rsplit_once('/').unwrap_or(("", self.api_version()));
+        ApiResource::from_gvk(&GroupVersionKind::gvk(group, version, &self.to_string()))
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Id {
+    pub kind: Kind,
+    pub key: Key,
+}
+
+impl Id {
+    pub fn new(kind: Kind, key: &Key) -> Self {
+        Self { kind, key: key.clone() }
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.kind, self.key)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Object {
+    pub id: Id,
+    /// What it belongs or points to: the Pool of a Backend or Route, the Service of a slice.
+    pub parent: Option<Id>,
+    pub class: Option<Box<str>>,
+    /// Seconds since the epoch.
+    pub created: Option<i64>,
+    pub content: Content,
+    /// Why it could not be decoded, and the spec as it was written.
+    pub flaw: Option<Box<(Problem, Value)>>,
+    /// Of all the above, and so of everything that compilation sees.
+    pub hash: u64,
+    pub stored: Option<Box<Stored>>,
+    pub origin: Option<Origin>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
+pub enum Content {
+    Pool(Box<PoolSpec>),
+    Backend(Box<BackendSpec>),
+    /// With a flaw, only the fields that place it are real.
+    Route(Box<RouteSpec>),
+    Service(Service),
+    Slice(Slice),
+    Unreadable,
+}
+
+/// The API server's own record of one of Brolly's objects.
+#[derive(Clone, Debug)]
+pub struct Stored {
+    pub uid: Box<str>,
+    pub generation: i64,
+    pub resource_version: Box<str>,
+    /// The field manager that last wrote to the spec.
+    pub manager: Option<Box<str>>,
+    /// As JSON, which is a fraction of the size and is needed only now and then.
+    pub(super) status: Box<str>,
+}
+
+impl Stored {
+    /// What does not decode counts as absent, and so gets written afresh.
+    pub fn status(&self) -> Status {
+        serde_json::from_str(&self.status).unwrap_or_default()
+    }
+}
+
+impl Object {
+    pub fn uid(&self) -> Option<&str> {
+        self.stored.as_ref().map(|stored| &*stored.uid)
+    }
+
+    pub fn problem(&self) -> Option<&Problem> {
+        self.flaw.as_ref().map(|flaw| &flaw.0)
+    }
+
+    /// The spec with its defaults filled in or, if it has a flaw, as it was written.
+    pub fn spec(&self) -> Value {
+        self.flaw.as_ref().map_or_else(|| serde_json::json!(self.content), |flaw| flaw.1.clone())
+    }
+}

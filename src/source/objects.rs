@@ -1,0 +1,101 @@
+//! Everything that compilation may read, and a note of what has changed in it.
+
+use std::{
+    collections::{BTreeSet, HashMap, HashSet},
+    sync::Arc,
+};
+
+use super::{Answer, Change, Id, Kind, Object};
+use crate::multimap::MultiMap;
+
+#[derive(Default)]
+pub struct Objects {
+    all: HashMap<Id, Arc<Object>>,
+    children: MultiMap<Id, Id>,
+    answers: HashMap<Arc<str>, Answer>,
+}
+
+/// What a run of changes did.
+#[derive(Default)]
+pub struct Touched {
+    /// Objects that compile differently now, or that gained or lost a Backend or a slice.
+    pub objects: BTreeSet<Id>,
+    pub names: BTreeSet<Arc<str>>,
+    /// Every change to one of Brolly's own objects, if only to its status.
+    pub deltas: Vec<Delta>,
+}
+
+pub struct Delta {
+    pub id: Id,
+    pub old: Option<Arc<Object>>,
+    pub new: Option<Arc<Object>>,
+}
+
+impl Objects {
+    pub fn get(&self, id: &Id) -> Option<&Arc<Object>> {
+        self.all.get(id)
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = &Id> {
+        self.all.keys()
+    }
+
+    /// In order of kind and name. The parent itself need not exist.
+    pub fn children(&self, parent: &Id) -> impl Iterator<Item = &Arc<Object>> + use<'_> {
+        self.children.get(parent).filter_map(|id| self.get(id))
+    }
+
+    pub fn answer(&self, name: &str) -> Option<&Answer> {
+        self.answers.get(name)
+    }
+
+    pub fn retain_answers(&mut self, wanted: impl Fn(&Arc<str>) -> bool) {
+        self.answers.retain(|name, _| wanted(name));
+    }
+
+    pub fn apply(&mut self, change: Change, touched: &mut Touched) {
+        match change {
+            Change::Put(object) => self.set(object.id.clone(), Some(object), touched),
+            Change::Remove(id) => self.set(id, None, touched),
+            Change::Listed(kind, namespace, objects) => {
+                let listed =
+                    |id: &Id| id.kind == kind && namespace.as_deref().is_none_or(|own| own == id.key.namespace());
+                self.replace(listed, objects, touched);
+            }
+            Change::Loaded(objects) => self.replace(|_| true, objects, touched),
+            Change::Resolved(name, answer) => {
+                self.answers.insert(name.clone(), answer);
+                touched.names.insert(name);
+            }
+        }
+    }
+
+    fn replace(&mut self, in_scope: impl Fn(&Id) -> bool, objects: Vec<Object>, touched: &mut Touched) {
+        let present: HashSet<&Id> = objects.iter().map(|object| &object.id).collect();
+        let gone: Vec<Id> = self.ids().filter(|id| in_scope(id) && !present.contains(id)).cloned().collect();
+        gone.into_iter().for_each(|id| self.set(id, None, touched));
+        objects.into_iter().for_each(|object| self.set(object.id.clone(), Some(object), touched));
+    }
+
+    fn set(&mut self, id: Id, new: Option<Object>, touched: &mut Touched) {
+        let new = new.map(Arc::new);
+        let old = match &new {
+            Some(new) => self.all.insert(id.clone(), new.clone()),
+            None => self.all.remove(&id),
+        };
+        if old.as_ref().map(|old| old.hash) != new.as_ref().map(|new| new.hash) {
+            let [old_parent, new_parent] =
+                [&old, &new].map(|object| object.as_ref().and_then(|object| object.parent.as_ref()));
+            old_parent.inspect(|parent| self.children.remove(parent, &id));
+            new_parent.inspect(|&parent| self.children.insert(parent.clone(), id.clone()));
+            touched.objects.insert(id.clone());
+            // A Route only points at its Pool, and is no part of it.
+            if id.kind != Kind::Route {
+                touched.objects.extend(old_parent.into_iter().chain(new_parent).cloned());
+            }
+        }
+        if id.kind.is_custom() {
+            touched.deltas.push(Delta { id, old, new });
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! The series of one route, pool or endpoint. Each lives exactly as long as what it counts.
+
+use std::{
+    collections::BTreeMap,
+    sync::{Mutex, PoisonError},
+    time::Duration,
+};
+
+use super::{
+    Families,
+    counters::{Counter, Histogram, Sharded, StatusCounts},
+};
+
+/// Which worker is counting. No two threads may use the same one.
+#[derive(Clone, Copy, Debug)]
+pub struct WorkerId(pub usize);
+
+#[derive(Default)]
+struct Outcomes {
+    statuses: StatusCounts,
+    durations: Histogram,
+}
+
+impl Outcomes {
+    fn add(&self, status: u16, duration: Duration) {
+        self.statuses.count(status);
+        self.durations.observe(duration);
+    }
+}
+
+pub struct RouteSeries {
+    pub route: Box<str>,
+    pub pool: Box<str>,
+    outcomes: Sharded<Outcomes>,
+}
+
+impl RouteSeries {
+    pub fn new(route: String, pool: String, workers: usize) -> Self {
+        Self { route: route.into(), pool: pool.into(), outcomes: Sharded::new(workers) }
+    }
+
+    pub(super) fn count(&self, worker: WorkerId, status: u16, duration: Duration) {
+        self.outcomes.with(worker, |outcomes| outcomes.add(status, duration));
+    }
+
+    pub fn collect(&self, out: &mut Families) {
+        for (status, count) in StatusCounts::sum(self.outcomes.iter().map(|shard| &shard.statuses)) {
+            let labels = [("route", &*self.route), ("status", &status.to_string())];
+            out.counter(
+                "brolly_proxy_responses_total",
+                "Responses to clients; 499 is a client that left first.",
+                &labels,
+                count,
+            );
+        }
+        out.histogram(
+            "brolly_proxy_request_duration_seconds",
+            "Time from a request's head to the end of its response.",
+            &[("route", &self.route), ("pool", &self.pool)],
+            self.outcomes.iter().map(|shard| &shard.durations),
+        );
+    }
+}
+
+/// Attempts and probes: of a whole pool, or of one address with `--endpoint-metrics`.
+pub struct AttemptSeries {
+    outcomes: Sharded<Outcomes>,
+    failed_probes: Tally<&'static str>,
+}
+
+impl AttemptSeries {
+    /// Stands for an attempt that got no response. It is no HTTP status, and is shown as `error`.
+    const ERROR: u16 = 1;
+
+    pub fn new(workers: usize) -> Self {
+        Self { outcomes: Sharded::new(workers), failed_probes: Tally::default() }
+    }
+
+    pub fn count(&self, worker: WorkerId, status: Option<u16>, duration: Duration) {
+        self.outcomes.with(worker, |outcomes| outcomes.add(status.unwrap_or(Self::ERROR), duration));
+    }
+
+    pub fn count_failed_probe(&self, cause: &'static str) {
+        self.failed_probes.count(cause);
+    }
+
+    pub fn collect(&self, labels: &[(&str, &str)], out: &mut Families) {
+        for (status, count) in StatusCounts::sum(self.outcomes.iter().map(|shard| &shard.statuses)) {
+            let status = if status == Self::ERROR { "error".into() } else { status.to_string() };
+            let labels = [labels, &[("status", &status)]].concat();
+            out.counter("brolly_upstream_requests_total", "Attempts sent to endpoints.", &labels, count);
+        }
+        let durations = self.outcomes.iter().map(|shard| &shard.durations);
+        out.histogram(
+            "brolly_upstream_duration_seconds",
+            "Time from an attempt's start to its response's head.",
+            labels,
+            durations,
+        );
+        for (cause, count) in self.failed_probes.counts() {
+            out.counter("brolly_probe_down_total", "Failed probes.", &[labels, &[("cause", cause)]].concat(), count);
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Shed {
+    Empty,
+    AllDown,
+}
+
+const SHED_REASONS: [&str; 2] = ["empty", "all_down"];
+
+pub struct PoolSeries {
+    pub pool: Box<str>,
+    decisions: Sharded<Decisions>,
+    transitions: Tally<[&'static str; 3]>,
+}
+
+#[derive(Default)]
+struct Decisions {
+    retries: Counter,
+    shed: [Counter; SHED_REASONS.len()],
+}
+
+impl PoolSeries {
+    pub fn new(pool: String, workers: usize) -> Self {
+        Self { pool: pool.into(), decisions: Sharded::new(workers), transitions: Tally::default() }
+    }
+
+    pub fn count_retry(&self, worker: WorkerId) {
+        self.decisions.with(worker, |decisions| decisions.retries.add(1));
+    }
+
+    pub fn count_shed(&self, worker: WorkerId, reason: Shed) {
+        self.decisions.with(worker, |decisions| decisions.shed[reason as usize].add(1));
+    }
+
+    pub fn count_transition(&self, from: &'static str, to: &'static str, reason: &'static str) {
+        self.transitions.count([from, to, reason]);
+    }
+
+    pub fn collect(&self, out: &mut Families) {
+        let pool = ("pool", &*self.pool);
+        let sum =
+            |counter: &dyn Fn(&Decisions) -> &Counter| self.decisions.iter().map(|shard| counter(shard).get()).sum();
+        let help = "Attempts after a request's first, failovers included.";
+        out.counter("brolly_upstream_retries_total", help, &[pool], sum(&|shard| &shard.retries));
+        for (position, reason) in SHED_REASONS.into_iter().enumerate() {
+            let help = "Requests answered 503 for want of a usable endpoint.";
+            out.counter(
+                "brolly_upstream_shed_total",
+                help,
+                &[pool, ("reason", reason)],
+                sum(&|shard| &shard.shed[position]),
+            );
+        }
+        for ([from, to, reason], count) in self.transitions.counts() {
+            let labels = [pool, ("from", from), ("to", to), ("reason", reason)];
+            out.counter("brolly_upstream_transitions_total", "Changes in the state of endpoints.", &labels, count);
+        }
+    }
+}
+
+/// Counts of rare things, from any thread.
+#[derive(Default)]
+struct Tally<K>(Mutex<BTreeMap<K, u64>>);
+
+impl<K: Ord + Clone> Tally<K> {
+    fn count(&self, key: K) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner).entry(key).or_default() += 1;
+    }
+
+    fn counts(&self) -> BTreeMap<K, u64> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}

@@ -1,0 +1,148 @@
+//! Picking an endpoint: which members are candidates, and the five strategies that choose among them.
+
+use std::{
+    cell::RefCell,
+    sync::{Arc, Weak},
+};
+
+use foldhash::HashMap;
+
+use super::{
+    Member, Pool,
+    affinity::Affinity,
+    config::Strategy,
+    endpoint::{Slot, bar},
+    pool::Identity,
+};
+use crate::wire::Failure;
+
+/// Where one worker has got to in each pool. Positions survive snapshots, so churn does not favour the first member.
+#[derive(Default)]
+pub struct Cursors(RefCell<HashMap<u64, Cursor>>);
+
+struct Cursor {
+    pool: Weak<Identity>,
+    next: usize,
+    /// For Weighted, one for each backend.
+    shares: Vec<Share>,
+}
+
+#[derive(Clone, Default)]
+struct Share {
+    credit: i64,
+    next: usize,
+}
+
+impl Cursors {
+    /// Picks a member whose endpoint's id is not in `tried`, and takes a slot on it.
+    pub fn pick<'a>(&self, pool: &'a Pool, affinity: Affinity, tried: &[u64]) -> Result<(&'a Member, Slot), Failure> {
+        let mut cursors = self.0.borrow_mut();
+        let cursor = cursors.entry(pool.identity.id).or_insert_with(|| Cursor {
+            pool: Arc::downgrade(&pool.identity),
+            // Workers and replicas that all began at the first member would hit it together.
+            next: fastrand::usize(..pool.members.len().max(1)),
+            shares: Vec::new(),
+        });
+        let last_resort = if pool.policy.fail_open { u8::MAX } else { bar::PASSED_OVER };
+        for overlooked in [0, bar::PASSED_OVER, last_resort] {
+            let usable = |Member { endpoint, weight, .. }: &Member| {
+                *weight > 0.0 && endpoint.bars() & !overlooked == 0 && !tried.contains(&endpoint.id)
+            };
+            if let Some(member) = cursor.choose(pool, affinity, &usable) {
+                return Ok((member, member.endpoint.take_slot()));
+            }
+        }
+        Err(if pool.members.iter().any(|member| member.weight > 0.0) { Failure::AllDown } else { Failure::Empty })
+    }
+
+    pub fn sweep(&self) {
+        self.0.borrow_mut().retain(|_, cursor| cursor.pool.strong_count() > 0);
+    }
+}
+
+impl Cursor {
+    fn choose<'a>(
+        &mut self,
+        pool: &'a Pool,
+        affinity: Affinity,
+        usable: &impl Fn(&Member) -> bool,
+    ) -> Option<&'a Member> {
+        let members = &*pool.members;
+        let stuck =
+            affinity.stuck_to.and_then(|hash| members.iter().find(|member| member.hash == hash && usable(member)));
+        stuck.or_else(|| match (&pool.policy.strategy, affinity.key) {
+            (Strategy::Hash(_), Some(key)) => rendezvous(members, key, usable),
+            (Strategy::RoundRobin | Strategy::Hash(_), _) => in_turn(members, &mut self.next, usable),
+            (Strategy::Weighted, _) => weighted(pool, &mut self.shares, usable),
+            (Strategy::LeastConn, _) => least_loaded(members, &mut self.next, usable),
+            (Strategy::Random, _) => random(members, usable),
+        })
+    }
+}
+
+/// Every member with its position, once round from `start`.
+fn rotated(members: &[Member], start: usize) -> impl Iterator<Item = (usize, &Member)> {
+    let all = members.iter().enumerate();
+    all.clone().skip(start).chain(all.take(start))
+}
+
+fn in_turn<'a>(members: &'a [Member], next: &mut usize, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+    let (position, member) = rotated(members, *next).find(|(_, member)| usable(member))?;
+    *next = position + 1;
+    Some(member)
+}
+
+/// Smooth weighted round-robin over the backends, then in turn within the one chosen.
+fn weighted<'a>(pool: &'a Pool, shares: &mut Vec<Share>, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+    shares.resize(pool.backends.len(), Share::default());
+    // Credit earned under much larger weights would take very long to work off.
+    let limit = pool.backends.iter().map(|backend| 2 * i64::from(backend.weight)).sum::<i64>();
+    let (mut total, mut best) = (0, None::<(&[Member], &mut Share)>);
+    for (backend, share) in pool.backends.iter().zip(shares) {
+        let members = &pool.members[backend.members.clone()];
+        if members.iter().any(usable) {
+            total += i64::from(backend.weight);
+            share.credit = share.credit.clamp(-limit, limit) + i64::from(backend.weight);
+            if best.as_ref().is_none_or(|(_, best)| share.credit > best.credit) {
+                best = Some((members, share));
+            }
+        }
+    }
+    let (members, share) = best?;
+    share.credit -= total;
+    in_turn(members, &mut share.next, usable)
+}
+
+fn least_loaded<'a>(members: &'a [Member], next: &mut usize, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+    let mut best = None::<(f32, usize, &Member)>;
+    for (position, member) in rotated(members, *next).filter(|(_, member)| usable(member)) {
+        let load = member.endpoint.in_flight() as f32 / member.weight;
+        if best.is_none_or(|(least, ..)| load < least) {
+            best = Some((load, position, member));
+        }
+        if load == 0.0 {
+            break;
+        }
+    }
+    let (_, position, member) = best?;
+    *next = position + 1;
+    Some(member)
+}
+
+/// Highest random weight: no ring to build, and losing a member moves exactly the keys that it had.
+fn rendezvous<'a>(members: &'a [Member], key: u64, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+    let mut best = None::<(u64, &Member)>;
+    for member in members {
+        let product = u128::from(member.hash ^ key) * 0x9e37_79b9_7f4a_7c15;
+        let score = (product as u64 ^ (product >> 64) as u64).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        if best.is_none_or(|(highest, _)| score > highest) && usable(member) {
+            best = Some((score, member));
+        }
+    }
+    best.map(|(_, member)| member)
+}
+
+fn random<'a>(members: &'a [Member], usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+    let guess = (0..4).filter_map(|_| fastrand::choice(members)).find(|member| usable(member));
+    guess.or_else(|| fastrand::choice(members.iter().filter(|member| usable(member)).collect::<Vec<_>>()))
+}

@@ -1,0 +1,97 @@
+//! What follows a response's head: its body, or a WebSocket's bytes.
+
+use std::{
+    pin::Pin,
+    task::{Context, Poll, ready},
+    time::Duration,
+};
+
+use bytes::Bytes;
+use http_body::{Body, Frame, SizeHint};
+use hyper::upgrade::Upgraded;
+use hyper_util::rt::TokioIo;
+use tokio::time::Instant;
+
+use super::{connections::Link, endpoint::Slot, patience::Patience};
+use crate::wire::{Failure, Received};
+
+/// A response's body. It holds the endpoint's slot and connection until it ends or is dropped.
+pub struct Download {
+    body: Received,
+    patience: Patience,
+    /// `None` once the body has ended.
+    held: Option<(Link, Slot)>,
+    /// When the head arrived, which is as good as now for a body that came with it.
+    prompt: Option<Instant>,
+    tunnel: Option<Box<TokioIo<Upgraded>>>,
+}
+
+/// The endpoint's end of an upgraded connection.
+pub struct Tunnel {
+    pub io: Box<TokioIo<Upgraded>>,
+    pub idle_timeout: Duration,
+    _slot: Slot,
+}
+
+impl Download {
+    pub(super) fn new(body: Received, mut patience: Patience, link: Link, slot: Slot, now: Instant) -> Self {
+        patience.progressed();
+        Self { body, patience, held: Some((link, slot)), prompt: Some(now), tunnel: None }
+    }
+
+    pub(super) fn upgrade(&mut self, io: Upgraded) {
+        self.tunnel = Some(Box::new(TokioIo::new(io)));
+    }
+
+    /// The tunnel, if the response switched protocols.
+    pub fn take_tunnel(&mut self) -> Option<Tunnel> {
+        let io = self.tunnel.take()?;
+        Some(Tunnel { io, idle_timeout: self.patience.read, _slot: self.held.take()?.1 })
+    }
+
+    fn finish(&mut self) {
+        if let Some((link, _)) = self.held.take() {
+            link.release(std::mem::take(&mut self.patience.alarm), self.prompt.unwrap_or_else(Instant::now));
+        }
+    }
+}
+
+impl Body for Download {
+    type Data = Bytes;
+    type Error = Failure;
+
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+        let this = self.get_mut();
+        if this.patience.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            return Poll::Ready(Some(Err(Failure::Deadline)));
+        }
+        let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(cx) else {
+            this.prompt = None;
+            return Poll::Ready(Some(Err(ready!(this.patience.poll_expired(cx)))));
+        };
+        let frame = frame.transpose().map_err(|_| this.patience.blame(Failure::Reset))?;
+        if frame.as_ref().is_none_or(Frame::is_trailers) || this.body.is_end_stream() {
+            this.finish();
+        }
+        this.prompt = None;
+        this.patience.progressed();
+        Poll::Ready(frame.map(Ok))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}
+
+impl Drop for Download {
+    /// A body that is empty from the start is never polled.
+    fn drop(&mut self) {
+        if self.body.is_end_stream() {
+            self.finish();
+        }
+    }
+}

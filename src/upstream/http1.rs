@@ -1,0 +1,95 @@
+//! An HTTP/1.1 connection to an endpoint.
+
+use std::{
+    io,
+    pin::Pin,
+    task::{Context, Poll},
+};
+
+use http::{HeaderValue, Request, Response, header};
+use http_body::Body;
+use hyper::client::conn::http1::{Builder, SendRequest};
+use hyper_util::rt::TokioIo;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio_util::task::AbortOnDropHandle;
+
+use super::{connections::Lost, fault::Fault, upload::Reader};
+use crate::wire::{Alarm, BUFFER_SIZE, Received, Stream};
+
+/// Dropping it closes the socket, whatever it was in the middle of.
+pub struct Connection {
+    sender: SendRequest<Reader>,
+    /// Kept from one request to the next, which saves setting a timer for each.
+    pub alarm: Alarm,
+    _task: AbortOnDropHandle<()>,
+}
+
+impl Connection {
+    pub async fn open(stream: Stream) -> Result<Self, Fault> {
+        let mut builder = Builder::new();
+        // Copying a small body next to its head is cheaper than a vectored write.
+        builder.writev(false).max_buf_size(BUFFER_SIZE);
+        let (sender, connection) = builder.handshake(TokioIo::new(HearOut(stream))).await?;
+        let task = tokio::task::spawn_local(async move { drop(connection.with_upgrades().await) });
+        Ok(Self { sender, alarm: Alarm::default(), _task: AbortOnDropHandle::new(task) })
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.sender.is_ready()
+    }
+
+    pub fn send(
+        &mut self,
+        mut request: Request<Reader>,
+    ) -> impl Future<Output = Result<Response<Received>, Lost>> + use<> {
+        let unsized_body = request.body().size_hint().exact().is_none();
+        if unsized_body || (!request.body().is_end_stream() && request.headers().contains_key(header::TRAILER)) {
+            // Trailers need chunks, and left to itself hyper would drop a GET's body of unknown length.
+            request.headers_mut().insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
+        }
+        let response = self.sender.try_send_request(request);
+        async {
+            match response.await {
+                Ok(response) => Ok(response.map(Received::Http1)),
+                Err(error) if error.message().is_some() => Err(Lost::Unsent),
+                Err(error) if error.error().is_parse() => Err(Lost::Malformed),
+                Err(_) => Err(Lost::Unanswered),
+            }
+        }
+    }
+}
+
+/// An endpoint that refuses an upload often answers and closes at once, and then our next write fails before its
+/// answer has been read. This holds that failure back: the read side yields the answer or, failing that, the error.
+struct HearOut(Stream);
+
+fn hold_back<T>(written: Poll<io::Result<T>>) -> Poll<io::Result<T>> {
+    match written {
+        Poll::Ready(Err(error))
+            if matches!(error.kind(), io::ErrorKind::BrokenPipe | io::ErrorKind::ConnectionReset) =>
+        {
+            Poll::Pending
+        }
+        other => other,
+    }
+}
+
+impl AsyncRead for HearOut {
+    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_read(cx, buffer)
+    }
+}
+
+impl AsyncWrite for HearOut {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
+        hold_back(Pin::new(&mut self.0).poll_write(cx, data))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        hold_back(Pin::new(&mut self.0).poll_flush(cx))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_shutdown(cx)
+    }
+}

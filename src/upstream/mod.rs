@@ -1,0 +1,66 @@
+//! From a route to a response: pools, balancing, health, connections and failover.
+//!
+//! `config` is what compilation produces. A [`Pool`] joins it to live [`Endpoint`]s, which outlast snapshots and are
+//! shared by all workers through atomics. Each worker keeps the rest in its own [`Local`].
+
+mod address;
+mod affinity;
+mod attempt;
+mod balance;
+pub mod config;
+mod connections;
+mod dial;
+mod download;
+mod endpoint;
+mod fault;
+mod forward;
+mod health;
+mod http1;
+mod http2;
+mod metrics;
+mod patience;
+mod pool;
+mod probe;
+mod upload;
+
+use std::{
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    time::Duration,
+};
+
+pub use address::Address;
+pub use download::{Download, Tunnel};
+pub use endpoint::{Endpoint, Supervisor};
+pub use forward::{Outbound, forward};
+pub use health::State;
+pub use pool::{Member, Pool};
+pub use upload::Upload;
+
+use crate::telemetry::WorkerId;
+
+/// One worker's connections and balancing positions.
+pub struct Local {
+    worker: WorkerId,
+    connections: connections::Connections,
+    cursors: balance::Cursors,
+}
+
+impl Local {
+    pub const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
+
+    pub fn new(worker: WorkerId, workers: usize) -> Self {
+        Self { worker, connections: connections::Connections::new(workers), cursors: balance::Cursors::default() }
+    }
+
+    /// Closes connections that have idled too long, and forgets pools that are gone.
+    pub fn sweep(&self) {
+        self.connections.sweep();
+        self.cursors.sweep();
+    }
+}
+
+/// A number by which workers know a pool or an endpoint.
+fn next_id() -> u64 {
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+    NEXT.fetch_add(1, Relaxed)
+}

@@ -1,0 +1,80 @@
+//! One probe of an endpoint, on a connection of its own.
+
+use std::time::Duration;
+
+use http::{HeaderValue, Request, StatusCode, header};
+use hyper_util::rt::TokioIo;
+
+use super::{
+    Address,
+    config::{HealthCheck, Protocol, Target},
+    dial::dial,
+    fault::{Cause, Fault},
+    http2,
+};
+use crate::wire::Stream;
+
+const RECONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+const USER_AGENT: &str = concat!("brolly-probe/", env!("CARGO_PKG_VERSION"));
+
+/// Runs the health check or, where there is none, only finds out whether the endpoint accepts a connection.
+pub async fn probe(target: &Target, check: Option<&HealthCheck>) -> Result<(), Fault> {
+    let limit = check.map_or(RECONNECT_TIMEOUT, |check| check.timeout);
+    let probing = async {
+        match check {
+            Some(check) => run_check(target, check).await,
+            None => dial(&target.address, None).await.map(drop),
+        }
+    };
+    tokio::time::timeout(limit, probing).await.unwrap_or_else(|_| Err(Fault::timeout(limit)))
+}
+
+async fn run_check(target: &Target, check: &HealthCheck) -> Result<(), Fault> {
+    let mut address = target.address.clone();
+    if let (Address::Tcp(address), Some(port)) = (&mut address, check.port) {
+        address.set_port(port);
+    }
+    let host = check.host.clone().or_else(|| target.name.clone()).unwrap_or_else(|| match &address {
+        Address::Tcp(address) => {
+            HeaderValue::try_from(address.to_string()).expect("an address is a valid header value")
+        }
+        Address::Unix(_) => HeaderValue::from_static("localhost"),
+    });
+    let mut request = Request::new(());
+    *request.method_mut() = check.method.clone();
+    *request.uri_mut() = check.path.clone().into();
+    request.headers_mut().extend([(header::HOST, host), (header::USER_AGENT, HeaderValue::from_static(USER_AGENT))]);
+
+    let stream = dial(&address, None).await?;
+    let status = match target.protocol {
+        Protocol::Http2 => ask_http2(stream, request).await?,
+        Protocol::Http1 | Protocol::Unspecified => ask_http1(stream, request).await?,
+    };
+    if check.expected.iter().any(|range| range.contains(&status.as_u16())) {
+        return Ok(());
+    }
+    Err(Fault::new(Cause::Status, format_args!("{} {} answered {}", check.method, check.path, status.as_u16())))
+}
+
+async fn ask_http1(stream: Stream, mut request: Request<()>) -> Result<StatusCode, Fault> {
+    request.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+    let response = sender.send_request(request.map(|()| String::new()));
+    Ok(driving(connection, response).await?.status())
+}
+
+async fn ask_http2(stream: Stream, mut request: Request<()>) -> Result<StatusCode, Fault> {
+    http2::address(&mut request).map_err(|failure| Fault::new(Cause::Error, failure))?;
+    let (mut sender, connection) = h2::client::handshake(stream).await?;
+    let (response, _) = sender.send_request(request, true)?;
+    Ok(driving(connection, response).await?.status())
+}
+
+/// Awaits `response` while running its connection, whose end fails the response.
+async fn driving<T>(connection: impl Future, response: impl Future<Output = T>) -> T {
+    let connection = async {
+        connection.await;
+        std::future::pending().await
+    };
+    tokio::select! { response = response => response, never = connection => never }
+}

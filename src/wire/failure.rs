@@ -1,0 +1,81 @@
+//! Every way in which a request can fail, and what each means.
+
+use http::StatusCode;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Failure {
+    #[error("{0}")]
+    BadRequest(&'static str),
+    #[error("{0}")]
+    Unsupported(&'static str),
+    #[error("the client stalled")]
+    ClientTimeout,
+    #[error("the client went away")]
+    ClientAborted,
+    #[error("no route matches this request")]
+    NoRoute,
+    #[error("the route for this request is misconfigured")]
+    BrokenRoute,
+    #[error("there are no endpoints")]
+    Empty,
+    #[error("every endpoint is down")]
+    AllDown,
+    #[error("the endpoint could not be reached")]
+    ConnectFailed,
+    #[error("connecting to the endpoint timed out")]
+    ConnectTimeout,
+    /// Out of descriptors, ports or memory, which is no endpoint's fault.
+    #[error("the proxy could not open a connection")]
+    Exhausted,
+    #[error("the endpoint closed the connection")]
+    Reset,
+    #[error("the endpoint's response is malformed")]
+    BadResponse,
+    #[error("the endpoint took too long to answer")]
+    ReadTimeout,
+    #[error("the endpoint took too long to read the request")]
+    WriteTimeout,
+    #[error("the route's timeout ran out")]
+    Deadline,
+    #[error("the proxy is shutting down")]
+    ShuttingDown,
+}
+
+impl Failure {
+    /// The status that the client gets, if the response has not begun.
+    pub fn status(self) -> StatusCode {
+        StatusCode::from_u16(self.meaning().0).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
+    }
+
+    /// The `error` of the access log.
+    pub fn label(self) -> &'static str {
+        self.meaning().1
+    }
+
+    /// Whether the endpoint is at fault.
+    pub fn blames_endpoint(self) -> bool {
+        self.meaning().2
+    }
+
+    fn meaning(self) -> (u16, &'static str, bool) {
+        match self {
+            Self::BadRequest(_) => (400, "bad_request", false),
+            Self::Unsupported(_) => (501, "unsupported", false),
+            Self::ClientTimeout => (408, "client_timeout", false),
+            Self::ClientAborted => (499, "client_aborted", false),
+            Self::NoRoute => (404, "no_route", false),
+            Self::BrokenRoute => (500, "broken_route", false),
+            Self::Empty => (503, "empty", false),
+            Self::AllDown => (503, "all_down", false),
+            Self::ConnectFailed => (502, "connect_failed", true),
+            Self::ConnectTimeout => (504, "connect_timeout", true),
+            Self::Exhausted => (502, "exhausted", false),
+            Self::Reset => (502, "reset", true),
+            Self::BadResponse => (502, "bad_response", true),
+            Self::ReadTimeout => (504, "read_timeout", true),
+            Self::WriteTimeout => (504, "write_timeout", true),
+            Self::Deadline => (504, "deadline", true),
+            Self::ShuttingDown => (503, "shutting_down", false),
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! Header rules that hold in both directions.
+
+use http::{HeaderMap, HeaderName, header};
+use smallvec::SmallVec;
+
+/// The comma-separated elements of all lines of a header, trimmed.
+pub fn elements<'a>(headers: &'a HeaderMap, name: &HeaderName) -> impl DoubleEndedIterator<Item = &'a [u8]> + use<'a> {
+    let parts = headers.get_all(name).into_iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
+    parts.map(<[u8]>::trim_ascii).filter(|element| !element.is_empty())
+}
+
+pub fn has_token(headers: &HeaderMap, name: &HeaderName, token: &str) -> bool {
+    elements(headers, name).any(|element| element.eq_ignore_ascii_case(token.as_bytes()))
+}
+
+/// The value of the first cookie called `name`.
+pub fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a [u8]> {
+    let mut pairs =
+        headers.get_all(header::COOKIE).into_iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+    pairs.find_map(|pair| pair.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"="))
+}
+
+pub fn is_grpc(headers: &HeaderMap) -> bool {
+    let subtype =
+        headers.get(header::CONTENT_TYPE).and_then(|value| value.as_bytes().strip_prefix(b"application/grpc"));
+    matches!(subtype, Some([] | [b'+' | b';', ..]))
+}
+
+/// Whether the body has a transfer coding besides one `chunked`, which the next hop would not be told of.
+pub fn has_unknown_coding(headers: &HeaderMap) -> bool {
+    let mut codings = elements(headers, &header::TRANSFER_ENCODING);
+    codings.next().is_some_and(|first| !first.eq_ignore_ascii_case(b"chunked") || codings.next().is_some())
+}
+
+/// Whether a header of this name describes one connection only.
+pub fn is_hop_by_hop(name: &str) -> bool {
+    matches!(
+        name,
+        "connection"
+            | "keep-alive"
+            | "proxy-connection"
+            | "proxy-authenticate"
+            | "proxy-authorization"
+            | "te"
+            | "transfer-encoding"
+            | "upgrade"
+            | "http2-settings"
+    )
+}
+
+/// Removes the headers whose names pass `test`, and their underscore spellings, which CGI-style servers read alike.
+pub fn remove_where(headers: &mut HeaderMap, test: impl Fn(&str) -> bool) {
+    let doomed = |name: &str| test(name) || (name.as_bytes().contains(&b'_') && test(&name.replace('_', "-")));
+    let names: SmallVec<[HeaderName; 4]> = headers.keys().filter(|name| doomed(name.as_str())).cloned().collect();
+    for name in names {
+        headers.remove(name);
+    }
+}
+
+/// Removes the headers that `Connection` names, short of those that say where the message goes and how it ends.
+pub fn remove_connection_options(headers: &mut HeaderMap) {
+    let kept = ["keep-alive", "close", "host", "content-length"];
+    let named = elements(headers, &header::CONNECTION)
+        .filter(|option| !kept.iter().any(|kept| option.eq_ignore_ascii_case(kept.as_bytes())));
+    let options: Vec<HeaderName> = named.filter_map(|option| HeaderName::from_bytes(option).ok()).collect();
+    if !options.is_empty() {
+        remove_where(headers, |name| options.iter().any(|option| option == name));
+    }
+}

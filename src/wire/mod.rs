@@ -1,0 +1,16 @@
+//! What the client side and the endpoint side share: streams, bodies, header rules, timers and failures.
+
+mod alarm;
+mod body;
+mod failure;
+pub mod headers;
+pub mod http2;
+mod stream;
+
+pub use alarm::Alarm;
+pub use body::Received;
+pub use failure::Failure;
+pub use stream::Stream;
+
+/// The most that HTTP/1 holds in memory for one direction of one connection.
+pub const BUFFER_SIZE: usize = 256 * 1024;

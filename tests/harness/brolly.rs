@@ -1,0 +1,164 @@
+//! A running `brolly`, with its log and its metrics.
+
+use std::{
+    io::{BufRead, BufReader},
+    net::SocketAddr,
+    path::PathBuf,
+    process::{Child, Command, ExitStatus, Output, Stdio},
+    sync::{Arc, Mutex},
+};
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use super::{Answer, Client, Http, eventually, until};
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_brolly");
+
+pub struct Brolly {
+    pub http: SocketAddr,
+    pub metrics: SocketAddr,
+    pub folder: TempDir,
+    child: Child,
+    log: Arc<Mutex<Vec<Value>>>,
+}
+
+/// `brolly run` on free loopback ports, with one worker. The environment sets these, so flags override them.
+pub fn run_command() -> Command {
+    let mut command = Command::new(BINARY);
+    command.arg("run").envs([
+        ("BROLLY_HTTP", "127.0.0.1:0"),
+        ("BROLLY_METRICS", "127.0.0.1:0"),
+        ("BROLLY_WORKERS", "1"),
+    ]);
+    command
+}
+
+/// Runs a command of the binary to its end, and returns its exit code and all that it printed.
+pub fn command(arguments: &[&str]) -> (i32, String) {
+    let Output { status, stdout, stderr } = Command::new(BINARY).args(arguments).output().unwrap();
+    (status.code().unwrap(), String::from_utf8([stdout, stderr].concat()).unwrap())
+}
+
+impl Brolly {
+    pub async fn start(manifest: &str) -> Self {
+        Self::with_flags(manifest, &[]).await
+    }
+
+    pub async fn with_flags(manifest: &str, flags: &[&str]) -> Self {
+        let folder = TempDir::new().unwrap();
+        std::fs::write(folder.path().join("main.yaml"), manifest).unwrap();
+        let mut command = run_command();
+        command.arg("--from").arg(folder.path()).args(flags);
+        Self::spawn(command, folder).await.ready().await
+    }
+
+    /// Returns once the ports are known, which is before it is ready.
+    pub async fn spawn(mut command: Command, folder: TempDir) -> Self {
+        let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+        let (log, stdout) = (Arc::new(Mutex::new(Vec::new())), BufReader::new(child.stdout.take().unwrap()));
+        let lines = log.clone();
+        std::thread::spawn(move || {
+            for line in stdout.lines().map_while(Result::ok) {
+                lines.lock().unwrap().push(serde_json::from_str(&line).unwrap_or_else(|_| panic!("not JSON: {line}")));
+            }
+        });
+        let unknown = ([127, 0, 0, 1], 0).into();
+        let mut brolly = Self { http: unknown, metrics: unknown, folder, child, log };
+        brolly.http = brolly.address_of("http").await;
+        brolly.metrics = brolly.address_of("metrics").await;
+        brolly
+    }
+
+    pub async fn address_of(&self, listener: &str) -> SocketAddr {
+        self.logged(json!({"message": "listening", "listener": listener})).await["address"]
+            .as_str()
+            .unwrap()
+            .parse()
+            .unwrap()
+    }
+
+    pub async fn ready(self) -> Self {
+        self.logged(json!({"message": "ready"})).await;
+        self
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Replaces the manifest, and waits until it is served.
+    pub async fn apply(&self, manifest: &str) {
+        let applied = || self.lines(json!({"message": "snapshot applied"})).len();
+        let before = applied();
+        std::fs::write(self.path(".next"), manifest).unwrap();
+        std::fs::rename(self.path(".next"), self.path("main.yaml")).unwrap();
+        until("a new snapshot", async || applied() > before).await;
+    }
+
+    pub async fn client(&self, version: Http) -> Client {
+        Client::connect(self.http, version).await.unwrap()
+    }
+
+    /// On a connection of its own.
+    pub async fn get(&self, target: &str) -> Answer {
+        self.client(Http::One).await.get(target).await
+    }
+
+    /// The log lines so far that have all of these fields.
+    pub fn lines(&self, fields: Value) -> Vec<Value> {
+        let wanted = |line: &&Value| fields.as_object().unwrap().iter().all(|(name, value)| line[name] == *value);
+        self.log.lock().unwrap().iter().filter(wanted).cloned().collect()
+    }
+
+    pub async fn logged(&self, fields: Value) -> Value {
+        eventually(&format!("a log line with {fields}"), async || self.lines(fields.clone()).pop()).await
+    }
+
+    pub async fn ask(&self, path: &str) -> Answer {
+        Client::connect(self.metrics, Http::One).await.unwrap().get(path).await
+    }
+
+    /// The sum of the series that [`sum_of`] selects.
+    pub async fn metric(&self, selector: &str) -> f64 {
+        sum_of(&self.ask("/metrics").await.text, selector)
+    }
+
+    pub async fn await_metric(&self, selector: &str, value: u32) {
+        until(&format!("{selector} = {value}"), async || self.metric(selector).await == f64::from(value)).await;
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    pub async fn exit(&mut self) -> ExitStatus {
+        eventually("the process exits", async || self.child.try_wait().unwrap()).await
+    }
+}
+
+/// `selector` is a metric's name, then any `label=value` that a series must have, separated by spaces.
+pub fn sum_of(scrape: &str, selector: &str) -> f64 {
+    let mut words = selector.split(' ');
+    let name = words.next().unwrap();
+    let labels: Vec<_> = words.map(|label| format!("{}\"", label.replacen('=', "=\"", 1))).collect();
+    let series = scrape.lines().filter(|line| line.strip_prefix(name).is_some_and(|rest| rest.starts_with(['{', ' '])));
+    let selected = series.filter(|line| labels.iter().all(|label| line.contains(label)));
+    selected.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+}
+
+impl Drop for Brolly {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+        if std::thread::panicking() {
+            let log = self.log.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+            log[log.len().saturating_sub(12)..].iter().for_each(|line| eprintln!("{line}"));
+        }
+    }
+}

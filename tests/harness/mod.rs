@@ -1,0 +1,88 @@
+//! What the integration and cluster tests share: the real binary, real servers and real clients.
+#![allow(dead_code, unused_imports, reason = "each of the two test binaries uses a part")]
+
+mod body;
+mod brolly;
+mod cases;
+mod client;
+mod load;
+mod server;
+
+use std::time::{Duration, Instant};
+
+pub use body::*;
+pub use brolly::*;
+pub use cases::*;
+pub use client::*;
+pub use load::*;
+pub use server::*;
+
+/// How long anything may take before a test gives up. No test relies on things being quicker than this.
+pub const PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Http {
+    One,
+    Two,
+}
+
+pub const VERSIONS: [Http; 2] = [Http::One, Http::Two];
+/// The client's version and the endpoint's.
+pub const PAIRINGS: [(Http, Http); 4] =
+    [(Http::One, Http::One), (Http::One, Http::Two), (Http::Two, Http::One), (Http::Two, Http::Two)];
+
+/// Polls until `check` yields a value.
+pub async fn eventually<T>(what: &str, check: impl AsyncFnMut() -> Option<T>) -> T {
+    within(PATIENCE, what, check).await
+}
+
+pub async fn within<T>(limit: Duration, what: &str, mut check: impl AsyncFnMut() -> Option<T>) -> T {
+    let began = Instant::now();
+    loop {
+        if let Some(value) = check().await {
+            return value;
+        }
+        assert!(began.elapsed() < limit, "never happened: {what}");
+        tokio::time::sleep((began.elapsed() / 10).clamp(Duration::from_millis(2), Duration::from_millis(250))).await;
+    }
+}
+
+pub async fn until(what: &str, mut check: impl AsyncFnMut() -> bool) {
+    eventually(what, async || check().await.then_some(())).await;
+}
+
+pub async fn patiently<T>(future: impl Future<Output = T>) -> T {
+    tokio::time::timeout(PATIENCE, future).await.expect("timed out")
+}
+
+/// One of Brolly's objects. `spec` is the inside of a YAML flow map.
+pub fn object(kind: &str, name: &str, spec: &str) -> String {
+    format!("---\napiVersion: brolly.dev/v1alpha1\nkind: {kind}\nmetadata: {{name: {name}}}\nspec: {{{spec}}}\n")
+}
+
+pub fn route(name: &str, spec: &str) -> String {
+    object("Route", name, spec)
+}
+
+/// A Pool with a Backend, named after it, for each server.
+pub fn pool(name: &str, spec: &str, servers: &[&Server]) -> String {
+    let backends = servers.iter().map(|server| backend(name, server, ""));
+    object("Pool", name, spec) + &backends.collect::<String>()
+}
+
+pub fn backend(pool: &str, server: &Server, spec: &str) -> String {
+    object("Backend", &format!("{pool}-{}", server.name), &format!("pool: {pool}, url: '{}', {spec}", server.url()))
+}
+
+/// The Pool `web`, and a Route that sends it everything.
+pub fn site(pool_spec: &str, servers: &[&Server]) -> String {
+    pool("web", pool_spec, servers) + &route("web", "pool: web")
+}
+
+/// The part of a Pool's spec that picks this version towards its endpoints.
+pub fn speaking(version: Http) -> &'static str {
+    match version {
+        Http::One => "protocol: HTTP1",
+        Http::Two => "protocol: HTTP2",
+    }
+}

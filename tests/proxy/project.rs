@@ -1,0 +1,55 @@
+//! Checks on the repository itself.
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
+
+use crate::harness::*;
+
+fn sources(folder: &Path) -> Vec<PathBuf> {
+    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    paths.flat_map(|path| if path.is_dir() { sources(&path) } else { vec![path] }).collect()
+}
+
+#[test]
+fn the_data_plane_knows_nothing_of_kubernetes() {
+    let control_plane = ["kube", "k8s_openapi", "api", "source", "compile", "report", "controller", "cli"];
+    for module in ["wire", "routing", "upstream", "snapshot", "proxy", "telemetry"] {
+        for file in sources(&Path::new("src").join(module)) {
+            let text = fs::read_to_string(&file).unwrap();
+            let paths = text.split(|c: char| !c.is_alphanumeric() && c != '_' && c != ':');
+            let mut roots =
+                paths.filter_map(|path| Some(path.strip_prefix("crate::").unwrap_or(path).split_once("::")?.0));
+            assert_eq!(roots.find(|root| control_plane.contains(root)), None, "{}", file.display());
+        }
+    }
+}
+
+/// `BROLLY_REWRITE=1 cargo test` brings them up to date.
+#[test]
+fn the_crd_files_are_what_the_types_generate() {
+    let (_, printed) = command(&["crds"]);
+    let mut expected = Vec::new();
+    for document in printed.split("---\n").skip(1) {
+        let crd: serde_json::Value = serde_saphyr::from_str(document).unwrap();
+        let file = Path::new("crds").join(format!("{}.yaml", crd["spec"]["names"]["plural"].as_str().unwrap()));
+        let text = format!("# Generated from src/api by `BROLLY_REWRITE=1 cargo test`.\n{document}");
+        if std::env::var_os("BROLLY_REWRITE").is_some() {
+            fs::write(&file, &text).unwrap();
+        }
+        assert!(fs::read_to_string(&file).is_ok_and(|stored| stored == text), "{} is out of date", file.display());
+        assert_described(&crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"], "");
+        expected.push(file);
+    }
+    let mut stored = sources(Path::new("crds"));
+    stored.sort();
+    assert_eq!(stored, expected);
+}
+
+fn assert_described(schema: &serde_json::Value, path: &str) {
+    for (name, field) in schema["properties"].as_object().into_iter().flatten() {
+        assert!(field["description"].is_string(), "{path}.{name} has no description");
+        assert_described(field.get("items").unwrap_or(field), &format!("{path}.{name}"));
+    }
+}

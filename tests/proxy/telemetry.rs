@@ -1,0 +1,87 @@
+use serde_json::json;
+
+use crate::harness::*;
+
+#[tokio::test]
+async fn counts_from_all_workers_add_up_outlast_changes_and_go_with_their_objects() {
+    let server = Server::start("a");
+    let with = |spec| {
+        pool("web", "", &[&server]) + &route("shop", &format!("pool: web, match: {{path: {{prefix: /shop}}}}, {spec}"))
+    };
+    let brolly = Brolly::with_flags(&with(""), &["--workers=3"]).await;
+    let mut clients = Vec::new();
+    for path in ["/shop", "/shop", "/shop", "/other"] {
+        clients.push(brolly.client(Http::One).await);
+        clients.last_mut().unwrap().get(path).await;
+    }
+    brolly.apply(&with("priority: 5")).await;
+    for (selector, value) in [
+        ("brolly_proxy_requests_total", 4),
+        ("brolly_proxy_responses_total route=default/shop status=200", 3),
+        ("brolly_proxy_responses_total route= status=404", 1),
+        ("brolly_proxy_request_duration_seconds_bucket route=default/shop pool=default/web le=+Inf", 3),
+        ("brolly_upstream_requests_total pool=default/web status=200", 3),
+        ("brolly_upstream_duration_seconds_count pool=default/web", 3),
+        (&format!("brolly_endpoint_up pool=default/web address={}", server.address), 1),
+        ("brolly_snapshot_version", 2),
+    ] {
+        brolly.await_metric(selector, value).await;
+    }
+    brolly.apply(&object("Pool", "unrelated", "")).await;
+    let scrape = brolly.ask("/metrics").await.text;
+    assert!(!scrape.contains("default/shop") && !scrape.contains("default/web"), "{scrape}");
+    assert_eq!(brolly.ask("/").await.status, 404);
+}
+
+#[tokio::test]
+async fn endpoint_metrics_add_the_address() {
+    let (a, b) = (Server::start("a"), Server::start("b"));
+    let brolly = Brolly::with_flags(&site("", &[&a, &b]), &["--endpoint-metrics"]).await;
+    brolly.client(Http::One).await.sample(4).await;
+    assert_eq!(brolly.metric(&format!("brolly_upstream_requests_total address={}", a.address)).await, 2.0);
+    assert_eq!(brolly.metric("brolly_upstream_requests_total").await, 4.0);
+}
+
+#[tokio::test]
+async fn the_access_log_says_where_a_request_went_and_keeps_text_as_text() {
+    let server = Server::start("a");
+    let brolly = Brolly::start(&site("", &[&server])).await;
+    let agent = r#"x","status":500,"y":"\"#;
+    brolly.client(Http::Two).await.send("POST /a?token=secret", &[("user-agent", agent)], "").await;
+    let line = brolly.logged(json!({"message": "request", "user_agent": agent, "status": 200})).await;
+    let fields = ["client", "method", "host", "path", "protocol", "route", "pool", "backend", "endpoint"];
+    let expected = [
+        "127.0.0.1",
+        "POST",
+        "test",
+        "/a",
+        "HTTP/2",
+        "default/web",
+        "default/web",
+        "default/web-a",
+        &server.address.to_string(),
+    ];
+    assert_eq!(fields.map(|field| &line[field]), expected);
+    assert!(!line.to_string().contains("secret"));
+}
+
+#[tokio::test]
+async fn the_access_log_can_be_turned_off() {
+    let mut brolly = Brolly::with_flags("", &["--access-log=off"]).await;
+    brolly.get("/").await;
+    brolly.signal(rustix::process::Signal::TERM);
+    brolly.exit().await;
+    brolly.logged(json!({"message": "stopped"})).await;
+    assert!(brolly.lines(json!({"message": "request"})).is_empty());
+}
+
+#[tokio::test]
+async fn the_audit_log_gives_the_difference_and_no_secret() {
+    let brolly = Brolly::start(&route("web", "pool: web, match: {headers: {Authorization: hunter2}}")).await;
+    brolly.apply(&route("web", "pool: web, priority: 5, match: {hosts: [a], headers: {Authorization: hunter3}}")).await;
+    let changes = r#"spec.match.headers.Authorization: (hidden) → (hidden); spec.match.hosts: (none) → ["a"]; spec.priority: 100 → 5"#;
+    brolly.logged(json!({"message": "audit", "action": "Updated", "object": "default/web", "snapshot": 2, "changes": changes})).await;
+    brolly.apply("").await;
+    brolly.logged(json!({"message": "audit", "action": "Deleted", "kind": "Route"})).await;
+    assert!(brolly.lines(json!({})).iter().all(|line| !line.to_string().contains("hunter")));
+}
