@@ -1,1 +1,9 @@
+//! Brolly against a real cluster, driven with kubectl and Helm. Run these with `e2e/run`.
 
+#[path = "../../tests/harness/mod.rs"]
+mod harness;
+
+mod cluster;
+mod controller;
+mod election;
+mod schema;

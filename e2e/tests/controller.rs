@@ -1,0 +1,130 @@
+use serde_json::json;
+
+use crate::{cluster::*, harness::*};
+
+const PROBED: &str = "service: {name: web, port: http}, healthCheck: {path: /healthz, interval: 1s}";
+
+#[tokio::test]
+async fn traffic_flows_survives_a_stopped_server_and_kubectl_shows_it() {
+    let (namespace, servers) = (Namespace::new().await, ["a", "b", "c"].map(server));
+    let brolly = namespace.controller(&["--workers=2"]).await;
+    let shop = |extra| route("web", &format!("pool: web, match: {{hosts: [test]}}, {extra}"));
+    namespace.apply(&(service("web", &servers.each_ref()) + &object("Pool", "web", PROBED) + &shop(""))).await;
+    namespace.await_row("pools", "web RoundRobin 3/3 True").await;
+    namespace.await_row("routes", "web 100 test / web True").await;
+    assert!(namespace.table("bpool").await.starts_with("NAME STRATEGY HEALTHY READY\n"));
+    assert!(namespace.table("broute").await.starts_with("NAME PRIORITY HOSTS PATH POOL READY\n"));
+    assert_eq!(brolly.client(Http::One).await.spread(9).await, "a=3 b=3 c=3");
+
+    let load = Load::start(brolly.http, "test", &[(Http::One, "GET /"), (Http::One, "GET /"), (Http::Two, "GET /")]);
+    load.advance(50).await;
+    servers[1].stop().await;
+    namespace.await_row("pools", "web RoundRobin 2/3 True").await;
+    let first = &namespace.get("pool/web").await["status"]["endpoints"][0];
+    assert_eq!([&first["pod"], &first["state"]], ["b", "Unhealthy"]);
+
+    namespace.apply(&object("Pool", "web", &format!("{PROBED}, strategy: LeastConn"))).await;
+    namespace.await_event("Pool/web Updated").await;
+    let described = namespace.kubectl("describe pool web").await;
+    for expected in [
+        "Created by kubectl-client-side-apply (snapshot ",
+        "spec.strategy: RoundRobin → LeastConn",
+        &format!("{} (pod b) is down: refused: ", servers[1].address),
+    ] {
+        assert_eq!(described.matches(expected).count(), 1, "{expected} in {described}");
+    }
+
+    servers[1].resume();
+    namespace.await_row("pools", "web LeastConn 3/3 True").await;
+    namespace.await_event("Pool/web EndpointUp").await;
+    load.finish().await;
+    namespace.kubectl("delete route web").await;
+    namespace.await_event("Route/web Deleted").await;
+    assert_eq!(brolly.get("/").await.status, 404);
+}
+
+#[tokio::test]
+async fn an_invalid_route_gets_a_condition_and_changes_nothing_else() {
+    let (namespace, a) = (Namespace::new().await, server("a"));
+    let brolly = namespace.controller(&[]).await;
+    namespace.apply(&site("", &[&a])).await;
+    namespace.await_condition("route/web", "Ready", "Ready").await;
+    let (snapshot, before) = (brolly.metric("brolly_snapshot_version").await, namespace.get("route/web").await);
+
+    namespace.apply(&route("bad", "pool: web, priority: 1, match: {path: {regex: '(x'}}")).await;
+    let message = namespace.await_condition("route/bad", "Accepted", "Invalid").await;
+    assert_eq!(message, r#"spec.match.path.regex: "(x" is not a valid regular expression: unclosed group"#);
+    namespace.await_event("Route/bad Invalid").await;
+    assert_eq!(brolly.get("/(x").await.by(), "a");
+    assert_eq!((brolly.metric("brolly_snapshot_version").await, namespace.get("route/web").await), (snapshot, before));
+
+    namespace.apply(&route("bad", "pool: web, priority: 101")).await;
+    let message = namespace.await_condition("route/bad", "Ready", "Shadowed").await;
+    assert!(message.ends_with("/web has the same match and comes first"), "{message}");
+    namespace.await_event("Route/bad Valid").await;
+}
+
+#[tokio::test]
+async fn each_backend_has_its_own_status_and_local_ones_are_refused() {
+    let (namespace, a, local) = (Namespace::new().await, server("a"), Server::start("local"));
+    let brolly = namespace.controller(&[]).await;
+    let canary = object("Backend", "canary", "pool: web, weight: 0, service: {name: later, port: 80}");
+    namespace.apply(&(site("healthCheck: {path: /healthz}", &[&a, &local]) + &canary + &object("Backend", "stray", "pool: nope, url: x"))).await;
+
+    namespace.await_row("backends", &format!("web-a web {} 1 1/1 True", a.url())).await;
+    assert!(namespace.table("bbackend").await.starts_with("NAME POOL TARGET WEIGHT HEALTHY READY\n"));
+    namespace.await_condition("backend/web-local", "ResolvedRefs", "LocalUpstream").await;
+    namespace.await_condition("backend/stray", "ResolvedRefs", "PoolNotFound").await;
+    namespace.await_condition("backend/canary", "ResolvedRefs", "ServiceNotFound").await;
+    assert_eq!((brolly.client(Http::One).await.spread(4).await, local.accepted()), ("a=4".into(), 0));
+
+    namespace.apply(&(service("later", &[&a]) + &backend("web", &a, "enabled: false"))).await;
+    namespace.await_row("backends", "canary web later:80 0 1/1 False").await;
+    namespace.await_condition("backend/web-a", "Ready", "Disabled").await;
+    namespace.await_condition("route/web", "Ready", "NoWeight").await;
+    assert_eq!(brolly.get("/").await.status, 503);
+}
+
+#[tokio::test]
+async fn hand_written_endpoints_arrive_through_mirroring() {
+    let (namespace, a) = (Namespace::new().await, server("a"));
+    let brolly = namespace.controller(&[]).await;
+    let subsets = json!([{"addresses": [{"ip": a.address.ip()}], "ports": [{"name": "http", "port": a.address.port()}]}]);
+    let endpoints = json!({"apiVersion": "v1", "kind": "Endpoints", "metadata": {"name": "web"}, "subsets": subsets});
+    namespace.apply(&format!("{}{}---\n{endpoints}", service("web", &[]), site("service: {name: web, port: 80}", &[]))).await;
+    until("the server answers", async || brolly.get("/").await.by() == "a").await;
+}
+
+#[tokio::test]
+async fn a_thousand_route_changes_under_load_fail_no_request_and_drop_no_websocket() {
+    let (namespace, a, b) = (Namespace::new().await, server("a"), server("b"));
+    let brolly = namespace.controller(&["--workers=2", "--access-log=off"]).await;
+    namespace.apply(&(pool("p0", "", &[&a]) + &pool("p1", "", &[&b]) + &route("web", "pool: p0"))).await;
+    namespace.await_condition("route/web", "Ready", "Ready").await;
+    let load = Load::start(brolly.http, "test", &[(Http::One, "GET /"), (Http::One, "POST /"), (Http::Two, "POST /")]);
+    let (mut socket, mut client) = (Socket::connect(brolly.http, "test").await, brolly.client(Http::One).await);
+
+    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    let config = kube::config::Kubeconfig::read_from(setting("KUBECONFIG")).unwrap();
+    let resource = kube::core::ApiResource::from_gvk(&kube::core::GroupVersionKind::gvk("brolly.dev", "v1alpha1", "Route"));
+    let routes = kube::Api::<kube::api::DynamicObject>::namespaced_with(config.try_into().unwrap(), &namespace.name, &resource);
+    let before = brolly.metric("brolly_snapshot_version").await;
+    for change in 1..=1000 {
+        let patch = kube::api::Patch::Merge(json!({"spec": {"pool": format!("p{}", change % 2), "priority": change}}));
+        routes.patch("web", &Default::default(), &patch).await.unwrap();
+        until("the open connection follows", async || client.get("/").await.by() == ["a", "b"][change % 2]).await;
+        assert!(socket.echoes("still here").await);
+    }
+    assert_eq!(brolly.metric("brolly_snapshot_version").await - before, 1000.0);
+    assert_eq!(load.finish().await.answered_by.len(), 2);
+}
+
+#[tokio::test]
+async fn status_that_someone_else_overwrites_is_put_right() {
+    let (namespace, a) = (Namespace::new().await, server("a"));
+    let _brolly = namespace.controller(&[]).await;
+    namespace.apply(&site("", &[&a])).await;
+    namespace.await_row("pools", "web RoundRobin 1/1 True").await;
+    namespace.kubectl(r#"patch pool web --subresource=status --type=merge -p {"status":{"healthy":"9/9"}}"#).await;
+    namespace.await_row("pools", "web RoundRobin 1/1 True").await;
+}
