@@ -20,7 +20,8 @@ pub async fn tool(program: &str, arguments: &[&str], input: &str) -> Result<Stri
     let mut command = Command::new(program);
     command.args(arguments).env("KUBECONFIG", setting("KUBECONFIG"));
     let spawned = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-    let mut child = spawned.unwrap_or_else(|error| panic!("cannot run {program} ({error}); install it, as docs/testing.md says"));
+    let mut child =
+        spawned.unwrap_or_else(|error| panic!("cannot run {program} ({error}); install it, as docs/testing.md says"));
     let mut stdin = child.stdin.take().unwrap();
     let (_, output) = tokio::join!(async move { stdin.write_all(input.as_bytes()).await }, child.wait_with_output());
     let output = output.unwrap();
@@ -64,13 +65,18 @@ impl Namespace {
     pub async fn new() -> Self {
         let namespace = Self::bare().await;
         namespace.apply(&command(&["crds"]).1).await;
-        namespace.kubectl("wait --for=condition=Established crd/pools.brolly.dev crd/backends.brolly.dev crd/routes.brolly.dev").await;
+        namespace
+            .kubectl(
+                "wait --for=condition=Established crd/pools.brolly.dev crd/backends.brolly.dev crd/routes.brolly.dev",
+            )
+            .await;
         namespace
     }
 
     /// `line` is split at spaces.
     pub async fn try_kubectl(&self, line: &str, input: &str) -> Result<String, String> {
-        tool("kubectl", &["--namespace", &self.name].into_iter().chain(line.split(' ')).collect::<Vec<_>>(), input).await
+        tool("kubectl", &["--namespace", &self.name].into_iter().chain(line.split(' ')).collect::<Vec<_>>(), input)
+            .await
     }
 
     pub async fn kubectl(&self, line: &str) -> String {
@@ -92,12 +98,16 @@ impl Namespace {
     /// What `kubectl get` prints, with single spaces and without the last column, which is the age.
     pub async fn table(&self, what: &str) -> String {
         let output = self.kubectl(&format!("get {what}")).await;
-        let rows = output.lines().map(|row| row.split_whitespace().collect::<Vec<_>>().split_last().unwrap().1.join(" "));
+        let rows =
+            output.lines().map(|row| row.split_whitespace().collect::<Vec<_>>().split_last().unwrap().1.join(" "));
         rows.collect::<Vec<_>>().join("\n")
     }
 
     pub async fn await_row(&self, what: &str, row: &str) {
-        until(&format!("kubectl get {what} shows {row}"), async || self.table(what).await.lines().any(|line| line == row)).await;
+        until(&format!("kubectl get {what} shows {row}"), async || {
+            self.table(what).await.lines().any(|line| line == row)
+        })
+        .await;
     }
 
     /// Waits for a condition to have this reason, and returns its message.
@@ -106,7 +116,9 @@ impl Namespace {
             let object = self.get(what).await;
             let mut conditions = object["status"]["conditions"].as_array()?.iter();
             let current = |condition: &&Value| condition["observedGeneration"] == object["metadata"]["generation"];
-            let condition = conditions.find(|condition| condition["type"] == kind && condition["reason"] == reason).filter(current)?;
+            let condition = conditions
+                .find(|condition| condition["type"] == kind && condition["reason"] == reason)
+                .filter(current)?;
             Some(condition["message"].as_str()?.to_owned())
         })
         .await
@@ -125,7 +137,10 @@ impl Namespace {
     }
 
     pub async fn await_event(&self, start: &str) -> String {
-        eventually(&format!("the Event {start}"), async || self.events().await.into_iter().find(|event| event.starts_with(start))).await
+        eventually(&format!("the Event {start}"), async || {
+            self.events().await.into_iter().find(|event| event.starts_with(start))
+        })
+        .await
     }
 
     /// The version of each of Brolly's objects, which any write that changes something moves on.
@@ -144,7 +159,11 @@ impl Namespace {
         config["contexts"][0]["context"]["namespace"] = self.name.clone().into();
         std::fs::write(&file, config.to_string()).unwrap();
         let mut command = run_command();
-        command.env("KUBECONFIG", file).env("BROLLY_NAMESPACES", &self.name).env("BROLLY_DRAIN_DELAY", "0s").args(flags);
+        command
+            .env("KUBECONFIG", file)
+            .env("BROLLY_NAMESPACES", &self.name)
+            .env("BROLLY_DRAIN_DELAY", "0s")
+            .args(flags);
         Brolly::spawn(command, folder).await
     }
 

@@ -69,7 +69,13 @@ async fn each_backend_has_its_own_status_and_local_ones_are_refused() {
     let (namespace, a, local) = (Namespace::new().await, server("a"), Server::start("local"));
     let brolly = namespace.controller(&[]).await;
     let canary = object("Backend", "canary", "pool: web, weight: 0, service: {name: later, port: 80}");
-    namespace.apply(&(site("healthCheck: {path: /healthz}", &[&a, &local]) + &canary + &object("Backend", "stray", "pool: nope, url: x"))).await;
+    namespace
+        .apply(
+            &(site("healthCheck: {path: /healthz}", &[&a, &local])
+                + &canary
+                + &object("Backend", "stray", "pool: nope, url: x")),
+        )
+        .await;
 
     namespace.await_row("backends", &format!("web-a web {} 1 1/1 True", a.url())).await;
     assert!(namespace.table("bbackend").await.starts_with("NAME POOL TARGET WEIGHT HEALTHY READY\n"));
@@ -89,9 +95,12 @@ async fn each_backend_has_its_own_status_and_local_ones_are_refused() {
 async fn hand_written_endpoints_arrive_through_mirroring() {
     let (namespace, a) = (Namespace::new().await, server("a"));
     let brolly = namespace.controller(&[]).await;
-    let subsets = json!([{"addresses": [{"ip": a.address.ip()}], "ports": [{"name": "http", "port": a.address.port()}]}]);
+    let subsets =
+        json!([{"addresses": [{"ip": a.address.ip()}], "ports": [{"name": "http", "port": a.address.port()}]}]);
     let endpoints = json!({"apiVersion": "v1", "kind": "Endpoints", "metadata": {"name": "web"}, "subsets": subsets});
-    namespace.apply(&format!("{}{}---\n{endpoints}", service("web", &[]), site("service: {name: web, port: 80}", &[]))).await;
+    namespace
+        .apply(&format!("{}{}---\n{endpoints}", service("web", &[]), site("service: {name: web, port: 80}", &[])))
+        .await;
     until("the server answers", async || brolly.get("/").await.by() == "a").await;
 }
 
@@ -106,8 +115,10 @@ async fn a_thousand_route_changes_under_load_fail_no_request_and_drop_no_websock
 
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let config = kube::config::Kubeconfig::read_from(setting("KUBECONFIG")).unwrap();
-    let resource = kube::core::ApiResource::from_gvk(&kube::core::GroupVersionKind::gvk("brolly.dev", "v1alpha1", "Route"));
-    let routes = kube::Api::<kube::api::DynamicObject>::namespaced_with(config.try_into().unwrap(), &namespace.name, &resource);
+    let resource =
+        kube::core::ApiResource::from_gvk(&kube::core::GroupVersionKind::gvk("brolly.dev", "v1alpha1", "Route"));
+    let routes =
+        kube::Api::<kube::api::DynamicObject>::namespaced_with(config.try_into().unwrap(), &namespace.name, &resource);
     let before = brolly.metric("brolly_snapshot_version").await;
     for change in 1..=1000 {
         let patch = kube::api::Patch::Merge(json!({"spec": {"pool": format!("p{}", change % 2), "priority": change}}));

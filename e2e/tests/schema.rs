@@ -19,5 +19,6 @@ async fn defaults_are_filled_in_and_explained() {
     assert_eq!([&bare["spec"]["timeouts"]["read"], &probed["spec"]["healthCheck"]["interval"]], ["60s", "10s"]);
     assert!(bare["spec"]["healthCheck"].is_null());
     let explain = async || namespace.try_kubectl("explain bpool.spec.healthCheck.interval", "").await;
-    until("kubectl explains it", async || explain().await.is_ok_and(|text| text.contains("The time between probes"))).await;
+    until("kubectl explains it", async || explain().await.is_ok_and(|text| text.contains("The time between probes")))
+        .await;
 }

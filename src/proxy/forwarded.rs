@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 use ipnet::IpNet;
 
-use crate::wire::headers::{elements, remove_where};
+use crate::wire::headers::{elements, remove_where, undisguised};
 
 static FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 static PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
@@ -71,7 +71,7 @@ fn set(
 
 /// Builds on what a trusted proxy says. Anyone can write the left of these lists, so they are read from the right.
 fn extend(headers: &mut HeaderMap, peer: &Peer, trusted: &[IpNet]) -> IpAddr {
-    let disguised = |name: &&HeaderName| name.as_str().contains('_') && is_forwarding(&name.as_str().replace('_', "-"));
+    let disguised = |name: &&HeaderName| undisguised(name.as_str()).is_some_and(|name| is_forwarding(&name));
     for name in headers.keys().filter(disguised).cloned().collect::<Vec<_>>() {
         headers.remove(name);
     }

@@ -24,7 +24,7 @@ pub fn accept_request(head: &mut Parts, body: &impl Body) -> Result<Accepted, Fa
         join_cookies(headers);
     }
     let unwanted = |name: &str| headers::is_hop_by_hop(name) || name == "expect";
-    if !headers.keys().any(|name| unwanted(name.as_str()) || name.as_str().as_bytes().contains(&b'_')) {
+    if !headers.keys().any(|name| unwanted(name.as_str()) || headers::undisguised(name.as_str()).is_some()) {
         return Ok(Accepted { websocket: false });
     }
 
@@ -76,9 +76,9 @@ pub fn prepare_response<B: Body>(response: &mut Response<B>, client: Version) {
 
 /// The one value of a Content-Length that is repeated. Values that differ never get this far.
 fn single_length(lengths: &header::OccupiedEntry<'_, HeaderValue>) -> Option<HeaderValue> {
-    let mut values = lengths.iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
-    let (first, _) = values.next().zip(values.next())?;
-    HeaderValue::from_bytes(first.trim_ascii()).ok()
+    let line = lengths.get().as_bytes();
+    let repeated = lengths.iter().nth(1).is_some() || !line.iter().all(u8::is_ascii_digit);
+    HeaderValue::from_bytes(repeated.then(|| line.split(|byte| *byte == b','))?.next()?.trim_ascii()).ok()
 }
 
 fn offer_websocket(headers: &mut HeaderMap) {

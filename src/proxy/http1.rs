@@ -39,7 +39,7 @@ pub async fn serve(socket: Socket, client: &Rc<Client>) {
     let mut builder = Builder::new();
     // Copying a small body next to its head is cheaper than a vectored write.
     builder.writev(false).max_header_size(max_head).max_buf_size(BUFFER_SIZE.max(max_head));
-    let service = service_fn(|request| Box::pin(respond(request, client, &latest)));
+    let service = service_fn(|request| respond(request, client, &latest));
     let mut connection = builder.serve_connection(TokioIo::new(socket), service);
     let outcome = client.watch(poll_fn(|cx| connection.poll_without_shutdown(cx))).await;
     let parts = connection.into_parts();
@@ -61,16 +61,20 @@ pub async fn serve(socket: Socket, client: &Rc<Client>) {
     }
 }
 
-async fn respond(
+fn respond<'a>(
     request: Request<Incoming>,
-    client: &Rc<Client>,
-    latest: &Latest,
-) -> Result<Response<Reply>, Infallible> {
+    client: &'a Rc<Client>,
+    latest: &'a Latest,
+) -> impl Future<Output = Result<Response<Reply>, Infallible>> + 'a {
     client.head.stop();
     latest.had_body.set(!request.body().is_end_stream());
     latest.was_http10.set(request.version() == Version::HTTP_10);
+    let response = request::handle(request.map(Received::Http1), Exchange::begin(client), || {});
+    // Boxed, so that an idle connection does not keep room for it.
+    Box::pin(response).map(|response| Ok(finish(response, client, latest)))
+}
 
-    let mut response = request::handle(request.map(Received::Http1), Exchange::begin(client), || {}).await;
+fn finish(mut response: Response<Reply>, client: &Client, latest: &Latest) -> Response<Reply> {
     client.deadline.set(response.body().deadline());
     if let Some(upgrade) = response.body_mut().take_tunnel() {
         latest.tunnel.set(Some(Box::new(upgrade)));
@@ -81,5 +85,5 @@ async fn respond(
             *response.version_mut() = Version::HTTP_10;
         }
     }
-    Ok(response)
+    response
 }

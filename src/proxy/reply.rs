@@ -24,13 +24,13 @@ pub struct Reply {
 
 enum Content {
     Own(Bytes),
-    Relayed(Download),
+    Relayed(Box<Download>),
     /// The failure is reported one poll late, so that what came before it is flushed to the client first.
     Failed(Failure),
 }
 
 impl Reply {
-    pub fn relay(response: Response<Download>, mut exchange: Exchange) -> Response<Self> {
+    pub fn relay(response: Response<Box<Download>>, mut exchange: Exchange) -> Response<Self> {
         exchange.record.status = response.status().as_u16();
         if response.body().is_end_stream() && response.status() != StatusCode::SWITCHING_PROTOCOLS {
             exchange.end(None);

@@ -8,27 +8,40 @@ use super::{exchange::Exchange, forwarded, head, reply::Reply};
 use crate::{
     routing::{View, normalise_host, path},
     snapshot::{Route, Snapshot, Strip},
-    upstream::{self, Download, Outbound, Pool, Upload},
+    upstream::{self, Outbound, Pool, Upload},
     wire::{Failure, Received},
 };
 
 /// Answers one request. `go_ahead` is called once it is known that the body is wanted.
-pub async fn handle(request: Request<Received>, mut exchange: Exchange, go_ahead: impl FnOnce()) -> Response<Reply> {
-    let head_only = request.method() == Method::HEAD;
-    match proxy(request, &mut exchange, go_ahead).await {
-        Ok(response) => Reply::relay(response, exchange),
-        Err(failure) => Reply::refuse(failure, head_only, exchange),
+pub fn handle(
+    request: Request<Received>,
+    mut exchange: Exchange,
+    go_ahead: impl FnOnce(),
+) -> impl Future<Output = Response<Reply>> {
+    let (head_only, version) = (request.method() == Method::HEAD, request.version());
+    // Done before the future is made, which keeps the future small and cheap to move.
+    let prepared = prepare(request, &mut exchange);
+    async move {
+        let (pool, outbound) = match &prepared {
+            Ok(prepared) => prepared,
+            Err(failure) => return Reply::refuse(*failure, head_only, exchange),
+        };
+        go_ahead();
+        match upstream::forward(&exchange.client.worker.upstream, pool, outbound).await {
+            Ok(mut response) => {
+                head::prepare_response(&mut response, version);
+                Reply::relay(response, exchange)
+            }
+            Err(failure) => Reply::refuse(failure, head_only, exchange),
+        }
     }
 }
 
-async fn proxy(
-    request: Request<Received>,
-    exchange: &mut Exchange,
-    go_ahead: impl FnOnce(),
-) -> Result<Response<Download>, Failure> {
+/// Everything up to the first wait: check the head, find the client, the route and its pool.
+fn prepare(request: Request<Received>, exchange: &mut Exchange) -> Result<(Arc<Pool>, Outbound), Failure> {
     let Exchange { client, record, deadline, .. } = exchange;
     let (mut head, body) = request.into_parts();
-    let (worker, version) = (&client.worker, head.version);
+    let worker = &client.worker;
 
     let accepted = head::accept_request(&mut head, &body);
     let address = forwarded::apply(&mut head.headers, &client.peer, &worker.proxy.settings.trusted_proxies);
@@ -54,10 +67,7 @@ async fn proxy(
         deadline: *deadline,
         trail: record.trail(),
     };
-    go_ahead();
-    let mut response = upstream::forward(&worker.upstream, &pool, &outbound).await?;
-    head::prepare_response(&mut response, version);
-    Ok(response)
+    Ok((pool, outbound))
 }
 
 /// The request's route and that route's pool, from one snapshot, which a long request then does not keep alive.

@@ -33,7 +33,7 @@ struct Details {
     version: Version,
     host: Option<HeaderValue>,
     user_agent: Option<HeaderValue>,
-    trail: Trail,
+    trail: Rc<Trail>,
 }
 
 /// Where a request has been sent.
@@ -74,12 +74,12 @@ impl Record {
             version: head.version,
             host: head.headers.get(header::HOST).cloned(),
             user_agent: head.headers.get(header::USER_AGENT).cloned(),
-            trail: Trail::default(),
+            trail: Rc::default(),
         }));
     }
 
-    pub fn trail(&self) -> Option<&Trail> {
-        self.details.as_ref().map(|details| &details.trail)
+    pub fn trail(&self) -> Option<Rc<Trail>> {
+        self.details.as_ref().map(|details| details.trail.clone())
     }
 
     /// Adds the request to its route's metrics, once.

@@ -46,13 +46,13 @@ pub struct Attempt<'a> {
     pub local: &'a Local,
     pub pool: &'a Pool,
     pub member: &'a Member,
-    pub request: &'a Outbound<'a>,
+    pub request: &'a Outbound,
     pub may_reuse: bool,
     pub started: Instant,
 }
 
 impl Attempt<'_> {
-    pub async fn run(&self, slot: Slot) -> Result<Response<Download>, Miss> {
+    pub async fn run(&self, slot: Slot) -> Result<Response<Box<Download>>, Miss> {
         let result = self.exchange(slot).await;
         let series = &self.member.endpoint.series;
         match &result {
@@ -65,7 +65,7 @@ impl Attempt<'_> {
         result.map(|(response, _)| response)
     }
 
-    async fn exchange(&self, slot: Slot) -> Result<(Response<Download>, Instant), Miss> {
+    async fn exchange(&self, slot: Slot) -> Result<(Response<Box<Download>>, Instant), Miss> {
         let (Outbound { body, deadline, .. }, policy) = (self.request, &self.pool.policy);
         let stock = self.local.connections.to(&self.member.endpoint, policy);
         let http2 = self.wants_http2();
@@ -103,7 +103,7 @@ impl Attempt<'_> {
             _ => None,
         };
         let now = Instant::now();
-        let mut response = response.map(|body| Download::new(body, patience, link, slot, now));
+        let mut response = response.map(|body| Box::new(Download::new(body, patience, link, slot, now)));
         if let Some(io) = upgraded {
             response.body_mut().upgrade(io);
         }

@@ -1,6 +1,6 @@
 //! Gets a request answered by a pool: pick an endpoint, make an attempt, and fail over where that is safe.
 
-use std::net::IpAddr;
+use std::{net::IpAddr, rc::Rc};
 
 use http::{HeaderMap, Method, Response, header, uri::PathAndQuery};
 use smallvec::SmallVec;
@@ -20,7 +20,7 @@ use crate::{
 const MAX_FAILOVERS: usize = 10;
 
 /// A request that has been routed and had its headers prepared.
-pub struct Outbound<'a> {
+pub struct Outbound {
     pub method: Method,
     pub target: PathAndQuery,
     pub headers: HeaderMap,
@@ -31,10 +31,10 @@ pub struct Outbound<'a> {
     pub preserve_host: Option<bool>,
     pub started: Instant,
     pub deadline: Option<Instant>,
-    pub trail: Option<&'a Trail>,
+    pub trail: Option<Rc<Trail>>,
 }
 
-pub async fn forward(local: &Local, pool: &Pool, request: &Outbound<'_>) -> Result<Response<Download>, Failure> {
+pub async fn forward(local: &Local, pool: &Pool, request: &Outbound) -> Result<Response<Box<Download>>, Failure> {
     let affinity = Affinity::of(pool, &request.headers, request.client);
     let pick = |tried: &[u64]| local.cursors.pick(pool, affinity, tried);
     let (mut member, mut slot) = pick(&[]).inspect_err(|failure| {
@@ -45,7 +45,7 @@ pub async fn forward(local: &Local, pool: &Pool, request: &Outbound<'_>) -> Resu
     let mut tried = SmallVec::<[u64; 4]>::new();
     let (mut may_reuse, mut started) = (true, request.started);
     loop {
-        request.trail.inspect(|trail| trail.attempt(&pool.backend(member).label, &member.endpoint.label));
+        request.trail.as_ref().inspect(|trail| trail.attempt(&pool.backend(member).label, &member.endpoint.label));
         let attempt = Attempt { local, pool, member, request, may_reuse, started };
         let miss = match attempt.run(slot).await {
             Ok(mut response) => {

@@ -50,18 +50,35 @@ pub fn is_hop_by_hop(name: &str) -> bool {
 
 /// Removes the headers whose names pass `test`, and their underscore spellings, which CGI-style servers read alike.
 pub fn remove_where(headers: &mut HeaderMap, test: impl Fn(&str) -> bool) {
-    let doomed = |name: &str| test(name) || (name.as_bytes().contains(&b'_') && test(&name.replace('_', "-")));
-    let names: SmallVec<[HeaderName; 4]> = headers.keys().filter(|name| doomed(name.as_str())).cloned().collect();
-    for name in names {
+    let doomed = |name: &str| test(name) || undisguised(name).is_some_and(|name| test(&name));
+    let mut names = SmallVec::<[HeaderName; 2]>::new();
+    for name in headers.keys() {
+        if doomed(name.as_str()) {
+            names.push(name.clone());
+        }
+    }
+    for name in &names {
         headers.remove(name);
     }
 }
 
+/// What a name with underscores is taken for.
+pub fn undisguised(name: &str) -> Option<String> {
+    // Without an early exit this is a few vector instructions, and it runs for every header.
+    name.bytes().fold(false, |found, byte| found | (byte == b'_')).then(|| name.replace('_', "-"))
+}
+
 /// Removes the headers that `Connection` names, short of those that say where the message goes and how it ends.
 pub fn remove_connection_options(headers: &mut HeaderMap) {
-    let kept = ["keep-alive", "close", "host", "content-length"];
-    let named = elements(headers, &header::CONNECTION)
-        .filter(|option| !kept.iter().any(|kept| option.eq_ignore_ascii_case(kept.as_bytes())));
+    let kept = |option: &[u8]| {
+        ["keep-alive", "close", "host", "content-length"]
+            .iter()
+            .any(|kept| option.eq_ignore_ascii_case(kept.as_bytes()))
+    };
+    if headers.get_all(header::CONNECTION).iter().all(|line| kept(line.as_bytes())) {
+        return;
+    }
+    let named = elements(headers, &header::CONNECTION).filter(|option| !kept(option));
     let options: Vec<HeaderName> = named.filter_map(|option| HeaderName::from_bytes(option).ok()).collect();
     if !options.is_empty() {
         remove_where(headers, |name| options.iter().any(|option| option == name));

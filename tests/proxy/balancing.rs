@@ -81,7 +81,8 @@ async fn least_conn_is_per_unit_of_weight() {
 #[tokio::test]
 async fn hashing_agrees_between_replicas_and_a_loss_moves_only_its_own_keys() {
     let [a, b, c] = three();
-    let cases: [(_, _, fn(usize) -> String); 3] = [
+    type Spelling = fn(usize) -> String;
+    let cases: [(_, _, Spelling); 3] = [
         ("", "x-forwarded-for", |key| format!("198.51.100.{key}")),
         ("hashOn: {header: X-User}", "x-user", |key| format!("user{key}")),
         ("hashOn: {cookie: sid}", "cookie", |key| format!("xsid=0; sid={key}")),
