@@ -55,21 +55,21 @@ pub struct Namespace {
 }
 
 impl Namespace {
+    /// It admits only pods that meet the `restricted` Pod Security level.
     pub async fn bare() -> Self {
         let namespace = Self { name: format!("brolly-e2e-{:06x}", fastrand::u32(..1 << 24)) };
         namespace.kubectl(&format!("create namespace {}", namespace.name)).await;
+        namespace
+            .kubectl(&format!("label namespace {} pod-security.kubernetes.io/enforce=restricted", namespace.name))
+            .await;
         namespace
     }
 
     /// With the CRDs installed as a user without Helm would.
     pub async fn new() -> Self {
         let namespace = Self::bare().await;
-        namespace.apply(&command(&["crds"]).1).await;
-        namespace
-            .kubectl(
-                "wait --for=condition=Established crd/pools.brolly.dev crd/backends.brolly.dev crd/routes.brolly.dev",
-            )
-            .await;
+        namespace.try_kubectl("apply --server-side --force-conflicts -f -", &command(&["crds"]).1).await.unwrap();
+        namespace.kubectl("wait --for=condition=Established -f crds").await;
         namespace
     }
 
@@ -143,20 +143,19 @@ impl Namespace {
         .await
     }
 
-    /// The version of each of Brolly's objects, which any write that changes something moves on.
-    pub async fn versions(&self) -> Vec<Value> {
-        self.list("brolly").await.iter().map(|object| object["metadata"]["resourceVersion"].clone()).collect()
-    }
-
     /// A Brolly outside the cluster that serves this namespace.
     pub async fn controller(&self, flags: &[&str]) -> Brolly {
-        self.start_controller(flags).await.ready().await
+        self.start_controller(None, flags).await.ready().await
     }
 
-    pub async fn start_controller(&self, flags: &[&str]) -> Brolly {
+    /// `via` is where to reach the API server, if not directly.
+    pub async fn start_controller(&self, via: Option<SocketAddr>, flags: &[&str]) -> Brolly {
         let folder = tempfile::tempdir().unwrap();
         let (file, mut config) = (folder.path().join("kubeconfig"), self.kubeconfig().await);
         config["contexts"][0]["context"]["namespace"] = self.name.clone().into();
+        if let Some(via) = via {
+            config["clusters"][0]["cluster"]["server"] = format!("https://{via}").into();
+        }
         std::fs::write(&file, config.to_string()).unwrap();
         let mut command = run_command();
         command
@@ -174,8 +173,13 @@ impl Namespace {
 
 impl Drop for Namespace {
     fn drop(&mut self) {
-        let mut delete = std::process::Command::new("kubectl");
-        delete.args(["delete", "namespace", &self.name, "--wait=false", "--request-timeout=5s"]);
-        let _ = delete.env("KUBECONFIG", setting("KUBECONFIG")).output();
+        // A namespace takes a while to go, and its Routes would meanwhile compete with the next test's.
+        clean_up("kubectl", &["delete", "brolly", "--all", "--namespace", &self.name, "--request-timeout=5s"]);
+        clean_up("kubectl", &["delete", "namespace", &self.name, "--wait=false", "--request-timeout=5s"]);
     }
+}
+
+/// For `Drop`, which can neither wait nor fail.
+pub fn clean_up(program: &str, arguments: &[&str]) {
+    let _ = std::process::Command::new(program).args(arguments).env("KUBECONFIG", setting("KUBECONFIG")).output();
 }

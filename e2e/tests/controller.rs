@@ -139,3 +139,13 @@ async fn status_that_someone_else_overwrites_is_put_right() {
     namespace.kubectl(r#"patch pool web --subresource=status --type=merge -p {"status":{"healthy":"9/9"}}"#).await;
     namespace.await_row("pools", "web RoundRobin 1/1 True").await;
 }
+
+#[tokio::test]
+async fn an_object_that_does_not_decode_stops_no_other_of_its_kind() {
+    let (namespace, a) = (Namespace::new().await, server("a"));
+    namespace.apply(&(object("Pool", "odd", "healthCheck: {expectedStatus: 299-200}") + &site("", &[&a]))).await;
+    let brolly = namespace.controller(&[]).await;
+    assert_eq!(brolly.get("/").await.by(), "a");
+    let message = namespace.await_condition("pool/odd", "Accepted", "Invalid").await;
+    assert!(message.starts_with("spec.healthCheck.expectedStatus: must be"), "{message}");
+}

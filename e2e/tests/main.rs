@@ -3,7 +3,12 @@
 #[path = "../../tests/harness/mod.rs"]
 mod harness;
 
+mod chart;
 mod cluster;
 mod controller;
 mod election;
+mod monitoring;
+mod outage;
+mod release;
+mod rollout;
 mod schema;

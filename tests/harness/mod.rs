@@ -86,3 +86,12 @@ pub fn speaking(version: Http) -> &'static str {
         Http::Two => "protocol: HTTP2",
     }
 }
+
+/// Asserts that a generated file holds `text`. With `BROLLY_REWRITE` set, it is written first.
+pub fn assert_generated(file: &std::path::Path, text: &str) {
+    if std::env::var_os("BROLLY_REWRITE").is_some() {
+        std::fs::write(file, text).unwrap();
+    }
+    let current = std::fs::read_to_string(file).is_ok_and(|stored| stored == text);
+    assert!(current, "{} is out of date; run this test with BROLLY_REWRITE=1", file.display());
+}

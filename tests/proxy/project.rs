@@ -26,25 +26,24 @@ fn the_data_plane_knows_nothing_of_kubernetes() {
     }
 }
 
-/// `BROLLY_REWRITE=1 cargo test` brings them up to date.
 #[test]
-fn the_crd_files_are_what_the_types_generate() {
+fn both_copies_of_the_crds_are_what_the_types_generate() {
     let (_, printed) = command(&["crds"]);
-    let mut expected = Vec::new();
-    for document in printed.split("---\n").skip(1) {
-        let crd: serde_json::Value = serde_saphyr::from_str(document).unwrap();
-        let file = Path::new("crds").join(format!("{}.yaml", crd["spec"]["names"]["plural"].as_str().unwrap()));
-        let text = format!("# Generated from src/api by `BROLLY_REWRITE=1 cargo test`.\n{document}");
-        if std::env::var_os("BROLLY_REWRITE").is_some() {
-            fs::write(&file, &text).unwrap();
+    for folder in ["crds", "charts/brolly/files/crds"].map(Path::new) {
+        for document in printed.split("---\n").skip(1) {
+            let crd: serde_json::Value = serde_saphyr::from_str(document).unwrap();
+            let file = folder.join(format!("{}.yaml", crd["spec"]["names"]["plural"].as_str().unwrap()));
+            assert_generated(&file, &format!("# Generated from src/api by `BROLLY_REWRITE=1 cargo test`.\n{document}"));
+            assert_described(&crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"], "");
         }
-        assert!(fs::read_to_string(&file).is_ok_and(|stored| stored == text), "{} is out of date", file.display());
-        assert_described(&crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"], "");
-        expected.push(file);
+        assert_eq!(sources(folder).len(), printed.matches("---\n").count(), "{} has a stray file", folder.display());
     }
-    let mut stored = sources(Path::new("crds"));
-    stored.sort();
-    assert_eq!(stored, expected);
+}
+
+#[test]
+fn the_chart_installs_this_version() {
+    let chart: serde_json::Value = serde_saphyr::from_str(include_str!("../../charts/brolly/Chart.yaml")).unwrap();
+    assert_eq!(chart["appVersion"], env!("CARGO_PKG_VERSION"));
 }
 
 fn assert_described(schema: &serde_json::Value, path: &str) {

@@ -1,0 +1,120 @@
+{{/* Every port that takes traffic, as a YAML map whose `ports` is a list. */}}
+{{- define "brolly.traffic" -}}
+ports:
+  {{- range $name, $containerPort := dict "http" 8080 }}
+  - name: {{ $name }}
+    containerPort: {{ $containerPort }}
+    port: {{ get $.Values.service.ports $name }}
+    nodePort: {{ get $.Values.service.nodePorts $name }}
+    hostPort: {{ get $.Values.hostPorts $name }}
+  {{- end }}
+{{- end }}
+
+{{- define "brolly.image" -}}
+{{- with .Values.image }}
+{{- $tag := kindIs "float64" .tag | ternary (int64 .tag) .tag | default $.Chart.AppVersion }}
+{{- .repository }}{{ if .digest }}@{{ .digest }}{{ else }}:{{ $tag }}{{ end }}
+{{- end }}
+{{- end }}
+
+{{- define "brolly.args" -}}
+- run
+- --ingress-class={{ .Values.ingressClass.name }}
+- --lease-name={{ include "brolly.leaseName" . }}
+- --log-level={{ .Values.logLevel }}
+- --access-log={{ .Values.accessLog | ternary "json" "off" }}
+- --drain-delay={{ .Values.drain.delaySeconds }}s
+- --drain-timeout={{ .Values.drain.timeoutSeconds }}s
+{{- with .Values.workers }}
+- --workers={{ . }}
+{{- end }}
+{{- with .Values.namespaces }}
+- --namespaces={{ join "," . }}
+{{- end }}
+{{- with .Values.trustedProxies }}
+- {{ printf "--trusted-proxies=%s" (join "," .) | quote }}
+{{- end }}
+{{- if .Values.allowLocalUpstreams }}
+- --allow-local-upstreams
+{{- end }}
+{{- range .Values.extraArgs }}
+- {{ quote . }}
+{{- end }}
+{{- end }}
+
+{{- define "brolly.container" -}}
+name: brolly
+image: {{ include "brolly.image" . | quote }}
+imagePullPolicy: {{ .Values.image.pullPolicy }}
+args:
+  {{- include "brolly.args" . | nindent 2 }}
+ports:
+  {{- range (include "brolly.traffic" . | fromYaml).ports }}
+  - name: {{ quote .name }}
+    containerPort: {{ .containerPort }}
+    {{- with .hostPort }}
+    hostPort: {{ . }}
+    {{- end }}
+  {{- end }}
+  - name: metrics
+    containerPort: 9090
+livenessProbe:
+  httpGet: {path: /healthz, port: metrics}
+  periodSeconds: 10
+  timeoutSeconds: 5
+readinessProbe:
+  httpGet: {path: /readyz, port: metrics}
+  periodSeconds: 2
+  timeoutSeconds: 5
+volumeMounts:
+  - {name: tmp, mountPath: /tmp}
+  {{- with .Values.extraVolumeMounts }}
+  {{- toYaml . | nindent 2 }}
+  {{- end }}
+{{- range $field, $value := dict "env" .Values.extraEnv "resources" .Values.resources "securityContext" .Values.securityContext }}
+{{- with $value }}
+{{ dict $field . | toYaml }}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{- define "brolly.pod" -}}
+metadata:
+  labels:
+    {{- merge (include "brolly.labels" . | fromYaml) .Values.podLabels | toYaml | nindent 4 }}
+  {{- with .Values.podAnnotations }}
+  annotations:
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
+spec:
+  serviceAccountName: {{ include "brolly.serviceAccountName" . }}
+  # A Service named brolly would otherwise set BROLLY_* variables, which is where flags are read from.
+  enableServiceLinks: false
+  terminationGracePeriodSeconds: {{ add .Values.drain.delaySeconds .Values.drain.timeoutSeconds 5 }}
+  containers:
+    - {{ include "brolly.container" . | indent 6 | trim }}
+  volumes:
+    - name: tmp
+      emptyDir: {}
+    {{- with .Values.extraVolumes }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
+  {{- $passed := pick .Values "affinity" "imagePullSecrets" "nodeSelector" "priorityClassName" "tolerations" "topologySpreadConstraints" }}
+  {{- range $field, $value := set $passed "securityContext" .Values.podSecurityContext }}
+  {{- with $value }}
+  {{- dict $field . | toYaml | nindent 2 }}
+  {{- end }}
+  {{- end }}
+  {{- if and (eq .Values.kind "Deployment") (not .Values.topologySpreadConstraints) }}
+  topologySpreadConstraints:
+    {{- range list "topology.kubernetes.io/zone" "kubernetes.io/hostname" }}
+    - topologyKey: {{ . }}
+      maxSkew: 1
+      whenUnsatisfiable: ScheduleAnyway
+      matchLabelKeys: [pod-template-hash]
+      labelSelector:
+        matchLabels:
+          {{- include "brolly.selectorLabels" $ | nindent 10 }}
+    {{- end }}
+  {{- end }}
+{{- end }}

@@ -1,0 +1,25 @@
+{{- if .Values.networkPolicy.enabled }}
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  {{- include "brolly.metadata" . | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels:
+      {{- include "brolly.selectorLabels" . | nindent 6 }}
+  policyTypes: [Ingress, Egress]
+  ingress:
+    - ports:
+        {{- range (include "brolly.traffic" . | fromYaml).ports }}
+        - port: {{ .containerPort }}
+        {{- end }}
+    {{- /* A rule with no peers would admit everyone. */}}
+    {{- with .Values.networkPolicy.metricsFrom }}
+    - ports:
+        - port: 9090
+      from:
+        {{- toYaml . | nindent 8 }}
+    {{- end }}
+  egress:
+    {{- .Values.networkPolicy.egress | default (list dict) | toYaml | nindent 4 }}
+{{- end }}

@@ -1,0 +1,153 @@
+image:
+  # No image is published yet: build one, push or load it, and name it here.
+  repository: brolly
+  # Empty means the chart's appVersion.
+  tag: ""
+  # As in sha256:…. It overrides the tag.
+  digest: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+nameOverride: ""
+fullnameOverride: ""
+
+# Deployment, or DaemonSet for one pod on every node.
+kind: Deployment
+# Not used by a DaemonSet, nor with autoscaling.
+replicaCount: 2
+
+crds:
+  # Installs and upgrades the CRDs, which stay after `helm uninstall`. Turn it off for a second release.
+  enabled: true
+
+ingressClass:
+  # This release serves the objects whose ingressClassName is this, and touches no others.
+  name: brolly
+  # Brolly needs only the name. The IngressClass object shows others who serves it.
+  create: true
+
+# The namespaces to serve. With a list, Brolly gets a Role in each in place of a ClusterRole. Empty means all.
+namespaces: []
+
+# One of off, error, warn, info, debug and trace.
+logLevel: info
+# A JSON line on standard output for each request.
+accessLog: true
+# Threads that serve traffic. 0 means one for each CPU of resources.limits.cpu or, without that limit, of the node.
+workers: 0
+# The networks of proxies in front of Brolly, whose forwarding headers are believed.
+trustedProxies: []
+# Lets anyone who can write a Backend reach the pod's loopback and link-local addresses, cloud metadata included.
+allowLocalUpstreams: false
+
+# A pod's grace period is the sum of these two, and five seconds.
+drain:
+  # How long a pod keeps accepting once told to stop. Your load balancer must have noticed by then.
+  delaySeconds: 5
+  # How long requests and WebSockets then have to finish.
+  timeoutSeconds: 30
+
+# More flags of `brolly run`, such as --endpoint-metrics.
+extraArgs: []
+extraEnv: []
+extraVolumes: []
+extraVolumeMounts: []
+
+# The Service that takes the traffic.
+service:
+  type: LoadBalancer
+  annotations: {}
+  # Local keeps the client's address, where Cluster shows a node's. Not used with the type ClusterIP.
+  externalTrafficPolicy: Local
+  ports:
+    http: 80
+  # 0 lets Kubernetes pick.
+  nodePorts:
+    http: 0
+  loadBalancerClass: ""
+  loadBalancerSourceRanges: []
+  # SingleStack, PreferDualStack or RequireDualStack. Empty means the cluster's default.
+  ipFamilyPolicy: ""
+
+# Ports on the node itself, mostly for a DaemonSet; 0 means none. They need the `privileged` Pod Security level.
+hostPorts:
+  http: 0
+
+# There is no CPU limit, because throttling a proxy adds to the latency of every request.
+resources:
+  requests:
+    cpu: 100m
+    memory: 128Mi
+  limits:
+    memory: 512Mi
+
+autoscaling:
+  enabled: false
+  minReplicas: 2
+  maxReplicas: 10
+  # Of resources.requests.cpu, so raise that to what a busy pod should use.
+  targetCPUUtilizationPercentage: 80
+
+podDisruptionBudget:
+  enabled: true
+  maxUnavailable: 1
+
+serviceAccount:
+  create: true
+  # Empty means the release's full name.
+  name: ""
+  annotations: {}
+
+rbac:
+  # The roles that Brolly itself needs.
+  create: true
+  # Lets the built-in view, edit and admin roles read and write Brolly's objects.
+  aggregate: true
+
+networkPolicy:
+  # Admits anyone to the traffic ports, and only metricsFrom to the metrics port.
+  enabled: false
+  # NetworkPolicy peers. The default is every pod in the cluster.
+  metricsFrom:
+    - namespaceSelector: {}
+  # NetworkPolicy egress rules. They must allow the API server, DNS and every backend. Empty allows everything.
+  egress: []
+
+# This and prometheusRule need the Prometheus Operator.
+serviceMonitor:
+  enabled: false
+  # The labels by which your Prometheus selects, such as `release: kube-prometheus-stack`.
+  labels: {}
+  interval: 30s
+  metricRelabelings: []
+
+prometheusRule:
+  enabled: false
+  labels: {}
+
+# A ConfigMap that Grafana's dashboard sidecar picks up.
+grafanaDashboard:
+  enabled: false
+  labels:
+    grafana_dashboard: "1"
+  annotations: {}
+
+podAnnotations: {}
+podLabels: {}
+priorityClassName: ""
+nodeSelector: {}
+tolerations: []
+affinity: {}
+# Empty spreads a Deployment's pods over zones and nodes, as far as there are any.
+topologySpreadConstraints: []
+
+# These two meet the `restricted` Pod Security level. The user is the image's own, 65532.
+podSecurityContext:
+  runAsNonRoot: true
+  seccompProfile:
+    type: RuntimeDefault
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities:
+    drop: [ALL]

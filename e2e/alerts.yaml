@@ -1,0 +1,79 @@
+# promtool's tests of the chart's alerts, as rendered for the release brolly in the namespace edge.
+# Each alert gets series that should fire it and series that should not.
+rule_files: [rules.json]
+tests:
+  - input_series:
+      - {series: 'up{job="brolly-metrics", namespace="edge", pod="a"}', values: 1x4 0x9}
+      - {series: 'up{job="brolly-metrics", namespace="edge", pod="b"}', values: 0x14}
+      - {series: 'up{job="brolly-metrics", namespace="other", pod="c"}', values: 1x14}
+    alert_rule_test:
+      - {alertname: BrollyDown, eval_time: 4m}
+      - alertname: BrollyDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: No Brolly pod can be scraped.}
+
+  - input_series:
+      - {series: 'brolly_backend_up{job="brolly-metrics", namespace="edge", pool="a/dead", backend="a/x"}', values: 0x20}
+      - {series: 'brolly_backend_up{job="brolly-metrics", namespace="edge", pool="a/half", backend="a/y"}', values: 0x20}
+      - {series: 'brolly_backend_up{job="brolly-metrics", namespace="edge", pool="a/half", backend="a/z"}', values: 1x20}
+      - {series: 'brolly_endpoint_up{job="brolly-metrics", namespace="edge", pool="a/half", address="y"}', values: 0x20}
+      - {series: 'brolly_endpoint_up{job="brolly-metrics", namespace="edge", pool="a/half", address="z"}', values: 0x9 1x10}
+    alert_rule_test:
+      - {alertname: BrollyPoolDown, eval_time: 1m}
+      - alertname: BrollyPoolDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: brolly-metrics, namespace: edge, pool: a/dead}
+            exp_annotations: {summary: Pool a/dead has no usable endpoint.}
+      - alertname: BrollyEndpointDown
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pool: a/half, address: "y"}
+            exp_annotations: {summary: y of Pool a/half is out of rotation.}
+
+  - input_series:
+      - {series: 'brolly_proxy_responses_total{job="brolly-metrics", namespace="edge", route="a/bad", status="200"}', values: 0+540x20}
+      - {series: 'brolly_proxy_responses_total{job="brolly-metrics", namespace="edge", route="a/bad", status="502"}', values: 0+60x20}
+      - {series: 'brolly_proxy_responses_total{job="brolly-metrics", namespace="edge", route="a/busy", status="200"}', values: 0+6000x20}
+      - {series: 'brolly_proxy_responses_total{job="brolly-metrics", namespace="edge", route="a/busy", status="500"}', values: 0+60x20}
+      - {series: 'brolly_proxy_responses_total{job="brolly-metrics", namespace="edge", route="a/quiet", status="500"}', values: 0+1x20}
+      - {series: 'brolly_proxy_connections_refused_total{job="brolly-metrics", namespace="edge", pod="a"}', values: 0+5x20}
+      - {series: 'brolly_proxy_connections_refused_total{job="brolly-metrics", namespace="edge", pod="b"}', values: 7x20}
+    alert_rule_test:
+      - alertname: BrollyRouteFailing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, route: a/bad}
+            exp_annotations: {summary: Route a/bad answers 10% of requests with 5xx.}
+      - alertname: BrollyRefusingConnections
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pod: a}
+            exp_annotations: {summary: a is at its connection limit.}
+
+  - input_series:
+      - {series: 'brolly_watch_age_seconds{job="brolly-metrics", namespace="edge", pod="a", kind="Route"}', values: 0+60x20}
+      - {series: 'brolly_watch_age_seconds{job="brolly-metrics", namespace="edge", pod="b", kind="Route"}', values: 45x20}
+      - {series: 'brolly_leader{job="brolly-metrics", namespace="edge", pod="a"}', values: 1x9 0x10}
+      - {series: 'brolly_leader{job="brolly-metrics", namespace="edge", pod="b"}', values: 0x20}
+      - {series: 'brolly_invalid_objects{job="brolly-metrics", namespace="edge", kind="Route"}', values: 2x20}
+      - {series: 'brolly_invalid_objects{job="brolly-metrics", namespace="edge", kind="Pool"}', values: 0x20}
+    alert_rule_test:
+      - alertname: BrollyWatchStale
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pod: a}
+            exp_annotations: {summary: "a hears nothing from the API server, and serves what it last knew."}
+      - {alertname: BrollyNoLeader, eval_time: 9m}
+      - alertname: BrollyNoLeader
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge}
+            exp_annotations: {summary: "No Brolly pod holds the Lease, so status and Events are out of date."}
+      - alertname: BrollyInvalidObjects
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, kind: Route}
+            exp_annotations: {summary: 2 of kind Route are invalid; kubectl get brolly -A -o wide shows which.}

@@ -1,0 +1,26 @@
+# Chart values that are off or empty by default, for the API server to judge what they render.
+image: {tag: 20261221}
+imagePullSecrets: [{name: registry}]
+trustedProxies: [10.0.0.0/8, "::1"]
+allowLocalUpstreams: true
+extraArgs: [--endpoint-metrics]
+extraEnv: [{name: BROLLY_IDLE_TIMEOUT, value: 75s}]
+extraVolumes: [{name: extra, emptyDir: {}}]
+extraVolumeMounts: [{name: extra, mountPath: /extra}]
+service:
+  annotations: {example.com/scheme: internal}
+  nodePorts: {http: 30080}
+  loadBalancerClass: example.com/balancer
+  loadBalancerSourceRanges: [192.0.2.0/24]
+  ipFamilyPolicy: PreferDualStack
+autoscaling: {enabled: true}
+podDisruptionBudget: {maxUnavailable: 25%}
+serviceAccount: {name: edge, annotations: {example.com/role: edge}}
+networkPolicy: {enabled: true}
+grafanaDashboard: {enabled: true, annotations: {grafana_folder: Edge}}
+podAnnotations: {example.com/note: "a: b"}
+podLabels: {team: edge}
+priorityClassName: edge
+nodeSelector: {kubernetes.io/os: linux}
+tolerations: [{operator: Exists}]
+topologySpreadConstraints: [{maxSkew: 2, topologyKey: rack, whenUnsatisfiable: DoNotSchedule}]
