@@ -5,6 +5,7 @@ import argparse
 import statistics
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import programs
 import rig
@@ -25,6 +26,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=9)
     parser.add_argument("--seconds", type=int, default=3, help="of load on each proxy in each round")
+    parser.add_argument("--against", type=Path, metavar="BINARY", help="another build of Brolly to measure too")
     options = parser.parse_args()
     binary, backend = rig.prepare(), programs.backend()
     proxies = {
@@ -33,6 +35,8 @@ def main() -> None:
         "Brolly": programs.brolly(binary, [backend.port]),
         "Brolly, 5,000 routes": programs.brolly(binary, [backend.port], routes=5000),
     }
+    if options.against:
+        proxies[str(options.against)] = programs.brolly(options.against, [backend.port])
     costs: dict[str, list[float]] = {name: [] for name in proxies}
     with ExitStack() as stack:
         stack.enter_context(backend.running(rig.LOAD_CORE))

@@ -1,12 +1,16 @@
 """The proxies, set up alike: one worker, upstream keep-alive, the same four forwarding headers, no access log."""
 
 import json
+import sys
 from collections.abc import Mapping, Sequence
+from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
 
 from rig import Program, free_port
 
 BODY = "x" * 1024
+ECHO_MODULE = Path("/usr/lib/nginx/modules/ngx_http_echo_module.so")
 
 
 def _nginx(http: str, port: int, modules: str = "") -> Program:
@@ -27,6 +31,28 @@ def _nginx(http: str, port: int, modules: str = "") -> Program:
 def backend() -> Program:
     port = free_port()
     return _nginx(f"server {{ listen 127.0.0.1:{port}; return 200 {BODY}; }}", port)
+
+
+def scripted(behaviour: str) -> Program:
+    """A backend that answers as these nginx directives say. $sometimes is 500 ms for 2 % of requests, else 5 ms."""
+    if not ECHO_MODULE.exists():
+        sys.exit("install this first: apt-get install libnginx-mod-http-echo")
+    port = free_port()
+    http = f"""
+        split_clients $request_id $sometimes {{ 2% 0.5; * 0.005; }}
+        server {{
+            listen 127.0.0.1:{port};
+            location /ready {{ stub_status; }}
+            location / {{ {behaviour} }}
+        }}"""
+    return _nginx(http, port, f"load_module {ECHO_MODULE};")
+
+
+def requests_received(port: int) -> int:
+    """By a scripted backend."""
+    with closing(HTTPConnection("127.0.0.1", port)) as connection:
+        connection.request("GET", "/ready")
+        return int(connection.getresponse().read().splitlines()[2].split()[2])
 
 
 def nginx(backends: Sequence[int]) -> Program:

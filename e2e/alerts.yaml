@@ -2,7 +2,8 @@
 # Each alert gets series that should fire it and series that should not.
 rule_files: [rules.json]
 tests:
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'up{job="brolly-metrics", namespace="edge", pod="a"}', values: 1x4 0x9}
       - {series: 'up{job="brolly-metrics", namespace="edge", pod="b"}', values: 0x14}
       - {series: 'up{job="brolly-metrics", namespace="other", pod="c"}', values: 1x14}
@@ -14,7 +15,8 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: No Brolly pod can be scraped.}
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'brolly_backend_up{job="brolly-metrics", namespace="edge", pool="a/dead", backend="a/x"}', values: 0x20}
       - {series: 'brolly_backend_up{job="brolly-metrics", namespace="edge", pool="a/half", backend="a/y"}', values: 0x20}
       - {series: 'brolly_backend_up{job="brolly-metrics", namespace="edge", pool="a/half", backend="a/z"}', values: 1x20}
@@ -33,7 +35,8 @@ tests:
           - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pool: a/half, address: "y"}
             exp_annotations: {summary: y of Pool a/half is out of rotation.}
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'brolly_proxy_responses_total{job="brolly-metrics", namespace="edge", route="a/bad", status="200"}', values: 0+540x20}
       - {series: 'brolly_proxy_responses_total{job="brolly-metrics", namespace="edge", route="a/bad", status="502"}', values: 0+60x20}
       - {series: 'brolly_proxy_responses_total{job="brolly-metrics", namespace="edge", route="a/busy", status="200"}', values: 0+6000x20}
@@ -53,7 +56,8 @@ tests:
           - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pod: a}
             exp_annotations: {summary: a is at its connection limit.}
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'brolly_watch_age_seconds{job="brolly-metrics", namespace="edge", pod="a", kind="Route"}', values: 0+60x20}
       - {series: 'brolly_watch_age_seconds{job="brolly-metrics", namespace="edge", pod="b", kind="Route"}', values: 45x20}
       - {series: 'brolly_leader{job="brolly-metrics", namespace="edge", pod="a"}', values: 1x9 0x10}

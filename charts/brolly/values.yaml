@@ -101,6 +101,8 @@ serviceAccount:
 rbac:
   # The roles that Brolly itself needs.
   create: true
+  # Without this, nothing that names a Secret works. Brolly fetches only those that are named.
+  readSecrets: true
   # Lets the built-in view, edit and admin roles read and write Brolly's objects.
   aggregate: true
 

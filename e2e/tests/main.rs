@@ -10,5 +10,6 @@ mod election;
 mod monitoring;
 mod outage;
 mod release;
+mod resilience;
 mod rollout;
 mod schema;

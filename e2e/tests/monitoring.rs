@@ -78,8 +78,8 @@ impl Prometheus {
         eventually(&format!("{query} returns data"), async || {
             let answer = Client::connect(self.address, Http::One).await.ok()?.get(&target).await;
             assert_ne!(answer.status, 400, "{query}: {}", answer.text);
-            let value = serde_json::from_str::<Value>(&answer.text).ok()?["data"]["result"][0]["value"][1].take();
-            value.as_str()?.parse().ok().filter(|value: &f64| !value.is_nan())
+            let reply = serde_json::from_str::<Value>(&answer.text).ok()?;
+            reply["data"]["result"][0]["value"][1].as_str()?.parse().ok().filter(|value: &f64| !value.is_nan())
         })
         .await
     }

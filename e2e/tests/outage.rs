@@ -12,7 +12,7 @@ use serde_json::json;
 use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 
-use crate::{cluster::*, harness::*, release::*, rollout::STEADY};
+use crate::{cluster::*, harness::*, release::*, resilience::renew, rollout::STEADY};
 
 async fn api_server_is_up() -> bool {
     tool("kubectl", &["get", "--raw", "/readyz"], "").await.is_ok()
@@ -124,4 +124,22 @@ async fn a_watch_that_falls_silent_is_noticed_within_a_minute() {
     assert_eq!(brolly.get("/").await.status, 404);
     within(Duration::from_secs(60), "the Route is served", async || (brolly.get("/").await.by() == "a").then_some(()))
         .await;
+}
+
+#[tokio::test]
+async fn a_heartbeat_outlasts_an_outage_by_one_duration() {
+    let (namespace, relay, a) = (Namespace::new().await, Relay::start(), server("a"));
+    namespace.apply(&(site("", &[]) + &backend("web", &a, "heartbeat: {leaseName: a}") + &lease("a", 5))).await;
+    let brolly = relay.controller(&namespace).await.ready().await;
+    renew(&namespace, "a").await;
+    brolly.await_metric("brolly_backend_up", 1).await;
+    let load = Load::start(brolly.http, "test", &STEADY);
+    relay.server.stop().await;
+    tokio::time::sleep(Duration::from_secs(10)).await;
+    load.finish().await;
+
+    let resumed = std::time::Instant::now();
+    relay.server.resume();
+    brolly.await_metric("brolly_backend_up", 0).await;
+    assert!(resumed.elapsed() >= Duration::from_secs(5));
 }

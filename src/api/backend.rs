@@ -1,6 +1,7 @@
 //! Backend: one upstream, in exactly one Pool.
 
 use kube::{CustomResource, KubeSchema};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Count, ObjectName, ServiceRef, Status, Url};
@@ -20,7 +21,7 @@ use super::{Count, ObjectName, ServiceRef, Status, Url};
 pub struct BackendSpec {
     /// The name of the Pool to join, in the same namespace.
     pub pool: ObjectName,
-    /// An http, h2c or unix URL; a bare host:port means http. Each address of a DNS name is an endpoint,
+    /// An http, https, h2c or unix URL; a bare host:port means http. Each address of a DNS name is an endpoint,
     /// and a path is put before every request's own.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub url: Option<Url>,
@@ -34,6 +35,19 @@ pub struct BackendSpec {
     /// False drains the Backend: requests in flight finish, and no new request or probe is sent.
     #[serde(default = "super::yes")]
     pub enabled: bool,
+    /// Overrides the Pool's maxConcurrent for this Backend's endpoints, unless it is 0.
+    #[serde(default)]
+    pub max_concurrent: Count<0, 1_000_000>,
+    /// Keeps the Backend in rotation only while it shows that it is alive.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub heartbeat: Option<Heartbeat>,
+}
+
+#[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Heartbeat {
+    /// A Lease in the same namespace, whose renewTime must be less than its leaseDurationSeconds ago.
+    pub lease_name: ObjectName,
 }
 
 fn default_weight() -> Count<0, 1_000_000> {

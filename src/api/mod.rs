@@ -9,16 +9,20 @@ pub mod duration;
 mod pool;
 mod problem;
 pub mod quantity;
+mod resilience;
 mod route;
 mod status;
+mod tls;
 mod values;
 
 pub use backend::*;
 pub use crds::*;
 pub use pool::*;
 pub use problem::*;
+pub use resilience::*;
 pub use route::*;
 pub use status::*;
+pub use tls::*;
 pub use values::*;
 
 pub const GROUP: &str = "brolly.dev";

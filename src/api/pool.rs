@@ -5,7 +5,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Authority, Count, Known, Method, ObjectName, PathAndQuery, Port, Status, StatusCodes, Token, duration::Duration,
+    Authority, CircuitBreaker, Count, Hedge, Known, LatencyEjection, Method, ObjectName, PathAndQuery, PoolTls, Port,
+    Retry, Status, StatusCodes, Token, duration::Duration,
 };
 
 /// The endpoints to use and how to treat them.
@@ -37,10 +38,13 @@ pub struct PoolSpec {
     /// Keeps each client on one endpoint, with an opaque cookie that Brolly sets.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sticky_cookie: Option<StickyCookie>,
-    /// The protocol spoken to endpoints. Left out, it is HTTP2 for h2c URLs, for ports whose appProtocol says so
-    /// and for gRPC calls, and HTTP1 otherwise.
+    /// The protocol spoken to endpoints. Left out, it is HTTP2 for h2c URLs, for ports whose appProtocol says so,
+    /// for gRPC calls and where TLS negotiates it, and HTTP1 otherwise.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub protocol: Option<Protocol>,
+    /// The most requests in flight to each endpoint from one replica. With every endpoint full, the answer is 503.
+    /// 0 means no limit.
+    pub max_concurrent: Count<0, 1_000_000>,
     /// What happens when every endpoint is down. Shed: answer 503. FailOpen: use them regardless.
     pub when_all_down: WhenAllDown,
     /// How long an endpoint may keep a request waiting.
@@ -50,6 +54,22 @@ pub struct PoolSpec {
     /// Probes every endpoint, and takes those that fail out of rotation.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub health_check: Option<HealthCheck>,
+    /// Takes an endpoint out of rotation when its requests keep failing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub circuit_breaker: Option<CircuitBreaker>,
+    /// Takes an endpoint out of rotation when it is much slower than the others.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub latency_ejection: Option<LatencyEjection>,
+    /// Sends a failed request again, to another endpoint where there is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retry: Option<Retry>,
+    /// Sends a slow request to a second endpoint as well, and takes the first good answer.
+    /// Only idempotent requests without a body are hedged.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hedge: Option<Hedge>,
+    /// Turns TLS on towards Services, and configures it for them and for https URLs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tls: Option<PoolTls>,
 }
 
 impl Default for PoolSpec {
@@ -65,6 +85,12 @@ impl Default for PoolSpec {
             timeouts: Timeouts::default(),
             connections: Connections::default(),
             health_check: None,
+            max_concurrent: Count(0),
+            circuit_breaker: None,
+            latency_ejection: None,
+            retry: None,
+            hedge: None,
+            tls: None,
         }
     }
 }
@@ -123,6 +149,13 @@ pub enum Protocol {
 }
 
 #[derive(JsonSchema, Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum Scheme {
+    Http,
+    Https,
+}
+
+#[derive(JsonSchema, Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum WhenAllDown {
     Shed,
     FailOpen,
@@ -133,6 +166,8 @@ pub enum WhenAllDown {
 pub struct Timeouts {
     /// How long a connection may take to open before the next endpoint is tried.
     pub connect: Duration,
+    /// How long the TLS handshake may then take.
+    pub tls_handshake: Duration,
     /// How long an exchange or a WebSocket may go without a byte in either direction.
     pub read: Duration,
     /// How long an endpoint may leave a request's body unread.
@@ -141,7 +176,12 @@ pub struct Timeouts {
 
 impl Default for Timeouts {
     fn default() -> Self {
-        Self { connect: Duration::known("5s"), read: Duration::known("60s"), write: Duration::known("60s") }
+        Self {
+            connect: Duration::known("5s"),
+            tls_handshake: Duration::known("5s"),
+            read: Duration::known("60s"),
+            write: Duration::known("60s"),
+        }
     }
 }
 
@@ -150,6 +190,9 @@ impl Default for Timeouts {
 pub struct Connections {
     /// The most idle connections kept for each endpoint, shared out among the workers. 0 turns reuse off.
     pub max_idle: Count<0, 100_000>,
+    /// The most connections open to each endpoint from one replica. A request waits for one until timeouts.connect.
+    /// 0 means no limit.
+    pub max_open: Count<0, 1_000_000>,
     /// How long an idle connection is kept. Keep it below the endpoints' own limit, which is 5s in Node.js.
     pub idle_timeout: Duration,
     /// How long a connection is silent before TCP keep-alive probes start. 0s turns them off.
@@ -158,7 +201,12 @@ pub struct Connections {
 
 impl Default for Connections {
     fn default() -> Self {
-        Self { max_idle: Count(100), idle_timeout: Duration::known("4s"), tcp_keep_alive: Duration::known("30s") }
+        Self {
+            max_idle: Count(100),
+            max_open: Count(0),
+            idle_timeout: Duration::known("4s"),
+            tcp_keep_alive: Duration::known("30s"),
+        }
     }
 }
 
@@ -175,6 +223,9 @@ pub struct HealthCheck {
     /// The port to probe. Left out, it is the port that takes the traffic.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub port: Option<Count<1, 65535>>,
+    /// Whether probes use TLS. Left out, they do if the traffic does.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scheme: Option<Scheme>,
     /// The statuses that pass: one code, or codes and ranges separated by commas.
     pub expected_status: StatusCodes,
     /// The time between probes, give or take a tenth.
@@ -196,6 +247,7 @@ impl Default for HealthCheck {
             method: Method::known("GET"),
             host: None,
             port: None,
+            scheme: None,
             expected_status: StatusCodes::success(),
             interval: Duration::known("10s"),
             timeout: Duration::known("2s"),

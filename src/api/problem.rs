@@ -20,6 +20,9 @@ pub enum Reason {
     PortNotFound,
     NameNotResolved,
     LocalUpstream,
+    SecretNotFound,
+    SecretInvalid,
+    LeaseNotFound,
 }
 
 impl Problem {

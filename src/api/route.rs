@@ -6,10 +6,9 @@ use kube::{CustomResource, KubeSchema};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{HostPattern, Method, ObjectName, Path, Pattern, Status, Token, duration::Duration};
+use super::{HostPattern, List, Method, ObjectName, Path, Pattern, Retry, Status, Token, duration::Duration};
 
-pub const MAX_HOSTS: usize = 256;
-/// The limit on each of methods, headers and query parameters in one match.
+/// The limit on each of headers and query parameters in one match.
 pub const MAX_CONDITIONS: usize = 32;
 
 /// Which requests to take, and where to send them.
@@ -51,6 +50,9 @@ pub struct RouteSpec {
     /// A deadline for the whole exchange, bodies included. It replaces the Pool's read timeout.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub timeout: Option<Duration>,
+    /// Replaces the Pool's retry, as a whole, for this Route's requests.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retry: Option<Retry>,
 }
 
 impl RouteSpec {
@@ -66,16 +68,14 @@ fn default_priority() -> i32 {
 #[serde(default, deny_unknown_fields)]
 pub struct Match {
     /// Any one of these hosts, ignoring case, port and a trailing dot. A * stands for part or all of one label.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = MAX_HOSTS))]
-    pub hosts: Vec<HostPattern>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub hosts: List<HostPattern, 256>,
     /// The path, compared with unreserved characters decoded and repeated slashes merged.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub path: Option<PathMatch>,
     /// Any one of these methods.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = MAX_CONDITIONS))]
-    pub methods: Vec<Method>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub methods: List<Method, 32>,
     /// Headers that must be present. A value is literal, a glob with * and ?, or a regular expression after "regex:".
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(with = "BTreeMap<String, Pattern>", extend("maxProperties" = MAX_CONDITIONS))]

@@ -54,8 +54,11 @@ pub struct EndpointStatus {
     /// The pod behind the address, where known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pod: Option<String>,
-    /// Unknown (not probed yet), Healthy, Unhealthy, or HalfOpen (down, but it has begun to pass).
+    /// Unknown (not probed yet), Healthy, Unhealthy, HalfOpen (down, but it has begun to pass) or Ejected (too slow).
     pub state: String,
+    /// Closed, Open or HalfOpen, where the Pool has a circuitBreaker.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub circuit: Option<String>,
     /// Why it is down.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<String>,

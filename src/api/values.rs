@@ -11,6 +11,13 @@ use serde_json::Value;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct Count<const MIN: u32, const MAX: u32>(pub u32);
 
+/// The lowest value.
+impl<const MIN: u32, const MAX: u32> Default for Count<MIN, MAX> {
+    fn default() -> Self {
+        Self(MIN)
+    }
+}
+
 impl<'de, const MIN: u32, const MAX: u32> Deserialize<'de> for Count<MIN, MAX> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let value = Value::deserialize(deserializer)?;
@@ -28,6 +35,68 @@ impl<const MIN: u32, const MAX: u32> JsonSchema for Count<MIN, MAX> {
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
         json_schema!({"type": "integer", "format": "int32", "minimum": MIN, "maximum": MAX})
+    }
+}
+
+/// A number above 1, kept as it was written.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Factor(pub serde_json::Number);
+
+impl<'de> Deserialize<'de> for Factor {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match Value::deserialize(deserializer)? {
+            Value::Number(number) if number.as_f64() > Some(1.0) => Ok(Self(number)),
+            other => Err(D::Error::custom(format!("{other} is not a number above 1"))),
+        }
+    }
+}
+
+impl JsonSchema for Factor {
+    fn schema_name() -> Cow<'static, str> {
+        "Factor".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"type": "number", "x-kubernetes-validations": [{"rule": "self > 1.0", "message": "must be above 1"}]})
+    }
+}
+
+/// A list of `MIN` to `MAX` entries.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct List<T, const MAX: usize, const MIN: usize = 0>(pub Vec<T>);
+
+impl<T, const MAX: usize> Default for List<T, MAX> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<T, const MAX: usize, const MIN: usize> Deref for List<T, MAX, MIN> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+impl<'de, T: Deserialize<'de>, const MAX: usize, const MIN: usize> Deserialize<'de> for List<T, MAX, MIN> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match Vec::deserialize(deserializer)? {
+            items if items.len() > MAX => Err(D::Error::custom(format!("has more than {MAX} entries"))),
+            items if items.len() < MIN => Err(D::Error::custom(format!("needs at least {MIN} entry"))),
+            items => Ok(Self(items)),
+        }
+    }
+}
+
+impl<T: JsonSchema, const MAX: usize, const MIN: usize> JsonSchema for List<T, MAX, MIN> {
+    fn schema_name() -> Cow<'static, str> {
+        format!("List{MIN}To{MAX}Of{}", T::schema_name()).into()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        let (items, least) = (generator.subschema_for::<T>(), (MIN > 0).then_some(MIN));
+        json_schema!({"type": "array", "items": items, "minItems": least, "maxItems": MAX})
     }
 }
 
@@ -97,6 +166,8 @@ text!(Method, 32, r"^[A-Z][-A-Z_]*$", "a method in upper case, such as GET");
 text!(Path, 1024, r"^/[^?#\x00-\x1f\x7f]*$", "a path: it starts with / and has no query");
 text!(PathAndQuery, 1024, r"^/[!$-;=?-_a-~]*$", "a path that starts with /, with special characters percent-encoded");
 text!(Pattern, 1024, r"^[^\x00]*$", "text");
+text!(Expression, 4096, r"^[^\x00]+$", "an expression");
+text!(ServerName, 253, r"^[-_.:0-9A-Za-z]+$", "a DNS name or an IP address");
 text!(
     HostPattern,
     253,
@@ -112,8 +183,8 @@ text!(
 text!(
     Url,
     1024,
-    r"^(unix:/[^\x00-\x1f]+|((http|h2c)://)?([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[!$-;=@-_a-~]*)?)$",
-    "http://host:port/path, h2c://host:port/path, host:port or unix:/path, without credentials or query"
+    r"^(unix:/[^\x00-\x1f]+|((https?|h2c)://)?([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[!$-;=@-_a-~]*)?)$",
+    "an http, https or h2c URL without credentials or query, nor host:port or unix:/path"
 );
 
 /// A port of a Service, by number or by name.

@@ -107,7 +107,7 @@ fn judge(all: &[Object], manifests: &[Manifest]) -> Vec<Finding> {
                 object,
                 &problem.field,
                 &problem.message,
-                matches!(problem.reason, Reason::Invalid | Reason::PortNotFound),
+                matches!(problem.reason, Reason::Invalid | Reason::PortNotFound | Reason::SecretInvalid),
             );
         }
         if let Some(Idle::Shadowed(by)) = &verdict.idle {

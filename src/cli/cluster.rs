@@ -9,7 +9,7 @@ use super::flags;
 use crate::{
     report::{Election, Events, Leadership, StatusWriter},
     source::{
-        Changes,
+        Changes, Wanted,
         cluster::{self, Watch},
     },
     telemetry::Families,
@@ -26,7 +26,11 @@ pub struct Handles {
 }
 
 /// The election is returned unstarted: a replica should not lead before it knows the cluster.
-pub async fn connect(flags: &flags::Run, changes: &Changes) -> anyhow::Result<(Handles, StatusWriter, Election)> {
+pub async fn connect(
+    flags: &flags::Run,
+    wanted: &Wanted,
+    changes: &Changes,
+) -> anyhow::Result<(Handles, StatusWriter, Election)> {
     let mut config =
         kube::Config::infer().await.context("found no cluster; set KUBECONFIG, or run from files with --from")?;
     // Every caller retries by itself, and knows better when to give up.
@@ -37,7 +41,7 @@ pub async fn connect(flags: &flags::Run, changes: &Changes) -> anyhow::Result<(H
     let default_lease = || format!("brolly-leader-{}", flags.classes().join("-"));
     let lease = flags.lease_name.as_deref().map_or_else(default_lease, str::to_owned);
 
-    let watches = cluster::watch(&config, &flags.namespaces(), changes)?;
+    let watches = cluster::watch(&config, &flags.namespaces(), wanted, changes)?;
     let (election, leadership) = Election::new(client.clone(), lease, &replica);
     let events = Events::start(client.clone(), replica.clone(), leadership.clone());
     let writer = StatusWriter::new(client, replica, events.clone(), leadership.clone());

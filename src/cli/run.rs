@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::Context;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 
 use super::{
     cluster,
@@ -51,10 +51,11 @@ async fn serve(flags: &flags::Run, log: &Log, on_ready: impl FnOnce(Bound)) -> a
     let _pid_file = flags.pid_file.clone().map(PidFile::write).transpose()?;
 
     let (sender, changes) = mpsc::channel(controller::QUEUE);
+    let wanted = watch::Sender::default();
     let (cluster, reporter, election) = match &flags.from {
         Some(path) => files::watch(path, sender.clone()).map(|()| (None, None, None))?,
         None => {
-            let (handles, writer, election) = cluster::connect(flags, &sender).await?;
+            let (handles, writer, election) = cluster::connect(flags, &wanted.subscribe(), &sender).await?;
             let reporter = (writer, handles.events.clone());
             (Some(handles), Some(reporter), Some(election))
         }
@@ -76,6 +77,7 @@ async fn serve(flags: &flags::Run, log: &Log, on_ready: impl FnOnce(Bound)) -> a
         publisher: Publisher::new(snapshot, supervisor.clone()),
         supervisor,
         reporter,
+        wanted,
         vitals: process.vitals.clone(),
         state: Default::default(),
     };
@@ -85,7 +87,7 @@ async fn serve(flags: &flags::Run, log: &Log, on_ready: impl FnOnce(Bound)) -> a
 
     // Until the first snapshot, clients wait in the listener's backlog and are not told 404.
     tokio::select! {
-        () = controller.start(process.cluster.as_ref().map_or(1, |cluster| cluster.watches.len())) => {}
+        () = controller.start(process.cluster.as_ref().map_or(1, |cluster| cluster.watches.iter().filter(|watch| watch.lists()).count())) => {}
         () = signals.next() => return Ok(()),
     }
     http.into_iter().for_each(|listener| process.proxy.listen(listener));

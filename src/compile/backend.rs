@@ -8,7 +8,7 @@ use super::policy::parse as parse_field;
 use crate::{
     api::{BackendSpec, Problem, ServiceRef},
     source::{Content, Object},
-    upstream::config::Protocol,
+    upstream::config::{Protocol, Transport},
 };
 
 /// The room in `sockaddr_un`, on the system that has least.
@@ -17,12 +17,12 @@ const MAX_SOCKET_PATH: usize = 103;
 pub enum Upstream<'a> {
     Service(&'a ServiceRef),
     Unix(Arc<Path>),
-    Url { authority: Authority, port: u16, protocol: Protocol, path_prefix: &'a str },
+    Url { authority: Authority, port: u16, transport: Transport, path_prefix: &'a str },
 }
 
 pub fn parse(object: &Object) -> Result<(&BackendSpec, Upstream<'_>), Problem> {
     let Content::Backend(spec) = &object.content else {
-        return Err(object.problem().cloned().unwrap_or_else(|| Problem::invalid("kind", "is not Backend")));
+        return Err(object.flaw());
     };
     let upstream = match (&spec.url, &spec.service) {
         (Some(url), None) => parse_url(url)?,
@@ -49,8 +49,10 @@ fn parse_url(url: &str) -> Result<Upstream<'_>, Problem> {
         Some(port) => {
             port.parse().ok().filter(|port| *port > 0).ok_or_else(|| invalid("the port must be from 1 to 65535"))?
         }
+        None if scheme == "https" => 443,
         None => 80,
     };
     let protocol = if scheme == "h2c" { Protocol::Http2 } else { Protocol::Unspecified };
-    Ok(Upstream::Url { authority, port, protocol, path_prefix: path.trim_end_matches('/') })
+    let transport = Transport { protocol, secure: scheme == "https" };
+    Ok(Upstream::Url { authority, port, transport, path_prefix: path.trim_end_matches('/') })
 }

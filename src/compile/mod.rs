@@ -4,10 +4,13 @@
 //! recompiles only the parts that it touches; a property test holds it to the result of starting afresh.
 
 mod backend;
+mod lookup;
 mod policy;
 mod pool;
+mod resilience;
 mod route;
 mod service;
+mod tls;
 mod verdict;
 
 use std::{
@@ -68,8 +71,8 @@ impl Compiler {
                 Kind::Route => contests.extend(self.update_route(objects, id, &mut out.edits).into_iter().flatten()),
                 Kind::Pool => pools.extend([id.key.clone()]),
                 Kind::Service => pools.extend(self.service_readers.get(&id.key).cloned()),
-                // These touch their Pool or Service as well.
-                Kind::Backend | Kind::EndpointSlice => {}
+                // These touch their Pool, their Service or what refers to them as well.
+                Kind::Backend | Kind::EndpointSlice | Kind::Secret | Kind::Lease => {}
             }
         }
         for key in pools {

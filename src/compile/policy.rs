@@ -1,7 +1,8 @@
 //! Compiles the part of a Pool that says how its endpoints are treated.
 
-use std::sync::Arc;
+use std::{num::NonZero, sync::Arc};
 
+use super::resilience;
 use crate::{
     api::{self, PoolSpec, Problem, WhenAllDown},
     upstream::config::{HashOn, HealthCheck, Policy, Reuse, Sticky, Strategy, Timeouts},
@@ -28,13 +29,24 @@ pub fn compile(spec: &PoolSpec) -> Result<Policy, Problem> {
             max_age: cookie.max_age.as_ref().map(|age| age.get()),
         }),
         fail_open: spec.when_all_down == WhenAllDown::FailOpen,
-        timeouts: Timeouts { connect: timeouts.connect.get(), read: timeouts.read.get(), write: timeouts.write.get() },
+        timeouts: Timeouts {
+            connect: timeouts.connect.get(),
+            tls_handshake: timeouts.tls_handshake.get(),
+            read: timeouts.read.get(),
+            write: timeouts.write.get(),
+        },
         reuse: Reuse {
             max_idle: connections.max_idle.0 as usize,
+            max_open: NonZero::new(connections.max_open.0),
             idle_timeout: connections.idle_timeout.get(),
             tcp_keep_alive: Some(connections.tcp_keep_alive.get()).filter(|silence| !silence.is_zero()),
         },
         health_check: spec.health_check.as_ref().map(health_check).transpose()?.map(Arc::new),
+        breaker: spec.circuit_breaker.as_ref().map(resilience::breaker),
+        ejection: spec.latency_ejection.as_ref().map(resilience::ejection),
+        retry: spec.retry.as_ref().map(resilience::retry).transpose()?,
+        hedge: spec.hedge.as_ref().map(resilience::hedge),
+        tls: None,
     })
 }
 
@@ -44,6 +56,7 @@ fn health_check(spec: &api::HealthCheck) -> Result<HealthCheck, Problem> {
         method: parse(&spec.method, "spec.healthCheck.method")?,
         host: spec.host.as_ref().map(|host| parse(host, "spec.healthCheck.host")).transpose()?,
         port: spec.port.map(|port| port.0 as u16),
+        secure: spec.scheme.map(|scheme| scheme == api::Scheme::Https),
         expected: spec.expected_status.ranges.clone(),
         interval: spec.interval.get(),
         timeout: spec.timeout.get(),

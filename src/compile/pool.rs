@@ -2,24 +2,26 @@
 
 use std::{
     net::{IpAddr, SocketAddr},
+    num::NonZero,
     sync::Arc,
 };
 
-use http::HeaderValue;
+use http::{HeaderValue, uri::Authority};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::{
     Settings,
     backend::{self, Upstream},
-    policy, service,
+    lookup::Lookup,
+    policy, service, tls,
 };
 use crate::{
-    api::{self, Problem, Reason, ServiceRef},
+    api::{self, Heartbeat, PoolSpec, PoolTls, Problem, Reason, Scheme, ServiceRef},
     key::Key,
     source::{Content, Id, Kind, Object, Objects},
     upstream::{
         Address,
-        config::{BackendConfig, EndpointConfig, PoolConfig, Protocol, Target},
+        config::{BackendConfig, EndpointConfig, PoolConfig, Protocol, Target, Transport},
     },
 };
 
@@ -43,101 +45,120 @@ pub struct Reads {
 }
 
 pub fn compile(pool: &Object, objects: &Objects, settings: &Settings) -> (Summary, Option<PoolConfig>) {
-    let mut build = Build { objects, settings, summary: Summary::default(), resolving: false };
-    build.read(pool);
-    let compiled = match &pool.content {
-        Content::Pool(spec) => policy::compile(spec).map(|policy| (spec, policy)).map_err(Some),
-        _ => Err(pool.problem().cloned()),
-    };
-    let (spec, policy) = match compiled {
-        Ok(compiled) => compiled,
-        Err(problem) => {
-            build.summary.problems.extend(problem.map(|problem| (pool.id.clone(), problem)));
-            return (build.summary, None);
-        }
-    };
-
-    let mut backends = Vec::new();
-    backends.extend(spec.service.iter().map(|service| build.backend(&pool.id, 1, Upstream::Service(service))));
-    for object in objects.children(&pool.id).filter(|child| child.id.kind == Kind::Backend) {
-        build.read(object);
-        if let Some((spec, upstream)) = backend::parse(object).ok().filter(|(spec, _)| spec.enabled) {
-            backends.push(build.backend(&object.id, spec.weight.0, upstream));
-        }
-    }
-    if let Some(protocol) = spec.protocol {
-        let protocol = if protocol == api::Protocol::Http2 { Protocol::Http2 } else { Protocol::Http1 };
-        backends
-            .iter_mut()
-            .flat_map(|backend| &mut backend.endpoints)
-            .for_each(|endpoint| endpoint.target.protocol = protocol);
-    }
-    (Summary { valid: true, ..build.summary }, Some(PoolConfig { policy, backends, resolving: build.resolving }))
+    let mut build =
+        Build { lookup: Lookup::new(pool, objects), settings, summary: Summary::default(), resolving: false };
+    let config = build.pool(pool).map_err(|problem| build.lookup.problems.push(problem)).ok();
+    let Build { lookup, mut summary, .. } = build;
+    summary.problems.extend(lookup.problems.into_iter().map(|problem| (pool.id.clone(), problem)));
+    (summary.valid, summary.reads.hash) = (config.is_some(), lookup.hash);
+    (summary, config)
 }
 
 struct Build<'a> {
-    objects: &'a Objects,
+    lookup: Lookup<'a>,
     settings: &'a Settings,
     summary: Summary,
     resolving: bool,
 }
 
 impl Build<'_> {
-    fn read(&mut self, object: &Object) {
-        self.summary.reads.hash = xxh3_64_with_seed(&object.hash.to_le_bytes(), self.summary.reads.hash);
+    fn pool(&mut self, pool: &Object) -> Result<PoolConfig, Problem> {
+        let Content::Pool(spec) = &pool.content else { return Err(pool.flaw()) };
+        let mut policy = policy::compile(spec)?;
+        let mut backends = Vec::new();
+        backends.extend(spec.service.iter().map(|service| self.backend(spec, &pool.id, Upstream::Service(service))));
+        for object in self.lookup.objects.children(&pool.id).filter(|child| child.id.kind == Kind::Backend) {
+            self.lookup.read(object);
+            if let Some((own, upstream)) = backend::parse(object).ok().filter(|(own, _)| own.enabled) {
+                let config = self.backend(spec, &object.id, upstream);
+                backends.push(BackendConfig {
+                    weight: own.weight.0,
+                    max_concurrent: NonZero::new(own.max_concurrent.0).or(config.max_concurrent),
+                    silence: own.heartbeat.as_ref().and_then(|heartbeat| self.silence(&object.id, heartbeat)),
+                    ..config
+                });
+            }
+        }
+        let mut endpoints = backends.iter().flat_map(|backend| &backend.endpoints);
+        let needed = endpoints.any(|endpoint| endpoint.target.server_name.is_some()).then(PoolTls::default);
+        if let Some(tls) = spec.tls.as_ref().or(needed.as_ref()) {
+            tls.server_name.iter().try_for_each(|name| tls::server_name(name, "spec.tls.serverName").map(drop))?;
+            policy.tls = Some(Arc::new(tls::connector(&pool.id.key, tls, &mut self.lookup)?));
+        }
+        Ok(PoolConfig { policy, backends, resolving: self.resolving })
     }
 
     /// What cannot be resolved leaves the backend with fewer endpoints, and its owner with a problem.
-    fn backend(&mut self, owner: &Id, weight: u32, upstream: Upstream<'_>) -> BackendConfig {
+    fn backend(&mut self, pool: &PoolSpec, owner: &Id, upstream: Upstream<'_>) -> BackendConfig {
         let mut config = BackendConfig {
             key: (owner.kind == Kind::Backend).then(|| owner.key.clone()),
-            weight,
+            weight: 1,
+            max_concurrent: NonZero::new(pool.max_concurrent.0),
+            silence: None,
             path_prefix: "".into(),
             authority: HeaderValue::from_static("localhost"),
             preserve_host: false,
             endpoints: Vec::new(),
         };
+        // A URL says for itself whether it takes TLS.
+        let secure = pool.tls.is_some() && matches!(upstream, Upstream::Service(_));
         let (field, resolved) = match upstream {
             Upstream::Service(service) => ("spec.service", self.service(&owner.key, service, &mut config)),
             Upstream::Unix(path) => {
-                let target = Target { address: Address::Unix(path), name: None, protocol: Protocol::Unspecified };
+                let target = Target::new(Address::Unix(path), Transport::default());
                 config.endpoints.push(EndpointConfig { target, pod: None });
                 ("spec.url", Ok(()))
             }
-            Upstream::Url { authority, port, protocol, path_prefix } => {
+            Upstream::Url { authority, port, transport, path_prefix } => {
                 config.path_prefix = path_prefix.into();
-                ("spec.url", self.host(authority.host(), port, protocol, "spec.url", &mut config))
+                ("spec.url", self.host(authority.host(), port, transport, "spec.url", &mut config))
             }
         };
-        let problems = resolved.err().into_iter().chain(self.refuse_local(field, &mut config.endpoints));
+        let settled = settle_transport(pool, secure, field, &mut config).inspect_err(|_| config.endpoints.clear());
+        let problems = resolved.and(settled).err().into_iter().chain(self.refuse_local(field, &mut config.endpoints));
         self.summary.problems.extend(problems.map(|problem| (owner.clone(), problem)).collect::<Vec<_>>());
         config
     }
 
+    /// Why a Backend that must show a heartbeat is out of rotation, if it is.
+    fn silence(&mut self, owner: &Id, heartbeat: &Heartbeat) -> Option<Arc<str>> {
+        let id = Id { kind: Kind::Lease, key: owner.key.sibling(&heartbeat.lease_name) };
+        let why = match self.lookup.get(&id, Reason::LeaseNotFound, "spec.heartbeat.leaseName") {
+            Ok(Content::Lease(lease)) if lease.alive => return None,
+            Ok(Content::Lease(lease)) if lease.is_complete() => format!("{id} has expired"),
+            Ok(_) => format!("{id} needs both renewTime and leaseDurationSeconds"),
+            Err(problem) => {
+                self.summary.problems.push((owner.clone(), problem.clone()));
+                problem.message
+            }
+        };
+        Some(format!("heartbeat: {why}").into())
+    }
+
     fn service(&mut self, owner: &Key, wanted: &ServiceRef, config: &mut BackendConfig) -> Result<(), Problem> {
-        let (id, objects) = (Id { kind: Kind::Service, key: owner.sibling(&wanted.name) }, self.objects);
+        let (id, objects) = (Id { kind: Kind::Service, key: owner.sibling(&wanted.name) }, self.lookup.objects);
         self.summary.reads.services.push(id.key.clone());
-        let object = objects.get(&id).inspect(|object| self.read(object));
-        let Some(Content::Service(service)) = object.map(|object| &object.content) else {
-            let why = object
-                .and_then(|object| object.problem())
-                .map_or("does not exist".into(), |problem| format!("is invalid: {problem}"));
-            return Err(Problem::new(Reason::ServiceNotFound, "spec.service.name", format_args!("{id} {why}")));
+        let Content::Service(service) = self.lookup.get(&id, Reason::ServiceNotFound, "spec.service.name")? else {
+            return Ok(());
         };
         let port = service::find_port(service, wanted)?;
         config.preserve_host = true;
         if service::is_external(service) {
-            return self.host(&service.external_name, port.number, port.protocol, "spec.service", config);
+            return self.host(&service.external_name, port.number, port.transport, "spec.service", config);
         }
         let mut slices = Vec::new();
         for object in objects.children(&id) {
-            self.read(object);
+            self.lookup.read(object);
             if let Content::Slice(slice) = &object.content {
                 slices.push(slice);
             }
         }
-        config.authority =
-            authority(&format!("{}.{}.svc", id.key.name(), id.key.namespace()), port.number, "spec.service")?;
+        config.authority = authority(
+            &format!("{}.{}.svc", id.key.name(), id.key.namespace()),
+            port.number,
+            port.transport,
+            "spec.service",
+        )?;
         config.endpoints = service::endpoints(service, &port, &slices);
         Ok(())
     }
@@ -147,11 +168,11 @@ impl Build<'_> {
         &mut self,
         host: &str,
         port: u16,
-        protocol: Protocol,
+        transport: Transport,
         field: &str,
         config: &mut BackendConfig,
     ) -> Result<(), Problem> {
-        config.authority = authority(host.trim_end_matches('.'), port, field)?;
+        config.authority = authority(host.trim_end_matches('.'), port, transport, field)?;
         let (addresses, name) = match host.trim_matches(['[', ']']).parse::<IpAddr>() {
             Ok(ip) => (vec![ip], None),
             Err(_) => {
@@ -161,7 +182,7 @@ impl Build<'_> {
             }
         };
         config.endpoints.extend(addresses.into_iter().map(|ip| EndpointConfig {
-            target: Target { address: Address::Tcp(SocketAddr::new(ip, port)), name: name.clone(), protocol },
+            target: Target { name: name.clone(), ..Target::new(Address::Tcp(SocketAddr::new(ip, port)), transport) },
             pod: None,
         }));
         Ok(())
@@ -169,7 +190,7 @@ impl Build<'_> {
 
     fn resolve(&mut self, host: &str) -> Result<Vec<IpAddr>, String> {
         let (name, reads) = (host.to_ascii_lowercase(), &mut self.summary.reads);
-        let answer = self.objects.answer(&name);
+        let answer = self.lookup.objects.answer(&name);
         reads.answers_hash = xxh3_64_with_seed(format!("{answer:?}").as_bytes(), reads.answers_hash);
         reads.names.push(name.into());
         self.resolving |= answer.is_none();
@@ -186,6 +207,31 @@ impl Build<'_> {
     }
 }
 
-fn authority(host: &str, port: u16, field: &str) -> Result<HeaderValue, Problem> {
-    policy::parse(&if port == 80 { host.to_owned() } else { format!("{host}:{port}") }, field)
+fn authority(host: &str, port: u16, transport: Transport, field: &str) -> Result<HeaderValue, Problem> {
+    let usual = if transport.secure { 443 } else { 80 };
+    policy::parse(&if port == usual { host.to_owned() } else { format!("{host}:{port}") }, field)
+}
+
+/// Applies what the Pool says of protocol and TLS over what the URL or the Service's port said.
+fn settle_transport(pool: &PoolSpec, secure: bool, field: &str, config: &mut BackendConfig) -> Result<(), Problem> {
+    let probes_securely = pool.health_check.as_ref().is_some_and(|check| check.scheme == Some(Scheme::Https));
+    let mut server_name = None;
+    for EndpointConfig { target, .. } in &mut config.endpoints {
+        target.transport.secure |= secure;
+        target.transport.protocol = match pool.protocol {
+            Some(api::Protocol::Http1) => Protocol::Http1,
+            Some(api::Protocol::Http2) => Protocol::Http2,
+            None => target.transport.protocol,
+        };
+        if !target.transport.secure && !probes_securely {
+            continue;
+        }
+        if server_name.is_none() {
+            let own: Authority = policy::parse(config.authority.to_str().unwrap_or_default(), field)?;
+            let chosen = pool.tls.as_ref().and_then(|tls| tls.server_name.as_deref());
+            server_name = Some(Arc::new(tls::server_name(chosen.unwrap_or(own.host()), field)?));
+        }
+        target.server_name.clone_from(&server_name);
+    }
+    Ok(())
 }

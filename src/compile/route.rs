@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use http::{HeaderName, HeaderValue, Method};
 
+use super::resilience;
 use crate::{
     api::{self, HostHeader, Match, PathMatch, Problem, RouteSpec},
     key::Key,
@@ -73,19 +74,18 @@ fn action(key: &Key, spec: &RouteSpec, matcher: &Matcher) -> Result<Action, Prob
         strip,
         preserve_host: spec.host_header.map(|choice| choice == HostHeader::Preserve),
         timeout: spec.timeout.as_ref().map(|timeout| timeout.get()),
+        retry: spec.retry.as_ref().map(resilience::retry).transpose()?,
     })
 }
 
 /// Lists are sorted, so that matches which differ only in order come out equal.
 fn matcher(spec: &Match) -> Result<Matcher, Problem> {
-    for (field, length, limit) in [
-        ("hosts", spec.hosts.len(), api::MAX_HOSTS),
-        ("methods", spec.methods.len(), api::MAX_CONDITIONS),
-        ("headers", spec.headers.len(), api::MAX_CONDITIONS),
-        ("query", spec.query.len(), api::MAX_CONDITIONS),
-    ] {
-        if length > limit {
-            return Err(Problem::invalid(format!("spec.match.{field}"), format_args!("has more than {limit} entries")));
+    for (field, length) in [("headers", spec.headers.len()), ("query", spec.query.len())] {
+        if length > api::MAX_CONDITIONS {
+            return Err(Problem::invalid(
+                format!("spec.match.{field}"),
+                format_args!("has more than {} entries", api::MAX_CONDITIONS),
+            ));
         }
     }
     let hosts = sorted(spec.hosts.iter().map(|host| host.trim_end_matches('.').to_ascii_lowercase()));

@@ -10,7 +10,7 @@ use crate::{
     source::{Service, Slice, SliceEndpoint},
     upstream::{
         Address,
-        config::{EndpointConfig, Protocol, Target},
+        config::{EndpointConfig, Protocol, Target, Transport},
     },
 };
 
@@ -19,7 +19,7 @@ pub struct ServicePort<'a> {
     /// `None` if the Service lists no ports, as a headless or ExternalName one need not.
     name: Option<&'a str>,
     pub number: u16,
-    pub protocol: Protocol,
+    pub transport: Transport,
 }
 
 pub fn find_port<'a>(service: &'a Service, wanted: &ServiceRef) -> Result<ServicePort<'a>, Problem> {
@@ -30,10 +30,10 @@ pub fn find_port<'a>(service: &'a Service, wanted: &ServiceRef) -> Result<Servic
     });
     match (found.and_then(|port| Some((port, port.port?))), &wanted.port) {
         (Some((port, number)), _) => {
-            Ok(ServicePort { name: Some(&port.name), number, protocol: protocol(port.app_protocol.as_deref()) })
+            Ok(ServicePort { name: Some(&port.name), number, transport: transport(port.app_protocol.as_deref()) })
         }
         (None, Port::Number(number)) if service.ports.is_empty() || is_external(service) => {
-            Ok(ServicePort { name: None, number: *number, protocol: Protocol::Unspecified })
+            Ok(ServicePort { name: None, number: *number, transport: Transport::default() })
         }
         (None, port) => {
             let offered = tcp().map(|port| format!("{} {}", port.name, port.port.unwrap_or(0)).trim().to_owned());
@@ -52,10 +52,12 @@ pub fn is_external(service: &Service) -> bool {
     &*service.kind == "ExternalName"
 }
 
-fn protocol(app_protocol: Option<&str>) -> Protocol {
-    match app_protocol {
-        Some("kubernetes.io/h2c" | "h2c" | "http2" | "grpc") => Protocol::Http2,
-        _ => Protocol::Unspecified,
+fn transport(app_protocol: Option<&str>) -> Transport {
+    let name = app_protocol.unwrap_or_default().to_ascii_lowercase();
+    let http2 = matches!(&*name, "kubernetes.io/h2c" | "h2c" | "http2" | "grpc" | "grpcs");
+    Transport {
+        protocol: if http2 { Protocol::Http2 } else { Protocol::Unspecified },
+        secure: matches!(&*name, "kubernetes.io/wss" | "https" | "grpcs"),
     }
 }
 
@@ -80,8 +82,8 @@ fn gather(
         let Some(number) = own.and_then(|own| own.port).or(port.name.is_none().then_some(port.number)) else {
             continue;
         };
-        let protocol =
-            own.and_then(|own| own.app_protocol.as_deref()).map_or(port.protocol, |name| protocol(Some(name)));
+        let transport =
+            own.and_then(|own| own.app_protocol.as_deref()).map_or(port.transport, |name| transport(Some(name)));
         for endpoint in slice.endpoints.iter().filter(|endpoint| wanted(endpoint)) {
             // Kubernetes gives no meaning to addresses after the first, nor to the deprecated FQDN type.
             let Some(ip) = endpoint.addresses.first().and_then(|address| address.parse::<IpAddr>().ok()) else {
@@ -89,7 +91,7 @@ fn gather(
             };
             found
                 .entry((ip.is_ipv6() != prefers_v6, SocketAddr::new(ip, number)))
-                .or_insert((protocol, endpoint.pod()));
+                .or_insert((transport, endpoint.pod()));
         }
     }
     let in_primary: HashSet<_> =
@@ -97,8 +99,8 @@ fn gather(
     let once = found
         .into_iter()
         .filter(|((secondary, _), (_, pod))| !(*secondary && pod.is_some_and(|pod| in_primary.contains(pod))));
-    once.map(|((_, address), (protocol, pod))| EndpointConfig {
-        target: Target { address: Address::Tcp(address), name: None, protocol },
+    once.map(|((_, address), (transport, pod))| EndpointConfig {
+        target: Target::new(Address::Tcp(address), transport),
         pod: pod.cloned(),
     })
     .collect()

@@ -47,7 +47,8 @@ impl World {
         let mut lines = Vec::new();
         for (key, pool) in &self.pools {
             let endpoints = pool.backends.iter().flat_map(|backend| &backend.endpoints);
-            let each = endpoints.map(|endpoint| format!(" {} {:?}", endpoint.target.address, endpoint.target.protocol));
+            let each = endpoints
+                .map(|endpoint| format!(" {} {:?}", endpoint.target.address, endpoint.target.transport.protocol));
             lines.push(format!("{key}:{}", each.collect::<Vec<_>>().join(",")));
         }
         for (id, verdict) in &self.verdicts {

@@ -32,7 +32,7 @@ impl Compiler {
                 (Err(problem), _) => vec![problem],
                 (Ok(_), pool) => pool.iter().flat_map(|pool| self.problems_in_pool(&pool.key, id)).collect(),
             },
-            (Kind::Service | Kind::EndpointSlice, _) => object.problem().into_iter().cloned().collect(),
+            _ => object.problem().into_iter().cloned().collect(),
         };
         if problems.is_empty() {
             problems.extend(self.missing_pool(object, objects));
@@ -56,7 +56,7 @@ impl Compiler {
         let (reason, why) = match (self.pools.get(&pool.key), objects.get(pool).and_then(|other| other.class.as_ref()))
         {
             (Some(summary), _) if summary.valid => return None,
-            (Some(_), _) => (Reason::PoolInvalid, "is invalid".into()),
+            (Some(_), _) => (Reason::PoolInvalid, "cannot be served; its status says why".into()),
             (None, Some(class)) => (Reason::PoolNotFound, format!("belongs to the class {class}")),
             (None, None) => (Reason::PoolNotFound, "does not exist".into()),
         };

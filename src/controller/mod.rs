@@ -2,9 +2,16 @@
 
 mod vitals;
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+    time::Duration,
+};
 
-use tokio::{sync::mpsc, time::Instant};
+use tokio::{
+    sync::{mpsc, watch},
+    time::Instant,
+};
 pub use vitals::Vitals;
 
 use crate::{
@@ -21,6 +28,8 @@ use crate::{
 pub const QUEUE: usize = 1024;
 /// How long readiness waits for DNS. A name that is slow to resolve must not keep every other route down.
 const FIRST_ANSWERS: Duration = Duration::from_secs(5);
+/// How long a change waits for the Secrets and Leases that it names. After that they count as missing until they come.
+const FETCHES: Duration = Duration::from_secs(2);
 
 pub struct Controller {
     pub changes: mpsc::Receiver<Change>,
@@ -30,6 +39,8 @@ pub struct Controller {
     pub supervisor: Arc<Supervisor>,
     /// `None` when running from files.
     pub reporter: Option<(StatusWriter, Events)>,
+    /// Asks the cluster for Secrets and Leases. Files come whole, and nobody listens.
+    pub wanted: watch::Sender<BTreeSet<Id>>,
     pub vitals: Arc<Vitals>,
     pub state: State,
 }
@@ -53,6 +64,7 @@ impl Controller {
             });
             self.state.objects.apply(change, &mut touched);
         }
+        self.fetch_references(&mut touched, None).await;
         touched.deltas.clear();
         self.reconcile(touched);
         let objects = &self.state.objects;
@@ -62,7 +74,7 @@ impl Controller {
         while self.compiler.names().any(|name| self.state.objects.answer(name).is_none())
             && let Ok(Some(change)) = tokio::time::timeout_at(deadline, self.changes.recv()).await
         {
-            self.take_in(change);
+            self.take_in(change).await;
         }
     }
 
@@ -78,7 +90,7 @@ impl Controller {
                 }
             };
             tokio::select! {
-                Some(change) = self.changes.recv() => self.take_in(change),
+                Some(change) = self.changes.recv() => self.take_in(change).await,
                 pools = self.supervisor.changed() => pools.iter().for_each(|pool| self.health_changed(pool)),
                 id = due => self.write_status(&id),
             }
@@ -86,12 +98,39 @@ impl Controller {
     }
 
     /// A lone change is applied at once. Those that arrive meanwhile queue up, and are applied together.
-    fn take_in(&mut self, first: Change) {
+    async fn take_in(&mut self, first: Change) {
         let mut touched = Touched::default();
         for change in [first].into_iter().chain(std::iter::from_fn(|| self.changes.try_recv().ok())).take(QUEUE) {
             self.state.objects.apply(change, &mut touched);
         }
+        self.fetch_references(&mut touched, Some(Instant::now() + FETCHES)).await;
         self.reconcile(touched);
+    }
+
+    /// Waits for what is newly referred to, so that no snapshot takes an object that is on its way for a missing one.
+    async fn fetch_references(&mut self, touched: &mut Touched, deadline: Option<Instant>) {
+        let mut awaited = BTreeSet::new();
+        while !self.wanted.is_closed() {
+            let objects = &mut self.state.objects;
+            if std::mem::take(&mut touched.references) {
+                let served = objects.references().filter(|(_, referrer)| self.compiler.serves(referrer, objects));
+                let wanted: BTreeSet<Id> = served.map(|(id, _)| id.clone()).collect();
+                awaited.clone_from(&wanted);
+                self.wanted.send_replace(wanted);
+            }
+            while awaited.first().is_some_and(|id| objects.get(id).is_some() || objects.absence(id).is_some()) {
+                awaited.pop_first();
+            }
+            if awaited.is_empty() {
+                return;
+            }
+            let change = match deadline {
+                Some(deadline) => tokio::time::timeout_at(deadline, self.changes.recv()).await.ok().flatten(),
+                None => self.changes.recv().await,
+            };
+            let overdue = || Some(Change::Absent(awaited.first()?.clone(), "has yet to come from the API server"));
+            change.or_else(overdue).into_iter().for_each(|change| objects.apply(change, touched));
+        }
     }
 
     fn reconcile(&mut self, touched: Touched) {

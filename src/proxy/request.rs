@@ -65,6 +65,7 @@ fn prepare(request: Request<Received>, exchange: &mut Exchange) -> Result<(Arc<P
         preserve_host: action.preserve_host,
         started: record.started,
         deadline: *deadline,
+        retry: action.retry.clone(),
         trail: record.trail(),
     };
     Ok((pool, outbound))

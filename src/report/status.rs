@@ -9,7 +9,7 @@ use crate::{
     api::{EndpointStatus, Problem, Reason, RouteSpec, Status},
     compile::{Idle, Verdict},
     source::{Content, Kind, Object},
-    upstream::{Member, Pool, State},
+    upstream::{Member, Pool, Position, State},
 };
 
 pub const ACCEPTED: &str = "Accepted";
@@ -98,6 +98,11 @@ impl Subject<'_> {
             (_, Some(Idle::Shadowed(by))) => {
                 ("Shadowed".into(), format!("Route {by} has the same match and comes first"))
             }
+            _ if self.object.id.kind == Kind::Backend
+                && self.pool.is_some_and(|pool| pool.is_silent(&self.object.id.key)) =>
+            {
+                self.problems(false).unwrap_or(("NoHeartbeat".into(), "its Lease is not being renewed".into()))
+            }
             _ if weighted().any(|seen| seen.healthy) => return holds(READY),
             _ if weighted().next().is_some() => ("AllDown".into(), "every endpoint is down".into()),
             _ if !endpoints.is_empty() => ("NoWeight".into(), "every endpoint has a weight of 0".into()),
@@ -112,26 +117,31 @@ impl Subject<'_> {
         let id = &self.object.id;
         let own = |member: &&Member| id.kind != Kind::Backend || pool.backend_key(member) == Some(&id.key);
         let see = |member: &Member| {
-            let report = member.endpoint.report();
+            let report = pool.report(member);
             let mut status = EndpointStatus {
-                address: member.endpoint.label.to_string(),
+                address: member.address().into(),
                 backend: pool.backend_key(member).map(|key| key.name().into()),
                 pod: member.pod.as_deref().map(Into::into),
-                state: report.state.name().into(),
+                state: report.state.into(),
+                circuit: report.circuit.map(|position| position.name().into()),
                 cause: report.cause.filter(|_| !report.usable).map(|cause| super::fit(&cause, 256)),
                 since: Some(in_seconds(report.since)),
             };
             let mut healthy = report.usable;
             match known.get(&identity(&status)).copied() {
-                Some(old) if old.state == status.state => status.since.clone_from(&old.since),
+                Some(old) if (&old.state, &old.circuit) == (&status.state, &status.circuit) => {
+                    status.since.clone_from(&old.since)
+                }
                 // A replica that has only just started has no opinion yet, so the last leader's stands.
-                Some(old) if report.state == State::Unknown => {
+                Some(old)
+                    if report.state == State::Unknown.name() && status.cause.is_none() && old.state != status.state =>
+                {
                     healthy = !is_down(old);
                     status = EndpointStatus { pod: status.pod, ..old.clone() };
                 }
                 _ => {}
             }
-            Seen { status, healthy, weighted: member.weight > 0.0 }
+            Seen { status, healthy, weighted: member.weight > 0.0 || !report.usable }
         };
         pool.members.iter().filter(own).map(see).collect()
     }
@@ -143,6 +153,7 @@ pub fn identity(endpoint: &EndpointStatus) -> (String, Option<String>) {
 
 pub fn is_down(endpoint: &EndpointStatus) -> bool {
     ![State::Healthy, State::Unknown].iter().any(|state| state.name() == endpoint.state)
+        || endpoint.circuit.as_ref().is_some_and(|circuit| circuit != Position::Closed.name())
 }
 
 fn holds(condition: &str) -> Finding {

@@ -11,7 +11,7 @@ use crate::{
     key::Key,
     routing::{Placement, Routable, Router},
     telemetry::{Families, RouteSeries},
-    upstream::Pool,
+    upstream::{Pool, config::Retry},
 };
 
 /// The current snapshot. Loading it takes no lock.
@@ -47,6 +47,7 @@ pub struct Action {
     pub strip: Option<Strip>,
     pub preserve_host: Option<bool>,
     pub timeout: Option<Duration>,
+    pub retry: Option<Arc<Retry>>,
 }
 
 /// The prefix to take off the path.

@@ -1,25 +1,31 @@
 //! Watches the API server.
 
 use std::{
+    fmt::Debug,
     pin::pin,
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
 };
 
-use futures_util::StreamExt;
+use futures_util::{FutureExt, Stream, StreamExt, future::OptionFuture};
 use kube::{
-    Api, Config,
+    Api, Config, Resource,
     api::DynamicObject,
     client::ClientBuilder,
+    core::{ApiResource, DynamicResourceScope},
     runtime::watcher::{self, Event},
 };
+use serde::de::DeserializeOwned;
 use tokio::time::Instant;
 use tower::util::MapResponseLayer;
 
-use super::{Change, Changes, Kind, decode};
+use super::{
+    Change, Changes, Kind, decode,
+    referred::{Follower, Wanted},
+};
 use crate::telemetry::Families;
 
 /// The API server ends each watch after this many seconds, so one that stays silent for longer is known to be dead.
@@ -31,38 +37,65 @@ const LONGEST_BACKOFF: Duration = Duration::from_secs(5);
 pub struct Watch {
     kind: Kind,
     namespace: Option<Arc<str>>,
-    started: Instant,
+    started: OnceLock<Instant>,
     /// When the API server last answered, in seconds since `started`.
     heard: AtomicU64,
     errors: AtomicU64,
 }
 
-/// Starts a watch for every kind in each of `namespaces`, or across the cluster if there are none.
-pub fn watch(config: &Config, namespaces: &[String], changes: &Changes) -> kube::Result<Vec<Arc<Watch>>> {
+/// Starts to follow every kind in each of `namespaces`, or across the cluster if there are none.
+pub fn watch(
+    config: &Config,
+    namespaces: &[String],
+    wanted: &Wanted,
+    changes: &Changes,
+) -> kube::Result<Vec<Arc<Watch>>> {
     let scopes: Vec<Option<Arc<str>>> = match namespaces {
         [] => vec![None],
         some => some.iter().map(|namespace| Some(namespace.as_str().into())).collect(),
     };
-    let mut watches = Vec::new();
-    for (kind, namespace) in
-        Kind::ALL.into_iter().flat_map(|kind| scopes.iter().map(move |scope| (kind, scope.clone())))
-    {
-        let watch = Arc::new(Watch { kind, namespace, started: Instant::now(), heard: 0.into(), errors: 0.into() });
-        tokio::spawn(watch.clone().run(watch.api(config)?, changes.clone()));
-        watches.push(watch);
+    let mut all = Vec::new();
+    for kind in Kind::ALL {
+        let watches: Vec<_> = scopes.iter().map(|namespace| Watch::new(kind, namespace.clone())).collect();
+        if kind.is_on_demand() {
+            let unstarted = watches.iter().map(|watch| Ok((watch.clone(), watch.api(config)?)));
+            let follower = Follower::new(kind, config.clone().try_into()?, changes.clone());
+            tokio::spawn(follower.run(wanted.clone(), unstarted.collect::<kube::Result<_>>()?));
+        } else {
+            for watch in &watches {
+                tokio::spawn(watch.clone().run(watch.api(config)?, changes.clone()));
+            }
+        }
+        all.extend(watches);
     }
-    Ok(watches)
+    Ok(all)
 }
 
 impl Watch {
+    fn new(kind: Kind, namespace: Option<Arc<str>>) -> Arc<Self> {
+        Arc::new(Self { kind, namespace, started: OnceLock::new(), heard: 0.into(), errors: 0.into() })
+    }
+
+    /// Whether it begins with a list of all that there is, which readiness waits for.
+    pub fn lists(&self) -> bool {
+        !self.kind.is_on_demand()
+    }
+
+    fn age(&self) -> u64 {
+        self.started.get().map_or(0, |started| started.elapsed().as_secs())
+    }
+
     /// A client of its own, which lets it see the reconnections that `watcher` hides: in a quiet cluster they are the
     /// only sign of life.
-    fn api(self: &Arc<Self>, config: &Config) -> kube::Result<Api<DynamicObject>> {
+    fn api<K>(self: &Arc<Self>, config: &Config) -> kube::Result<Api<K>>
+    where
+        K: Resource<DynamicType = ApiResource, Scope = DynamicResourceScope>,
+    {
         let read_timeout = Some(Duration::from_secs(u64::from(WATCH_SECONDS) + 10));
         let watch = self.clone();
         let listen = MapResponseLayer::new(move |response: http::Response<_>| {
             if response.status().is_success() {
-                watch.heard.store(watch.started.elapsed().as_secs(), Relaxed);
+                watch.heard.store(watch.age(), Relaxed);
             }
             response
         });
@@ -75,29 +108,44 @@ impl Watch {
         })
     }
 
+    /// Never ends. `None` is a failure, after which it backs off and tries again.
+    pub(super) fn events<K>(self: Arc<Self>, api: Api<K>) -> impl Stream<Item = Option<Event<K>>> + Send
+    where
+        K: Resource + Clone + DeserializeOwned + Debug + Send + 'static,
+    {
+        self.started.get_or_init(Instant::now);
+        let mut config = watcher::Config::default().timeout(WATCH_SECONDS);
+        if self.kind == Kind::Lease {
+            // Every node renews one of these every ten seconds.
+            config = config.fields("metadata.namespace!=kube-node-lease");
+        }
+        let (mut backoff, mut heard_before) = (FIRST_BACKOFF, 0);
+        watcher::watcher(api, config).then(move |event| {
+            let wait = event.as_ref().err().map(|error| {
+                let heard = self.heard.load(Relaxed);
+                let was_well = heard > std::mem::replace(&mut heard_before, heard) + LONGEST_BACKOFF.as_secs() * 2;
+                backoff = if was_well { FIRST_BACKOFF } else { LONGEST_BACKOFF.min(backoff * 2) };
+                self.complain(error);
+                tokio::time::sleep(backoff.mul_f64(0.5 + fastrand::f64() / 2.0))
+            });
+            OptionFuture::from(wait).map(|_| event.ok())
+        })
+    }
+
     async fn run(self: Arc<Self>, api: Api<DynamicObject>, changes: Changes) {
-        let mut events = pin!(watcher::watcher(api, watcher::Config::default().timeout(WATCH_SECONDS)));
+        let (mut events, mut listed) = (pin!(self.clone().events(api).filter_map(std::future::ready)), Vec::new());
         let decode = |object: DynamicObject| decode::decode(self.kind, &object.metadata, object.data);
-        let (mut listed, mut backoff, mut heard_before) = (Vec::new(), FIRST_BACKOFF, 0);
         while let Some(event) = events.next().await {
             let change = match event {
-                Ok(Event::Apply(object)) => Change::Put(decode(object)),
-                Ok(Event::Delete(object)) => Change::Remove(decode::id(self.kind, &object.metadata)),
-                Ok(Event::InitDone) => Change::Listed(self.kind, self.namespace.clone(), std::mem::take(&mut listed)),
-                Ok(Event::Init) => {
+                Event::Apply(object) => Change::Put(decode(object)),
+                Event::Delete(object) => Change::Remove(decode::id(self.kind, &object.metadata)),
+                Event::InitDone => Change::Listed(self.kind, self.namespace.clone(), std::mem::take(&mut listed)),
+                Event::Init => {
                     listed.clear();
                     continue;
                 }
-                Ok(Event::InitApply(object)) => {
+                Event::InitApply(object) => {
                     listed.push(decode(object));
-                    continue;
-                }
-                Err(error) => {
-                    let heard = self.heard.load(Relaxed);
-                    let was_well = heard > std::mem::replace(&mut heard_before, heard) + LONGEST_BACKOFF.as_secs() * 2;
-                    backoff = if was_well { FIRST_BACKOFF } else { LONGEST_BACKOFF.min(backoff * 2) };
-                    self.complain(&error);
-                    tokio::time::sleep(backoff.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
                     continue;
                 }
             };
@@ -126,10 +174,7 @@ impl Watch {
     pub fn collect(watches: &[Arc<Self>], out: &mut Families) {
         for of_kind in watches.chunk_by(|a, b| a.kind == b.kind) {
             let labels = [("kind", &*of_kind[0].kind.to_string())];
-            let age = of_kind
-                .iter()
-                .map(|watch| watch.started.elapsed().as_secs().saturating_sub(watch.heard.load(Relaxed)))
-                .max();
+            let age = of_kind.iter().map(|watch| watch.age().saturating_sub(watch.heard.load(Relaxed))).max();
             let help = "Time since the API server last answered the watch, which is renewed every 45 s.";
             out.gauge("brolly_watch_age_seconds", help, &labels, age.unwrap_or(0) as f64);
             let errors = of_kind.iter().map(|watch| watch.errors.load(Relaxed)).sum();

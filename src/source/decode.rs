@@ -5,7 +5,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Content, Id, Kind, Object, object::Stored};
+use super::{Content, Id, Kind, Object, Secret, object::Stored};
 use crate::{
     api::{self, Problem, RouteSpec},
     key::Key,
@@ -30,6 +30,8 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
         Kind::Route => typed("spec", &spec).map(Content::Route),
         Kind::Service => typed("spec", &spec).map(Content::Service),
         Kind::EndpointSlice => typed("", &body).map(Content::Slice),
+        Kind::Secret => Secret::decode(&body).map(|secret| Content::Secret(secret.into())),
+        Kind::Lease => typed("spec", &spec).map(Content::Lease),
     };
     let decoded = decoded.and_then(|content| stray_field(kind, &body).map_or(Ok(content), Err));
 
@@ -39,7 +41,7 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
         Kind::EndpointSlice => {
             metadata.labels.as_ref().and_then(|labels| Some((Kind::Service, labels.get(SERVICE_LABEL)?.as_str())))
         }
-        Kind::Pool | Kind::Service => None,
+        _ => None,
     };
     let parent = parent.map(|(kind, name)| Id { kind, key: id.key.sibling(name) });
     let class =
@@ -56,7 +58,18 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
     let hashed = (id.to_string(), parent.as_ref().map(|parent| parent.key.name()), created, &content, written);
     let hash = xxh3_64(&serde_json::to_vec(&hashed).unwrap_or_default());
     let stored = kind.is_custom().then(|| stored(metadata, &body)).flatten();
-    Object { id, parent, class, created, content, flaw, hash, stored, origin: None }
+    Object {
+        references: content.references(&id.key),
+        id,
+        parent,
+        class,
+        created,
+        content,
+        flaw,
+        hash,
+        stored,
+        origin: None,
+    }
 }
 
 /// As the API server does: `healthCheck:` with nothing after it is the same as no `healthCheck`.

@@ -12,6 +12,7 @@ use std::{
     time::Duration,
 };
 
+use jiff::Timestamp;
 use notify::{RecursiveMode, Watcher};
 
 use super::{
@@ -100,10 +101,15 @@ impl Files {
             tracing::warn!(%error, "no file system events; looking for changes once a second");
         });
         let mut complaint = None;
-        while changes.blocking_send(self.change()).is_ok() {
+        loop {
+            let (change, next_expiry) = self.change();
+            if changes.blocking_send(change).is_err() {
+                return;
+            }
             let listing = loop {
                 match self.settled() {
                     Ok(listing) if listing != self.listing => break listing,
+                    _ if next_expiry.is_some_and(|time| time <= Timestamp::now()) => break self.listing.clone(),
                     Ok(_) => complaint = None,
                     Err(error) if complaint.replace(error.clone()).as_ref() != Some(&error) => complain(&error),
                     Err(_) => {}
@@ -158,13 +164,15 @@ impl Files {
         errors
     }
 
-    fn change(&self) -> Change {
-        let (objects, repeats) = first_of_each(self.last_good.values().flatten());
+    /// Also returns when the first of the Leases runs out.
+    fn change(&self) -> (Change, Option<Timestamp>) {
+        let (mut objects, repeats) = first_of_each(self.last_good.values().flatten());
         for (repeat, _) in repeats {
             let file = repeat.origin.as_ref().map(|origin| origin.file.display().to_string());
             tracing::warn!(object = %repeat.id, file, "defined more than once; the first definition counts");
         }
-        Change::Loaded(objects)
+        let next_expiry = objects.iter_mut().filter_map(|object| object.take_pulse(Timestamp::now(), None)).min();
+        (Change::Loaded(objects), next_expiry)
     }
 }
 

@@ -3,23 +3,31 @@
 pub mod cluster;
 mod decode;
 pub mod files;
+mod lease;
 pub mod manifest;
 mod names;
 mod object;
 mod objects;
+mod referred;
+mod secret;
 mod service;
 
 use std::sync::Arc;
 
+pub use lease::Lease;
 pub use names::{Answer, Names};
 pub use object::{Content, Id, Kind, Object};
 pub use objects::{Delta, Objects, Touched};
+pub use referred::Wanted;
+pub use secret::{Part, Secret};
 pub use service::{Service, Slice, SliceEndpoint};
 
 /// What a source tells the controller.
 pub enum Change {
     Put(Object),
     Remove(Id),
+    /// An object that is referred to cannot be had, for this reason.
+    Absent(Id, &'static str),
     /// All that there is of a kind, in one namespace or in all. Whatever else was known there is gone.
     Listed(Kind, Option<Arc<str>>, Vec<Object>),
     /// All that there is.

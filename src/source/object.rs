@@ -6,9 +6,9 @@ use kube::core::{ApiResource, GroupVersionKind};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{Service, Slice, manifest::Origin};
+use super::{Lease, Secret, Service, Slice, manifest::Origin};
 use crate::{
-    api::{self, BackendSpec, PoolSpec, Problem, RouteSpec, Status},
+    api::{self, BackendSpec, ObjectName, PoolSpec, Problem, RouteSpec, Status},
     key::Key,
 };
 
@@ -19,15 +19,19 @@ pub enum Kind {
     Route,
     Service,
     EndpointSlice,
+    Secret,
+    Lease,
 }
 
 impl Kind {
-    pub const ALL: [Self; 5] = [Self::Pool, Self::Backend, Self::Route, Self::Service, Self::EndpointSlice];
+    pub const ALL: [Self; 7] =
+        [Self::Pool, Self::Backend, Self::Route, Self::Service, Self::EndpointSlice, Self::Secret, Self::Lease];
 
     pub fn api_version(self) -> &'static str {
         match self {
             Self::Pool | Self::Backend | Self::Route => api::API_VERSION,
-            Self::Service => "v1",
+            Self::Service | Self::Secret => "v1",
+            Self::Lease => "coordination.k8s.io/v1",
             Self::EndpointSlice => "discovery.k8s.io/v1",
         }
     }
@@ -35,6 +39,11 @@ impl Kind {
     /// Whether it is one of Brolly's own kinds, which have a status and an audit trail.
     pub fn is_custom(self) -> bool {
         self.api_version() == api::API_VERSION
+    }
+
+    /// Whether an object of this kind is fetched only if another refers to it.
+    pub fn is_on_demand(self) -> bool {
+        matches!(self, Self::Secret | Self::Lease)
     }
 
     pub fn resource(self) -> ApiResource {
@@ -72,6 +81,8 @@ pub struct Object {
     pub id: Id,
     /// What it belongs or points to: the Pool of a Backend or Route, the Service of a slice.
     pub parent: Option<Id>,
+    /// The Secrets and Leases that it names.
+    pub references: Box<[Id]>,
     pub class: Option<Box<str>>,
     /// Seconds since the epoch.
     pub created: Option<i64>,
@@ -93,6 +104,8 @@ pub enum Content {
     Route(Box<RouteSpec>),
     Service(Service),
     Slice(Slice),
+    Secret(Box<Secret>),
+    Lease(Lease),
     Unreadable,
 }
 
@@ -124,8 +137,30 @@ impl Object {
         self.flaw.as_ref().map(|flaw| &flaw.0)
     }
 
+    /// For when its content is not that of its kind.
+    pub fn flaw(&self) -> Problem {
+        self.problem().cloned().unwrap_or_else(|| Problem::invalid("spec", "is unreadable"))
+    }
+
     /// The spec with its defaults filled in or, if it has a flaw, as it was written.
     pub fn spec(&self) -> Value {
         self.flaw.as_ref().map_or_else(|| serde_json::json!(self.content), |flaw| flaw.1.clone())
+    }
+}
+
+impl Content {
+    /// `own` is the key of the object that has this content.
+    pub(super) fn references(&self, own: &Key) -> Box<[Id]> {
+        let (kind, names): (_, Vec<&ObjectName>) = match self {
+            Self::Pool(spec) => (
+                Kind::Secret,
+                spec.tls.iter().flat_map(|tls| [&tls.ca_secret_name, &tls.client_secret_name]).flatten().collect(),
+            ),
+            Self::Backend(spec) => {
+                (Kind::Lease, spec.heartbeat.iter().map(|heartbeat| &heartbeat.lease_name).collect())
+            }
+            _ => return Box::default(),
+        };
+        names.into_iter().map(|name| Id { kind, key: own.sibling(name) }).collect()
     }
 }

@@ -5,13 +5,16 @@ use std::{
     sync::Arc,
 };
 
-use super::{Answer, Change, Id, Kind, Object};
+use super::{Answer, Change, Content, Id, Kind, Object};
 use crate::multimap::MultiMap;
 
 #[derive(Default)]
 pub struct Objects {
     all: HashMap<Id, Arc<Object>>,
     children: MultiMap<Id, Id>,
+    /// For each Secret or Lease, the objects that name it.
+    referrers: MultiMap<Id, Id>,
+    absences: HashMap<Id, &'static str>,
     answers: HashMap<Arc<str>, Answer>,
 }
 
@@ -21,6 +24,8 @@ pub struct Touched {
     /// Objects that compile differently now, or that gained or lost a Backend or a slice.
     pub objects: BTreeSet<Id>,
     pub names: BTreeSet<Arc<str>>,
+    /// Whether the Secrets and Leases that are needed may be others now.
+    pub references: bool,
     /// Every change to one of Brolly's own objects, if only to its status.
     pub deltas: Vec<Delta>,
 }
@@ -45,6 +50,17 @@ impl Objects {
         self.children.get(parent).filter_map(|id| self.get(id))
     }
 
+    /// Each Secret or Lease that is named, with an object that names it.
+    pub fn references(&self) -> impl Iterator<Item = (&Id, &Object)> {
+        let referrers = |id| self.referrers.get(id).filter_map(|referrer| self.get(referrer));
+        self.referrers.keys().flat_map(move |id| referrers(id).map(move |referrer| (id, &**referrer)))
+    }
+
+    /// Why an object that was asked for could not be had.
+    pub fn absence(&self, id: &Id) -> Option<&'static str> {
+        self.absences.get(id).copied()
+    }
+
     pub fn answer(&self, name: &str) -> Option<&Answer> {
         self.answers.get(name)
     }
@@ -57,6 +73,11 @@ impl Objects {
         match change {
             Change::Put(object) => self.set(object.id.clone(), Some(object), touched),
             Change::Remove(id) => self.set(id, None, touched),
+            Change::Absent(id, why) => {
+                self.set(id.clone(), None, touched);
+                self.touch_referrers(&id, touched);
+                self.absences.insert(id, why);
+            }
             Change::Listed(kind, namespace, objects) => {
                 let listed =
                     |id: &Id| id.kind == kind && namespace.as_deref().is_none_or(|own| own == id.key.namespace());
@@ -77,7 +98,15 @@ impl Objects {
         objects.into_iter().for_each(|object| self.set(object.id.clone(), Some(object), touched));
     }
 
-    fn set(&mut self, id: Id, new: Option<Object>, touched: &mut Touched) {
+    fn set(&mut self, id: Id, mut new: Option<Object>, touched: &mut Touched) {
+        if let Some(Content::Secret(secret)) = new.as_mut().map(|new| &mut new.content)
+            && let Some(Content::Secret(earlier)) = self.get(&id).map(|old| &old.content)
+        {
+            secret.fall_back_on(earlier);
+        }
+        self.absences.remove(&id);
+        // It was let go just as something came to refer to it again.
+        touched.references |= new.is_none() && self.referrers.get(&id).next().is_some();
         let new = new.map(Arc::new);
         let old = match &new {
             Some(new) => self.all.insert(id.clone(), new.clone()),
@@ -88,6 +117,8 @@ impl Objects {
                 [&old, &new].map(|object| object.as_ref().and_then(|object| object.parent.as_ref()));
             old_parent.inspect(|parent| self.children.remove(parent, &id));
             new_parent.inspect(|&parent| self.children.insert(parent.clone(), id.clone()));
+            self.set_references(&id, [&old, &new].map(Option::as_deref), touched);
+            self.touch_referrers(&id, touched);
             touched.objects.insert(id.clone());
             // A Route only points at its Pool, and is no part of it.
             if id.kind != Kind::Route {
@@ -96,6 +127,22 @@ impl Objects {
         }
         if id.kind.is_custom() {
             touched.deltas.push(Delta { id, old, new });
+        }
+    }
+
+    fn set_references(&mut self, id: &Id, versions: [Option<&Object>; 2], touched: &mut Touched) {
+        let [old, new] = versions.map(|object| object.map_or(&[][..], |object| &object.references));
+        old.iter().for_each(|target| self.referrers.remove(target, id));
+        new.iter().for_each(|target| self.referrers.insert(target.clone(), id.clone()));
+        // The class decides whether an object's references count, and a Pool's decides that for its Backends.
+        let [old_class, new_class] = versions.map(|object| object.map(|object| (&object.class, &object.parent)));
+        touched.references |= old != new || (old_class != new_class && (id.kind == Kind::Pool || !new.is_empty()));
+    }
+
+    fn touch_referrers(&self, id: &Id, touched: &mut Touched) {
+        for referrer in self.referrers.get(id).filter_map(|referrer| self.get(referrer)) {
+            let pool = referrer.parent.iter().filter(|_| referrer.id.kind == Kind::Backend);
+            touched.objects.extend(pool.chain([&referrer.id]).cloned());
         }
     }
 }

@@ -47,6 +47,11 @@ pub struct Trail {
 impl Trail {
     pub fn attempt(&self, backend: &Arc<str>, endpoint: &Arc<str>) {
         self.attempts.set(self.attempts.get() + 1);
+        self.lead_to(backend, endpoint);
+    }
+
+    /// Names the endpoint that answered, which after a hedge need not be the last one asked.
+    pub fn lead_to(&self, backend: &Arc<str>, endpoint: &Arc<str>) {
         self.backend.set(Some(backend.clone()));
         self.endpoint.set(Some(endpoint.clone()));
     }

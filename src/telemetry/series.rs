@@ -69,8 +69,9 @@ pub struct AttemptSeries {
 }
 
 impl AttemptSeries {
-    /// Stands for an attempt that got no response. It is no HTTP status, and is shown as `error`.
+    /// These stand for attempts that got no response. They are no HTTP statuses, and are shown as words.
     const ERROR: u16 = 1;
+    const CANCELLED: u16 = 2;
 
     pub fn new(workers: usize) -> Self {
         Self { outcomes: Sharded::new(workers), failed_probes: Tally::default() }
@@ -80,13 +81,22 @@ impl AttemptSeries {
         self.outcomes.with(worker, |outcomes| outcomes.add(status.unwrap_or(Self::ERROR), duration));
     }
 
+    /// It lost a race or its client, so its time says nothing.
+    pub fn count_cancelled(&self, worker: WorkerId) {
+        self.outcomes.with(worker, |outcomes| outcomes.statuses.count(Self::CANCELLED));
+    }
+
     pub fn count_failed_probe(&self, cause: &'static str) {
         self.failed_probes.count(cause);
     }
 
     pub fn collect(&self, labels: &[(&str, &str)], out: &mut Families) {
         for (status, count) in StatusCounts::sum(self.outcomes.iter().map(|shard| &shard.statuses)) {
-            let status = if status == Self::ERROR { "error".into() } else { status.to_string() };
+            let status = match status {
+                Self::ERROR => "error".into(),
+                Self::CANCELLED => "cancelled".into(),
+                _ => status.to_string(),
+            };
             let labels = [labels, &[("status", &status)]].concat();
             out.counter("brolly_upstream_requests_total", "Attempts sent to endpoints.", &labels, count);
         }
@@ -106,10 +116,11 @@ impl AttemptSeries {
 #[derive(Clone, Copy)]
 pub enum Shed {
     Empty,
+    Saturated,
     AllDown,
 }
 
-const SHED_REASONS: [&str; 2] = ["empty", "all_down"];
+const SHED_REASONS: [&str; 3] = ["empty", "saturated", "all_down"];
 
 pub struct PoolSeries {
     pub pool: Box<str>,
@@ -120,6 +131,7 @@ pub struct PoolSeries {
 #[derive(Default)]
 struct Decisions {
     retries: Counter,
+    hedges: Counter,
     shed: [Counter; SHED_REASONS.len()],
 }
 
@@ -130,6 +142,10 @@ impl PoolSeries {
 
     pub fn count_retry(&self, worker: WorkerId) {
         self.decisions.with(worker, |decisions| decisions.retries.add(1));
+    }
+
+    pub fn count_hedge(&self, worker: WorkerId) {
+        self.decisions.with(worker, |decisions| decisions.hedges.add(1));
     }
 
     pub fn count_shed(&self, worker: WorkerId, reason: Shed) {
@@ -144,8 +160,14 @@ impl PoolSeries {
         let pool = ("pool", &*self.pool);
         let sum =
             |counter: &dyn Fn(&Decisions) -> &Counter| self.decisions.iter().map(|shard| counter(shard).get()).sum();
-        let help = "Attempts after a request's first, failovers included.";
+        let help = "Attempts that follow a failed one, failovers included.";
         out.counter("brolly_upstream_retries_total", help, &[pool], sum(&|shard| &shard.retries));
+        out.counter(
+            "brolly_upstream_hedges_total",
+            "Attempts sent beside one that is slow or has failed.",
+            &[pool],
+            sum(&|shard| &shard.hedges),
+        );
         for (position, reason) in SHED_REASONS.into_iter().enumerate() {
             let help = "Requests answered 503 for want of a usable endpoint.";
             out.counter(

@@ -1,21 +1,24 @@
 //! One attempt: one request, to one endpoint, as far as the head of the response.
 
-use std::{future::poll_fn, pin::pin, rc::Rc, task::Poll};
+mod connect;
+
+use std::{future::poll_fn, pin::pin, task::Poll};
 
 use http::{HeaderValue, Request, Response, StatusCode, header, uri::PathAndQuery};
-use tokio::time::{Instant, timeout_at};
+use hyper::upgrade::Upgraded;
+use scopeguard::ScopeGuard;
+use tokio::time::Instant;
 
 use super::{
     Download, Local, Member, Outbound, Pool,
     config::Protocol,
-    connections::{Link, Lost, Stock},
-    endpoint::Slot,
-    fault::Fault,
     http2,
+    link::{Link, Lost},
     patience::Patience,
-    upload::Reader,
+    slot::Slot,
+    upload::{Progress, Reader},
 };
-use crate::wire::{Failure, headers};
+use crate::wire::{Failure, Received, headers};
 
 /// A failed attempt.
 #[derive(Clone, Copy)]
@@ -51,35 +54,79 @@ pub struct Attempt<'a> {
     pub started: Instant,
 }
 
+/// The head of a response, and what is needed to read on.
+struct Answer {
+    response: Response<Received>,
+    upgraded: Option<Upgraded>,
+    patience: Patience,
+    link: Link,
+    /// When the connection was there to send on.
+    ready_at: Instant,
+}
+
 impl Attempt<'_> {
-    pub async fn run(&self, slot: Slot) -> Result<Response<Box<Download>>, Miss> {
-        let result = self.exchange(slot).await;
-        let series = &self.member.endpoint.series;
-        match &result {
-            Ok((response, at)) => series.count(self.local.worker, Some(response.status().as_u16()), *at - self.started),
-            Err(miss) if miss.failure.blames_endpoint() && miss.stage != Stage::Stale => {
-                series.count(self.local.worker, None, self.started.elapsed());
-            }
-            Err(_) => {}
+    pub async fn run(&self, mut slot: Slot) -> Result<Response<Box<Download>>, Miss> {
+        let (series, worker) = (&self.member.endpoint.series, self.local.worker);
+        let cancelled = scopeguard::guard((), |()| series.count_cancelled(worker));
+        let result = self.exchange().await;
+        ScopeGuard::into_inner(cancelled);
+        let Answer { response, upgraded, patience, link, ready_at } =
+            result.inspect_err(|miss| self.note_miss(miss, &mut slot))?;
+
+        let now = Instant::now();
+        self.note_answer(response.status(), ready_at, now, &mut slot);
+        let mut response = response.map(|body| Box::new(Download::new(body, patience, link, slot, now)));
+        if let Some(io) = upgraded {
+            response.body_mut().upgrade(io);
         }
-        result.map(|(response, _)| response)
+        Ok(response)
     }
 
-    async fn exchange(&self, slot: Slot) -> Result<(Response<Box<Download>>, Instant), Miss> {
+    fn note_answer(&self, status: StatusCode, ready_at: Instant, now: Instant, slot: &mut Slot) {
+        let (endpoint, policy) = (&self.member.endpoint, &self.pool.policy);
+        endpoint.series.count(self.local.worker, Some(status.as_u16()), now - self.started);
+        if let Some(breaker) = &policy.breaker {
+            slot.answered(status, self.started, breaker);
+        }
+        if policy.ejection.is_some() {
+            // From the end of the request, since a slow upload is the client's doing.
+            match self.request.body.progress() {
+                None => endpoint.time(now - ready_at),
+                Some(Progress::Sent(at)) => endpoint.time(now - at),
+                Some(_) => {}
+            }
+        }
+    }
+
+    fn note_miss(&self, Miss { failure, stage }: &Miss, slot: &mut Slot) {
+        if !failure.blames_endpoint() || *stage == Stage::Stale {
+            return;
+        }
+        self.member.endpoint.series.count(self.local.worker, None, self.started.elapsed());
+        let client_was_slow =
+            *failure == Failure::Deadline && matches!(self.request.body.progress(), Some(Progress::AwaitingClient(_)));
+        if let Some(breaker) =
+            self.pool.policy.breaker.as_ref().filter(|_| *stage != Stage::Unanswered && !client_was_slow)
+        {
+            slot.missed(*failure, self.started, breaker);
+        }
+    }
+
+    async fn exchange(&self) -> Result<Answer, Miss> {
         let (Outbound { body, deadline, .. }, policy) = (self.request, &self.pool.policy);
-        let stock = self.local.connections.to(&self.member.endpoint, policy);
-        let http2 = self.wants_http2();
-        let reused = self.may_reuse.then(|| stock.reuse(http2, self.started)).flatten();
-        let was_reused = reused.is_some();
-        let (mut link, ready_at) = match reused {
-            Some(link) => (link, self.started),
-            // Boxed because it is large and rare, and every request's future would carry it.
-            None => (Box::pin(self.connect(&stock, http2)).await?, Instant::now()),
-        };
+        let (stock, protocol) = (self.local.connections.to(&self.member.endpoint, policy), self.protocol());
+        let (mut link, was_reused, ready_at) =
+            match self.may_reuse.then(|| stock.reuse(protocol, self.started)).flatten() {
+                Some(link) => (link, true, self.started),
+                // Boxed because it is large and rare, and every request's future would carry it.
+                None => Box::pin(self.connect(&stock, protocol))
+                    .await
+                    .map(|(link, reused)| (link, reused, Instant::now()))?,
+            };
 
         let mut patience = Patience::new(&policy.timeouts, *deadline, body.clone(), link.take_alarm(), ready_at);
         let answer = {
-            let mut response = pin!(link.send(self.build_request(http2)?));
+            let mut response = pin!(link.send(self.build_request(link.is_http2())?));
             poll_fn(|cx| match response.as_mut().poll(cx) {
                 Poll::Ready(response) => Poll::Ready(response.map_err(|lost| miss(lost, was_reused, &patience))),
                 Poll::Pending => patience.poll_expired(cx).map(|failure| Err(failure.into())),
@@ -102,43 +149,22 @@ impl Attempt<'_> {
             }
             _ => None,
         };
-        let now = Instant::now();
-        let mut response = response.map(|body| Box::new(Download::new(body, patience, link, slot, now)));
-        if let Some(io) = upgraded {
-            response.body_mut().upgrade(io);
-        }
-        Ok((response, now))
+        Ok(Answer { response, upgraded, patience, link, ready_at })
     }
 
-    fn wants_http2(&self) -> bool {
-        match self.member.endpoint.target.protocol {
-            _ if self.request.websocket => false,
-            Protocol::Http1 => false,
-            Protocol::Http2 => true,
-            Protocol::Unspecified => headers::is_grpc(&self.request.headers),
+    /// Unspecified only where TLS will settle it.
+    fn protocol(&self) -> Protocol {
+        let transport = self.member.endpoint.target.transport;
+        match transport.protocol {
+            _ if self.request.websocket => Protocol::Http1,
+            Protocol::Unspecified if headers::is_grpc(&self.request.headers) => Protocol::Http2,
+            Protocol::Unspecified if !transport.secure => Protocol::Http1,
+            said => said,
         }
     }
 
     fn accepts_upgrade<B>(&self, response: &Response<B>) -> bool {
         self.request.websocket && headers::has_token(response.headers(), &header::UPGRADE, "websocket")
-    }
-
-    async fn connect(&self, stock: &Rc<Stock>, http2: bool) -> Result<Link, Miss> {
-        let (endpoint, policy) = (&self.member.endpoint, &self.pool.policy);
-        let limit = self.started + policy.timeouts.connect;
-        let due = self.request.deadline.map_or(limit, |deadline| deadline.min(limit));
-        let fault = match timeout_at(due, stock.open(endpoint, policy, http2)).await {
-            Ok(Ok(link)) => {
-                endpoint.reached();
-                return Ok(link);
-            }
-            Ok(Err(fault)) => fault,
-            Err(_) if due < limit => return Err(Failure::Deadline.into()),
-            Err(_) => Fault::timeout(policy.timeouts.connect),
-        };
-        let failure = fault.failure();
-        endpoint.unreachable(fault);
-        Err(Miss { failure, stage: Stage::Unsent })
     }
 
     fn build_request(&self, http2: bool) -> Result<Request<Reader>, Failure> {
@@ -160,7 +186,7 @@ impl Attempt<'_> {
         }
         let mut request = Request::from_parts(head, outbound.body.reader());
         if http2 {
-            http2::address(&mut request)?;
+            http2::address(&mut request, self.member.endpoint.target.transport.secure)?;
         }
         Ok(request)
     }

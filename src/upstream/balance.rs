@@ -7,13 +7,7 @@ use std::{
 
 use foldhash::HashMap;
 
-use super::{
-    Member, Pool,
-    affinity::Affinity,
-    config::Strategy,
-    endpoint::{Slot, bar},
-    pool::Identity,
-};
+use super::{Member, Pool, affinity::Affinity, config::Strategy, delivery::Pick, endpoint::bar, identity::Identity};
 use crate::wire::Failure;
 
 /// Where one worker has got to in each pool. Positions survive snapshots, so churn does not favour the first member.
@@ -33,9 +27,47 @@ struct Share {
     next: usize,
 }
 
+/// How far down to look for an endpoint.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reach {
+    InRotation,
+    LastResort,
+}
+
+/// The bars that are overlooked, one tier after another. A tier is looked at only if those before it are empty.
+const IN_ROTATION: u8 = bar::ON_TRIAL;
+const TIERS: [u8; 4] =
+    [IN_ROTATION, IN_ROTATION | bar::EJECTED, IN_ROTATION | bar::EJECTED | bar::PASSED_OVER, FAIL_OPEN];
+const FAIL_OPEN: u8 = u8::MAX;
+const MAX_CLAIMS: usize = 16;
+
+impl Pool {
+    /// Whether a request would find an endpoint, were none at its limit.
+    pub(super) fn can_serve(&self) -> bool {
+        let overlooked = self.tiers(Reach::LastResort).last().unwrap_or(&IN_ROTATION);
+        self.members.iter().any(|member| member.is_in(*overlooked))
+    }
+
+    fn tiers(&self, reach: Reach) -> &'static [u8] {
+        &TIERS[..if reach == Reach::InRotation { 1 } else { 3 + usize::from(self.policy.fail_open) }]
+    }
+}
+
+impl Member {
+    fn is_in(&self, tier: u8) -> bool {
+        self.weight > 0.0 && self.endpoint.bars() & !tier == 0
+    }
+}
+
 impl Cursors {
     /// Picks a member whose endpoint's id is not in `tried`, and takes a slot on it.
-    pub fn pick<'a>(&self, pool: &'a Pool, affinity: Affinity, tried: &[u64]) -> Result<(&'a Member, Slot), Failure> {
+    pub fn pick<'a>(
+        &self,
+        pool: &'a Pool,
+        affinity: Affinity,
+        tried: &[u64],
+        reach: Reach,
+    ) -> Result<Pick<'a>, Failure> {
         let mut cursors = self.0.borrow_mut();
         let cursor = cursors.entry(pool.identity.id).or_insert_with(|| Cursor {
             pool: Arc::downgrade(&pool.identity),
@@ -43,13 +75,20 @@ impl Cursors {
             next: fastrand::usize(..pool.members.len().max(1)),
             shares: Vec::new(),
         });
-        let last_resort = if pool.policy.fail_open { u8::MAX } else { bar::PASSED_OVER };
-        for overlooked in [0, bar::PASSED_OVER, last_resort] {
-            let usable = |Member { endpoint, weight, .. }: &Member| {
-                *weight > 0.0 && endpoint.bars() & !overlooked == 0 && !tried.contains(&endpoint.id)
-            };
-            if let Some(member) = cursor.choose(pool, affinity, &usable) {
-                return Ok((member, member.endpoint.take_slot()));
+        for &tier in pool.tiers(reach) {
+            let candidate = |member: &Member| member.is_in(tier) && !tried.contains(&member.endpoint.id);
+            // This repeats only if another worker takes the last slot or trial between the choice and the claim.
+            for _ in 0..MAX_CLAIMS {
+                let Some(member) = cursor.choose(pool, affinity, &|member| candidate(member) && member.has_room())
+                else {
+                    break;
+                };
+                if let Some(slot) = member.take_slot(tier == FAIL_OPEN) {
+                    return Ok((member, slot));
+                }
+            }
+            if pool.members.iter().any(candidate) {
+                return Err(Failure::Saturated);
             }
         }
         Err(if pool.members.iter().any(|member| member.weight > 0.0) { Failure::AllDown } else { Failure::Empty })

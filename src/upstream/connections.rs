@@ -1,41 +1,46 @@
 //! One worker's connections to endpoints, kept for reuse.
 
 use std::{
-    cell::{Cell, RefCell},
+    cell::{Cell, OnceCell, RefCell},
+    num::NonZero,
+    pin::pin,
     rc::Rc,
+    sync::Arc,
     time::Duration,
 };
 
 use foldhash::HashMap;
-use http::{Request, Response};
-use tokio::{sync::Mutex, time::Instant};
+use futures_util::FutureExt;
+use tokio::{
+    sync::{Mutex, Notify},
+    task::spawn_local,
+    time::{Instant, sleep},
+};
+use tokio_util::task::AbortOnDropHandle;
 
 use super::{
     Endpoint,
-    config::Policy,
-    dial::dial,
+    config::{Policy, Protocol},
     fault::Fault,
+    gate::{Gate, Permit},
     http1,
     http2::{self, Seat},
-    upload::Reader,
+    link::Link,
 };
-use crate::wire::{Alarm, Received};
+use crate::wire::Stream;
 
-/// How a request that was handed to a connection came to get no response.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Lost {
-    /// The endpoint cannot have acted on it.
-    Unsent,
-    /// The connection closed.
-    Unanswered,
-    /// The endpoint reset this stream alone.
-    Reset,
-    Malformed,
-}
+/// While other workers wait at the gate, a busy connection is kept this long before it makes way. Any shorter, and a
+/// pool at its limit would open a connection for every request.
+const TURN: Duration = Duration::from_millis(100);
+/// How often a request that waits at the gate asks again.
+const ASK_AGAIN: Duration = Duration::from_millis(10);
+
+/// An endpoint's id, and the settings whose change must not leave old connections in use.
+type StockKey = (u64, Option<u64>, Option<NonZero<u32>>);
 
 pub struct Connections {
     workers: usize,
-    by_endpoint: RefCell<HashMap<u64, Rc<Stock>>>,
+    stocks: RefCell<HashMap<StockKey, Rc<Stock>>>,
 }
 
 /// The connections to one endpoint.
@@ -45,24 +50,36 @@ pub struct Stock {
     idle: RefCell<Vec<(http1::Connection, Instant)>>,
     shared: RefCell<Vec<Rc<http2::Connection>>>,
     /// Lets a burst of HTTP/2 requests wait for one new connection, not open one each.
-    dialling: Mutex<()>,
+    pub dialling: Mutex<()>,
+    /// What the endpoint chose when it was last offered both versions.
+    pub chose_http2: Cell<bool>,
     max_idle: Cell<usize>,
     idle_timeout: Cell<Duration>,
+    queue: OnceCell<Queue>,
 }
 
-/// A connection, or a place on one, for one exchange.
-pub enum Link {
-    Http1(http1::Connection, Rc<Stock>),
-    Http2(Seat),
+/// This worker's side of an endpoint's [`Gate`].
+struct Queue {
+    gate: Arc<Gate>,
+    waiting: Cell<usize>,
+    released: Notify,
+    _obliging: AbortOnDropHandle<()>,
+}
+
+pub enum Admission {
+    Reuse(Link),
+    Open(Permit),
 }
 
 impl Connections {
     pub fn new(workers: usize) -> Self {
-        Self { workers, by_endpoint: RefCell::default() }
+        Self { workers, stocks: RefCell::default() }
     }
 
     pub fn to(&self, endpoint: &Endpoint, policy: &Policy) -> Rc<Stock> {
-        let stock = self.by_endpoint.borrow_mut().entry(endpoint.id).or_default().clone();
+        let key = (endpoint.id, policy.tls.as_ref().map(|tls| tls.id), policy.reuse.max_open);
+        let new = || Stock::new(policy.reuse.max_open.and_then(|_| endpoint.gate()));
+        let stock = self.stocks.borrow_mut().entry(key).or_insert_with(new).clone();
         stock.max_idle.set(policy.reuse.max_idle.div_ceil(self.workers));
         stock.idle_timeout.set(policy.reuse.idle_timeout);
         stock
@@ -70,7 +87,7 @@ impl Connections {
 
     pub fn sweep(&self) {
         let now = Instant::now();
-        self.by_endpoint.borrow_mut().retain(|_, stock| {
+        self.stocks.borrow_mut().retain(|_, stock| {
             let (mut idle, mut shared) = (stock.idle.borrow_mut(), stock.shared.borrow_mut());
             idle.retain(|(connection, since)| connection.is_ready() && stock.is_fresh(Some(*since), now));
             shared.retain(|connection| connection.is_open() && stock.is_fresh(connection.idle_since(), now));
@@ -80,12 +97,33 @@ impl Connections {
 }
 
 impl Stock {
-    pub fn reuse(self: &Rc<Self>, http2: bool, now: Instant) -> Option<Link> {
-        if http2 {
+    fn new(gate: Option<Arc<Gate>>) -> Rc<Self> {
+        let stock = Rc::new(Self::default());
+        if let Some(gate) = gate {
+            let (weak, mut demands) = (Rc::downgrade(&stock), gate.demands());
+            let obliging = AbortOnDropHandle::new(spawn_local(async move {
+                while demands.changed().await.is_ok() {
+                    weak.upgrade().inspect(|stock| stock.make_way());
+                }
+            }));
+            stock.queue.get_or_init(|| Queue {
+                gate,
+                waiting: Cell::new(0),
+                released: Notify::new(),
+                _obliging: obliging,
+            });
+        }
+        stock
+    }
+
+    /// [`Protocol::Unspecified`] takes either version.
+    pub fn reuse(self: &Rc<Self>, protocol: Protocol, now: Instant) -> Option<Link> {
+        if protocol != Protocol::Http1 {
             let shared = self.shared.borrow();
-            let roomy =
-                shared.iter().find(|connection| connection.has_room() && self.is_fresh(connection.idle_since(), now));
-            return roomy.map(|connection| Link::Http2(Seat::take(connection.clone())));
+            let roomy = shared.iter().find(|it| it.has_room() && self.is_fresh(it.idle_since(), now));
+            if roomy.is_some() || protocol == Protocol::Http2 {
+                return roomy.map(|connection| Link::Http2(Seat::take(connection.clone())));
+            }
         }
         let mut idle = self.idle.borrow_mut();
         let mut newest_first = std::iter::from_fn(|| idle.pop());
@@ -94,64 +132,82 @@ impl Stock {
         Some(Link::Http1(connection, self.clone()))
     }
 
-    pub async fn open(self: &Rc<Self>, endpoint: &Endpoint, policy: &Policy, http2: bool) -> Result<Link, Fault> {
-        let dialling = dial(&endpoint.target.address, policy.reuse.tcp_keep_alive);
-        if !http2 {
-            return Ok(Link::Http1(http1::Connection::open(dialling.await?).await?, self.clone()));
-        }
-        if self.max_idle.get() == 0 {
-            return Ok(Link::Http2(Seat::take(http2::Connection::open(dialling.await?).await?.into())));
-        }
-        let _turn = match self.dialling.try_lock() {
-            Ok(turn) => turn,
-            Err(_) => {
-                let turn = self.dialling.lock().await;
-                if let Some(link) = self.reuse(http2, Instant::now()) {
-                    return Ok(link);
-                }
-                turn
+    /// Waits, if the endpoint is at its limit, for a connection to come free or for leave to open one.
+    pub async fn admit(self: &Rc<Self>, protocol: Protocol, may_reuse: bool) -> Admission {
+        let Some(Queue { gate, waiting, released, .. }) = self.queue.get() else { return Admission::Open(None) };
+        let mut permit = pin!(gate.acquire());
+        waiting.update(|count| count + 1);
+        let _queued = (gate.join_queue(), scopeguard::guard((), |()| waiting.update(|count| count - 1)));
+        loop {
+            if let Some(permit) = permit.as_mut().now_or_never() {
+                return Admission::Open(permit);
             }
-        };
-        let connection = Rc::new(http2::Connection::open(dialling.await?).await?);
-        self.shared.borrow_mut().push(connection.clone());
+            gate.demand();
+            tokio::select! {
+                biased;
+                permit = &mut permit => return Admission::Open(permit),
+                () = released.notified() => {}
+                () = sleep(ASK_AGAIN) => {}
+            }
+            match may_reuse.then(|| self.reuse(protocol, Instant::now())).flatten() {
+                Some(link) => return Admission::Reuse(link),
+                // What is idle here is of no use to this request.
+                None => self.close_idle(),
+            };
+        }
+    }
+
+    pub async fn adopt(self: &Rc<Self>, stream: Stream, http2: bool, permit: Permit) -> Result<Link, Fault> {
+        if !http2 {
+            return Ok(Link::Http1(http1::Connection::open(stream, permit).await?, self.clone()));
+        }
+        let connection = Rc::new(http2::Connection::open(stream, permit).await?);
+        self.shared.borrow_mut().extend(self.reuses().then(|| connection.clone()));
         Ok(Link::Http2(Seat::take(connection)))
     }
 
-    fn is_fresh(&self, idle_since: Option<Instant>, now: Instant) -> bool {
-        self.max_idle.get() > 0 && idle_since.is_none_or(|since| now < since + self.idle_timeout.get())
-    }
-}
-
-impl Link {
-    pub async fn send(&mut self, request: Request<Reader>) -> Result<Response<Received>, Lost> {
-        match self {
-            Self::Http1(connection, _) => connection.send(request).await,
-            Self::Http2(seat) => seat.send(request).await,
-        }
-    }
-
-    pub fn take_alarm(&mut self) -> Alarm {
-        match self {
-            Self::Http1(connection, _) => std::mem::take(&mut connection.alarm),
-            Self::Http2(_) => Alarm::default(),
-        }
-    }
-
-    /// Keeps the connection for another request, after an exchange that ended cleanly.
-    pub fn release(self, alarm: Alarm, now: Instant) {
-        if let Self::Http1(mut connection, stock) = self {
-            let mut idle = stock.idle.borrow_mut();
-            if connection.is_ready() && idle.len() < stock.max_idle.get() {
-                connection.alarm = alarm;
-                idle.push((connection, now));
+    /// Keeps a connection for another request, after an exchange that ended cleanly.
+    pub fn release(&self, connection: http1::Connection, now: Instant) {
+        if let Some(Queue { waiting, released, .. }) = self.queue.get() {
+            if self.others_wait() && (waiting.get() == 0 || now > connection.opened + TURN) {
+                return;
             }
+            released.notify_one();
+        }
+        let mut idle = self.idle.borrow_mut();
+        if connection.is_ready() && idle.len() < self.max_idle.get() {
+            idle.push((connection, now));
         }
     }
 
-    /// Keeps new requests off a connection that may have died silently.
-    pub fn distrust(&self) {
-        if let Self::Http2(seat) = self {
-            seat.retire_connection();
+    pub fn reuses(&self) -> bool {
+        self.max_idle.get() > 0
+    }
+
+    fn others_wait(&self) -> bool {
+        self.queue.get().is_some_and(|queue| queue.gate.waiting() > queue.waiting.get())
+    }
+
+    fn make_way(&self) {
+        if self.others_wait() && !self.close_idle() {
+            // An HTTP/2 connection may never be idle. Out of stock, it takes no new stream and closes after its last.
+            let mut shared = self.shared.borrow_mut();
+            shared.iter().position(|connection| connection.opened.elapsed() > TURN).map(|at| shared.remove(at));
         }
+    }
+
+    /// Closes one, if there is any.
+    fn close_idle(&self) -> bool {
+        let mut shared = self.shared.borrow_mut();
+        self.idle.borrow_mut().pop().is_some()
+            || shared
+                .iter()
+                .position(|connection| connection.idle_since().is_some())
+                .map(|at| shared.remove(at))
+                .is_some()
+    }
+
+    fn is_fresh(&self, idle_since: Option<Instant>, now: Instant) -> bool {
+        self.reuses() && idle_since.is_none_or(|since| now < since + self.idle_timeout.get())
     }
 }

@@ -5,7 +5,11 @@ use std::time::Duration;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpStream, UnixStream};
 
-use super::{Address, fault::Fault};
+use super::{
+    Address, Connector,
+    config::{Protocol, Target},
+    fault::{Cause, Fault},
+};
 use crate::wire::Stream;
 
 pub async fn dial(address: &Address, keep_alive: Option<Duration>) -> Result<Stream, Fault> {
@@ -23,4 +27,19 @@ pub async fn dial(address: &Address, keep_alive: Option<Duration>) -> Result<Str
             Ok(Box::new(stream))
         }
     }
+}
+
+/// Shakes hands if `secure`. Returns the stream, and whether to speak HTTP/2 on it.
+pub async fn negotiate(
+    stream: Stream,
+    target: &Target,
+    protocol: Protocol,
+    secure: bool,
+    tls: Option<&Connector>,
+) -> Result<(Stream, bool), Fault> {
+    if !secure {
+        return Ok((stream, protocol == Protocol::Http2));
+    }
+    let (tls, name) = tls.zip(target.server_name.as_deref()).ok_or_else(|| Fault::new(Cause::Tls, "not configured"))?;
+    tls.handshake(stream, name, protocol).await.map_err(|error| Fault::new(Cause::Tls, error))
 }

@@ -1,19 +1,22 @@
 //! What follows a response's head: its body, or a WebSocket's bytes.
 
 use std::{
-    pin::Pin,
+    pin::{Pin, pin},
     task::{Context, Poll, ready},
     time::Duration,
 };
 
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
+use http_body_util::{BodyExt, Limited};
 use hyper::upgrade::Upgraded;
 use hyper_util::rt::TokioIo;
 use tokio::time::Instant;
 
-use super::{connections::Link, endpoint::Slot, patience::Patience};
+use super::{link::Link, patience::Patience, slot::Slot};
 use crate::wire::{Failure, Received};
+
+const MAX_DISCARDED: usize = 64 * 1024;
 
 /// A response's body. It holds the endpoint's slot and connection until it ends or is dropped.
 pub struct Download {
@@ -49,6 +52,21 @@ impl Download {
         Some(Tunnel { io, idle_timeout: self.patience.read, _slot: self.held.take()?.1 })
     }
 
+    /// Reads a short body that nobody wants, so that its connection can be used again. `None` if it could not.
+    pub(super) async fn discard(self: Box<Self>) -> Option<()> {
+        let mut short = pin!(Limited::new(self, MAX_DISCARDED));
+        while short.frame().await.transpose().ok()?.is_some() {}
+        Some(())
+    }
+
+    fn broke_off(&mut self) -> Failure {
+        let failure = self.patience.blame(Failure::Reset);
+        if let Some((_, slot)) = self.held.as_mut().filter(|_| failure.blames_endpoint()) {
+            slot.broke_off();
+        }
+        failure
+    }
+
     fn finish(&mut self) {
         if let Some((link, _)) = self.held.take() {
             link.release(std::mem::take(&mut self.patience.alarm), self.prompt.unwrap_or_else(Instant::now));
@@ -69,7 +87,7 @@ impl Body for Download {
             this.prompt = None;
             return Poll::Ready(Some(Err(ready!(this.patience.poll_expired(cx)))));
         };
-        let frame = frame.transpose().map_err(|_| this.patience.blame(Failure::Reset))?;
+        let frame = frame.transpose().map_err(|_| this.broke_off())?;
         if frame.as_ref().is_none_or(Frame::is_trailers) || this.body.is_end_stream() {
             this.finish();
         }

@@ -17,6 +17,7 @@ pub enum Cause {
     Timeout,
     Refused,
     Reset,
+    Tls,
     Status,
     Error,
     /// The proxy itself is out of descriptors, ports or memory. This says nothing of the endpoint.
@@ -29,6 +30,7 @@ impl Cause {
             Self::Timeout => "timeout",
             Self::Refused => "refused",
             Self::Reset => "reset",
+            Self::Tls => "tls",
             Self::Status => "status",
             Self::Error | Self::Exhausted => "error",
         }
@@ -49,6 +51,7 @@ impl Fault {
         match self.cause {
             Cause::Timeout => Failure::ConnectTimeout,
             Cause::Exhausted => Failure::Exhausted,
+            Cause::Tls => Failure::Tls,
             _ => Failure::ConnectFailed,
         }
     }
@@ -64,6 +67,7 @@ impl From<io::Error> for Fault {
             (ConnectionRefused | NotFound, _) => Cause::Refused,
             (ConnectionReset | ConnectionAborted | BrokenPipe | UnexpectedEof, _) => Cause::Reset,
             (TimedOut, _) => Cause::Timeout,
+            _ if is_tls(&error) => Cause::Tls,
             _ => Cause::Error,
         };
         Self::new(cause, error)
@@ -72,7 +76,11 @@ impl From<io::Error> for Fault {
 
 impl From<hyper::Error> for Fault {
     fn from(error: hyper::Error) -> Self {
-        let cause = if error.is_parse() { Cause::Error } else { Cause::Reset };
+        let cause = match error.source().and_then(|source| source.downcast_ref()) {
+            Some(io) if is_tls(io) => Cause::Tls,
+            _ if error.is_parse() => Cause::Error,
+            _ => Cause::Reset,
+        };
         Self::new(cause, error.source().unwrap_or(&error))
     }
 }
@@ -90,4 +98,9 @@ impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: {}", self.cause.label(), self.detail)
     }
+}
+
+/// TLS streams can only return I/O errors, so that is how rustls's own arrive.
+fn is_tls(error: &io::Error) -> bool {
+    error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>())
 }

@@ -1,23 +1,15 @@
-//! Gets a request answered by a pool: pick an endpoint, make an attempt, and fail over where that is safe.
+//! Gets a request answered by a pool.
 
-use std::{net::IpAddr, rc::Rc};
+use std::{net::IpAddr, rc::Rc, sync::Arc};
 
-use http::{HeaderMap, Method, Response, header, uri::PathAndQuery};
-use smallvec::SmallVec;
+use http::{HeaderMap, Method, Response, uri::PathAndQuery};
 use tokio::time::Instant;
 
-use super::{
-    Download, Local, Pool, Upload,
-    affinity::Affinity,
-    attempt::{Attempt, Stage},
-};
+use super::{Download, Local, Pool, Upload, config::Retry, delivery::Delivery, retry};
 use crate::{
     telemetry::{Shed, Trail},
     wire::Failure,
 };
-
-/// The most endpoints that one request is offered to while none can be reached.
-const MAX_FAILOVERS: usize = 10;
 
 /// A request that has been routed and had its headers prepared.
 pub struct Outbound {
@@ -29,53 +21,30 @@ pub struct Outbound {
     pub websocket: bool,
     /// The route's choice, which overrides the backend's.
     pub preserve_host: Option<bool>,
+    /// The route's, which overrides the pool's.
+    pub retry: Option<Arc<Retry>>,
     pub started: Instant,
     pub deadline: Option<Instant>,
     pub trail: Option<Rc<Trail>>,
 }
 
 pub async fn forward(local: &Local, pool: &Pool, request: &Outbound) -> Result<Response<Box<Download>>, Failure> {
-    let affinity = Affinity::of(pool, &request.headers, request.client);
-    let pick = |tried: &[u64]| local.cursors.pick(pool, affinity, tried);
-    let (mut member, mut slot) = pick(&[]).inspect_err(|failure| {
-        pool.identity
-            .series
-            .count_shed(local.worker, if *failure == Failure::Empty { Shed::Empty } else { Shed::AllDown });
-    })?;
-    let mut tried = SmallVec::<[u64; 4]>::new();
-    let (mut may_reuse, mut started) = (true, request.started);
-    loop {
-        request.trail.as_ref().inspect(|trail| trail.attempt(&pool.backend(member).label, &member.endpoint.label));
-        let attempt = Attempt { local, pool, member, request, may_reuse, started };
-        let miss = match attempt.run(slot).await {
-            Ok(mut response) => {
-                request.body.commit();
-                if let Some(cookie) = affinity.set_cookie(pool, member, &request.headers) {
-                    response.headers_mut().append(header::SET_COOKIE, cookie);
-                }
-                return Ok(response);
-            }
-            Err(miss) => miss,
+    let delivery = Delivery::new(local, pool, request);
+    let retry = request.retry.as_deref().or(pool.policy.retry.as_deref());
+    let outcome = match delivery.pick() {
+        Ok(pick) if retry.is_none() && pool.policy.hedge.is_none() => delivery.send(pick, request.started).await,
+        // Boxed, so that the requests of a pool that does neither carry none of its state.
+        Ok(pick) => Box::pin(retry::persist(&delivery, pick, retry)).await,
+        Err(failure) => Err(failure.into()),
+    };
+    outcome.map(|(response, member)| delivery.conclude(response, member)).map_err(|miss| {
+        let reason = match miss.failure {
+            Failure::Empty => Shed::Empty,
+            Failure::Saturated => Shed::Saturated,
+            Failure::AllDown => Shed::AllDown,
+            other => return other,
         };
-
-        let again = || (member, member.endpoint.take_slot());
-        (member, slot) = match miss.stage {
-            _ if !request.body.is_replayable() => return Err(miss.failure),
-            Stage::Unsent if tried.len() + 1 < MAX_FAILOVERS => {
-                tried.push(member.endpoint.id);
-                pick(&tried).or(Err(miss.failure))?
-            }
-            Stage::Stale => again(),
-            // The endpoint may as well be shutting down, so another is the safer bet if any will do.
-            Stage::Unanswered if request.method.is_idempotent() && affinity.is_none() => {
-                pick(&[&tried[..], &[member.endpoint.id]].concat()).unwrap_or_else(|_| again())
-            }
-            Stage::Unanswered if request.method.is_idempotent() => again(),
-            _ => return Err(miss.failure),
-        };
-        // A new connection cannot turn out stale or unanswered, so neither repeats.
-        may_reuse &= miss.stage == Stage::Unsent;
-        started = Instant::now();
-        pool.identity.series.count_retry(local.worker);
-    }
+        pool.identity.series.count_shed(local.worker, reason);
+        miss.failure
+    })
 }

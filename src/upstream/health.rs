@@ -136,6 +136,7 @@ mod tests {
             method: http::Method::GET,
             host: None,
             port: None,
+            secure: None,
             expected: vec![200..=299],
             interval: Duration::from_secs(10),
             timeout: Duration::from_secs(2),

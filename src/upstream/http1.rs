@@ -10,10 +10,13 @@ use http::{HeaderValue, Request, Response, header};
 use http_body::Body;
 use hyper::client::conn::http1::{Builder, SendRequest};
 use hyper_util::rt::TokioIo;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    time::Instant,
+};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::{connections::Lost, fault::Fault, upload::Reader};
+use super::{fault::Fault, gate::Permit, link::Lost, upload::Reader};
 use crate::wire::{Alarm, BUFFER_SIZE, Received, Stream};
 
 /// Dropping it closes the socket, whatever it was in the middle of.
@@ -21,17 +24,18 @@ pub struct Connection {
     sender: SendRequest<Reader>,
     /// Kept from one request to the next, which saves setting a timer for each.
     pub alarm: Alarm,
+    pub opened: Instant,
     _task: AbortOnDropHandle<()>,
 }
 
 impl Connection {
-    pub async fn open(stream: Stream) -> Result<Self, Fault> {
+    pub async fn open(stream: Stream, permit: Permit) -> Result<Self, Fault> {
         let mut builder = Builder::new();
         // Copying a small body next to its head is cheaper than a vectored write.
         builder.writev(false).max_buf_size(BUFFER_SIZE);
-        let (sender, connection) = builder.handshake(TokioIo::new(HearOut(stream))).await?;
+        let (sender, connection) = builder.handshake(TokioIo::new(HearOut { stream, _permit: permit })).await?;
         let task = tokio::task::spawn_local(async move { drop(connection.with_upgrades().await) });
-        Ok(Self { sender, alarm: Alarm::default(), _task: AbortOnDropHandle::new(task) })
+        Ok(Self { sender, alarm: Alarm::default(), opened: Instant::now(), _task: AbortOnDropHandle::new(task) })
     }
 
     pub fn is_ready(&self) -> bool {
@@ -61,7 +65,11 @@ impl Connection {
 
 /// An endpoint that refuses an upload often answers and closes at once, and then our next write fails before its
 /// answer has been read. This holds that failure back: the read side yields the answer or, failing that, the error.
-struct HearOut(Stream);
+struct HearOut {
+    stream: Stream,
+    /// Here, because the stream outlives its connection once it is upgraded.
+    _permit: Permit,
+}
 
 fn hold_back<T>(written: Poll<io::Result<T>>) -> Poll<io::Result<T>> {
     match written {
@@ -76,20 +84,20 @@ fn hold_back<T>(written: Poll<io::Result<T>>) -> Poll<io::Result<T>> {
 
 impl AsyncRead for HearOut {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_read(cx, buffer)
+        Pin::new(&mut self.stream).poll_read(cx, buffer)
     }
 }
 
 impl AsyncWrite for HearOut {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
-        hold_back(Pin::new(&mut self.0).poll_write(cx, data))
+        hold_back(Pin::new(&mut self.stream).poll_write(cx, data))
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        hold_back(Pin::new(&mut self.0).poll_flush(cx))
+        hold_back(Pin::new(&mut self.stream).poll_flush(cx))
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_shutdown(cx)
+        Pin::new(&mut self.stream).poll_shutdown(cx)
     }
 }

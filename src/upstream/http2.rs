@@ -12,7 +12,7 @@ use http_body::Body;
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::{connections::Lost, fault::Fault, upload::Reader};
+use super::{fault::Fault, gate::Permit, link::Lost, upload::Reader};
 use crate::wire::{
     BUFFER_SIZE, Failure, Received, Stream,
     http2::{STREAM_WINDOW, send_body},
@@ -24,6 +24,7 @@ const MAX_STREAMS: usize = 1000;
 pub struct Connection {
     sender: SendRequest<Bytes>,
     streams: Cell<usize>,
+    pub opened: Instant,
     last_used: Cell<Instant>,
     /// It takes no new stream, and closes after its last.
     retired: Cell<bool>,
@@ -31,7 +32,7 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub async fn open(stream: Stream) -> Result<Self, Fault> {
+    pub async fn open(stream: Stream, permit: Permit) -> Result<Self, Fault> {
         let mut builder = h2::client::Builder::new();
         builder
             .enable_push(false)
@@ -41,7 +42,7 @@ impl Connection {
             .max_header_list_size(BUFFER_SIZE as u32);
         let (sender, mut connection) = builder.handshake(stream).await?;
         let pings = connection.ping_pong();
-        let task = AbortOnDropHandle::new(tokio::task::spawn_local(async move { drop(connection.await) }));
+        let task = AbortOnDropHandle::new(tokio::task::spawn_local(async move { drop((connection.await, permit)) }));
         // The answer comes after the endpoint's settings, so its stream limit is known before the first request.
         if let Some(mut pings) = pings {
             pings.ping(Ping::opaque()).await?;
@@ -49,6 +50,7 @@ impl Connection {
         Ok(Self {
             sender,
             streams: Cell::new(0),
+            opened: Instant::now(),
             last_used: Cell::new(Instant::now()),
             retired: Cell::new(false),
             task,
@@ -124,11 +126,11 @@ impl Drop for Seat {
 }
 
 /// Moves Host into the URI, from which HTTP/2 takes `:authority`.
-pub fn address<B>(request: &mut Request<B>) -> Result<(), Failure> {
+pub fn address<B>(request: &mut Request<B>, secure: bool) -> Result<(), Failure> {
     const BAD_HOST: Failure = Failure::BadRequest("the Host header is malformed");
     let host = request.headers_mut().remove(header::HOST).ok_or(BAD_HOST)?;
     let mut parts = std::mem::take(request.uri_mut()).into_parts();
-    parts.scheme = Some(Scheme::HTTP);
+    parts.scheme = Some(if secure { Scheme::HTTPS } else { Scheme::HTTP });
     parts.authority = Some(Authority::try_from(host.as_bytes()).or(Err(BAD_HOST))?);
     *request.uri_mut() = Uri::from_parts(parts).or(Err(BAD_HOST))?;
     Ok(())

@@ -1,4 +1,4 @@
-//! From a route to a response: pools, balancing, health, connections and failover.
+//! From a route to a response: pools, balancing, health, connections, failover, retries and hedges.
 //!
 //! `config` is what compilation produces. A [`Pool`] joins it to live [`Endpoint`]s, which outlast snapshots and are
 //! shared by all workers through atomics. Each worker keeps the rest in its own [`Local`].
@@ -7,33 +7,51 @@ mod address;
 mod affinity;
 mod attempt;
 mod balance;
+mod breaker;
+mod budget;
 pub mod config;
 mod connections;
+mod connector;
+mod delivery;
 mod dial;
 mod download;
+mod ejection;
 mod endpoint;
 mod fault;
 mod forward;
+mod gate;
 mod health;
+mod hedge;
 mod http1;
 mod http2;
+mod identity;
+mod link;
 mod metrics;
 mod patience;
 mod pool;
 mod probe;
+mod retry;
+mod slot;
+mod supervisor;
 mod upload;
 
 use std::{
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    sync::{
+        Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
 pub use address::Address;
+pub use breaker::Position;
+pub use connector::Connector;
 pub use download::{Download, Tunnel};
-pub use endpoint::{Endpoint, Supervisor};
+use endpoint::Endpoint;
 pub use forward::{Outbound, forward};
 pub use health::State;
 pub use pool::{Member, Pool};
+pub use supervisor::Supervisor;
 pub use upload::Upload;
 
 use crate::telemetry::WorkerId;
@@ -63,4 +81,8 @@ impl Local {
 fn next_id() -> u64 {
     static NEXT: AtomicU64 = AtomicU64::new(0);
     NEXT.fetch_add(1, Relaxed)
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,18 +1,23 @@
 //! A pool in a snapshot: its compiled configuration, joined to endpoints that carry over from the one before.
 
-use std::{collections::HashMap, ops::Range, sync::Arc};
+use std::{
+    collections::{BTreeMap, HashMap},
+    ops::Range,
+    sync::Arc,
+};
 
 use http::HeaderValue;
+use jiff::Timestamp;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     Endpoint, Supervisor,
     config::{Policy, PoolConfig},
+    endpoint::Report,
+    health::State,
+    identity::Identity,
 };
-use crate::{
-    key::Key,
-    telemetry::{AttemptSeries, PoolSeries},
-};
+use crate::key::Key;
 
 pub struct Pool {
     pub(super) identity: Arc<Identity>,
@@ -22,20 +27,13 @@ pub struct Pool {
     pub members: Box<[Member]>,
 }
 
-/// The part of a pool that lasts for as long as its object does.
-pub(super) struct Identity {
-    pub id: u64,
-    pub key: Key,
-    pub series: PoolSeries,
-    pub attempts: Arc<AttemptSeries>,
-    pub supervisor: Arc<Supervisor>,
-}
-
 pub(super) struct Backend {
     pub key: Option<Key>,
     /// For logs and metrics: the Backend's name, or the Pool's for its own service.
     pub label: Arc<str>,
     pub weight: u32,
+    /// Why its heartbeat counts as stopped, and since when.
+    pub silence: Option<(Arc<str>, Timestamp)>,
     pub path_prefix: Box<str>,
     pub authority: HeaderValue,
     pub preserve_host: bool,
@@ -44,10 +42,11 @@ pub(super) struct Backend {
 
 /// An endpoint, as a member of one backend.
 pub struct Member {
-    pub endpoint: Arc<Endpoint>,
+    pub(super) endpoint: Arc<Endpoint>,
     pub pod: Option<Arc<str>>,
-    /// Its part of the backend's weight.
+    /// Its part of the backend's weight; 0 while that has no heartbeat.
     pub weight: f32,
+    pub(super) max_concurrent: u32,
     pub(super) backend: u32,
     /// The same on every replica.
     pub(super) hash: u64,
@@ -56,7 +55,10 @@ pub struct Member {
 impl Pool {
     /// Endpoints that `previous` has keep their health, counts and connections; those it alone has are retired.
     pub fn new(key: &Key, config: PoolConfig, previous: Option<&Self>, supervisor: &Arc<Supervisor>) -> Self {
-        let PoolConfig { policy, backends: configs, .. } = config;
+        let PoolConfig { mut policy, backends: configs, .. } = config;
+        if let Some(same) = previous.map(|previous| &previous.policy.tls).filter(|tls| **tls == policy.tls) {
+            policy.tls.clone_from(same);
+        }
         let identity = previous.map_or_else(|| Identity::new(key, supervisor), |previous| previous.identity.clone());
         let mut inherited: HashMap<_, _> = previous
             .into_iter()
@@ -70,7 +72,9 @@ impl Pool {
         let (mut backends, mut members) = (Vec::new(), Vec::new());
         for config in configs {
             let label: Arc<str> = config.key.as_ref().unwrap_or(key).to_string().into();
-            let (start, weight) = (members.len(), config.weight as f32 / config.endpoints.len() as f32);
+            let weight =
+                if config.silence.is_some() { 0.0 } else { config.weight as f32 / config.endpoints.len() as f32 };
+            let (start, max_concurrent) = (members.len(), config.max_concurrent.map_or(u32::MAX, u32::from));
             for member in config.endpoints {
                 let endpoint =
                     current.entry(member.target).or_insert_with_key(|target| match inherited.remove(target) {
@@ -89,11 +93,15 @@ impl Pool {
                     endpoint: endpoint.clone(),
                     pod: member.pod,
                     weight,
+                    max_concurrent,
                     backend: backends.len() as u32,
                     hash,
                 });
             }
+            let earlier =
+                previous.and_then(|previous| previous.backends.iter().find(|backend| backend.key == config.key));
             backends.push(Backend {
+                silence: follow_heartbeat(&identity, earlier, config.silence),
                 key: config.key,
                 label,
                 weight: config.weight,
@@ -104,17 +112,45 @@ impl Pool {
             });
         }
         inherited.values().for_each(Endpoint::retire);
-        Self { identity, policy, backends: backends.into(), members: members.into() }
+        let pool = Self { identity, policy, backends: backends.into(), members: members.into() };
+        pool.identity.judge(pool.policy.ejection.clone().map(|config| (config, pool.in_use())));
+        pool.identity.forget_idle_targets();
+        pool
     }
 
     /// Stops probing, once the pool is deleted.
     pub fn retire(&self) {
+        self.identity.judge(None);
         self.endpoints().for_each(Endpoint::retire);
     }
 
     /// The Backend object that a member came from; `None` for the Pool's own service.
     pub fn backend_key(&self, member: &Member) -> Option<&Key> {
         self.backend(member).key.as_ref()
+    }
+
+    pub fn report(&self, member: &Member) -> Report {
+        let report = member.endpoint.report();
+        let Some((cause, since)) = &self.backend(member).silence else { return report };
+        Report {
+            state: State::Unhealthy.name(),
+            usable: false,
+            cause: Some(cause.to_string()),
+            since: *since,
+            ..report
+        }
+    }
+
+    /// Whether the Backend object has a heartbeat that has stopped.
+    pub fn is_silent(&self, backend: &Key) -> bool {
+        self.backends.iter().any(|ours| ours.key.as_ref() == Some(backend) && ours.silence.is_some())
+    }
+
+    /// Each endpoint that may get traffic, once.
+    fn in_use(&self) -> Arc<[Arc<Endpoint>]> {
+        let weighted = self.members.iter().filter(|member| member.weight > 0.0);
+        let by_id: BTreeMap<_, _> = weighted.map(|member| (member.endpoint.id, member.endpoint.clone())).collect();
+        by_id.into_values().collect()
     }
 
     pub(super) fn backend(&self, member: &Member) -> &Backend {
@@ -126,21 +162,21 @@ impl Pool {
     }
 }
 
-impl Identity {
-    fn new(key: &Key, supervisor: &Arc<Supervisor>) -> Arc<Self> {
-        Arc::new(Self {
-            id: super::next_id(),
-            key: key.clone(),
-            series: PoolSeries::new(key.to_string(), supervisor.workers),
-            attempts: Arc::new(AttemptSeries::new(supervisor.workers)),
-            supervisor: supervisor.clone(),
-        })
+impl Member {
+    pub fn address(&self) -> &str {
+        &self.endpoint.label
     }
+}
 
-    fn series_for_address(&self) -> Arc<AttemptSeries> {
-        match self.supervisor.endpoint_metrics {
-            true => Arc::new(AttemptSeries::new(self.supervisor.workers)),
-            false => self.attempts.clone(),
-        }
+fn follow_heartbeat(
+    pool: &Identity,
+    earlier: Option<&Backend>,
+    silence: Option<Arc<str>>,
+) -> Option<(Arc<str>, Timestamp)> {
+    let since = earlier.and_then(|earlier| Some(earlier.silence.as_ref()?.1));
+    if let Some(earlier) = earlier.filter(|_| since.is_some() != silence.is_some()) {
+        let from_to = if silence.is_some() { ["Beating", "Silent"] } else { ["Silent", "Beating"] };
+        pool.note_transition(None, Some(&earlier.label), from_to, "heartbeat", silence.as_deref().map(Into::into));
     }
+    silence.map(|cause| (cause, since.unwrap_or_else(Timestamp::now)))
 }

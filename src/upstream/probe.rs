@@ -6,9 +6,9 @@ use http::{HeaderValue, Request, StatusCode, header};
 use hyper_util::rt::TokioIo;
 
 use super::{
-    Address,
-    config::{HealthCheck, Protocol, Target},
-    dial::dial,
+    Address, Connector,
+    config::{HealthCheck, Target, Transport},
+    dial::{dial, negotiate},
     fault::{Cause, Fault},
     http2,
 };
@@ -18,18 +18,21 @@ const RECONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 const USER_AGENT: &str = concat!("brolly-probe/", env!("CARGO_PKG_VERSION"));
 
 /// Runs the health check or, where there is none, only finds out whether the endpoint accepts a connection.
-pub async fn probe(target: &Target, check: Option<&HealthCheck>) -> Result<(), Fault> {
+pub async fn probe(target: &Target, check: Option<&HealthCheck>, tls: Option<&Connector>) -> Result<(), Fault> {
     let limit = check.map_or(RECONNECT_TIMEOUT, |check| check.timeout);
     let probing = async {
         match check {
-            Some(check) => run_check(target, check).await,
-            None => dial(&target.address, None).await.map(drop),
+            Some(check) => run_check(target, check, tls).await,
+            None => {
+                let Transport { protocol, secure } = target.transport;
+                negotiate(dial(&target.address, None).await?, target, protocol, secure, tls).await.map(drop)
+            }
         }
     };
     tokio::time::timeout(limit, probing).await.unwrap_or_else(|_| Err(Fault::timeout(limit)))
 }
 
-async fn run_check(target: &Target, check: &HealthCheck) -> Result<(), Fault> {
+async fn run_check(target: &Target, check: &HealthCheck, tls: Option<&Connector>) -> Result<(), Fault> {
     let mut address = target.address.clone();
     if let (Address::Tcp(address), Some(port)) = (&mut address, check.port) {
         address.set_port(port);
@@ -45,10 +48,10 @@ async fn run_check(target: &Target, check: &HealthCheck) -> Result<(), Fault> {
     *request.uri_mut() = check.path.clone().into();
     request.headers_mut().extend([(header::HOST, host), (header::USER_AGENT, HeaderValue::from_static(USER_AGENT))]);
 
-    let stream = dial(&address, None).await?;
-    let status = match target.protocol {
-        Protocol::Http2 => ask_http2(stream, request).await?,
-        Protocol::Http1 | Protocol::Unspecified => ask_http1(stream, request).await?,
+    let secure = check.secure.unwrap_or(target.transport.secure);
+    let status = match negotiate(dial(&address, None).await?, target, target.transport.protocol, secure, tls).await? {
+        (stream, true) => ask_http2(stream, request, secure).await?,
+        (stream, false) => ask_http1(stream, request).await?,
     };
     if check.expected.iter().any(|range| range.contains(&status.as_u16())) {
         return Ok(());
@@ -63,8 +66,8 @@ async fn ask_http1(stream: Stream, mut request: Request<()>) -> Result<StatusCod
     Ok(driving(connection, response).await?.status())
 }
 
-async fn ask_http2(stream: Stream, mut request: Request<()>) -> Result<StatusCode, Fault> {
-    http2::address(&mut request).map_err(|failure| Fault::new(Cause::Error, failure))?;
+async fn ask_http2(stream: Stream, mut request: Request<()>, secure: bool) -> Result<StatusCode, Fault> {
+    http2::address(&mut request, secure).map_err(|failure| Fault::new(Cause::Error, failure))?;
     let (mut sender, connection) = h2::client::handshake(stream).await?;
     let (response, _) = sender.send_request(request, true)?;
     Ok(driving(connection, response).await?.status())

@@ -57,6 +57,10 @@ impl Upload {
         }))
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
     pub(super) fn progress(&self) -> Option<Progress> {
         self.0.as_ref().map(|shared| shared.borrow().progress)
     }
@@ -75,6 +79,11 @@ impl Upload {
                 shared.kept = None;
             }
         }
+    }
+
+    /// Cuts off the reader, which might otherwise read on past what can be kept.
+    pub(super) fn rewind(&self) {
+        self.0.as_ref().inspect(|shared| shared.borrow_mut().reader += 1);
     }
 
     /// Starts from the beginning, and cuts off any earlier reader.

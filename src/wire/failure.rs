@@ -20,10 +20,14 @@ pub enum Failure {
     Empty,
     #[error("every endpoint is down")]
     AllDown,
+    #[error("every endpoint is at its limit")]
+    Saturated,
     #[error("the endpoint could not be reached")]
     ConnectFailed,
     #[error("connecting to the endpoint timed out")]
     ConnectTimeout,
+    #[error("the TLS handshake with the endpoint failed")]
+    Tls,
     /// Out of descriptors, ports or memory, which is no endpoint's fault.
     #[error("the proxy could not open a connection")]
     Exhausted,
@@ -67,8 +71,10 @@ impl Failure {
             Self::BrokenRoute => (500, "broken_route", false),
             Self::Empty => (503, "empty", false),
             Self::AllDown => (503, "all_down", false),
+            Self::Saturated => (503, "saturated", false),
             Self::ConnectFailed => (502, "connect_failed", true),
             Self::ConnectTimeout => (504, "connect_timeout", true),
+            Self::Tls => (502, "tls", true),
             Self::Exhausted => (502, "exhausted", false),
             Self::Reset => (502, "reset", true),
             Self::BadResponse => (502, "bad_response", true),

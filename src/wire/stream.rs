@@ -21,3 +21,5 @@ impl Io for TcpStream {
 }
 
 impl Io for UnixStream {}
+
+impl Io for tokio_rustls::client::TlsStream<Stream> {}

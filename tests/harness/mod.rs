@@ -6,6 +6,7 @@ mod brolly;
 mod cases;
 mod client;
 mod load;
+mod pki;
 mod server;
 
 use std::time::{Duration, Instant};
@@ -15,6 +16,7 @@ pub use brolly::*;
 pub use cases::*;
 pub use client::*;
 pub use load::*;
+pub use pki::*;
 pub use server::*;
 
 /// How long anything may take before a test gives up. No test relies on things being quicker than this.
@@ -30,6 +32,9 @@ pub const VERSIONS: [Http; 2] = [Http::One, Http::Two];
 /// The client's version and the endpoint's.
 pub const PAIRINGS: [(Http, Http); 4] =
     [(Http::One, Http::One), (Http::One, Http::Two), (Http::Two, Http::One), (Http::Two, Http::Two)];
+
+/// All five, in a form that spreads one client's requests.
+pub const STRATEGIES: [&str; 5] = ["RoundRobin", "Weighted", "LeastConn", "IpHash, hashOn: {header: absent}", "Random"];
 
 /// Polls until `check` yields a value.
 pub async fn eventually<T>(what: &str, check: impl AsyncFnMut() -> Option<T>) -> T {
@@ -72,6 +77,12 @@ pub fn pool(name: &str, spec: &str, servers: &[&Server]) -> String {
 
 pub fn backend(pool: &str, server: &Server, spec: &str) -> String {
     object("Backend", &format!("{pool}-{}", server.name), &format!("pool: {pool}, url: '{}', {spec}", server.url()))
+}
+
+/// A Lease that was renewed just now.
+pub fn lease(name: &str, seconds: u32) -> String {
+    let spec = format!("renewTime: '{:.6}', leaseDurationSeconds: {seconds}", jiff::Timestamp::now());
+    object("Lease", name, &spec).replace("brolly.dev/v1alpha1", "coordination.k8s.io/v1")
 }
 
 /// The Pool `web`, and a Route that sends it everything.

@@ -33,6 +33,7 @@ type Accept = Arc<dyn Fn(TcpStream) -> BoxFuture<'static, ()> + Send + Sync>;
 pub struct Server {
     pub name: &'static str,
     pub address: SocketAddr,
+    pub scheme: &'static str,
     pub state: Arc<State>,
     calls: AsyncMutex<mpsc::UnboundedReceiver<Call>>,
     accept: Accept,
@@ -46,12 +47,13 @@ pub struct State {
     calls: mpsc::UnboundedSender<Call>,
     health: AtomicU16,
     status: AtomicU16,
-    pub delay_ms: AtomicU16,
+    delay_ms: AtomicU16,
     pub max_streams: AtomicU16,
     pub accepted: AtomicUsize,
     pub open: AtomicUsize,
     pub requests: AtomicUsize,
     pub probes: Mutex<Vec<serde_json::Value>>,
+    pub handshakes: Mutex<Vec<serde_json::Value>>,
 }
 
 /// A request that the test answers itself.
@@ -111,6 +113,7 @@ impl Server {
             open: 0.into(),
             requests: 0.into(),
             probes: Mutex::default(),
+            handshakes: Mutex::default(),
         });
         let shared = state.clone();
         let accept: Accept = Arc::new(move |stream| {
@@ -125,8 +128,16 @@ impl Server {
         reserved.bind(address).unwrap();
         reserved.set_reuseport(true).unwrap();
         let address = reserved.local_addr().unwrap();
-        let server =
-            Self { name, address, state, calls: calls.into(), accept, running: Mutex::default(), _reserved: reserved };
+        let server = Self {
+            name,
+            address,
+            scheme: "http",
+            state,
+            calls: calls.into(),
+            accept,
+            running: Mutex::default(),
+            _reserved: reserved,
+        };
         server.resume();
         server
     }
@@ -155,7 +166,7 @@ impl Server {
     }
 
     pub fn url(&self) -> String {
-        format!("http://{}", self.address)
+        format!("{}://{}", self.scheme, self.address)
     }
 
     pub fn set_health(&self, status: u16) {
@@ -165,6 +176,10 @@ impl Server {
     /// The status of every described request.
     pub fn set_status(&self, status: u16) {
         self.state.status.store(status, SeqCst);
+    }
+
+    pub fn set_delay(&self, milliseconds: u16) {
+        self.state.delay_ms.store(milliseconds, SeqCst);
     }
 
     pub async fn next_call(&self) -> Call {

@@ -4,6 +4,8 @@
 mod harness;
 
 mod balancing;
+mod breakers;
+mod bulkheads;
 mod commands;
 mod connections;
 mod failover;
@@ -11,10 +13,13 @@ mod files;
 mod framing;
 mod headers;
 mod health;
+mod heartbeats;
 mod project;
+mod retries;
 mod routing;
 mod shutdown;
 mod streams;
 mod telemetry;
 mod timeouts;
+mod upstream_tls;
 mod upstreams;

@@ -14,6 +14,15 @@
 - apiGroups: [events.k8s.io]
   resources: [events]
   verbs: [create]
+# For heartbeats.
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  verbs: [get, list, watch]
+{{- if .Values.rbac.readSecrets }}
+- apiGroups: [""]
+  resources: [secrets]
+  verbs: [get, list, watch]
+{{- end }}
 {{- end }}
 
 {{- define "brolly.rules.lead" -}}

@@ -50,6 +50,26 @@ spec:
                 default: true
                 description: "False drains the Backend: requests in flight finish, and no new request or probe is sent."
                 type: boolean
+              heartbeat:
+                description: Keeps the Backend in rotation only while it shows that it is alive.
+                properties:
+                  leaseName:
+                    description: >-
+                      A Lease in the same namespace, whose renewTime must be less than its
+                      leaseDurationSeconds ago.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                required:
+                - leaseName
+                type: object
+              maxConcurrent:
+                default: 0
+                description: Overrides the Pool's maxConcurrent for this Backend's endpoints, unless it is 0.
+                format: int32
+                maximum: 1000000
+                minimum: 0
+                type: integer
               pool:
                 description: The name of the Pool to join, in the same namespace.
                 maxLength: 253
@@ -75,11 +95,11 @@ spec:
                 type: object
               url:
                 description: >-
-                  An http, h2c or unix URL; a bare host:port means http. Each address of a DNS
-                  name is an endpoint, and a path is put before every request's own.
+                  An http, https, h2c or unix URL; a bare host:port means http. Each address of a
+                  DNS name is an endpoint, and a path is put before every request's own.
                 maxLength: 1024
                 pattern: >-
-                  ^(unix:/[^\x00-\x1f]+|((http|h2c)://)?([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[!$-;=@-_a-~]*)?)$
+                  ^(unix:/[^\x00-\x1f]+|((https?|h2c)://)?([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[!$-;=@-_a-~]*)?)$
                 type: string
               weight:
                 default: 1
@@ -163,6 +183,9 @@ spec:
                     cause:
                       description: Why it is down.
                       type: string
+                    circuit:
+                      description: Closed, Open or HalfOpen, where the Pool has a circuitBreaker.
+                      type: string
                     pod:
                       description: The pod behind the address, where known.
                       type: string
@@ -172,8 +195,8 @@ spec:
                       type: string
                     state:
                       description: >-
-                        Unknown (not probed yet), Healthy, Unhealthy, or HalfOpen (down, but it has
-                        begun to pass).
+                        Unknown (not probed yet), Healthy, Unhealthy, HalfOpen (down, but it has begun
+                        to pass) or Ejected (too slow).
                       type: string
                   required:
                   - address

@@ -40,9 +40,79 @@ spec:
           spec:
             description: The endpoints to use and how to treat them.
             properties:
+              circuitBreaker:
+                description: Takes an endpoint out of rotation when its requests keep failing.
+                properties:
+                  failOn:
+                    default:
+                    - NetworkError
+                    - ServerError
+                    description: "What counts as a failure. NetworkError: no response, or half of one. ServerError: a 5xx."
+                    items:
+                      enum:
+                      - NetworkError
+                      - ServerError
+                      type: string
+                    maxItems: 2
+                    minItems: 1
+                    type: array
+                  failureThreshold:
+                    default: 5
+                    description: How many failures in a row open the circuit.
+                    format: int32
+                    maximum: 100000
+                    minimum: 1
+                    type: integer
+                  halfOpenRequests:
+                    default: 1
+                    description: How many trial requests may be in flight while the circuit is half-open.
+                    format: int32
+                    maximum: 1000
+                    minimum: 1
+                    type: integer
+                  maxOpenFor:
+                    default: 1m
+                    description: Where the doubling stops.
+                    maxLength: 32
+                    pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
+                      rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
+                  openFor:
+                    default: 5s
+                    description: >-
+                      How long the circuit stays open. It doubles with each repeat, and starts afresh
+                      after maxOpenFor of health.
+                    maxLength: 32
+                    pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
+                      rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
+                  successThreshold:
+                    default: 2
+                    description: >-
+                      How many trial requests must succeed to close it. With a healthCheck, one probe
+                      decides instead.
+                    format: int32
+                    maximum: 1000
+                    minimum: 1
+                    type: integer
+                  trialTimeout:
+                    default: 2m
+                    description: How long a trial may go unanswered before the circuit opens again.
+                    maxLength: 32
+                    pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
+                      rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
+                type: object
               connections:
                 default:
                   maxIdle: 100
+                  maxOpen: 0
                   idleTimeout: 4s
                   tcpKeepAlive: 30s
                 description: How connections to each endpoint are kept for reuse.
@@ -65,6 +135,15 @@ spec:
                       0 turns reuse off.
                     format: int32
                     maximum: 100000
+                    minimum: 0
+                    type: integer
+                  maxOpen:
+                    default: 0
+                    description: >-
+                      The most connections open to each endpoint from one replica. A request waits
+                      for one until timeouts.connect. 0 means no limit.
+                    format: int32
+                    maximum: 1000000
                     minimum: 0
                     type: integer
                   tcpKeepAlive:
@@ -154,6 +233,12 @@ spec:
                     maximum: 65535
                     minimum: 1
                     type: integer
+                  scheme:
+                    description: Whether probes use TLS. Left out, they do if the traffic does.
+                    enum:
+                    - HTTP
+                    - HTTPS
+                    type: string
                   startUnhealthy:
                     default: false
                     description: Keeps traffic from a new endpoint until its first probe passes.
@@ -175,20 +260,231 @@ spec:
                     minimum: 1
                     type: integer
                 type: object
+              hedge:
+                description: >-
+                  Sends a slow request to a second endpoint as well, and takes the first good
+                  answer. Only idempotent requests without a body are hedged.
+                properties:
+                  delay:
+                    description: >-
+                      How long to wait for an answer before asking another endpoint too. The Pool's
+                      p95 or p99 is a good start.
+                    maxLength: 32
+                    pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration from 0s up to 8760h, such as 250ms, 5s or 1h30m
+                      rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
+                  maxHedges:
+                    default: 1
+                    description: The most hedges for one request, its retries included.
+                    format: int32
+                    maximum: 10
+                    minimum: 1
+                    type: integer
+                  onError:
+                    default: true
+                    description: >-
+                      Hedges at once when an attempt fails or gets a 5xx, without waiting for the
+                      delay.
+                    type: boolean
+                required:
+                - delay
+                type: object
               ingressClassName:
                 default: brolly
                 description: The class of the controller that serves this Pool and its Backends.
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                 type: string
+              latencyEjection:
+                description: Takes an endpoint out of rotation when it is much slower than the others.
+                properties:
+                  ejectFor:
+                    default: 30s
+                    description: >-
+                      How long an ejection lasts. It doubles with each repeat, and starts afresh
+                      after maxEjectFor in rotation.
+                    maxLength: 32
+                    pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
+                      rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
+                  factor:
+                    default: 3
+                    description: >-
+                      How many times the Pool's median an endpoint's mean time to first byte must be
+                      for it to go.
+                    type: number
+                    x-kubernetes-validations:
+                    - message: must be above 1
+                      rule: self > 1.0
+                  halfLife:
+                    default: 10s
+                    description: How long it takes a response to lose half its weight in the mean.
+                    maxLength: 32
+                    pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
+                      rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
+                  maxEjectFor:
+                    default: 5m
+                    description: Where the doubling stops.
+                    maxLength: 32
+                    pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
+                      rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
+                  maxEjectedPercent:
+                    default: 30
+                    description: The most endpoints that may be ejected at once, though one always may.
+                    format: int32
+                    maximum: 100
+                    minimum: 0
+                    type: integer
+                  minDelta:
+                    default: 50ms
+                    description: It must also be this much above the median.
+                    maxLength: 32
+                    pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration from 0s up to 8760h, such as 250ms, 5s or 1h30m
+                      rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
+                  minEndpoints:
+                    default: 3
+                    description: How many such endpoints there must be for anyone to be judged.
+                    format: int32
+                    maximum: 10000
+                    minimum: 2
+                    type: integer
+                  minLatency:
+                    default: 0s
+                    description: It must also be at least this.
+                    maxLength: 32
+                    pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration from 0s up to 8760h, such as 250ms, 5s or 1h30m
+                      rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
+                  minSamples:
+                    default: 100
+                    description: >-
+                      How many responses an endpoint must have given to be judged, or to count
+                      towards the median.
+                    format: int32
+                    maximum: 1000000
+                    minimum: 1
+                    type: integer
+                  panicPercent:
+                    default: 50
+                    description: >-
+                      With more endpoints than this out of rotation for any reason, none is out for
+                      its latency.
+                    format: int32
+                    maximum: 100
+                    minimum: 0
+                    type: integer
+                type: object
+              maxConcurrent:
+                default: 0
+                description: >-
+                  The most requests in flight to each endpoint from one replica. With every
+                  endpoint full, the answer is 503. 0 means no limit.
+                format: int32
+                maximum: 1000000
+                minimum: 0
+                type: integer
               protocol:
                 description: >-
                   The protocol spoken to endpoints. Left out, it is HTTP2 for h2c URLs, for ports
-                  whose appProtocol says so and for gRPC calls, and HTTP1 otherwise.
+                  whose appProtocol says so, for gRPC calls and where TLS negotiates it, and HTTP1
+                  otherwise.
                 enum:
                 - HTTP1
                 - HTTP2
                 type: string
+              retry:
+                description: Sends a failed request again, to another endpoint where there is one.
+                properties:
+                  backoff:
+                    default: 100ms
+                    description: >-
+                      The longest wait before the first retry; the shortest is half of it. It doubles
+                      with each retry.
+                    maxLength: 32
+                    pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration from 0s up to 8760h, such as 250ms, 5s or 1h30m
+                      rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
+                  budgetPercent:
+                    default: 20
+                    description: >-
+                      The most retries and hedges, as a share of the Pool's requests over 10s. 100 in
+                      that time are always allowed.
+                    format: int32
+                    maximum: 1000
+                    minimum: 0
+                    type: integer
+                  codes:
+                    default:
+                    - 502
+                    - 503
+                    - 504
+                    description: >-
+                      The statuses that are retried. A broken connection always is, and a timeout
+                      counts as 504.
+                    items:
+                      format: int32
+                      maximum: 599
+                      minimum: 400
+                      type: integer
+                    maxItems: 32
+                    type: array
+                  maxBackoff:
+                    default: 10s
+                    description: Where the doubling stops.
+                    maxLength: 32
+                    pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration from 0s up to 8760h, such as 250ms, 5s or 1h30m
+                      rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
+                  maxRetries:
+                    default: 3
+                    description: The most times that one request is sent again.
+                    format: int32
+                    maximum: 10
+                    minimum: 0
+                    type: integer
+                  methods:
+                    default:
+                    - GET
+                    - HEAD
+                    - OPTIONS
+                    - TRACE
+                    description: >-
+                      The methods that are retried. Naming one that is not idempotent, such as POST,
+                      says that repeating it is safe.
+                    items:
+                      maxLength: 32
+                      pattern: ^[A-Z][-A-Z_]*$
+                      type: string
+                    maxItems: 32
+                    type: array
+                  when:
+                    description: >-
+                      A condition on IsNetworkError(), Attempts(), RequestMethod() and
+                      ResponseCode(). It replaces codes, methods and maxRetries, so it retries a POST unless it rules
+                      that out. There are never more than 10 retries.
+                    maxLength: 4096
+                    pattern: ^[^\x00]+$
+                    type: string
+                type: object
               service:
                 description: A Service whose endpoints join the Pool, as one Backend of weight 1 would.
                 properties:
@@ -240,6 +536,7 @@ spec:
               timeouts:
                 default:
                   connect: 5s
+                  tlsHandshake: 5s
                   read: 60s
                   write: 60s
                 description: How long an endpoint may keep a request waiting.
@@ -262,6 +559,15 @@ spec:
                     x-kubernetes-validations:
                     - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
+                  tlsHandshake:
+                    default: 5s
+                    description: How long the TLS handshake may then take.
+                    maxLength: 32
+                    pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
+                      rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   write:
                     default: 60s
                     description: How long an endpoint may leave a request's body unread.
@@ -272,6 +578,82 @@ spec:
                     - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                 type: object
+              tls:
+                description: Turns TLS on towards Services, and configures it for them and for https URLs.
+                properties:
+                  caSecretName:
+                    description: A Secret whose ca.crt is trusted in place of the system's roots.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                  cipherSuites:
+                    description: >-
+                      The ciphers to offer, by their IANA names. A list without any of TLS 1.3 leaves
+                      those as they are.
+                    items:
+                      maxLength: 64
+                      type: string
+                      x-kubernetes-validations:
+                      - message: >-
+                          rustls does not offer this cipher, nor any with RC4, 3DES or CBC; use
+                          TLS_AES_256_GCM_SHA384, TLS_AES_128_GCM_SHA256, TLS_CHACHA20_POLY1305_SHA256,
+                          TLS_ECDHE_ECDSA_WITH_AES_256_GCM_SHA384, TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256,
+                          TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256, TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384,
+                          TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256, TLS_ECDHE_RSA_WITH_CHACHA20_POLY1305_SHA256
+                        rule: >-
+                          self in ["TLS_AES_256_GCM_SHA384", "TLS_AES_128_GCM_SHA256",
+                          "TLS_CHACHA20_POLY1305_SHA256", "TLS_ECDHE_ECDSA_WITH_AES_256_GCM_SHA384",
+                          "TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256", "TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256",
+                          "TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384", "TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256",
+                          "TLS_ECDHE_RSA_WITH_CHACHA20_POLY1305_SHA256"]
+                    maxItems: 16
+                    type: array
+                  clientSecretName:
+                    description: >-
+                      A Secret whose tls.crt and tls.key are shown to endpoints that ask for a client
+                      certificate.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                  insecureSkipVerify:
+                    default: false
+                    description: >-
+                      Accepts any certificate, which leaves the connection open to whoever can
+                      intercept it.
+                    type: boolean
+                  maxVersion:
+                    default: "1.3"
+                    description: "The highest version to agree to: \"1.2\" or \"1.3\"."
+                    maxLength: 64
+                    type: string
+                    x-kubernetes-validations:
+                    - message: rustls does not offer this version, nor TLS 1.0 or 1.1; use 1.2, 1.3
+                      rule: self in ["1.2", "1.3"]
+                  minVersion:
+                    default: "1.2"
+                    description: "The lowest version to agree to: \"1.2\" or \"1.3\"."
+                    maxLength: 64
+                    type: string
+                    x-kubernetes-validations:
+                    - message: rustls does not offer this version, nor TLS 1.0 or 1.1; use 1.2, 1.3
+                      rule: self in ["1.2", "1.3"]
+                  serverName:
+                    description: >-
+                      The name to send in SNI and to find in the certificate. Left out, it is the
+                      host of the Backend's URL, or name.namespace.svc for a Service.
+                    maxLength: 253
+                    pattern: ^[-_.:0-9A-Za-z]+$
+                    type: string
+                  sessionResumption:
+                    default: true
+                    description: Resumes earlier sessions, which makes new connections cheaper.
+                    type: boolean
+                type: object
+                x-kubernetes-validations:
+                - message: minVersion is above maxVersion
+                  rule: self.minVersion <= self.maxVersion
+                - message: insecureSkipVerify would ignore caSecretName
+                  rule: "!(self.insecureSkipVerify && has(self.caSecretName))"
               whenAllDown:
                 default: Shed
                 description: "What happens when every endpoint is down. Shed: answer 503. FailOpen: use them regardless."
@@ -348,6 +730,9 @@ spec:
                     cause:
                       description: Why it is down.
                       type: string
+                    circuit:
+                      description: Closed, Open or HalfOpen, where the Pool has a circuitBreaker.
+                      type: string
                     pod:
                       description: The pod behind the address, where known.
                       type: string
@@ -357,8 +742,8 @@ spec:
                       type: string
                     state:
                       description: >-
-                        Unknown (not probed yet), Healthy, Unhealthy, or HalfOpen (down, but it has
-                        begun to pass).
+                        Unknown (not probed yet), Healthy, Unhealthy, HalfOpen (down, but it has begun
+                        to pass) or Ejected (too slow).
                       type: string
                   required:
                   - address

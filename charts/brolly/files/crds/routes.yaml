@@ -151,6 +151,84 @@ spec:
                 description: Lower wins. Among equals the more specific match wins, then the older Route.
                 format: int32
                 type: integer
+              retry:
+                description: Replaces the Pool's retry, as a whole, for this Route's requests.
+                properties:
+                  backoff:
+                    default: 100ms
+                    description: >-
+                      The longest wait before the first retry; the shortest is half of it. It doubles
+                      with each retry.
+                    maxLength: 32
+                    pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration from 0s up to 8760h, such as 250ms, 5s or 1h30m
+                      rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
+                  budgetPercent:
+                    default: 20
+                    description: >-
+                      The most retries and hedges, as a share of the Pool's requests over 10s. 100 in
+                      that time are always allowed.
+                    format: int32
+                    maximum: 1000
+                    minimum: 0
+                    type: integer
+                  codes:
+                    default:
+                    - 502
+                    - 503
+                    - 504
+                    description: >-
+                      The statuses that are retried. A broken connection always is, and a timeout
+                      counts as 504.
+                    items:
+                      format: int32
+                      maximum: 599
+                      minimum: 400
+                      type: integer
+                    maxItems: 32
+                    type: array
+                  maxBackoff:
+                    default: 10s
+                    description: Where the doubling stops.
+                    maxLength: 32
+                    pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration from 0s up to 8760h, such as 250ms, 5s or 1h30m
+                      rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
+                  maxRetries:
+                    default: 3
+                    description: The most times that one request is sent again.
+                    format: int32
+                    maximum: 10
+                    minimum: 0
+                    type: integer
+                  methods:
+                    default:
+                    - GET
+                    - HEAD
+                    - OPTIONS
+                    - TRACE
+                    description: >-
+                      The methods that are retried. Naming one that is not idempotent, such as POST,
+                      says that repeating it is safe.
+                    items:
+                      maxLength: 32
+                      pattern: ^[A-Z][-A-Z_]*$
+                      type: string
+                    maxItems: 32
+                    type: array
+                  when:
+                    description: >-
+                      A condition on IsNetworkError(), Attempts(), RequestMethod() and
+                      ResponseCode(). It replaces codes, methods and maxRetries, so it retries a POST unless it rules
+                      that out. There are never more than 10 retries.
+                    maxLength: 4096
+                    pattern: ^[^\x00]+$
+                    type: string
+                type: object
               stripPrefix:
                 default: false
                 description: Removes the matched prefix from the path, and names it in X-Forwarded-Prefix.

@@ -1,0 +1,93 @@
+#!/usr/bin/env python3
+"""What clients see when one of four endpoints misbehaves, behind Brolly and behind HAProxy."""
+
+import argparse
+import threading
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import programs
+import rig
+
+CONNECTIONS = 8
+HEALTHY = "echo_sleep 0.005; echo ok;"
+FAILING = "return 500;"
+SLOW = "echo_sleep 0.2; echo ok;"
+STALLING = "echo_sleep $sometimes; echo ok;"
+
+RETRY_500 = {"retry": {"codes": [500], "backoff": "1ms"}}
+REDISPATCH = ("retries 3", "option redispatch 1")
+OBSERVE = ("default-server check inter 5s observe layer7 error-limit 5 on-error mark-down",)
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    endpoints: Sequence[str]
+    pool: Mapping[str, object] = field(default_factory=dict)
+    haproxy: Sequence[str] = ()
+    kill_one: bool = False
+    # Seconds of load that are not measured, for a proxy to notice what takes time to notice.
+    settle: int = 0
+
+
+CASES = [
+    Case("all healthy", [HEALTHY] * 4),
+    Case("one killed", [HEALTHY] * 4, {}, (*REDISPATCH, "retry-on all-retryable-errors", *OBSERVE), kill_one=True),
+    Case("one answers 500; breaker", [FAILING, *[HEALTHY] * 3], {"circuitBreaker": {}}, OBSERVE),
+    Case(
+        "one answers 500; breaker and retries",
+        [FAILING, *[HEALTHY] * 3],
+        {"circuitBreaker": {}, **RETRY_500},
+        (*REDISPATCH, "retry-on 500", *OBSERVE),
+    ),
+    Case(
+        "one 200 ms slow; ejection", [SLOW, *[HEALTHY] * 3], {"latencyEjection": {}}, ("balance leastconn",), settle=6
+    ),
+    Case("2 % stall 500 ms; no defence", [STALLING] * 4),
+    Case(
+        "2 % stall 500 ms; hedging",
+        [STALLING] * 4,
+        {"hedge": {"delay": "20ms"}},
+        (*REDISPATCH, "timeout server 20ms", "retry-on response-timeout"),
+    ),
+    Case("all answer 500; retries", [FAILING] * 4, RETRY_500, (*REDISPATCH, "retry-on 500")),
+]
+
+
+def run(case: Case, binary: Path | None, seconds: int) -> str:
+    """Measures Brolly or, without its binary, HAProxy."""
+    backends = [programs.scripted(behaviour) for behaviour in case.endpoints]
+    ports = [backend.port for backend in backends]
+    proxy = programs.brolly(binary, ports, case.pool) if binary else programs.haproxy(ports, case.haproxy)
+    with ExitStack() as stack:
+        first, *_ = [stack.enter_context(backend.running(rig.LOAD_CORE)) for backend in backends]
+        stack.enter_context(proxy.running(rig.PROXY_CORE))
+        if case.settle:
+            rig.load(proxy.port, case.settle, CONNECTIONS)
+        if case.kill_one:
+            threading.Timer(seconds / 2, first.kill).start()
+            load, amplification = rig.load(proxy.port, seconds, CONNECTIONS), ""
+        else:
+            before = sum(map(programs.requests_received, ports))
+            load = rig.load(proxy.port, seconds, CONNECTIONS)
+            amplification = f"{(sum(map(programs.requests_received, ports)) - before) / load.requests:.2f}"
+    return f"{load.failed:,} of {load.requests:,} | {load.p99_ms:.1f} | {amplification}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=int, default=10, help="of load in each case")
+    seconds = parser.parse_args().seconds
+    binary = rig.prepare()
+    print(f"{rig.machine()}; {CONNECTIONS} connections for {seconds} s\n")
+    print("| case | proxy | failed | p99 in ms | backend requests per request |\n|---|---|---|---|---|")
+    for case in CASES:
+        print(f"| {case.name} | Brolly | {run(case, binary, seconds)} |")
+        print(f"| | HAProxy | {run(case, None, seconds)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

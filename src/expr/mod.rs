@@ -1,0 +1,139 @@
+//! One small language for route matches, retry predicates and breaker conditions.
+//!
+//! The grammar and the types are here. Each place that takes an expression brings its own [`Function`]s, and gets a
+//! tree that has been checked in full, so evaluating it cannot fail.
+
+mod lex;
+mod parse;
+#[cfg(test)]
+mod tests;
+
+use std::{cmp::Ordering, fmt};
+
+pub use parse::parse;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Expr<F> {
+    /// A call that is true or false.
+    Test(F),
+    Compare(Box<(Operand<F>, Comparison, Operand<F>)>),
+    Not(Box<Self>),
+    All(Vec<Self>),
+    Any(Vec<Self>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Operand<F> {
+    Call(F),
+    Literal(Literal),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Comparison {
+    Less,
+    AtMost,
+    Equal,
+    Unequal,
+    AtLeast,
+    Greater,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Literal {
+    Number(f64),
+    Text(String),
+}
+
+/// What a call yields.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub enum Value<'a> {
+    Truth(bool),
+    Number(f64),
+    Text(&'a str),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Type {
+    Truth,
+    Number,
+    Text,
+}
+
+/// A function's name, the types of its arguments, and the type of its result.
+pub type Signature = (&'static str, &'static [Type], Type);
+
+/// The functions of one place.
+pub trait Function: Sized {
+    const SIGNATURES: &[Signature];
+
+    /// Makes a call whose arguments fit the signature of `name`, or says what is wrong with their values.
+    fn call(name: &str, arguments: &[Literal]) -> Result<Self, String>;
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("column {column}: {message}")]
+pub struct Error {
+    /// In characters, from 1.
+    column: usize,
+    message: String,
+}
+
+impl<F> Expr<F> {
+    pub fn holds<'a>(&'a self, call: &impl Fn(&'a F) -> Value<'a>) -> bool {
+        match self {
+            Self::Test(function) => call(function) == Value::Truth(true),
+            Self::Not(inner) => !inner.holds(call),
+            Self::All(parts) => parts.iter().all(|part| part.holds(call)),
+            Self::Any(parts) => parts.iter().any(|part| part.holds(call)),
+            Self::Compare(sides) => {
+                let (left, comparison, right) = &**sides;
+                left.value(call).partial_cmp(&right.value(call)).is_some_and(|order| comparison.accepts(order))
+            }
+        }
+    }
+}
+
+impl<F> Operand<F> {
+    fn value<'a>(&'a self, call: &impl Fn(&'a F) -> Value<'a>) -> Value<'a> {
+        match self {
+            Self::Call(function) => call(function),
+            Self::Literal(Literal::Number(number)) => Value::Number(*number),
+            Self::Literal(Literal::Text(text)) => Value::Text(text),
+        }
+    }
+}
+
+impl Comparison {
+    fn accepts(self, order: Ordering) -> bool {
+        match self {
+            Self::Less => order.is_lt(),
+            Self::AtMost => order.is_le(),
+            Self::Equal => order.is_eq(),
+            Self::Unequal => order.is_ne(),
+            Self::AtLeast => order.is_ge(),
+            Self::Greater => order.is_gt(),
+        }
+    }
+}
+
+/// The grammar has no way to write NaN.
+impl Eq for Literal {}
+
+impl std::hash::Hash for Literal {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        match self {
+            Self::Number(number) => number.to_bits().hash(state),
+            Self::Text(text) => text.hash(state),
+        }
+    }
+}
+
+impl fmt::Display for Type {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Truth => "a condition",
+            Self::Number => "a number",
+            Self::Text => "a string",
+        })
+    }
+}

@@ -1,0 +1,63 @@
+//! The versions and ciphers that one side of a connection will agree to.
+
+use std::sync::Arc;
+
+use rustls::{
+    ConfigBuilder, ConfigSide, SupportedCipherSuite, WantsVerifier, WantsVersions,
+    crypto::{CryptoProvider, aws_lc_rs},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub enum Version {
+    Tls12,
+    Tls13,
+}
+
+/// The ciphers in order of preference. A version is on if it has any.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Suites(Vec<SupportedCipherSuite>);
+
+impl Suites {
+    /// As in OpenSSL and Go, a list that names only ciphers of TLS 1.2 leaves those of TLS 1.3 alone.
+    pub fn new(lowest: Version, highest: Version, chosen: &[SupportedCipherSuite]) -> Result<Self, &'static str> {
+        let unchosen = |suite: &&SupportedCipherSuite| {
+            chosen.is_empty() || (suite.tls13().is_some() && chosen.iter().all(|chosen| chosen.tls13().is_none()))
+        };
+        let all = aws_lc_rs::DEFAULT_CIPHER_SUITES.iter().filter(unchosen).chain(chosen).copied();
+        let version = |suite: &SupportedCipherSuite| suite.tls13().map_or(Version::Tls12, |_| Version::Tls13);
+        let suites: Vec<_> = all.filter(|suite| (lowest..=highest).contains(&version(suite))).collect();
+        match suites.is_empty() {
+            true if lowest > highest => Err("minVersion is above maxVersion"),
+            true => Err("none of cipherSuites belongs to a version that is allowed"),
+            false => Ok(Self(suites)),
+        }
+    }
+
+    pub fn provider(&self) -> Arc<CryptoProvider> {
+        Arc::new(CryptoProvider { cipher_suites: self.0.clone(), ..aws_lc_rs::default_provider() })
+    }
+
+    /// Begins a client's or a server's configuration.
+    pub fn begin<Side: ConfigSide>(
+        &self,
+        builder: fn(Arc<CryptoProvider>) -> ConfigBuilder<Side, WantsVersions>,
+    ) -> ConfigBuilder<Side, WantsVerifier> {
+        let versions: Vec<_> = self.0.iter().map(SupportedCipherSuite::version).collect();
+        builder(self.provider()).with_protocol_versions(&versions).expect("each of these versions has a cipher")
+    }
+}
+
+impl Default for Suites {
+    fn default() -> Self {
+        Self(aws_lc_rs::DEFAULT_CIPHER_SUITES.to_vec())
+    }
+}
+
+/// As IANA writes them.
+pub fn cipher_suite_names() -> impl Iterator<Item = String> {
+    aws_lc_rs::DEFAULT_CIPHER_SUITES.iter().map(|suite| format!("{:?}", suite.suite()).replace("TLS13_", "TLS_"))
+}
+
+pub fn cipher_suite(name: &str) -> Option<SupportedCipherSuite> {
+    cipher_suite_names().zip(aws_lc_rs::DEFAULT_CIPHER_SUITES).find(|(known, _)| known == name).map(|(_, suite)| *suite)
+}

@@ -1,0 +1,61 @@
+//! A connection of either version, or a place on one, for one exchange.
+
+use std::rc::Rc;
+
+use http::{Request, Response};
+use tokio::time::Instant;
+
+use super::{connections::Stock, http1, http2::Seat, upload::Reader};
+use crate::wire::{Alarm, Received};
+
+pub enum Link {
+    Http1(http1::Connection, Rc<Stock>),
+    Http2(Seat),
+}
+
+/// How a request that was handed to a connection came to get no response.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Lost {
+    /// The endpoint cannot have acted on it.
+    Unsent,
+    /// The connection closed.
+    Unanswered,
+    /// The endpoint reset this stream alone.
+    Reset,
+    Malformed,
+}
+
+impl Link {
+    pub async fn send(&mut self, request: Request<Reader>) -> Result<Response<Received>, Lost> {
+        match self {
+            Self::Http1(connection, _) => connection.send(request).await,
+            Self::Http2(seat) => seat.send(request).await,
+        }
+    }
+
+    pub fn is_http2(&self) -> bool {
+        matches!(self, Self::Http2(_))
+    }
+
+    pub fn take_alarm(&mut self) -> Alarm {
+        match self {
+            Self::Http1(connection, _) => std::mem::take(&mut connection.alarm),
+            Self::Http2(_) => Alarm::default(),
+        }
+    }
+
+    /// For after an exchange that ended cleanly. Dropping a link in any other way closes an HTTP/1 connection.
+    pub fn release(self, alarm: Alarm, now: Instant) {
+        if let Self::Http1(mut connection, stock) = self {
+            connection.alarm = alarm;
+            stock.release(connection, now);
+        }
+    }
+
+    /// Keeps new requests off a connection that may have died silently.
+    pub fn distrust(&self) {
+        if let Self::Http2(seat) = self {
+            seat.retire_connection();
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! A certificate authority, and servers that use its certificates.
+
+use std::{
+    net::{Ipv4Addr, SocketAddr},
+    sync::Arc,
+};
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rustls::{
+    RootCertStore, ServerConfig,
+    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    server::WebPkiClientVerifier,
+};
+use serde_json::json;
+use tokio_rustls::TlsAcceptor;
+
+use super::{Http, Server, serve_http};
+
+pub struct Authority(CertifiedIssuer<'static, KeyPair>);
+
+/// A certificate and its key, in PEM.
+#[derive(Clone)]
+pub struct Identity {
+    pub certificate: String,
+    pub key: String,
+}
+
+pub fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+    rustls::crypto::aws_lc_rs::default_provider().into()
+}
+
+pub fn secret(name: &str, entries: &[(&str, &str)]) -> String {
+    let entries: serde_json::Map<_, _> = entries.iter().map(|(key, value)| (key.to_string(), json!(value))).collect();
+    format!(
+        "---\n{}\n",
+        json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": name}, "stringData": entries})
+    )
+}
+
+impl Authority {
+    pub fn new() -> Self {
+        let mut params = CertificateParams::default();
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        params.distinguished_name.push(DnType::CommonName, format!("authority {}", fastrand::u32(..)));
+        Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
+    }
+
+    /// `names` are separated by spaces. The first is also the common name.
+    pub fn issue(&self, names: &str) -> Identity {
+        let names: Vec<String> = names.split(' ').map(String::from).collect();
+        let (mut params, key) = (CertificateParams::new(names.clone()).unwrap(), KeyPair::generate().unwrap());
+        params.distinguished_name.push(DnType::CommonName, &names[0]);
+        Identity { certificate: params.signed_by(&key, &self.0).unwrap().pem(), key: key.serialize_pem() }
+    }
+
+    pub fn pem(&self) -> String {
+        self.0.pem()
+    }
+
+    pub fn secret(&self, name: &str) -> String {
+        secret(name, &[("ca.crt", &self.pem())])
+    }
+
+    pub fn roots(&self) -> Arc<RootCertStore> {
+        let mut roots = RootCertStore::empty();
+        roots.add(self.0.der().clone()).unwrap();
+        roots.into()
+    }
+}
+
+impl Identity {
+    pub fn secret(&self, name: &str) -> String {
+        secret(name, &[("tls.crt", &self.certificate), ("tls.key", &self.key)])
+    }
+
+    pub fn der(&self) -> (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>) {
+        let chain = CertificateDer::pem_slice_iter(self.certificate.as_bytes()).map(Result::unwrap).collect();
+        (chain, PrivateKeyDer::from_pem_slice(self.key.as_bytes()).unwrap())
+    }
+
+    /// Offers both versions of HTTP, and demands a certificate from `clients` if there is such an authority.
+    pub fn server_config(&self, clients: Option<&Authority>) -> ServerConfig {
+        let verifier = clients.map(|authority| {
+            WebPkiClientVerifier::builder_with_provider(authority.roots(), provider()).build().unwrap()
+        });
+        let builder = ServerConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_client_cert_verifier(verifier.unwrap_or_else(WebPkiClientVerifier::no_client_auth));
+        let (chain, key) = self.der();
+        let mut config = builder.with_single_cert(chain, key).unwrap();
+        config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+        config
+    }
+}
+
+impl Server {
+    pub fn secure(name: &'static str, config: ServerConfig) -> Self {
+        Self::secure_at(name, (Ipv4Addr::LOCALHOST, 0).into(), config)
+    }
+
+    /// It describes each handshake in [`super::State::handshakes`].
+    pub fn secure_at(name: &'static str, address: SocketAddr, config: ServerConfig) -> Self {
+        let acceptor = TlsAcceptor::from(Arc::new(config));
+        let mut server = Self::build(name, address, move |stream, state| {
+            let accepting = acceptor.accept(stream);
+            async move {
+                let Ok(stream) = accepting.await else { return };
+                let tls = stream.get_ref().1;
+                state.handshakes.lock().unwrap().push(json!({
+                    "sni": tls.server_name(),
+                    "cipher": format!("{:?}", tls.negotiated_cipher_suite().unwrap().suite()),
+                    "kind": format!("{:?}", tls.handshake_kind().unwrap()),
+                }));
+                let version = if tls.alpn_protocol() == Some(b"h2") { Http::Two } else { Http::One };
+                serve_http(stream, version, state).await;
+            }
+        });
+        server.scheme = "https";
+        server
+    }
+
+    pub fn last_handshake(&self) -> serde_json::Value {
+        self.state.handshakes.lock().unwrap().last().unwrap().clone()
+    }
+}
