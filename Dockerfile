@@ -22,6 +22,6 @@ RUN install -D /cache/target/release/brolly /image/usr/local/bin/brolly \
 FROM ${RUNTIME_IMAGE}
 COPY --from=build /image /
 USER 65532:65532
-EXPOSE 8080 9090
+EXPOSE 8080 8443 9090
 ENTRYPOINT ["/usr/local/bin/brolly"]
 CMD ["run"]

@@ -48,9 +48,15 @@ CASES = [
     ),
     Case("2 % stall 500 ms; no defence", [STALLING] * 4),
     Case(
-        "2 % stall 500 ms; hedging",
+        "2 % stall 500 ms; hedging once",
         [STALLING] * 4,
         {"hedge": {"delay": "20ms"}},
+        ("retries 1", "option redispatch 1", "timeout server 20ms", "retry-on response-timeout"),
+    ),
+    Case(
+        "2 % stall 500 ms; hedging up to three times",
+        [STALLING] * 4,
+        {"hedge": {"delay": "20ms", "maxHedges": 3}},
         (*REDISPATCH, "timeout server 20ms", "retry-on response-timeout"),
     ),
     Case("all answer 500; retries", [FAILING] * 4, RETRY_500, (*REDISPATCH, "retry-on 500")),

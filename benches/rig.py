@@ -37,6 +37,7 @@ class Load:
 def prepare() -> Path:
     """Checks for the tools, and returns a release build of Brolly."""
     os.environ["PATH"] += ":/usr/sbin"
+    os.environ["BROLLY_HTTPS"] = "off"
     missing = [package for tool, package in PACKAGES.items() if not shutil.which(tool)]
     if missing:
         sys.exit(f"install these first: apt-get install {' '.join(missing)}")

@@ -81,3 +81,14 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, kind: Route}
             exp_annotations: {summary: 2 of kind Route are invalid; kubectl get brolly -A -o wide shows which.}
+
+  - interval: 1m
+    input_series:
+      - {series: 'brolly_certificate_expiry_timestamp_seconds{job="brolly-metrics", namespace="edge", secret="a/soon"}', values: 86400x20}
+      - {series: 'brolly_certificate_expiry_timestamp_seconds{job="brolly-metrics", namespace="edge", secret="a/late"}', values: 864000x20}
+    alert_rule_test:
+      - alertname: BrollyCertificateExpiring
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, secret: a/soon}
+            exp_annotations: {summary: The certificate in Secret a/soon has less than a week left.}

@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc};
 
-/// A namespace and a name, ordered in that order and cheap to clone.
+/// A namespace and a name, ordered in that order and cheap to clone. A Listener's namespace is empty.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key(Arc<(Box<str>, Box<str>)>);
 
@@ -27,7 +27,10 @@ impl Key {
 
 impl fmt::Display for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", self.namespace(), self.name())
+        match self.namespace() {
+            "" => f.write_str(self.name()),
+            namespace => write!(f, "{namespace}/{}", self.name()),
+        }
     }
 }
 

@@ -5,6 +5,7 @@ pub mod cli;
 mod compile;
 mod controller;
 mod expr;
+mod filter;
 mod key;
 mod multimap;
 mod proxy;

@@ -37,6 +37,8 @@ accessLog: true
 workers: 0
 # The networks of proxies in front of Brolly, whose forwarding headers are believed.
 trustedProxies: []
+# Hosts that one namespace alone may serve, as in {"*.shop.example.com": shop}. Any namespace may serve the others.
+hostOwners: {}
 # Lets anyone who can write a Backend reach the pod's loopback and link-local addresses, cloud metadata included.
 allowLocalUpstreams: false
 
@@ -61,9 +63,11 @@ service:
   externalTrafficPolicy: Local
   ports:
     http: 80
+    https: 443
   # 0 lets Kubernetes pick.
   nodePorts:
     http: 0
+    https: 0
   loadBalancerClass: ""
   loadBalancerSourceRanges: []
   # SingleStack, PreferDualStack or RequireDualStack. Empty means the cluster's default.
@@ -72,6 +76,10 @@ service:
 # Ports on the node itself, mostly for a DaemonSet; 0 means none. They need the `privileged` Pod Security level.
 hostPorts:
   http: 0
+  https: 0
+
+# The ports of Listener objects, as in {name: internal, port: 81, containerPort: 8081}. Each may add nodePort and hostPort.
+extraPorts: []
 
 # There is no CPU limit, because throttling a proxy adds to the latency of every request.
 resources:

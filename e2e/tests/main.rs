@@ -4,8 +4,10 @@
 mod harness;
 
 mod chart;
+mod clients;
 mod cluster;
 mod controller;
+mod edge;
 mod election;
 mod monitoring;
 mod outage;

@@ -90,7 +90,8 @@ async fn prometheus_scrapes_every_replica_and_every_query_of_the_dashboard_retur
     let (namespace, good, bad) = (Namespace::new().await, server("good"), server("bad"));
     bad.set_health(500);
     let release = Release::install(&namespace, "brolly", "").await;
-    let broken = route("broken", "pool: missing, match: {hosts: [broken]}");
+    let broken = route("broken", "pool: missing, match: {hosts: [broken]}, tls: {secretName: tls}")
+        + &Authority::new().issue("broken").secret("tls");
     namespace.apply(&(site("healthCheck: {path: /healthz, interval: 1s}", &[&good, &bad]) + &broken)).await;
     let address = release.await_status("broken", 500).await;
     let load = Load::start(address, "test", &[(Http::One, "GET /")]);

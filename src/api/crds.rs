@@ -3,19 +3,21 @@
 use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
-use super::{Backend, Pool, Route};
+use super::{Backend, Listener, Pool, Route};
 
 /// Each CRD as its plural name and its YAML document.
 pub fn crds() -> Vec<(&'static str, String)> {
+    let health = ["healthy", "healthyEndpoints", "totalEndpoints", "observedBy", "endpoints"];
     [
-        crd::<Backend>("backends", &["hosts", "path"]),
-        crd::<Pool>("pools", &["hosts", "path", "target"]),
-        crd::<Route>("routes", &["target", "healthy", "healthyEndpoints", "totalEndpoints", "observedBy", "endpoints"]),
+        crd::<Backend>("backends", &[&health[..], &["target"]].concat()),
+        crd::<Listener>("listeners", &["protocol", "address", "observedBy"]),
+        crd::<Pool>("pools", &health),
+        crd::<Route>("routes", &["hosts", "path"]),
     ]
     .into()
 }
 
-fn crd<K: CustomResourceExt>(plural: &'static str, unused_status: &[&str]) -> (&'static str, String) {
+fn crd<K: CustomResourceExt>(plural: &'static str, own_status: &[&str]) -> (&'static str, String) {
     let mut crd = json!(K::crd());
     let version = &mut crd["spec"]["versions"][0];
     if let Some(columns) = version["additionalPrinterColumns"].as_array_mut() {
@@ -28,10 +30,11 @@ fn crd<K: CustomResourceExt>(plural: &'static str, unused_status: &[&str]) -> (&
     }
     let schema = &mut version["schema"]["openAPIV3Schema"];
     if let Some(status) = schema["properties"]["status"]["properties"].as_object_mut() {
-        status.retain(|field, _| !unused_status.contains(&field.as_str()));
+        status
+            .retain(|field, _| ["observedGeneration", "conditions"].iter().chain(own_status).any(|kept| kept == field));
     }
-    // A spec with no required field may itself be left out.
-    if schema["properties"]["spec"].get("required").is_none() {
+    // A Pool needs none of its spec's fields, so the spec itself may be left out.
+    if plural == "pools" {
         schema["properties"]["spec"]["default"] = json!({});
         schema["required"] = Value::Null;
     }

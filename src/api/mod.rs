@@ -6,22 +6,28 @@
 mod backend;
 mod crds;
 pub mod duration;
+mod filter;
+mod listener;
 mod pool;
 mod problem;
 pub mod quantity;
 mod resilience;
 mod route;
 mod status;
+mod text;
 mod tls;
 mod values;
 
 pub use backend::*;
 pub use crds::*;
+pub use filter::*;
+pub use listener::*;
 pub use pool::*;
 pub use problem::*;
 pub use resilience::*;
 pub use route::*;
 pub use status::*;
+pub use text::*;
 pub use tls::*;
 pub use values::*;
 

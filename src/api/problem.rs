@@ -23,6 +23,8 @@ pub enum Reason {
     SecretNotFound,
     SecretInvalid,
     LeaseNotFound,
+    ListenerNotFound,
+    HostNotOwned,
 }
 
 impl Problem {

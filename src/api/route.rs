@@ -6,10 +6,10 @@ use kube::{CustomResource, KubeSchema};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{HostPattern, List, Method, ObjectName, Path, Pattern, Retry, Status, Token, duration::Duration};
-
-/// The limit on each of headers and query parameters in one match.
-pub const MAX_CONDITIONS: usize = 32;
+use super::{
+    Expression, Filter, Headers, HostPattern, List, MAX_ENTRIES, Method, ObjectName, Path, Pattern, Retry, RouteTls,
+    Status, duration::Duration,
+};
 
 /// Which requests to take, and where to send them.
 #[derive(CustomResource, KubeSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -24,13 +24,16 @@ pub const MAX_CONDITIONS: usize = 32;
 #[x_kube(validation = Rule::new(
     "!self.stripPrefix || (has(self.match) && has(self.match.path) && (has(self.match.path.prefix) || has(self.match.path.exact)))"
 ).message("stripPrefix needs match.path.prefix or match.path.exact"))]
+#[x_kube(validation = Rule::new("has(self.pool) || (has(self.filters) && self.filters.exists(f, has(f.redirect) || has(f.respond)))")
+    .message("pool is required, unless a redirect or respond filter answers"))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct RouteSpec {
     /// The class of the controller that serves this Route.
     #[serde(default = "super::default_class")]
     pub ingress_class_name: ObjectName,
-    /// The name of the Pool that takes the requests, in the same namespace.
-    pub pool: ObjectName,
+    /// The name of the Pool that takes the requests, in the same namespace. It may be left out where a filter answers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pool: Option<ObjectName>,
     /// Lower wins. Among equals the more specific match wins, then the older Route.
     #[serde(default = "default_priority")]
     pub priority: i32,
@@ -53,11 +56,20 @@ pub struct RouteSpec {
     /// Replaces the Pool's retry, as a whole, for this Route's requests.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retry: Option<Retry>,
+    /// The names of the listeners to serve on. Left out, it is all.
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    pub listeners: List<ObjectName, 32>,
+    /// The certificate for this Route's hosts, and what clients must do by way of TLS.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tls: Option<RouteTls>,
+    /// What happens to a request on its way, in this order. Each entry has exactly one filter.
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    pub filters: List<Filter, 32>,
 }
 
 impl RouteSpec {
     /// The fields that give a Route its place among the others.
-    pub const PLACEMENT: [&str; 4] = ["ingressClassName", "priority", "enabled", "match"];
+    pub const PLACEMENT: [&str; 6] = ["ingressClassName", "priority", "enabled", "match", "listeners", "tls"];
 }
 
 fn default_priority() -> i32 {
@@ -77,17 +89,16 @@ pub struct Match {
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub methods: List<Method, 32>,
     /// Headers that must be present. A value is literal, a glob with * and ?, or a regular expression after "regex:".
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    #[schemars(with = "BTreeMap<String, Pattern>", extend("maxProperties" = MAX_CONDITIONS))]
-    #[schemars(extend("x-kubernetes-validations" = [{
-        "rule": "self.all(name, name.matches('^[-!#-\\'*+.^-z|~0-9A-Z]{1,128}$'))",
-        "message": "keys must be header names",
-    }]))]
-    pub headers: BTreeMap<Token, Pattern>,
+    #[serde(skip_serializing_if = "Headers::is_empty")]
+    pub headers: Headers<Pattern>,
     /// Query parameters that must be present, compared decoded and with + as a space. Values are written as in headers.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    #[schemars(extend("maxProperties" = MAX_CONDITIONS))]
+    #[schemars(extend("maxProperties" = MAX_ENTRIES))]
     pub query: BTreeMap<String, Pattern>,
+    /// A condition on Host, Path, Method and Header, in whose strings <name> stands for one label or segment, and on
+    /// HostRegexp, PathRegexp, MethodRegexp and HeaderRegexp, joined by &&, || and !.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expression: Option<Expression>,
 }
 
 #[derive(KubeSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -1,4 +1,4 @@
-//! The status of all three kinds. Each CRD's schema keeps only the fields that its kind uses.
+//! The status of all four kinds. Each CRD's schema keeps only the fields that its kind uses.
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
@@ -26,6 +26,12 @@ pub struct Status {
     /// The Backend's URL or Service, for display.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub target: Option<String>,
+    /// The Listener's protocol, for display.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub protocol: Option<String>,
+    /// The address that the Listener is bound to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub address: Option<String>,
     /// healthyEndpoints over totalEndpoints, for display.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub healthy: Option<String>,

@@ -1,11 +1,12 @@
-//! The TLS settings of a Pool, and the values that they share with a Listener's.
+//! The TLS settings of a Pool and of a Route, and the values that they share with a Listener's.
 
 use std::borrow::Cow;
 
+use kube::KubeSchema;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, de::Error};
 
-use super::{List, ObjectName, ServerName};
+use super::{List, ObjectName, ServerName, WebUrl, duration::Duration};
 use crate::tls;
 
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -50,6 +51,42 @@ impl Default for PoolTls {
             cipher_suites: List::default(),
             session_resumption: true,
         }
+    }
+}
+
+#[derive(KubeSchema, Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[x_kube(validation = Rule::new("has(self.secretName) || !has(self.ocsp)").message("ocsp needs secretName"))]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct RouteTls {
+    /// A Secret whose tls.crt and tls.key are served for the Route's hosts or, if it has none, for the certificate's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub secret_name: Option<ObjectName>,
+    /// Answers plain HTTP with a 308 to HTTPS, except under /.well-known/acme-challenge/.
+    #[serde(default)]
+    pub redirect: bool,
+    /// Every request must come with a client certificate that leads to this Secret's ca.crt.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub client_ca_secret_name: Option<ObjectName>,
+    /// Staples an OCSP response to the certificate.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ocsp: Option<Ocsp>,
+}
+
+#[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase", deny_unknown_fields)]
+pub struct Ocsp {
+    /// How often to ask. It is sooner if half of the response's life has passed.
+    pub period: Duration,
+    /// The URLs to ask, in turn. Left out, they are those that the certificate names.
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub responders: List<WebUrl, 8>,
+    /// Staples a response without checking who signed it.
+    pub skip_signature_check: bool,
+}
+
+impl Default for Ocsp {
+    fn default() -> Self {
+        Self { period: Duration::known("1h"), responders: List::default(), skip_signature_check: false }
     }
 }
 

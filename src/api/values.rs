@@ -1,8 +1,7 @@
-//! Scalar field types whose schema and decoder come from one declaration, so that the API server and files agree.
+//! Numbers, lists and ports whose schema and decoder come from one declaration, so that the API server and files agree.
 
-use std::{borrow::Cow, ops::Deref, sync::LazyLock};
+use std::{borrow::Cow, ops::Deref};
 
-use regex::Regex;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, de::Error};
 use serde_json::Value;
@@ -99,93 +98,6 @@ impl<T: JsonSchema, const MAX: usize, const MIN: usize> JsonSchema for List<T, M
         json_schema!({"type": "array", "items": items, "minItems": least, "maxItems": MAX})
     }
 }
-
-/// For defaults, which are written in the source and need no check.
-pub(super) trait Known {
-    fn known(text: &'static str) -> Self;
-}
-
-/// Declares a string type with a length limit and a pattern that Go and Rust read alike.
-macro_rules! text {
-    ($name:ident, $limit:literal, $pattern:expr, $expected:literal) => {
-        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-        pub struct $name(Cow<'static, str>);
-
-        impl Known for $name {
-            fn known(text: &'static str) -> Self {
-                Self(text.into())
-            }
-        }
-
-        impl std::str::FromStr for $name {
-            type Err = String;
-
-            fn from_str(text: &str) -> Result<Self, String> {
-                static PATTERN: LazyLock<Regex> = LazyLock::new(|| Regex::new($pattern).expect("a valid pattern"));
-                if text.chars().count() > $limit {
-                    return Err(format!("is longer than {} characters", $limit));
-                }
-                if !PATTERN.is_match(text) {
-                    // What stands before an @ may be a password.
-                    let shown = text.rsplit_once('@').map_or_else(|| text.into(), |(_, rest)| format!("…@{rest}"));
-                    return Err(format!("{shown:?} is not {}", $expected));
-                }
-                Ok(Self(text.to_owned().into()))
-            }
-        }
-
-        impl Deref for $name {
-            type Target = str;
-
-            fn deref(&self) -> &str {
-                &self.0
-            }
-        }
-
-        impl<'de> Deserialize<'de> for $name {
-            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                String::deserialize(deserializer)?.parse().map_err(D::Error::custom)
-            }
-        }
-
-        impl JsonSchema for $name {
-            fn schema_name() -> Cow<'static, str> {
-                stringify!($name).into()
-            }
-
-            fn json_schema(_: &mut SchemaGenerator) -> Schema {
-                json_schema!({"type": "string", "maxLength": $limit, "pattern": $pattern})
-            }
-        }
-    };
-}
-
-text!(ObjectName, 253, r"^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$", "an object's name: lower-case letters, digits, - and .");
-text!(Token, 128, r"^[-!#$%&'*+.^_`|~0-9A-Za-z]+$", "a valid header or cookie name");
-text!(Method, 32, r"^[A-Z][-A-Z_]*$", "a method in upper case, such as GET");
-text!(Path, 1024, r"^/[^?#\x00-\x1f\x7f]*$", "a path: it starts with / and has no query");
-text!(PathAndQuery, 1024, r"^/[!$-;=?-_a-~]*$", "a path that starts with /, with special characters percent-encoded");
-text!(Pattern, 1024, r"^[^\x00]*$", "text");
-text!(Expression, 4096, r"^[^\x00]+$", "an expression");
-text!(ServerName, 253, r"^[-_.:0-9A-Za-z]+$", "a DNS name or an IP address");
-text!(
-    HostPattern,
-    253,
-    r"^[-_*0-9A-Za-z]+(\.[-_*0-9A-Za-z]+)*\.?$",
-    "a host such as shop.example.com or *.example.com, without scheme, port or path"
-);
-text!(
-    Authority,
-    260,
-    r"^([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?$",
-    "a host with an optional port, such as shop.example.com"
-);
-text!(
-    Url,
-    1024,
-    r"^(unix:/[^\x00-\x1f]+|((https?|h2c)://)?([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[!$-;=@-_a-~]*)?)$",
-    "an http, https or h2c URL without credentials or query, nor host:port or unix:/path"
-);
 
 /// A port of a Service, by number or by name.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]

@@ -7,11 +7,9 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::flags;
 use crate::{
+    controller::Intake,
     report::{Election, Events, Leadership, StatusWriter},
-    source::{
-        Changes, Wanted,
-        cluster::{self, Watch},
-    },
+    source::cluster::{self, Watch},
     telemetry::Families,
 };
 
@@ -25,23 +23,33 @@ pub struct Handles {
     tasks: TaskTracker,
 }
 
-/// The election is returned unstarted: a replica should not lead before it knows the cluster.
-pub async fn connect(
-    flags: &flags::Run,
-    wanted: &Wanted,
-    changes: &Changes,
-) -> anyhow::Result<(Handles, StatusWriter, Election)> {
+pub async fn config() -> anyhow::Result<kube::Config> {
     let mut config =
-        kube::Config::infer().await.context("found no cluster; set KUBECONFIG, or run from files with --from")?;
+        kube::Config::infer().await.context("found no cluster; set KUBECONFIG, or read files with --from")?;
     // Every caller retries by itself, and knows better when to give up.
     config.default_retry = false;
     config.connect_timeout = Some(Duration::from_secs(5));
+    Ok(config)
+}
+
+pub fn watch(config: &kube::Config, scope: &flags::Scope, intake: &Intake) -> kube::Result<Vec<Arc<Watch>>> {
+    cluster::watch(config, &scope.settings().namespaces, &intake.wanted(), &intake.sender)
+}
+
+/// How many first lists there are to wait for.
+pub fn lists(watches: &[Arc<Watch>]) -> usize {
+    watches.iter().filter(|watch| watch.lists()).count()
+}
+
+/// The election is returned unstarted: a replica should not lead before it knows the cluster.
+pub async fn connect(flags: &flags::Run, intake: &Intake) -> anyhow::Result<(Handles, StatusWriter, Election)> {
+    let config = config().await?;
     let client = kube::Client::try_from(config.clone())?;
     let replica = rustix::system::uname().nodename().to_string_lossy().into_owned();
-    let default_lease = || format!("brolly-leader-{}", flags.classes().join("-"));
+    let default_lease = || format!("brolly-leader-{}", flags.scope.classes().join("-"));
     let lease = flags.lease_name.as_deref().map_or_else(default_lease, str::to_owned);
 
-    let watches = cluster::watch(&config, &flags.namespaces(), wanted, changes)?;
+    let watches = watch(&config, &flags.scope, intake)?;
     let (election, leadership) = Election::new(client.clone(), lease, &replica);
     let events = Events::start(client.clone(), replica.clone(), leadership.clone());
     let writer = StatusWriter::new(client, replica, events.clone(), leadership.clone());

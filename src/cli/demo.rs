@@ -51,8 +51,8 @@ pub fn run(flags: Flags) -> anyhow::Result<()> {
     let file = folder.path().join("demo.yaml");
     std::fs::write(&file, manifest(&backends))?;
     let (http, metrics) = (format!("--http={}", flags.http), format!("--metrics={}", flags.metrics));
-    let mut run_flags = flags::Run::try_parse_from(["run", &http, &metrics, "--access-log=off"])?;
-    run_flags.from = Some(file.clone());
+    let mut run_flags = flags::Run::try_parse_from(["run", &http, &metrics, "--https=off", "--access-log=off"])?;
+    (run_flags.scope.from, run_flags.is_demo) = (Some(file.clone()), true);
     run::run(run_flags, |bound| {
         if let Some((http, metrics)) = bound.http.zip(bound.metrics) {
             eprintln!("{}", guide(http, metrics, backends[1], &file));

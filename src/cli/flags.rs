@@ -1,4 +1,4 @@
-//! The flags of `brolly run`.
+//! The flags of `brolly run`, and those that `brolly explain` shares with it.
 
 use std::{
     net::{IpAddr, SocketAddr},
@@ -13,17 +13,19 @@ use tracing::level_filters::LevelFilter;
 
 use crate::{
     api::{self, ObjectName, duration, quantity},
-    proxy::ListenAddress,
+    compile,
+    routing::{Grant, Owners},
+    snapshot::ListenAddress,
 };
 
 #[derive(Parser)]
 pub struct Run {
-    /// Serve the manifests in this file or folder, reloaded on change, in place of a cluster
-    #[arg(long, env = "BROLLY_FROM", value_name = "PATH")]
-    pub from: Option<PathBuf>,
     /// Where to serve HTTP, or off
     #[arg(long, env = "BROLLY_HTTP", value_name = "ADDR", default_value = ":8080")]
     pub http: OrOff<ListenAddress>,
+    /// Where to serve HTTPS, or off
+    #[arg(long, env = "BROLLY_HTTPS", value_name = "ADDR", default_value = ":8443")]
+    pub https: OrOff<ListenAddress>,
     /// Where to serve /metrics, /healthz and /readyz, or off
     #[arg(long, env = "BROLLY_METRICS", value_name = "ADDR", default_value = ":9090")]
     pub metrics: OrOff<ListenAddress>,
@@ -58,17 +60,9 @@ pub struct Run {
     /// The most client connections [default: 65536, or fewer if descriptors are short]
     #[arg(long, env = "BROLLY_MAX_CONNECTIONS", value_name = "N", value_parser = value_parser!(u32).range(1..), help_heading = "Clients")]
     pub max_connections: Option<u32>,
-    /// Networks whose forwarding headers are believed
+    /// Networks whose forwarding headers and PROXY lines are believed
     #[arg(long, env = "BROLLY_TRUSTED_PROXIES", value_name = "CIDR", value_delimiter = ',', value_parser = network, help_heading = "Clients")]
     pub trusted_proxies: Vec<IpNet>,
-
-    /// Allow loopback, link-local and unix upstreams [default: false in a cluster, true with --from]
-    #[arg(long, env = "BROLLY_ALLOW_LOCAL_UPSTREAMS", value_name = "BOOL", help_heading = "Upstreams")]
-    #[arg(num_args = 0..=1, default_missing_value = "true", value_parser = BoolishValueParser::new())]
-    pub allow_local_upstreams: Option<bool>,
-    /// The DNS server for Backends' names [default: the system's]
-    #[arg(long, env = "BROLLY_NAMESERVER", value_name = "IP:PORT", help_heading = "Upstreams")]
-    pub nameserver: Option<SocketAddr>,
 
     /// How long to keep accepting after SIGTERM [default: 5s in a cluster, 0s with --from]
     #[arg(long, env = "BROLLY_DRAIN_DELAY", value_name = "TIME", value_parser = duration::parse, help_heading = "Shutdown")]
@@ -77,15 +71,46 @@ pub struct Run {
     #[arg(long, env = "BROLLY_DRAIN_TIMEOUT", value_name = "TIME", default_value = "30s", value_parser = duration::parse, help_heading = "Shutdown")]
     pub drain_timeout: Duration,
 
+    /// The Lease, in Brolly's own namespace, that elects the writer of status [default: brolly-leader-CLASS]
+    #[arg(long, env = "BROLLY_LEASE_NAME", value_name = "NAME", help_heading = "Cluster")]
+    pub lease_name: Option<ObjectName>,
+
+    #[command(flatten)]
+    pub scope: Scope,
+    /// The demo has its backends in this process, so no other can take over.
+    #[arg(skip)]
+    pub is_demo: bool,
+}
+
+/// Which objects count, and what they may do.
+#[derive(clap::Args)]
+pub struct Scope {
+    /// Use the manifests in this file or folder in place of a cluster
+    #[arg(long, env = "BROLLY_FROM", value_name = "PATH")]
+    pub from: Option<PathBuf>,
+    /// Allow loopback, link-local and unix upstreams [default: false in a cluster, true with --from]
+    #[arg(long, env = "BROLLY_ALLOW_LOCAL_UPSTREAMS", value_name = "BOOL", help_heading = "Upstreams")]
+    #[arg(num_args = 0..=1, default_missing_value = "true", value_parser = BoolishValueParser::new())]
+    pub allow_local_upstreams: Option<bool>,
+    /// The DNS server for the names in URLs [default: the system's]
+    #[arg(long, env = "BROLLY_NAMESERVER", value_name = "IP:PORT", help_heading = "Upstreams")]
+    pub nameserver: Option<SocketAddr>,
+
     /// The classes of object to serve
     #[arg(long, env = "BROLLY_INGRESS_CLASS", value_name = "CLASS", value_delimiter = ',', default_value = api::DEFAULT_CLASS, help_heading = "Cluster")]
     pub ingress_class: Vec<ObjectName>,
     /// The namespaces to serve [default: all]
     #[arg(long, env = "BROLLY_NAMESPACES", value_name = "NAME", value_delimiter = ',', help_heading = "Cluster")]
     pub namespaces: Vec<ObjectName>,
-    /// The Lease, in Brolly's own namespace, that elects the writer of status [default: brolly-leader-CLASS]
-    #[arg(long, env = "BROLLY_LEASE_NAME", value_name = "NAME", help_heading = "Cluster")]
-    pub lease_name: Option<ObjectName>,
+    /// Serve this host, which may have wildcards, from this namespace alone
+    #[arg(
+        long,
+        env = "BROLLY_HOST_OWNER",
+        value_name = "HOST=NAMESPACE",
+        value_delimiter = ',',
+        help_heading = "Cluster"
+    )]
+    pub host_owner: Vec<Grant>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -122,13 +147,18 @@ fn network(text: &str) -> Result<IpNet, &'static str> {
         .or(Err("expected an address, or a network such as 10.0.0.0/8"))
 }
 
-impl Run {
+impl Scope {
     pub fn classes(&self) -> Vec<String> {
         distinct(&self.ingress_class)
     }
 
-    pub fn namespaces(&self) -> Vec<String> {
-        distinct(&self.namespaces)
+    pub fn settings(&self) -> compile::Settings {
+        compile::Settings {
+            classes: Some(self.classes()),
+            namespaces: distinct(&self.namespaces),
+            allow_local_upstreams: self.allow_local_upstreams.unwrap_or(self.from.is_some()),
+            owners: Owners::new(&self.host_owner),
+        }
     }
 }
 

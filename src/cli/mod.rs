@@ -3,7 +3,10 @@
 mod check;
 mod cluster;
 mod demo;
+mod explain;
 mod flags;
+mod handover;
+mod ports;
 mod process;
 mod run;
 
@@ -30,15 +33,19 @@ enum Command {
     Demo(demo::Flags),
     /// Validate manifests without a cluster
     Check(check::Flags),
+    /// Show which Route a request would get, and what would be sent where
+    Explain(Box<explain::Flags>),
     /// Print the CustomResourceDefinitions
     Crds,
 }
 
 pub fn main() -> ExitCode {
+    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let result = match Cli::parse().command {
         Command::Run(flags) => run::run(*flags, |_| {}).map(|()| ExitCode::SUCCESS),
         Command::Demo(flags) => demo::run(flags).map(|()| ExitCode::SUCCESS),
         Command::Check(flags) => check::run(&flags),
+        Command::Explain(flags) => explain::run(&flags),
         Command::Crds => print_crds(),
     };
     result.unwrap_or_else(|error| {

@@ -1,11 +1,7 @@
-//! The process as the operating system and the kubelet see it: signals, limits, the pid file, probes and metrics.
+//! The process as the operating system and the kubelet see it: signals, limits, probes and metrics.
 
-use std::{
-    path::PathBuf,
-    sync::{Arc, Mutex, PoisonError},
-};
+use std::sync::{Arc, Mutex, PoisonError};
 
-use anyhow::Context;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
@@ -72,20 +68,4 @@ pub fn room_for_clients() -> usize {
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
     let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
     (descriptors.saturating_sub(RESERVE) / 2).clamp(16, 65_536) as usize
-}
-
-pub struct PidFile(PathBuf);
-
-impl PidFile {
-    pub fn write(path: PathBuf) -> anyhow::Result<Self> {
-        std::fs::write(&path, format!("{}\n", std::process::id()))
-            .with_context(|| format!("cannot write {}", path.display()))?;
-        Ok(Self(path))
-    }
-}
-
-impl Drop for PidFile {
-    fn drop(&mut self) {
-        let _ = std::fs::remove_file(&self.0);
-    }
 }

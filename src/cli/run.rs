@@ -1,25 +1,25 @@
 //! `brolly run`: starts every part, in order, and stops them again.
 
 use std::{
-    net::{SocketAddr, TcpListener},
+    net::SocketAddr,
     sync::{Arc, Mutex},
     time::Duration,
 };
 
-use anyhow::Context;
-use tokio::sync::{mpsc, watch};
-
 use super::{
     cluster,
     flags::{self, AccessLog},
-    process::{PidFile, Process, StopSignals, room_for_clients},
+    handover::Lineage,
+    ports::Ports,
+    process::{Process, StopSignals, room_for_clients},
 };
 use crate::{
-    compile::{self, Compiler},
-    controller::{self, Controller},
-    proxy::{self, ListenAddress, Proxy},
+    compile::Compiler,
+    controller::{Controller, Intake},
+    filter,
+    proxy::{self, Proxy, sockets::Sockets},
     snapshot::{Published, Publisher},
-    source::{Names, files},
+    source::files,
     telemetry::{log::Log, server},
     upstream::Supervisor,
 };
@@ -35,7 +35,6 @@ pub struct Bound {
 /// Runs until told to stop. This thread does all that is not serving traffic, so none of that adds to its latency.
 pub fn run(flags: flags::Run, on_ready: impl FnOnce(Bound)) -> anyhow::Result<()> {
     let log = Log::start(flags.log_level)?;
-    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let result = runtime.block_on(serve(&flags, &log, on_ready));
     runtime.shutdown_background();
@@ -45,91 +44,94 @@ pub fn run(flags: flags::Run, on_ready: impl FnOnce(Bound)) -> anyhow::Result<()
 
 async fn serve(flags: &flags::Run, log: &Log, on_ready: impl FnOnce(Bound)) -> anyhow::Result<()> {
     let mut signals = StopSignals::install()?;
-    let (http, metrics) = (bind("http", flags.http.0)?, bind("metrics", flags.metrics.0)?);
-    let address = |listener: &Option<TcpListener>| listener.as_ref().and_then(|listener| listener.local_addr().ok());
-    let bound = Bound { http: address(&http), metrics: address(&metrics) };
-    let _pid_file = flags.pid_file.clone().map(PidFile::write).transpose()?;
+    let (mut lineage, inherited) = Lineage::begin(flags)?;
+    let Ports { flagged, early, inherited, metrics, bound } = Ports::open(flags, inherited)?;
+    if !lineage.has_kin() {
+        lineage.write_pid_file()?;
+    }
 
-    let (sender, changes) = mpsc::channel(controller::QUEUE);
-    let wanted = watch::Sender::default();
-    let (cluster, reporter, election) = match &flags.from {
-        Some(path) => files::watch(path, sender.clone()).map(|()| (None, None, None))?,
+    let intake = Intake::new(flags.scope.nameserver);
+    let (cluster, reporter, election) = match &flags.scope.from {
+        Some(path) => files::watch(path, intake.sender.clone()).map(|()| (None, None, None))?,
         None => {
-            let (handles, writer, election) = cluster::connect(flags, &wanted.subscribe(), &sender).await?;
+            let (handles, writer, election) = cluster::connect(flags, &intake).await?;
             let reporter = (writer, handles.events.clone());
             (Some(handles), Some(reporter), Some(election))
         }
     };
-    let (snapshot, settings) = (Published::default(), proxy_settings(flags, log));
-    let supervisor = Supervisor::new(settings.workers, flags.endpoint_metrics);
+    let workers =
+        flags.workers.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from);
+    let (snapshot, supervisor) = (Published::default(), Supervisor::new(workers, flags.endpoint_metrics));
     let process = Arc::new(Process {
-        proxy: Proxy::start(settings, snapshot.clone())?,
+        proxy: Proxy::start(proxy_settings(flags, log, &supervisor), snapshot.clone())?,
         snapshot: snapshot.clone(),
         vitals: Arc::default(),
         log: log.clone(),
         cluster,
         readiness: Mutex::new(Err("waiting for the first list of objects")),
     });
+    let (sockets, publisher) =
+        (Sockets::new(process.proxy.clone(), flagged, early, inherited), Publisher::new(snapshot, supervisor.clone()));
+    let mut listeners = publisher.listeners();
     let mut controller = Controller {
-        changes,
-        compiler: Compiler::new(compile_settings(flags)),
-        names: Names::new(flags.nameserver, sender),
-        publisher: Publisher::new(snapshot, supervisor.clone()),
+        intake,
+        compiler: Compiler::new(flags.scope.settings()),
+        publisher,
         supervisor,
         reporter,
-        wanted,
+        bindings: sockets.bindings(),
         vitals: process.vitals.clone(),
-        state: Default::default(),
+        problems: Default::default(),
     };
-    if let Some(listener) = metrics {
-        tokio::spawn(server::serve(listener.try_into()?, process.clone()));
-    }
+    let serve_metrics = || metrics.as_ref().map(|(_, socket)| server::spawn(socket, process.clone())).transpose();
+    // A successor shares the port with a process that is ready, and should not answer for it until it is too.
+    let mut metrics_server = if lineage.has_kin() { None } else { serve_metrics()? };
 
     // Until the first snapshot, clients wait in the listener's backlog and are not told 404.
     tokio::select! {
-        () = controller.start(process.cluster.as_ref().map_or(1, |cluster| cluster.watches.iter().filter(|watch| watch.lists()).count())) => {}
+        () = controller.start(process.cluster.as_ref().map_or(1, |cluster| cluster::lists(&cluster.watches))) => {}
         () = signals.next() => return Ok(()),
     }
-    http.into_iter().for_each(|listener| process.proxy.listen(listener));
+    sockets.align(&listeners.borrow_and_update());
     process.cluster.iter().zip(election).for_each(|(cluster, election)| cluster.contend(election));
     process.set_readiness(Ok(()));
-    tracing::info!(version = env!("CARGO_PKG_VERSION"), "ready");
+    if lineage.has_kin() {
+        metrics_server = serve_metrics()?;
+        lineage.write_pid_file()?;
+    }
+    tracing::info!(version = env!("CARGO_PKG_VERSION"), pid = std::process::id(), "ready");
     on_ready(bound);
 
     // The controller runs through the drain too: endpoints keep changing while requests finish.
     let until_drained = async {
-        signals.next().await;
+        let shared = || sockets.share().into_iter().chain(metrics.clone()).collect();
+        tokio::select! { () = signals.next() => {}, () = lineage.follow(shared) => {} }
+        metrics_server.take_if(|_| lineage.has_kin());
         tokio::select! {
-            () = shut_down(&process, flags) => {}
+            () = shut_down(&process, &sockets, flags) => {}
             () = signals.next() => tracing::warn!("told to stop a second time; not waiting"),
         }
     };
-    tokio::select! { () = controller.run() => {}, () = until_drained => {} }
+    tokio::select! { _ = async { tokio::join!(controller.run(), sockets.follow(listeners)) } => {}, () = until_drained => {} }
     Ok(())
 }
 
-async fn shut_down(process: &Process, flags: &flags::Run) {
-    let delay = flags.drain_delay.unwrap_or(if flags.from.is_some() { Duration::ZERO } else { CLUSTER_DRAIN_DELAY });
+async fn shut_down(process: &Process, sockets: &Sockets, flags: &flags::Run) {
+    let delay =
+        flags.drain_delay.unwrap_or(if flags.scope.from.is_some() { Duration::ZERO } else { CLUSTER_DRAIN_DELAY });
     process.set_readiness(Err("shutting down"));
     tracing::info!(?delay, timeout = ?flags.drain_timeout, "draining");
-    let connections_cut = process.proxy.drain(delay, flags.drain_timeout).await;
+    let connections_cut = process.proxy.drain(sockets, delay, flags.drain_timeout).await;
     if let Some(cluster) = &process.cluster {
         cluster.leave().await;
     }
     tracing::info!(connections_cut, "stopped");
 }
 
-fn bind(name: &str, address: Option<ListenAddress>) -> anyhow::Result<Option<TcpListener>> {
-    let Some(address) = address else { return Ok(None) };
-    let listener = proxy::bind(address).with_context(|| format!("cannot listen on {address} (--{name})"))?;
-    tracing::info!(listener = name, address = %listener.local_addr()?, "listening");
-    Ok(Some(listener))
-}
-
-fn proxy_settings(flags: &flags::Run, log: &Log) -> proxy::Settings {
+fn proxy_settings(flags: &flags::Run, log: &Log, supervisor: &Arc<Supervisor>) -> proxy::Settings {
     let room = room_for_clients();
     proxy::Settings {
-        workers: flags.workers.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from),
+        workers: supervisor.workers,
         max_connections: flags.max_connections.map_or(room, |limit| limit as usize),
         max_header_size: flags.max_header_size,
         header_timeout: flags.header_timeout,
@@ -137,13 +139,7 @@ fn proxy_settings(flags: &flags::Run, log: &Log) -> proxy::Settings {
         send_timeout: flags.send_timeout,
         trusted_proxies: flags.trusted_proxies.clone(),
         access_log: (flags.access_log == AccessLog::Json).then(|| log.clone()),
-    }
-}
-
-fn compile_settings(flags: &flags::Run) -> compile::Settings {
-    compile::Settings {
-        classes: Some(flags.classes()),
-        namespaces: flags.namespaces(),
-        allow_local_upstreams: flags.allow_local_upstreams.unwrap_or(flags.from.is_some()),
+        owners: flags.scope.settings().owners,
+        filters: filter::Shared::new(supervisor.clone(), log.clone()),
     }
 }

@@ -25,7 +25,7 @@ pub fn parse(object: &Object) -> Result<(&BackendSpec, Upstream<'_>), Problem> {
         return Err(object.flaw());
     };
     let upstream = match (&spec.url, &spec.service) {
-        (Some(url), None) => parse_url(url)?,
+        (Some(url), None) => parse_url(url, "spec.url")?,
         (None, Some(service)) => Upstream::Service(service),
         _ => return Err(Problem::invalid("spec", "set exactly one of url and service")),
     };
@@ -33,8 +33,8 @@ pub fn parse(object: &Object) -> Result<(&BackendSpec, Upstream<'_>), Problem> {
 }
 
 /// The URL has passed its field's pattern, which leaves little to check.
-fn parse_url(url: &str) -> Result<Upstream<'_>, Problem> {
-    let invalid = |why: &str| Problem::invalid("spec.url", why);
+pub fn parse_url<'a>(url: &'a str, field: &str) -> Result<Upstream<'a>, Problem> {
+    let invalid = |why: &str| Problem::invalid(field, why);
     if let Some(path) = url.strip_prefix("unix:").filter(|path| path.starts_with('/')) {
         let path = format!("/{}", path.trim_start_matches('/'));
         if path.len() > MAX_SOCKET_PATH {
@@ -44,7 +44,7 @@ fn parse_url(url: &str) -> Result<Upstream<'_>, Problem> {
     }
     let (scheme, rest) = url.split_once("://").filter(|(scheme, _)| !scheme.contains('/')).unwrap_or(("http", url));
     let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-    let authority: Authority = parse_field(authority, "spec.url")?;
+    let authority: Authority = parse_field(authority, field)?;
     let port = match authority.as_str().strip_prefix(authority.host()).and_then(|rest| rest.strip_prefix(':')) {
         Some(port) => {
             port.parse().ok().filter(|port| *port > 0).ok_or_else(|| invalid("the port must be from 1 to 65535"))?

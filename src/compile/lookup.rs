@@ -1,29 +1,52 @@
-//! Looks up the Services, Secrets and Leases that a spec names.
+//! One compilation's view of other objects and of DNS, which notes what it has read.
+
+use std::{net::IpAddr, sync::Arc};
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::Settings;
 use crate::{
     api::{Problem, Reason},
     key::Key,
     source::{Content, Id, Kind, Object, Objects, Part, Secret},
     tls::{Authorities, KeyPair},
+    upstream::Address,
 };
 
-/// One compilation's view of other objects. It notes what it has read, and what was wrong with that.
 pub struct Lookup<'a> {
     pub objects: &'a Objects,
-    pub hash: u64,
+    pub settings: &'a Settings,
+    pub reads: Reads,
     /// Those that leave something to go on with. The others are returned as errors.
     pub problems: Vec<Problem>,
+    /// A name has yet to get its first answer.
+    pub resolving: bool,
+}
+
+/// What a compilation looked at, whether it was there or not. [`Objects`] itself keeps track of Secrets and Leases.
+#[derive(Default)]
+pub struct Reads {
+    pub services: Vec<Key>,
+    pub names: Vec<Arc<str>>,
+    /// Of the objects.
+    pub hash: u64,
+    /// Of the DNS answers, which are kept apart because replicas may get different ones.
+    pub answers_hash: u64,
 }
 
 impl<'a> Lookup<'a> {
-    pub fn new(subject: &Object, objects: &'a Objects) -> Self {
-        Self { objects, hash: subject.hash, problems: Vec::new() }
+    pub fn new(subject: &Object, objects: &'a Objects, settings: &'a Settings) -> Self {
+        let reads = Reads { hash: subject.hash, ..Reads::default() };
+        Self { objects, settings, reads, problems: Vec::new(), resolving: false }
     }
 
     pub fn read(&mut self, object: &Object) {
-        self.hash = xxh3_64_with_seed(&object.hash.to_le_bytes(), self.hash);
+        self.reads.hash = xxh3_64_with_seed(&object.hash.to_le_bytes(), self.reads.hash);
+    }
+
+    /// Goes on without what has failed.
+    pub fn tolerate<T>(&mut self, attempt: impl FnOnce(&mut Self) -> Result<T, Problem>) -> Option<T> {
+        attempt(self).map_err(|problem| self.problems.push(problem)).ok()
     }
 
     /// `reason` and `field` are for when it is not there.
@@ -40,7 +63,7 @@ impl<'a> Lookup<'a> {
     pub fn secret(&mut self, key: &Key, field: &str) -> Result<&'a Secret, Problem> {
         match self.get(&Id::new(Kind::Secret, key), Reason::SecretNotFound, field)? {
             Content::Secret(secret) => Ok(secret),
-            _ => Err(Problem::new(Reason::SecretInvalid, field, format_args!("{key} is not a Secret"))),
+            _ => Err(bad_secret(key, field, "it is not a Secret")),
         }
     }
 
@@ -53,12 +76,37 @@ impl<'a> Lookup<'a> {
     }
 
     fn usable<T: Clone>(&mut self, Part { good, flaw }: &Part<T>, key: &Key, field: &str) -> Result<T, Problem> {
-        let problem = |more| {
-            let flaw = flaw.as_deref().unwrap_or_default();
-            Problem::new(Reason::SecretInvalid, field, format_args!("Secret {key}: {flaw}{more}"))
-        };
+        let problem = |more| bad_secret(key, field, format_args!("{}{more}", flaw.as_deref().unwrap_or_default()));
         let good = good.clone().ok_or_else(|| problem(""))?;
         self.problems.extend(flaw.is_some().then(|| problem("; its last good content stays in use")));
         Ok(good)
     }
+
+    /// An IP address stands for itself. A name has none until its first answer.
+    pub fn addresses(&mut self, host: &str, field: &str) -> Result<Vec<IpAddr>, Problem> {
+        if let Ok(ip) = host.trim_matches(['[', ']']).parse() {
+            return Ok(vec![ip]);
+        }
+        let name = host.to_ascii_lowercase();
+        let answer = self.objects.answer(&name);
+        self.reads.answers_hash = xxh3_64_with_seed(format!("{answer:?}").as_bytes(), self.reads.answers_hash);
+        self.reads.names.push(name.into());
+        self.resolving |= answer.is_none();
+        let unresolved =
+            |why| Problem::new(Reason::NameNotResolved, field, format_args!("cannot resolve {host}: {why}"));
+        answer.cloned().unwrap_or(Ok(Vec::new())).map_err(unresolved)
+    }
+
+    /// It is given the very address that would be dialled, so no name can change its answer between check and use.
+    pub fn refuse_local(&self, address: &Address, field: &str) -> Result<(), Problem> {
+        if self.settings.allow_local_upstreams || !address.is_local() {
+            return Ok(());
+        }
+        let message = format!("{address} is local to the proxy, and Brolly runs without --allow-local-upstreams");
+        Err(Problem::new(Reason::LocalUpstream, field, message))
+    }
+}
+
+pub fn bad_secret(key: &Key, field: &str, why: impl std::fmt::Display) -> Problem {
+    Problem::new(Reason::SecretInvalid, field, format_args!("Secret {key}: {why}"))
 }

@@ -4,12 +4,16 @@
 //! recompiles only the parts that it touches; a property test holds it to the result of starting afresh.
 
 mod backend;
+mod filter;
+mod listener;
 mod lookup;
+mod matcher;
 mod policy;
 mod pool;
 mod resilience;
 mod route;
 mod service;
+mod target;
 mod tls;
 mod verdict;
 
@@ -18,11 +22,14 @@ use std::{
     sync::Arc,
 };
 
+pub use listener::built_in as built_in_listener;
+use lookup::{Lookup, Reads};
 pub use verdict::{Idle, Verdict};
 
 use crate::{
     key::Key,
     multimap::MultiMap,
+    routing::Owners,
     snapshot::Edits,
     source::{Id, Kind, Object, Objects, Touched},
 };
@@ -34,6 +41,7 @@ pub struct Settings {
     /// The namespaces to serve; empty for all.
     pub namespaces: Vec<String>,
     pub allow_local_upstreams: bool,
+    pub owners: Owners,
 }
 
 #[derive(Default)]
@@ -41,11 +49,12 @@ pub struct Compiler {
     settings: Settings,
     routes: HashMap<Key, route::Summary>,
     pools: HashMap<Key, pool::Summary>,
+    listeners: HashMap<Key, listener::Summary>,
     /// Routes whose matches are identical, winner first.
     rivals: MultiMap<u64, route::Precedence>,
-    service_readers: MultiMap<Key, Key>,
-    name_readers: MultiMap<Arc<str>, Key>,
-    /// The sum of the hashes of all routes and pools, which no order of changes can affect.
+    service_readers: MultiMap<Key, Id>,
+    name_readers: MultiMap<Arc<str>, Id>,
+    /// The sum of the hashes of all that is served, which no order of changes can affect.
     hash: u64,
 }
 
@@ -63,24 +72,24 @@ impl Compiler {
 
     pub fn update(&mut self, objects: &Objects, touched: &Touched) -> Compiled {
         let mut out = Compiled::default();
-        let mut pools: BTreeSet<Key> =
-            touched.names.iter().flat_map(|name| self.name_readers.get(name)).cloned().collect();
+        let by_name = touched.names.iter().flat_map(|name| self.name_readers.get(name));
+        let services = touched.objects.iter().filter(|id| id.kind == Kind::Service);
+        let by_service = services.flat_map(|id| self.service_readers.get(&id.key));
+        let outdated: BTreeSet<Id> = touched.objects.iter().chain(by_name).chain(by_service).cloned().collect();
         let mut contests = BTreeSet::new();
-        for id in &touched.objects {
+        for id in &outdated {
             match id.kind {
                 Kind::Route => contests.extend(self.update_route(objects, id, &mut out.edits).into_iter().flatten()),
-                Kind::Pool => pools.extend([id.key.clone()]),
-                Kind::Service => pools.extend(self.service_readers.get(&id.key).cloned()),
-                // These touch their Pool, their Service or what refers to them as well.
-                Kind::Backend | Kind::EndpointSlice | Kind::Secret | Kind::Lease => {}
+                Kind::Listener => self.update_listener(objects, id, &mut out.edits),
+                Kind::Pool => {
+                    self.update_pool(objects, id, &mut out.edits);
+                    out.rejudged.extend(objects.children(id).map(|child| child.id.clone()));
+                }
+                // The rest matter only to what reads them, and that is outdated too.
+                _ => {}
             }
         }
-        for key in pools {
-            let id = Id { kind: Kind::Pool, key };
-            self.update_pool(objects, &id, &mut out.edits);
-            out.rejudged.extend(objects.children(&id).map(|child| child.id.clone()).chain([id]));
-        }
-        out.rejudged.extend(touched.objects.iter().filter(|id| id.kind.is_custom()).cloned());
+        out.rejudged.extend(outdated.into_iter().filter(|id| id.kind.is_custom()));
         let rivals = contests.iter().flat_map(|signature| self.rivals.get(signature));
         out.rejudged.extend(rivals.map(|rival| Id::new(Kind::Route, &rival.key)));
         out.edits.hash = self.hash;
@@ -101,54 +110,69 @@ impl Compiler {
         let wanted = classed.class.as_deref().zip(self.settings.classes.as_ref());
         let namespaces = &self.settings.namespaces;
         wanted.is_none_or(|(class, classes)| classes.iter().any(|ours| ours == class))
-            && (namespaces.is_empty() || namespaces.iter().any(|ours| ours == object.id.key.namespace()))
+            && (namespaces.is_empty()
+                || !object.id.kind.is_namespaced()
+                || namespaces.iter().any(|ours| ours == object.id.key.namespace()))
     }
 
     fn served<'a>(&self, id: &Id, objects: &'a Objects) -> Option<&'a Arc<Object>> {
         objects.get(id).filter(|object| self.serves(object, objects))
     }
 
+    fn compile<S, C>(
+        &self,
+        id: &Id,
+        objects: &Objects,
+        how: fn(&Object, Lookup<'_>) -> (S, Option<C>),
+    ) -> (Option<S>, Option<C>) {
+        let (summary, config) =
+            self.served(id, objects).map(|object| how(object, Lookup::new(object, objects, &self.settings))).unzip();
+        (summary, config.flatten())
+    }
+
+    /// Replaces the record of what `id` has read, and returns whether any of that has changed.
+    fn note_reads(&mut self, id: &Id, old: Option<&Reads>, new: Option<&Reads>) -> bool {
+        if let Some(old) = old {
+            old.services.iter().for_each(|service| self.service_readers.remove(service, id));
+            old.names.iter().for_each(|name| self.name_readers.remove(name, id));
+            self.hash = self.hash.wrapping_sub(old.hash);
+        }
+        if let Some(new) = new {
+            new.services.iter().for_each(|service| self.service_readers.insert(service.clone(), id.clone()));
+            new.names.iter().for_each(|name| self.name_readers.insert(name.clone(), id.clone()));
+            self.hash = self.hash.wrapping_add(new.hash);
+        }
+        old.map(|old| (old.hash, old.answers_hash)) != new.map(|new| (new.hash, new.answers_hash))
+    }
+
     /// Returns the signatures of the match that it had and the one that it has.
     fn update_route(&mut self, objects: &Objects, id: &Id, edits: &mut Edits) -> [Option<u64>; 2] {
-        let old = self.routes.remove(&id.key);
-        let (new, config) = self.served(id, objects).map(|object| route::compile(object)).unzip();
-        let [old_place, new_place] =
-            [&old, &new].map(|summary| summary.as_ref().and_then(|summary| summary.place.clone()));
-        if let Some(place) = &old_place {
-            self.rivals.remove(&place.signature, &place.precedence);
-            self.hash = self.hash.wrapping_sub(place.hash);
+        let (old, (new, config)) = (self.routes.remove(&id.key), self.compile(id, objects, route::compile));
+        let placed = [&old, &new].map(|summary| summary.as_ref().and_then(|it| Some((it.place.as_ref()?, &it.reads))));
+        placed[0].inspect(|(place, _)| self.rivals.remove(&place.signature, &place.precedence));
+        placed[1].inspect(|(place, _)| self.rivals.insert(place.signature, place.precedence.clone()));
+        if self.note_reads(id, placed[0].map(|(_, reads)| reads), placed[1].map(|(_, reads)| reads)) {
+            edits.routes.push((id.key.clone(), config));
         }
-        if let Some(place) = &new_place {
-            self.rivals.insert(place.signature, place.precedence.clone());
-            self.hash = self.hash.wrapping_add(place.hash);
-        }
-        if old_place != new_place {
-            edits.routes.push((id.key.clone(), config.flatten()));
-        }
+        let signatures = placed.map(|placed| placed.map(|(place, _)| place.signature));
         self.routes.extend(new.map(|summary| (id.key.clone(), summary)));
-        [old_place, new_place].map(|place| place.map(|place| place.signature))
+        signatures
     }
 
     fn update_pool(&mut self, objects: &Objects, id: &Id, edits: &mut Edits) {
-        let key = &id.key;
-        let old = self.pools.remove(key);
-        let (new, config) =
-            self.served(id, objects).map(|object| pool::compile(object, objects, &self.settings)).unzip();
-        if let Some(old) = &old {
-            old.reads.services.iter().for_each(|service| self.service_readers.remove(service, key));
-            old.reads.names.iter().for_each(|name| self.name_readers.remove(name, key));
-            self.hash = self.hash.wrapping_sub(old.reads.hash);
+        let (old, (new, config)) = (self.pools.remove(&id.key), self.compile(id, objects, pool::compile));
+        if self.note_reads(id, old.as_ref().map(|old| &old.reads), new.as_ref().map(|new| &new.reads)) {
+            edits.pools.push((id.key.clone(), config));
         }
-        if let Some(new) = &new {
-            new.reads.services.iter().for_each(|service| self.service_readers.insert(service.clone(), key.clone()));
-            new.reads.names.iter().for_each(|name| self.name_readers.insert(name.clone(), key.clone()));
-            self.hash = self.hash.wrapping_add(new.reads.hash);
+        self.pools.extend(new.map(|summary| (id.key.clone(), summary)));
+    }
+
+    fn update_listener(&mut self, objects: &Objects, id: &Id, edits: &mut Edits) {
+        let (old, (new, config)) = (self.listeners.remove(&id.key), self.compile(id, objects, listener::compile));
+        if self.note_reads(id, old.as_ref().map(|old| &old.reads), new.as_ref().map(|new| &new.reads)) {
+            edits.listeners.push((id.key.clone(), config));
         }
-        let hashes = |summary: &pool::Summary| (summary.reads.hash, summary.reads.answers_hash);
-        if old.as_ref().map(hashes) != new.as_ref().map(hashes) {
-            edits.pools.push((key.clone(), config.flatten()));
-        }
-        self.pools.extend(new.map(|summary| (key.clone(), summary)));
+        self.listeners.extend(new.map(|summary| (id.key.clone(), summary)));
     }
 }
 

@@ -1,27 +1,36 @@
 //! Compiles a Route.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::{
+    hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
+    sync::Arc,
+};
 
-use http::{HeaderName, HeaderValue, Method};
+use http::HeaderValue;
 
-use super::resilience;
+use super::{
+    filter,
+    lookup::{Lookup, Reads},
+    matcher, resilience, tls,
+};
 use crate::{
-    api::{self, HostHeader, Match, PathMatch, Problem, RouteSpec},
+    api::{BUILT_IN_LISTENERS, HostHeader, Problem, Reason, RouteSpec},
     key::Key,
-    routing::{Condition, Field, Glob, HostPattern, Matcher, PathMatcher, Pattern, Placement, compile_regex, path},
+    routing::{Matcher, PathMatcher, Placement},
     snapshot::{Action, RouteConfig, Strip},
-    source::{Content, Object},
+    source::{Content, Id, Kind, Object},
 };
 
 pub struct Summary {
-    pub problem: Option<Problem>,
+    pub problems: Vec<Problem>,
+    /// Whether it serves, as opposed to answering 500 or having no place at all.
+    pub valid: bool,
     /// `None` if it is disabled, or its match cannot be read.
     pub place: Option<Place>,
+    pub reads: Reads,
 }
 
 #[derive(Clone, PartialEq)]
 pub struct Place {
-    pub hash: u64,
     /// Equal for identical matches.
     pub signature: u64,
     pub precedence: Precedence,
@@ -35,31 +44,31 @@ pub struct Precedence {
     pub key: Key,
 }
 
-pub fn compile(object: &Object) -> (Summary, Option<RouteConfig>) {
-    let flaw = object.problem().cloned();
-    let Content::Route(spec) = &object.content else { return (Summary { problem: flaw, place: None }, None) };
-    let matcher = match matcher(&spec.matches) {
-        Ok(matcher) => matcher,
-        Err(problem) => return (Summary { problem: flaw.or(Some(problem)), place: None }, None),
-    };
-    let (action, problem) = match flaw.map_or_else(|| action(&object.id.key, spec, &matcher), Err) {
-        Ok(action) => (Some(action), None),
-        Err(problem) => (None, Some(problem)),
-    };
-    if !spec.enabled {
-        return (Summary { problem, place: None }, None);
-    }
-    let (key, priority, created) = (object.id.key.clone(), spec.priority, object.created.unwrap_or(i64::MAX));
-    let place = Place {
-        hash: object.hash,
-        signature: BuildHasherDefault::<DefaultHasher>::default().hash_one(&matcher),
-        precedence: Precedence { priority, created, key: key.clone() },
-    };
-    let placement = Placement { key, priority, created, matcher };
-    (Summary { problem, place: Some(place) }, Some(RouteConfig { placement, action }))
+pub fn compile(object: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<RouteConfig>) {
+    let (key, created) = (&object.id.key, object.created.unwrap_or(i64::MAX));
+    let compiled = lookup.tolerate(|lookup| {
+        let Content::Route(spec) = &object.content else { return Err(object.flaw()) };
+        let matcher = matcher::compile(spec).map_err(|problem| object.problem().cloned().unwrap_or(problem))?;
+        let action = lookup
+            .tolerate(|lookup| object.problem().cloned().map_or_else(|| action(key, spec, &matcher, lookup), Err));
+        note_unreachable(key, &matcher, lookup);
+        let placement = Placement { key: key.clone(), priority: spec.priority, created, matcher };
+        let claim = spec.tls.as_ref().and_then(|tls| tls::claim(&placement, tls, lookup));
+        Ok((spec.enabled, RouteConfig { placement, action, claim }))
+    });
+    let valid = compiled.as_ref().is_some_and(|(_, config)| config.action.is_some());
+    let config = compiled.filter(|(enabled, _)| *enabled).map(|(_, config)| config);
+    let place = config.as_ref().map(|RouteConfig { placement, .. }| Place {
+        signature: BuildHasherDefault::<DefaultHasher>::default().hash_one(&placement.matcher),
+        precedence: Precedence { priority: placement.priority, created, key: key.clone() },
+    });
+    (Summary { problems: lookup.problems, valid, place, reads: lookup.reads }, config)
 }
 
-fn action(key: &Key, spec: &RouteSpec, matcher: &Matcher) -> Result<Action, Problem> {
+fn action(key: &Key, spec: &RouteSpec, matcher: &Matcher, lookup: &mut Lookup<'_>) -> Result<Action, Problem> {
+    if spec.pool.is_none() && spec.filters.iter().all(|filter| filter.redirect.is_none() && filter.respond.is_none()) {
+        return Err(Problem::invalid("spec.pool", "is required, unless a redirect or respond filter answers"));
+    }
     let strip = match &matcher.path {
         _ if !spec.strip_prefix => None,
         PathMatcher::Exact(prefix) | PathMatcher::Prefix(prefix) if spec.matches.path.is_some() => {
@@ -69,75 +78,34 @@ fn action(key: &Key, spec: &RouteSpec, matcher: &Matcher) -> Result<Action, Prob
         }
         _ => return Err(Problem::invalid("spec.stripPrefix", "needs match.path.prefix or match.path.exact")),
     };
+    let client_ca = spec.tls.as_ref().and_then(|tls| tls.client_ca_secret_name.as_ref());
     Ok(Action {
-        pool: key.sibling(&spec.pool),
+        pool: spec.pool.as_ref().map(|name| key.sibling(name)),
         strip,
         preserve_host: spec.host_header.map(|choice| choice == HostHeader::Preserve),
         timeout: spec.timeout.as_ref().map(|timeout| timeout.get()),
         retry: spec.retry.as_ref().map(resilience::retry).transpose()?,
+        filters: (!spec.filters.is_empty())
+            .then(|| filter::chain(key, &spec.filters, lookup).map(Arc::new))
+            .transpose()?,
+        https_only: spec.tls.as_ref().is_some_and(|tls| tls.redirect),
+        client_ca: client_ca
+            .map(|name| tls::client_ca(&key.sibling(name), "spec.tls.clientCaSecretName", lookup))
+            .transpose()?,
     })
 }
 
-/// Lists are sorted, so that matches which differ only in order come out equal.
-fn matcher(spec: &Match) -> Result<Matcher, Problem> {
-    for (field, length) in [("headers", spec.headers.len()), ("query", spec.query.len())] {
-        if length > api::MAX_CONDITIONS {
-            return Err(Problem::invalid(
-                format!("spec.match.{field}"),
-                format_args!("has more than {} entries", api::MAX_CONDITIONS),
-            ));
+/// Notes the hosts and listeners that it names in vain.
+fn note_unreachable(key: &Key, matcher: &Matcher, lookup: &mut Lookup<'_>) {
+    for host in matcher.hosts.iter().filter(|host| host.is_exact()).map(|host| host.tail()) {
+        let owners = lookup.settings.owners.of(host);
+        if !owners.is_empty() && !owners.iter().any(|owner| **owner == *key.namespace()) {
+            let message = format!("{host} belongs to the namespace {}, by --host-owner", owners.join(" and "));
+            lookup.problems.push(Problem::new(Reason::HostNotOwned, "spec.match.hosts", message));
         }
     }
-    let hosts = sorted(spec.hosts.iter().map(|host| host.trim_end_matches('.').to_ascii_lowercase()));
-    let methods = sorted(spec.methods.iter());
-
-    let mut headers: Vec<_> = spec.headers.iter().collect();
-    headers.sort_by_key(|(name, _)| name.to_ascii_lowercase());
-    let headers = headers.into_iter().map(|(name, value)| {
-        let field = HeaderName::try_from(&**name).map(Field::Header).map_err(|error| error.to_string());
-        (format!("spec.match.headers.{}", &**name), field, value)
-    });
-    let query = spec
-        .query
-        .iter()
-        .map(|(name, value)| (format!("spec.match.query.{name}"), Ok(Field::Query(name.as_str().into())), value));
-    let conditions = headers.chain(query).map(|(path, field, value)| {
-        field
-            .and_then(|field| Ok(Condition { field, value: Pattern::parse(value)? }))
-            .map_err(|why| Problem::invalid(path, why))
-    });
-    Ok(Matcher {
-        hosts: hosts.iter().map(|host| HostPattern::new(host)).collect(),
-        path: spec.path.as_ref().map(path_matcher).transpose()?.unwrap_or_default(),
-        methods: methods.iter().filter_map(|method| Method::from_bytes(method.as_bytes()).ok()).collect(),
-        conditions: conditions.collect::<Result<_, _>>()?,
-    })
-}
-
-fn sorted<T: Ord>(items: impl Iterator<Item = T>) -> std::collections::BTreeSet<T> {
-    items.collect()
-}
-
-fn path_matcher(spec: &PathMatch) -> Result<PathMatcher, Problem> {
-    let normal = |text: &str| path::normalise(text).map(|path| path.strict.into_owned()).map_err(str::to_owned);
-    let pattern = |text: &str, pattern| PathMatcher::Pattern { pattern, length: text.len() };
-    let (field, matcher) = match (&spec.exact, &spec.prefix, &spec.glob, &spec.regex) {
-        (Some(exact), None, None, None) => ("exact", normal(exact).map(|path| PathMatcher::Exact(path.into()))),
-        (None, Some(prefix), None, None) => {
-            ("prefix", normal(prefix).map(|path| PathMatcher::Prefix(path.trim_end_matches('/').into())))
-        }
-        (None, None, Some(glob), None) if !glob.starts_with(['/', '*']) => {
-            ("glob", Err("must start with / or *".into()))
-        }
-        (None, None, Some(glob), None) => {
-            let encoded = percent_encoding::utf8_percent_encode(glob, const { &percent_encoding::CONTROLS.add(b' ') })
-                .to_string();
-            ("glob", Glob::fnmatch(&encoded).map(|parsed| pattern(glob, Pattern::Glob(parsed))).map_err(str::to_owned))
-        }
-        (None, None, None, Some(regex)) => {
-            ("regex", compile_regex(regex).map(|parsed| pattern(regex, Pattern::Regex(parsed))))
-        }
-        _ => return Err(Problem::invalid("spec.match.path", "set exactly one of exact, prefix, glob and regex")),
-    };
-    matcher.map_err(|why| Problem::invalid(format!("spec.match.path.{field}"), why))
+    for name in matcher.listeners.iter().filter(|name| !BUILT_IN_LISTENERS.contains(&&***name)) {
+        let id = Id { kind: Kind::Listener, key: Key::new("", name) };
+        lookup.tolerate(|lookup| lookup.get(&id, Reason::ListenerNotFound, "spec.listeners"));
+    }
 }

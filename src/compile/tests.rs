@@ -67,6 +67,7 @@ fn object(short: &str) -> Object {
     let ((kind, name), rest) = short.split_once(": ").map(|(id, rest)| (id.split_once(' ').unwrap(), rest)).unwrap();
     let (version, labels, body) = match kind {
         "EndpointSlice" => ("discovery.k8s.io/v1", format!("kubernetes.io/service-name: {}", &name[..1]), rest.into()),
+        "Secret" => ("v1", String::new(), rest.into()),
         "Service" => ("v1", String::new(), format!("spec: {{{rest}}}")),
         _ => ("brolly.dev/v1alpha1", String::new(), format!("spec: {{{rest}}}")),
     };
@@ -171,7 +172,12 @@ fn a_change_costs_what_it_touches() {
     }
 }
 
-const VERSIONS: [&str; 22] = [
+const VERSIONS: [&str; 27] = [
+    "Route a: pool: p, listeners: [l], filters: [{mirror: {pool: q}}, {basicAuth: {secretName: s}}]",
+    "Route b: filters: [{forwardAuth: {url: 'http://auth.example'}}, {respond: {}}], tls: {secretName: s}",
+    "Listener l: address: ':1', tls: {clientCaSecret: {namespace: default, name: s}}",
+    "Secret s: stringData: {auth: 'ann:{SHA}AAAAAAAAAAAAAAAAAAAAAAAAAAA='}",
+    "Secret s: stringData: {auth: nonsense}",
     "Pool p: ",
     "Pool p: service: {name: s, port: 80}",
     "Pool p: ingressClassName: other",

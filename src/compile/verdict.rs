@@ -10,6 +10,8 @@ use crate::{
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Verdict {
     pub problems: Vec<Problem>,
+    /// Whether the problems keep it from serving.
+    pub broken: bool,
     /// Why it gets no traffic although nothing is wrong with it.
     pub idle: Option<Idle>,
 }
@@ -26,7 +28,8 @@ impl Compiler {
     pub fn verdict(&self, id: &Id, objects: &Objects) -> Option<Verdict> {
         let object = self.served(id, objects)?;
         let mut problems: Vec<Problem> = match (id.kind, &object.content) {
-            (Kind::Route, _) => self.routes.get(&id.key)?.problem.iter().cloned().collect(),
+            (Kind::Route, _) => self.routes.get(&id.key)?.problems.clone(),
+            (Kind::Listener, _) => self.listeners.get(&id.key)?.problems.clone(),
             (Kind::Pool, _) => self.problems_in_pool(&id.key, id),
             (Kind::Backend, _) => match (backend::parse(object), &object.parent) {
                 (Err(problem), _) => vec![problem],
@@ -34,7 +37,12 @@ impl Compiler {
             },
             _ => object.problem().into_iter().cloned().collect(),
         };
-        if problems.is_empty() {
+        let broken = match id.kind {
+            Kind::Route => !self.routes.get(&id.key)?.valid,
+            Kind::Listener => !self.listeners.get(&id.key)?.valid,
+            _ => false,
+        };
+        if problems.iter().all(|problem| problem.reason != Reason::Invalid) {
             problems.extend(self.missing_pool(object, objects));
         }
         let idle = match &object.content {
@@ -43,7 +51,7 @@ impl Compiler {
             Content::Route(_) => self.shadowing(&id.key).map(Idle::Shadowed),
             _ => None,
         };
-        Some(Verdict { problems, idle })
+        Some(Verdict { problems, broken, idle })
     }
 
     fn problems_in_pool(&self, pool: &Key, owner: &Id) -> Vec<Problem> {

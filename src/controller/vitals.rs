@@ -1,12 +1,17 @@
 //! The controller's part of a scrape.
 
 use std::{
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    collections::BTreeMap,
+    sync::{
+        Mutex, PoisonError,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
 use crate::{
-    source::{Id, Kind},
+    key::Key,
+    source::{Content, Id, Kind, Objects, Touched},
     telemetry::Families,
 };
 
@@ -14,6 +19,8 @@ use crate::{
 pub struct Vitals {
     build_micros: AtomicU64,
     invalid: [AtomicU64; Kind::ALL.len()],
+    /// By Secret, in seconds since the epoch.
+    expiries: Mutex<BTreeMap<Key, i64>>,
 }
 
 impl Vitals {
@@ -27,7 +34,26 @@ impl Vitals {
         self.invalid.iter().zip(counts).for_each(|(gauge, count)| gauge.store(count, Relaxed));
     }
 
+    pub(super) fn note_certificates(&self, objects: &Objects, touched: &Touched) {
+        let mut expiries = self.expiries.lock().unwrap_or_else(PoisonError::into_inner);
+        for id in touched.objects.iter().filter(|id| id.kind == Kind::Secret) {
+            expiries.remove(&id.key);
+            if let Some(Content::Secret(secret)) = objects.get(id).map(|object| &object.content) {
+                expiries.extend(secret.pair.good.as_ref().map(|pair| (id.key.clone(), pair.expires.as_second())));
+            }
+        }
+    }
+
     pub fn collect(&self, out: &mut Families) {
+        for (secret, time) in self.expiries.lock().unwrap_or_else(PoisonError::into_inner).iter() {
+            let labels = [("secret", &*secret.to_string())];
+            out.gauge(
+                "brolly_certificate_expiry_timestamp_seconds",
+                "When the certificate in use expires.",
+                &labels,
+                *time as f64,
+            );
+        }
         let seconds = self.build_micros.load(Relaxed) as f64 / 1e6;
         out.gauge("brolly_snapshot_build_seconds", "How long the latest snapshot took to build.", &[], seconds);
         for kind in Kind::ALL.into_iter().filter(|kind| kind.is_custom()) {

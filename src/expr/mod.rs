@@ -91,6 +91,21 @@ impl<F> Expr<F> {
             }
         }
     }
+
+    pub fn for_each_call(&self, visit: &mut impl FnMut(&F)) {
+        match self {
+            Self::Test(function) => visit(function),
+            Self::Not(inner) => inner.for_each_call(visit),
+            Self::All(parts) | Self::Any(parts) => parts.iter().for_each(|part| part.for_each_call(visit)),
+            Self::Compare(sides) => {
+                for side in [&sides.0, &sides.2] {
+                    if let Operand::Call(function) = side {
+                        visit(function);
+                    }
+                }
+            }
+        }
+    }
 }
 
 impl<F> Operand<F> {

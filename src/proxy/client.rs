@@ -6,18 +6,14 @@ use std::{
     net::IpAddr,
     pin::pin,
     rc::Rc,
+    sync::Arc,
     task::{Context, Poll, Waker},
     time::Duration,
 };
 
 use tokio::time::Instant;
 
-use super::{
-    forwarded::Peer,
-    http1, http2,
-    socket::Socket,
-    worker::{Phase, Worker},
-};
+use super::{forwarded::Peer, greeting::greet, http1, http2, listener::Listener, socket::Socket, worker::Worker};
 use crate::wire::{Alarm, Stream};
 
 /// While draining, a connection is closed only after this long idle. A client that is about to send, as a new or busy
@@ -26,7 +22,9 @@ const DRAIN_GRACE: Duration = Duration::from_millis(500);
 
 pub struct Client {
     pub worker: Rc<Worker>,
-    pub peer: Peer,
+    pub listener: Arc<Listener>,
+    /// A PROXY header and a handshake add to it.
+    pub peer: RefCell<Peer>,
     /// A request's head has begun to arrive.
     pub head: Stopwatch,
     /// The socket is full because the client is not reading.
@@ -75,9 +73,10 @@ impl Stopwatch {
 }
 
 impl Client {
-    pub fn new(worker: Rc<Worker>, peer: IpAddr) -> Self {
+    pub fn new(worker: Rc<Worker>, listener: Arc<Listener>, peer: IpAddr) -> Self {
         Self {
-            peer: Peer::new(peer, &worker.proxy.settings.trusted_proxies),
+            peer: Peer::new(peer, &worker.proxy.settings.trusted_proxies).into(),
+            listener,
             worker,
             head: Stopwatch::default(),
             blocked: Stopwatch::default(),
@@ -92,6 +91,7 @@ impl Client {
 
     pub async fn serve(self: Rc<Self>, stream: Stream) {
         self.waker.replace(poll_fn(|cx| Poll::Ready(cx.waker().clone())).await);
+        let Some(stream) = self.greeted(stream).await else { return };
         let mut socket = Socket::new(stream, self.clone());
         // Boxed, so that a connection holds the state of its own protocol only.
         match self.watch(socket.detect_http2()).await {
@@ -99,6 +99,22 @@ impl Client {
             Ok(Ok(false)) => Box::pin(http1::serve(socket, &self)).await,
             Ok(Err(_)) | Err(_) => {}
         }
+    }
+
+    /// What comes before HTTP must be over within the time that a head may take.
+    async fn greeted(&self, stream: Stream) -> Option<Stream> {
+        if !self.listener.config.load().has_greeting() {
+            return Some(stream);
+        }
+        self.head.start();
+        let greeted = self.watch(Box::pin(greet(stream, self))).await.ok()?;
+        self.head.stop();
+        greeted
+            .inspect_err(|error| {
+                self.worker.handle().failed_greetings.add(1);
+                tracing::debug!(listener = &*self.listener.name, %error, "a handshake failed");
+            })
+            .ok()
     }
 
     /// Runs `work` until it is done or the connection's time is up.
@@ -133,7 +149,7 @@ impl Client {
     }
 
     pub fn is_draining(&self) -> bool {
-        self.worker.phase.get() >= Phase::Draining
+        self.listener.is_closed()
     }
 
     pub fn has_stalled(&self) -> bool {

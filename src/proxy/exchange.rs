@@ -5,12 +5,14 @@ use std::rc::Rc;
 use tokio::time::Instant;
 
 use super::{client::Client, worker::Phase};
-use crate::{telemetry::Record, wire::Failure};
+use crate::{filter::Passage, telemetry::Record, wire::Failure};
 
 pub struct Exchange {
     pub client: Rc<Client>,
     pub record: Record,
     pub deadline: Option<Instant>,
+    /// If its route has filters.
+    pub passage: Option<Box<Passage>>,
     ended: bool,
 }
 
@@ -19,7 +21,7 @@ impl Exchange {
         client.begin_request();
         client.worker.handle().requests.add(1);
         let record = Record::new(Failure::ClientAborted.status().as_u16());
-        Self { client: client.clone(), record, deadline: None, ended: false }
+        Self { client: client.clone(), record, deadline: None, passage: None, ended: false }
     }
 
     /// Notes how it ended. The first word counts.
@@ -45,6 +47,9 @@ impl Drop for Exchange {
         }));
         self.count(now);
         self.client.end_request(now);
+        if let Some(passage) = &self.passage {
+            passage.chain.conclude(passage, &self.record, now, &self.client.worker.proxy.settings.filters);
+        }
         if let Some(log) = &self.client.worker.access_log {
             log.write(&self.record, now);
         }

@@ -1,11 +1,17 @@
 //! Forwarding headers: whose are believed, who the client is, and what the endpoint is told.
 
-use std::net::{IpAddr, SocketAddr};
+use std::{
+    net::{IpAddr, SocketAddr},
+    rc::Rc,
+};
 
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 use ipnet::IpNet;
 
-use crate::wire::headers::{elements, remove_where, undisguised};
+use crate::{
+    tls::Session,
+    wire::headers::{elements, remove_where, undisguised},
+};
 
 static FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 static PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
@@ -17,12 +23,17 @@ static REAL_IP: HeaderName = HeaderName::from_static("x-real-ip");
 pub struct Peer {
     address: IpAddr,
     text: HeaderValue,
-    trusted: bool,
+    pub trusted: bool,
+    pub tls: Option<Rc<Session>>,
 }
 
 impl Peer {
     pub fn new(address: IpAddr, trusted: &[IpNet]) -> Self {
-        Self { address, text: as_value(address), trusted: is_trusted(address, trusted) }
+        Self { address, text: as_value(address), trusted: is_trusted(address, trusted), tls: None }
+    }
+
+    fn scheme(&self) -> HeaderValue {
+        if self.tls.is_some() { HeaderValue::from_static("https") } else { HeaderValue::from_static("http") }
     }
 }
 
@@ -33,8 +44,20 @@ pub fn apply(headers: &mut HeaderMap, peer: &Peer, trusted: &[IpNet]) -> IpAddr 
     }
     remove_where(headers, is_forwarding);
     let host = headers.get(header::HOST).cloned();
-    set(headers, peer.text.clone(), peer.text.clone(), HeaderValue::from_static("http"), host);
+    set(headers, peer.text.clone(), peer.text.clone(), peer.scheme(), host);
     peer.address
+}
+
+/// Whether the client used TLS, to Brolly or to a trusted proxy. The headers must have been through [`apply`].
+pub fn is_https(headers: &HeaderMap) -> bool {
+    headers.get(&PROTO).is_some_and(|scheme| {
+        ["https", "wss"].iter().any(|secure| scheme.as_bytes().eq_ignore_ascii_case(secure.as_bytes()))
+    })
+}
+
+/// For a connection that is only imagined.
+pub fn pretend_https(headers: &mut HeaderMap) {
+    headers.insert(&PROTO, HeaderValue::from_static("https"));
 }
 
 /// Records a stripped prefix, after any that a trusted proxy stripped before.
@@ -98,7 +121,7 @@ fn extend(headers: &mut HeaderMap, peer: &Peer, trusted: &[IpNet]) -> IpAddr {
         let standard = || parameter(elements(headers, &header::FORWARDED).next_back()?, key);
         HeaderValue::from_bytes(elements(headers, name).next_back().or_else(standard)?).ok()
     };
-    let proto = claimed(&PROTO, "proto").unwrap_or(HeaderValue::from_static("http"));
+    let proto = claimed(&PROTO, "proto").unwrap_or_else(|| peer.scheme());
     let host = claimed(&HOST, "host").or_else(|| headers.get(header::HOST).cloned());
     set(headers, chain.try_into().unwrap_or_else(|_| peer.text.clone()), as_value(client), proto, host);
     client

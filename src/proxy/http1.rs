@@ -78,7 +78,7 @@ fn finish(mut response: Response<Reply>, client: &Client, latest: &Latest) -> Re
     client.deadline.set(response.body().deadline());
     if let Some(upgrade) = response.body_mut().take_tunnel() {
         latest.tunnel.set(Some(Box::new(upgrade)));
-    } else if client.worker.phase.get() > Phase::Serving {
+    } else if client.worker.phase.get() > Phase::Serving || client.is_draining() {
         response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
         // hyper would add keep-alive for a client that asked for it.
         if latest.was_http10.get() {

@@ -1,7 +1,7 @@
 //! Serves a client over HTTP/2, each stream in a task of its own.
 
 use std::{
-    cell::RefCell,
+    cell::{Cell, RefCell},
     future::poll_fn,
     rc::Rc,
     task::Poll,
@@ -70,11 +70,12 @@ async fn serve_stream(
     client: Rc<Client>,
 ) {
     let (head, stream) = request.into_parts();
-    let waits = !stream.is_end_stream() && headers::has_token(&head.headers, &header::EXPECT, "100-continue");
+    let waits =
+        Cell::new(!stream.is_end_stream() && headers::has_token(&head.headers, &header::EXPECT, "100-continue"));
     let body = Received::http2(stream, &head.headers);
     let respond = RefCell::new(respond);
     let go_ahead = || {
-        if waits {
+        if waits.take() {
             let mut interim = Response::new(());
             *interim.status_mut() = StatusCode::CONTINUE;
             let _ = respond.borrow_mut().send_informational(interim);

@@ -3,13 +3,18 @@
 mod client;
 mod exchange;
 mod forwarded;
+mod greeting;
 mod head;
 mod http1;
 mod http2;
 mod listener;
+mod outbound;
+mod rehearsal;
 mod reply;
 mod request;
+mod secure;
 mod socket;
+pub mod sockets;
 mod tunnel;
 mod worker;
 
@@ -17,17 +22,19 @@ use std::{
     io,
     sync::{
         Arc,
-        atomic::{AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicU16, AtomicUsize, Ordering::Relaxed},
     },
     time::Duration,
 };
 
 use ipnet::IpNet;
-pub use listener::{ListenAddress, bind};
+pub use rehearsal::Rehearsal;
 use tokio::sync::mpsc;
 use worker::{Command, Phase};
 
 use crate::{
+    filter,
+    routing::Owners,
     snapshot::Published,
     telemetry::{Counter, Families, RouteSeries, WorkerId, log::Log},
 };
@@ -41,6 +48,8 @@ pub struct Settings {
     pub send_timeout: Duration,
     pub trusted_proxies: Vec<IpNet>,
     pub access_log: Option<Log>,
+    pub owners: Owners,
+    pub filters: Arc<filter::Shared>,
 }
 
 /// The workers, as the rest of the process and each other see them.
@@ -50,6 +59,8 @@ pub struct Proxy {
     workers: Box<[WorkerHandle]>,
     /// Counts the requests that matched no route.
     unrouted: RouteSeries,
+    /// Of the listener named https; 0 if it has none.
+    https_port: AtomicU16,
 }
 
 #[repr(align(64))]
@@ -59,6 +70,7 @@ struct WorkerHandle {
     connections: AtomicUsize,
     requests: Counter,
     turned_away: Counter,
+    failed_greetings: Counter,
 }
 
 impl Proxy {
@@ -66,21 +78,25 @@ impl Proxy {
         let (workers, inboxes): (Vec<_>, Vec<_>) = (0..settings.workers)
             .map(|_| {
                 let (inbox, commands) = mpsc::unbounded_channel();
-                let (connections, requests, turned_away) = Default::default();
-                (WorkerHandle { inbox, connections, requests, turned_away }, commands)
+                let (connections, requests, turned_away, failed_greetings) = Default::default();
+                (WorkerHandle { inbox, connections, requests, turned_away, failed_greetings }, commands)
             })
             .unzip();
         let unrouted = RouteSeries::new(String::new(), String::new(), settings.workers);
-        let proxy = Arc::new(Self { settings, snapshot, workers: workers.into(), unrouted });
+        let proxy =
+            Arc::new(Self { settings, snapshot, workers: workers.into(), unrouted, https_port: AtomicU16::new(0) });
         for (index, inbox) in inboxes.into_iter().enumerate() {
             worker::spawn(WorkerId(index), proxy.clone(), inbox)?;
         }
         Ok(proxy)
     }
 
-    /// Starts to accept connections. The first worker does that, and hands each to the least loaded.
-    pub fn listen(&self, listener: std::net::TcpListener) {
-        let _ = self.workers[0].inbox.send(Command::Listen(listener));
+    fn https_port(&self) -> Option<u16> {
+        Some(self.https_port.load(Relaxed)).filter(|port| *port > 0)
+    }
+
+    fn set_https_port(&self, port: Option<u16>) {
+        self.https_port.store(port.unwrap_or(0), Relaxed);
     }
 
     pub fn is_running(&self) -> bool {
@@ -89,10 +105,10 @@ impl Proxy {
 
     /// Keeps accepting for `delay`, then stops and gives what is in flight until `timeout` to finish.
     /// Returns how many connections had to be cut.
-    pub async fn drain(&self, delay: Duration, timeout: Duration) -> usize {
+    pub async fn drain(&self, sockets: &sockets::Sockets, delay: Duration, timeout: Duration) -> usize {
         self.enter(Phase::Leaving);
         tokio::time::sleep(delay).await;
-        self.enter(Phase::Draining);
+        sockets.close_all();
         let emptied = async {
             loop {
                 tokio::time::sleep(Duration::from_millis(20)).await;
@@ -117,7 +133,10 @@ impl Proxy {
         out.gauge("brolly_proxy_connections", "Open client connections.", &[], self.connections() as f64);
         let help = "Connections closed unserved because the limit was reached and none was idle.";
         out.counter("brolly_proxy_connections_refused_total", help, &[], sum(|worker| &worker.turned_away));
+        let help = "Connections that ended in their TLS handshake or PROXY header.";
+        out.counter("brolly_proxy_handshake_errors_total", help, &[], sum(|worker| &worker.failed_greetings));
         self.unrouted.collect(out);
+        self.settings.filters.collect(out);
     }
 
     fn connections(&self) -> usize {
@@ -125,8 +144,10 @@ impl Proxy {
     }
 
     fn enter(&self, phase: Phase) {
-        for worker in &self.workers {
-            let _ = worker.inbox.send(Command::Enter(phase));
-        }
+        self.tell_all(|| Command::Enter(phase));
+    }
+
+    fn tell_all(&self, command: impl Fn() -> Command) {
+        self.workers.iter().for_each(|worker| drop(worker.inbox.send(command())));
     }
 }

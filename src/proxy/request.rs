@@ -1,106 +1,146 @@
 //! The request path, top to bottom.
 
-use std::sync::Arc;
+use std::{rc::Rc, sync::Arc};
 
-use http::{Method, Request, Response, header, request::Parts, uri::PathAndQuery};
+use http::{Method, Request, Response, Version, request::Parts};
+use tokio::time::Instant;
 
-use super::{exchange::Exchange, forwarded, head, reply::Reply};
+use super::{
+    client::Client,
+    exchange::Exchange,
+    forwarded, head,
+    outbound::{self, Arrived},
+    reply::Reply,
+    secure,
+    worker::Worker,
+};
 use crate::{
-    routing::{View, normalise_host, path},
-    snapshot::{Route, Snapshot, Strip},
+    filter::{Answer, Flow, Passage, Surroundings},
+    routing::Normal,
+    snapshot::{ListenerConfig, Route},
     upstream::{self, Outbound, Pool, Upload},
     wire::{Failure, Received},
 };
 
-/// Answers one request. `go_ahead` is called once it is known that the body is wanted.
+/// What is to be done with a request that no check has turned away.
+enum Plan {
+    Forward(Arc<Pool>, Outbound),
+    Filter(Option<Arc<Pool>>, Box<Passage>),
+}
+
+/// Answers one request. `go_ahead` is called, perhaps more than once, when it is known that the body is wanted.
 pub fn handle(
     request: Request<Received>,
     mut exchange: Exchange,
-    go_ahead: impl FnOnce(),
+    go_ahead: impl Fn(),
 ) -> impl Future<Output = Response<Reply>> {
     let (head_only, version) = (request.method() == Method::HEAD, request.version());
     // Done before the future is made, which keeps the future small and cheap to move.
-    let prepared = prepare(request, &mut exchange);
+    let plan = plan(request, &mut exchange);
     async move {
-        let (pool, outbound) = match &prepared {
-            Ok(prepared) => prepared,
-            Err(failure) => return Reply::refuse(*failure, head_only, exchange),
-        };
-        go_ahead();
-        match upstream::forward(&exchange.client.worker.upstream, pool, outbound).await {
-            Ok(mut response) => {
-                head::prepare_response(&mut response, version);
-                Reply::relay(response, exchange)
+        let worker = &exchange.client.worker;
+        let answer = match plan {
+            Ok(Plan::Forward(ref pool, ref outbound)) => {
+                go_ahead();
+                forward(worker, pool, outbound, version).await
             }
-            Err(failure) => Reply::refuse(failure, head_only, exchange),
-        }
+            // The exchange keeps the passage, whose limits and traces last until the response has ended.
+            Ok(Plan::Filter(pool, passage)) => {
+                Box::pin(filter(worker, pool, exchange.passage.insert(passage), version, go_ahead)).await
+            }
+            Err(answer) => *answer,
+        };
+        Reply::new(answer, head_only, exchange)
     }
 }
 
-/// Everything up to the first wait: check the head, find the client, the route and its pool.
-fn prepare(request: Request<Received>, exchange: &mut Exchange) -> Result<(Arc<Pool>, Outbound), Failure> {
+/// Everything up to the first wait: check the head, find the client and the route, and see that TLS is as it must be.
+fn plan(request: Request<Received>, exchange: &mut Exchange) -> Flow<Plan> {
     let Exchange { client, record, deadline, .. } = exchange;
     let (mut head, body) = request.into_parts();
-    let worker = &client.worker;
+    let (proxy, peer, listener) = (&client.worker.proxy, client.peer.borrow(), client.listener.config.load());
 
     let accepted = head::accept_request(&mut head, &body);
-    let address = forwarded::apply(&mut head.headers, &client.peer, &worker.proxy.settings.trusted_proxies);
-    if worker.access_log.is_some() {
+    let address = forwarded::apply(&mut head.headers, &peer, &proxy.settings.trusted_proxies);
+    if client.worker.access_log.is_some() {
         record.describe(&head, address);
     }
     let websocket = accepted?.websocket;
 
-    let (route, pool) = select(&worker.proxy.snapshot.load(), &head)?;
+    let (route, pool) = select(client, &listener, &head)?;
     record.series = Some(route.series.clone());
-    let (action, pool) = route.config.action.as_ref().zip(pool).ok_or(Failure::BrokenRoute)?;
-    *deadline = action.timeout.map(|timeout| record.started + timeout);
+    let action = route.config.action.as_ref().filter(|action| action.pool.is_some() == pool.is_some());
+    let action = action.ok_or(Failure::BrokenRoute)?;
+    if action.https_only {
+        secure::redirect_to_https(&head, client.listener.port.zip(proxy.https_port()))?;
+    }
+    for ca in listener.tls.iter().flat_map(|tls| &tls.settings.client_ca).chain(&action.client_ca) {
+        secure::require_certificate(ca, peer.tls.as_deref(), &mut head.headers, record.started)?;
+    }
 
-    let outbound = Outbound {
-        target: target(&mut head, action.strip.as_ref())?,
-        method: head.method,
-        headers: head.headers,
-        body: Upload::new(body),
-        client: address,
-        websocket,
-        preserve_host: action.preserve_host,
-        started: record.started,
-        deadline: *deadline,
-        retry: action.retry.clone(),
-        trail: record.trail(),
-    };
-    Ok((pool, outbound))
+    let arrived =
+        Arrived { body: Upload::new(body), client: address, websocket, started: record.started, trail: record.trail() };
+    let original = action.filters.as_ref().map(|chain| (chain, outbound::original(&head, peer.tls.clone())));
+    let outbound = outbound::prepare(head, arrived, action)?;
+    *deadline = outbound.deadline;
+    Ok(match (original, pool) {
+        (Some((chain, original)), pool) => Plan::Filter(pool, Passage::new(chain.clone(), outbound, original).into()),
+        (None, pool) => Plan::Forward(pool.ok_or(Failure::BrokenRoute)?, outbound),
+    })
 }
 
 /// The request's route and that route's pool, from one snapshot, which a long request then does not keep alive.
-fn select(snapshot: &Snapshot, head: &Parts) -> Result<(Arc<Route>, Option<Arc<Pool>>), Failure> {
-    let authority = head.headers.get(header::HOST).map(|host| host.as_bytes()).unwrap_or_default();
-    let host = normalise_host(authority).ok_or(Failure::BadRequest("the Host header is malformed"))?;
-    let path = path::normalise(head.uri.path()).map_err(Failure::BadRequest)?;
-    let query = head.uri.query().unwrap_or_default();
-    let view = View { host: &host, path: &path.strict, query, method: &head.method, headers: &head.headers };
-
-    let route = snapshot.router.find(&view);
-    let once_decoded = path.decoded.as_ref().and_then(|path| snapshot.router.find(&View { path, ..view }));
-    if once_decoded.is_some_and(|other| route.is_none_or(|route| !Arc::ptr_eq(route, other))) {
-        return Err(Failure::BadRequest("the path is ambiguous: decoded, it belongs to another route"));
+fn select(
+    client: &Client,
+    listener: &ListenerConfig,
+    head: &Parts,
+) -> Result<(Arc<Route>, Option<Arc<Pool>>), Failure> {
+    if listener.broken {
+        return Err(Failure::BrokenListener);
     }
-    let route = route.ok_or(Failure::NoRoute)?;
-    let pool = route.config.action.as_ref().and_then(|action| snapshot.pools.get(&action.pool));
+    let (proxy, normal) = (&client.worker.proxy, Normal::of(head).map_err(Failure::BadRequest)?);
+    let (snapshot, view) = (proxy.snapshot.load(), normal.view(&client.listener.name, &proxy.settings.owners));
+    let found = snapshot.router.select(&view, normal.decoded_path(), listener.scope.as_ref());
+    let route = found.map_err(Failure::BadRequest)?.ok_or(Failure::NoRoute)?;
+    let pool = route.config.action.as_ref().and_then(|action| snapshot.pools.get(action.pool.as_ref()?));
     Ok((route.clone(), pool.cloned()))
 }
 
-/// The path and query to forward: the client's own bytes, less the route's prefix if that is stripped.
-fn target(head: &mut Parts, strip: Option<&Strip>) -> Result<PathAndQuery, Failure> {
-    let original = std::mem::take(&mut head.uri).into_parts().path_and_query.unwrap_or(PathAndQuery::from_static("/"));
-    let path = match strip {
-        Some(Strip { segments, prefix }) => {
-            forwarded::add_prefix(&mut head.headers, prefix);
-            path::strip_segments(original.path(), *segments)
+async fn forward(worker: &Worker, pool: &Pool, request: &Outbound, version: Version) -> Answer {
+    match upstream::forward(&worker.upstream, pool, request).await {
+        Ok(mut response) => {
+            head::prepare_response(&mut response, version);
+            response.into()
         }
-        None if original.as_str().starts_with('/') => return Ok(original),
-        None => original.path(),
+        Err(failure) => failure.into(),
+    }
+}
+
+async fn filter(
+    worker: &Rc<Worker>,
+    pool: Option<Arc<Pool>>,
+    passage: &mut Passage,
+    version: Version,
+    go_ahead: impl Fn(),
+) -> Answer {
+    let chain = passage.chain.clone();
+    let admitted = chain.admit(passage, worker, &go_ahead).await.and_then(|()| match &passage.diverted {
+        Some(other) => Ok(worker.pool(other).ok_or(Failure::Empty)?),
+        None => Ok(pool.ok_or(Failure::NoRoute)?),
+    });
+    let forwarded = admitted.is_ok();
+    let mut answer = match admitted {
+        Ok(pool) => {
+            go_ahead();
+            passage.request.started = Instant::now();
+            forward(worker, &pool, &passage.request, version).await
+        }
+        Err(mut answer) => {
+            // It may be an auth service's.
+            head::prepare_response(&mut answer.response, version);
+            *answer
+        }
     };
-    let path = if path.is_empty() { "/" } else { path };
-    let target = original.query().map_or_else(|| path.to_owned(), |query| format!("{path}?{query}"));
-    target.try_into().or(Err(Failure::BadRequest("the path is malformed")))
+    chain.revise(passage, &mut answer, forwarded).await;
+    answer
 }

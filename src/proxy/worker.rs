@@ -9,17 +9,30 @@ use std::{
 };
 
 use foldhash::HashMap;
-use tokio::{net::TcpStream, sync::mpsc, task::spawn_local};
-use tokio_util::sync::CancellationToken;
+use socket2::Socket;
+use tokio::{
+    net::{TcpStream, UnixStream},
+    sync::mpsc,
+    task::spawn_local,
+};
 
-use super::{Proxy, WorkerHandle, client::Client, listener};
+use super::{
+    Proxy, WorkerHandle,
+    client::Client,
+    listener::{self, Listener},
+};
 use crate::{
+    filter,
+    key::Key,
     telemetry::{AccessLog, WorkerId},
     upstream,
+    wire::Stream,
 };
 
 pub enum Command {
-    Listen(std::net::TcpListener),
+    Listen(Arc<Listener>, Arc<Socket>),
+    /// A listener has closed, so each client should look at its timeouts again.
+    Wake,
     Serve(Arrival),
     Enter(Phase),
 }
@@ -29,12 +42,12 @@ pub enum Phase {
     Serving,
     /// Still accepting, but each HTTP/1 response closes its connection, so busy clients move elsewhere without a race.
     Leaving,
-    Draining,
     Stopped,
 }
 
 pub struct Arrival {
-    pub stream: std::net::TcpStream,
+    pub socket: Socket,
+    pub listener: Arc<Listener>,
     pub peer: IpAddr,
     /// How many workers have had no room for it.
     pub hops: usize,
@@ -45,6 +58,17 @@ impl Arrival {
         worker.connections.fetch_add(1, Relaxed);
         let _ = worker.inbox.send(Command::Serve(self));
     }
+
+    fn into_stream(self) -> io::Result<Stream> {
+        if self.listener.port.is_none() {
+            self.socket.set_nonblocking(true)?;
+            return Ok(Box::new(UnixStream::from_std(self.socket.into())?));
+        }
+        let stream = std::net::TcpStream::from(self.socket);
+        stream.set_nonblocking(true)?;
+        stream.set_nodelay(true)?;
+        Ok(Box::new(TcpStream::from_std(stream)?))
+    }
 }
 
 pub struct Worker {
@@ -53,7 +77,7 @@ pub struct Worker {
     pub upstream: upstream::Local,
     pub access_log: Option<Rc<AccessLog>>,
     pub phase: Cell<Phase>,
-    pub draining: CancellationToken,
+
     /// By address. An evicted client leaves at once, though its socket closes a moment later.
     clients: RefCell<HashMap<*const Client, Weak<Client>>>,
 }
@@ -67,7 +91,7 @@ pub fn spawn(id: WorkerId, proxy: Arc<Proxy>, mut inbox: mpsc::UnboundedReceiver
             access_log: proxy.settings.access_log.clone().map(AccessLog::new),
             proxy,
             phase: Cell::new(Phase::Serving),
-            draining: CancellationToken::new(),
+
             clients: RefCell::default(),
         });
         runtime.block_on(worker.run(&mut inbox));
@@ -91,17 +115,15 @@ impl Worker {
         });
         while let Some(command) = inbox.recv().await {
             match command {
-                Command::Listen(socket) => drop(spawn_local(listener::accept(self.clone(), socket))),
+                Command::Listen(listener, socket) => {
+                    drop(spawn_local(listener::accept(self.clone(), listener, socket)))
+                }
+                Command::Wake => self.clients().iter().for_each(|client| client.wake()),
                 Command::Serve(arrival) => self.admit(arrival),
                 Command::Enter(phase) => {
                     self.phase.set(phase);
-                    match phase {
-                        Phase::Stopped => return,
-                        Phase::Draining => {
-                            self.draining.cancel();
-                            self.clients().iter().for_each(|client| client.wake());
-                        }
-                        Phase::Serving | Phase::Leaving => {}
+                    if phase == Phase::Stopped {
+                        return;
                     }
                 }
             }
@@ -124,10 +146,10 @@ impl Worker {
             }
             return self.handle().turned_away.add(1);
         }
-        let client = Rc::new(Client::new(self.clone(), arrival.peer));
+        let client = Rc::new(Client::new(self.clone(), arrival.listener.clone(), arrival.peer));
         self.clients.borrow_mut().insert(Rc::as_ptr(&client), Rc::downgrade(&client));
-        if let Ok(stream) = arrival.stream.set_nodelay(true).and_then(|()| TcpStream::from_std(arrival.stream)) {
-            spawn_local(client.serve(Box::new(stream)));
+        if let Ok(stream) = arrival.into_stream() {
+            spawn_local(client.serve(stream));
         }
     }
 
@@ -150,5 +172,19 @@ impl Worker {
 
     fn clients(&self) -> Vec<Rc<Client>> {
         self.clients.borrow().values().filter_map(Weak::upgrade).collect()
+    }
+}
+
+impl filter::Surroundings for Worker {
+    fn upstream(&self) -> &upstream::Local {
+        &self.upstream
+    }
+
+    fn pool(&self, key: &Key) -> Option<Arc<upstream::Pool>> {
+        self.proxy.snapshot.load().pools.get(key).cloned()
+    }
+
+    fn shared(&self) -> &Arc<filter::Shared> {
+        &self.proxy.settings.filters
     }
 }

@@ -90,6 +90,16 @@ fn diff(path: &str, old: &Value, new: &Value, out: &mut Vec<String>) {
         let fields: BTreeSet<&String> =
             [old, new].into_iter().filter_map(Value::as_object).flat_map(|map| map.keys()).collect();
         fields.into_iter().for_each(|field| diff(&format!("{path}.{field}"), &old[field], &new[field], out));
+    } else if let Some(count) = [old, new]
+        .into_iter()
+        .filter_map(Value::as_array)
+        .filter(|items| items.iter().any(Value::is_object))
+        .map(Vec::len)
+        .max()
+    {
+        // Item by item, which is also how a secret within one comes to be hidden.
+        let count = count.max(old.as_array().or(new.as_array()).map_or(0, Vec::len));
+        (0..count).for_each(|at| diff(&format!("{path}[{at}]"), &old[at], &new[at], out));
     } else {
         out.push(format!("{path}: {} → {}", show(path, old), show(path, new)));
     }
@@ -104,11 +114,22 @@ fn show(path: &str, value: &Value) -> String {
     }
 }
 
-/// Whether this looks like a credential: a header or parameter that is named like one, or a URL with a password.
+/// Whether this looks like a credential: a header or parameter that is named like one, a URL with a password or a
+/// query, or what a webhook sends and where.
 fn is_secret(path: &str, value: &Value) -> bool {
     let path = path.to_ascii_lowercase();
     let name = ["headers.", "query."].into_iter().find_map(|map| Some(path.split_once(map)?.1));
-    let telling = ["auth", "cookie", "token", "key", "secret", "pass", "session", "sig", "credential", "jwt"];
-    name.is_some_and(|name| telling.iter().any(|word| name.contains(word)))
-        || (path.ends_with("url") && value.as_str().is_some_and(|url| url.contains(['@', '?'])))
+    let of_webhook = [".ontripped.", ".onstandby."].iter().any(|webhook| path.contains(webhook));
+    let text = value.as_str().unwrap_or_default();
+    name.is_some_and(is_telling)
+        || (of_webhook && !path.ends_with("secretname") && !path.ends_with("method"))
+        || (path.ends_with("url") && text.contains(['@', '?']))
+        || (path.ends_with("expression")
+            && text.split("Header").skip(1).any(|call| is_telling(call.split(',').next().unwrap_or_default())))
+}
+
+/// Whether a header or parameter of this name is likely to hold a credential.
+pub fn is_telling(name: &str) -> bool {
+    let words = ["auth", "cookie", "token", "key", "secret", "pass", "session", "sig", "credential", "jwt"];
+    words.iter().any(|word| name.to_ascii_lowercase().contains(word))
 }

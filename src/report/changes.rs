@@ -7,7 +7,7 @@ use std::collections::HashSet;
 
 use super::{
     Note,
-    status::{ACCEPTED, RESOLVED_REFS, identity, is_down},
+    status::{ACCEPTED, BIND_FAILED, RESOLVED_REFS, identity, is_down},
 };
 use crate::{
     api::{EndpointStatus, MAX_LISTED_ENDPOINTS, Status},
@@ -41,8 +41,9 @@ pub fn between(kind: Kind, old: &Status, new: &Status) -> Vec<Note> {
 
 fn validity(old: &Status, new: &Status) -> Option<Note> {
     let fault = |status: &Status| {
-        let mut conditions =
-            status.conditions.iter().filter(|condition| [ACCEPTED, RESOLVED_REFS].contains(&&*condition.type_));
+        let mut conditions = status.conditions.iter().filter(|condition| {
+            [ACCEPTED, RESOLVED_REFS].contains(&&*condition.type_) || condition.reason == BIND_FAILED
+        });
         conditions
             .find(|condition| condition.status == "False")
             .map(|condition| (condition.reason.clone(), condition.message.clone()))

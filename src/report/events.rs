@@ -99,7 +99,9 @@ impl Events {
         mut leadership: Leadership,
     ) {
         while let Some(queued) = queue.recv().await {
-            let api = Api::<Event>::namespaced(client.clone(), queued.about.key.namespace());
+            // That is where the Events of objects without a namespace go.
+            let namespace = Some(queued.about.key.namespace()).filter(|own| !own.is_empty()).unwrap_or("default");
+            let api = Api::<Event>::namespaced(client.clone(), namespace);
             let event = queued.event(&replica);
             // A leader does not wait, so only the Events of a replica that stays in reserve expire.
             while timeout_at(queued.expires, leadership.wait_for(|leading| *leading)).await.is_ok_and(|led| led.is_ok())
@@ -132,7 +134,7 @@ impl Queued {
             regarding: Some(ObjectReference {
                 api_version: Some(kind.api_version().into()),
                 kind: Some(kind.to_string()),
-                namespace: Some(key.namespace().into()),
+                namespace: kind.is_namespaced().then(|| key.namespace().into()),
                 name: Some(key.name().into()),
                 uid: Some(self.uid.to_string()),
                 ..ObjectReference::default()

@@ -14,6 +14,7 @@ use crate::{
 
 pub const ACCEPTED: &str = "Accepted";
 pub const RESOLVED_REFS: &str = "ResolvedRefs";
+pub const BIND_FAILED: &str = "BindFailed";
 const READY: &str = "Ready";
 const MAX_MESSAGE: usize = 2048;
 
@@ -22,6 +23,8 @@ pub struct Subject<'a> {
     pub verdict: Verdict,
     /// The Pool itself, or the one that the object refers to.
     pub pool: Option<&'a Pool>,
+    /// A Listener's address, or why it is not bound.
+    pub binding: Option<Result<String, String>>,
 }
 
 /// The status, reason and message of a condition.
@@ -54,13 +57,18 @@ impl Subject<'_> {
         let mut status = Status { observed_generation: generation, conditions: conditions.into(), ..Status::default() };
         match &self.object.content {
             Content::Route(spec) => (status.hosts, status.path) = (Some(hosts(spec)), Some(path(spec))),
+            Content::Listener(spec) => {
+                status.protocol = Some(format!("{:?}", spec.protocol(self.object.id.key.name())).to_uppercase());
+                status.address = self.binding.clone().and_then(Result::ok).or(spec.address.as_deref().map(Into::into));
+                status.observed_by = Some(replica.into());
+            }
             Content::Backend(spec) => {
                 let service = spec.service.as_ref().map(|service| format!("{}:{}", &*service.name, service.port));
                 status.target = spec.url.as_deref().map(str::to_owned).or(service);
             }
             _ => {}
         }
-        if self.object.id.kind != Kind::Route {
+        if matches!(self.object.id.kind, Kind::Pool | Kind::Backend) {
             let healthy = endpoints.iter().filter(|seen| seen.healthy).count();
             status.healthy = Some(format!("{healthy}/{}", endpoints.len()));
             (status.healthy_endpoints, status.total_endpoints) = (Some(healthy as i32), Some(endpoints.len() as i32));
@@ -98,6 +106,13 @@ impl Subject<'_> {
             (_, Some(Idle::Shadowed(by))) => {
                 ("Shadowed".into(), format!("Route {by} has the same match and comes first"))
             }
+            _ if self.verdict.broken => self.problems(false).unwrap_or_default(),
+            _ if self.object.id.kind == Kind::Listener => match &self.binding {
+                Some(Ok(_)) => return holds(READY),
+                Some(Err(why)) => (BIND_FAILED.into(), why.clone()),
+                None => ("Pending".into(), "it has yet to be bound".into()),
+            },
+            _ if self.object.id.kind == Kind::Route && self.object.parent.is_none() => return holds(READY),
             _ if self.object.id.kind == Kind::Backend
                 && self.pool.is_some_and(|pool| pool.is_silent(&self.object.id.key)) =>
             {

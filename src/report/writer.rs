@@ -66,8 +66,9 @@ impl StatusWriter {
         }
     }
 
-    /// The next object to look at. `all` lists every object, for when this replica becomes the leader. Cancel-safe.
-    pub async fn next(&mut self, all: impl Fn() -> Vec<Id>) -> Id {
+    /// The next object to look at. `None` means that this replica has become the leader, and should [`Self::review`] all.
+    /// Cancel-safe.
+    pub async fn next(&mut self) -> Option<Id> {
         loop {
             let earliest = if self.backlog.is_empty() {
                 self.schedule.first().map(|(due, _)| *due)
@@ -78,15 +79,21 @@ impl StatusWriter {
             tokio::select! {
                 biased;
                 Ok(()) = self.leadership.changed() => {
-                    (self.schedule, self.scheduled, self.resting) = Default::default();
-                    self.backlog = if *self.leadership.borrow() { all() } else { Vec::new() };
+                    (self.schedule, self.scheduled, self.resting, self.backlog) = Default::default();
+                    if *self.leadership.borrow() {
+                        return None;
+                    }
                 }
                 Some((id, written)) = self.in_flight.next() => self.settle(id, written),
                 () = wait_until(due) => if let Some(id) = self.pop() {
-                    return id;
+                    return Some(id);
                 },
             }
         }
+    }
+
+    pub fn review(&mut self, all: impl Iterator<Item = Id>) {
+        self.backlog = all.collect();
     }
 
     fn rested(&self, id: &Id) -> Instant {
@@ -132,7 +139,10 @@ impl StatusWriter {
             "metadata": {"resourceVersion": version},
             "status": new,
         });
-        let api = Api::<DynamicObject>::namespaced_with(self.client.clone(), id.key.namespace(), &id.kind.resource());
+        let api: Api<DynamicObject> = match id.key.namespace() {
+            "" => Api::all_with(self.client.clone(), &id.kind.resource()),
+            namespace => Api::namespaced_with(self.client.clone(), namespace, &id.kind.resource()),
+        };
         let events = self.events.clone();
         self.next_write = Instant::now() + PACE;
         self.resting.entry(id.clone()).or_insert((Instant::now(), REST)).0 = Instant::now();

@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Condition, Field, HostPattern, Pattern, Placement, View, rank::Rank};
+use super::{Condition, Field, HostPattern, Pattern, Placement, Test, View, rank::Rank};
+use crate::expr::Expr;
 
 pub trait Routable {
     fn placement(&self) -> &Placement;
@@ -41,6 +42,26 @@ enum Step<'a> {
 }
 
 impl<R: Routable> Router<R> {
+    /// Finds the route within a listener's scope. A backend's own decoding must not carry the request past either, so
+    /// the `decoded` path has to come to the same.
+    pub fn select(
+        &self,
+        request: &View<'_>,
+        decoded: Option<&str>,
+        scope: Option<&Expr<Test>>,
+    ) -> Result<Option<&Arc<R>>, &'static str> {
+        let in_scope = |request: &View<'_>| scope.is_none_or(|scope| scope.accepts(request));
+        let route = in_scope(request).then(|| self.find(request)).flatten();
+        let leads_elsewhere = |decoded: View<'_>| match self.find(&decoded) {
+            _ if !in_scope(&decoded) => route.is_some(),
+            other => other.is_some_and(|other| route.is_none_or(|route| !Arc::ptr_eq(route, other))),
+        };
+        match decoded.is_some_and(|path| leads_elsewhere(View { path, ..*request })) {
+            true => Err("the path is ambiguous: decoded, it belongs to another route"),
+            false => Ok(route),
+        }
+    }
+
     pub fn find(&self, request: &View<'_>) -> Option<&Arc<R>> {
         let mut best = None;
         if let Some(node) = self.exact_hosts.child(request.host.as_bytes()) {
@@ -121,9 +142,9 @@ impl<R: Routable> Node<R> {
     fn search_entries<'a>(&'a self, request: &View<'_>, best: &mut Option<&'a Entry<R>>) {
         let mut better = self.entries.iter().take_while(|entry| best.is_none_or(|best| entry.rank < best.rank));
         let found = better.find(|entry| {
-            let matcher = &entry.route.placement().matcher;
-            let wildcard = entry.wildcard.and_then(|position| matcher.hosts.get(position));
-            wildcard.is_none_or(|host| host.matches(request.host)) && matcher.accepts(request)
+            let placement = entry.route.placement();
+            let wildcard = entry.wildcard.and_then(|position| placement.matcher.hosts.get(position));
+            wildcard.is_none_or(|host| host.matches(request.host)) && placement.objection(request).is_none()
         });
         *best = found.or(*best);
     }

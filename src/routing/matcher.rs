@@ -5,24 +5,15 @@ use std::{
     hash::{Hash, Hasher},
 };
 
-use http::{HeaderMap, HeaderName, Method};
+use http::{HeaderName, Method};
 use regex::bytes::{Regex, RegexBuilder};
 use regex_syntax::hir::{Look, literal::Extractor};
 
-use super::{Glob, HostPattern};
+use super::{Glob, HostPattern, Test, View};
+use crate::expr::Expr;
 
 const REGEX_SIZE_LIMIT: usize = 1 << 20;
 const REGEX_DEPTH_LIMIT: u32 = 32;
-
-/// A request as routes see it, with the host and path normalised.
-#[derive(Clone, Copy)]
-pub struct View<'a> {
-    pub host: &'a str,
-    pub path: &'a str,
-    pub query: &'a str,
-    pub method: &'a Method,
-    pub headers: &'a HeaderMap,
-}
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Matcher {
@@ -32,15 +23,41 @@ pub struct Matcher {
     /// Any one of them; none means every method.
     pub methods: Vec<Method>,
     pub conditions: Vec<Condition>,
+    /// What is left of an expression once the fields above have taken what they can.
+    pub expressions: Vec<Expr<Test>>,
+    /// Any one of them; none means every listener.
+    pub listeners: Vec<Box<str>>,
 }
 
 impl Matcher {
-    /// Checks all but the host, which takes part in ranking and so is left to the caller.
-    pub(super) fn accepts(&self, request: &View<'_>) -> bool {
-        self.path.matches(request.path)
-            && (self.methods.is_empty() || self.methods.contains(request.method))
-            && self.conditions.iter().all(|Condition { field, value }| field.any(request, |text| value.matches(text)))
+    /// The first thing that speaks against the request. The host takes part in ranking, and so is left to the caller.
+    pub(super) fn objection(&self, request: &View<'_>) -> Option<Objection<'_>> {
+        if !self.path.matches(request.path) {
+            Some(Objection::Path)
+        } else if !self.methods.is_empty() && !self.methods.contains(request.method) {
+            Some(Objection::Method)
+        } else if let Some(failed) = self.conditions.iter().find(|condition| !condition.holds(request)) {
+            Some(Objection::Field(&failed.field))
+        } else if !self.expressions.iter().all(|expression| expression.accepts(request)) {
+            Some(Objection::Expression)
+        } else if !self.listeners.is_empty() && !self.listeners.iter().any(|name| **name == *request.listener) {
+            Some(Objection::Listener)
+        } else {
+            None
+        }
     }
+}
+
+/// Why a route does not take a request.
+#[derive(Debug, PartialEq)]
+pub enum Objection<'a> {
+    Host,
+    Path,
+    Method,
+    Field(&'a Field),
+    Expression,
+    Listener,
+    Owner,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -61,7 +78,7 @@ impl Default for PathMatcher {
 }
 
 impl PathMatcher {
-    fn matches(&self, path: &str) -> bool {
+    pub(super) fn matches(&self, path: &str) -> bool {
         match self {
             Self::Exact(exact) => path == &**exact,
             Self::Prefix(prefix) => {
@@ -89,6 +106,12 @@ impl PathMatcher {
 pub struct Condition {
     pub field: Field,
     pub value: Pattern,
+}
+
+impl Condition {
+    pub(super) fn holds(&self, request: &View<'_>) -> bool {
+        self.field.any(request, |text| self.value.matches(text))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -125,7 +148,7 @@ impl Pattern {
         })
     }
 
-    fn matches(&self, text: &[u8]) -> bool {
+    pub(super) fn matches(&self, text: &[u8]) -> bool {
         match self {
             Self::Literal(literal) => text == &**literal,
             Self::Glob(glob) => glob.matches(text),

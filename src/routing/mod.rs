@@ -1,14 +1,20 @@
 //! From a request to a route: the normalised view of a request, matchers, precedence and the index.
 
+mod expression;
 mod glob;
 mod host;
 mod index;
 mod matcher;
+mod owners;
 pub mod path;
 mod rank;
+mod view;
 
+pub use expression::Test;
 pub use glob::Glob;
 pub use host::{HostPattern, normalise_host};
 pub use index::{Routable, Router};
-pub use matcher::{Condition, Field, Matcher, PathMatcher, Pattern, View, compile_regex};
+pub use matcher::{Condition, Field, Matcher, Objection, PathMatcher, Pattern, compile_regex};
+pub use owners::{Grant, Owners};
 pub use rank::Placement;
+pub use view::{Normal, View};

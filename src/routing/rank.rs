@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::{HostPattern, Matcher, PathMatcher};
+use super::{HostPattern, Matcher, Objection, PathMatcher, View};
 use crate::key::Key;
 
 /// All that decides which requests a route gets.
@@ -17,7 +17,7 @@ pub struct Placement {
 
 /// Lower wins. The order of the fields is the order of the rules.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Rank {
+pub struct Rank {
     priority: i32,
     host: HostRank,
     path: PathRank,
@@ -40,10 +40,25 @@ enum PathRank {
     Partial(Reverse<usize>),
 }
 
+impl Rank {
+    /// The first rule by which this loses to `winner`.
+    pub fn loses_by(&self, winner: &Self) -> &'static str {
+        let rules = [
+            (self.priority != winner.priority, "its priority is a higher number"),
+            (self.host != winner.host, "its host is less specific"),
+            (self.path != winner.path, "its path is less specific"),
+            (self.conditions != winner.conditions, "it has fewer conditions"),
+            (self.host_length != winner.host_length, "its wildcard host is shorter"),
+            (self.created != winner.created, "it is newer"),
+        ];
+        rules.into_iter().find(|(differs, _)| *differs).map_or("its name sorts later", |(_, rule)| rule)
+    }
+}
+
 impl Placement {
     /// The route's rank for requests that match by `host`, one of its own.
     pub(super) fn rank(&self, host: Option<&HostPattern>) -> Rank {
-        let Matcher { path, methods, conditions, .. } = &self.matcher;
+        let Matcher { path, methods, conditions, expressions, listeners, .. } = &self.matcher;
         Rank {
             priority: self.priority,
             host: match host {
@@ -56,11 +71,29 @@ impl Placement {
                 PathMatcher::Prefix(prefix) => PathRank::Partial(Reverse(prefix.len())),
                 PathMatcher::Pattern { length, .. } => PathRank::Partial(Reverse(*length)),
             },
-            conditions: Reverse(conditions.len() + usize::from(!methods.is_empty())),
+            conditions: Reverse(
+                conditions.len()
+                    + expressions.len()
+                    + usize::from(!methods.is_empty())
+                    + usize::from(!listeners.is_empty()),
+            ),
             host_length: Reverse(host.map_or(0, HostPattern::literal_length)),
             created: self.created,
             key: self.key.clone(),
         }
+    }
+
+    /// Checks all but the host.
+    pub(super) fn objection(&self, request: &View<'_>) -> Option<Objection<'_>> {
+        let may = request.owners.is_empty() || request.owners.iter().any(|owner| **owner == *self.key.namespace());
+        self.matcher.objection(request).or((!may).then_some(Objection::Owner))
+    }
+
+    /// The route's rank for a request, or why it does not take it. This is what the index is a faster way to.
+    pub fn judge(&self, request: &View<'_>) -> Result<Rank, Objection<'_>> {
+        let hosts = self.hosts().filter(|host| host.is_none_or(|host| host.matches(request.host)));
+        let rank = hosts.map(|host| self.rank(host)).min().ok_or(Objection::Host)?;
+        self.objection(request).map_or(Ok(rank), Err)
     }
 
     /// Each of the route's hosts, or one `None` if it takes any.

@@ -1,21 +1,32 @@
 //! The immutable configuration that workers serve from, and how one snapshot becomes the next.
 
+mod certificates;
+mod listener;
 mod publisher;
+mod staple;
 
 use std::{sync::Arc, time::Duration};
 
+pub use certificates::Claim;
 use foldhash::HashMap;
+pub use listener::{ListenAddress, ListenerConfig};
 pub use publisher::{Edits, Publisher};
+pub use staple::Ocsp;
 
 use crate::{
+    filter::Chain,
     key::Key,
     routing::{Placement, Routable, Router},
     telemetry::{Families, RouteSeries},
+    tls::ClientCa,
     upstream::{Pool, config::Retry},
 };
 
 /// The current snapshot. Loading it takes no lock.
 pub type Published = Arc<arc_swap::ArcSwap<Snapshot>>;
+
+/// By name.
+pub type Listeners = HashMap<Arc<str>, Arc<ListenerConfig>>;
 
 #[derive(Clone, Default)]
 pub struct Snapshot {
@@ -24,6 +35,7 @@ pub struct Snapshot {
     /// Of the objects that it was compiled from, so the same on every replica.
     pub hash: u64,
     pub router: Router<Route>,
+    pub certificates: certificates::Certificates,
     /// Routes name their pool and do not hold it, so that a change of endpoints touches no route.
     pub pools: Arc<HashMap<Key, Arc<Pool>>>,
     routes: Arc<HashMap<Key, Arc<Route>>>,
@@ -32,6 +44,7 @@ pub struct Snapshot {
 pub struct Route {
     pub config: RouteConfig,
     pub series: Arc<RouteSeries>,
+    _stapler: Option<Arc<staple::Stapler>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -39,11 +52,17 @@ pub struct RouteConfig {
     pub placement: Placement,
     /// `None` for a broken route, which keeps its place and answers 500.
     pub action: Option<Action>,
+    /// A broken route keeps this too, so that clients get as far as its 500.
+    pub claim: Option<Arc<Claim>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Action {
-    pub pool: Key,
+    /// `None` where a filter answers.
+    pub pool: Option<Key>,
+    pub https_only: bool,
+    pub client_ca: Option<ClientCa>,
+    pub filters: Option<Arc<Chain>>,
     pub strip: Option<Strip>,
     pub preserve_host: Option<bool>,
     pub timeout: Option<Duration>,
@@ -55,6 +74,12 @@ pub struct Action {
 pub struct Strip {
     pub segments: usize,
     pub prefix: http::HeaderValue,
+}
+
+impl RouteConfig {
+    pub fn filters(&self) -> Option<&Chain> {
+        self.action.as_ref()?.filters.as_deref()
+    }
 }
 
 impl Routable for Route {
@@ -73,7 +98,10 @@ impl Snapshot {
         );
         let hash = format!("{:016x}", self.hash);
         out.gauge("brolly_snapshot_info", "The hash is the same on replicas that are in step.", &[("hash", &hash)], 1);
-        self.routes.values().for_each(|route| route.series.collect(out));
+        for Route { config, series, .. } in self.routes.values().map(|route| &**route) {
+            series.collect(out);
+            config.filters().inspect(|chain| chain.collect(&series.route, out));
+        }
         self.pools.values().for_each(|pool| pool.collect(out));
     }
 }

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Published, Route, RouteConfig, Snapshot};
+use tokio::sync::watch;
+
+use super::{ListenerConfig, Listeners, Published, Route, RouteConfig, Snapshot};
 use crate::{
     key::Key,
     telemetry::RouteSeries,
@@ -14,24 +16,31 @@ use crate::{
 pub struct Edits {
     pub routes: Vec<(Key, Option<RouteConfig>)>,
     pub pools: Vec<(Key, Option<PoolConfig>)>,
+    pub listeners: Vec<(Key, Option<ListenerConfig>)>,
     pub hash: u64,
 }
 
 pub struct Publisher {
     published: Published,
     supervisor: Arc<Supervisor>,
+    /// Beside the snapshot, since a change to these opens and closes sockets.
+    listeners: watch::Sender<Listeners>,
 }
 
 impl Publisher {
     pub fn new(published: Published, supervisor: Arc<Supervisor>) -> Self {
-        Self { published, supervisor }
+        Self { published, supervisor, listeners: watch::Sender::default() }
+    }
+
+    pub fn listeners(&self) -> watch::Receiver<Listeners> {
+        self.listeners.subscribe()
     }
 
     pub fn current(&self) -> Arc<Snapshot> {
         self.published.load_full()
     }
 
-    /// All of the edits take effect in one instant.
+    /// All the edits of routes and pools take effect in one instant.
     pub fn publish(&mut self, edits: Edits) {
         let mut next = Snapshot::clone(&self.current());
         next.version += 1;
@@ -39,6 +48,9 @@ impl Publisher {
         edits.pools.into_iter().for_each(|(key, config)| self.set_pool(&mut next, key, config));
         edits.routes.into_iter().for_each(|(key, config)| self.set_route(&mut next, key, config));
         self.published.store(Arc::new(next));
+        for (key, config) in edits.listeners {
+            self.listeners.send_modify(|listeners| set_listener(listeners, key.name(), config));
+        }
     }
 
     fn set_pool(&self, next: &mut Snapshot, key: Key, config: Option<PoolConfig>) {
@@ -57,13 +69,29 @@ impl Publisher {
     fn set_route(&self, next: &mut Snapshot, key: Key, config: Option<RouteConfig>) {
         let routes = Arc::make_mut(&mut next.routes);
         let previous = routes.remove(&key).inspect(|route| next.router.remove(route));
-        let Some(config) = config else { return };
-        let pool = config.action.as_ref().map(|action| action.pool.to_string()).unwrap_or_default();
+        previous.iter().flat_map(|route| &route.config.claim).for_each(|claim| next.certificates.remove(claim));
+        let Some(mut config) = config else { return };
+        let chain = config.action.as_mut().and_then(|action| action.filters.as_mut());
+        if let Some((chain, earlier)) = chain.zip(previous.as_ref().and_then(|route| route.config.filters())) {
+            Arc::make_mut(chain).inherit(earlier);
+        }
+        let stapler = config.claim.as_ref().and_then(|claim| next.certificates.insert(claim, &self.supervisor));
+        let pool =
+            config.action.as_ref().and_then(|action| Some(action.pool.as_ref()?.to_string())).unwrap_or_default();
         let series = previous.map(|route| route.series.clone()).filter(|series| *series.pool == pool);
         let series =
             series.unwrap_or_else(|| Arc::new(RouteSeries::new(key.to_string(), pool, self.supervisor.workers)));
-        let route = Arc::new(Route { config, series });
+        let route = Arc::new(Route { config, series, _stapler: stapler });
         next.router.insert(&route);
         routes.insert(key, route);
     }
+}
+
+fn set_listener(listeners: &mut Listeners, name: &str, config: Option<ListenerConfig>) {
+    let (previous, Some(mut config)) = (listeners.remove(name), config) else { return };
+    // The same acceptor, so that sessions still resume.
+    if let Some(previous) = previous.filter(|previous| previous.tls == config.tls) {
+        config.tls.clone_from(&previous.tls);
+    }
+    listeners.insert(name.into(), config.into());
 }

@@ -56,10 +56,11 @@ pub fn watch(
     };
     let mut all = Vec::new();
     for kind in Kind::ALL {
+        let scopes = if kind.is_namespaced() { &scopes[..] } else { &[None] };
         let watches: Vec<_> = scopes.iter().map(|namespace| Watch::new(kind, namespace.clone())).collect();
         if kind.is_on_demand() {
             let unstarted = watches.iter().map(|watch| Ok((watch.clone(), watch.api(config)?)));
-            let follower = Follower::new(kind, config.clone().try_into()?, changes.clone());
+            let follower = Follower::new(kind, config.clone().try_into()?, namespaces.to_vec(), changes.clone());
             tokio::spawn(follower.run(wanted.clone(), unstarted.collect::<kube::Result<_>>()?));
         } else {
             for watch in &watches {

@@ -5,9 +5,9 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Content, Id, Kind, Object, Secret, object::Stored};
+use super::{Content, Id, Kind, Object, Secret, object::Stored, references};
 use crate::{
-    api::{self, Problem, RouteSpec},
+    api::{self, ListenerSpec, Problem, RouteSpec},
     key::Key,
 };
 
@@ -16,7 +16,10 @@ const UNKNOWN_FIELD: &str = "unknown field";
 
 pub fn id(kind: Kind, metadata: &ObjectMeta) -> Id {
     let namespace = metadata.namespace.as_deref().filter(|namespace| !namespace.is_empty()).unwrap_or("default");
-    Id { kind, key: Key::new(namespace, metadata.name.as_deref().unwrap_or_default()) }
+    Id {
+        kind,
+        key: Key::new(if kind.is_namespaced() { namespace } else { "" }, metadata.name.as_deref().unwrap_or_default()),
+    }
 }
 
 /// `body` holds the object's top-level fields.
@@ -28,6 +31,7 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
         Kind::Pool => typed("spec", &spec).map(Content::Pool),
         Kind::Backend => typed("spec", &spec).map(Content::Backend),
         Kind::Route => typed("spec", &spec).map(Content::Route),
+        Kind::Listener => typed("spec", &spec).map(Content::Listener),
         Kind::Service => typed("spec", &spec).map(Content::Service),
         Kind::EndpointSlice => typed("", &body).map(Content::Slice),
         Kind::Secret => Secret::decode(&body).map(|secret| Content::Secret(secret.into())),
@@ -44,13 +48,19 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
         _ => None,
     };
     let parent = parent.map(|(kind, name)| Id { kind, key: id.key.sibling(name) });
-    let class =
-        matches!(kind, Kind::Pool | Kind::Route).then(|| text("ingressClassName").unwrap_or(api::DEFAULT_CLASS).into());
+    let class = matches!(kind, Kind::Pool | Kind::Route | Kind::Listener)
+        .then(|| text("ingressClassName").unwrap_or(api::DEFAULT_CLASS).into());
     let (content, flaw) = match decoded {
         Ok(content) => (content, None),
         Err(problem) => {
-            let placed = (kind == Kind::Route).then(|| placement(&spec, &problem)).flatten();
-            (placed.map_or(Content::Unreadable, Content::Route), Some(Box::new((problem, spec))))
+            let placed = match kind {
+                // A misspelt or misplaced `match` must not turn into one that takes every request.
+                Kind::Route if spec.get("match").is_none() && may_hide_match(&problem) => None,
+                Kind::Route => placement(&spec, &RouteSpec::PLACEMENT, "match").map(Content::Route),
+                Kind::Listener => placement(&spec, &ListenerSpec::PLACEMENT, "address").map(Content::Listener),
+                _ => None,
+            };
+            (placed.unwrap_or(Content::Unreadable), Some(Box::new((problem, spec))))
         }
     };
     let created = metadata.creation_timestamp.as_ref().map(|time| time.0.as_second());
@@ -59,7 +69,7 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
     let hash = xxh3_64(&serde_json::to_vec(&hashed).unwrap_or_default());
     let stored = kind.is_custom().then(|| stored(metadata, &body)).flatten();
     Object {
-        references: content.references(&id.key),
+        references: references::of(&content, &id.key),
         id,
         parent,
         class,
@@ -126,18 +136,17 @@ fn stray_field(kind: Kind, body: &Value) -> Option<Problem> {
     Some(Problem::invalid(stray, format_args!("{UNKNOWN_FIELD}; {}", suggest(stray, &known))))
 }
 
-/// As much of a flawed Route as lets it keep its place.
-fn placement(spec: &Value, problem: &Problem) -> Option<Box<RouteSpec>> {
-    // A misspelt or misplaced `match` must not turn into one that takes every request.
-    if spec.get("match").is_none() && !problem.field.starts_with("spec.") | problem.message.starts_with(UNKNOWN_FIELD) {
-        return None;
-    }
-    let mut readable = json!({"pool": "none"});
-    for field in RouteSpec::PLACEMENT {
-        let Some(value) = spec.get(field) else { continue };
-        match typed::<RouteSpec>("", &json!({"pool": "none", field: value})) {
+fn may_hide_match(Problem { field, message, .. }: &Problem) -> bool {
+    !field.starts_with("spec.") || (message.starts_with(UNKNOWN_FIELD) && !field.starts_with("spec.filters["))
+}
+
+/// Those of `fields` that can be read, which let a flawed object keep its place. Without `vital` it has none.
+fn placement<T: DeserializeOwned>(spec: &Value, fields: &[&str], vital: &str) -> Option<T> {
+    let mut readable = json!({});
+    for (field, value) in fields.iter().filter_map(|&field| Some((field, spec.get(field)?))) {
+        match typed::<T>("", &json!({field: value})) {
             Ok(_) => readable[field] = value.clone(),
-            Err(_) if field == "match" => return None,
+            Err(_) if field == vital => return None,
             Err(_) => {}
         }
     }

@@ -8,6 +8,7 @@ pub mod manifest;
 mod names;
 mod object;
 mod objects;
+mod references;
 mod referred;
 mod secret;
 mod service;

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::{Lease, Secret, Service, Slice, manifest::Origin};
 use crate::{
-    api::{self, BackendSpec, ObjectName, PoolSpec, Problem, RouteSpec, Status},
+    api::{self, BackendSpec, ListenerSpec, PoolSpec, Problem, RouteSpec, Status},
     key::Key,
 };
 
@@ -17,6 +17,7 @@ pub enum Kind {
     Pool,
     Backend,
     Route,
+    Listener,
     Service,
     EndpointSlice,
     Secret,
@@ -24,12 +25,20 @@ pub enum Kind {
 }
 
 impl Kind {
-    pub const ALL: [Self; 7] =
-        [Self::Pool, Self::Backend, Self::Route, Self::Service, Self::EndpointSlice, Self::Secret, Self::Lease];
+    pub const ALL: [Self; 8] = [
+        Self::Pool,
+        Self::Backend,
+        Self::Route,
+        Self::Listener,
+        Self::Service,
+        Self::EndpointSlice,
+        Self::Secret,
+        Self::Lease,
+    ];
 
     pub fn api_version(self) -> &'static str {
         match self {
-            Self::Pool | Self::Backend | Self::Route => api::API_VERSION,
+            Self::Pool | Self::Backend | Self::Route | Self::Listener => api::API_VERSION,
             Self::Service | Self::Secret => "v1",
             Self::Lease => "coordination.k8s.io/v1",
             Self::EndpointSlice => "discovery.k8s.io/v1",
@@ -39,6 +48,10 @@ impl Kind {
     /// Whether it is one of Brolly's own kinds, which have a status and an audit trail.
     pub fn is_custom(self) -> bool {
         self.api_version() == api::API_VERSION
+    }
+
+    pub fn is_namespaced(self) -> bool {
+        self != Self::Listener
     }
 
     /// Whether an object of this kind is fetched only if another refers to it.
@@ -81,7 +94,7 @@ pub struct Object {
     pub id: Id,
     /// What it belongs or points to: the Pool of a Backend or Route, the Service of a slice.
     pub parent: Option<Id>,
-    /// The Secrets and Leases that it names.
+    /// What it names, besides its parent and Services.
     pub references: Box<[Id]>,
     pub class: Option<Box<str>>,
     /// Seconds since the epoch.
@@ -100,8 +113,9 @@ pub struct Object {
 pub enum Content {
     Pool(Box<PoolSpec>),
     Backend(Box<BackendSpec>),
-    /// With a flaw, only the fields that place it are real.
+    /// With a flaw, only the fields that place one of these two are real.
     Route(Box<RouteSpec>),
+    Listener(Box<ListenerSpec>),
     Service(Service),
     Slice(Slice),
     Secret(Box<Secret>),
@@ -145,22 +159,5 @@ impl Object {
     /// The spec with its defaults filled in or, if it has a flaw, as it was written.
     pub fn spec(&self) -> Value {
         self.flaw.as_ref().map_or_else(|| serde_json::json!(self.content), |flaw| flaw.1.clone())
-    }
-}
-
-impl Content {
-    /// `own` is the key of the object that has this content.
-    pub(super) fn references(&self, own: &Key) -> Box<[Id]> {
-        let (kind, names): (_, Vec<&ObjectName>) = match self {
-            Self::Pool(spec) => (
-                Kind::Secret,
-                spec.tls.iter().flat_map(|tls| [&tls.ca_secret_name, &tls.client_secret_name]).flatten().collect(),
-            ),
-            Self::Backend(spec) => {
-                (Kind::Lease, spec.heartbeat.iter().map(|heartbeat| &heartbeat.lease_name).collect())
-            }
-            _ => return Box::default(),
-        };
-        names.into_iter().map(|name| Id { kind, key: own.sibling(name) }).collect()
     }
 }

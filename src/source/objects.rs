@@ -12,7 +12,7 @@ use crate::multimap::MultiMap;
 pub struct Objects {
     all: HashMap<Id, Arc<Object>>,
     children: MultiMap<Id, Id>,
-    /// For each Secret or Lease, the objects that name it.
+    /// The reverse of [`Object::references`].
     referrers: MultiMap<Id, Id>,
     absences: HashMap<Id, &'static str>,
     answers: HashMap<Arc<str>, Answer>,
@@ -50,7 +50,7 @@ impl Objects {
         self.children.get(parent).filter_map(|id| self.get(id))
     }
 
-    /// Each Secret or Lease that is named, with an object that names it.
+    /// Each object that is named, with an object that names it.
     pub fn references(&self) -> impl Iterator<Item = (&Id, &Object)> {
         let referrers = |id| self.referrers.get(id).filter_map(|referrer| self.get(referrer));
         self.referrers.keys().flat_map(move |id| referrers(id).map(move |referrer| (id, &**referrer)))

@@ -39,6 +39,8 @@ type Fetched = Option<kube::Result<DynamicObject>>;
 pub(super) struct Follower {
     kind: Kind,
     client: Client,
+    /// Those that are watched; empty for all.
+    namespaces: Vec<String>,
     changes: Changes,
     held: HashMap<Key, Held>,
     /// When to fetch what. An entry counts only if it agrees with [`Held::due`].
@@ -61,9 +63,9 @@ struct Held {
 }
 
 impl Follower {
-    pub fn new(kind: Kind, client: Client, changes: Changes) -> Self {
+    pub fn new(kind: Kind, client: Client, namespaces: Vec<String>, changes: Changes) -> Self {
         let (held, schedule, fetches) = Default::default();
-        Self { kind, client, changes, held, schedule, fetches, unreachable: false, outage_end: None }
+        Self { kind, client, namespaces, changes, held, schedule, fetches, unreachable: false, outage_end: None }
     }
 
     pub async fn run(mut self, mut wanted: Wanted, mut unstarted: Vec<(Arc<Watch>, Api<Metadata>)>) {
@@ -93,7 +95,12 @@ impl Follower {
         for key in keys {
             if !self.held.contains_key(&key) {
                 self.held.insert(key.clone(), Held::default());
-                self.fetch_in(&key, Duration::ZERO);
+                if self.watches(&key) {
+                    self.fetch_in(&key, Duration::ZERO);
+                } else {
+                    let _ =
+                        self.changes.send(Change::Absent(Id { kind: self.kind, key }, "is outside --namespaces")).await;
+                }
             }
         }
     }
@@ -117,8 +124,14 @@ impl Follower {
         outdated.iter().for_each(|key| self.fetch_in(key, Duration::ZERO));
     }
 
+    fn watches(&self, key: &Key) -> bool {
+        self.namespaces.is_empty() || self.namespaces.iter().any(|namespace| namespace == key.namespace())
+    }
+
     fn fetch_in(&mut self, key: &Key, wait: Duration) {
-        let (Some(held), due) = (self.held.get_mut(key), Instant::now() + wait) else { return };
+        let (true, Some(held), due) = (self.watches(key), self.held.get_mut(key), Instant::now() + wait) else {
+            return;
+        };
         if held.due.is_none_or(|planned| due < planned) {
             held.due.replace(due).inspect(|planned| _ = self.schedule.remove(&(*planned, key.clone())));
             self.schedule.insert((due, key.clone()));

@@ -51,6 +51,14 @@ impl Secret {
         Ok(Self { pair: pair.into(), authorities: authorities.into(), data })
     }
 
+    pub fn get(&self, key: &str) -> Option<&[u8]> {
+        self.data.get(key).map(Vec::as_slice)
+    }
+
+    pub fn only_value(&self) -> Option<&[u8]> {
+        self.data.values().next().filter(|_| self.data.len() == 1).map(Vec::as_slice)
+    }
+
     pub(super) fn fall_back_on(&mut self, earlier: &Self) {
         self.pair.good = self.pair.good.take().or_else(|| earlier.pair.good.clone());
         self.authorities.good = self.authorities.good.take().or_else(|| earlier.authorities.good.clone());

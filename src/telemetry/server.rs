@@ -6,6 +6,7 @@ use http::{HeaderValue, Response, StatusCode, header};
 use hyper::{server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::{net::TcpListener, sync::Semaphore};
+use tokio_util::task::AbortOnDropHandle;
 
 use super::Families;
 
@@ -20,7 +21,13 @@ pub trait Observed: Send + Sync + 'static {
     fn collect(&self, out: &mut Families);
 }
 
-pub async fn serve(listener: TcpListener, observed: Arc<dyn Observed>) {
+/// Serves until the result is dropped.
+pub fn spawn(socket: &socket2::Socket, observed: Arc<dyn Observed>) -> std::io::Result<AbortOnDropHandle<()>> {
+    let listener = TcpListener::from_std(socket.try_clone()?.into())?;
+    Ok(AbortOnDropHandle::new(tokio::spawn(serve(listener, observed))))
+}
+
+async fn serve(listener: TcpListener, observed: Arc<dyn Observed>) {
     let connections = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     while let Ok(permit) = connections.clone().acquire_owned().await {
         let Ok((stream, _)) = listener.accept().await else {

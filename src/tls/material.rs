@@ -12,13 +12,19 @@ use rustls::{
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
     sign::CertifiedKey,
 };
-use x509_parser::parse_x509_certificate;
+use x509_cert::{
+    Certificate,
+    der::Decode,
+    ext::pkix::{SubjectAltName, name::GeneralName},
+};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// A certificate chain and the key that belongs to it.
 #[derive(Clone)]
 pub struct KeyPair {
     pub certified: Arc<CertifiedKey>,
+    /// The DNS names that it is for.
+    pub hosts: Arc<[String]>,
     pub expires: Timestamp,
     /// Of the chain alone, so it tells nothing of the key.
     pub fingerprint: u64,
@@ -28,8 +34,13 @@ impl KeyPair {
     /// The key may be PKCS#1, PKCS#8 or SEC1. No error repeats any of it.
     pub fn from_pem(chain: &[u8], key: &[u8]) -> Result<Self, String> {
         let chain = certificates(chain).map_err(|why| format!("tls.crt {why}"))?;
-        let (_, leaf) = parse_x509_certificate(&chain[0]).or(Err("tls.crt is not a valid X.509 certificate"))?;
-        let expires = Timestamp::from_second(leaf.validity().not_after.timestamp()).unwrap_or(Timestamp::MAX);
+        let leaf =
+            Certificate::from_der(&chain[0]).or(Err("tls.crt is not a valid X.509 certificate"))?.tbs_certificate;
+        let expires = leaf.validity.not_after.to_system_time().try_into().unwrap_or(Timestamp::MAX);
+        let names = leaf.get::<SubjectAltName>().ok().flatten().into_iter().flat_map(|(_, names)| names.0);
+        let hosts = names
+            .filter_map(|name| if let GeneralName::DnsName(host) = name { Some(host.to_string()) } else { None })
+            .collect();
         let key = PrivateKeyDer::from_pem_slice(key).or(Err("tls.key holds no unencrypted private key in PEM"))?;
         let fingerprint = fingerprint(&chain);
         let certified =
@@ -42,7 +53,7 @@ impl KeyPair {
                 }
                 _ => "tls.key is not an RSA key of 2048 bits or more, nor an ECDSA or Ed25519 key".to_owned(),
             })?;
-        Ok(Self { certified: Arc::new(certified), expires, fingerprint })
+        Ok(Self { certified: Arc::new(certified), hosts, expires, fingerprint })
     }
 }
 
@@ -75,7 +86,7 @@ impl Authorities {
 }
 
 /// At least one.
-fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, &'static str> {
+pub(super) fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, &'static str> {
     let all: Vec<_> = CertificateDer::pem_slice_iter(pem).collect::<Result<_, _>>().or(Err("is not valid PEM"))?;
     if all.is_empty() { Err("holds no certificate in PEM") } else { Ok(all) }
 }
@@ -100,5 +111,7 @@ macro_rules! by_fingerprint {
         }
     )*};
 }
+
+pub(super) use by_fingerprint;
 
 by_fingerprint!(KeyPair, Authorities);

@@ -1,9 +1,14 @@
-//! What TLS towards clients and towards endpoints share: certificates and keys, versions and ciphers.
+//! Certificates and keys, versions and ciphers, and TLS towards clients.
 
 mod material;
+pub mod ocsp;
+mod server;
+mod session;
 mod suites;
 
 pub use material::{Authorities, KeyPair};
+pub use server::{Acceptor, Choice, Settings};
+pub use session::{ClientCa, Session};
 pub use suites::{Suites, Version, cipher_suite, cipher_suite_names};
 
 pub const ALPN_HTTP1: &[u8] = b"http/1.1";

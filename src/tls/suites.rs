@@ -37,13 +37,13 @@ impl Suites {
         Arc::new(CryptoProvider { cipher_suites: self.0.clone(), ..aws_lc_rs::default_provider() })
     }
 
-    /// Begins a client's or a server's configuration.
+    /// Sets the versions of a client's or a server's configuration, which was begun with [`Self::provider`].
     pub fn begin<Side: ConfigSide>(
         &self,
-        builder: fn(Arc<CryptoProvider>) -> ConfigBuilder<Side, WantsVersions>,
+        builder: ConfigBuilder<Side, WantsVersions>,
     ) -> ConfigBuilder<Side, WantsVerifier> {
         let versions: Vec<_> = self.0.iter().map(SupportedCipherSuite::version).collect();
-        builder(self.provider()).with_protocol_versions(&versions).expect("each of these versions has a cipher")
+        builder.with_protocol_versions(&versions).expect("each of these versions has a cipher")
     }
 }
 
@@ -53,11 +53,14 @@ impl Default for Suites {
     }
 }
 
-/// As IANA writes them.
+pub(super) fn iana_name(suite: &SupportedCipherSuite) -> String {
+    format!("{:?}", suite.suite()).replace("TLS13_", "TLS_")
+}
+
 pub fn cipher_suite_names() -> impl Iterator<Item = String> {
-    aws_lc_rs::DEFAULT_CIPHER_SUITES.iter().map(|suite| format!("{:?}", suite.suite()).replace("TLS13_", "TLS_"))
+    aws_lc_rs::DEFAULT_CIPHER_SUITES.iter().map(iana_name)
 }
 
 pub fn cipher_suite(name: &str) -> Option<SupportedCipherSuite> {
-    cipher_suite_names().zip(aws_lc_rs::DEFAULT_CIPHER_SUITES).find(|(known, _)| known == name).map(|(_, suite)| *suite)
+    aws_lc_rs::DEFAULT_CIPHER_SUITES.iter().find(|suite| iana_name(suite) == name).copied()
 }

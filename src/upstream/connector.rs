@@ -30,7 +30,7 @@ pub struct Connector {
 
 impl Connector {
     pub fn new(config: TlsConfig) -> Self {
-        let builder = config.suites.begin(ClientConfig::builder_with_provider);
+        let builder = config.suites.begin(ClientConfig::builder_with_provider(config.suites.provider()));
         let builder = match &config.authorities {
             Some(authorities) => builder.with_root_certificates(authorities.store.clone()),
             None => {

@@ -53,7 +53,7 @@ impl Download {
     }
 
     /// Reads a short body that nobody wants, so that its connection can be used again. `None` if it could not.
-    pub(super) async fn discard(self: Box<Self>) -> Option<()> {
+    pub async fn discard(self: Box<Self>) -> Option<()> {
         let mut short = pin!(Limited::new(self, MAX_DISCARDED));
         while short.frame().await.transpose().ok()?.is_some() {}
         Some(())

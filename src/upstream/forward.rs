@@ -12,6 +12,7 @@ use crate::{
 };
 
 /// A request that has been routed and had its headers prepared.
+#[derive(Clone)]
 pub struct Outbound {
     pub method: Method,
     pub target: PathAndQuery,

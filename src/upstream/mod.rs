@@ -9,6 +9,7 @@ mod attempt;
 mod balance;
 mod breaker;
 mod budget;
+mod callout;
 pub mod config;
 mod connections;
 mod connector;
@@ -32,6 +33,7 @@ mod pool;
 mod probe;
 mod retry;
 mod slot;
+mod spool;
 mod supervisor;
 mod upload;
 
@@ -45,13 +47,14 @@ use std::{
 
 pub use address::Address;
 pub use breaker::Position;
+pub use callout::{Callout, OwnedPool};
 pub use connector::Connector;
 pub use download::{Download, Tunnel};
 use endpoint::Endpoint;
 pub use forward::{Outbound, forward};
 pub use health::State;
 pub use pool::{Member, Pool};
-pub use supervisor::Supervisor;
+pub use supervisor::{Supervisor, Task};
 pub use upload::Upload;
 
 use crate::telemetry::WorkerId;

@@ -34,7 +34,7 @@ impl Patience {
     /// What to call a broken exchange. A client that breaks off its upload breaks the endpoint's connection too.
     pub fn blame(&self, failure: Failure) -> Failure {
         match self.upload.progress() {
-            Some(Progress::Aborted) => Failure::ClientAborted,
+            Some(Progress::Aborted(own)) => own,
             _ => failure,
         }
     }
@@ -58,7 +58,7 @@ impl Patience {
 
     fn due(&self, since: Instant, progress: Option<Progress>) -> (Instant, Failure) {
         match (progress, self.deadline) {
-            (Some(Progress::Aborted), _) => (since, Failure::ClientAborted),
+            (Some(Progress::Aborted(failure)), _) => (since, failure),
             (Some(Progress::AwaitingEndpoint(at)), deadline) => match (at.max(since) + self.write, deadline) {
                 (due, Some(deadline)) if deadline < due => (deadline, Failure::Deadline),
                 (due, _) => (due, Failure::WriteTimeout),

@@ -74,7 +74,7 @@ async fn ask_http2(stream: Stream, mut request: Request<()>, secure: bool) -> Re
 }
 
 /// Awaits `response` while running its connection, whose end fails the response.
-async fn driving<T>(connection: impl Future, response: impl Future<Output = T>) -> T {
+pub async fn driving<T>(connection: impl Future, response: impl Future<Output = T>) -> T {
     let connection = async {
         connection.await;
         std::future::pending().await

@@ -19,7 +19,8 @@ pub struct Supervisor {
     wake: Notify,
 }
 
-pub(super) type Task = AbortOnDropHandle<()>;
+/// It ends when this is dropped.
+pub type Task = AbortOnDropHandle<()>;
 
 impl Supervisor {
     /// Probes and timers will run on the calling runtime.
@@ -44,7 +45,7 @@ impl Supervisor {
         self.wake.notify_one();
     }
 
-    pub(super) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) -> Task {
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) -> Task {
         Task::new(self.runtime.spawn(task))
     }
 }

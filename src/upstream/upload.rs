@@ -1,5 +1,6 @@
 //! A request's body on its way to an endpoint. It streams, and its first 64 KiB are kept in case it must go again.
 
+use std::time::Duration;
 use std::{
     cell::RefCell,
     pin::Pin,
@@ -10,8 +11,13 @@ use std::{
 use bytes::Bytes;
 use http::HeaderMap;
 use http_body::{Body, Frame, SizeHint};
-use tokio::time::Instant;
+use http_body_util::BodyExt;
+use tokio::{
+    sync::oneshot,
+    time::{Instant, timeout_at},
+};
 
+use super::spool::{Spool, Writer};
 use crate::wire::{Failure, Received};
 
 const REPLAY_LIMIT: usize = 64 * 1024;
@@ -21,8 +27,11 @@ const REPLAY_LIMIT: usize = 64 * 1024;
 pub struct Upload(Option<Rc<RefCell<Shared>>>);
 
 struct Shared {
-    source: Received,
+    source: Source,
     length: Option<u64>,
+    limit: u64,
+    /// Mirrors that wait for the whole of it.
+    copies: Vec<oneshot::Sender<Upload>>,
     /// All data read so far, until that is too much or no longer needed.
     kept: Option<Vec<Bytes>>,
     bytes_read: usize,
@@ -33,32 +42,81 @@ struct Shared {
     progress: Progress,
 }
 
+enum Source {
+    Client(Received),
+    Buffered(Box<Spool>),
+}
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Progress {
     AwaitingClient(Instant),
     AwaitingEndpoint(Instant),
     Sent(Instant),
-    Aborted,
+    Aborted(Failure),
 }
 
 impl Upload {
-    pub fn new(source: Received) -> Self {
-        Self((!source.is_end_stream()).then(|| {
-            Rc::new(RefCell::new(Shared {
-                length: source.size_hint().exact(),
-                source,
-                kept: Some(Vec::new()),
-                bytes_read: 0,
-                trailers: None,
-                ended: false,
-                reader: 0,
-                progress: Progress::AwaitingEndpoint(Instant::now()),
-            }))
-        }))
+    pub fn new(body: Received) -> Self {
+        if body.is_end_stream() { Self(None) } else { Self::reading(body.size_hint().exact(), Source::Client(body)) }
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    fn buffered(spool: Spool) -> Self {
+        if spool.is_at_end() { Self(None) } else { Self::reading(Some(spool.length), Source::Buffered(spool.into())) }
+    }
+
+    fn reading(length: Option<u64>, source: Source) -> Self {
+        Self(Some(Rc::new(RefCell::new(Shared {
+            kept: matches!(source, Source::Client(_)).then(Vec::new),
+            source,
+            length,
+            limit: u64::MAX,
+            copies: Vec::new(),
+            bytes_read: 0,
+            trailers: None,
+            ended: false,
+            reader: 0,
+            progress: Progress::AwaitingEndpoint(Instant::now()),
+        }))))
+    }
+
+    pub fn is_empty(&self) -> bool {
         self.0.is_none()
+    }
+
+    /// Refuses a body that is known to be larger, and has any other break off if it turns out to be.
+    pub fn limit(&self, bytes: u64) -> Result<(), Failure> {
+        let Some(mut shared) = self.0.as_ref().map(|shared| shared.borrow_mut()) else { return Ok(()) };
+        shared.limit = shared.limit.min(bytes);
+        if shared.length > Some(bytes) { Err(Failure::BodyTooLarge) } else { Ok(()) }
+    }
+
+    /// Reads it whole, keeping up to `memory` bytes out of a file, and returns its length. The client may `pause` so long.
+    pub async fn buffer(&mut self, memory: u64, pause: Duration, deadline: Option<Instant>) -> Result<u64, Failure> {
+        let (mut reader, mut writer, mut trailers) = (self.reader(), Writer::default(), None);
+        loop {
+            let due = deadline.into_iter().fold(Instant::now() + pause, Instant::min);
+            let frame = timeout_at(due, reader.frame()).await.or(Err(Failure::ClientTimeout))?;
+            match frame.transpose()?.map(Frame::into_data) {
+                Some(Ok(data)) => writer.write(&data, memory).await.or(Err(Failure::Unbuffered))?,
+                Some(Err(frame)) => trailers = frame.into_trailers().ok(),
+                None => break,
+            }
+        }
+        let spool = writer.finish(trailers);
+        let length = spool.length;
+        *self = Self::buffered(spool);
+        Ok(length)
+    }
+
+    /// A body of its own with the same content, once that has all been read. `None` if it was too large to keep.
+    pub fn copy(&self) -> impl Future<Output = Option<Self>> + use<> {
+        let (sender, copy) = oneshot::channel();
+        match self.0.as_ref().map(|shared| shared.borrow_mut()).as_deref_mut() {
+            Some(Shared { source: Source::Buffered(spool), .. }) => drop(sender.send(Self::buffered(spool.afresh()))),
+            Some(shared) => shared.copies.push(sender),
+            None => drop(sender.send(Self(None))),
+        }
+        async { copy.await.ok() }
     }
 
     pub(super) fn progress(&self) -> Option<Progress> {
@@ -67,7 +125,9 @@ impl Upload {
 
     /// Whether the whole body can still be sent from its start.
     pub(super) fn is_replayable(&self) -> bool {
-        self.0.as_ref().is_none_or(|shared| shared.borrow().kept.is_some())
+        self.0.as_ref().is_none_or(|shared| {
+            matches!(*shared.borrow(), Shared { kept: Some(_), .. } | Shared { source: Source::Buffered(_), .. })
+        })
     }
 
     /// Frees what was kept, once no other attempt can follow.
@@ -75,7 +135,7 @@ impl Upload {
         if let Some(shared) = &self.0 {
             let mut shared = shared.borrow_mut();
             // A later reader may be in the middle of what is kept.
-            if shared.reader == 1 {
+            if shared.reader == 1 && shared.copies.is_empty() {
                 shared.kept = None;
             }
         }
@@ -92,6 +152,10 @@ impl Upload {
             return Reader { upload: Self(None), id: 0, chunk: 0, offset: 0, done: true };
         };
         let mut shared = shared.borrow_mut();
+        if let Source::Buffered(spool) = &mut shared.source {
+            **spool = spool.afresh();
+            (shared.bytes_read, shared.ended) = (0, false);
+        }
         shared.reader += 1;
         shared.progress = Progress::AwaitingEndpoint(Instant::now());
         Reader { upload: self.clone(), id: shared.reader, chunk: 0, offset: 0, done: false }
@@ -103,25 +167,45 @@ impl Shared {
         if self.ended {
             return Poll::Ready(Ok(None));
         }
-        let frame = ready!(Pin::new(&mut self.source).poll_frame(cx)).transpose().map_err(|_| {
-            self.kept = None;
-            Failure::ClientAborted
-        })?;
+        let (frame, at_end) = match &mut self.source {
+            Source::Client(body) => (
+                ready!(Pin::new(&mut *body).poll_frame(cx)).transpose().or(Err(Failure::ClientAborted)),
+                body.is_end_stream(),
+            ),
+            Source::Buffered(spool) => (ready!(spool.poll_frame(cx)).or(Err(Failure::Unbuffered)), spool.is_at_end()),
+        };
+        let data = frame.and_then(|frame| self.take_in(frame, at_end)).inspect_err(|_| self.kept = None);
+        self.hand_out_copies();
+        Poll::Ready(data)
+    }
+
+    fn take_in(&mut self, frame: Option<Frame<Bytes>>, at_end: bool) -> Result<Option<Bytes>, Failure> {
         let data = match frame.map(Frame::into_data) {
             Some(Ok(data)) => data,
             end => {
                 self.trailers = end.and_then(|frame| frame.err()?.into_trailers().ok());
                 self.ended = true;
-                return Poll::Ready(Ok(None));
+                return Ok(None);
             }
         };
-        self.ended = self.source.is_end_stream();
         self.bytes_read += data.len();
+        if self.bytes_read as u64 > self.limit {
+            return Err(Failure::BodyTooLarge);
+        }
+        self.ended = at_end;
         match &mut self.kept {
             Some(kept) if self.bytes_read <= REPLAY_LIMIT => kept.extend((!data.is_empty()).then(|| data.clone())),
             kept => *kept = None,
         }
-        Poll::Ready(Ok(Some(data)))
+        Ok(Some(data))
+    }
+
+    fn hand_out_copies(&mut self) {
+        if self.kept.is_none() || self.ended || self.length == Some(self.bytes_read as u64) {
+            for (sender, kept) in self.copies.drain(..).zip(self.kept.iter().cycle()) {
+                let _ = sender.send(Upload::buffered(Spool::in_memory(kept.concat().into(), self.trailers.clone())));
+            }
+        }
     }
 }
 
@@ -158,7 +242,7 @@ impl Body for Reader {
                 return Poll::Pending;
             }
             Poll::Ready(Err(failure)) => {
-                shared.progress = Progress::Aborted;
+                shared.progress = Progress::Aborted(failure);
                 return Poll::Ready(Some(Err(failure)));
             }
             Poll::Ready(Ok(Some(data))) => {

@@ -16,6 +16,32 @@ pub enum Failure {
     NoRoute,
     #[error("the route for this request is misconfigured")]
     BrokenRoute,
+    #[error("this listener is misconfigured")]
+    BrokenListener,
+    #[error("this request needs a new connection, with a client certificate")]
+    Misdirected,
+    #[error("a trusted client certificate is required")]
+    ClientCertificate,
+    #[error("this address is not allowed")]
+    Forbidden,
+    #[error("a user and a password are required")]
+    Unauthorized,
+    #[error("the auth service refused this request")]
+    AuthRefused,
+    #[error("the auth service gave no verdict")]
+    AuthUnavailable,
+    #[error("too many passwords are being checked")]
+    AuthBusy,
+    #[error("too many requests")]
+    RateLimited,
+    #[error("too many requests at once")]
+    TooManyInFlight,
+    #[error("the body is too large")]
+    BodyTooLarge,
+    #[error("the body could not be buffered")]
+    Unbuffered,
+    #[error("the route's breaker has tripped")]
+    Tripped,
     #[error("there are no endpoints")]
     Empty,
     #[error("every endpoint is down")]
@@ -69,6 +95,19 @@ impl Failure {
             Self::ClientAborted => (499, "client_aborted", false),
             Self::NoRoute => (404, "no_route", false),
             Self::BrokenRoute => (500, "broken_route", false),
+            Self::BrokenListener => (500, "broken_listener", false),
+            Self::Misdirected => (421, "misdirected", false),
+            Self::ClientCertificate => (403, "client_certificate", false),
+            Self::Forbidden => (403, "forbidden", false),
+            Self::Unauthorized => (401, "unauthorized", false),
+            Self::AuthRefused => (403, "auth_refused", false),
+            Self::AuthUnavailable => (502, "auth_unavailable", false),
+            Self::AuthBusy => (503, "auth_busy", false),
+            Self::RateLimited => (429, "rate_limited", false),
+            Self::TooManyInFlight => (429, "concurrency_limited", false),
+            Self::BodyTooLarge => (413, "body_too_large", false),
+            Self::Unbuffered => (500, "unbuffered", false),
+            Self::Tripped => (503, "tripped", false),
             Self::Empty => (503, "empty", false),
             Self::AllDown => (503, "all_down", false),
             Self::Saturated => (503, "saturated", false),

@@ -62,6 +62,12 @@ pub fn remove_where(headers: &mut HeaderMap, test: impl Fn(&str) -> bool) {
     }
 }
 
+/// Removes one header, however it is spelt.
+pub fn remove(headers: &mut HeaderMap, name: &HeaderName) {
+    let plain = undisguised(name.as_str());
+    remove_where(headers, |other| other == plain.as_deref().unwrap_or(name.as_str()));
+}
+
 /// What a name with underscores is taken for.
 pub fn undisguised(name: &str) -> Option<String> {
     // Without an early exit this is a few vector instructions, and it runs for every header.

@@ -23,3 +23,15 @@ impl Io for TcpStream {
 impl Io for UnixStream {}
 
 impl Io for tokio_rustls::client::TlsStream<Stream> {}
+
+impl Io for tokio_rustls::server::TlsStream<Stream> {
+    fn reset_on_close(&self) {
+        self.get_ref().0.reset_on_close();
+    }
+}
+
+impl Io for tokio::io::BufReader<Stream> {
+    fn reset_on_close(&self) {
+        self.get_ref().reset_on_close();
+    }
+}

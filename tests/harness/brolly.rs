@@ -26,9 +26,14 @@ pub struct Brolly {
 
 /// `brolly run` on free loopback ports, with one worker. The environment sets these, so flags override them.
 pub fn run_command() -> Command {
-    let mut command = Command::new(BINARY);
+    run_command_of(BINARY.as_ref())
+}
+
+pub fn run_command_of(binary: &std::path::Path) -> Command {
+    let mut command = Command::new(binary);
     command.arg("run").envs([
         ("BROLLY_HTTP", "127.0.0.1:0"),
+        ("BROLLY_HTTPS", "127.0.0.1:0"),
         ("BROLLY_METRICS", "127.0.0.1:0"),
         ("BROLLY_WORKERS", "1"),
     ]);

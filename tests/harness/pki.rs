@@ -1,4 +1,4 @@
-//! A certificate authority, and servers that use its certificates.
+//! A certificate authority, and servers and clients that use its certificates.
 
 use std::{
     net::{Ipv4Addr, SocketAddr},
@@ -7,14 +7,15 @@ use std::{
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use rustls::{
-    RootCertStore, ServerConfig,
+    ClientConfig, RootCertStore, ServerConfig,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
     server::WebPkiClientVerifier,
 };
 use serde_json::json;
-use tokio_rustls::TlsAcceptor;
+use tokio::net::TcpStream;
+use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use super::{Http, Server, serve_http};
+use super::{Client, Http, Server, serve_http};
 
 pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 
@@ -122,5 +123,48 @@ impl Server {
 
     pub fn last_handshake(&self) -> serde_json::Value {
         self.state.handshakes.lock().unwrap().last().unwrap().clone()
+    }
+}
+
+/// A TLS client, which resumes its own sessions.
+pub struct Dialler(TlsConnector);
+
+pub struct Handshake {
+    pub certificate: CertificateDer<'static>,
+}
+
+impl Dialler {
+    pub fn new(trusted: &Authority) -> Self {
+        Self(Arc::new(Self::begin(trusted).with_no_client_auth()).into())
+    }
+
+    pub fn showing(trusted: &Authority, identity: &Identity) -> Self {
+        let (chain, key) = identity.der();
+        Self(Arc::new(Self::begin(trusted).with_client_auth_cert(chain, key).unwrap()).into())
+    }
+
+    fn begin(trusted: &Authority) -> rustls::ConfigBuilder<ClientConfig, rustls::client::WantsClientCert> {
+        ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_root_certificates(trusted.roots())
+    }
+
+    pub async fn connect(
+        &self,
+        address: SocketAddr,
+        name: &str,
+        version: Http,
+    ) -> std::io::Result<(Client, Handshake)> {
+        self.over(TcpStream::connect(address).await?, name, version).await
+    }
+
+    pub async fn over(&self, stream: TcpStream, name: &str, version: Http) -> std::io::Result<(Client, Handshake)> {
+        let offer = if version == Http::Two { &b"h2"[..] } else { b"http/1.1" };
+        let stream = self.0.with_alpn(vec![offer.into()]).connect(name.to_owned().try_into().unwrap(), stream).await?;
+        let tls = stream.get_ref().1;
+        assert_eq!(tls.alpn_protocol(), Some(offer));
+        let handshake = Handshake { certificate: tls.peer_certificates().unwrap()[0].clone() };
+        Ok((Client::over(stream, version).await.map_err(std::io::Error::other)?, handshake))
     }
 }

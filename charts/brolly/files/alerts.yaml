@@ -53,3 +53,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value }} of kind {{ $labels.kind }} are invalid; kubectl get brolly -A -o wide shows which."
+      - alert: BrollyCertificateExpiring
+        expr: min by (namespace, job, secret) (brolly_certificate_expiry_timestamp_seconds{job="brolly-metrics"}) - time() < 7 * 86400
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The certificate in Secret {{ $labels.secret }} has less than a week left.

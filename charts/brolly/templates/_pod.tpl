@@ -1,12 +1,15 @@
 {{/* Every port that takes traffic, as a YAML map whose `ports` is a list. */}}
 {{- define "brolly.traffic" -}}
 ports:
-  {{- range $name, $containerPort := dict "http" 8080 }}
+  {{- range $name, $containerPort := dict "http" 8080 "https" 8443 }}
   - name: {{ $name }}
     containerPort: {{ $containerPort }}
     port: {{ get $.Values.service.ports $name }}
     nodePort: {{ get $.Values.service.nodePorts $name }}
     hostPort: {{ get $.Values.hostPorts $name }}
+  {{- end }}
+  {{- range .Values.extraPorts }}
+  - {{ toJson . }}
   {{- end }}
 {{- end }}
 
@@ -33,6 +36,9 @@ ports:
 {{- end }}
 {{- with .Values.trustedProxies }}
 - {{ printf "--trusted-proxies=%s" (join "," .) | quote }}
+{{- end }}
+{{- range $host, $namespace := .Values.hostOwners }}
+- {{ printf "--host-owner=%s=%s" $host $namespace | quote }}
 {{- end }}
 {{- if .Values.allowLocalUpstreams }}
 - --allow-local-upstreams

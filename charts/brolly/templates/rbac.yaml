@@ -25,6 +25,22 @@
 {{- end }}
 {{- end }}
 
+{{- define "brolly.rules.listen" -}}
+- apiGroups: [brolly.dev]
+  resources: [listeners]
+  verbs: [list, watch]
+- apiGroups: [brolly.dev]
+  resources: [listeners/status]
+  verbs: [patch]
+{{- end }}
+
+{{- define "brolly.rules.announce" -}}
+# The Events of Listeners, which have no namespace, go here.
+- apiGroups: [events.k8s.io]
+  resources: [events]
+  verbs: [create]
+{{- end }}
+
 {{- define "brolly.rules.lead" -}}
 # RBAC cannot limit create by name.
 - apiGroups: [coordination.k8s.io]
@@ -38,7 +54,10 @@
 
 {{- if .Values.rbac.create }}
 {{- /* Each grant is a set of rules and the namespace in which they hold; the empty one is the whole cluster. */}}
-{{- $grants := list (list "lead" .Release.Namespace) }}
+{{- $grants := list (list "lead" .Release.Namespace) (list "listen" "") }}
+{{- if .Values.namespaces }}
+{{- $grants = append $grants (list "announce" "default") }}
+{{- end }}
 {{- range .Values.namespaces | default (list "") }}
 {{- $grants = append $grants (list "serve" .) }}
 {{- end }}

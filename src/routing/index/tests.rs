@@ -45,8 +45,9 @@ fn route(name: &str, priority: i32, hosts: &[&str], matched: &str, conditions: &
     let matcher = Matcher {
         hosts: hosts.iter().map(|host| HostPattern::new(host)).collect(),
         path: path(matched),
-        methods: vec![],
+
         conditions: conditions.iter().map(|text| condition(text)).collect(),
+        ..Matcher::default()
     };
     Placement { key: Key::new("default", name), priority, created: 0, matcher }
 }
@@ -56,12 +57,17 @@ fn tenant(value: &str) -> HeaderMap {
 }
 
 fn scan<'a>(routes: &'a [Arc<Placement>], request: &View<'_>) -> Option<&'a Key> {
-    let accepting = routes.iter().filter(|route| route.matcher.accepts(request));
-    let ranked = accepting.flat_map(|route| {
-        let hosts = route.hosts().filter(|host| host.is_none_or(|host| host.matches(request.host)));
-        hosts.map(|host| (route.rank(host), &route.key))
-    });
-    ranked.min().map(|(_, key)| key)
+    routes.iter().filter_map(|route| Some((route.judge(request).ok()?, &route.key))).min().map(|(_, key)| key)
+}
+
+fn view<'a>(host: &'a str, path: &'a str, query: &'a str, method: &'a Method, headers: &'a HeaderMap) -> View<'a> {
+    View { host, path, query, method, headers, listener: "http", owners: &[] }
+}
+
+fn expressed(name: &str, expression: &str) -> Placement {
+    let mut route = route(name, 1, &[], "/", &[]);
+    route.matcher.require(crate::expr::parse(expression).unwrap());
+    route
 }
 
 #[test]
@@ -83,7 +89,8 @@ fn each_rule_of_precedence_beats_all_later_ones() {
     .map(Arc::new);
     let mut router = Router::default();
     in_order.iter().rev().for_each(|route| router.insert(route));
-    let request = View { host: "a-b.x.com", path: "/a/b", query: "", method: &Method::GET, headers: &tenant("1") };
+    let headers = tenant("1");
+    let request = view("a-b.x.com", "/a/b", "", &Method::GET, &headers);
     for route in &in_order {
         assert_eq!(router.find(&request).map(|found| &found.key), Some(&route.key));
         router.remove(route);
@@ -93,7 +100,10 @@ fn each_rule_of_precedence_beats_all_later_ones() {
 
 #[test]
 fn a_lookup_among_5000_routes_examines_one() {
-    let shapes: [fn(&str) -> Placement; 7] = [
+    let shapes: [fn(&str) -> Placement; 10] = [
+        |n| expressed(n, &format!("Method(`GET`) && Host(`<user>.{n}.com`) && !Path(`/x`)")),
+        |n| expressed(n, &format!("Host(`a.999.com`) && (Method(`GET`) && Path(`/{n}/<id>`))")),
+        |n| expressed(n, &format!("Host(`b.{n}.com`) || Host(`a.{n}.com`)")),
         |n| route(n, 1, &[&format!("a.{n}.com")], "/", &[]),
         |n| route(n, 1, &[&format!("*.{n}.com")], "/", &[]),
         |n| route(n, 1, &[], &format!("/{n}"), &[]),
@@ -106,7 +116,7 @@ fn a_lookup_among_5000_routes_examines_one() {
         let mut router = Router::default();
         (0..5000).for_each(|n| router.insert(&Arc::new(shape(&n.to_string()))));
         let headers = &tenant("999");
-        let request = View { host: "a.999.com", path: "/999/x", query: "t=999", method: &Method::GET, headers };
+        let request = view("a.999.com", "/999/x", "t=999", &Method::GET, headers);
         EXAMINED.set(0);
         assert_eq!(router.find(&request).unwrap().key.name(), "999");
         assert_eq!(EXAMINED.get(), 1);
@@ -166,7 +176,8 @@ proptest! {
         for host in ["a.x", "ab.x", "a.b.x", "a.y", "x", ""] {
             for path in ["/", "/a", "/a/", "/ab", "/a/b", "/a/b/c", "/b/b", "/c/a/b"] {
                 for (method, value, query) in [(Method::GET, "1", "q=a+b"), (Method::POST, "2", "q=x&q=%63")] {
-                    let request = View { host, path, query, method: &method, headers: &tenant(value) };
+                    let headers = tenant(value);
+let request = view(host, path, query, &method, &headers);
                     prop_assert_eq!(before.find(&request).map(|route| &route.key), scan(&routes, &request));
                     prop_assert_eq!(after.find(&request).map(|route| &route.key), scan(kept, &request));
                 }

@@ -1,0 +1,58 @@
+//! Opens the sockets that the flags name, first of all, so that one that is taken stops the process at once.
+
+use std::sync::Arc;
+
+use anyhow::Context;
+use socket2::Socket;
+
+use super::{flags, run::Bound};
+use crate::{
+    compile,
+    proxy::sockets::{self, Spares},
+    snapshot::{ListenAddress, ListenerConfig, Listeners},
+};
+
+pub struct Ports {
+    pub flagged: Listeners,
+    /// The sockets of those.
+    pub early: Spares,
+    /// What an earlier process handed over for Listener objects.
+    pub inherited: Spares,
+    /// With its label.
+    pub metrics: Option<(String, Arc<Socket>)>,
+    pub bound: Bound,
+}
+
+impl Ports {
+    pub fn open(flags: &flags::Run, mut inherited: Spares) -> anyhow::Result<Self> {
+        let mut open = |name: &str, address: &Option<ListenAddress>| {
+            let opened = address.as_ref().map(|address| {
+                let socket = sockets::open(name, address, &mut inherited);
+                socket
+                    .map(|socket| (sockets::label(name, address), socket))
+                    .with_context(|| format!("cannot listen on {address} (--{name})"))
+            });
+            opened.transpose()
+        };
+        anyhow::ensure!(!matches!(flags.metrics.0, Some(ListenAddress::Unix(_))), "--metrics takes a TCP address");
+        let listeners = [("http", &flags.http.0), ("https", &flags.https.0)];
+        let ([http, https], metrics) =
+            (listeners.map(|(name, address)| open(name, address)), open("metrics", &flags.metrics.0)?);
+        let (http, https) = (http?, https?);
+
+        let address = |opened: &Option<(String, Socket)>| opened.as_ref()?.1.local_addr().ok()?.as_socket();
+        let config = |(name, address): (&str, &Option<ListenAddress>)| {
+            Some((
+                name.into(),
+                Arc::new(ListenerConfig { address: Some(address.clone()?), ..compile::built_in_listener(name) }),
+            ))
+        };
+        Ok(Self {
+            bound: Bound { http: address(&http), metrics: address(&metrics) },
+            flagged: listeners.into_iter().filter_map(config).collect(),
+            early: http.into_iter().chain(https).collect(),
+            metrics: metrics.map(|(label, socket)| (label, Arc::new(socket))),
+            inherited,
+        })
+    }
+}

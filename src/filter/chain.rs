@@ -1,0 +1,181 @@
+//! A route's filters, and the order of things.
+//!
+//! Requests go through the filters in list order until one answers. Then every filter, reached or not, sees the
+//! response, again in list order. So a refusal gets its CORS headers and its trace wherever those stand in the list.
+
+use std::{rc::Rc, sync::Arc};
+
+use http::header;
+use jiff::Timestamp;
+use tokio::time::Instant;
+
+use super::{
+    Answer, Flow, Passage, Shared, Surroundings, basic_auth::BasicAuth, body::Body, breaker::Breaker,
+    concurrency_limit::ConcurrencyLimit, cors::Cors, forward_auth::ForwardAuth, headers::Edits, ip_filter::IpFilter,
+    mirror::Mirror, rate_limit::RateLimit, redirect::Redirect, respond::Respond, rewrite::Rewrite, template::Template,
+    trace::Trace,
+};
+use crate::{
+    telemetry::{Families, Record},
+    wire::headers,
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Chain(pub Vec<Entry>);
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Entry {
+    /// As the user wrote it.
+    pub name: &'static str,
+    pub filter: Filter,
+    pub expires: Option<Timestamp>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Filter {
+    RateLimit(RateLimit),
+    ConcurrencyLimit(ConcurrencyLimit),
+    Rewrite(Rewrite),
+    Redirect(Redirect),
+    Respond(Respond),
+    RequestHeaders(Edits),
+    ResponseHeaders(Edits),
+    Body(Body),
+    Template(Template),
+    Trace(Trace),
+    Breaker(Box<Breaker>),
+    IpFilter(IpFilter),
+    Cors(Box<Cors>),
+    BasicAuth(BasicAuth),
+    ForwardAuth(Box<ForwardAuth>),
+    Mirror(Mirror),
+}
+
+impl Entry {
+    pub fn is_active(&self) -> bool {
+        self.expires.is_none_or(|expires| Timestamp::now() < expires)
+    }
+}
+
+impl Chain {
+    /// `go_ahead` is called before the body is read.
+    pub async fn admit(&self, passage: &mut Passage, around: &Rc<impl Surroundings>, go_ahead: &impl Fn()) -> Flow {
+        for entry in &self.0 {
+            if let Filter::RateLimit(RateLimit { rates_from: Some(name), .. }) = &entry.filter {
+                headers::remove(&mut passage.request.headers, name);
+            }
+        }
+        for (at, entry) in self.0.iter().enumerate() {
+            match &entry.filter {
+                // The backend still trusts these headers, so they must not become the client's to set.
+                Filter::ForwardAuth(auth) if !entry.is_active() => auth.copy_headers(passage, &Default::default()),
+                _ if !entry.is_active() => {}
+                Filter::RateLimit(limit) => limit.admit(&passage.request, Instant::now())?,
+                Filter::ConcurrencyLimit(limit) => passage.permits.push(limit.admit(&passage.request)?),
+                Filter::Body(body) => body.admit(&mut passage.request, go_ahead).await?,
+                Filter::Breaker(breaker) if passage.diverted.is_none() => {
+                    breaker.admit(passage, at, around.shared())?
+                }
+                Filter::BasicAuth(auth) => auth.admit(passage, around.shared()).await?,
+                Filter::ForwardAuth(auth) => Box::pin(auth.admit(passage, &**around)).await?,
+                Filter::Mirror(mirror) => mirror.copy(&passage.request, around),
+                other => other.apply(passage).unwrap_or(Ok(()))?,
+            }
+        }
+        Ok(())
+    }
+
+    /// `forwarded` is whether the answer is the outcome of asking a pool.
+    pub async fn revise(&self, passage: &mut Passage, answer: &mut Answer, forwarded: bool) {
+        for cookie in std::mem::take(&mut passage.cookies) {
+            answer.response.headers_mut().append(header::SET_COOKIE, cookie);
+        }
+        for (at, since) in passage.admitted.iter().filter(|_| forwarded) {
+            if let Filter::Breaker(breaker) = &self.0[*at].filter {
+                breaker.observe(answer, since.elapsed());
+            }
+        }
+        for filter in self.active() {
+            match filter {
+                Filter::ResponseHeaders(edits) => edits.edit_response(answer.response.headers_mut()),
+                Filter::Cors(cors) => cors.revise(passage, answer.response.headers_mut()),
+                Filter::Template(template) => Box::pin(template.fill(passage, answer)).await,
+                _ => {}
+            }
+        }
+        if self.active().any(|filter| matches!(filter, Filter::Trace(_))) {
+            passage.response_headers.clone_from(answer.response.headers());
+        }
+    }
+
+    /// For when the response has ended.
+    pub fn conclude(&self, passage: &Passage, record: &Record, now: Instant, shared: &Arc<Shared>) {
+        for filter in self.active() {
+            if let Filter::Trace(trace) = filter {
+                trace.write(passage, record, now, shared);
+            }
+        }
+    }
+
+    /// Takes over the state of the filters that are still the same, wherever they stood in the list.
+    pub fn inherit(&mut self, earlier: &Self) {
+        let mut earlier: Vec<&Filter> = earlier.0.iter().map(|entry| &entry.filter).collect();
+        for Entry { filter, .. } in &mut self.0 {
+            earlier.iter().position(|old| filter.inherit(old)).map(|at| earlier.remove(at));
+        }
+    }
+
+    pub fn collect(&self, route: &str, out: &mut Families) {
+        let states = self.0.iter().filter_map(|entry| match &entry.filter {
+            Filter::Breaker(breaker) => Some(breaker.state() as u8),
+            _ => None,
+        });
+        if let Some(state) = states.max() {
+            out.gauge(
+                "brolly_route_breaker_state",
+                "0 is standby, 1 tripped and 2 recovering.",
+                &[("route", route)],
+                state,
+            );
+        }
+    }
+
+    fn active(&self) -> impl Iterator<Item = &Filter> {
+        self.0.iter().filter(|entry| entry.is_active()).map(|entry| &entry.filter)
+    }
+}
+
+impl Filter {
+    /// Runs a filter that depends on the request alone. `None` for the others, which need state or I/O.
+    pub fn apply(&self, passage: &mut Passage) -> Option<Flow> {
+        Some(match self {
+            Self::Rewrite(rewrite) => rewrite.apply(&mut passage.request),
+            Self::Redirect(redirect) => redirect.apply(&passage.original),
+            Self::Respond(respond) => Err(respond.answer()),
+            Self::IpFilter(filter) => filter.admit(passage.request.client),
+            Self::Cors(cors) => cors.answer_preflight(passage),
+            Self::RequestHeaders(edits) => {
+                edits.edit_request(passage);
+                Ok(())
+            }
+            Self::Template(_) => {
+                Template::ask_for_whole_text(&mut passage.request.headers);
+                Ok(())
+            }
+            Self::ResponseHeaders(_) | Self::Trace(_) => Ok(()),
+            _ => return None,
+        })
+    }
+
+    fn inherit(&mut self, old: &Self) -> bool {
+        match (self, old) {
+            (Self::Breaker(new), Self::Breaker(old)) if new.rule == old.rule => new.take_over(old),
+            (Self::ConcurrencyLimit(new), Self::ConcurrencyLimit(old)) if new.key == old.key => {
+                new.counts = old.counts.clone()
+            }
+            (new, old) if new == old => new.clone_from(old),
+            _ => return false,
+        }
+        true
+    }
+}

@@ -1,0 +1,86 @@
+//! `concurrencyLimit`: a count of requests in flight for each client.
+
+use std::{
+    hash::Hash,
+    sync::atomic::{AtomicU64, Ordering::SeqCst},
+};
+
+use super::{ClientKey, Flow, Live, keyed::Table};
+use crate::{upstream::Outbound, wire::Failure};
+
+/// The low bits of a cell. The rest is the tag, and a cell whose count is 0 is free.
+const COUNT: u64 = (1 << 24) - 1;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct ConcurrencyLimit {
+    pub max: u32,
+    pub key: ClientKey,
+    pub counts: Live<Box<Table>>,
+}
+
+/// Dropping it ends the request's part in the count.
+pub struct Permit {
+    counts: Live<Box<Table>>,
+    hash: u64,
+    way: usize,
+}
+
+impl ConcurrencyLimit {
+    pub(super) fn admit(&self, request: &Outbound) -> Flow<Permit> {
+        Ok(self.enter(self.key.of(request)).ok_or(Failure::TooManyInFlight)?)
+    }
+
+    fn enter(&self, key: impl Hash) -> Option<Permit> {
+        let table = self.counts.get_or_init(Table::new);
+        let hash = table.hash(key);
+        let (set, tag, max) = (table.set(hash), hash & !COUNT, u64::from(self.max));
+        let is_ours = |seen: u64| seen & !COUNT == tag;
+        loop {
+            // With every cell of the set taken, which needs tens of thousands of clients at once, two share a count.
+            let cells = set.iter().map(|cell| cell.load(SeqCst)).enumerate();
+            let (way, seen) = cells.min_by_key(|(_, seen)| (!(is_ours(*seen) && seen & COUNT > 0), seen & COUNT))?;
+            let next = if seen & COUNT == 0 { tag | 1 } else { seen + 1 };
+            if next & COUNT > max {
+                return None;
+            }
+            if set[way].compare_exchange(seen, next, SeqCst, SeqCst).is_ok() {
+                let permit = Permit { counts: self.counts.clone(), hash, way };
+                // Two workers may each have taken a free cell for this client in the same instant.
+                let others =
+                    set.iter().enumerate().filter(|(other, _)| *other != way).map(|(_, cell)| cell.load(SeqCst));
+                let elsewhere: u64 = others.filter(|seen| is_ours(*seen)).map(|seen| seen & COUNT).sum();
+                return ((next & COUNT) + elsewhere <= max).then_some(permit);
+            }
+        }
+    }
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        let cell: Option<&AtomicU64> = self.counts.get().and_then(|table| table.set(self.hash).get(self.way));
+        cell.inspect(|cell| _ = cell.fetch_sub(1, SeqCst));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn threads_never_exceed_the_limit_and_any_number_of_keys_leaves_nothing_behind() {
+        let (limit, inside) =
+            (ConcurrencyLimit { max: 2, key: ClientKey::Address, counts: Live::default() }, AtomicU64::new(0));
+        let work = || {
+            for other in 1..50_000 {
+                let _other = limit.enter(other);
+                if let Some(_permit) = limit.enter(0) {
+                    assert!(inside.fetch_add(1, SeqCst) < 2);
+                    inside.fetch_sub(1, SeqCst);
+                }
+            }
+        };
+        std::thread::scope(|scope| drop([(); 4].map(|()| scope.spawn(work))));
+        let held = [0, 0, 0, 1].map(|key| limit.enter(key));
+        assert_eq!(held.each_ref().map(Option::is_some), [true, true, false, true]);
+    }
+}

@@ -1,0 +1,87 @@
+//! `cors`: answers preflights, and says on responses which pages may read them.
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+
+use super::{Answer, Flow, Passage};
+use crate::{routing::HostPattern, wire::headers};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Cors {
+    /// `None` allows all.
+    pub origins: Option<Vec<Origin>>,
+    /// In these two, `None` allows whatever is asked for. A literal `*` would not count with credentials.
+    pub methods: Option<HeaderValue>,
+    pub headers: Option<HeaderValue>,
+    pub expose: HeaderValue,
+    pub credentials: bool,
+    pub max_age: Option<HeaderValue>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Origin {
+    scheme: String,
+    host: HostPattern,
+    port: String,
+}
+
+/// Scheme, host and port, the last empty where it is the scheme's own.
+fn split(origin: &str) -> Option<(&str, &str, &str)> {
+    let (scheme, authority) = origin.split_once("://")?;
+    let (host, port) = authority.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')).unwrap_or((authority, ""));
+    Some((scheme, host, if [("http", "80"), ("https", "443")].contains(&(scheme, port)) { "" } else { port }))
+}
+
+impl Origin {
+    pub fn parse(text: &str) -> Option<Self> {
+        let (scheme, host, port) = split(text)?;
+        Some(Self { scheme: scheme.into(), host: HostPattern::new(host), port: port.into() })
+    }
+}
+
+impl Cors {
+    pub(super) fn answer_preflight(&self, passage: &Passage) -> Flow {
+        if is_preflight(passage) { Err(Answer::own(StatusCode::NO_CONTENT, Bytes::new())) } else { Ok(()) }
+    }
+
+    pub(super) fn revise(&self, passage: &Passage, response: &mut HeaderMap) {
+        let (request, preflight) = (&passage.original.headers, is_preflight(passage));
+        // The backend's own would widen this policy, or clash with it.
+        headers::remove_where(response, |name| name.starts_with("access-control-"));
+        let vary =
+            if preflight { "Origin, Access-Control-Request-Method, Access-Control-Request-Headers" } else { "Origin" };
+        response.append(header::VARY, HeaderValue::from_static(vary));
+        let Some(origin) = request.get(header::ORIGIN).and_then(|origin| self.allowed(origin)) else { return };
+
+        let or_asked = |listed: &Option<HeaderValue>, asked| {
+            listed.as_ref().or_else(|| request.get(asked)).filter(|_| preflight).cloned()
+        };
+        let all = [
+            (header::ACCESS_CONTROL_ALLOW_ORIGIN, Some(origin)),
+            (header::ACCESS_CONTROL_ALLOW_CREDENTIALS, self.credentials.then_some(HeaderValue::from_static("true"))),
+            (header::ACCESS_CONTROL_ALLOW_METHODS, or_asked(&self.methods, header::ACCESS_CONTROL_REQUEST_METHOD)),
+            (header::ACCESS_CONTROL_ALLOW_HEADERS, or_asked(&self.headers, header::ACCESS_CONTROL_REQUEST_HEADERS)),
+            (header::ACCESS_CONTROL_MAX_AGE, self.max_age.clone().filter(|_| preflight)),
+            (header::ACCESS_CONTROL_EXPOSE_HEADERS, (!preflight).then(|| self.expose.clone())),
+        ];
+        response
+            .extend(all.into_iter().filter_map(|(name, value)| Some((name, value.filter(|value| !value.is_empty())?))));
+    }
+
+    /// What to say in `Access-Control-Allow-Origin`, if anything.
+    fn allowed(&self, origin: &HeaderValue) -> Option<HeaderValue> {
+        let Some(origins) = &self.origins else { return Some(HeaderValue::from_static("*")) };
+        let (scheme, host, port) = split(origin.to_str().ok()?)?;
+        origins
+            .iter()
+            .any(|ours| (&*ours.scheme, &*ours.port) == (scheme, port) && ours.host.matches(host))
+            .then(|| origin.clone())
+    }
+}
+
+fn is_preflight(Passage { request, original, .. }: &Passage) -> bool {
+    request.method == Method::OPTIONS
+        && [header::ORIGIN, header::ACCESS_CONTROL_REQUEST_METHOD]
+            .iter()
+            .all(|name| original.headers.contains_key(name))
+}

@@ -1,0 +1,30 @@
+//! `requestHeaders` and `responseHeaders`.
+
+use http::{HeaderMap, HeaderName, HeaderValue, header};
+
+use super::Passage;
+
+/// Applied in the order of the fields.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Edits {
+    pub remove: Vec<HeaderName>,
+    pub set: Vec<(HeaderName, HeaderValue)>,
+    pub add: Vec<(HeaderName, HeaderValue)>,
+}
+
+impl Edits {
+    pub(super) fn edit_request(&self, passage: &mut Passage) {
+        self.remove.iter().for_each(|name| passage.set_header(name, None));
+        self.set.iter().for_each(|(name, value)| passage.set_header(name, Some(value.clone())));
+        self.add.iter().for_each(|(name, value)| passage.add_header(name, value.clone()));
+        if self.set.iter().any(|(name, _)| name == header::HOST) {
+            passage.request.preserve_host = Some(true);
+        }
+    }
+
+    pub(super) fn edit_response(&self, headers: &mut HeaderMap) {
+        self.remove.iter().for_each(|name| drop(headers.remove(name)));
+        self.set.iter().for_each(|(name, value)| drop(headers.insert(name, value.clone())));
+        self.add.iter().for_each(|(name, value)| _ = headers.append(name, value.clone()));
+    }
+}

@@ -1,0 +1,62 @@
+//! One request on its way through a route's filters.
+
+use std::{rc::Rc, sync::Arc};
+
+use http::{HeaderMap, HeaderName, HeaderValue, header, uri::PathAndQuery};
+use tokio::time::Instant;
+
+use super::{Chain, concurrency_limit::Permit};
+use crate::{key::Key, tls::Session, upstream::Outbound, wire::headers};
+
+/// It lasts until the response has ended, however that comes about.
+pub struct Passage {
+    pub chain: Arc<Chain>,
+    /// As it will be forwarded.
+    pub request: Outbound,
+    pub original: Original,
+    /// The pool that a filter has chosen over the route's own.
+    pub diverted: Option<Key>,
+    /// The headers that filters have set, which may hold what no client should see.
+    pub touched: Vec<HeaderName>,
+    /// For the client, from an auth service.
+    pub(super) cookies: Vec<HeaderValue>,
+    pub(super) permits: Vec<Permit>,
+    /// The breakers that let it through, by position, and when.
+    pub(super) admitted: Vec<(usize, Instant)>,
+    /// Kept only for a trace.
+    pub(super) response_headers: HeaderMap,
+}
+
+/// The request before the route changed anything, though with Brolly's forwarding headers.
+pub struct Original {
+    pub target: PathAndQuery,
+    pub headers: HeaderMap,
+    pub tls: Option<Rc<Session>>,
+}
+
+impl Passage {
+    pub fn new(chain: Arc<Chain>, request: Outbound, original: Original) -> Self {
+        let (touched, cookies, permits, admitted, response_headers) = Default::default();
+        Self { chain, request, original, diverted: None, touched, cookies, permits, admitted, response_headers }
+    }
+
+    /// Replaces a header of the request, in all its spellings. With no values it only removes.
+    pub(super) fn set_header(&mut self, name: &HeaderName, values: impl IntoIterator<Item = HeaderValue>) {
+        headers::remove(&mut self.request.headers, name);
+        values.into_iter().for_each(|value| self.add_header(name, value));
+    }
+
+    pub(super) fn add_header(&mut self, name: &HeaderName, value: HeaderValue) {
+        self.request.headers.append(name, value);
+        self.touched.push(name.clone());
+    }
+}
+
+impl Original {
+    /// What the client typed, as far as trusted proxies say.
+    pub fn url(&self) -> String {
+        let text =
+            |name| self.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes())).unwrap_or_default();
+        format!("{}://{}{}", text("x-forwarded-proto"), text(header::HOST.as_str()), self.target)
+    }
+}

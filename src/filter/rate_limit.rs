@@ -1,0 +1,170 @@
+//! `rateLimit`: a token bucket for each client, kept as one number: the time at which the bucket is full again.
+
+use std::{hash::Hash, sync::atomic::Ordering::Relaxed, time::Duration};
+
+use http::{HeaderName, header};
+use serde::Deserialize;
+use smallvec::{SmallVec, smallvec};
+use tokio::time::Instant;
+
+use super::{Answer, ClientKey, Flow, Live, keyed::Table};
+use crate::{upstream::Outbound, wire::Failure};
+
+/// The low bits of a cell: microseconds, enough for eight years. The rest is the tag.
+const TIME: u64 = (1 << 48) - 1;
+const MAX_RATES: usize = 8;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct RateLimit {
+    pub rate: Rate,
+    pub key: ClientKey,
+    pub rates_from: Option<HeaderName>,
+    pub buckets: Live<Buckets>,
+}
+
+/// In microseconds.
+#[derive(Clone, Copy, Debug, PartialEq, Hash)]
+pub struct Rate {
+    /// In which one token comes back.
+    interval: u64,
+    /// In which an empty bucket fills.
+    depth: u64,
+}
+
+impl Rate {
+    pub fn new(requests: u32, period: Duration, burst: u32) -> Self {
+        let interval = ((period.as_secs_f64() * 1e6 / f64::from(requests)).round() as u64).clamp(1, TIME / 4);
+        Self { interval, depth: interval.saturating_mul(burst.into()).min(TIME / 4) }
+    }
+}
+
+impl RateLimit {
+    pub(super) fn admit(&self, request: &Outbound, now: Instant) -> Flow {
+        let own = self.rates_from.as_ref().and_then(|name| parse_rates(request.headers.get(name)?.as_bytes()));
+        let (rates, buckets) =
+            (own.unwrap_or_else(|| smallvec![self.rate]), self.buckets.get_or_init(|| Buckets::new(now)));
+        buckets.take_all(self.key.of(request), &rates, now).map_err(|wait| {
+            Box::<Answer>::from(Failure::RateLimited).with(header::RETRY_AFTER, wait.div_ceil(1_000_000).into())
+        })
+    }
+}
+
+/// `None` if they make no sense, and then the fixed rate applies.
+fn parse_rates(json: &[u8]) -> Option<SmallVec<[Rate; 2]>> {
+    #[derive(Deserialize)]
+    #[serde(rename_all = "PascalCase")]
+    struct Written {
+        period_seconds: u32,
+        requests: u32,
+        #[serde(default)]
+        burst: u32,
+    }
+    let rate = |Written { period_seconds, requests, burst }| {
+        let period = Duration::from_secs(u64::from(period_seconds));
+        (period_seconds > 0 && requests > 0)
+            .then(|| Rate::new(requests, period, if burst > 0 { burst } else { requests }))
+    };
+    let all = serde_json::from_slice::<Vec<Written>>(json).ok().filter(|all| (1..=MAX_RATES).contains(&all.len()))?;
+    all.into_iter().map(rate).collect()
+}
+
+pub struct Buckets {
+    origin: Instant,
+    table: Box<Table>,
+}
+
+impl Buckets {
+    fn new(origin: Instant) -> Self {
+        Self { origin, table: Table::new() }
+    }
+
+    /// Takes a token at every rate or at none. The error is how many microseconds to wait.
+    fn take_all(&self, key: impl Hash + Copy, rates: &[Rate], now: Instant) -> Result<(), u64> {
+        let now = (now - self.origin).as_micros() as u64;
+        rates.iter().enumerate().try_for_each(|(taken, rate)| {
+            self.take(key, rate, now).inspect_err(|_| rates[..taken].iter().for_each(|rate| self.give_back(key, rate)))
+        })
+    }
+
+    fn take(&self, key: impl Hash, rate: &Rate, now: u64) -> Result<(), u64> {
+        let hash = self.table.hash((key, rate));
+        let (set, tag) = (self.table.set(hash), hash & !TIME);
+        loop {
+            // A newcomer replaces the bucket that is nearest to full, so a flood of keys frees no client that is in debt.
+            let cells = set.iter().map(|cell| (cell, cell.load(Relaxed)));
+            let Some((cell, seen)) = cells.min_by_key(|(_, seen)| (seen & !TIME != tag, seen & TIME)) else {
+                return Ok(());
+            };
+            let full_at = if seen & !TIME == tag { now.max(seen & TIME) } else { now } + rate.interval;
+            if full_at - now > rate.depth {
+                return Err(full_at - now - rate.depth);
+            }
+            if cell.compare_exchange(seen, tag | full_at & TIME, Relaxed, Relaxed).is_ok() {
+                return Ok(());
+            }
+        }
+    }
+
+    fn give_back(&self, key: impl Hash, rate: &Rate) {
+        let hash = self.table.hash((key, rate));
+        let refunded = |seen: u64| (seen & !TIME == hash & !TIME).then(|| seen - rate.interval.min(seen & TIME));
+        self.table.set(hash).iter().any(|cell| cell.try_update(Relaxed, Relaxed, refunded).is_ok());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
+
+    use super::*;
+
+    const SECOND: Duration = Duration::from_secs(1);
+
+    #[test]
+    fn a_flood_of_new_keys_is_admitted_and_frees_no_client_that_is_limited() {
+        let (buckets, rate) = (Buckets::new(Instant::now()), [Rate::new(1, SECOND, 3)]);
+        let take = |key: u32| buckets.take_all(key, &rate, buckets.origin);
+        assert_eq!([take(0), take(0), take(0), take(0)], [Ok(()), Ok(()), Ok(()), Err(1_000_000)]);
+        assert!((1..300_000).filter(|key| take(*key).is_err()).count() < 3);
+        assert!(take(0).is_err());
+    }
+
+    #[test]
+    fn a_request_that_one_rate_refuses_costs_nothing_at_the_others() {
+        let buckets = Buckets::new(Instant::now());
+        let rates = parse_rates(br#"[{"PeriodSeconds":3600,"Requests":3},{"PeriodSeconds":1,"Requests":1}]"#).unwrap();
+        let granted =
+            |second| (0..10).filter(|_| buckets.take_all(0, &rates, buckets.origin + SECOND * second).is_ok()).count();
+        assert_eq!([0, 1, 2, 3].map(granted), [1, 1, 1, 0]);
+    }
+
+    #[test]
+    fn threads_together_get_exactly_the_burst() {
+        let (buckets, rate) = (Buckets::new(Instant::now()), [Rate::new(1, SECOND, 5000)]);
+        let take = || (0..5000).filter(|_| buckets.take_all(0, &rate, buckets.origin).is_ok()).count();
+        assert_eq!(
+            std::thread::scope(|scope| [(); 4]
+                .map(|()| scope.spawn(take))
+                .map(|it| it.join().unwrap())
+                .iter()
+                .sum::<usize>()),
+            5000
+        );
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn it_agrees_with_a_bucket_of_tokens(pauses in vec(0..300_u32, 1..200), burst in 1..10_u32) {
+            let (buckets, rate) = (Buckets::new(Instant::now()), [Rate::new(5, SECOND, burst)]);
+            // A token is 200 of these.
+            let (mut now, mut millis) = (buckets.origin, burst * 200);
+            for pause in pauses {
+                (now, millis) = (now + Duration::from_millis(pause.into()), (millis + pause).min(burst * 200));
+                let expected = millis.checked_sub(200).map(|left| millis = left).ok_or_else(|| u64::from(200 - millis) * 1000);
+                prop_assert_eq!(buckets.take_all(0, &rate, now), expected);
+            }
+        }
+    }
+}

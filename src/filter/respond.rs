@@ -1,0 +1,19 @@
+//! `respond`: a fixed answer.
+
+use bytes::Bytes;
+use http::{HeaderValue, StatusCode, header};
+
+use super::Answer;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Respond {
+    pub status: StatusCode,
+    pub content_type: HeaderValue,
+    pub body: Bytes,
+}
+
+impl Respond {
+    pub(super) fn answer(&self) -> Box<Answer> {
+        Answer::own(self.status, self.body.clone()).with(header::CONTENT_TYPE, self.content_type.clone())
+    }
+}

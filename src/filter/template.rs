@@ -1,0 +1,165 @@
+//! `template`: fills the client's headers into the body of its response.
+
+use std::sync::LazyLock;
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, Method, header};
+use http_body::Body;
+use http_body_util::BodyExt;
+use regex::bytes::Regex;
+
+use super::{Answer, Content, Passage};
+use crate::{
+    upstream::Download,
+    wire::{Failure, headers},
+};
+
+/// What filling in may add to a body. A client's header is large, and a page may use it many times.
+const MAX_GROWTH: usize = 1 << 20;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Template {
+    pub max_size: u64,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Syntax {
+    Markup,
+    Script,
+    Plain,
+}
+
+impl Template {
+    /// A part of a body cannot be filled in, nor can a compressed one.
+    pub(super) fn ask_for_whole_text(request: &mut HeaderMap) {
+        for name in [header::ACCEPT_ENCODING, header::RANGE, header::IF_RANGE] {
+            request.remove(name);
+        }
+    }
+
+    pub(super) async fn fill(&self, passage: &Passage, answer: &mut Answer) {
+        let response = &mut answer.response;
+        let has_text = response.status().as_u16() >= 200 && ![204, 206, 304].contains(&response.status().as_u16());
+        let Some(syntax) = Syntax::of(response.headers()).filter(|_| has_text) else { return };
+        if passage.request.method == Method::HEAD {
+            return drop(response.headers_mut().remove(header::CONTENT_LENGTH));
+        }
+        let content = match std::mem::replace(response.body_mut(), Content::Own(Bytes::new())) {
+            Content::Relayed(download) => self.read(download).await,
+            other => Ok(other),
+        };
+        let text = match content {
+            Ok(Content::Own(text)) => text,
+            Ok(too_large) => return *response.body_mut() = too_large,
+            Err(failure) => return *answer = failure.into(),
+        };
+        let Some((filled, used)) = substitute(&text, syntax, |name| shown(passage, name)) else {
+            return *answer = Failure::BadRequest("the headers are too large for this page").into();
+        };
+        let headers = response.headers_mut();
+        headers.insert(header::CONTENT_LENGTH, filled.len().into());
+        for name in used {
+            // They describe the body as it was, and no cache may give one client's to another.
+            headers::remove_where(headers, |name| matches!(name, "etag" | "last-modified" | "accept-ranges"));
+            headers.append(header::VARY, name.into());
+        }
+        *response.body_mut() = Content::Own(filled.into());
+    }
+
+    async fn read(&self, mut download: Box<Download>) -> Result<Content, Failure> {
+        if download.size_hint().lower() > self.max_size {
+            return Ok(Content::Relayed(download));
+        }
+        let mut text = Vec::new();
+        while let Some(frame) = download.frame().await.transpose()? {
+            text.extend_from_slice(&frame.into_data().unwrap_or_default());
+            if text.len() as u64 > self.max_size {
+                return Ok(Content::Resumed(text.into(), download));
+            }
+        }
+        Ok(Content::Own(text.into()))
+    }
+}
+
+/// Never a credential, which a page's scripts must not get at, nor what a filter has told the backend.
+fn shown<'a>(passage: &'a Passage, name: &HeaderName) -> &'a [u8] {
+    let hidden = [header::COOKIE, header::AUTHORIZATION].contains(name) || passage.touched.contains(name);
+    passage.request.headers.get(name).filter(|_| !hidden).map_or(&[], |value| value.as_bytes())
+}
+
+/// Also returns the headers that were used. `None` if it grows too much.
+fn substitute<'a>(
+    text: &[u8],
+    syntax: Syntax,
+    value: impl Fn(&HeaderName) -> &'a [u8],
+) -> Option<(Vec<u8>, Vec<HeaderName>)> {
+    // Inside a JSON string, the quotes have backslashes.
+    static PLACEHOLDER: LazyLock<Regex> = LazyLock::new(|| {
+        Regex::new(r#"(?-u)\{\{\s*\.Request\.Header\.Get\s+\\?["`]([-\w.]{1,128})\\?["`]\s*\}\}"#)
+            .expect("a valid pattern")
+    });
+    let (mut filled, mut used, mut copied) = (Vec::with_capacity(text.len()), Vec::new(), 0);
+    for found in PLACEHOLDER.captures_iter(text) {
+        let name = HeaderName::from_bytes(&found[1]).ok()?;
+        filled.extend_from_slice(
+            &text[std::mem::replace(&mut copied, found.get_match().end())..found.get_match().start()],
+        );
+        filled.extend_from_slice(syntax.escape(&String::from_utf8_lossy(value(&name))).as_bytes());
+        if filled.len() > text.len() + MAX_GROWTH {
+            return None;
+        }
+        used.extend((!used.contains(&name)).then_some(name));
+    }
+    filled.extend_from_slice(&text[copied..]);
+    Some((filled, used))
+}
+
+impl Syntax {
+    /// `None` where there is no known way to keep text from turning into syntax.
+    fn of(headers: &HeaderMap) -> Option<Self> {
+        let kind = headers.get(header::CONTENT_TYPE)?.to_str().ok()?.split(';').next()?.trim().to_ascii_lowercase();
+        match kind.rsplit(['/', '+']).next()? {
+            _ if headers.contains_key(header::CONTENT_ENCODING) => None,
+            "html" | "xml" => Some(Self::Markup),
+            "json" | "javascript" => Some(Self::Script),
+            "plain" => Some(Self::Plain),
+            _ => None,
+        }
+    }
+
+    fn escape(self, text: &str) -> String {
+        let escape = |c: char| match (self, c) {
+            (Self::Markup, '<') => "&lt;".into(),
+            (Self::Markup, '>') => "&gt;".into(),
+            (Self::Markup, '&') => "&amp;".into(),
+            (Self::Markup, '"') => "&quot;".into(),
+            (Self::Markup, '\'' | '`' | '\\' | '$') => format!("&#{};", u32::from(c)),
+            (Self::Script, '"' | '\\') => format!("\\{c}"),
+            (Self::Script, '<' | '>' | '&' | '\'' | '`' | '$' | '\u{2028}' | '\u{2029}' | ..' ') => {
+                format!("\\u{:04x}", u32::from(c))
+            }
+            _ => c.to_string(),
+        };
+        text.chars().map(escape).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::{prelude::*, test_runner::RngSeed};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn any_value_stays_text(value in r#"([<>&"'\\\t{}]|\PC|\{\{\.Request\.Header\.Get "a"\}\}){0,20}"#) {
+            let fill = |text: &str, syntax| substitute(text.as_bytes(), syntax, |_| value.as_bytes()).unwrap().0;
+            let json = fill(r#"["{{.Request.Header.Get \"a\"}}"]"#, Syntax::Script);
+            prop_assert_eq!(serde_json::from_slice::<[String; 1]>(&json).unwrap(), [value.clone()]);
+            prop_assert!(!fill(r#"{{ .Request.Header.Get "a" }}"#, Syntax::Markup).iter().any(|byte| b"<>\"'".contains(byte)));
+            prop_assert_eq!(fill("{{.Request.Header.Get `a`}}{{.Other}}", Syntax::Plain), format!("{value}{{{{.Other}}}}").into_bytes());
+        }
+    }
+}

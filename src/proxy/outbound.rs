@@ -1,0 +1,64 @@
+//! Turns a request that has found its route into one that can be forwarded.
+
+use std::{net::IpAddr, rc::Rc};
+
+use http::{request::Parts, uri::PathAndQuery};
+use tokio::time::Instant;
+
+use super::forwarded;
+use crate::{
+    filter::Original,
+    routing::path,
+    snapshot::{Action, Strip},
+    telemetry::Trail,
+    tls::Session,
+    upstream::{Outbound, Upload},
+    wire::Failure,
+};
+
+/// What is known of a request besides its head.
+pub struct Arrived {
+    pub body: Upload,
+    pub client: IpAddr,
+    pub websocket: bool,
+    pub started: Instant,
+    pub trail: Option<Rc<Trail>>,
+}
+
+pub fn original(head: &Parts, tls: Option<Rc<Session>>) -> Original {
+    let target = head.uri.path_and_query().cloned().unwrap_or(PathAndQuery::from_static("/"));
+    Original { target, headers: head.headers.clone(), tls }
+}
+
+pub fn prepare(mut head: Parts, arrived: Arrived, action: &Action) -> Result<Outbound, Failure> {
+    let Arrived { body, client, websocket, started, trail } = arrived;
+    Ok(Outbound {
+        target: target(&mut head, action.strip.as_ref())?,
+        method: head.method,
+        headers: head.headers,
+        body,
+        client,
+        websocket,
+        preserve_host: action.preserve_host,
+        retry: action.retry.clone(),
+        started,
+        deadline: action.timeout.map(|timeout| started + timeout),
+        trail,
+    })
+}
+
+/// The path and query to forward: the client's own bytes, less the route's prefix if that is stripped.
+fn target(head: &mut Parts, strip: Option<&Strip>) -> Result<PathAndQuery, Failure> {
+    let original = std::mem::take(&mut head.uri).into_parts().path_and_query.unwrap_or(PathAndQuery::from_static("/"));
+    let path = match strip {
+        Some(Strip { segments, prefix }) => {
+            forwarded::add_prefix(&mut head.headers, prefix);
+            path::strip_segments(original.path(), *segments)
+        }
+        None if original.as_str().starts_with('/') => return Ok(original),
+        None => original.path(),
+    };
+    let path = if path.is_empty() { "/" } else { path };
+    let target = original.query().map_or_else(|| path.to_owned(), |query| format!("{path}?{query}"));
+    target.try_into().or(Err(Failure::BadRequest("the path is malformed")))
+}

@@ -1,0 +1,128 @@
+//! The functions of `match.expression` and of a listener's scope, and how they join the index.
+
+use http::{HeaderName, Method};
+
+use super::{Condition, Field, HostPattern, Matcher, PathMatcher, Pattern, View, compile_regex, path};
+use crate::expr::{Expr, Function, Literal, Signature, Type, Value};
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Test {
+    Host(HostPattern),
+    HostRegexp(Pattern),
+    Path(PathMatcher),
+    Method(Method),
+    MethodRegexp(Pattern),
+    Header(Condition),
+}
+
+impl Function for Test {
+    const SIGNATURES: &[Signature] = &[
+        ("Host", &[Type::Text], Type::Truth),
+        ("Path", &[Type::Text], Type::Truth),
+        ("Method", &[Type::Text], Type::Truth),
+        ("Header", &[Type::Text, Type::Text], Type::Truth),
+        ("HostRegexp", &[Type::Text], Type::Truth),
+        ("PathRegexp", &[Type::Text], Type::Truth),
+        ("MethodRegexp", &[Type::Text], Type::Truth),
+        ("HeaderRegexp", &[Type::Text, Type::Text], Type::Truth),
+    ];
+
+    fn call(name: &str, arguments: &[Literal]) -> Result<Self, String> {
+        let (Some(Literal::Text(first)), Some(Literal::Text(text))) = (arguments.first(), arguments.last()) else {
+            return Err(format!("{name} takes strings"));
+        };
+        let regex = || compile_regex(text).map(Pattern::Regex);
+        let header = |value| match HeaderName::try_from(first) {
+            Ok(name) => Ok(Self::Header(Condition { field: Field::Header(name), value })),
+            Err(_) => Err(format!("{first:?} is not a header's name")),
+        };
+        match name {
+            "Host" => host(text).map(Self::Host),
+            "Path" => path_template(text).map(Self::Path),
+            "Method" => {
+                text.to_ascii_uppercase().parse().map(Self::Method).or(Err(format!("{text:?} is not a method")))
+            }
+            "Header" => header(template(text)?),
+            "HostRegexp" => regex().map(Self::HostRegexp),
+            "PathRegexp" => Ok(Self::Path(PathMatcher::Pattern { pattern: regex()?, length: text.len() })),
+            "MethodRegexp" => regex().map(Self::MethodRegexp),
+            _ => header(regex()?),
+        }
+    }
+}
+
+/// The literal parts of `text`, between which a `<name>` stood.
+fn literals(text: &str) -> Result<Vec<&str>, String> {
+    let mut parts = text.split('<');
+    let first = parts.next().map(Ok);
+    let rest = parts.map(|part| {
+        part.split_once('>').map(|(_, rest)| rest).ok_or_else(|| format!("a < in {text:?} is never closed"))
+    });
+    first.into_iter().chain(rest).collect()
+}
+
+fn template(text: &str) -> Result<Pattern, String> {
+    match &literals(text)?[..] {
+        [whole] => Ok(Pattern::Literal(whole.as_bytes().into())),
+        parts => {
+            let escaped: Vec<_> = parts.iter().map(|part| regex::escape(part)).collect();
+            compile_regex(&format!("^{}$", escaped.join("[^/]+"))).map(Pattern::Regex)
+        }
+    }
+}
+
+fn host(text: &str) -> Result<HostPattern, String> {
+    let pattern = literals(text)?.join("*");
+    let is_label = |label: &str| {
+        !label.is_empty() && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_*".contains(&byte))
+    };
+    match pattern.strip_suffix('.').unwrap_or(&pattern).split('.').all(is_label) {
+        true => Ok(HostPattern::new(&pattern)),
+        false => Err(format!("{text:?} is not a host without scheme, port or path")),
+    }
+}
+
+fn path_template(text: &str) -> Result<PathMatcher, String> {
+    let normal = path::normalise(text)?.strict;
+    Ok(match template(&normal)? {
+        Pattern::Literal(_) => PathMatcher::Exact(normal.into()),
+        // What a name stands for is at least one character, and the name itself must not count.
+        pattern => PathMatcher::Pattern { pattern, length: literals(&normal)?.join("*").len() },
+    })
+}
+
+impl Expr<Test> {
+    pub fn accepts(&self, request: &View<'_>) -> bool {
+        self.holds(&|test| {
+            Value::Truth(match test {
+                Test::Host(host) => host.matches(request.host),
+                Test::HostRegexp(pattern) => pattern.matches(request.host.as_bytes()),
+                Test::Path(path) => path.matches(request.path),
+                Test::Method(method) => method == request.method,
+                Test::MethodRegexp(pattern) => pattern.matches(request.method.as_str().as_bytes()),
+                Test::Header(condition) => condition.holds(request),
+            })
+        })
+    }
+}
+
+impl Matcher {
+    /// Adds an expression. What a structured match could say goes where that would, and so is indexed and ranked alike.
+    pub fn require(&mut self, expr: Expr<Test>) {
+        let all_hosts = |parts: &[Expr<Test>]| parts.iter().all(|part| matches!(part, Expr::Test(Test::Host(_))));
+        match expr {
+            Expr::All(parts) => parts.into_iter().for_each(|part| self.require(part)),
+            Expr::Test(Test::Host(host)) if self.hosts.is_empty() => self.hosts.push(host),
+            Expr::Any(parts) if self.hosts.is_empty() && all_hosts(&parts) => {
+                self.hosts.extend(parts.into_iter().filter_map(|part| match part {
+                    Expr::Test(Test::Host(host)) => Some(host),
+                    _ => None,
+                }));
+            }
+            Expr::Test(Test::Path(path)) if self.path == PathMatcher::default() => self.path = path,
+            Expr::Test(Test::Method(method)) if self.methods.is_empty() => self.methods.push(method),
+            Expr::Test(Test::Header(condition)) => self.conditions.push(condition),
+            other => self.expressions.push(other),
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! Hosts that belong to one namespace.
+
+use std::{cmp::Reverse, str::FromStr};
+
+use foldhash::HashMap;
+
+use super::HostPattern;
+
+/// One `HOST=NAMESPACE`.
+#[derive(Clone, Debug)]
+pub struct Grant(HostPattern, Box<str>);
+
+impl FromStr for Grant {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let plain = |text: &str, more: &[u8]| {
+            !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || more.contains(&byte))
+        };
+        let grant = text.split_once('=').filter(|(host, namespace)| plain(host, b"-_*.") && plain(namespace, b"-"));
+        let (host, namespace) = grant.ok_or("expected HOST=NAMESPACE, such as *.example.com=shop")?;
+        Ok(Self(HostPattern::new(host), namespace.into()))
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Owners {
+    exact: HashMap<Box<str>, Vec<Box<str>>>,
+    /// Most specific first.
+    wildcards: Vec<(HostPattern, Vec<Box<str>>)>,
+}
+
+impl Owners {
+    pub fn new(grants: &[Grant]) -> Self {
+        let mut owners = Self::default();
+        for Grant(host, namespace) in grants.iter().cloned() {
+            if host.is_exact() {
+                owners.exact.entry(host.tail().into()).or_default().push(namespace);
+            } else if let Some((_, namespaces)) = owners.wildcards.iter_mut().find(|(known, _)| *known == host) {
+                namespaces.push(namespace);
+            } else {
+                owners.wildcards.push((host, vec![namespace]));
+            }
+        }
+        owners.wildcards.sort_by_key(|(host, _)| Reverse(host.literal_length()));
+        owners
+    }
+
+    /// The only namespaces that may serve a normalised host. None means that it is shared.
+    pub fn of(&self, host: &str) -> &[Box<str>] {
+        let by_wildcard = || self.wildcards.iter().find(|(pattern, _)| pattern.matches(host)).map(|(_, owners)| owners);
+        self.exact.get(host).or_else(by_wildcard).map_or(&[], |owners| owners)
+    }
+}

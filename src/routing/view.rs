@@ -1,0 +1,54 @@
+//! A request as routes see it.
+
+use std::borrow::Cow;
+
+use http::{HeaderMap, Method, header, request::Parts};
+
+use super::{Owners, normalise_host, path};
+
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    pub host: &'a str,
+    pub path: &'a str,
+    pub query: &'a str,
+    pub method: &'a Method,
+    pub headers: &'a HeaderMap,
+    /// The name of the one that it came in on.
+    pub listener: &'a str,
+    /// The only namespaces whose routes may take it. None means any.
+    pub owners: &'a [Box<str>],
+}
+
+/// A request's head with its host and path normalised, for views to borrow from.
+pub struct Normal<'a> {
+    head: &'a Parts,
+    host: Cow<'a, str>,
+    path: path::Normalised<'a>,
+}
+
+impl<'a> Normal<'a> {
+    pub fn of(head: &'a Parts) -> Result<Self, &'static str> {
+        let authority = head.headers.get(header::HOST).map(|host| host.as_bytes()).unwrap_or_default();
+        let host = normalise_host(authority).ok_or("the Host header is malformed")?;
+        Ok(Self { head, host, path: path::normalise(head.uri.path())? })
+    }
+
+    pub fn view(&'a self, listener: &'a str, owners: &'a Owners) -> View<'a> {
+        let Self { head, host, path } = self;
+        let query = head.uri.query().unwrap_or_default();
+        View {
+            host,
+            path: &path.strict,
+            query,
+            method: &head.method,
+            headers: &head.headers,
+            listener,
+            owners: owners.of(host),
+        }
+    }
+
+    /// The path as a backend would see it that decodes more, where that differs.
+    pub fn decoded_path(&self) -> Option<&str> {
+        self.path.decoded.as_deref()
+    }
+}

@@ -1,0 +1,77 @@
+//! Which certificate a server name gets. It is the router over again, with hosts alone.
+
+use std::sync::{Arc, Weak};
+
+use foldhash::HashMap;
+use http::{HeaderMap, Method};
+
+use super::staple::{Ocsp, Stapler};
+use crate::{
+    routing::{Owners, Placement, Routable, Router, View},
+    tls::{Choice, KeyPair},
+    upstream::Supervisor,
+};
+
+/// What a route brings to the handshakes for its hosts.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Claim {
+    pub placement: Placement,
+    pub pair: Option<KeyPair>,
+    pub ocsp: Option<Arc<Ocsp>>,
+    pub asks_for_certificate: bool,
+}
+
+impl Routable for Claim {
+    fn placement(&self) -> &Placement {
+        &self.placement
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Certificates {
+    pairs: Router<Claim>,
+    askers: Router<Claim>,
+    /// By a certificate's fingerprint. The routes that want a staple keep its stapler alive.
+    staplers: Arc<HashMap<u64, Weak<Stapler>>>,
+}
+
+impl Certificates {
+    pub fn choose(&self, name: Option<&str>, listener: &str, default: Option<&KeyPair>, owners: &Owners) -> Choice {
+        let host = name.unwrap_or_default().trim_end_matches('.');
+        let (method, headers) = (&Method::GET, &HeaderMap::new());
+        let view = View { host, path: "/", query: "", method, headers, listener, owners: owners.of(host) };
+        let pair = self.pairs.find(&view).and_then(|claim| claim.pair.as_ref()).or(default);
+        let stapled = pair.and_then(|pair| self.staplers.get(&pair.fingerprint)?.upgrade()?.stapled());
+        Choice {
+            certificate: stapled.or_else(|| Some(pair?.certified.clone())),
+            asks: self.askers.find(&view).is_some(),
+        }
+    }
+
+    /// Returns the stapler, which the caller must hold for as long as the claim stands.
+    pub(super) fn insert(&mut self, claim: &Arc<Claim>, supervisor: &Supervisor) -> Option<Arc<Stapler>> {
+        self.routers(claim).for_each(|router| router.insert(claim));
+        let (pair, ocsp) = claim.pair.as_ref().zip(claim.ocsp.clone())?;
+        if let Some(running) = self.staplers.get(&pair.fingerprint).and_then(Weak::upgrade) {
+            running.configure(ocsp);
+            return Some(running);
+        }
+        let (stapler, staplers) = (Stapler::start(pair, ocsp, supervisor), Arc::make_mut(&mut self.staplers));
+        staplers.retain(|_, stapler| stapler.strong_count() > 0);
+        staplers.insert(pair.fingerprint, Arc::downgrade(&stapler));
+        Some(stapler)
+    }
+
+    pub(super) fn remove(&mut self, claim: &Arc<Claim>) {
+        self.routers(claim).for_each(|router| router.remove(claim));
+    }
+
+    fn routers(&mut self, claim: &Claim) -> impl Iterator<Item = &mut Router<Claim>> {
+        claim
+            .pair
+            .as_ref()
+            .map(|_| &mut self.pairs)
+            .into_iter()
+            .chain(claim.asks_for_certificate.then_some(&mut self.askers))
+    }
+}

@@ -1,0 +1,165 @@
+//! Terminating TLS: a listener's settings, and the handshake.
+
+use std::{fmt, io, sync::Arc};
+
+use rustls::{
+    DigitallySignedStruct, DistinguishedName, Error, NamedGroup, ServerConfig, SignatureScheme,
+    client::danger::HandshakeSignatureValid,
+    crypto::{CryptoProvider, WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature},
+    pki_types::{CertificateDer, UnixTime},
+    server::{
+        ClientHello, NoClientAuth, NoServerSessionStorage, ResolvesServerCert, ServerSessionMemoryCache,
+        danger::{ClientCertVerified, ClientCertVerifier},
+    },
+    sign::CertifiedKey,
+};
+use tokio_rustls::LazyConfigAcceptor;
+
+use super::{ALPN_HTTP1, ALPN_HTTP2, ClientCa, Session, Suites};
+use crate::wire::Stream;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Settings {
+    pub suites: Suites,
+    pub prefer_server_order: bool,
+    pub tickets: bool,
+    pub cache_size: usize,
+    /// Every client must show a certificate from it.
+    pub client_ca: Option<ClientCa>,
+}
+
+/// What the routes have to say about one server name.
+pub struct Choice {
+    pub certificate: Option<Arc<CertifiedKey>>,
+    /// A route wants a client certificate, which it checks itself on each request.
+    pub asks: bool,
+}
+
+/// It holds the listener's sessions, so it is replaced only when its settings change.
+pub struct Acceptor {
+    pub settings: Settings,
+    /// By whether it asks for a certificate, then by whether it offers P-384.
+    configs: [[ServerConfig; 2]; 2],
+}
+
+impl Acceptor {
+    pub fn new(settings: Settings) -> Self {
+        let algorithms = settings.suites.provider().signature_verification_algorithms;
+        let verifiers: [Arc<dyn ClientCertVerifier>; 2] = match &settings.client_ca {
+            Some(required) => [required.verifier.clone(), required.verifier.clone()],
+            None => [Arc::new(NoClientAuth), Arc::new(AnyOrNone(algorithms))],
+        };
+        Self { configs: verifiers.map(|verifier| configs(&settings, &verifier)), settings }
+    }
+
+    pub async fn accept(
+        &self,
+        stream: Stream,
+        choose: impl FnOnce(Option<&str>) -> Choice,
+    ) -> io::Result<(Stream, Session)> {
+        let start = LazyConfigAcceptor::new(Default::default(), stream).await?;
+        let hello = start.client_hello();
+        let Choice { certificate, asks } = choose(hello.server_name());
+        let [usual, _] = &self.configs[0];
+        let is_usual = |group: &NamedGroup| usual.crypto_provider().kx_groups.iter().any(|ours| ours.name() == *group);
+        let needs_p384 = hello.named_groups().is_some_and(|groups| !groups.iter().any(is_usual));
+
+        let mut config = self.configs[usize::from(asks)][usize::from(needs_p384)].clone();
+        config.cert_resolver = Arc::new(Chosen(certificate));
+        let stream = start.into_stream(config.into()).await?;
+        let session = Session::new(stream.get_ref().1, asks, self.settings.client_ca.as_ref());
+        Ok((Box::new(stream), session))
+    }
+}
+
+/// Two that share their sessions. A session made without asking for a certificate must not resume where one is wanted.
+fn configs(settings: &Settings, verifier: &Arc<dyn ClientCertVerifier>) -> [ServerConfig; 2] {
+    let build = |provider: Arc<CryptoProvider>| {
+        let builder = settings.suites.begin(ServerConfig::builder_with_provider(provider));
+        let mut config = builder.with_client_cert_verifier(verifier.clone()).with_cert_resolver(Arc::new(Chosen(None)));
+        config.alpn_protocols = vec![ALPN_HTTP2.into(), ALPN_HTTP1.into()];
+        config.ignore_client_order = settings.prefer_server_order;
+        config
+    };
+    // rustls would prefer P-384, which clients offer but send no key for, and so spend a round trip on asking.
+    let mut usual = settings.suites.provider();
+    Arc::make_mut(&mut usual).kx_groups.retain(|group| group.name() != NamedGroup::secp384r1);
+
+    let ticketer = settings.tickets.then(rustls::crypto::aws_lc_rs::Ticketer::new).and_then(Result::ok);
+    let cache = (settings.cache_size > 0).then(|| ServerSessionMemoryCache::new(settings.cache_size));
+    [usual, settings.suites.provider()].map(build).map(|mut config| {
+        config.ticketer = ticketer.clone().unwrap_or(config.ticketer);
+        config.session_storage =
+            cache.clone().map_or_else(|| Arc::new(NoServerSessionStorage {}) as _, |cache| cache as _);
+        config
+    })
+}
+
+impl PartialEq for Acceptor {
+    fn eq(&self, other: &Self) -> bool {
+        self.settings == other.settings
+    }
+}
+
+impl fmt::Debug for Acceptor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.settings.fmt(f)
+    }
+}
+
+#[derive(Debug)]
+struct Chosen(Option<Arc<CertifiedKey>>);
+
+impl ResolvesServerCert for Chosen {
+    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        self.0.clone()
+    }
+}
+
+/// Asks for a certificate, and checks only that the client holds its key. The routes of one host may trust different
+/// authorities, or want none, so each judges the chain for itself.
+#[derive(Debug)]
+struct AnyOrNone(WebPkiSupportedAlgorithms);
+
+type Signed = Result<HandshakeSignatureValid, Error>;
+
+impl ClientCertVerifier for AnyOrNone {
+    fn client_auth_mandatory(&self) -> bool {
+        false
+    }
+
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        _: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
+        Ok(ClientCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        by: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Signed {
+        verify_tls12_signature(message, by, signature, &self.0)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        by: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Signed {
+        verify_tls13_signature(message, by, signature, &self.0)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.0.supported_schemes()
+    }
+}
