@@ -168,7 +168,8 @@ async fn a_buffered_body_of_any_size_can_be_retried() {
         feed.send(text.clone()).await;
         drop(feed);
         let seen = Answer::read(response.await.unwrap()).await.unwrap().seen();
-        assert!(seen["body"] == text && seen["server"] == "a" && seen["headers"]["content-length"] == size.to_string());
+        assert!(seen["body"] == text && seen["server"] == "a");
+        assert_eq!(seen["headers"]["content-length"], size.to_string());
     }
     assert!(b.requests() >= 3);
 }
@@ -453,7 +454,8 @@ async fn a_mirror_gets_a_copy_and_holds_up_nothing() {
         format!("pool: web, filters: [{{body: {{buffer: {{memory: 1Ki}}}}}}, {{mirror: {{pool: shadow}}}}, {rest}]");
     brolly.apply(&(pools + &route("web", &buffered))).await;
     assert_eq!(brolly.client(Http::One).await.send("PUT /manual", &[], &large).await.seen()["target"], "/real");
-    let (head, body) = shadow.next_call().await.request.into_parts();
+    let copy = shadow.next_call().await;
+    let (head, body) = copy.request.into_parts();
     assert!(
         !head.headers.contains_key("x-real")
             && http_body_util::BodyExt::collect(body).await.unwrap().to_bytes() == large

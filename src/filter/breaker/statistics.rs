@@ -157,7 +157,7 @@ mod tests {
                     200
                 };
                 counters.count(status, status == 502, Duration::from_millis(n));
-                window.take_in(&counters, start + Duration::from_millis(100 * n));
+                window.take_in(&counters, start + STEP + Duration::from_millis(90 * n));
             }
             assert!(window.satisfies(&condition, &counters), "{measure}");
             window.take_in(&counters, start + 2 * WINDOW);
