@@ -8,6 +8,7 @@ mod expr;
 mod filter;
 mod key;
 mod multimap;
+mod nginx;
 mod proxy;
 mod report;
 mod routing;

@@ -25,6 +25,15 @@ ingressClass:
   name: brolly
   # Brolly needs only the name. The IngressClass object shows others who serves it.
   create: true
+  # Makes it the class of Ingresses that name none. It needs `create`.
+  default: false
+  # More classes to serve, such as nginx. Their IngressClasses are left as they are.
+  extra: []
+  # Those of them whose Ingresses get this release's address although the class is another controller's.
+  takeOver: []
+
+# Writes the address of `service` into the status of Ingresses, where external-dns and Argo CD look for it.
+publishService: true
 
 # The namespaces to serve. With a list, Brolly gets a Role in each in place of a ClusterRole. Empty means all.
 namespaces: []

@@ -34,22 +34,6 @@ pub fn server(name: &'static str) -> Server {
     Server::start_at(name, SocketAddr::new(setting("ADDRESS").parse::<IpAddr>().unwrap(), 0))
 }
 
-/// A Service without a selector, and a slice for each of the test's servers.
-pub fn service(name: &str, servers: &[&Server]) -> String {
-    let service = json!({"apiVersion": "v1", "kind": "Service", "metadata": {"name": name}, "spec": {"ports": [{"name": "http", "port": 80}]}});
-    let slices = servers.iter().map(|server| {
-        json!({
-            "apiVersion": "discovery.k8s.io/v1",
-            "kind": "EndpointSlice",
-            "metadata": {"name": format!("{name}-{}", server.name), "labels": {"kubernetes.io/service-name": name}},
-            "addressType": if server.address.is_ipv4() { "IPv4" } else { "IPv6" },
-            "ports": [{"name": "http", "port": server.address.port()}],
-            "endpoints": [{"addresses": [server.address.ip()], "targetRef": {"kind": "Pod", "name": server.name}}],
-        })
-    });
-    [service].into_iter().chain(slices).map(|object| format!("---\n{object}\n")).collect()
-}
-
 pub struct Namespace {
     pub name: String,
 }
@@ -174,6 +158,7 @@ impl Namespace {
 impl Drop for Namespace {
     fn drop(&mut self) {
         // A namespace takes a while to go, and its Routes would meanwhile compete with the next test's.
+        clean_up("kubectl", &["delete", "ingresses", "--all", "--namespace", &self.name, "--request-timeout=5s"]);
         clean_up("kubectl", &["delete", "brolly", "--all", "--namespace", &self.name, "--request-timeout=5s"]);
         clean_up("kubectl", &["delete", "namespace", &self.name, "--wait=false", "--request-timeout=5s"]);
     }

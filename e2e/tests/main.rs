@@ -9,6 +9,7 @@ mod cluster;
 mod controller;
 mod edge;
 mod election;
+mod ingress;
 mod monitoring;
 mod outage;
 mod release;

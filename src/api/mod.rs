@@ -33,6 +33,8 @@ pub use values::*;
 
 pub const GROUP: &str = "brolly.dev";
 pub const API_VERSION: &str = "brolly.dev/v1alpha1";
+/// What an IngressClass names, to mean Brolly.
+pub const CONTROLLER: &str = "brolly.dev/ingress-controller";
 pub const DEFAULT_CLASS: &str = "brolly";
 
 fn default_class() -> ObjectName {

@@ -25,6 +25,12 @@ pub enum Reason {
     LeaseNotFound,
     ListenerNotFound,
     HostNotOwned,
+    /// These are an Ingress's alone. It serves without the annotation.
+    AnnotationIgnored,
+    /// It refuses traffic, since serving without the annotation could expose something.
+    AnnotationRefused,
+    Shadowed,
+    NoMainIngress,
 }
 
 impl Problem {

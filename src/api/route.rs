@@ -72,8 +72,10 @@ impl RouteSpec {
     pub const PLACEMENT: [&str; 6] = ["ingressClassName", "priority", "enabled", "match", "listeners", "tls"];
 }
 
+pub const DEFAULT_PRIORITY: i32 = 100;
+
 fn default_priority() -> i32 {
-    100
+    DEFAULT_PRIORITY
 }
 
 #[derive(JsonSchema, Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -11,6 +11,7 @@ use std::{
 use crate::{
     api::Reason,
     compile::{Compiler, Idle, Settings},
+    nginx::{self, Support},
     source::{
         Change, Object, Objects, Touched, files,
         manifest::{FileError, Manifest},
@@ -19,7 +20,7 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Flags {
-    /// Manifest files or folders; - reads standard input
+    /// Manifest files or folders; - reads standard input. Ingresses and ingress-nginx's ConfigMap get a full report
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// Fail on warnings too, such as a reference to something that is not in these files
@@ -29,7 +30,14 @@ pub struct Flags {
 
 struct Finding {
     at: FileError,
-    is_error: bool,
+    level: Level,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Level {
+    Error,
+    Warning,
+    Note,
 }
 
 pub fn run(flags: &Flags) -> anyhow::Result<ExitCode> {
@@ -40,24 +48,25 @@ pub fn run(flags: &Flags) -> anyhow::Result<ExitCode> {
                 all.extend(objects);
                 manifests.push(manifest);
             }
-            Err(at) => findings.push(Finding { at, is_error: true }),
+            Err(at) => findings.push(Finding { at, level: Level::Error }),
         }
     }
     findings.extend(judge(&all, &manifests));
+    let config_maps: usize = manifests.iter().map(|manifest| judge_settings(manifest, &mut findings)).sum();
     findings.sort_by_key(|finding| (finding.at.file.clone(), finding.at.line));
 
     let mut out = io::stdout().lock();
-    for Finding { at, is_error } in &findings {
-        let cause = format!("{}: {}", if *is_error { "error" } else { "warning" }, at.cause);
+    for Finding { at, level } in &findings {
+        let cause = format!("{}: {}", ["error", "warning", "note"][*level as usize], at.cause);
         // Manifests are somebody else's text, and must not steer the terminal.
         writeln!(out, "{}", FileError { cause, ..at.clone() }.to_string().replace(char::is_control, "\u{fffd}"))?;
     }
-    let errors = findings.iter().filter(|finding| finding.is_error).count();
-    let warnings = findings.len() - errors;
+    let [errors, warnings] =
+        [Level::Error, Level::Warning].map(|level| findings.iter().filter(|it| it.level == level).count());
     writeln!(
         out,
         "{} checked: {}, {}",
-        count(all.len(), "object"),
+        count(all.len() + config_maps, "object"),
         count(errors, "error"),
         count(warnings, "warning")
     )?;
@@ -86,14 +95,14 @@ fn judge(all: &[Object], manifests: &[Manifest]) -> Vec<Finding> {
         Some(FileError::new(&origin.file, line, format_args!("{}: {field}: {message}", object.id)))
     };
     let mut findings = Vec::new();
-    let mut report = |object: &Object, field: &str, message: &str, is_error| {
-        findings.extend(locate(object, field, message).map(|at| Finding { at, is_error }));
+    let mut report = |object: &Object, field: &str, message: &str, level| {
+        findings.extend(locate(object, field, message).map(|at| Finding { at, level }));
     };
 
     let (distinct, repeats) = files::first_of_each(all.iter());
     for (repeat, first) in repeats {
         let file = first.origin.as_ref().map(|origin| origin.file.display().to_string()).unwrap_or_default();
-        report(repeat, "metadata.name", &format!("is already defined in {file}"), true);
+        report(repeat, "metadata.name", &format!("is already defined in {file}"), Level::Error);
     }
     let (mut objects, mut touched) = (Objects::default(), Touched::default());
     objects.apply(Change::Loaded(distinct), &mut touched);
@@ -103,18 +112,45 @@ fn judge(all: &[Object], manifests: &[Manifest]) -> Vec<Finding> {
     {
         for problem in &verdict.problems {
             // What is missing from these files may well be in the cluster.
-            report(
-                object,
-                &problem.field,
-                &problem.message,
-                matches!(problem.reason, Reason::Invalid | Reason::PortNotFound | Reason::SecretInvalid),
+            let is_error = matches!(
+                problem.reason,
+                Reason::Invalid | Reason::PortNotFound | Reason::SecretInvalid | Reason::AnnotationRefused
             );
+            report(object, &problem.field, &problem.message, if is_error { Level::Error } else { Level::Warning });
+        }
+        for remark in compiler.remarks(object) {
+            let field = format!("metadata.annotations.{}", remark.name);
+            if !verdict.problems.iter().any(|problem| {
+                problem.field == field
+                    && [Reason::AnnotationIgnored, Reason::AnnotationRefused].contains(&problem.reason)
+            }) {
+                report(object, &field, &remark.to_string(), Level::Note);
+            }
         }
         if let Some(Idle::Shadowed(by)) = &verdict.idle {
-            report(object, "spec.match", &format!("Route {by} has the same match and comes first"), false);
+            report(object, "spec.match", &format!("Route {by} has the same match and comes first"), Level::Warning);
         }
     }
     findings
+}
+
+/// Reports on each setting of ingress-nginx's ConfigMap, and returns how many such ConfigMaps there are.
+fn judge_settings(manifest: &Manifest, findings: &mut Vec<Finding>) -> usize {
+    let (lines, mut found) = (LazyCell::new(|| manifest.lines()), 0);
+    for (origin, object) in manifest.items().unwrap_or_default() {
+        for remark in nginx::settings::remarks(&object).inspect(|_| found += 1).unwrap_or_default() {
+            let (name, field) =
+                (object["metadata"]["name"].as_str().unwrap_or_default(), format!("data.{}", remark.name));
+            let level = match remark.support {
+                _ if remark.exposes => Level::Error,
+                Support::Unsupported | Support::Differs => Level::Warning,
+                Support::Supported | Support::NotNeeded => Level::Note,
+            };
+            let cause = format_args!("ConfigMap {name}: {field}: {remark}");
+            findings.push(Finding { at: FileError::new(&origin.file, lines.find(&origin, &field), cause), level });
+        }
+    }
+    found
 }
 
 fn count(number: usize, noun: &str) -> String {

@@ -32,8 +32,13 @@ pub async fn config() -> anyhow::Result<kube::Config> {
     Ok(config)
 }
 
-pub fn watch(config: &kube::Config, scope: &flags::Scope, intake: &Intake) -> kube::Result<Vec<Arc<Watch>>> {
-    cluster::watch(config, &scope.settings().namespaces, &intake.wanted(), &intake.sender)
+pub fn watch(
+    config: &kube::Config,
+    scope: &flags::Scope,
+    home: Option<&str>,
+    intake: &Intake,
+) -> kube::Result<Vec<Arc<Watch>>> {
+    cluster::watch(config, &scope.settings().namespaces, home, &intake.wanted(), &intake.sender)
 }
 
 /// How many first lists there are to wait for.
@@ -49,7 +54,8 @@ pub async fn connect(flags: &flags::Run, intake: &Intake) -> anyhow::Result<(Han
     let default_lease = || format!("brolly-leader-{}", flags.scope.classes().join("-"));
     let lease = flags.lease_name.as_deref().map_or_else(default_lease, str::to_owned);
 
-    let watches = watch(&config, &flags.scope, intake)?;
+    let watches =
+        watch(&config, &flags.scope, flags.publish_service.as_ref().map(|service| service.namespace()), intake)?;
     let (election, leadership) = Election::new(client.clone(), lease, &replica);
     let events = Events::start(client.clone(), replica.clone(), leadership.clone());
     let writer = StatusWriter::new(client, replica, events.clone(), leadership.clone());

@@ -22,7 +22,7 @@ use crate::{
     proxy::Rehearsal,
     routing::{Field, Normal, Objection, Placement, Routable, Router, View},
     snapshot::{Action, ListenerConfig, RouteConfig},
-    source::{self, Id, Kind, files},
+    source::{self, Kind, files},
     upstream::config::PoolConfig,
     wire::Failure,
 };
@@ -114,7 +114,7 @@ impl World {
         let mut world = Self { intake, compiler, routes, pools, listeners };
         let sources = match &scope.from {
             Some(path) => files::watch(path, world.intake.sender.clone()).map(|()| 1)?,
-            None => cluster::lists(&cluster::watch(&cluster::config().await?, scope, &world.intake)?),
+            None => cluster::lists(&cluster::watch(&cluster::config().await?, scope, None, &world.intake)?),
         };
         let touched = world.intake.first_lists(sources, &world.compiler).await;
         world.compile(&touched);
@@ -138,7 +138,7 @@ impl World {
         let pool_of = |action: &Action| action.pool.as_ref().map(|key| self.pools.get(key)?.as_ref());
         let action = route.action.as_ref().filter(|action| pool_of(action).is_none_or(|pool| pool.is_some()));
         let action = action.ok_or(Failure::BrokenRoute)?;
-        if action.client_ca.is_some() {
+        if action.client_check.is_some() {
             say!(out, "  it needs a client certificate");
         }
         let mut passage = rehearsal.follow(action)?;
@@ -210,7 +210,9 @@ impl World {
     }
 
     fn say_problems(&self, kind: Kind, key: &Key, out: &mut String) {
-        for problem in self.compiler.verdict(&Id::new(kind, key), &self.intake.objects).unwrap_or_default().problems {
+        for problem in
+            self.compiler.verdict(&crate::compile::origin(kind, key), &self.intake.objects).unwrap_or_default().problems
+        {
             say!(out, "  problem: {problem}");
         }
     }

@@ -14,6 +14,7 @@ use tracing::level_filters::LevelFilter;
 use crate::{
     api::{self, ObjectName, duration, quantity},
     compile,
+    key::Key,
     routing::{Grant, Owners},
     snapshot::ListenAddress,
 };
@@ -74,6 +75,21 @@ pub struct Run {
     /// The Lease, in Brolly's own namespace, that elects the writer of status [default: brolly-leader-CLASS]
     #[arg(long, env = "BROLLY_LEASE_NAME", value_name = "NAME", help_heading = "Cluster")]
     pub lease_name: Option<ObjectName>,
+
+    /// The Service whose address goes into the status of Ingresses
+    #[arg(long, env = "BROLLY_PUBLISH_SERVICE", value_name = "NAMESPACE/NAME", value_parser = service, help_heading = "Cluster")]
+    pub publish_service: Option<Key>,
+
+    /// Write that status for these classes too, although they are another controller's
+    #[arg(
+        long,
+        env = "BROLLY_TAKE_OVER",
+        value_name = "CLASS",
+        value_delimiter = ',',
+        requires = "publish_service",
+        help_heading = "Cluster"
+    )]
+    pub take_over: Vec<ObjectName>,
 
     #[command(flatten)]
     pub scope: Scope,
@@ -140,6 +156,11 @@ fn header_size(text: &str) -> Result<usize, String> {
         .ok_or_else(|| "must be from 1Ki to 1Mi".into())
 }
 
+fn service(text: &str) -> Result<Key, String> {
+    let (namespace, name) = text.split_once('/').ok_or("expected NAMESPACE/NAME, such as brolly/brolly")?;
+    Ok(Key::new(&namespace.parse::<ObjectName>()?, &name.parse::<ObjectName>()?))
+}
+
 fn network(text: &str) -> Result<IpNet, &'static str> {
     let text = text.trim();
     text.parse()
@@ -162,6 +183,6 @@ impl Scope {
     }
 }
 
-fn distinct(names: &[ObjectName]) -> Vec<String> {
+pub fn distinct(names: &[ObjectName]) -> Vec<String> {
     std::collections::BTreeSet::from_iter(names.iter().map(|name| name.to_string())).into_iter().collect()
 }

@@ -18,6 +18,7 @@ use crate::{
     controller::{Controller, Intake},
     filter,
     proxy::{self, Proxy, sockets::Sockets},
+    report::Publication,
     snapshot::{Published, Publisher},
     source::files,
     telemetry::{log::Log, server},
@@ -79,6 +80,10 @@ async fn serve(flags: &flags::Run, log: &Log, on_ready: impl FnOnce(Bound)) -> a
         publisher,
         supervisor,
         reporter,
+        publication: flags
+            .publish_service
+            .clone()
+            .map(|service| Publication::new(service, flags::distinct(&flags.take_over))),
         bindings: sockets.bindings(),
         vitals: process.vitals.clone(),
         problems: Default::default(),

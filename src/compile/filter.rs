@@ -55,9 +55,14 @@ fn filter(chosen: Chosen<'_>, site: &mut Site<'_, '_>) -> Result<Filter, Problem
         Chosen::Template(spec) => Filter::Template(Template { max_size: spec.max_size.get() }),
         Chosen::Trace(spec) => Filter::Trace(trace::compile(spec, site)?),
         Chosen::Breaker(spec) => Filter::Breaker(breaker::compile(spec, site)?.into()),
-        Chosen::Mirror(spec) => {
-            Filter::Mirror(Mirror { pool: site.pool(&spec.pool), percent: spec.percent.0, room: Default::default() })
-        }
+        Chosen::Mirror(spec) => Filter::Mirror(Mirror {
+            pool: site.pool(&spec.pool),
+            percent: spec.percent.0,
+            room: Default::default(),
+            target: None,
+            host: None,
+            with_body: true,
+        }),
     })
 }
 

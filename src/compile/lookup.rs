@@ -24,7 +24,7 @@ pub struct Lookup<'a> {
 }
 
 /// What a compilation looked at, whether it was there or not. [`Objects`] itself keeps track of Secrets and Leases.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Reads {
     pub services: Vec<Key>,
     pub names: Vec<Arc<str>>,
@@ -32,6 +32,12 @@ pub struct Reads {
     pub hash: u64,
     /// Of the DNS answers, which are kept apart because replicas may get different ones.
     pub answers_hash: u64,
+}
+
+impl Reads {
+    pub fn differ(&self, other: &Self) -> bool {
+        (self.hash, self.answers_hash) != (other.hash, other.answers_hash)
+    }
 }
 
 impl<'a> Lookup<'a> {

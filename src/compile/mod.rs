@@ -5,6 +5,7 @@
 
 mod backend;
 mod filter;
+mod ingress;
 mod listener;
 mod lookup;
 mod matcher;
@@ -22,6 +23,7 @@ use std::{
     sync::Arc,
 };
 
+pub use ingress::origin;
 pub use listener::built_in as built_in_listener;
 use lookup::{Lookup, Reads};
 pub use verdict::{Idle, Verdict};
@@ -44,12 +46,20 @@ pub struct Settings {
     pub owners: Owners,
 }
 
+impl Settings {
+    fn has_class(&self, class: &str) -> bool {
+        self.classes.as_ref().is_none_or(|classes| classes.iter().any(|ours| ours == class))
+    }
+}
+
 #[derive(Default)]
 pub struct Compiler {
     settings: Settings,
     routes: HashMap<Key, route::Summary>,
     pools: HashMap<Key, pool::Summary>,
     listeners: HashMap<Key, listener::Summary>,
+    ingresses: HashMap<Key, ingress::Summary>,
+    neighbours: ingress::Neighbours,
     /// Routes whose matches are identical, winner first.
     rivals: MultiMap<u64, route::Precedence>,
     service_readers: MultiMap<Key, Id>,
@@ -73,13 +83,22 @@ impl Compiler {
     pub fn update(&mut self, objects: &Objects, touched: &Touched) -> Compiled {
         let mut out = Compiled::default();
         let by_name = touched.names.iter().flat_map(|name| self.name_readers.get(name));
+        let mut changed: BTreeSet<Id> = touched.objects.iter().chain(by_name).cloned().collect();
+        for id in touched.objects.iter().filter(|id| id.kind == Kind::Ingress) {
+            let affected = self.neighbours.update(&id.key, self.served(id, objects).map(|object| &**object));
+            changed.extend(affected.into_iter().map(|key| Id { kind: Kind::Ingress, key }));
+        }
         let services = touched.objects.iter().filter(|id| id.kind == Kind::Service);
         let by_service = services.flat_map(|id| self.service_readers.get(&id.key));
-        let outdated: BTreeSet<Id> = touched.objects.iter().chain(by_name).chain(by_service).cloned().collect();
+        let outdated: BTreeSet<Id> = changed.iter().chain(by_service).cloned().collect();
+
         let mut contests = BTreeSet::new();
         for id in &outdated {
             match id.kind {
                 Kind::Route => contests.extend(self.update_route(objects, id, &mut out.edits).into_iter().flatten()),
+                Kind::Ingress => {
+                    contests.extend(self.update_ingress(objects, id, changed.contains(id), &mut out.edits))
+                }
                 Kind::Listener => self.update_listener(objects, id, &mut out.edits),
                 Kind::Pool => {
                     self.update_pool(objects, id, &mut out.edits);
@@ -89,9 +108,9 @@ impl Compiler {
                 _ => {}
             }
         }
-        out.rejudged.extend(outdated.into_iter().filter(|id| id.kind.is_custom()));
+        out.rejudged.extend(outdated.into_iter().filter(|id| id.kind.is_judged()));
         let rivals = contests.iter().flat_map(|signature| self.rivals.get(signature));
-        out.rejudged.extend(rivals.map(|rival| Id::new(Kind::Route, &rival.key)));
+        out.rejudged.extend(rivals.map(|rival| origin(Kind::Route, &rival.key)));
         out.edits.hash = self.hash;
         out
     }
@@ -107,12 +126,22 @@ impl Compiler {
             Kind::Backend => object.parent.as_ref().and_then(|pool| objects.get(pool)).map_or(object, |pool| pool),
             _ => object,
         };
-        let wanted = classed.class.as_deref().zip(self.settings.classes.as_ref());
         let namespaces = &self.settings.namespaces;
-        wanted.is_none_or(|(class, classes)| classes.iter().any(|ours| ours == class))
+        self.class_of(classed, objects)
+            .map_or(object.id.kind != Kind::Ingress || self.settings.classes.is_none(), |class| {
+                self.settings.has_class(class)
+            })
             && (namespaces.is_empty()
                 || !object.id.kind.is_namespaced()
                 || namespaces.iter().any(|ours| ours == object.id.key.namespace()))
+    }
+
+    /// An Ingress that names no class has the default one, if that is among ours.
+    pub fn class_of<'a>(&'a self, object: &'a Object, objects: &Objects) -> Option<&'a str> {
+        let is_default = |name: &&String| objects.class(name).is_some_and(|class| class.is_default);
+        let default =
+            || self.settings.classes.iter().flatten().find(is_default).filter(|_| object.id.kind == Kind::Ingress);
+        object.class.as_deref().or_else(|| default().map(String::as_str))
     }
 
     fn served<'a>(&self, id: &Id, objects: &'a Objects) -> Option<&'a Arc<Object>> {

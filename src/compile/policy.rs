@@ -27,6 +27,8 @@ pub fn compile(spec: &PoolSpec) -> Result<Policy, Problem> {
         sticky: spec.sticky_cookie.as_ref().map(|cookie| Sticky {
             name: (*cookie.name).into(),
             max_age: cookie.max_age.as_ref().map(|age| age.get()),
+            attributes: "Path=/; HttpOnly; SameSite=Lax".into(),
+            secure: false,
         }),
         fail_open: spec.when_all_down == WhenAllDown::FailOpen,
         timeouts: Timeouts {

@@ -50,6 +50,11 @@ pub fn callout(owner: &Key, url: &str, field: &str, lookup: &mut Lookup<'_>) -> 
     Ok(Callout { config: assemble(&key, &spec, vec![backend], lookup)?, key, target })
 }
 
+/// For a spec that is no object's, and so has no Backends.
+pub fn of_own_service(owner: &Key, spec: &PoolSpec, lookup: &mut Lookup<'_>) -> Result<PoolConfig, Problem> {
+    assemble(owner, spec, own_backend(owner, spec, lookup).into_iter().collect(), lookup)
+}
+
 fn own_backend(pool: &Key, spec: &PoolSpec, lookup: &mut Lookup<'_>) -> Option<BackendConfig> {
     Some(target::resolve(pool, spec, Upstream::Service(spec.service.as_ref()?), "spec.service", lookup))
 }

@@ -15,8 +15,8 @@ use super::{
 use crate::{
     api::{BUILT_IN_LISTENERS, HostHeader, Problem, Reason, RouteSpec},
     key::Key,
-    routing::{Matcher, PathMatcher, Placement},
-    snapshot::{Action, RouteConfig, Strip},
+    routing::{HostPattern, Matcher, PathMatcher, Placement},
+    snapshot::{Action, Https, RouteConfig, Strip},
     source::{Content, Id, Kind, Object},
 };
 
@@ -36,6 +36,15 @@ pub struct Place {
     pub precedence: Precedence,
 }
 
+impl Place {
+    pub fn of(Placement { key, priority, created, matcher }: &Placement) -> Self {
+        Self {
+            signature: BuildHasherDefault::<DefaultHasher>::default().hash_one(matcher),
+            precedence: Precedence { priority: *priority, created: *created, key: key.clone() },
+        }
+    }
+}
+
 /// What ranks routes whose matches are identical.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Precedence {
@@ -51,17 +60,15 @@ pub fn compile(object: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<Rout
         let matcher = matcher::compile(spec).map_err(|problem| object.problem().cloned().unwrap_or(problem))?;
         let action = lookup
             .tolerate(|lookup| object.problem().cloned().map_or_else(|| action(key, spec, &matcher, lookup), Err));
-        note_unreachable(key, &matcher, lookup);
+        note_foreign_hosts(key, &matcher.hosts, "spec.match.hosts", lookup);
+        note_missing_listeners(&matcher, lookup);
         let placement = Placement { key: key.clone(), priority: spec.priority, created, matcher };
         let claim = spec.tls.as_ref().and_then(|tls| tls::claim(&placement, tls, lookup));
         Ok((spec.enabled, RouteConfig { placement, action, claim }))
     });
     let valid = compiled.as_ref().is_some_and(|(_, config)| config.action.is_some());
     let config = compiled.filter(|(enabled, _)| *enabled).map(|(_, config)| config);
-    let place = config.as_ref().map(|RouteConfig { placement, .. }| Place {
-        signature: BuildHasherDefault::<DefaultHasher>::default().hash_one(&placement.matcher),
-        precedence: Precedence { priority: placement.priority, created, key: key.clone() },
-    });
+    let place = config.as_ref().map(|config| Place::of(&config.placement));
     (Summary { problems: lookup.problems, valid, place, reads: lookup.reads }, config)
 }
 
@@ -88,22 +95,24 @@ fn action(key: &Key, spec: &RouteSpec, matcher: &Matcher, lookup: &mut Lookup<'_
         filters: (!spec.filters.is_empty())
             .then(|| filter::chain(key, &spec.filters, lookup).map(Arc::new))
             .transpose()?,
-        https_only: spec.tls.as_ref().is_some_and(|tls| tls.redirect),
-        client_ca: client_ca
-            .map(|name| tls::client_ca(&key.sibling(name), "spec.tls.clientCaSecretName", lookup))
+        https: if spec.tls.as_ref().is_some_and(|tls| tls.redirect) { Https::Required } else { Https::Optional },
+        client_check: client_ca
+            .map(|name| tls::client_ca(&key.sibling(name), "spec.tls.clientCaSecretName", lookup).map(Into::into))
             .transpose()?,
     })
 }
 
-/// Notes the hosts and listeners that it names in vain.
-fn note_unreachable(key: &Key, matcher: &Matcher, lookup: &mut Lookup<'_>) {
-    for host in matcher.hosts.iter().filter(|host| host.is_exact()).map(|host| host.tail()) {
+pub fn note_foreign_hosts(key: &Key, hosts: &[HostPattern], field: &str, lookup: &mut Lookup<'_>) {
+    for host in hosts.iter().filter(|host| host.is_exact()).map(|host| host.tail()) {
         let owners = lookup.settings.owners.of(host);
         if !owners.is_empty() && !owners.iter().any(|owner| **owner == *key.namespace()) {
             let message = format!("{host} belongs to the namespace {}, by --host-owner", owners.join(" and "));
-            lookup.problems.push(Problem::new(Reason::HostNotOwned, "spec.match.hosts", message));
+            lookup.problems.push(Problem::new(Reason::HostNotOwned, field, message));
         }
     }
+}
+
+fn note_missing_listeners(matcher: &Matcher, lookup: &mut Lookup<'_>) {
     for name in matcher.listeners.iter().filter(|name| !BUILT_IN_LISTENERS.contains(&&***name)) {
         let id = Id { kind: Kind::Listener, key: Key::new("", name) };
         lookup.tolerate(|lookup| lookup.get(&id, Reason::ListenerNotFound, "spec.listeners"));

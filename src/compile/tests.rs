@@ -62,16 +62,24 @@ fn parse(yaml: &str) -> Vec<Object> {
     Manifest::read(Path::new("test"), yaml.as_bytes()).unwrap().objects().unwrap()
 }
 
+const SITE: &str = "rules: [{host: x, http: {paths: [{path: /, pathType: Prefix, backend: {service: {name: s, port: {number: 80}}}}]}}]";
+
 /// From `Kind name: spec`, where the spec is the inside of a flow map.
 fn object(short: &str) -> Object {
     let ((kind, name), rest) = short.split_once(": ").map(|(id, rest)| (id.split_once(' ').unwrap(), rest)).unwrap();
+    // An Ingress's spec follows its annotations and a bar.
+    let (annotations, rest) = rest.split_once(" | ").unwrap_or(("", rest));
+    let annotations = annotations.replace('~', crate::nginx::PREFIX);
     let (version, labels, body) = match kind {
+        "Ingress" | "IngressClass" => {
+            ("networking.k8s.io/v1", String::new(), format!("spec: {{{}}}", rest.replace("SITE", SITE)))
+        }
         "EndpointSlice" => ("discovery.k8s.io/v1", format!("kubernetes.io/service-name: {}", &name[..1]), rest.into()),
         "Secret" => ("v1", String::new(), rest.into()),
         "Service" => ("v1", String::new(), format!("spec: {{{rest}}}")),
         _ => ("brolly.dev/v1alpha1", String::new(), format!("spec: {{{rest}}}")),
     };
-    parse(&format!("{{apiVersion: {version}, kind: {kind}, metadata: {{name: {name}, labels: {{{labels}}}}}, {body}}}"))
+    parse(&format!("{{apiVersion: {version}, kind: {kind}, metadata: {{name: {name}, labels: {{{labels}}}, annotations: {{{annotations}}}}}, {body}}}"))
         .remove(0)
 }
 
@@ -172,7 +180,31 @@ fn a_change_costs_what_it_touches() {
     }
 }
 
-const VERSIONS: [&str; 27] = [
+#[test]
+fn a_change_to_an_ingress_or_its_endpoints_costs_what_it_touches() {
+    let [plain, other] = ["Ingress i: ingressClassName: brolly, SITE", "Ingress j: ingressClassName: brolly, SITE"];
+    let mut world = compiled(&["Service s: ", plain, other]);
+    for (change, expected) in [
+        ("EndpointSlice s1: endpoints: [{addresses: [192.0.2.1]}]", (0, 2)),
+        ("Ingress i: unrelated: x | ingressClassName: brolly, SITE", (0, 0)),
+        ("Ingress i: ~use-regex: 'true' | ingressClassName: brolly, SITE", (1, 1)),
+    ] {
+        assert_eq!(world.apply(Change::Put(object(change))), expected, "{change}");
+    }
+}
+
+const VERSIONS: [&str; 38] = [
+    "IngressClass brolly: ingressclass.kubernetes.io/is-default-class: 'true' | ",
+    "Ingress i: SITE",
+    "Ingress i: ~auth-tls-secret: s | ingressClassName: brolly, SITE",
+    "Ingress i: ~from-to-www-redirect: 'true', ~app-root: /a | ingressClassName: brolly, SITE",
+    "Ingress i: ingressClassName: other, SITE",
+    "Ingress j: ingressClassName: brolly, SITE",
+    "Ingress j: ~canary: 'true', ~canary-weight: '5' | ingressClassName: brolly, SITE",
+    "Ingress j: ingressClassName: brolly, rules: [{host: www.x, http: {paths: [{pathType: Prefix, backend: {}}]}}]",
+    "Ingress k: ~canary: 'true' | SITE",
+    "Ingress k: ingressClassName: brolly, defaultBackend: {resource: {apiGroup: brolly.dev, kind: Pool, name: p}}",
+    "Ingress k: ingressClassName: brolly, rulez: []",
     "Route a: pool: p, listeners: [l], filters: [{mirror: {pool: q}}, {basicAuth: {secretName: s}}]",
     "Route b: filters: [{forwardAuth: {url: 'http://auth.example'}}, {respond: {}}], tls: {secretName: s}",
     "Listener l: address: ':1', tls: {clientCaSecret: {namespace: default, name: s}}",
@@ -203,7 +235,7 @@ const VERSIONS: [&str; 27] = [
 ];
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 600, ..Default::default() })]
 
     #[test]
     fn any_history_gives_the_same_result_as_compiling_its_end_afresh(

@@ -1,6 +1,6 @@
 //! What compilation made of one object.
 
-use super::{Compiler, backend};
+use super::{Compiler, backend, route::Place};
 use crate::{
     api::{Problem, Reason},
     key::Key,
@@ -30,6 +30,7 @@ impl Compiler {
         let mut problems: Vec<Problem> = match (id.kind, &object.content) {
             (Kind::Route, _) => self.routes.get(&id.key)?.problems.clone(),
             (Kind::Listener, _) => self.listeners.get(&id.key)?.problems.clone(),
+            (Kind::Ingress, _) => self.ingress_problems(object),
             (Kind::Pool, _) => self.problems_in_pool(&id.key, id),
             (Kind::Backend, _) => match (backend::parse(object), &object.parent) {
                 (Err(problem), _) => vec![problem],
@@ -48,7 +49,9 @@ impl Compiler {
         let idle = match &object.content {
             Content::Backend(spec) if !spec.enabled => Some(Idle::Disabled),
             Content::Route(spec) if !spec.enabled => Some(Idle::Disabled),
-            Content::Route(_) => self.shadowing(&id.key).map(Idle::Shadowed),
+            Content::Route(_) => {
+                self.routes.get(&id.key)?.place.as_ref().and_then(|place| self.shadowing(place)).map(Idle::Shadowed)
+            }
             _ => None,
         };
         Some(Verdict { problems, broken, idle })
@@ -71,8 +74,8 @@ impl Compiler {
         Some(Problem::new(reason, "spec.pool", format_args!("{pool} {why}")))
     }
 
-    fn shadowing(&self, route: &Key) -> Option<Key> {
-        let winner = self.rivals.get(&self.routes.get(route)?.place.as_ref()?.signature).next()?;
-        (winner.key != *route).then(|| winner.key.clone())
+    pub(super) fn shadowing(&self, place: &Place) -> Option<Key> {
+        let winner = self.rivals.get(&place.signature).next()?;
+        (*winner != place.precedence).then(|| winner.key.clone())
     }
 }

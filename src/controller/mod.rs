@@ -14,7 +14,7 @@ use crate::{
     compile::Compiler,
     key::Key,
     proxy::sockets::Bindings,
-    report::{Events, StatusWriter, Subject, audit},
+    report::{Events, Publication, StatusWriter, Subject, audit},
     snapshot::Publisher,
     source::{Id, Kind, Touched},
     upstream::Supervisor,
@@ -27,6 +27,7 @@ pub struct Controller {
     pub supervisor: Arc<Supervisor>,
     /// `None` when running from files.
     pub reporter: Option<(StatusWriter, Events)>,
+    pub publication: Option<Publication>,
     pub bindings: watch::Receiver<Bindings>,
     pub vitals: Arc<Vitals>,
     /// Those that have been logged.
@@ -65,7 +66,7 @@ impl Controller {
                 }
                 due = due => match (due, &mut self.reporter) {
                     (Some(id), _) => self.write_status(&id),
-                    (None, Some((writer, _))) => writer.review(self.intake.objects.ids().filter(|id| id.kind.is_custom()).cloned()),
+                    (None, Some((writer, _))) => writer.review(self.intake.objects.ids().filter(|id| id.kind.is_judged()).cloned()),
                     (None, None) => {}
                 },
             }
@@ -76,7 +77,7 @@ impl Controller {
         let began = Instant::now();
         let compiled = self.compiler.update(&self.intake.objects, &touched);
         let (edits, current) = (compiled.edits, self.publisher.current());
-        if edits.routes.len() + edits.pools.len() + edits.listeners.len() > 0 || current.version == 0 {
+        if !edits.is_empty() || current.version == 0 {
             let (routes, pools, hash) = (edits.routes.len(), edits.pools.len(), format!("{:016x}", edits.hash));
             self.publisher.publish(edits);
             self.vitals.built_in(began.elapsed());
@@ -88,6 +89,12 @@ impl Controller {
         self.audit(touched.deltas.iter().flat_map(audit::entries));
         compiled.rejudged.iter().for_each(|id| self.note_problems(id));
         self.vitals.set_invalid(self.problems.keys());
+        let moves_address =
+            |id: &Id| id.kind == Kind::IngressClass || self.publication.as_ref().is_some_and(|it| it.service == *id);
+        if touched.objects.iter().any(moves_address) {
+            let ingresses: Vec<_> = self.intake.objects.ids().filter(|id| id.kind == Kind::Ingress).cloned().collect();
+            self.mark(ingresses.into_iter());
+        }
         self.mark(compiled.rejudged.into_iter().chain(touched.deltas.into_iter().map(|delta| delta.id)));
     }
 
@@ -95,19 +102,26 @@ impl Controller {
         let snapshot = self.publisher.current();
         for entry in entries.filter(|entry| self.compiler.serves(&entry.object, &self.intake.objects)) {
             entry.log(snapshot.version, snapshot.hash);
-            if let Some(((_, events), stored)) = self.reporter.as_ref().zip(entry.object.stored.as_ref()) {
-                events.record(&entry.object, stored.generation, entry.note(snapshot.version, snapshot.hash));
+            if let Some(((_, events), occasion)) = self.reporter.as_ref().zip(entry.occasion()) {
+                events.record(&entry.object, occasion, entry.note(snapshot.version, snapshot.hash));
             }
         }
     }
 
     fn note_problems(&mut self, id: &Id) {
         let (objects, known) = (&self.intake.objects, &mut self.problems);
-        let problems = self.compiler.verdict(id, objects).unwrap_or_default().problems;
+        let verdict = self.compiler.verdict(id, objects);
+        let (is_served, problems) = (verdict.is_some(), verdict.unwrap_or_default().problems);
         let before = known.remove(id).unwrap_or_default();
         for Problem { reason, field, message: cause } in problems.iter().filter(|problem| !before.contains(problem)) {
             let file = objects.get(id).and_then(|object| Some(object.origin.as_ref()?.file.display().to_string()));
             tracing::warn!(kind = %id.kind, object = %id.key, file, %reason, field, cause, "object has a problem");
+        }
+        // An Ingress has no conditions, so Events alone say what is wrong with it.
+        if let Some(((_, events), ingress)) =
+            self.reporter.as_ref().zip(objects.get(id).filter(|_| is_served && id.kind == Kind::Ingress))
+        {
+            events.record_problems(ingress, &before, &problems);
         }
         known.extend((!problems.is_empty()).then(|| (id.clone(), problems)));
     }
@@ -129,6 +143,14 @@ impl Controller {
         if let (Some((writer, _)), Some(object), Some(verdict)) =
             (&mut self.reporter, objects.get(id), self.compiler.verdict(id, objects))
         {
+            if id.kind == Kind::Ingress {
+                let status = self
+                    .publication
+                    .as_ref()
+                    .zip(self.compiler.class_of(object, objects))
+                    .and_then(|(it, class)| it.status(class, objects));
+                return status.into_iter().for_each(|status| writer.write_address(object, status));
+            }
             let pool = if id.kind == Kind::Pool { Some(id) } else { object.parent.as_ref() };
             writer.write(&Subject {
                 object,

@@ -56,7 +56,7 @@ impl Vitals {
         }
         let seconds = self.build_micros.load(Relaxed) as f64 / 1e6;
         out.gauge("brolly_snapshot_build_seconds", "How long the latest snapshot took to build.", &[], seconds);
-        for kind in Kind::ALL.into_iter().filter(|kind| kind.is_custom()) {
+        for kind in Kind::ALL.into_iter().filter(|kind| kind.is_judged()) {
             let (help, count) =
                 ("Objects that are invalid or name something missing.", self.invalid[kind as usize].load(Relaxed));
             out.gauge("brolly_invalid_objects", help, &[("kind", &kind.to_string())], count as f64);

@@ -9,7 +9,10 @@ use bytes::Bytes;
 use http::{HeaderName, HeaderValue, Response, StatusCode, header};
 use http_body::{Body, Frame, SizeHint};
 
-use crate::{upstream::Download, wire::Failure};
+use crate::{
+    upstream::Download,
+    wire::{Failure, headers},
+};
 
 /// What a step makes of a request: it goes on, or it gets this answer.
 pub type Flow<T = ()> = Result<T, Box<Answer>>;
@@ -33,6 +36,7 @@ impl Answer {
         let mut response = Response::new(Content::Own(body));
         *response.status_mut() = status;
         response.headers_mut().extend(length.map(|length: HeaderValue| (header::CONTENT_LENGTH, length)));
+        headers::name_server(response.headers_mut());
         Box::new(Self { response, failure: None })
     }
 

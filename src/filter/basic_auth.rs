@@ -25,12 +25,19 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct BasicAuth {
-    pub users: Arc<Users>,
-    pub challenge: HeaderValue,
-    pub waiting: Live<AtomicUsize>,
+    users: Arc<Users>,
+    challenge: HeaderValue,
+    waiting: Live<AtomicUsize>,
 }
 
 impl BasicAuth {
+    pub fn new(users: Users, realm: &str) -> Self {
+        let realm = realm.replace(char::is_control, " ").replace('\\', r"\\").replace('"', r#"\""#);
+        let challenge =
+            format!(r#"Basic realm="{realm}", charset="UTF-8""#).try_into().expect("it has no control character");
+        Self { users: Arc::new(users), challenge, waiting: Live::default() }
+    }
+
     pub(super) async fn admit(&self, passage: &mut Passage, shared: &Shared) -> Flow {
         let passes = match passage.request.headers.get(header::AUTHORIZATION).and_then(credentials) {
             Some((user, password)) => {

@@ -85,7 +85,7 @@ impl Breaker {
                 return Ok(());
             }
             Some(Fallback::Respond(respond)) => Some(respond.answer()),
-            Some(Fallback::Redirect(redirect)) => redirect.apply(&passage.original).err(),
+            Some(Fallback::Redirect(redirect)) => redirect.apply(passage).err(),
             None => None,
         };
         Err(answer.unwrap_or_else(|| Failure::Tripped.into()).because(Failure::Tripped))

@@ -5,15 +5,15 @@
 
 use std::{rc::Rc, sync::Arc};
 
-use http::header;
+use http::{HeaderName, header};
 use jiff::Timestamp;
 use tokio::time::Instant;
 
 use super::{
-    Answer, Flow, Passage, Shared, Surroundings, basic_auth::BasicAuth, body::Body, breaker::Breaker,
-    concurrency_limit::ConcurrencyLimit, cors::Cors, forward_auth::ForwardAuth, headers::Edits, ip_filter::IpFilter,
-    mirror::Mirror, rate_limit::RateLimit, redirect::Redirect, respond::Respond, rewrite::Rewrite, template::Template,
-    trace::Trace,
+    Answer, Flow, Interpolation, Passage, Shared, Surroundings, basic_auth::BasicAuth, body::Body, breaker::Breaker,
+    canary::Canary, concurrency_limit::ConcurrencyLimit, cors::Cors, forward_auth::ForwardAuth, headers::Edits,
+    ip_filter::IpFilter, mirror::Mirror, rate_limit::RateLimit, redirect::Redirect, respond::Respond, rewrite::Rewrite,
+    template::Template, trace::Trace,
 };
 use crate::{
     telemetry::{Families, Record},
@@ -49,9 +49,18 @@ pub enum Filter {
     BasicAuth(BasicAuth),
     ForwardAuth(Box<ForwardAuth>),
     Mirror(Mirror),
+    // Only an Ingress's annotations make the rest.
+    Retarget(Interpolation),
+    FillHeader(HeaderName, Interpolation),
+    HashBy(Interpolation),
+    Canary(Box<Canary>),
 }
 
 impl Entry {
+    pub fn lasting(name: &'static str, filter: Filter) -> Self {
+        Self { name, filter, expires: None }
+    }
+
     pub fn is_active(&self) -> bool {
         self.expires.is_none_or(|expires| Timestamp::now() < expires)
     }
@@ -70,6 +79,9 @@ impl Chain {
                 // The backend still trusts these headers, so they must not become the client's to set.
                 Filter::ForwardAuth(auth) if !entry.is_active() => auth.copy_headers(passage, &Default::default()),
                 _ if !entry.is_active() => {}
+                Filter::RateLimit(RateLimit { clients, .. })
+                | Filter::ConcurrencyLimit(ConcurrencyLimit { clients, .. })
+                    if clients.exempts(&passage.request) => {}
                 Filter::RateLimit(limit) => limit.admit(&passage.request, Instant::now())?,
                 Filter::ConcurrencyLimit(limit) => passage.permits.push(limit.admit(&passage.request)?),
                 Filter::Body(body) => body.admit(&mut passage.request, go_ahead).await?,
@@ -78,7 +90,8 @@ impl Chain {
                 }
                 Filter::BasicAuth(auth) => auth.admit(passage, around.shared()).await?,
                 Filter::ForwardAuth(auth) => Box::pin(auth.admit(passage, &**around)).await?,
-                Filter::Mirror(mirror) => mirror.copy(&passage.request, around),
+                Filter::Mirror(mirror) => mirror.copy(passage, around),
+                Filter::Canary(canary) => canary.choose(passage, &**around),
                 other => other.apply(passage).unwrap_or(Ok(()))?,
             }
         }
@@ -150,12 +163,21 @@ impl Filter {
     pub fn apply(&self, passage: &mut Passage) -> Option<Flow> {
         Some(match self {
             Self::Rewrite(rewrite) => rewrite.apply(&mut passage.request),
-            Self::Redirect(redirect) => redirect.apply(&passage.original),
+            Self::Redirect(redirect) => redirect.apply(passage),
+            Self::Retarget(to) => super::rewrite::retarget(to, passage),
             Self::Respond(respond) => Err(respond.answer()),
             Self::IpFilter(filter) => filter.admit(passage.request.client),
             Self::Cors(cors) => cors.answer_preflight(passage),
             Self::RequestHeaders(edits) => {
                 edits.edit_request(passage);
+                Ok(())
+            }
+            Self::FillHeader(name, value) => {
+                super::headers::fill(name, value, passage);
+                Ok(())
+            }
+            Self::HashBy(key) => {
+                passage.hash_by(key);
                 Ok(())
             }
             Self::Template(_) => {
@@ -170,7 +192,7 @@ impl Filter {
     fn inherit(&mut self, old: &Self) -> bool {
         match (self, old) {
             (Self::Breaker(new), Self::Breaker(old)) if new.rule == old.rule => new.take_over(old),
-            (Self::ConcurrencyLimit(new), Self::ConcurrencyLimit(old)) if new.key == old.key => {
+            (Self::ConcurrencyLimit(new), Self::ConcurrencyLimit(old)) if new.clients.key == old.clients.key => {
                 new.counts = old.counts.clone()
             }
             (new, old) if new == old => new.clone_from(old),

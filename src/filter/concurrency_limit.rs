@@ -5,7 +5,7 @@ use std::{
     sync::atomic::{AtomicU64, Ordering::SeqCst},
 };
 
-use super::{ClientKey, Flow, Live, keyed::Table};
+use super::{Clients, Flow, Live, keyed::Table};
 use crate::{upstream::Outbound, wire::Failure};
 
 /// The low bits of a cell. The rest is the tag, and a cell whose count is 0 is free.
@@ -14,7 +14,7 @@ const COUNT: u64 = (1 << 24) - 1;
 #[derive(Clone, Debug, PartialEq)]
 pub struct ConcurrencyLimit {
     pub max: u32,
-    pub key: ClientKey,
+    pub clients: Clients,
     pub counts: Live<Box<Table>>,
 }
 
@@ -27,7 +27,7 @@ pub struct Permit {
 
 impl ConcurrencyLimit {
     pub(super) fn admit(&self, request: &Outbound) -> Flow<Permit> {
-        Ok(self.enter(self.key.of(request)).ok_or(Failure::TooManyInFlight)?)
+        self.enter(self.clients.key.of(request)).ok_or_else(|| self.clients.refuse(Failure::TooManyInFlight))
     }
 
     fn enter(&self, key: impl Hash) -> Option<Permit> {
@@ -68,8 +68,18 @@ mod tests {
 
     #[test]
     fn threads_never_exceed_the_limit_and_any_number_of_keys_leaves_nothing_behind() {
-        let (limit, inside) =
-            (ConcurrencyLimit { max: 2, key: ClientKey::Address, counts: Live::default() }, AtomicU64::new(0));
+        let (limit, inside) = (
+            ConcurrencyLimit {
+                max: 2,
+                clients: Clients {
+                    key: crate::filter::ClientKey::Address,
+                    exempt: Vec::new(),
+                    status: Default::default(),
+                },
+                counts: Live::default(),
+            },
+            AtomicU64::new(0),
+        );
         let work = || {
             for other in 1..50_000 {
                 let _other = limit.enter(other);

@@ -16,6 +16,8 @@ pub struct Cors {
     pub expose: HeaderValue,
     pub credentials: bool,
     pub max_age: Option<HeaderValue>,
+    /// Whether any OPTIONS counts as a preflight, as it does to ingress-nginx.
+    pub every_options: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -41,11 +43,11 @@ impl Origin {
 
 impl Cors {
     pub(super) fn answer_preflight(&self, passage: &Passage) -> Flow {
-        if is_preflight(passage) { Err(Answer::own(StatusCode::NO_CONTENT, Bytes::new())) } else { Ok(()) }
+        if self.is_preflight(passage) { Err(Answer::own(StatusCode::NO_CONTENT, Bytes::new())) } else { Ok(()) }
     }
 
     pub(super) fn revise(&self, passage: &Passage, response: &mut HeaderMap) {
-        let (request, preflight) = (&passage.original.headers, is_preflight(passage));
+        let (request, preflight) = (&passage.original.headers, self.is_preflight(passage));
         // The backend's own would widen this policy, or clash with it.
         headers::remove_where(response, |name| name.starts_with("access-control-"));
         let vary =
@@ -68,6 +70,15 @@ impl Cors {
             .extend(all.into_iter().filter_map(|(name, value)| Some((name, value.filter(|value| !value.is_empty())?))));
     }
 
+    fn is_preflight(&self, Passage { request, original, .. }: &Passage) -> bool {
+        let asks = || {
+            [header::ORIGIN, header::ACCESS_CONTROL_REQUEST_METHOD]
+                .iter()
+                .all(|name| original.headers.contains_key(name))
+        };
+        request.method == Method::OPTIONS && (self.every_options || asks())
+    }
+
     /// What to say in `Access-Control-Allow-Origin`, if anything.
     fn allowed(&self, origin: &HeaderValue) -> Option<HeaderValue> {
         let Some(origins) = &self.origins else { return Some(HeaderValue::from_static("*")) };
@@ -77,11 +88,4 @@ impl Cors {
             .any(|ours| (&*ours.scheme, &*ours.port) == (scheme, port) && ours.host.matches(host))
             .then(|| origin.clone())
     }
-}
-
-fn is_preflight(Passage { request, original, .. }: &Passage) -> bool {
-    request.method == Method::OPTIONS
-        && [header::ORIGIN, header::ACCESS_CONTROL_REQUEST_METHOD]
-            .iter()
-            .all(|name| original.headers.contains_key(name))
 }

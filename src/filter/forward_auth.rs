@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use tokio::time::Instant;
 
-use super::{Answer, Flow, Live, Passage, Surroundings};
+use super::{Answer, Flow, Interpolation, Live, Passage, Surroundings, rewrite};
 use crate::{
     upstream::{self, Callout, Outbound, OwnedPool, Upload},
     wire::{Failure, headers},
@@ -17,17 +17,18 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 pub struct ForwardAuth {
     pub service: Callout,
     pub copied: Vec<HeaderName>,
-    /// Ends where the URL that the client wanted is to follow.
-    pub sign_in: Option<String>,
+    pub method: Method,
+    /// In place of the service's own.
+    pub target: Option<Interpolation>,
+    pub sign_in: Option<Interpolation>,
     pub pool: Live<OwnedPool>,
 }
 
 impl ForwardAuth {
     pub(super) async fn admit(&self, passage: &mut Passage, around: &impl Surroundings) -> Flow {
         let pool = self.pool.get_or_init(|| self.service.pool(&around.shared().supervisor));
-        let response = upstream::forward(around.upstream(), pool, &self.question(passage))
-            .await
-            .or(Err(Failure::AuthUnavailable))?;
+        let question = self.question(passage)?;
+        let response = upstream::forward(around.upstream(), pool, &question).await.or(Err(Failure::AuthUnavailable))?;
         let status = response.status();
         if status.is_success() {
             self.copy_headers(passage, response.headers());
@@ -37,8 +38,8 @@ impl ForwardAuth {
         }
         let refusal = match self.sign_in.as_ref().filter(|_| status == StatusCode::UNAUTHORIZED) {
             Some(sign_in) => {
-                let wanted: String = form_urlencoded::byte_serialize(passage.original.url().as_bytes()).collect();
-                Answer::redirect(StatusCode::FOUND, format!("{sign_in}{wanted}").as_bytes())
+                passage.cookies.extend(response.headers().get_all(header::SET_COOKIE).iter().cloned());
+                Answer::redirect(StatusCode::FOUND, &sign_in.url(passage))
             }
             None if status.is_redirection() || status.is_client_error() => Box::new(response.into()),
             None => return Err(Failure::AuthUnavailable.into()),
@@ -50,7 +51,8 @@ impl ForwardAuth {
         self.copied.iter().for_each(|name| passage.set_header(name, from.get_all(name).iter().cloned()));
     }
 
-    fn question(&self, Passage { request, original, .. }: &Passage) -> Outbound {
+    fn question(&self, passage: &Passage) -> Result<Outbound, Failure> {
+        let Passage { request, original, .. } = passage;
         let mut headers = request.headers.clone();
         // It has no body, and must get a full answer whatever the client has cached.
         headers::remove_where(&mut headers, |name| {
@@ -63,16 +65,20 @@ impl ForwardAuth {
             ("x-forwarded-method", method),
             ("x-forwarded-uri", original.target.as_str()),
             ("x-original-method", method),
+            ("x-original-uri", original.target.as_str()),
             ("x-original-url", &url),
+            ("x-auth-request-redirect", original.target.as_str()),
         ] {
             let name = HeaderName::from_static(name);
             headers::remove(&mut headers, &name);
             headers.extend(HeaderValue::from_str(value).ok().map(|value| (name, value)));
         }
         let (started, own) = (Instant::now(), Instant::now() + TIMEOUT);
-        Outbound {
-            method: Method::GET,
-            target: self.service.target.clone(),
+        let target = self.target.as_ref().map(|target| rewrite::checked(target.url(passage))).transpose()?;
+        Ok(Outbound {
+            method: self.method.clone(),
+            target: target.unwrap_or_else(|| self.service.target.clone()),
+            hash: None,
             headers,
             body: Upload::default(),
             client: request.client,
@@ -82,6 +88,6 @@ impl ForwardAuth {
             started,
             deadline: Some(request.deadline.map_or(own, |deadline| deadline.min(own))),
             trail: None,
-        }
+        })
     }
 }

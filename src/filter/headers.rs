@@ -2,7 +2,7 @@
 
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 
-use super::Passage;
+use super::{Interpolation, Passage};
 
 /// Applied in the order of the fields.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -27,4 +27,10 @@ impl Edits {
         self.set.iter().for_each(|(name, value)| drop(headers.insert(name, value.clone())));
         self.add.iter().for_each(|(name, value)| _ = headers.append(name, value.clone()));
     }
+}
+
+/// Sets a header of the request to a value that is made from the request.
+pub(super) fn fill(name: &HeaderName, value: &Interpolation, passage: &mut Passage) {
+    let value = HeaderValue::try_from(value.text(passage)).ok().filter(|value| !value.is_empty());
+    passage.set_header(name, value);
 }

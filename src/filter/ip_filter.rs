@@ -24,3 +24,12 @@ impl IpFilter {
         }
     }
 }
+
+/// Reads a network, or a single address.
+pub fn network(text: &str) -> Result<IpNet, String> {
+    let parsed = text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    let network = parsed.map_err(|_| format!("{text:?} is no address or network"))?;
+    // Clients' addresses are never in the mapped form, so a network in that form would match none.
+    let unmapped = network.prefix_len().checked_sub(96).filter(|_| network.addr().to_canonical().is_ipv4());
+    Ok(unmapped.and_then(|length| IpNet::new(network.addr().to_canonical(), length).ok()).unwrap_or(network))
+}

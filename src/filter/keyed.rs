@@ -5,9 +5,31 @@ use std::{
     sync::{OnceLock, atomic::AtomicU64},
 };
 
-use http::HeaderName;
+use http::{HeaderName, StatusCode};
+use ipnet::IpNet;
 
-use crate::upstream::Outbound;
+use super::Answer;
+use crate::{upstream::Outbound, wire::Failure};
+
+/// Whom a limit counts, and what it tells those who are over it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Clients {
+    pub key: ClientKey,
+    pub exempt: Vec<IpNet>,
+    pub status: StatusCode,
+}
+
+impl Clients {
+    pub(super) fn exempts(&self, request: &Outbound) -> bool {
+        self.exempt.iter().any(|network| network.contains(&request.client))
+    }
+
+    pub(super) fn refuse(&self, why: Failure) -> Box<Answer> {
+        let mut answer = Box::<Answer>::from(why);
+        *answer.response.status_mut() = self.status;
+        answer
+    }
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum ClientKey {

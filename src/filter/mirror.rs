@@ -6,12 +6,14 @@ use std::{
     time::Duration,
 };
 
+use http::{HeaderValue, header};
 use tokio::{sync::Semaphore, time::Instant};
 
-use super::{Live, Surroundings};
+use super::{Interpolation, Live, Passage, Surroundings, rewrite};
 use crate::{
     key::Key,
     upstream::{self, Outbound},
+    wire::Failure,
 };
 
 /// With this many copies under way, more are dropped.
@@ -23,17 +25,22 @@ pub struct Mirror {
     pub pool: Key,
     pub percent: u32,
     pub room: Live<Arc<Semaphore>>,
+    /// These two replace the request's own.
+    pub target: Option<Interpolation>,
+    pub host: Option<HeaderValue>,
+    pub with_body: bool,
 }
 
 impl Mirror {
-    pub(super) fn copy(&self, request: &Outbound, around: &Rc<impl Surroundings>) {
+    pub(super) fn copy(&self, passage: &Passage, around: &Rc<impl Surroundings>) {
+        let request = &passage.request;
         if request.websocket || fastrand::u32(..100) >= self.percent {
             return;
         }
         let room = self.room.get_or_init(|| Arc::new(Semaphore::new(MAX_IN_FLIGHT))).clone().try_acquire_owned();
         let Some((room, pool)) = room.ok().zip(around.pool(&self.pool)) else { return count_dropped(&**around) };
-        let (around, body) = (around.clone(), request.body.copy());
-        let mut copy = Outbound { body: Default::default(), retry: None, trail: None, ..request.clone() };
+        let Ok(mut copy) = self.head(passage) else { return count_dropped(&**around) };
+        let (around, body) = (around.clone(), if self.with_body { &request.body } else { &copy.body }.copy());
         tokio::task::spawn_local(async move {
             let Some(body) = body.await else { return count_dropped(&*around) };
             (copy.body, copy.started, copy.deadline) = (body, Instant::now(), Some(Instant::now() + DEADLINE));
@@ -42,6 +49,21 @@ impl Mirror {
             }
             drop(room);
         });
+    }
+
+    fn head(&self, passage: &Passage) -> Result<Outbound, Failure> {
+        let mut copy = Outbound { body: Default::default(), retry: None, trail: None, ..passage.request.clone() };
+        if let Some(target) = &self.target {
+            copy.target = rewrite::checked(target.url(passage))?;
+        }
+        if let Some(host) = &self.host {
+            copy.headers.insert(header::HOST, host.clone());
+            copy.preserve_host = Some(true);
+        }
+        if !self.with_body {
+            copy.headers.remove(header::CONTENT_LENGTH);
+        }
+        Ok(copy)
     }
 }
 

@@ -7,11 +7,13 @@ mod answer;
 pub mod basic_auth;
 pub mod body;
 pub mod breaker;
+pub mod canary;
 mod chain;
 pub mod concurrency_limit;
 pub mod cors;
 pub mod forward_auth;
 pub mod headers;
+mod interpolation;
 pub mod ip_filter;
 mod keyed;
 pub mod mirror;
@@ -35,7 +37,8 @@ use std::{
 
 pub use answer::{Answer, Content, Flow};
 pub use chain::{Chain, Entry, Filter};
-pub use keyed::ClientKey;
+pub use interpolation::Interpolation;
+pub use keyed::{ClientKey, Clients};
 pub use passage::{Original, Passage};
 use tokio::sync::Semaphore;
 

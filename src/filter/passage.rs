@@ -5,7 +5,7 @@ use std::{rc::Rc, sync::Arc};
 use http::{HeaderMap, HeaderName, HeaderValue, header, uri::PathAndQuery};
 use tokio::time::Instant;
 
-use super::{Chain, concurrency_limit::Permit};
+use super::{Chain, Interpolation, concurrency_limit::Permit};
 use crate::{key::Key, tls::Session, upstream::Outbound, wire::headers};
 
 /// It lasts until the response has ended, however that comes about.
@@ -38,6 +38,12 @@ impl Passage {
     pub fn new(chain: Arc<Chain>, request: Outbound, original: Original) -> Self {
         let (touched, cookies, permits, admitted, response_headers) = Default::default();
         Self { chain, request, original, diverted: None, touched, cookies, permits, admitted, response_headers }
+    }
+
+    /// Gives a pool that hashes its key. An empty one is none.
+    pub(super) fn hash_by(&mut self, key: &Interpolation) {
+        self.request.hash =
+            Some(key.text(self)).filter(|key| !key.is_empty()).map(|key| xxhash_rust::xxh3::xxh3_64(&key));
     }
 
     /// Replaces a header of the request, in all its spellings. With no values it only removes.

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use smallvec::{SmallVec, smallvec};
 use tokio::time::Instant;
 
-use super::{Answer, ClientKey, Flow, Live, keyed::Table};
+use super::{Clients, Flow, Live, keyed::Table};
 use crate::{upstream::Outbound, wire::Failure};
 
 /// The low bits of a cell: microseconds, enough for eight years. The rest is the tag.
@@ -17,7 +17,7 @@ const MAX_RATES: usize = 8;
 #[derive(Clone, Debug, PartialEq)]
 pub struct RateLimit {
     pub rate: Rate,
-    pub key: ClientKey,
+    pub clients: Clients,
     pub rates_from: Option<HeaderName>,
     pub buckets: Live<Buckets>,
 }
@@ -43,8 +43,8 @@ impl RateLimit {
         let own = self.rates_from.as_ref().and_then(|name| parse_rates(request.headers.get(name)?.as_bytes()));
         let (rates, buckets) =
             (own.unwrap_or_else(|| smallvec![self.rate]), self.buckets.get_or_init(|| Buckets::new(now)));
-        buckets.take_all(self.key.of(request), &rates, now).map_err(|wait| {
-            Box::<Answer>::from(Failure::RateLimited).with(header::RETRY_AFTER, wait.div_ceil(1_000_000).into())
+        buckets.take_all(self.clients.key.of(request), &rates, now).map_err(|wait| {
+            self.clients.refuse(Failure::RateLimited).with(header::RETRY_AFTER, wait.div_ceil(1_000_000).into())
         })
     }
 }

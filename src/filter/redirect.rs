@@ -2,7 +2,7 @@
 
 use http::{HeaderValue, StatusCode};
 
-use super::{Answer, Flow, Original, substitution::Substitution};
+use super::{Answer, Flow, Interpolation, Passage, substitution::Substitution};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Redirect {
@@ -15,21 +15,22 @@ pub enum Location {
     Fixed(HeaderValue),
     /// From the whole URL, if that matches.
     Derived(Substitution),
+    Interpolated(Interpolation),
 }
 
 impl Redirect {
-    pub(super) fn apply(&self, original: &Original) -> Flow {
-        let substitution = match &self.to {
-            Location::Fixed(location) => return Err(Answer::redirect(self.status, location.as_bytes())),
-            Location::Derived(substitution) => substitution,
-        };
-        let url = original.url();
-        let Some((_, location)) = substitution.apply(url.as_bytes()) else {
-            return Ok(());
+    pub(super) fn apply(&self, passage: &Passage) -> Flow {
+        let (location, within_site) = match &self.to {
+            Location::Fixed(location) => (location.as_bytes().to_vec(), false),
+            Location::Interpolated(location) => (location.url(passage), location.starts_within_site()),
+            Location::Derived(substitution) => match substitution.apply(passage.original.url().as_bytes()) {
+                Some((_, location)) => (location, !substitution.template().starts_with("//")),
+                None => return Ok(()),
+            },
         };
         // To a browser, a path that starts with two slashes is another host, and that is not the client's to choose.
         let slashes = location.iter().take_while(|byte| matches!(byte, b'/' | b'\\')).count();
-        Err(match slashes > 1 && !substitution.template().starts_with("//") {
+        Err(match slashes > 1 && within_site {
             true => Answer::redirect(self.status, &[b"/", &location[slashes..]].concat()),
             false => Answer::redirect(self.status, &location),
         })

@@ -2,7 +2,7 @@
 
 use http::uri::PathAndQuery;
 
-use super::{Flow, substitution::Substitution};
+use super::{Flow, Interpolation, Passage, substitution::Substitution};
 use crate::{routing::path, upstream::Outbound, wire::Failure};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -15,14 +15,9 @@ impl Rewrite {
             let query = request.target.query().map(|query| format!("?{query}")).unwrap_or_default();
             self.replace(&format!("{}{query}", path::normalise(request.target.path()).ok()?.strict))
         };
-        let Some(mut target) = self.replace(request.target.as_str()).or_else(normalised) else { return Ok(()) };
-        if !target.starts_with(b"/") {
-            target.insert(0, b'/');
+        if let Some(target) = self.replace(request.target.as_str()).or_else(normalised) {
+            request.target = checked(target)?;
         }
-        let target = PathAndQuery::try_from(target).or(Err(Failure::BadRequest("the rewritten path is malformed")))?;
-        // A group may have put a dot segment together.
-        path::normalise(target.path()).map_err(Failure::BadRequest)?;
-        request.target = target;
         Ok(())
     }
 
@@ -31,4 +26,28 @@ impl Rewrite {
         let (whole, target) = (found.get_match(), target.as_bytes());
         Some([&target[..whole.start()], &filled, &target[whole.end()..]].concat())
     }
+}
+
+/// Replaces the whole path, as nginx does. The client's query follows that of `to`, unless `to` ends in a `?`.
+pub(super) fn retarget(to: &Interpolation, passage: &mut Passage) -> Flow {
+    let mut target = to.url(passage);
+    if target.pop_if(|last| *last == b'?').is_none()
+        && let Some(query) = passage.original.target.query()
+    {
+        target.push(if target.contains(&b'?') { b'&' } else { b'?' });
+        target.extend_from_slice(query.as_bytes());
+    }
+    passage.request.target = checked(target)?;
+    Ok(())
+}
+
+/// For a target that has been put together from parts of a request.
+pub(super) fn checked(mut target: Vec<u8>) -> Result<PathAndQuery, Failure> {
+    if !target.starts_with(b"/") {
+        target.insert(0, b'/');
+    }
+    let target = PathAndQuery::try_from(target).or(Err(Failure::BadRequest("the rewritten path is malformed")))?;
+    // The parts may add up to a dot segment.
+    path::normalise(target.path()).map_err(Failure::BadRequest)?;
+    Ok(target)
 }

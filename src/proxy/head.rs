@@ -51,6 +51,7 @@ pub fn prepare_response<B: Body>(response: &mut Response<B>, client: Version) {
     let headers = response.headers_mut();
     headers::remove_connection_options(headers);
     headers::remove_where(headers, headers::is_hop_by_hop);
+    headers::name_server(headers);
     if switching {
         offer_websocket(headers);
     }

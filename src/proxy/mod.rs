@@ -29,6 +29,7 @@ use std::{
 
 use ipnet::IpNet;
 pub use rehearsal::Rehearsal;
+pub use secure::ACME_CHALLENGE;
 use tokio::sync::mpsc;
 use worker::{Command, Phase};
 

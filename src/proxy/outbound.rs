@@ -38,6 +38,7 @@ pub fn prepare(mut head: Parts, arrived: Arrived, action: &Action) -> Result<Out
         headers: head.headers,
         body,
         client,
+        hash: None,
         websocket,
         preserve_host: action.preserve_host,
         retry: action.retry.clone(),

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     filter::{Chain, Flow, Passage},
-    snapshot::Action,
+    snapshot::{Action, Https},
     wire::Failure,
 };
 
@@ -37,7 +37,7 @@ impl Rehearsal {
     /// As far as the first filter.
     pub fn follow(self, action: &Action) -> Flow<Passage> {
         let Self { head, client, websocket } = self;
-        if action.https_only {
+        if action.https == Https::Required {
             secure::redirect_to_https(&head, None)?;
         }
         let (original, chain) =

@@ -3,18 +3,20 @@
 //! The certificate is checked here, for each request and against its own route, and not in the handshake. So no choice
 //! of server name or listener leads round it.
 
+use base64::prelude::*;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header, request::Parts};
 use tokio::time::Instant;
 
 use super::forwarded;
 use crate::{
     filter::{Answer, Flow},
-    tls::{ClientCa, Session},
+    snapshot::{ClientCheck, Demand},
+    tls::Session,
     wire::{Failure, headers},
 };
 
 /// A certificate authority fetches this over plain HTTP, before there is any certificate.
-const ACME_CHALLENGE: &str = "/.well-known/acme-challenge/";
+pub const ACME_CHALLENGE: &str = "/.well-known/acme-challenge/";
 
 /// `ports` are those of this listener and of the one named https.
 pub fn redirect_to_https(head: &Parts, ports: Option<(u16, u16)>) -> Flow {
@@ -34,28 +36,40 @@ pub fn redirect_to_https(head: &Parts, ports: Option<(u16, u16)>) -> Flow {
 }
 
 /// Tells the endpoint who the client is, in place of anything that the client says of that.
-pub fn require_certificate(
-    ca: &ClientCa,
+pub fn check_certificate(
+    check: &ClientCheck,
     session: Option<&Session>,
     headers: &mut HeaderMap,
     now: Instant,
 ) -> Result<(), Failure> {
-    let session = session.ok_or(Failure::ClientCertificate)?;
     // As when a browser reuses one host's connection for another. On a 421 it opens a new one.
-    if !session.was_asked {
+    if session.is_some_and(|session| !session.was_asked) {
         return Err(Failure::Misdirected);
     }
-    if !session.is_trusted_by(ca, now) {
-        return Err(Failure::ClientCertificate);
-    }
+    let shown = session.filter(|session| session.certificate().is_some());
+    let verdict = match (shown.map(|session| session.is_trusted_by(&check.ca, now)), check.demand) {
+        (Some(true), _) => "SUCCESS",
+        (None, Demand::TrustedOrNone | Demand::Nothing) => "NONE",
+        (Some(false), Demand::Nothing) => "FAILED:the certificate is not trusted",
+        _ => return Err(Failure::ClientCertificate),
+    };
     headers::remove_where(headers, |name| name.starts_with("ssl-client-"));
-    let names = session
-        .client
-        .iter()
-        .flat_map(|names| [("ssl-client-subject-dn", &*names.subject), ("ssl-client-issuer-dn", &names.issuer)]);
-    let all = names.chain([("ssl-client-verify", "SUCCESS")]);
-    headers.extend(
-        all.filter_map(|(name, value)| Some((HeaderName::from_static(name), HeaderValue::from_str(value).ok()?))),
-    );
+    let names = shown.and_then(|session| session.client.as_ref());
+    let pem = shown.filter(|_| check.pass_on).and_then(Session::certificate).map(escaped_pem);
+    for (name, value) in [
+        ("ssl-client-verify", Some(verdict)),
+        ("ssl-client-subject-dn", names.map(|names| &*names.subject)),
+        ("ssl-client-issuer-dn", names.map(|names| &*names.issuer)),
+        ("ssl-client-cert", pem.as_deref()),
+    ] {
+        headers
+            .extend(value.and_then(|value| Some((HeaderName::from_static(name), HeaderValue::from_str(value).ok()?))));
+    }
     Ok(())
+}
+
+fn escaped_pem(certificate: &[u8]) -> String {
+    let lines: String = certificate.chunks(48).map(|line| BASE64_STANDARD.encode(line) + "\n").collect();
+    let pem = format!("-----BEGIN CERTIFICATE-----\n{lines}-----END CERTIFICATE-----\n");
+    percent_encoding::utf8_percent_encode(&pem, const { &percent_encoding::NON_ALPHANUMERIC.remove(b'-') }).to_string()
 }

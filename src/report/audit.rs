@@ -24,7 +24,12 @@ pub enum Action {
 pub fn entries(delta: &Delta) -> Vec<Entry> {
     let entry = |object: &Arc<Object>, action, old: &Value, new: &Value| {
         let mut changes = Vec::new();
+        // An Ingress's annotations are kept with its spec.
         diff("spec", old, new, &mut changes);
+        changes
+            .iter_mut()
+            .filter(|line| line.starts_with("spec.annotations."))
+            .for_each(|line| line.replace_range(.."spec".len(), "metadata"));
         Entry { object: object.clone(), action, changes }
     };
     match (&delta.old, &delta.new) {
@@ -41,8 +46,8 @@ pub fn entries(delta: &Delta) -> Vec<Entry> {
 
 /// For an object found at the start: the change, if any, that no controller has reported on.
 pub fn missed(object: &Arc<Object>) -> Option<Entry> {
-    let stored = object.stored.as_ref()?;
-    let action = match stored.status().observed_generation {
+    let stored = object.stored.as_ref().filter(|_| object.id.kind.is_custom())?;
+    let action = match stored.status::<crate::api::Status>().observed_generation {
         Some(observed) if observed >= stored.generation => return None,
         None if stored.generation == 1 => Action::Created,
         _ => Action::Updated,
@@ -54,6 +59,13 @@ impl Entry {
     /// Deleting leaves no trace of who did it.
     fn manager(&self) -> Option<&str> {
         self.object.stored.as_ref().filter(|_| self.action != Action::Deleted)?.manager.as_deref()
+    }
+
+    /// What tells it from the object's other entries. An Ingress's annotations change without its generation.
+    pub fn occasion(&self) -> Option<String> {
+        let stored = self.object.stored.as_ref()?;
+        let by_version = self.action == Action::Updated && !self.object.id.kind.is_custom();
+        Some(if by_version { stored.resource_version.to_string() } else { stored.generation.to_string() })
     }
 
     pub fn log(&self, version: u64, hash: u64) {
@@ -123,7 +135,8 @@ fn is_secret(path: &str, value: &Value) -> bool {
     let text = value.as_str().unwrap_or_default();
     name.is_some_and(is_telling)
         || (of_webhook && !path.ends_with("secretname") && !path.ends_with("method"))
-        || (path.ends_with("url") && text.contains(['@', '?']))
+        || path.ends_with("snippet")
+        || (["url", "signin", "mirror-target"].iter().any(|end| path.ends_with(end)) && text.contains(['@', '?']))
         || (path.ends_with("expression")
             && text.split("Header").skip(1).any(|call| is_telling(call.split(',').next().unwrap_or_default())))
 }

@@ -51,7 +51,7 @@ fn validity(old: &Status, new: &Status) -> Option<Note> {
     match (fault(old), fault(new)) {
         (old, new) if old == new => None,
         (_, Some((reason, message))) => Some(Note::warning(reason, message)),
-        (_, None) => Some(Note::normal("Valid", "the spec is valid and all that it names exists")),
+        (_, None) => Some(Note::valid()),
     }
 }
 

@@ -23,10 +23,14 @@ use tokio::{
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Leadership, WRITE_TIMEOUT, fit};
-use crate::source::{Id, Object};
+use crate::{
+    api::Problem,
+    source::{Id, Object},
+};
 
 const QUEUE: usize = 10_000;
 const MAX_NOTE_BYTES: usize = 1024;
+const MAX_PROBLEMS: usize = 50;
 const PACE: Duration = Duration::from_millis(10);
 /// How long a replica holds on to an Event in case it becomes the leader: well over the time that an election takes.
 const STANDBY: Duration = Duration::from_secs(60);
@@ -41,6 +45,10 @@ pub struct Note {
 impl Note {
     pub fn normal(reason: impl Into<String>, text: impl AsRef<str>) -> Self {
         Self { warning: false, reason: reason.into(), text: fit(text.as_ref(), MAX_NOTE_BYTES) }
+    }
+
+    pub fn valid() -> Self {
+        Self::normal("Valid", "the spec is valid and all that it names exists")
     }
 
     pub fn warning(reason: impl Into<String>, text: impl AsRef<str>) -> Self {
@@ -80,6 +88,16 @@ impl Events {
         match self.queue.try_send(Queued { about, uid: uid.into(), identity, note, time, expires }) {
             Ok(()) => self.unsent.send_modify(|unsent| *unsent += 1),
             Err(_) => drop(self.dropped.fetch_add(1, Relaxed)),
+        }
+    }
+
+    /// One Warning for each problem that is new. The same problem keeps the same name, so a restart repeats none.
+    pub fn record_problems(&self, object: &Object, before: &[Problem], now: &[Problem]) {
+        for problem in now.iter().filter(|problem| !before.contains(problem)).take(MAX_PROBLEMS) {
+            self.record(object, problem, Note::warning(problem.reason.to_string(), problem.to_string()));
+        }
+        if now.is_empty() && !before.is_empty() {
+            self.record(object, object.hash, Note::valid());
         }
     }
 

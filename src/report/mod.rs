@@ -1,5 +1,6 @@
 //! What goes back to the cluster: status, Events, and the Lease that decides which replica writes them.
 
+mod address;
 pub mod audit;
 mod changes;
 mod events;
@@ -7,6 +8,7 @@ mod lease;
 mod status;
 mod writer;
 
+pub use address::Publication;
 pub use events::{Events, Note};
 pub use lease::{Election, Leadership};
 pub use status::Subject;

@@ -10,11 +10,14 @@ use kube::{
     Api, Client,
     api::{DynamicObject, Patch, PatchParams},
 };
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::{Events, Leadership, Subject, WRITE_TIMEOUT, changes};
-use crate::{api::MAX_LISTED_ENDPOINTS, source::Id};
+use super::{Events, Leadership, Note, Subject, WRITE_TIMEOUT, changes};
+use crate::{
+    api::{MAX_LISTED_ENDPOINTS, Status},
+    source::{Id, Object},
+};
 
 const MAX_IN_FLIGHT: usize = 8;
 /// Between any two writes.
@@ -122,16 +125,28 @@ impl StatusWriter {
     }
 
     pub fn write(&mut self, subject: &Subject<'_>) {
-        let (object, id) = (subject.object.clone(), subject.object.id.clone());
         let Some(stored) = &subject.object.stored else { return };
-        let old = stored.status();
+        let old: Status = stored.status();
         let mut new = subject.status(&old, &self.replica, jiff::Timestamp::now());
-        let notes = changes::between(id.kind, &old, &new);
+        let notes = changes::between(subject.object.id.kind, &old, &new);
         new.endpoints.truncate(MAX_LISTED_ENDPOINTS);
-        if new == old {
-            return;
+        if new != old {
+            self.send(subject.object, json!(new), notes);
         }
-        // With the version as a precondition, `old` is known to be what is replaced, so no Event is sent twice.
+    }
+
+    /// For an Ingress, whose status is no more than an address.
+    pub fn write_address(&mut self, object: &Object, status: Value) {
+        if object.stored.as_ref().is_some_and(|stored| stored.status::<Value>() != status) {
+            self.send(object, status, Vec::new());
+        }
+    }
+
+    /// The notes follow if it is written.
+    fn send(&mut self, object: &Object, new: Value, notes: Vec<Note>) {
+        let Some(stored) = &object.stored else { return };
+        let (object, id) = (object.clone(), object.id.clone());
+        // With the version as a precondition, it is known what is replaced, so no Event is sent twice.
         let version = stored.resource_version.clone();
         let patch = json!({
             "apiVersion": id.kind.api_version(),

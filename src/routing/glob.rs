@@ -19,6 +19,11 @@ impl Glob {
         Self(pattern.bytes().map(Token::from).collect())
     }
 
+    /// Whatever starts with `text`.
+    pub fn prefix(text: &str) -> Self {
+        Self(text.bytes().map(Token::Byte).chain([Token::AnyRun]).collect())
+    }
+
     /// A pattern as `fnmatch` reads it, with `[a-z]`, `[!a-z]` and `\` for escapes as well.
     pub fn fnmatch(pattern: &str) -> Result<Self, &'static str> {
         let (mut tokens, mut rest) = (Vec::new(), pattern.as_bytes());

@@ -148,7 +148,7 @@ impl Pattern {
         })
     }
 
-    pub(super) fn matches(&self, text: &[u8]) -> bool {
+    pub fn matches(&self, text: &[u8]) -> bool {
         match self {
             Self::Literal(literal) => text == &**literal,
             Self::Glob(glob) => glob.matches(text),

@@ -38,14 +38,20 @@ pub struct Certificates {
 impl Certificates {
     pub fn choose(&self, name: Option<&str>, listener: &str, default: Option<&KeyPair>, owners: &Owners) -> Choice {
         let host = name.unwrap_or_default().trim_end_matches('.');
-        let (method, headers) = (&Method::GET, &HeaderMap::new());
-        let view = View { host, path: "/", query: "", method, headers, listener, owners: owners.of(host) };
+        let headers = HeaderMap::new();
+        let view = view(host, listener, &headers, owners);
         let pair = self.pairs.find(&view).and_then(|claim| claim.pair.as_ref()).or(default);
         let stapled = pair.and_then(|pair| self.staplers.get(&pair.fingerprint)?.upgrade()?.stapled());
         Choice {
             certificate: stapled.or_else(|| Some(pair?.certified.clone())),
             asks: self.askers.find(&view).is_some(),
         }
+    }
+
+    /// Whether the listener named https has a certificate for a host by its full name, and not just by a wildcard.
+    pub fn names(&self, host: &str, owners: &Owners) -> bool {
+        let claim = self.pairs.find(&view(host, "https", &HeaderMap::new(), owners));
+        claim.is_some_and(|claim| claim.placement.matcher.hosts.iter().any(|own| own.is_exact() && own.tail() == host))
     }
 
     /// Returns the stapler, which the caller must hold for as long as the claim stands.
@@ -74,4 +80,8 @@ impl Certificates {
             .into_iter()
             .chain(claim.asks_for_certificate.then_some(&mut self.askers))
     }
+}
+
+fn view<'a>(host: &'a str, listener: &'a str, headers: &'a HeaderMap, owners: &'a Owners) -> View<'a> {
+    View { host, path: "/", query: "", method: const { &Method::GET }, headers, listener, owners: owners.of(host) }
 }

@@ -56,17 +56,50 @@ pub struct RouteConfig {
     pub claim: Option<Arc<Claim>>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Action {
     /// `None` where a filter answers.
     pub pool: Option<Key>,
-    pub https_only: bool,
-    pub client_ca: Option<ClientCa>,
+    pub https: Https,
+    pub client_check: Option<ClientCheck>,
     pub filters: Option<Arc<Chain>>,
     pub strip: Option<Strip>,
     pub preserve_host: Option<bool>,
     pub timeout: Option<Duration>,
     pub retry: Option<Arc<Retry>>,
+}
+
+/// Whether plain HTTP is redirected.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Https {
+    #[default]
+    Optional,
+    Required,
+    /// Required for a host that a claim with a certificate names in full.
+    WhereCertified,
+}
+
+/// What a route asks of a client's certificate.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ClientCheck {
+    pub ca: ClientCa,
+    pub demand: Demand,
+    /// Whether endpoints get the certificate itself.
+    pub pass_on: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Demand {
+    Trusted,
+    TrustedOrNone,
+    /// Endpoints are told the verdict, and decide.
+    Nothing,
+}
+
+impl From<ClientCa> for ClientCheck {
+    fn from(ca: ClientCa) -> Self {
+        Self { ca, demand: Demand::Trusted, pass_on: false }
+    }
 }
 
 /// The prefix to take off the path.

@@ -1,10 +1,10 @@
 //! Applies compiled edits to the current snapshot, carrying live state over, and swaps the result in.
 
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
 use tokio::sync::watch;
 
-use super::{ListenerConfig, Listeners, Published, Route, RouteConfig, Snapshot};
+use super::{Claim, ListenerConfig, Listeners, Published, Route, RouteConfig, Snapshot};
 use crate::{
     key::Key,
     telemetry::RouteSeries,
@@ -17,7 +17,15 @@ pub struct Edits {
     pub routes: Vec<(Key, Option<RouteConfig>)>,
     pub pools: Vec<(Key, Option<PoolConfig>)>,
     pub listeners: Vec<(Key, Option<ListenerConfig>)>,
+    /// Those that belong to no one route: all of one object's, in place of all that it had.
+    pub claims: Vec<(Key, Vec<Arc<Claim>>)>,
     pub hash: u64,
+}
+
+impl Edits {
+    pub fn is_empty(&self) -> bool {
+        self.routes.is_empty() && self.pools.is_empty() && self.listeners.is_empty() && self.claims.is_empty()
+    }
 }
 
 pub struct Publisher {
@@ -25,11 +33,12 @@ pub struct Publisher {
     supervisor: Arc<Supervisor>,
     /// Beside the snapshot, since a change to these opens and closes sockets.
     listeners: watch::Sender<Listeners>,
+    claims: HashMap<Key, Vec<Arc<Claim>>>,
 }
 
 impl Publisher {
     pub fn new(published: Published, supervisor: Arc<Supervisor>) -> Self {
-        Self { published, supervisor, listeners: watch::Sender::default() }
+        Self { published, supervisor, listeners: watch::Sender::default(), claims: HashMap::new() }
     }
 
     pub fn listeners(&self) -> watch::Receiver<Listeners> {
@@ -47,10 +56,17 @@ impl Publisher {
         next.hash = edits.hash;
         edits.pools.into_iter().for_each(|(key, config)| self.set_pool(&mut next, key, config));
         edits.routes.into_iter().for_each(|(key, config)| self.set_route(&mut next, key, config));
+        edits.claims.into_iter().for_each(|(key, claims)| self.set_claims(&mut next, key, claims));
         self.published.store(Arc::new(next));
         for (key, config) in edits.listeners {
             self.listeners.send_modify(|listeners| set_listener(listeners, key.name(), config));
         }
+    }
+
+    fn set_claims(&mut self, next: &mut Snapshot, key: Key, claims: Vec<Arc<Claim>>) {
+        self.claims.remove(&key).iter().flatten().for_each(|claim| next.certificates.remove(claim));
+        claims.iter().for_each(|claim| drop(next.certificates.insert(claim, &self.supervisor)));
+        self.claims.extend((!claims.is_empty()).then_some((key, claims)));
     }
 
     fn set_pool(&self, next: &mut Snapshot, key: Key, config: Option<PoolConfig>) {

@@ -44,9 +44,11 @@ pub struct Watch {
 }
 
 /// Starts to follow every kind in each of `namespaces`, or across the cluster if there are none.
+/// Services are followed in the namespace `home` as well.
 pub fn watch(
     config: &Config,
     namespaces: &[String],
+    home: Option<&str>,
     wanted: &Wanted,
     changes: &Changes,
 ) -> kube::Result<Vec<Arc<Watch>>> {
@@ -57,7 +59,11 @@ pub fn watch(
     let mut all = Vec::new();
     for kind in Kind::ALL {
         let scopes = if kind.is_namespaced() { &scopes[..] } else { &[None] };
-        let watches: Vec<_> = scopes.iter().map(|namespace| Watch::new(kind, namespace.clone())).collect();
+        let mut watches: Vec<_> = scopes.iter().map(|namespace| Watch::new(kind, namespace.clone())).collect();
+        let extra = home.filter(|home| {
+            kind == Kind::Service && scopes.iter().all(|scope| scope.as_deref().is_some_and(|own| own != *home))
+        });
+        watches.extend(extra.map(|home| Watch::new(kind, Some(home.into()))));
         if kind.is_on_demand() {
             let unstarted = watches.iter().map(|watch| Ok((watch.clone(), watch.api(config)?)));
             let follower = Follower::new(kind, config.clone().try_into()?, namespaces.to_vec(), changes.clone());

@@ -5,7 +5,12 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Content, Id, Kind, Object, Secret, object::Stored, references};
+use super::{
+    Content, Id, Kind, Object, Secret, Service,
+    ingress::{Ingress, IngressClass},
+    object::Stored,
+    references,
+};
 use crate::{
     api::{self, ListenerSpec, Problem, RouteSpec},
     key::Key,
@@ -32,7 +37,9 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
         Kind::Backend => typed("spec", &spec).map(Content::Backend),
         Kind::Route => typed("spec", &spec).map(Content::Route),
         Kind::Listener => typed("spec", &spec).map(Content::Listener),
-        Kind::Service => typed("spec", &spec).map(Content::Service),
+        Kind::Ingress => Ingress::decode(metadata, &spec).map(|ingress| Content::Ingress(ingress.into())),
+        Kind::IngressClass => Ok(Content::IngressClass(IngressClass::decode(metadata, &spec))),
+        Kind::Service => Service::decode(&spec, &body["status"]).map(Content::Service),
         Kind::EndpointSlice => typed("", &body).map(Content::Slice),
         Kind::Secret => Secret::decode(&body).map(|secret| Content::Secret(secret.into())),
         Kind::Lease => typed("spec", &spec).map(Content::Lease),
@@ -48,8 +55,13 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
         _ => None,
     };
     let parent = parent.map(|(kind, name)| Id { kind, key: id.key.sibling(name) });
-    let class = matches!(kind, Kind::Pool | Kind::Route | Kind::Listener)
-        .then(|| text("ingressClassName").unwrap_or(api::DEFAULT_CLASS).into());
+    let class = match kind {
+        Kind::Pool | Kind::Route | Kind::Listener => {
+            Some(text("ingressClassName").unwrap_or(api::DEFAULT_CLASS).into())
+        }
+        Kind::Ingress => Ingress::class(metadata, &spec).map(Into::into),
+        _ => None,
+    };
     let (content, flaw) = match decoded {
         Ok(content) => (content, None),
         Err(problem) => {
@@ -65,9 +77,9 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
     };
     let created = metadata.creation_timestamp.as_ref().map(|time| time.0.as_second());
     let written = flaw.as_ref().map(|flaw| (flaw.0.to_string(), &flaw.1));
-    let hashed = (id.to_string(), parent.as_ref().map(|parent| parent.key.name()), created, &content, written);
+    let hashed = (id.to_string(), parent.as_ref().map(|parent| parent.key.name()), &class, created, &content, written);
     let hash = xxh3_64(&serde_json::to_vec(&hashed).unwrap_or_default());
-    let stored = kind.is_custom().then(|| stored(metadata, &body)).flatten();
+    let stored = kind.is_judged().then(|| stored(kind, metadata, &body)).flatten();
     Object {
         references: references::of(&content, &id.key),
         id,
@@ -132,7 +144,7 @@ pub fn suggest(written: &str, choices: &[&str]) -> String {
 
 fn stray_field(kind: Kind, body: &Value) -> Option<Problem> {
     let known = ["apiVersion", "kind", "metadata", "spec", "status"];
-    let stray = body.as_object().filter(|_| kind.is_custom())?.keys().find(|field| !known.contains(&field.as_str()))?;
+    let stray = body.as_object().filter(|_| kind.is_judged())?.keys().find(|field| !known.contains(&field.as_str()))?;
     Some(Problem::invalid(stray, format_args!("{UNKNOWN_FIELD}; {}", suggest(stray, &known))))
 }
 
@@ -153,10 +165,12 @@ fn placement<T: DeserializeOwned>(spec: &Value, fields: &[&str], vital: &str) ->
     typed("", &readable).ok()
 }
 
-fn stored(metadata: &ObjectMeta, body: &Value) -> Option<Box<Stored>> {
+fn stored(kind: Kind, metadata: &ObjectMeta, body: &Value) -> Option<Box<Stored>> {
     let entries = metadata.managed_fields.iter().flatten();
-    let writers =
-        entries.filter(|entry| entry.fields_v1.as_ref().is_some_and(|fields| fields.0.get("f:spec").is_some()));
+    let counts = |fields: &Value| {
+        fields.get("f:spec").is_some() || (kind == Kind::Ingress && fields["f:metadata"].get("f:annotations").is_some())
+    };
+    let writers = entries.filter(|entry| entry.fields_v1.as_ref().is_some_and(|fields| counts(&fields.0)));
     let latest = writers.max_by_key(|entry| entry.time.as_ref().map(|time| time.0));
     Some(Box::new(Stored {
         uid: metadata.uid.as_deref()?.into(),

@@ -86,22 +86,27 @@ impl Manifest {
 
     /// The objects of the kinds that Brolly reads. Other kinds are passed over.
     pub fn objects(&self) -> Result<Vec<Object>, FileError> {
-        let mut objects = Vec::new();
+        let decoded = self.items()?.into_iter().map(|(origin, value)| match object(value) {
+            Ok(object) => Ok(object.map(|object| Object { origin: Some(origin), ..object })),
+            Err(problem) => Err(FileError::new(&self.file, self.lines().find(&origin, &problem.field), problem)),
+        });
+        decoded.filter_map(Result::transpose).collect()
+    }
+
+    /// The objects of every kind, as they are written, with lists taken apart.
+    pub fn items(&self) -> Result<Vec<(Origin, Value)>, FileError> {
+        let mut all = Vec::new();
         for (document, mut value) in self.documents::<Value>()?.into_iter().enumerate() {
             let is_list = value["kind"].as_str().is_some_and(|kind| kind.ends_with("List"));
-            let items = match value.get_mut("items").filter(|_| is_list).map(Value::take) {
-                Some(Value::Array(items)) => items.into_iter().enumerate().map(|(at, item)| (Some(at), item)).collect(),
-                _ => vec![(None, value)],
-            };
-            for (item, value) in items {
-                let origin = Origin { file: self.file.clone(), document, item };
-                let object = object(value).map_err(|problem| {
-                    FileError::new(&self.file, self.lines().find(&origin, &problem.field), problem)
-                })?;
-                objects.extend(object.map(|object| Object { origin: Some(origin), ..object }));
+            let origin = |item| Origin { file: self.file.clone(), document, item };
+            match value.get_mut("items").filter(|_| is_list).map(Value::take) {
+                Some(Value::Array(items)) => {
+                    all.extend(items.into_iter().enumerate().map(|(at, item)| (origin(Some(at)), item)))
+                }
+                _ => all.push((origin(None), value)),
             }
         }
-        Ok(objects)
+        Ok(all)
     }
 
     /// Parses the file again, so ask only when there is something to report.
@@ -148,6 +153,10 @@ fn kind(api_version: &str, name: &str) -> Result<Option<Kind>, Problem> {
         Some(kind) if kind.is_custom() && (group == api_version || strsim::levenshtein(group, api::GROUP) <= 3) => {
             Err(Problem::invalid("apiVersion", format_args!("a {kind} is {}, not {api_version}", kind.api_version())))
         }
+        Some(Kind::Ingress) if ["extensions", "networking.k8s.io"].contains(&group) => Err(Problem::invalid(
+            "apiVersion",
+            format_args!("an Ingress is networking.k8s.io/v1; Kubernetes has removed {api_version}"),
+        )),
         None if group == api::GROUP => {
             let ours: Vec<String> =
                 Kind::ALL.into_iter().filter(|kind| kind.is_custom()).map(|kind| kind.to_string()).collect();

@@ -3,6 +3,7 @@
 pub mod cluster;
 mod decode;
 pub mod files;
+pub mod ingress;
 mod lease;
 pub mod manifest;
 mod names;

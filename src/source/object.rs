@@ -6,9 +6,13 @@ use kube::core::{ApiResource, GroupVersionKind};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{Lease, Secret, Service, Slice, manifest::Origin};
+use super::{
+    Lease, Secret, Service, Slice,
+    ingress::{Ingress, IngressClass},
+    manifest::Origin,
+};
 use crate::{
-    api::{self, BackendSpec, ListenerSpec, PoolSpec, Problem, RouteSpec, Status},
+    api::{self, BackendSpec, ListenerSpec, PoolSpec, Problem, RouteSpec},
     key::Key,
 };
 
@@ -18,6 +22,8 @@ pub enum Kind {
     Backend,
     Route,
     Listener,
+    Ingress,
+    IngressClass,
     Service,
     EndpointSlice,
     Secret,
@@ -25,11 +31,13 @@ pub enum Kind {
 }
 
 impl Kind {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 10] = [
         Self::Pool,
         Self::Backend,
         Self::Route,
         Self::Listener,
+        Self::Ingress,
+        Self::IngressClass,
         Self::Service,
         Self::EndpointSlice,
         Self::Secret,
@@ -39,19 +47,25 @@ impl Kind {
     pub fn api_version(self) -> &'static str {
         match self {
             Self::Pool | Self::Backend | Self::Route | Self::Listener => api::API_VERSION,
+            Self::Ingress | Self::IngressClass => "networking.k8s.io/v1",
             Self::Service | Self::Secret => "v1",
             Self::Lease => "coordination.k8s.io/v1",
             Self::EndpointSlice => "discovery.k8s.io/v1",
         }
     }
 
-    /// Whether it is one of Brolly's own kinds, which have a status and an audit trail.
+    /// Whether it is one of Brolly's own kinds.
     pub fn is_custom(self) -> bool {
         self.api_version() == api::API_VERSION
     }
 
+    /// Whether Brolly gives a verdict on it, writes its status and keeps its audit trail.
+    pub fn is_judged(self) -> bool {
+        self.is_custom() || self == Self::Ingress
+    }
+
     pub fn is_namespaced(self) -> bool {
-        self != Self::Listener
+        !matches!(self, Self::Listener | Self::IngressClass)
     }
 
     /// Whether an object of this kind is fetched only if another refers to it.
@@ -116,6 +130,8 @@ pub enum Content {
     /// With a flaw, only the fields that place one of these two are real.
     Route(Box<RouteSpec>),
     Listener(Box<ListenerSpec>),
+    Ingress(Box<Ingress>),
+    IngressClass(IngressClass),
     Service(Service),
     Slice(Slice),
     Secret(Box<Secret>),
@@ -123,7 +139,7 @@ pub enum Content {
     Unreadable,
 }
 
-/// The API server's own record of one of Brolly's objects.
+/// The API server's own record of an object that Brolly judges.
 #[derive(Clone, Debug)]
 pub struct Stored {
     pub uid: Box<str>,
@@ -137,7 +153,7 @@ pub struct Stored {
 
 impl Stored {
     /// What does not decode counts as absent, and so gets written afresh.
-    pub fn status(&self) -> Status {
+    pub fn status<T: serde::de::DeserializeOwned + Default>(&self) -> T {
         serde_json::from_str(&self.status).unwrap_or_default()
     }
 }

@@ -5,8 +5,8 @@ use std::{
     sync::Arc,
 };
 
-use super::{Answer, Change, Content, Id, Kind, Object};
-use crate::multimap::MultiMap;
+use super::{Answer, Change, Content, Id, Kind, Object, ingress::IngressClass};
+use crate::{key::Key, multimap::MultiMap};
 
 #[derive(Default)]
 pub struct Objects {
@@ -26,7 +26,7 @@ pub struct Touched {
     pub names: BTreeSet<Arc<str>>,
     /// Whether the Secrets and Leases that are needed may be others now.
     pub references: bool,
-    /// Every change to one of Brolly's own objects, if only to its status.
+    /// Every change to an object that Brolly judges, if only to its status.
     pub deltas: Vec<Delta>,
 }
 
@@ -39,6 +39,13 @@ pub struct Delta {
 impl Objects {
     pub fn get(&self, id: &Id) -> Option<&Arc<Object>> {
         self.all.get(id)
+    }
+
+    pub fn class(&self, name: &str) -> Option<&IngressClass> {
+        match &self.get(&Id { kind: Kind::IngressClass, key: Key::new("", name) })?.content {
+            Content::IngressClass(class) => Some(class),
+            _ => None,
+        }
     }
 
     pub fn ids(&self) -> impl Iterator<Item = &Id> {
@@ -120,12 +127,18 @@ impl Objects {
             self.set_references(&id, [&old, &new].map(Option::as_deref), touched);
             self.touch_referrers(&id, touched);
             touched.objects.insert(id.clone());
+            if id.kind == Kind::IngressClass {
+                let classless =
+                    self.all.values().filter(|other| other.id.kind == Kind::Ingress && other.class.is_none());
+                touched.objects.extend(classless.map(|ingress| ingress.id.clone()));
+                touched.references = true;
+            }
             // A Route only points at its Pool, and is no part of it.
             if id.kind != Kind::Route {
                 touched.objects.extend(old_parent.into_iter().chain(new_parent).cloned());
             }
         }
-        if id.kind.is_custom() {
+        if id.kind.is_judged() {
             touched.deltas.push(Delta { id, old, new });
         }
     }

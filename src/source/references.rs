@@ -1,9 +1,10 @@
 //! What each kind of spec names, which is what must be fetched for it and whose changes recompile it.
 
-use super::{Content, Id, Kind};
+use super::{Content, Id, Kind, ingress::Destination};
 use crate::{
     api::{ObjectName, RouteSpec},
     key::Key,
+    nginx,
 };
 
 /// `own` is the key of the object that has this content.
@@ -24,6 +25,17 @@ pub fn of(content: &Content, own: &Key) -> Box<[Id]> {
         Content::Listener(spec) => {
             let secrets = spec.tls.iter().flat_map(|tls| [&tls.default_secret, &tls.client_ca_secret]).flatten();
             secrets.map(|secret| Id { kind: Kind::Secret, key: secret.key() }).collect()
+        }
+        Content::Ingress(spec) => {
+            let secrets =
+                spec.tls.iter().map(|tls| &*tls.secret_name).chain(nginx::secrets(&spec.annotations, own.namespace()));
+            let pools = spec.backends().filter_map(|backend| match backend.destination() {
+                Ok(Destination::Pool(name)) => Some((Kind::Pool, name)),
+                _ => None,
+            });
+            let named =
+                secrets.filter(|name| name.parse::<ObjectName>().is_ok()).map(|name| (Kind::Secret, name)).chain(pools);
+            named.map(|(kind, name)| Id { kind, key: own.sibling(name) }).collect()
         }
         _ => Box::default(),
     }

@@ -55,6 +55,10 @@ impl Secret {
         self.data.get(key).map(Vec::as_slice)
     }
 
+    pub fn entries(&self) -> impl Iterator<Item = (&str, &[u8])> {
+        self.data.iter().map(|(key, value)| (key.as_str(), value.as_slice()))
+    }
+
     pub fn only_value(&self) -> Option<&[u8]> {
         self.data.values().next().filter(|_| self.data.len() == 1).map(Vec::as_slice)
     }

@@ -1,6 +1,10 @@
 //! The few fields of Services and EndpointSlices that say where endpoints are.
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::decode::typed;
+use crate::api::Problem;
 
 /// A Service's spec.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -11,6 +15,24 @@ pub struct Service {
     pub external_name: Box<str>,
     pub ip_families: Box<[Box<str>]>,
     pub ports: Box<[Port]>,
+    /// Where clients reach it, as IP addresses or names.
+    #[serde(skip_deserializing)]
+    pub addresses: Box<[Box<str>]>,
+}
+
+impl Service {
+    pub(super) fn decode(spec: &Value, status: &Value) -> Result<Self, Problem> {
+        let (service, external): (Self, _) =
+            (typed("spec", spec)?, spec["externalIPs"].as_array().into_iter().flatten());
+        let balancers = status["loadBalancer"]["ingress"].as_array().into_iter().flatten();
+        let mut all: Vec<_> = balancers.filter_map(|it| it.get("ip").or(it.get("hostname"))).chain(external).collect();
+        // A load balancer that has yet to get its address has none.
+        if all.is_empty() && &*service.kind != "LoadBalancer" {
+            all.extend(spec.get("externalName").or(spec.get("clusterIP")));
+        }
+        let addresses = all.into_iter().filter_map(Value::as_str).filter(|it| !["", "None"].contains(it));
+        Ok(Self { addresses: addresses.map(Into::into).collect(), ..service })
+    }
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]

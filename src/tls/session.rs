@@ -79,6 +79,11 @@ impl Session {
         }
     }
 
+    /// The client's own, in DER.
+    pub fn certificate(&self) -> Option<&[u8]> {
+        self.chain.first().map(AsRef::as_ref)
+    }
+
     pub fn is_trusted_by(&self, ca: &ClientCa, now: Instant) -> bool {
         let mut verdicts = self.verdicts.borrow_mut();
         verdicts.retain(|(_, reached, _)| now < *reached + VERDICT_LASTS);

@@ -6,7 +6,7 @@ use http::{HeaderMap, HeaderValue};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    Member, Pool,
+    Member, Outbound, Pool,
     config::{HashOn, Sticky, Strategy},
 };
 use crate::wire::headers::cookie;
@@ -24,18 +24,18 @@ pub struct Affinity {
 }
 
 impl Affinity {
-    pub fn of(pool: &Pool, headers: &HeaderMap, client: IpAddr) -> Self {
+    pub fn of(pool: &Pool, request: &Outbound) -> Self {
+        let Outbound { headers, client, .. } = request;
         let hash = |key: Option<&[u8]>| key.filter(|key| !key.is_empty()).map(xxh3_64);
         let key = match (&pool.policy.strategy, client) {
             (Strategy::Hash(HashOn::Client), IpAddr::V4(ip)) => hash(Some(&ip.octets())),
             (Strategy::Hash(HashOn::Client), IpAddr::V6(ip)) => hash(Some(&ip.octets())),
             (Strategy::Hash(HashOn::Header(name)), _) => hash(headers.get(name).map(HeaderValue::as_bytes)),
             (Strategy::Hash(HashOn::Cookie(name)), _) => hash(cookie(headers, name)),
+            (Strategy::Hash(HashOn::Given), _) => request.hash,
             _ => None,
         };
-        let stuck_to = pool.policy.sticky.as_ref().and_then(|sticky| {
-            tokens(headers, sticky).find(|(owner, _)| *owner == pool_tag(pool)).map(|(_, member)| member)
-        });
+        let stuck_to = session(pool, headers);
         Self { key, stuck_to }
     }
 
@@ -50,15 +50,26 @@ impl Affinity {
         let all = [(pool_tag(pool), member.hash)].into_iter().chain(others).take(MAX_TOKENS);
         let value =
             all.map(|(pool, member)| format!("{pool:0POOL_DIGITS$x}{member:016x}")).collect::<Vec<_>>().join(".");
-        let mut line = format!("{}={value}; Path=/; HttpOnly; SameSite=Lax", sticky.name);
+        let mut line = format!("{}={value}; {}", sticky.name, sticky.attributes);
         if let Some(age) = sticky.max_age {
             let _ = write!(line, "; Max-Age={}", age.as_secs().max(1));
         }
-        if request.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https") {
+        if sticky.secure || request.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https") {
             line.push_str("; Secure");
         }
         line.try_into().ok()
     }
+}
+
+impl Pool {
+    /// Whether the request's cookie ties it to one of this pool's members.
+    pub fn has_session(&self, request: &HeaderMap) -> bool {
+        session(self, request).is_some_and(|hash| self.members.iter().any(|member| member.hash == hash))
+    }
+}
+
+fn session(pool: &Pool, request: &HeaderMap) -> Option<u64> {
+    tokens(request, pool.policy.sticky.as_ref()?).find(|(owner, _)| *owner == pool_tag(pool)).map(|(_, member)| member)
 }
 
 fn pool_tag(pool: &Pool) -> u32 {

@@ -43,7 +43,7 @@ const MAX_CLAIMS: usize = 16;
 
 impl Pool {
     /// Whether a request would find an endpoint, were none at its limit.
-    pub(super) fn can_serve(&self) -> bool {
+    pub fn can_serve(&self) -> bool {
         let overlooked = self.tiers(Reach::LastResort).last().unwrap_or(&IN_ROTATION);
         self.members.iter().any(|member| member.is_in(*overlooked))
     }

@@ -3,7 +3,6 @@
 use std::{num::NonZero, ops::RangeInclusive, sync::Arc, time::Duration};
 
 use http::{HeaderName, HeaderValue, Method, uri::PathAndQuery};
-
 use rustls::pki_types::ServerName;
 
 use super::{Address, Connector, retry::Fact};
@@ -51,12 +50,18 @@ pub enum HashOn {
     Client,
     Header(HeaderName),
     Cookie(Box<str>),
+    /// What a filter of the route has made.
+    Given,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Sticky {
     pub name: Box<str>,
     pub max_age: Option<Duration>,
+    /// What follows the value in `Set-Cookie`, apart from the other two here.
+    pub attributes: Box<str>,
+    /// Whether it is `Secure` even over plain HTTP.
+    pub secure: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -33,7 +33,7 @@ pub struct Delivery<'a> {
 
 impl<'a> Delivery<'a> {
     pub fn new(local: &'a Local, pool: &'a Pool, request: &'a Outbound) -> Self {
-        let affinity = Affinity::of(pool, &request.headers, request.client);
+        let affinity = Affinity::of(pool, request);
         Self { local, pool, request, affinity, tried: RefCell::default(), hedged: Cell::new(false) }
     }
 

@@ -19,6 +19,8 @@ pub struct Outbound {
     pub headers: HeaderMap,
     pub body: Upload,
     pub client: IpAddr,
+    /// The key for a pool that hashes, if a filter has made one.
+    pub hash: Option<u64>,
     pub websocket: bool,
     /// The route's choice, which overrides the backend's.
     pub preserve_host: Option<bool>,

@@ -1,11 +1,11 @@
 //! A request's body on its way to an endpoint. It streams, and its first 64 KiB are kept in case it must go again.
 
-use std::time::Duration;
 use std::{
     cell::RefCell,
     pin::Pin,
     rc::Rc,
     task::{Context, Poll, ready},
+    time::Duration,
 };
 
 use bytes::Bytes;

@@ -20,6 +20,11 @@ pub fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a [u8]> {
     pairs.find_map(|pair| pair.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"="))
 }
 
+/// Says that Brolly is the server, unless an endpoint has named itself.
+pub fn name_server(response: &mut HeaderMap) {
+    response.entry(header::SERVER).or_insert(const { http::HeaderValue::from_static("brolly") });
+}
+
 pub fn is_grpc(headers: &HeaderMap) -> bool {
     let subtype =
         headers.get(header::CONTENT_TYPE).and_then(|value| value.as_bytes().strip_prefix(b"application/grpc"));

@@ -111,6 +111,12 @@ impl Brolly {
         self.client(Http::One).await.get(target).await
     }
 
+    /// A GET for a host and a target, as in `shop.test/cart`.
+    pub async fn visit(&self, url: &str, headers: &[(&str, &str)]) -> Answer {
+        let (host, target) = url.split_at(url.find('/').unwrap());
+        self.client(Http::One).await.send(&format!("GET {target}"), &[&[("host", host)], headers].concat(), "").await
+    }
+
     /// The log lines so far that have all of these fields.
     pub fn lines(&self, fields: Value) -> Vec<Value> {
         let wanted = |line: &&Value| fields.as_object().unwrap().iter().all(|(name, value)| line[name] == *value);

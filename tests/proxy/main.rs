@@ -3,6 +3,8 @@
 #[path = "../harness/mod.rs"]
 mod harness;
 
+mod annotation_guards;
+mod annotations;
 mod balancing;
 mod breakers;
 mod bulkheads;
@@ -16,6 +18,7 @@ mod framing;
 mod headers;
 mod health;
 mod heartbeats;
+mod ingress;
 mod listeners;
 mod project;
 mod retries;

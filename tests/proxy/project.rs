@@ -14,7 +14,7 @@ fn sources(folder: &Path) -> Vec<PathBuf> {
 
 #[test]
 fn the_data_plane_knows_nothing_of_kubernetes() {
-    let control_plane = ["kube", "k8s_openapi", "api", "source", "compile", "report", "controller", "cli"];
+    let control_plane = ["kube", "k8s_openapi", "api", "nginx", "source", "compile", "report", "controller", "cli"];
     for module in ["wire", "expr", "tls", "filter", "routing", "upstream", "snapshot", "proxy", "telemetry"] {
         for file in sources(&Path::new("src").join(module)) {
             let text = fs::read_to_string(&file).unwrap();

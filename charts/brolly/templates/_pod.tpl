@@ -22,7 +22,13 @@ ports:
 
 {{- define "brolly.args" -}}
 - run
-- --ingress-class={{ .Values.ingressClass.name }}
+- --ingress-class={{ prepend .Values.ingressClass.extra .Values.ingressClass.name | join "," }}
+{{- if .Values.publishService }}
+- --publish-service={{ .Release.Namespace }}/{{ include "brolly.fullname" . }}
+{{- with .Values.ingressClass.takeOver }}
+- --take-over={{ join "," . }}
+{{- end }}
+{{- end }}
 - --lease-name={{ include "brolly.leaseName" . }}
 - --log-level={{ .Values.logLevel }}
 - --access-log={{ .Values.accessLog | ternary "json" "off" }}

@@ -5,6 +5,10 @@ metadata:
   name: {{ .Values.ingressClass.name | quote }}
   labels:
     {{- include "brolly.labels" . | nindent 4 }}
+  {{- if .Values.ingressClass.default }}
+  annotations:
+    ingressclass.kubernetes.io/is-default-class: "true"
+  {{- end }}
 spec:
   controller: brolly.dev/ingress-controller
 {{- end }}

@@ -5,6 +5,14 @@
 - apiGroups: [brolly.dev]
   resources: [pools/status, backends/status, routes/status]
   verbs: [patch]
+- apiGroups: [networking.k8s.io]
+  resources: [ingresses]
+  verbs: [list, watch]
+{{- if .Values.publishService }}
+- apiGroups: [networking.k8s.io]
+  resources: [ingresses/status]
+  verbs: [patch]
+{{- end }}
 - apiGroups: [""]
   resources: [services]
   verbs: [list, watch]
@@ -32,6 +40,9 @@
 - apiGroups: [brolly.dev]
   resources: [listeners/status]
   verbs: [patch]
+- apiGroups: [networking.k8s.io]
+  resources: [ingressclasses]
+  verbs: [list, watch]
 {{- end }}
 
 {{- define "brolly.rules.announce" -}}
@@ -50,6 +61,12 @@
   resources: [leases]
   resourceNames: [{{ include "brolly.leaseName" . }}]
   verbs: [get, update]
+{{- if and .Values.namespaces .Values.publishService }}
+# For its own address.
+- apiGroups: [""]
+  resources: [services]
+  verbs: [list, watch]
+{{- end }}
 {{- end }}
 
 {{- if .Values.rbac.create }}

@@ -1,20 +1,18 @@
 //! The filters that keep requests out.
 
-use std::{net::IpAddr, sync::Arc};
-
-use ipnet::IpNet;
+use http::{Method, StatusCode};
 
 use super::Site;
 use crate::{
     api::{self, Cidr, Problem},
     compile::{lookup::bad_secret, pool},
     filter::{
-        ClientKey, Live,
+        ClientKey, Clients, Interpolation, Live,
         basic_auth::{BasicAuth, Users},
         body::Body,
         concurrency_limit::ConcurrencyLimit,
         forward_auth::ForwardAuth,
-        ip_filter::IpFilter,
+        ip_filter::{self, IpFilter},
         rate_limit::{Rate, RateLimit},
     },
 };
@@ -25,19 +23,23 @@ const MAX_BUFFERED: u64 = 100 << 20;
 pub fn rate_limit(spec: &api::RateLimit, site: &Site<'_, '_>) -> Result<RateLimit, Problem> {
     Ok(RateLimit {
         rate: Rate::new(spec.requests.0, spec.period.get(), spec.burst.unwrap_or(spec.requests).0),
-        key: client_key(&spec.key, site)?,
+        clients: clients(&spec.key, site)?,
         rates_from: spec.rates_from.as_deref().map(|name| site.writable(name, "ratesFrom")).transpose()?,
         buckets: Live::default(),
     })
 }
 
 pub fn concurrency_limit(spec: &api::ConcurrencyLimit, site: &Site<'_, '_>) -> Result<ConcurrencyLimit, Problem> {
-    Ok(ConcurrencyLimit { max: spec.max.0, key: client_key(&spec.key, site)?, counts: Live::default() })
+    Ok(ConcurrencyLimit { max: spec.max.0, clients: clients(&spec.key, site)?, counts: Live::default() })
 }
 
-fn client_key(key: &str, site: &Site<'_, '_>) -> Result<ClientKey, Problem> {
-    key.strip_prefix("request.header.")
-        .map_or(Ok(ClientKey::Address), |name| site.parse(name, "key").map(ClientKey::Header))
+fn clients(key: &str, site: &Site<'_, '_>) -> Result<Clients, Problem> {
+    let header = key.strip_prefix("request.header.").map(|name| site.parse(name, "key")).transpose()?;
+    Ok(Clients {
+        key: header.map_or(ClientKey::Address, ClientKey::Header),
+        exempt: Vec::new(),
+        status: StatusCode::TOO_MANY_REQUESTS,
+    })
 }
 
 pub fn body(spec: &api::Body, site: &Site<'_, '_>) -> Result<Body, Problem> {
@@ -51,13 +53,7 @@ pub fn body(spec: &api::Body, site: &Site<'_, '_>) -> Result<Body, Problem> {
 pub fn ip_filter(spec: &api::IpFilter, site: &Site<'_, '_>) -> Result<IpFilter, Problem> {
     let networks = |written: &[Cidr], name: &str| {
         let network = |(at, text): (usize, &Cidr)| {
-            let parsed = text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-            let network = parsed.map_err(|_| {
-                site.invalid(&format!("{name}[{at}]"), format_args!("{:?} is no address or network", &**text))
-            })?;
-            // Clients' addresses are never in the mapped form, so a network in that form would match none.
-            let unmapped = network.prefix_len().checked_sub(96).filter(|_| network.addr().to_canonical().is_ipv4());
-            Ok(unmapped.and_then(|length| IpNet::new(network.addr().to_canonical(), length).ok()).unwrap_or(network))
+            ip_filter::network(text).map_err(|why| site.invalid(&format!("{name}[{at}]"), why))
         };
         written.iter().enumerate().map(network).collect::<Result<Vec<_>, Problem>>()
     };
@@ -74,9 +70,7 @@ pub fn basic_auth(spec: &api::BasicAuth, site: &mut Site<'_, '_>) -> Result<Basi
     let file =
         secret.get("auth").or_else(|| secret.only_value()).ok_or("it has no key auth, and not just one key".to_owned());
     let users = file.and_then(Users::parse).map_err(|why| bad_secret(&key, &field, why))?;
-    let challenge =
-        format!(r#"Basic realm="{}", charset="UTF-8""#, spec.realm.replace('\\', r"\\").replace('"', r#"\""#));
-    Ok(BasicAuth { users: Arc::new(users), challenge: site.parse(&challenge, "realm")?, waiting: Live::default() })
+    Ok(BasicAuth::new(users, &spec.realm))
 }
 
 /// Without an address that it may use, it refuses every request.
@@ -85,7 +79,13 @@ pub fn forward_auth(spec: &api::ForwardAuth, site: &mut Site<'_, '_>) -> Result<
     Ok(ForwardAuth {
         copied: copied.collect::<Result<_, _>>()?,
         service: pool::callout(site.route, &spec.url, &site.field("url"), site.lookup)?,
-        sign_in: spec.sign_in.as_deref().map(|url| format!("{url}{}rd=", if url.contains('?') { '&' } else { '?' })),
+        method: Method::GET,
+        target: None,
+        sign_in: spec
+            .sign_in
+            .as_deref()
+            .map(|url| format!("{url}{}rd=", if url.contains('?') { '&' } else { '?' }))
+            .map(|start| Interpolation::ending_in_url(Interpolation::literal(&start))),
         pool: Live::default(),
     })
 }

@@ -84,6 +84,7 @@ pub fn cors(spec: &api::Cors, site: &Site<'_, '_>) -> Result<Cors, Problem> {
         headers: unless_any(&spec.headers, "headers")?,
         expose: joined(&spec.expose_headers, "exposeHeaders")?,
         credentials: spec.credentials,
+        every_options: false,
         max_age: spec.max_age.as_ref().map(|age| age.get().as_secs().into()),
     })
 }

@@ -1,0 +1,96 @@
+//! An Ingress's certificates, and what it asks of clients'.
+
+use std::sync::Arc;
+
+use super::{Neighbours, Source, neighbours::counterpart, rules};
+use crate::{
+    api::{Problem, Reason},
+    compile::{lookup::Lookup, tls},
+    nginx,
+    routing::{HostPattern, Matcher, Placement},
+    snapshot::{Claim, ClientCheck, Https},
+};
+
+/// One for each entry of `spec.tls`. As in ingress-nginx, it also covers those hosts of the rules that its certificate has.
+pub fn claims(source: &Source<'_>, lookup: &mut Lookup<'_>) -> Vec<Arc<Claim>> {
+    let hosts = rules::hosts(source.spec);
+    let redirected = hosts.iter().filter(|_| source.options.www_redirect).filter_map(|host| counterpart(host));
+    let aliases = source.options.aliases.iter().filter(|alias| alias.is_exact()).map(|alias| alias.tail().to_owned());
+    let served: Vec<String> = hosts.iter().map(|host| host.to_string()).chain(redirected).chain(aliases).collect();
+    let mut claims = Vec::new();
+    for (at, entry) in source.spec.tls.iter().enumerate().filter(|(_, entry)| !entry.secret_name.is_empty()) {
+        let (secret, field) = (source.key().sibling(&entry.secret_name), format!("spec.tls[{at}].secretName"));
+        let Some(pair) = lookup.tolerate(|lookup| lookup.key_pair(&secret, &field)) else { continue };
+        let named: Vec<_> = pair.hosts.iter().map(|host| HostPattern::new(host)).collect();
+        let covered =
+            served.iter().filter(|host| named.iter().any(|name| name.matches(host))).map(|host| HostPattern::new(host));
+        let listed: Vec<_> = entry.hosts.iter().map(|host| HostPattern::new(host)).collect();
+        // What is merely covered yields to what any Ingress or Route spells out.
+        let implied = covered
+            .filter(|host| !listed.contains(host))
+            .chain(named.iter().filter(|_| listed.is_empty()).cloned())
+            .collect();
+        for (priority, hosts) in [(0, listed), (1, implied)].into_iter().filter(|(_, hosts)| !hosts.is_empty()) {
+            let placement = placement(
+                source,
+                source.part(format_args!("tls:{at}")),
+                priority,
+                Matcher { hosts, ..Matcher::default() },
+            );
+            claims.push(Arc::new(Claim {
+                placement,
+                pair: Some(pair.clone()),
+                ocsp: None,
+                asks_for_certificate: false,
+            }));
+        }
+    }
+    claims
+}
+
+pub fn placement(source: &Source<'_>, key: crate::key::Key, priority: i32, matcher: Matcher) -> Placement {
+    Placement { key, priority, created: source.object.created.unwrap_or(i64::MAX), matcher }
+}
+
+pub fn https(source: &Source<'_>, host: &str, claims: &[Arc<Claim>]) -> Https {
+    let mut listed = source.spec.tls.iter().flat_map(|entry| &entry.hosts).map(|own| HostPattern::new(own));
+    let mut claimed = claims.iter().flat_map(|claim| &claim.placement.matcher.hosts);
+    let has_tls = !host.is_empty() && (listed.any(|own| own.matches(host)) || claimed.any(|own| own.matches(host)));
+    match source.options.ssl_redirect {
+        redirects if source.options.force_ssl_redirect || (redirects && has_tls) => Https::Required,
+        true if !host.is_empty() => Https::WhereCertified,
+        _ => Https::Optional,
+    }
+}
+
+/// The Ingress's own or, since ingress-nginx checks certificates for a whole host, that of the oldest other on it.
+pub fn client_check(
+    source: &Source<'_>,
+    host: &str,
+    neighbours: &Neighbours,
+    lookup: &mut Lookup<'_>,
+) -> Result<Option<ClientCheck>, Problem> {
+    const ANNOTATION: &str = "auth-tls-secret";
+    if nginx::value(&source.spec.annotations, ANNOTATION).is_some() {
+        return own_check(source, &nginx::field(ANNOTATION), lookup);
+    }
+    let others = if host.is_empty() { Vec::new() } else { neighbours.with(ANNOTATION, host, source.key(), lookup) };
+    let Some(other) = others.iter().find(|other| other.options.canary.is_none()) else { return Ok(None) };
+    let field = format!("spec.rules, by the {ANNOTATION} of Ingress {}", other.key());
+    match other.options.remarks.iter().find(|remark| remark.refuses_traffic() && remark.name.contains("auth-tls")) {
+        Some(remark) => {
+            Err(Problem::new(Reason::AnnotationRefused, field, format_args!("its {} is {remark}", remark.name)))
+        }
+        None => own_check(other, &field, lookup),
+    }
+}
+
+fn own_check(source: &Source<'_>, field: &str, lookup: &mut Lookup<'_>) -> Result<Option<ClientCheck>, Problem> {
+    let Some(auth) = &source.options.client_auth else { return Ok(None) };
+    let secret = source.key().sibling(&auth.secret);
+    if lookup.secret(&secret, field)?.get("ca.crl").is_some() {
+        let why = format!("Secret {secret} has a ca.crl, and Brolly would let revoked certificates pass");
+        return Err(Problem::new(Reason::AnnotationRefused, field, why));
+    }
+    Ok(Some(ClientCheck { ca: tls::client_ca(&secret, field, lookup)?, demand: auth.demand, pass_on: auth.pass_on }))
+}

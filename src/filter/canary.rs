@@ -1,0 +1,52 @@
+//! Splits a route's requests between its own pool and another: by session, then header, then cookie, then weight.
+
+use http::HeaderName;
+
+use super::{Interpolation, Passage, Surroundings};
+use crate::{key::Key, routing::Pattern, wire::headers};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Canary {
+    pub main: Key,
+    pub pool: Key,
+    pub rule: Rule,
+    /// The key of its pool, if that hashes.
+    pub hash_by: Option<Interpolation>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Rule {
+    /// Without a pattern, the header says `always` or `never`.
+    pub header: Option<(HeaderName, Option<Pattern>)>,
+    pub cookie: Option<String>,
+    pub weight: u32,
+    pub total: u32,
+    /// Whether a client stays with the pool in which it has a session.
+    pub sticky: bool,
+}
+
+impl Canary {
+    /// A canary that has no usable endpoint gets nothing.
+    pub(super) fn choose(&self, passage: &mut Passage, around: &impl Surroundings) {
+        let Some(pool) = around.pool(&self.pool).filter(|pool| pool.can_serve()) else { return };
+        let (Rule { header, cookie, weight, total, sticky }, request) = (&self.rule, &passage.original.headers);
+        let by_session = match sticky {
+            true if around.pool(&self.main).is_some_and(|main| main.has_session(request)) => Some(false),
+            true => pool.has_session(request).then_some(true),
+            false => None,
+        };
+        let by_header = || match header.as_ref()? {
+            (name, Some(pattern)) => pattern.matches(request.get(name)?.as_bytes()).then_some(true),
+            (name, None) => says(request.get(name)?.as_bytes()),
+        };
+        let by_cookie = || says(headers::cookie(request, cookie.as_ref()?)?);
+        if by_session.or_else(by_header).or_else(by_cookie).unwrap_or_else(|| fastrand::u32(..*total) < *weight) {
+            passage.diverted = Some(self.pool.clone());
+            self.hash_by.as_ref().inspect(|key| passage.hash_by(key));
+        }
+    }
+}
+
+fn says(word: &[u8]) -> Option<bool> {
+    matches!(word, b"always" | b"never").then(|| word == b"always")
+}
