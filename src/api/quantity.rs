@@ -65,7 +65,7 @@ impl JsonSchema for Quantity {
         json_schema!({
             "x-kubernetes-int-or-string": true,
             "pattern": r"^([0-9]+\.?[0-9]*|\.[0-9]+)([kMGT]|[KMGT]i)?$",
-            "x-kubernetes-validations": [{"rule": "type(self) != int || self >= 0", "message": "must not be negative"}],
+            "minimum": 0,
         })
     }
 }

@@ -18,6 +18,10 @@ use tokio_rustls::LazyConfigAcceptor;
 use super::{ALPN_HTTP1, ALPN_HTTP2, ClientCa, Session, Suites};
 use crate::wire::Stream;
 
+/// A client sends a key for its favourite group. rustls would go by its own ranking, and spend a round trip on asking
+/// for another, so a client whose favourite is one of these is offered that alone.
+const CURVES: [NamedGroup; 3] = [NamedGroup::X25519, NamedGroup::secp256r1, NamedGroup::secp384r1];
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
     pub suites: Suites,
@@ -38,8 +42,8 @@ pub struct Choice {
 /// It holds the listener's sessions, so it is replaced only when its settings change.
 pub struct Acceptor {
     pub settings: Settings,
-    /// By whether it asks for a certificate, then by whether it offers P-384.
-    configs: [[ServerConfig; 2]; 2],
+    /// By whether it asks for a certificate. The first of each has every group, and the others one of [`CURVES`].
+    configs: [Vec<ServerConfig>; 2],
 }
 
 impl Acceptor {
@@ -60,11 +64,12 @@ impl Acceptor {
         let start = LazyConfigAcceptor::new(Default::default(), stream).await?;
         let hello = start.client_hello();
         let Choice { certificate, asks } = choose(hello.server_name());
-        let [usual, _] = &self.configs[0];
-        let is_usual = |group: &NamedGroup| usual.crypto_provider().kx_groups.iter().any(|ours| ours.name() == *group);
-        let needs_p384 = hello.named_groups().is_some_and(|groups| !groups.iter().any(is_usual));
-
-        let mut config = self.configs[usize::from(asks)][usize::from(needs_p384)].clone();
+        let configs = &self.configs[usize::from(asks)];
+        let is_ours =
+            |group: &&NamedGroup| configs[0].crypto_provider().kx_groups.iter().any(|ours| ours.name() == **group);
+        let favourite = hello.named_groups().unwrap_or_default().iter().find(is_ours);
+        let mut config =
+            configs[CURVES.iter().position(|curve| Some(curve) == favourite).map_or(0, |at| at + 1)].clone();
         config.cert_resolver = Arc::new(Chosen(certificate));
         let stream = start.into_stream(config.into()).await?;
         let session = Session::new(stream.get_ref().1, asks, self.settings.client_ca.as_ref());
@@ -72,8 +77,8 @@ impl Acceptor {
     }
 }
 
-/// Two that share their sessions. A session made without asking for a certificate must not resume where one is wanted.
-fn configs(settings: &Settings, verifier: &Arc<dyn ClientCertVerifier>) -> [ServerConfig; 2] {
+/// They share their sessions. A session made without asking for a certificate must not resume where one is wanted.
+fn configs(settings: &Settings, verifier: &Arc<dyn ClientCertVerifier>) -> Vec<ServerConfig> {
     let build = |provider: Arc<CryptoProvider>| {
         let builder = settings.suites.begin(ServerConfig::builder_with_provider(provider));
         let mut config = builder.with_client_cert_verifier(verifier.clone()).with_cert_resolver(Arc::new(Chosen(None)));
@@ -81,18 +86,23 @@ fn configs(settings: &Settings, verifier: &Arc<dyn ClientCertVerifier>) -> [Serv
         config.ignore_client_order = settings.prefer_server_order;
         config
     };
-    // rustls would prefer P-384, which clients offer but send no key for, and so spend a round trip on asking.
-    let mut usual = settings.suites.provider();
-    Arc::make_mut(&mut usual).kx_groups.retain(|group| group.name() != NamedGroup::secp384r1);
-
+    let with_only = |curve: NamedGroup| {
+        let mut provider = settings.suites.provider();
+        Arc::make_mut(&mut provider).kx_groups.retain(|group| group.name() == curve);
+        provider
+    };
     let ticketer = settings.tickets.then(rustls::crypto::aws_lc_rs::Ticketer::new).and_then(Result::ok);
     let cache = (settings.cache_size > 0).then(|| ServerSessionMemoryCache::new(settings.cache_size));
-    [usual, settings.suites.provider()].map(build).map(|mut config| {
-        config.ticketer = ticketer.clone().unwrap_or(config.ticketer);
-        config.session_storage =
-            cache.clone().map_or_else(|| Arc::new(NoServerSessionStorage {}) as _, |cache| cache as _);
-        config
-    })
+    let providers = [settings.suites.provider()].into_iter().chain(CURVES.map(with_only));
+    providers
+        .map(build)
+        .map(|mut config| {
+            config.ticketer = ticketer.clone().unwrap_or(config.ticketer);
+            config.session_storage =
+                cache.clone().map_or_else(|| Arc::new(NoServerSessionStorage {}) as _, |cache| cache as _);
+            config
+        })
+        .collect()
 }
 
 impl PartialEq for Acceptor {

@@ -84,21 +84,17 @@ spec:
                             memory:
                               default: 1Mi
                               description: A larger body goes to a temporary file.
+                              minimum: 0
                               pattern: ^([0-9]+\.?[0-9]*|\.[0-9]+)([kMGT]|[KMGT]i)?$
                               x-kubernetes-int-or-string: true
-                              x-kubernetes-validations:
-                              - message: must not be negative
-                                rule: type(self) != int || self >= 0
                           type: object
                         maxSize:
                           description: >-
                             A larger body gets 413. Left out, there is no limit or, with buffer, one of
                             100Mi.
+                          minimum: 0
                           pattern: ^([0-9]+\.?[0-9]*|\.[0-9]+)([kMGT]|[KMGT]i)?$
                           x-kubernetes-int-or-string: true
-                          x-kubernetes-validations:
-                          - message: must not be negative
-                            rule: type(self) != int || self >= 0
                       type: object
                       x-kubernetes-validations:
                       - message: set maxSize, buffer or both
@@ -619,11 +615,9 @@ spec:
                         maxSize:
                           default: 1Mi
                           description: A larger response passes unchanged.
+                          minimum: 0
                           pattern: ^([0-9]+\.?[0-9]*|\.[0-9]+)([kMGT]|[KMGT]i)?$
                           x-kubernetes-int-or-string: true
-                          x-kubernetes-validations:
-                          - message: must not be negative
-                            rule: type(self) != int || self >= 0
                       type: object
                     trace:
                       description: Writes one JSON record for each request.
