@@ -26,3 +26,7 @@ priorityClassName: edge
 nodeSelector: {kubernetes.io/os: linux}
 tolerations: [{operator: Exists}]
 topologySpreadConstraints: [{maxSkew: 2, topologyKey: rack, whenUnsatisfiable: DoNotSchedule}]
+admin: {enabled: false}
+analytics: {store: clickhouse, sampleRate: 0.5, clickhouse: {secretName: analytics}}
+audit: {stampUser: true}
+statsd: "[::1]:8125"

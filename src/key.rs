@@ -2,6 +2,9 @@
 
 use std::{fmt, sync::Arc};
 
+/// How the names of an Ingress's routes and pools begin. No object's own name can.
+pub const INGRESS_MARK: &str = "ingress:";
+
 /// A namespace and a name, ordered in that order and cheap to clone. A Listener's namespace is empty.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key(Arc<(Box<str>, Box<str>)>);

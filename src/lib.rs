@@ -1,9 +1,12 @@
 //! Brolly, a Kubernetes ingress controller. `docs/architecture.md` is the map of these modules.
 
+mod admin;
+mod analytics;
 mod api;
 pub mod cli;
 mod compile;
 mod controller;
+mod explain;
 mod expr;
 mod filter;
 mod key;
@@ -17,4 +20,5 @@ mod source;
 mod telemetry;
 mod tls;
 mod upstream;
+mod web;
 mod wire;

@@ -51,6 +51,31 @@ hostOwners: {}
 # Lets anyone who can write a Backend reach the pod's loopback and link-local addresses, cloud metadata included.
 allowLocalUpstreams: false
 
+# The dashboard and the JSON API. They listen on the pod's loopback: reach them with `kubectl port-forward`.
+admin:
+  enabled: true
+
+analytics:
+  # sqlite keeps each pod's own requests for as long as the pod lives; clickhouse keeps all pods'. Or "off".
+  store: sqlite
+  # The share of requests to keep, from 0 to 1, or adaptive.
+  sampleRate: adaptive
+  retention: 720h
+  # Of the SQLite file.
+  maxSize: 256Mi
+  # The Secret, and its key, that holds a URL such as http://user:password@clickhouse:8123/brolly.
+  clickhouse:
+    secretName: ""
+    secretKey: url
+
+audit:
+  # An admission policy that stamps each change with its user, so that the audit trail can name those of kubectl.
+  # It needs Kubernetes 1.36.
+  stampUser: false
+
+# As in statsd.monitoring:8125, to send the metrics there too.
+statsd: ""
+
 # A pod's grace period is the sum of these two, and five seconds.
 drain:
   # How long a pod keeps accepting once told to stop. Your load balancer must have noticed by then.

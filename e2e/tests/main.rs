@@ -3,10 +3,14 @@
 #[path = "../../tests/harness/mod.rs"]
 mod harness;
 
+mod admin;
+mod browser;
 mod chart;
+mod clickhouse;
 mod clients;
 mod cluster;
 mod controller;
+mod dashboard;
 mod edge;
 mod election;
 mod ingress;

@@ -16,6 +16,7 @@ use crate::{
 const FLUSH_EVENTS: Duration = Duration::from_secs(2);
 
 pub struct Handles {
+    pub config: kube::Config,
     pub watches: Vec<Arc<Watch>>,
     pub events: Events,
     leadership: Leadership,
@@ -47,10 +48,14 @@ pub fn lists(watches: &[Arc<Watch>]) -> usize {
 }
 
 /// The election is returned unstarted: a replica should not lead before it knows the cluster.
-pub async fn connect(flags: &flags::Run, intake: &Intake) -> anyhow::Result<(Handles, StatusWriter, Election)> {
+pub async fn connect(
+    flags: &flags::Run,
+    replica: String,
+    intake: &Intake,
+) -> anyhow::Result<(Handles, StatusWriter, Election)> {
     let config = config().await?;
     let client = kube::Client::try_from(config.clone())?;
-    let replica = rustix::system::uname().nodename().to_string_lossy().into_owned();
+
     let default_lease = || format!("brolly-leader-{}", flags.scope.classes().join("-"));
     let lease = flags.lease_name.as_deref().map_or_else(default_lease, str::to_owned);
 
@@ -60,7 +65,7 @@ pub async fn connect(flags: &flags::Run, intake: &Intake) -> anyhow::Result<(Han
     let events = Events::start(client.clone(), replica.clone(), leadership.clone());
     let writer = StatusWriter::new(client, replica, events.clone(), leadership.clone());
     Ok((
-        Handles { watches, events, leadership, stop: CancellationToken::new(), tasks: TaskTracker::new() },
+        Handles { config, watches, events, leadership, stop: CancellationToken::new(), tasks: TaskTracker::new() },
         writer,
         election,
     ))

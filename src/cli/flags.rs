@@ -30,6 +30,12 @@ pub struct Run {
     /// Where to serve /metrics, /healthz and /readyz, or off
     #[arg(long, env = "BROLLY_METRICS", value_name = "ADDR", default_value = ":9090")]
     pub metrics: OrOff<ListenAddress>,
+    /// Where to serve the dashboard and the JSON API, or off. With --from it must be on loopback
+    #[arg(long, env = "BROLLY_ADMIN", value_name = "ADDR", default_value = "127.0.0.1:9091")]
+    pub admin: OrOff<ListenAddress>,
+    /// Names that the admin port answers to, besides localhost and IP addresses
+    #[arg(long, env = "BROLLY_ADMIN_HOST", value_name = "NAME", value_delimiter = ',')]
+    pub admin_host: Vec<api::ServerName>,
     /// Threads that serve traffic [default: the CPUs of the quota]
     #[arg(long, env = "BROLLY_WORKERS", value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     pub workers: Option<u16>,
@@ -93,6 +99,8 @@ pub struct Run {
 
     #[command(flatten)]
     pub scope: Scope,
+    #[command(flatten)]
+    pub insight: super::insight::Flags,
     /// The demo has its backends in this process, so no other can take over.
     #[arg(skip)]
     pub is_demo: bool,
@@ -146,7 +154,7 @@ impl<T: FromStr> FromStr for OrOff<T> {
     }
 }
 
-fn positive(text: &str) -> Result<Duration, String> {
+pub fn positive(text: &str) -> Result<Duration, String> {
     Some(duration::parse(text)?).filter(|time| !time.is_zero()).ok_or_else(|| "must be longer than 0s".into())
 }
 
@@ -168,6 +176,23 @@ fn network(text: &str) -> Result<IpNet, &'static str> {
         .or(Err("expected an address, or a network such as 10.0.0.0/8"))
 }
 
+impl Run {
+    /// What no one flag's parser can see.
+    pub fn objection(&self) -> Option<String> {
+        match (&self.metrics.0, &self.admin.0) {
+            (Some(ListenAddress::Unix(_)), _) | (_, Some(ListenAddress::Unix(_))) => {
+                Some("--metrics and --admin take TCP addresses".into())
+            }
+            (_, Some(ListenAddress::One(address))) if address.ip().is_loopback() => None,
+            (_, Some(_)) if self.scope.from.is_some() => {
+                Some("with --from there is no login, so --admin must be on loopback".into())
+            }
+            _ => None,
+        }
+        .or_else(|| self.insight.location().err().map(|why| format!("--analytics: {why}")))
+    }
+}
+
 impl Scope {
     pub fn classes(&self) -> Vec<String> {
         distinct(&self.ingress_class)
@@ -178,6 +203,7 @@ impl Scope {
             classes: Some(self.classes()),
             namespaces: distinct(&self.namespaces),
             allow_local_upstreams: self.allow_local_upstreams.unwrap_or(self.from.is_some()),
+            own_port: None,
             owners: Owners::new(&self.host_owner),
         }
     }

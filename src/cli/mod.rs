@@ -6,16 +6,19 @@ mod demo;
 mod explain;
 mod flags;
 mod handover;
+mod insight;
 mod ports;
 mod process;
+mod remote;
 mod run;
+mod top;
 
 use std::{
     io::{self, Write},
     process::ExitCode,
 };
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand, error::ErrorKind};
 
 /// A Kubernetes ingress controller that routes around failing backends.
 #[derive(Parser)]
@@ -35,6 +38,12 @@ enum Command {
     Check(check::Flags),
     /// Show which Route a request would get, and what would be sent where
     Explain(Box<explain::Flags>),
+    /// Watch the routes and endpoints of a running Brolly
+    Top(top::Flags),
+    /// Read or set the log level of a running Brolly
+    LogLevel(remote::LogLevel),
+    /// Print a script of completions for a shell
+    Completions { shell: clap_complete::Shell },
     /// Print the CustomResourceDefinitions
     Crds,
 }
@@ -42,10 +51,16 @@ enum Command {
 pub fn main() -> ExitCode {
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let result = match Cli::parse().command {
-        Command::Run(flags) => run::run(*flags, |_| {}).map(|()| ExitCode::SUCCESS),
+        Command::Run(flags) => match flags.objection() {
+            Some(why) => clap::Error::raw(ErrorKind::ValueValidation, why + "\n").exit(),
+            None => run::run(*flags, |_| {}).map(|()| ExitCode::SUCCESS),
+        },
         Command::Demo(flags) => demo::run(flags).map(|()| ExitCode::SUCCESS),
         Command::Check(flags) => check::run(&flags),
-        Command::Explain(flags) => explain::run(&flags),
+        Command::Explain(flags) => explain::run(*flags),
+        Command::Top(flags) => top::run(flags).map(|()| ExitCode::SUCCESS),
+        Command::LogLevel(flags) => remote::log_level(flags).map(|()| ExitCode::SUCCESS),
+        Command::Completions { shell } => print_completions(shell),
         Command::Crds => print_crds(),
     };
     result.unwrap_or_else(|error| {
@@ -59,5 +74,12 @@ pub fn main() -> ExitCode {
 
 fn print_crds() -> anyhow::Result<ExitCode> {
     crate::api::crds().iter().try_for_each(|(_, yaml)| io::stdout().write_all(yaml.as_bytes()))?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "brolly", &mut script);
+    io::stdout().write_all(&script)?;
     Ok(ExitCode::SUCCESS)
 }

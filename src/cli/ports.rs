@@ -18,8 +18,9 @@ pub struct Ports {
     pub early: Spares,
     /// What an earlier process handed over for Listener objects.
     pub inherited: Spares,
-    /// With its label.
+    /// Each with its label.
     pub metrics: Option<(String, Arc<Socket>)>,
+    pub admin: Option<(String, Arc<Socket>)>,
     pub bound: Bound,
 }
 
@@ -34,12 +35,10 @@ impl Ports {
             });
             opened.transpose()
         };
-        anyhow::ensure!(!matches!(flags.metrics.0, Some(ListenAddress::Unix(_))), "--metrics takes a TCP address");
         let listeners = [("http", &flags.http.0), ("https", &flags.https.0)];
-        let ([http, https], metrics) =
-            (listeners.map(|(name, address)| open(name, address)), open("metrics", &flags.metrics.0)?);
-        let (http, https) = (http?, https?);
-
+        let [http, https] = listeners.map(|(name, address)| open(name, address));
+        let (http, https, metrics, admin) =
+            (http?, https?, open("metrics", &flags.metrics.0)?, open("admin", &flags.admin.0)?);
         let address = |opened: &Option<(String, Socket)>| opened.as_ref()?.1.local_addr().ok()?.as_socket();
         let config = |(name, address): (&str, &Option<ListenAddress>)| {
             Some((
@@ -48,10 +47,11 @@ impl Ports {
             ))
         };
         Ok(Self {
-            bound: Bound { http: address(&http), metrics: address(&metrics) },
+            bound: Bound { http: address(&http), admin: address(&admin) },
             flagged: listeners.into_iter().filter_map(config).collect(),
             early: http.into_iter().chain(https).collect(),
             metrics: metrics.map(|(label, socket)| (label, Arc::new(socket))),
+            admin: admin.map(|(label, socket)| (label, Arc::new(socket))),
             inherited,
         })
     }

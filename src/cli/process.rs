@@ -7,6 +7,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::cluster;
 use crate::{
+    analytics::Analytics,
     controller::Vitals,
     proxy::Proxy,
     snapshot::Published,
@@ -18,6 +19,7 @@ pub struct Process {
     pub snapshot: Published,
     pub vitals: Arc<Vitals>,
     pub log: Log,
+    pub analytics: Option<Arc<Analytics>>,
     pub cluster: Option<cluster::Handles>,
     pub readiness: Mutex<Result<(), &'static str>>,
 }
@@ -43,6 +45,7 @@ impl Observed for Process {
         self.snapshot.load_full().collect(out);
         self.vitals.collect(out);
         self.log.collect(out);
+        self.analytics.as_ref().inspect(|analytics| analytics.collect(out));
         cluster::Handles::collect(self.cluster.as_ref(), out);
     }
 }

@@ -3,22 +3,27 @@
 use std::{
     net::SocketAddr,
     sync::{Arc, Mutex},
-    time::Duration,
+    time::{Duration, Instant},
 };
+
+use tokio::runtime::Handle;
 
 use super::{
     cluster,
     flags::{self, AccessLog},
     handover::Lineage,
+    insight,
     ports::Ports,
     process::{Process, StopSignals, room_for_clients},
 };
 use crate::{
-    compile::Compiler,
-    controller::{Controller, Intake},
+    admin::{Admin, DemoFile, Logins, Source},
+    analytics::Analytics,
+    compile::{self, Compiler},
+    controller::{Controller, Inquirer, Intake},
     filter,
     proxy::{self, Proxy, sockets::Sockets},
-    report::Publication,
+    report::{Expected, Publication},
     snapshot::{Published, Publisher},
     source::files,
     telemetry::{log::Log, server},
@@ -30,23 +35,32 @@ const CLUSTER_DRAIN_DELAY: Duration = Duration::from_secs(5);
 /// Where the process ended up listening.
 pub struct Bound {
     pub http: Option<SocketAddr>,
-    pub metrics: Option<SocketAddr>,
+
+    pub admin: Option<SocketAddr>,
 }
 
-/// Runs until told to stop. This thread does all that is not serving traffic, so none of that adds to its latency.
+/// Runs until told to stop. This thread watches, reconciles and probes, so none of that adds to a request's latency.
 pub fn run(flags: flags::Run, on_ready: impl FnOnce(Bound)) -> anyhow::Result<()> {
-    let log = Log::start(flags.log_level)?;
+    let (log, aside) = (Log::start(flags.log_level)?, insight::start_thread()?);
+    let analytics = flags.insight.analytics(&replica()).map(|settings| Analytics::start(settings, &aside));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let result = runtime.block_on(serve(&flags, &log, on_ready));
+    let result = runtime.block_on(serve(&flags, &log, &aside, analytics.clone(), on_ready));
+    analytics.inspect(|analytics| runtime.block_on(analytics.close()));
     runtime.shutdown_background();
     log.flush();
     result
 }
 
-async fn serve(flags: &flags::Run, log: &Log, on_ready: impl FnOnce(Bound)) -> anyhow::Result<()> {
+async fn serve(
+    flags: &flags::Run,
+    log: &Log,
+    aside: &Handle,
+    analytics: Option<Arc<Analytics>>,
+    on_ready: impl FnOnce(Bound),
+) -> anyhow::Result<()> {
     let mut signals = StopSignals::install()?;
     let (mut lineage, inherited) = Lineage::begin(flags)?;
-    let Ports { flagged, early, inherited, metrics, bound } = Ports::open(flags, inherited)?;
+    let Ports { flagged, early, inherited, metrics, admin, bound } = Ports::open(flags, inherited)?;
     if !lineage.has_kin() {
         lineage.write_pid_file()?;
     }
@@ -55,28 +69,32 @@ async fn serve(flags: &flags::Run, log: &Log, on_ready: impl FnOnce(Bound)) -> a
     let (cluster, reporter, election) = match &flags.scope.from {
         Some(path) => files::watch(path, intake.sender.clone()).map(|()| (None, None, None))?,
         None => {
-            let (handles, writer, election) = cluster::connect(flags, &intake).await?;
+            let (handles, writer, election) = cluster::connect(flags, replica(), &intake).await?;
             let reporter = (writer, handles.events.clone());
             (Some(handles), Some(reporter), Some(election))
         }
     };
+
     let workers =
         flags.workers.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from);
     let (snapshot, supervisor) = (Published::default(), Supervisor::new(workers, flags.endpoint_metrics));
     let process = Arc::new(Process {
-        proxy: Proxy::start(proxy_settings(flags, log, &supervisor), snapshot.clone())?,
+        proxy: Proxy::start(proxy_settings(flags, log, &supervisor, analytics.as_deref()), snapshot.clone())?,
         snapshot: snapshot.clone(),
         vitals: Arc::default(),
         log: log.clone(),
+        analytics: analytics.clone(),
         cluster,
         readiness: Mutex::new(Err("waiting for the first list of objects")),
     });
     let (sockets, publisher) =
         (Sockets::new(process.proxy.clone(), flagged, early, inherited), Publisher::new(snapshot, supervisor.clone()));
-    let mut listeners = publisher.listeners();
+    let (mut listeners, (inquirer, inquiries), expected) =
+        (publisher.listeners(), Inquirer::channel(), Arc::<Expected>::default());
+    let own_port = bound.admin.filter(|address| !address.ip().is_loopback()).map(|address| address.port());
     let mut controller = Controller {
         intake,
-        compiler: Compiler::new(flags.scope.settings()),
+        compiler: Compiler::new(compile::Settings { own_port, ..flags.scope.settings() }),
         publisher,
         supervisor,
         reporter,
@@ -84,6 +102,9 @@ async fn serve(flags: &flags::Run, log: &Log, on_ready: impl FnOnce(Bound)) -> a
             .publish_service
             .clone()
             .map(|service| Publication::new(service, flags::distinct(&flags.take_over))),
+        analytics,
+        expected: expected.clone(),
+        inquiries,
         bindings: sockets.bindings(),
         vitals: process.vitals.clone(),
         problems: Default::default(),
@@ -99,6 +120,14 @@ async fn serve(flags: &flags::Run, log: &Log, on_ready: impl FnOnce(Bound)) -> a
     }
     sockets.align(&listeners.borrow_and_update());
     process.cluster.iter().zip(election).for_each(|(cluster, election)| cluster.contend(election));
+    let mut admin_server = admin
+        .as_ref()
+        .map(|(_, socket)| {
+            let _there = aside.enter();
+            anyhow::Ok(admin_port(flags, &process, inquirer, expected)?.serve(socket)?)
+        })
+        .transpose()?;
+    flags.insight.statsd().map(|statsd| aside.spawn(statsd.run(process.clone())));
     process.set_readiness(Ok(()));
     if lineage.has_kin() {
         metrics_server = serve_metrics()?;
@@ -109,9 +138,11 @@ async fn serve(flags: &flags::Run, log: &Log, on_ready: impl FnOnce(Bound)) -> a
 
     // The controller runs through the drain too: endpoints keep changing while requests finish.
     let until_drained = async {
-        let shared = || sockets.share().into_iter().chain(metrics.clone()).collect();
+        let shared = || sockets.share().into_iter().chain(metrics.clone()).chain(admin.clone()).collect();
         tokio::select! { () = signals.next() => {}, () = lineage.follow(shared) => {} }
-        metrics_server.take_if(|_| lineage.has_kin());
+        if lineage.has_kin() {
+            drop((metrics_server.take(), admin_server.take()));
+        }
         tokio::select! {
             () = shut_down(&process, &sockets, flags) => {}
             () = signals.next() => tracing::warn!("told to stop a second time; not waiting"),
@@ -133,7 +164,42 @@ async fn shut_down(process: &Process, sockets: &Sockets, flags: &flags::Run) {
     tracing::info!(connections_cut, "stopped");
 }
 
-fn proxy_settings(flags: &flags::Run, log: &Log, supervisor: &Arc<Supervisor>) -> proxy::Settings {
+/// In a pod, that is the pod's name.
+fn replica() -> String {
+    rustix::system::uname().nodename().to_string_lossy().into_owned()
+}
+
+fn admin_port(
+    flags: &flags::Run,
+    process: &Process,
+    inquirer: Inquirer,
+    expected: Arc<Expected>,
+) -> kube::Result<Admin> {
+    let source = match (&process.cluster, &flags.scope.from) {
+        (Some(cluster), _) => Source::Cluster(Logins::new(cluster.config.clone())?.into()),
+        (None, Some(file)) if flags.is_demo => Source::Demo(DemoFile(file.clone())),
+        (None, _) => Source::Files,
+    };
+    Ok(Admin {
+        replica: replica(),
+        hosts: flags.admin_host.iter().map(|name| name.to_string()).collect(),
+        source,
+        inquirer,
+        expected,
+        snapshot: process.snapshot.clone(),
+        proxy: process.proxy.clone(),
+        analytics: process.analytics.clone(),
+        log: process.log.clone(),
+        started: Instant::now(),
+    })
+}
+
+fn proxy_settings(
+    flags: &flags::Run,
+    log: &Log,
+    supervisor: &Arc<Supervisor>,
+    analytics: Option<&Analytics>,
+) -> proxy::Settings {
     let room = room_for_clients();
     proxy::Settings {
         workers: supervisor.workers,
@@ -144,6 +210,7 @@ fn proxy_settings(flags: &flags::Run, log: &Log, supervisor: &Arc<Supervisor>) -
         send_timeout: flags.send_timeout,
         trusted_proxies: flags.trusted_proxies.clone(),
         access_log: (flags.access_log == AccessLog::Json).then(|| log.clone()),
+        samples: analytics.and_then(Analytics::samples),
         owners: flags.scope.settings().owners,
         filters: filter::Shared::new(supervisor.clone(), log.clone()),
     }

@@ -21,17 +21,15 @@ use super::{
 };
 use crate::{
     api::{Problem, Reason},
-    key::Key,
+    key::{INGRESS_MARK, Key},
     nginx::{self, Options, Remark, Support},
     snapshot::Edits,
     source::{Content, Id, Kind, Object, Objects, ingress::Ingress},
 };
 
-const MARK: &str = "ingress:";
-
 /// The object that a route or a pool came from, where `kind` is Route or Pool.
 pub fn origin(kind: Kind, key: &Key) -> Id {
-    let ingress = key.name().strip_prefix(MARK).and_then(|rest| rest.split(':').next());
+    let ingress = key.name().strip_prefix(INGRESS_MARK).and_then(|rest| rest.split(':').next());
     ingress.map_or_else(|| Id::new(kind, key), |name| Id { kind: Kind::Ingress, key: key.sibling(name) })
 }
 
@@ -70,7 +68,7 @@ impl<'a> Source<'a> {
 
     /// The key of one of its routes or pools.
     fn part(&self, name: impl std::fmt::Display) -> Key {
-        self.key().sibling(&format!("{MARK}{}:{name}", self.key().name()))
+        self.key().sibling(&format!("{INGRESS_MARK}{}:{name}", self.key().name()))
     }
 }
 

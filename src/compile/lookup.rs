@@ -105,7 +105,9 @@ impl<'a> Lookup<'a> {
 
     /// It is given the very address that would be dialled, so no name can change its answer between check and use.
     pub fn refuse_local(&self, address: &Address, field: &str) -> Result<(), Problem> {
-        if self.settings.allow_local_upstreams || !address.is_local() {
+        if self.settings.allow_local_upstreams
+            || !(address.is_local() || self.settings.own_port.is_some_and(|port| address.is_own(port)))
+        {
             return Ok(());
         }
         let message = format!("{address} is local to the proxy, and Brolly runs without --allow-local-upstreams");

@@ -26,7 +26,7 @@ use std::{
 pub use ingress::origin;
 pub use listener::built_in as built_in_listener;
 use lookup::{Lookup, Reads};
-pub use verdict::{Idle, Verdict};
+pub use verdict::{Idle, Verdict, invalidity};
 
 use crate::{
     key::Key,
@@ -43,6 +43,8 @@ pub struct Settings {
     /// The namespaces to serve; empty for all.
     pub namespaces: Vec<String>,
     pub allow_local_upstreams: bool,
+    /// The admin port, if it is open on more than loopback.
+    pub own_port: Option<u16>,
     pub owners: Owners,
 }
 
@@ -54,7 +56,7 @@ impl Settings {
 
 #[derive(Default)]
 pub struct Compiler {
-    settings: Settings,
+    pub settings: Settings,
     routes: HashMap<Key, route::Summary>,
     pools: HashMap<Key, pool::Summary>,
     listeners: HashMap<Key, listener::Summary>,

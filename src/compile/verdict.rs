@@ -4,7 +4,7 @@ use super::{Compiler, backend, route::Place};
 use crate::{
     api::{Problem, Reason},
     key::Key,
-    source::{Content, Id, Kind, Object, Objects},
+    source::{Change, Content, Id, Kind, Object, Objects, Touched},
 };
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -78,4 +78,12 @@ impl Compiler {
         let winner = self.rivals.get(&place.signature).next()?;
         (*winner != place.precedence).then(|| winner.key.clone())
     }
+}
+
+/// What is wrong with an object in itself, whatever else exists.
+pub fn invalidity(object: &Object) -> Option<Problem> {
+    let (mut objects, mut touched, mut compiler) = (Objects::default(), Touched::default(), Compiler::default());
+    objects.apply(Change::Put(object.clone()), &mut touched);
+    compiler.update(&objects, &touched);
+    compiler.verdict(&object.id, &objects)?.problems.into_iter().find(|problem| problem.reason == Reason::Invalid)
 }

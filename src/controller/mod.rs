@@ -1,20 +1,26 @@
 //! The reconcile loop: changes come in, a snapshot goes to the workers, and status and Events go back.
 
+mod inquiry;
 mod intake;
 mod vitals;
 
 use std::{collections::HashMap, sync::Arc};
 
+pub use inquiry::{Inquirer, Inquiry};
 pub use intake::Intake;
-use tokio::{sync::watch, time::Instant};
+use tokio::{
+    sync::{mpsc, watch},
+    time::Instant,
+};
 pub use vitals::Vitals;
 
 use crate::{
+    analytics::Analytics,
     api::Problem,
     compile::Compiler,
     key::Key,
     proxy::sockets::Bindings,
-    report::{Events, Publication, StatusWriter, Subject, audit},
+    report::{Events, Expected, Publication, StatusWriter, Subject, audit},
     snapshot::Publisher,
     source::{Id, Kind, Touched},
     upstream::Supervisor,
@@ -28,6 +34,9 @@ pub struct Controller {
     /// `None` when running from files.
     pub reporter: Option<(StatusWriter, Events)>,
     pub publication: Option<Publication>,
+    pub analytics: Option<Arc<Analytics>>,
+    pub expected: Arc<Expected>,
+    pub inquiries: mpsc::Receiver<Inquiry>,
     pub bindings: watch::Receiver<Bindings>,
     pub vitals: Arc<Vitals>,
     /// Those that have been logged.
@@ -59,6 +68,7 @@ impl Controller {
                     let touched = self.intake.take_in(change, &self.compiler).await;
                     self.reconcile(touched);
                 }
+                Some(inquiry) = self.inquiries.recv() => inquiry(&self),
                 pools = self.supervisor.changed() => pools.iter().for_each(|pool| self.health_changed(pool)),
                 Ok(()) = self.bindings.changed() => {
                     let names: Vec<_> = self.bindings.borrow().keys().cloned().collect();
@@ -86,7 +96,7 @@ impl Controller {
         self.intake.follow_names(&self.compiler);
         self.vitals.note_certificates(&self.intake.objects, &touched);
 
-        self.audit(touched.deltas.iter().flat_map(audit::entries));
+        self.audit(touched.deltas.iter().flat_map(|delta| audit::entries(delta, &self.expected)));
         compiled.rejudged.iter().for_each(|id| self.note_problems(id));
         self.vitals.set_invalid(self.problems.keys());
         let moves_address =
@@ -102,6 +112,7 @@ impl Controller {
         let snapshot = self.publisher.current();
         for entry in entries.filter(|entry| self.compiler.serves(&entry.object, &self.intake.objects)) {
             entry.log(snapshot.version, snapshot.hash);
+            self.analytics.as_ref().inspect(|analytics| analytics.record(entry.to_store(snapshot.hash)));
             if let Some(((_, events), occasion)) = self.reporter.as_ref().zip(entry.occasion()) {
                 events.record(&entry.object, occasion, entry.note(snapshot.version, snapshot.hash));
             }
@@ -138,8 +149,13 @@ impl Controller {
         }
     }
 
+    /// A Listener's address, or why it is not bound.
+    pub fn binding(&self, id: &Id) -> Option<Result<String, String>> {
+        self.bindings.borrow().get(id.key.name()).filter(|_| id.kind == Kind::Listener).cloned()
+    }
+
     fn write_status(&mut self, id: &Id) {
-        let (objects, snapshot) = (&self.intake.objects, self.publisher.current());
+        let (objects, snapshot, binding) = (&self.intake.objects, self.publisher.current(), self.binding(id));
         if let (Some((writer, _)), Some(object), Some(verdict)) =
             (&mut self.reporter, objects.get(id), self.compiler.verdict(id, objects))
         {
@@ -151,12 +167,12 @@ impl Controller {
                     .and_then(|(it, class)| it.status(class, objects));
                 return status.into_iter().for_each(|status| writer.write_address(object, status));
             }
-            let pool = if id.kind == Kind::Pool { Some(id) } else { object.parent.as_ref() };
+
             writer.write(&Subject {
                 object,
                 verdict,
-                pool: pool.and_then(|pool| snapshot.pools.get(&pool.key)).map(|pool| &**pool),
-                binding: self.bindings.borrow().get(id.key.name()).filter(|_| id.kind == Kind::Listener).cloned(),
+                pool: object.pool().and_then(|pool| snapshot.pools.get(&pool.key)).map(|pool| &**pool),
+                binding,
             });
         }
     }

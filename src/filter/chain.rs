@@ -10,12 +10,26 @@ use jiff::Timestamp;
 use tokio::time::Instant;
 
 use super::{
-    Answer, Flow, Interpolation, Passage, Shared, Surroundings, basic_auth::BasicAuth, body::Body, breaker::Breaker,
-    canary::Canary, concurrency_limit::ConcurrencyLimit, cors::Cors, forward_auth::ForwardAuth, headers::Edits,
-    ip_filter::IpFilter, mirror::Mirror, rate_limit::RateLimit, redirect::Redirect, respond::Respond, rewrite::Rewrite,
-    template::Template, trace::Trace,
+    Answer, Flow, Interpolation, Passage, Shared, Surroundings,
+    basic_auth::BasicAuth,
+    body::Body,
+    breaker::{Breaker, Fallback},
+    canary::Canary,
+    concurrency_limit::ConcurrencyLimit,
+    cors::Cors,
+    forward_auth::ForwardAuth,
+    headers::Edits,
+    ip_filter::IpFilter,
+    mirror::Mirror,
+    rate_limit::RateLimit,
+    redirect::Redirect,
+    respond::Respond,
+    rewrite::Rewrite,
+    template::Template,
+    trace::Trace,
 };
 use crate::{
+    key::Key,
     telemetry::{Families, Record},
     wire::headers,
 };
@@ -151,6 +165,19 @@ impl Chain {
                 state,
             );
         }
+    }
+
+    /// The other pools that its filters send to, each with the filter's name.
+    pub fn pools(&self) -> impl Iterator<Item = (&'static str, &Key)> {
+        self.0.iter().filter_map(|entry| match &entry.filter {
+            Filter::Mirror(Mirror { pool, .. }) => Some((entry.name, pool)),
+            Filter::Canary(canary) => Some((entry.name, &canary.pool)),
+            Filter::Breaker(breaker) => breaker
+                .fallback
+                .as_ref()
+                .and_then(|it| if let Fallback::Pool(pool) = it { Some((entry.name, pool)) } else { None }),
+            _ => None,
+        })
     }
 
     fn active(&self) -> impl Iterator<Item = &Filter> {

@@ -14,6 +14,8 @@ pub struct Exchange {
     /// If its route has filters.
     pub passage: Option<Box<Passage>>,
     ended: bool,
+    /// Whether it ended by an endpoint's fault.
+    broke: bool,
 }
 
 impl Exchange {
@@ -21,19 +23,24 @@ impl Exchange {
         client.begin_request();
         client.worker.handle().requests.add(1);
         let record = Record::new(Failure::ClientAborted.status().as_u16());
-        Self { client: client.clone(), record, deadline: None, passage: None, ended: false }
+        Self { client: client.clone(), record, deadline: None, passage: None, ended: false, broke: false }
     }
 
     /// Notes how it ended. The first word counts.
     pub fn end(&mut self, failure: Option<Failure>) {
         if !std::mem::replace(&mut self.ended, true) {
             self.record.error = failure.map(Failure::label);
+            self.broke = failure.is_some_and(Failure::blames_endpoint);
         }
     }
 
     pub fn count(&mut self, now: Instant) {
-        let worker = &self.client.worker;
-        self.record.count(worker.id, &worker.proxy.unrouted, now);
+        let (worker, record) = (&self.client.worker, &mut self.record);
+        if record.count(worker.id, &worker.proxy.unrouted, now) {
+            let route = record.series.as_ref().map_or(0, |series| series.id);
+            worker.upstream.recent.count(route, record.status, self.broke, now - record.started, now);
+            worker.sampler.as_ref().inspect(|sampler| sampler.offer(record, now));
+        }
     }
 }
 

@@ -37,7 +37,7 @@ use crate::{
     filter,
     routing::Owners,
     snapshot::Published,
-    telemetry::{Counter, Families, RouteSeries, WorkerId, log::Log},
+    telemetry::{Counter, Families, Outcomes, Recent, RouteSeries, WorkerId, log::Log, sample::Samples},
 };
 
 pub struct Settings {
@@ -49,6 +49,7 @@ pub struct Settings {
     pub send_timeout: Duration,
     pub trusted_proxies: Vec<IpNet>,
     pub access_log: Option<Log>,
+    pub samples: Option<Samples>,
     pub owners: Owners,
     pub filters: Arc<filter::Shared>,
 }
@@ -125,6 +126,17 @@ impl Proxy {
             worker.inbox.closed().await;
         }
         cut
+    }
+
+    /// What each route and endpoint has done lately, by its id. Requests that had no route are under 0.
+    pub async fn recent(&self) -> foldhash::HashMap<u64, Outcomes> {
+        let mut copies = Vec::new();
+        for worker in &self.workers {
+            let (reply, copy) = tokio::sync::oneshot::channel();
+            let _ = worker.inbox.send(Command::CopyRecent(reply));
+            copies.extend(copy.await.unwrap_or_default());
+        }
+        Recent::sum(copies)
     }
 
     pub fn collect(&self, out: &mut Families) {

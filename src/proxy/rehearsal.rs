@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     filter::{Chain, Flow, Passage},
-    snapshot::{Action, Https},
+    snapshot::Action,
     wire::Failure,
 };
 
@@ -35,9 +35,9 @@ impl Rehearsal {
     }
 
     /// As far as the first filter.
-    pub fn follow(self, action: &Action) -> Flow<Passage> {
+    pub fn follow(self, action: &Action, is_certified: impl Fn(&str) -> bool) -> Flow<Passage> {
         let Self { head, client, websocket } = self;
-        if action.https == Https::Required {
+        if secure::needs_https(action.https, &head, is_certified) {
             secure::redirect_to_https(&head, None)?;
         }
         let (original, chain) =

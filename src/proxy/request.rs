@@ -2,7 +2,7 @@
 
 use std::{rc::Rc, sync::Arc};
 
-use http::{Method, Request, Response, Version, header, request::Parts};
+use http::{Method, Request, Response, Version, request::Parts};
 use tokio::time::Instant;
 
 use super::{
@@ -16,8 +16,8 @@ use super::{
 };
 use crate::{
     filter::{Answer, Flow, Passage, Surroundings},
-    routing::{Normal, normalise_host},
-    snapshot::{ClientCheck, Https, ListenerConfig, Route},
+    routing::Normal,
+    snapshot::{ClientCheck, ListenerConfig, Route},
     upstream::{self, Outbound, Pool, Upload},
     wire::{Failure, Received},
 };
@@ -62,7 +62,7 @@ fn plan(request: Request<Received>, exchange: &mut Exchange) -> Flow<Plan> {
 
     let accepted = head::accept_request(&mut head, &body);
     let address = forwarded::apply(&mut head.headers, &peer, &proxy.settings.trusted_proxies);
-    if client.worker.access_log.is_some() {
+    if client.worker.access_log.is_some() || client.worker.sampler.is_some() {
         record.describe(&head, address);
     }
     let websocket = accepted?.websocket;
@@ -71,7 +71,9 @@ fn plan(request: Request<Received>, exchange: &mut Exchange) -> Flow<Plan> {
     record.series = Some(route.series.clone());
     let action = route.config.action.as_ref().filter(|action| action.pool.is_some() == pool.is_some());
     let action = action.ok_or(Failure::BrokenRoute)?;
-    if action.https == Https::Required || (action.https == Https::WhereCertified && is_certified(client, &head)) {
+    if secure::needs_https(action.https, &head, |host| {
+        proxy.snapshot.load().certificates.names(host, &proxy.settings.owners)
+    }) {
         secure::redirect_to_https(&head, client.listener.port.zip(proxy.https_port()))?;
     }
     let of_listener = listener.tls.as_ref().and_then(|tls| tls.settings.client_ca.clone()).map(ClientCheck::from);
@@ -105,12 +107,6 @@ fn select(
     let route = found.map_err(Failure::BadRequest)?.ok_or(Failure::NoRoute)?;
     let pool = route.config.action.as_ref().and_then(|action| snapshot.pools.get(action.pool.as_ref()?));
     Ok((route.clone(), pool.cloned()))
-}
-
-fn is_certified(client: &Client, head: &Parts) -> bool {
-    let host = head.headers.get(header::HOST).filter(|_| !forwarded::is_https(&head.headers));
-    let (proxy, host) = (&client.worker.proxy, host.and_then(|host| normalise_host(host.as_bytes())));
-    host.is_some_and(|host| proxy.snapshot.load().certificates.names(&host, &proxy.settings.owners))
 }
 
 async fn forward(worker: &Worker, pool: &Pool, request: &Outbound, version: Version) -> Answer {

@@ -10,7 +10,8 @@ use tokio::time::Instant;
 use super::forwarded;
 use crate::{
     filter::{Answer, Flow},
-    snapshot::{ClientCheck, Demand},
+    routing::normalise_host,
+    snapshot::{ClientCheck, Demand, Https},
     tls::Session,
     wire::{Failure, headers},
 };
@@ -18,11 +19,16 @@ use crate::{
 /// A certificate authority fetches this over plain HTTP, before there is any certificate.
 pub const ACME_CHALLENGE: &str = "/.well-known/acme-challenge/";
 
+pub fn needs_https(wanted: Https, head: &Parts, is_certified: impl Fn(&str) -> bool) -> bool {
+    let host = || normalise_host(head.headers.get(header::HOST)?.as_bytes());
+    wanted != Https::Optional
+        && !forwarded::is_https(&head.headers)
+        && !head.uri.path().starts_with(ACME_CHALLENGE)
+        && (wanted == Https::Required || host().is_some_and(|host| is_certified(&host)))
+}
+
 /// `ports` are those of this listener and of the one named https.
 pub fn redirect_to_https(head: &Parts, ports: Option<(u16, u16)>) -> Flow {
-    if forwarded::is_https(&head.headers) || head.uri.path().starts_with(ACME_CHALLENGE) {
-        return Ok(());
-    }
     let authority = head.headers.get(header::HOST).and_then(|host| host.to_str().ok());
     let authority = authority.ok_or(Failure::BadRequest("the Host header is missing"))?;
     let (host, port) = authority.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')).unwrap_or((authority, ""));

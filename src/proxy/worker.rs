@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use socket2::Socket;
 use tokio::{
     net::{TcpStream, UnixStream},
-    sync::mpsc,
+    sync::{mpsc, oneshot},
     task::spawn_local,
 };
 
@@ -24,7 +24,7 @@ use super::{
 use crate::{
     filter,
     key::Key,
-    telemetry::{AccessLog, WorkerId},
+    telemetry::{AccessLog, WorkerId, sample::Sampler},
     upstream,
     wire::Stream,
 };
@@ -35,6 +35,7 @@ pub enum Command {
     Wake,
     Serve(Arrival),
     Enter(Phase),
+    CopyRecent(oneshot::Sender<Vec<(u64, u32)>>),
 }
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -76,6 +77,7 @@ pub struct Worker {
     pub proxy: Arc<Proxy>,
     pub upstream: upstream::Local,
     pub access_log: Option<Rc<AccessLog>>,
+    pub sampler: Option<Rc<Sampler>>,
     pub phase: Cell<Phase>,
 
     /// By address. An evicted client leaves at once, though its socket closes a moment later.
@@ -89,6 +91,7 @@ pub fn spawn(id: WorkerId, proxy: Arc<Proxy>, mut inbox: mpsc::UnboundedReceiver
             id,
             upstream: upstream::Local::new(id, proxy.settings.workers),
             access_log: proxy.settings.access_log.clone().map(AccessLog::new),
+            sampler: proxy.settings.samples.clone().map(|out| Sampler::new(out, proxy.settings.workers)),
             proxy,
             phase: Cell::new(Phase::Serving),
 
@@ -98,6 +101,7 @@ pub fn spawn(id: WorkerId, proxy: Arc<Proxy>, mut inbox: mpsc::UnboundedReceiver
         // This cuts what is left, and each request that is cut leaves a line in the log.
         drop(runtime);
         worker.access_log.as_ref().inspect(|log| log.flush());
+        worker.sampler.as_ref().inspect(|sampler| sampler.flush());
         io::Result::Ok(())
     };
     let thread = std::thread::Builder::new().name(format!("worker-{}", id.0));
@@ -119,6 +123,7 @@ impl Worker {
                     drop(spawn_local(listener::accept(self.clone(), listener, socket)))
                 }
                 Command::Wake => self.clients().iter().for_each(|client| client.wake()),
+                Command::CopyRecent(reply) => drop(reply.send(self.upstream.recent.copy())),
                 Command::Serve(arrival) => self.admit(arrival),
                 Command::Enter(phase) => {
                     self.phase.set(phase);

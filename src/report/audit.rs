@@ -4,13 +4,17 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use serde_json::Value;
 
-use super::Note;
-use crate::source::{Delta, Object};
+use super::{Author, Expected, Note};
+use crate::{
+    analytics::{AuditEntry, Change},
+    source::{Delta, Id, Object},
+};
 
 pub struct Entry {
     pub object: Arc<Object>,
     pub action: Action,
-    changes: Vec<String>,
+    author: Author,
+    changes: Vec<Change>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,25 +25,24 @@ pub enum Action {
 }
 
 /// Nothing for a change of status or metadata; two entries for an object that was replaced between two looks.
-pub fn entries(delta: &Delta) -> Vec<Entry> {
-    let entry = |object: &Arc<Object>, action, old: &Value, new: &Value| {
-        let mut changes = Vec::new();
-        // An Ingress's annotations are kept with its spec.
-        diff("spec", old, new, &mut changes);
-        changes
-            .iter_mut()
-            .filter(|line| line.starts_with("spec.annotations."))
-            .for_each(|line| line.replace_range(.."spec".len(), "metadata"));
-        Entry { object: object.clone(), action, changes }
+pub fn entries(delta: &Delta, expected: &Expected) -> Vec<Entry> {
+    let entry = |object: &Arc<Object>, action, old: Option<&Object>, new: Option<&Object>| {
+        let ([before, after], mut changes) =
+            ([old, new].map(|object| object.map(Object::spec).unwrap_or_default()), Vec::new());
+        diff("spec", &before, &after, &mut changes);
+        let leaves_no_trace = new.is_none_or(|new| new.stored.is_none());
+        let author = leaves_no_trace.then(|| expected.take(&object.id)).flatten();
+        let author = author.unwrap_or_else(|| new.map_or_else(|| Author::of_file(object), |new| Author::of(old, new)));
+        Entry { object: object.clone(), action, author, changes }
     };
     match (&delta.old, &delta.new) {
         (Some(old), Some(new)) if old.uid() == new.uid() => {
-            let updated = (old.hash != new.hash).then(|| entry(new, Action::Updated, &old.spec(), &new.spec()));
+            let updated = (old.hash != new.hash).then(|| entry(new, Action::Updated, Some(old), Some(new)));
             updated.into_iter().filter(|entry| !entry.changes.is_empty()).collect()
         }
         (old, new) => {
-            let deleted = old.iter().map(|old| entry(old, Action::Deleted, &old.spec(), &Value::Null));
-            deleted.chain(new.iter().map(|new| entry(new, Action::Created, &Value::Null, &new.spec()))).collect()
+            let deleted = old.iter().map(|old| entry(old, Action::Deleted, Some(old), None));
+            deleted.chain(new.iter().map(|new| entry(new, Action::Created, None, Some(new)))).collect()
         }
     }
 }
@@ -52,13 +55,35 @@ pub fn missed(object: &Arc<Object>) -> Option<Entry> {
         None if stored.generation == 1 => Action::Created,
         _ => Action::Updated,
     };
-    Some(Entry { object: object.clone(), action, changes: Vec::new() })
+    Some(Entry { object: object.clone(), action, author: Author::of(None, object), changes: Vec::new() })
 }
 
 impl Entry {
-    /// Deleting leaves no trace of who did it.
-    fn manager(&self) -> Option<&str> {
-        self.object.stored.as_ref().filter(|_| self.action != Action::Deleted)?.manager.as_deref()
+    fn changes(&self) -> String {
+        let side = |value: &Option<String>| value.clone().unwrap_or("(none)".into());
+        let lines =
+            self.changes.iter().map(|Change { field, old, new }| format!("{field}: {} → {}", side(old), side(new)));
+        lines.collect::<Vec<_>>().join("; ")
+    }
+
+    pub fn to_store(&self, hash: u64) -> AuditEntry {
+        let (Id { kind, key }, time) = (&self.object.id, jiff::Timestamp::now());
+        let occasion = self.occasion().unwrap_or_else(|| time.to_string());
+        let identity = format!("{} {:?} {:?} {occasion}", self.object.id, self.object.uid(), self.action);
+        let Author { user, address, via } = self.author.clone();
+        AuditEntry {
+            id: format!("{:016x}", xxhash_rust::xxh3::xxh3_64(identity.as_bytes())),
+            time: time.as_millisecond(),
+            action: format!("{:?}", self.action),
+            kind: kind.to_string(),
+            namespace: key.namespace().into(),
+            name: key.name().into(),
+            user: user.unwrap_or_default(),
+            address: address.unwrap_or_default(),
+            via: via.unwrap_or_default(),
+            snapshot: format!("{hash:016x}"),
+            changes: self.changes.clone(),
+        }
     }
 
     /// What tells it from the object's other entries. An Ingress's annotations change without its generation.
@@ -73,9 +98,9 @@ impl Entry {
             action = ?self.action,
             kind = %self.object.id.kind,
             object = %self.object.id.key,
-            by = self.manager(),
+            user = self.author.user, address = self.author.address, by = self.author.via.as_ref().filter(|_| self.object.origin.is_none()),
             file = self.object.origin.as_ref().map(|origin| origin.file.display().to_string()),
-            changes = self.changes.join("; "),
+            changes = self.changes(),
             snapshot = version,
             hash = format!("{hash:016x}"),
             "audit"
@@ -84,10 +109,10 @@ impl Entry {
 
     /// The changes come last, so that they are what is lost if the note is cut.
     pub fn note(&self, version: u64, hash: u64) -> Note {
-        let by = self.manager().map(|manager| format!(" by {manager}")).unwrap_or_default();
+        let by = &self.author;
         let changes = match self.action {
             Action::Updated if self.changes.is_empty() => ": the change was made before this replica started".into(),
-            Action::Updated => format!(": {}", self.changes.join("; ")),
+            Action::Updated => format!(": {}", self.changes()),
             Action::Created | Action::Deleted => String::new(),
         };
         let action = format!("{:?}", self.action);
@@ -95,7 +120,7 @@ impl Entry {
     }
 }
 
-fn diff(path: &str, old: &Value, new: &Value, out: &mut Vec<String>) {
+fn diff(path: &str, old: &Value, new: &Value, out: &mut Vec<Change>) {
     let has_fields = |value: &Value| value.as_object().is_some_and(|fields| !fields.is_empty());
     if old == new {
     } else if has_fields(old) || has_fields(new) {
@@ -113,17 +138,21 @@ fn diff(path: &str, old: &Value, new: &Value, out: &mut Vec<String>) {
         let count = count.max(old.as_array().or(new.as_array()).map_or(0, Vec::len));
         (0..count).for_each(|at| diff(&format!("{path}[{at}]"), &old[at], &new[at], out));
     } else {
-        out.push(format!("{path}: {} → {}", show(path, old), show(path, new)));
+        // An Ingress's annotations are kept with its spec.
+        let field = path
+            .strip_prefix("spec.annotations.")
+            .map_or_else(|| path.into(), |name| format!("metadata.annotations.{name}"));
+        out.push(Change { field, old: show(path, old), new: show(path, new) });
     }
 }
 
-fn show(path: &str, value: &Value) -> String {
-    match value {
-        Value::Null => "(none)".into(),
+fn show(path: &str, value: &Value) -> Option<String> {
+    Some(match value {
+        Value::Null => return None,
         _ if is_secret(path, value) => "(hidden)".into(),
         Value::String(text) if !text.is_empty() => text.clone(),
         other => other.to_string(),
-    }
+    })
 }
 
 /// Whether this looks like a credential: a header or parameter that is named like one, a URL with a password or a

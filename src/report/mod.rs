@@ -2,6 +2,7 @@
 
 mod address;
 pub mod audit;
+mod author;
 mod changes;
 mod events;
 mod lease;
@@ -9,9 +10,10 @@ mod status;
 mod writer;
 
 pub use address::Publication;
+pub use author::{Author, Expected};
 pub use events::{Events, Note};
 pub use lease::{Election, Leadership};
-pub use status::Subject;
+pub use status::{Subject, endpoint_status};
 pub use writer::StatusWriter;
 
 /// The field manager of every write, and the source of every Event.

@@ -132,34 +132,40 @@ impl Subject<'_> {
         let id = &self.object.id;
         let own = |member: &&Member| id.kind != Kind::Backend || pool.backend_key(member) == Some(&id.key);
         let see = |member: &Member| {
-            let report = pool.report(member);
-            let mut status = EndpointStatus {
-                address: member.address().into(),
-                backend: pool.backend_key(member).map(|key| key.name().into()),
-                pod: member.pod.as_deref().map(Into::into),
-                state: report.state.into(),
-                circuit: report.circuit.map(|position| position.name().into()),
-                cause: report.cause.filter(|_| !report.usable).map(|cause| super::fit(&cause, 256)),
-                since: Some(in_seconds(report.since)),
-            };
-            let mut healthy = report.usable;
+            let (mut status, usable) = endpoint_status(pool, member);
+            let mut healthy = usable;
             match known.get(&identity(&status)).copied() {
                 Some(old) if (&old.state, &old.circuit) == (&status.state, &status.circuit) => {
                     status.since.clone_from(&old.since)
                 }
                 // A replica that has only just started has no opinion yet, so the last leader's stands.
                 Some(old)
-                    if report.state == State::Unknown.name() && status.cause.is_none() && old.state != status.state =>
+                    if status.state == State::Unknown.name() && status.cause.is_none() && old.state != status.state =>
                 {
                     healthy = !is_down(old);
                     status = EndpointStatus { pod: status.pod, ..old.clone() };
                 }
                 _ => {}
             }
-            Seen { status, healthy, weighted: member.weight > 0.0 || !report.usable }
+            Seen { status, healthy, weighted: member.weight > 0.0 || !usable }
         };
         pool.members.iter().filter(own).map(see).collect()
     }
+}
+
+/// As this replica sees it now, and whether it is usable.
+pub fn endpoint_status(pool: &Pool, member: &Member) -> (EndpointStatus, bool) {
+    let report = pool.report(member);
+    let status = EndpointStatus {
+        address: member.address().into(),
+        backend: pool.backend_key(member).map(|key| key.name().into()),
+        pod: member.pod.as_deref().map(Into::into),
+        state: report.state.into(),
+        circuit: report.circuit.map(|position| position.name().into()),
+        cause: report.cause.filter(|_| !report.usable).map(|cause| super::fit(&cause, 256)),
+        since: Some(in_seconds(report.since)),
+    };
+    (status, report.usable)
 }
 
 pub fn identity(endpoint: &EndpointStatus) -> (String, Option<String>) {

@@ -38,7 +38,7 @@ pub struct Snapshot {
     pub certificates: certificates::Certificates,
     /// Routes name their pool and do not hold it, so that a change of endpoints touches no route.
     pub pools: Arc<HashMap<Key, Arc<Pool>>>,
-    routes: Arc<HashMap<Key, Arc<Route>>>,
+    pub routes: Arc<HashMap<Key, Arc<Route>>>,
 }
 
 pub struct Route {

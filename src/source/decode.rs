@@ -1,6 +1,6 @@
 //! From JSON to an [`Object`]. Watches and files both come through here, and nothing here fails a whole list.
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ManagedFieldsEntry, ObjectMeta};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use xxhash_rust::xxh3::xxh3_64;
@@ -17,6 +17,8 @@ use crate::{
 };
 
 const SERVICE_LABEL: &str = "kubernetes.io/service-name";
+/// Its value is a generation, a space and a user.
+const CHANGED_BY: &str = "brolly.dev/changed-by";
 const UNKNOWN_FIELD: &str = "unknown field";
 
 pub fn id(kind: Kind, metadata: &ObjectMeta) -> Id {
@@ -171,12 +173,17 @@ fn stored(kind: Kind, metadata: &ObjectMeta, body: &Value) -> Option<Box<Stored>
         fields.get("f:spec").is_some() || (kind == Kind::Ingress && fields["f:metadata"].get("f:annotations").is_some())
     };
     let writers = entries.filter(|entry| entry.fields_v1.as_ref().is_some_and(|fields| counts(&fields.0)));
-    let latest = writers.max_by_key(|entry| entry.time.as_ref().map(|time| time.0));
+    let writer =
+        |entry: &ManagedFieldsEntry| Some((entry.manager.as_deref()?.into(), entry.time.as_ref()?.0.as_second()));
+    let stamp = metadata.annotations.as_ref().and_then(|all| all.get(CHANGED_BY)?.split_once(' '));
     Some(Box::new(Stored {
         uid: metadata.uid.as_deref()?.into(),
         generation: metadata.generation?,
         resource_version: metadata.resource_version.as_deref()?.into(),
-        manager: latest.and_then(|entry| entry.manager.as_deref()).map(Into::into),
+        writers: writers.filter_map(writer).collect(),
+        changed_by: stamp
+            .filter(|(generation, _)| generation.parse().ok() == metadata.generation)
+            .map(|(_, user)| user.into()),
         status: body.get("status").map(Value::to_string).unwrap_or_default().into(),
     }))
 }

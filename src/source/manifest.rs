@@ -132,7 +132,8 @@ impl Manifest {
     }
 }
 
-fn object(mut value: Value) -> Result<Option<Object>, Problem> {
+/// `None` for a kind that Brolly does not read.
+pub fn object(mut value: Value) -> Result<Option<Object>, Problem> {
     drop_nulls(&mut value);
     let text = |field| value[field].as_str().ok_or_else(|| Problem::invalid(field, "is required of every object"));
     let Some(kind) = kind(text("apiVersion")?, text("kind")?)? else { return Ok(None) };

@@ -145,8 +145,10 @@ pub struct Stored {
     pub uid: Box<str>,
     pub generation: i64,
     pub resource_version: Box<str>,
-    /// The field manager that last wrote to the spec.
-    pub manager: Option<Box<str>>,
+    /// The field managers of the spec, each with the second in which it last wrote.
+    pub writers: Box<[(Box<str>, i64)]>,
+    /// The user that the chart's admission policy has named for this generation.
+    pub changed_by: Option<Box<str>>,
     /// As JSON, which is a fraction of the size and is needed only now and then.
     pub(super) status: Box<str>,
 }
@@ -161,6 +163,11 @@ impl Stored {
 impl Object {
     pub fn uid(&self) -> Option<&str> {
         self.stored.as_ref().map(|stored| &*stored.uid)
+    }
+
+    /// The Pool that it is, belongs to or points to.
+    pub fn pool(&self) -> Option<&Id> {
+        [&self.id].into_iter().chain(&self.parent).find(|id| id.kind == Kind::Pool)
     }
 
     pub fn problem(&self) -> Option<&Problem> {

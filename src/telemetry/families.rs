@@ -87,13 +87,13 @@ impl Families {
         family.mut_metric().push(metric);
     }
 
-    /// The text exposition format, with the process's own metrics added.
-    pub fn encode(self) -> prometheus::Result<String> {
+    /// With the process's own metrics added.
+    pub(super) fn finish(self) -> Vec<MetricFamily> {
         #[cfg(target_os = "linux")]
         let process =
             prometheus::core::Collector::collect(&prometheus::process_collector::ProcessCollector::for_self());
         #[cfg(not(target_os = "linux"))]
         let process = Vec::new();
-        prometheus::TextEncoder::new().encode_to_string(&self.0.into_values().chain(process).collect::<Vec<_>>())
+        self.0.into_values().chain(process).collect()
     }
 }

@@ -11,7 +11,7 @@ use std::{
 };
 
 use tracing::level_filters::LevelFilter;
-use tracing_subscriber::{filter::Targets, prelude::*};
+use tracing_subscriber::{Registry, filter::Targets, prelude::*, reload};
 
 use super::Families;
 
@@ -22,6 +22,7 @@ const QUEUE_BYTES: usize = 8 << 20;
 pub struct Log {
     queue: mpsc::Sender<Message>,
     backlog: Arc<Backlog>,
+    filter: reload::Handle<Targets, Registry>,
 }
 
 #[derive(Default)]
@@ -39,19 +40,25 @@ impl Log {
     /// Starts the writer and sends `tracing` events to it. Libraries are heard from warnings up.
     pub fn start(level: LevelFilter) -> io::Result<Self> {
         let (queue, messages) = mpsc::channel();
-        let log = Self { queue, backlog: Arc::default() };
+        let (filter, handle) = reload::Layer::new(targets(level));
+        let log = Self { queue, backlog: Arc::default(), filter: handle };
         let backlog = log.backlog.clone();
         std::thread::Builder::new().name("log".into()).spawn(move || write_out(&messages, &backlog))?;
 
         let writer = log.clone();
         let json = tracing_subscriber::fmt::layer().json().flatten_event(true).with_writer(move || writer.clone());
-        let filter = Targets::new()
-            .with_default(level.min(LevelFilter::WARN))
-            // These repeat, at each retry, errors that the caller reports once.
-            .with_targets(["kube_client", "kube_runtime", "hickory"].map(|target| (target, LevelFilter::OFF)))
-            .with_target("brolly", level);
-        tracing_subscriber::registry().with(json).with(filter).try_init().map_err(io::Error::other)?;
+        tracing_subscriber::registry().with(filter).with(json).try_init().map_err(io::Error::other)?;
         Ok(log)
+    }
+
+    pub fn level(&self) -> LevelFilter {
+        let ours =
+            self.filter.with_current(|all| all.iter().find(|(target, _)| *target == "brolly").map(|(_, level)| level));
+        ours.ok().flatten().unwrap_or(LevelFilter::OFF)
+    }
+
+    pub fn set_level(&self, level: LevelFilter) {
+        let _ = self.filter.reload(targets(level));
     }
 
     /// Queues whole lines, or drops and counts them.
@@ -73,6 +80,14 @@ impl Log {
     pub fn collect(&self, out: &mut Families) {
         out.dropped("log", self.backlog.dropped_lines.load(Relaxed));
     }
+}
+
+fn targets(level: LevelFilter) -> Targets {
+    Targets::new()
+        .with_default(level.min(LevelFilter::WARN))
+        // These repeat, at each retry, errors that the caller reports once.
+        .with_targets(["kube_client", "kube_runtime", "hickory"].map(|target| (target, LevelFilter::OFF)))
+        .with_target("brolly", level)
 }
 
 impl Backlog {

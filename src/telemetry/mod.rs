@@ -2,12 +2,24 @@
 
 mod counters;
 mod families;
+mod latencies;
 pub mod log;
+mod recent;
 mod record;
+pub mod sample;
 mod series;
 pub mod server;
+pub mod statsd;
 
 pub use counters::Counter;
 pub use families::Families;
+pub use latencies::{Latencies, Quantiles};
+pub use recent::{Outcomes, Recent};
 pub use record::{AccessLog, Record, Trail};
 pub use series::{AttemptSeries, PoolSeries, RouteSeries, Shed, WorkerId};
+
+/// A number by which workers know a route, a pool or an endpoint. It is never 0.
+pub fn next_id() -> u64 {
+    static NEXT: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(1);
+    NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed)
+}

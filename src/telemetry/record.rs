@@ -22,26 +22,26 @@ pub struct Record {
     pub error: Option<&'static str>,
     pub bytes_sent: u64,
     counted: bool,
-    /// Gathered only if it will be logged.
-    details: Option<Box<Details>>,
+    /// Gathered only if it may be logged or sampled.
+    pub(super) details: Option<Box<Details>>,
 }
 
-struct Details {
-    client: IpAddr,
-    method: Method,
-    uri: Uri,
+pub(super) struct Details {
+    pub client: IpAddr,
+    pub method: Method,
+    pub uri: Uri,
     version: Version,
-    host: Option<HeaderValue>,
+    pub host: Option<HeaderValue>,
     user_agent: Option<HeaderValue>,
-    trail: Rc<Trail>,
+    pub trail: Rc<Trail>,
 }
 
 /// Where a request has been sent.
 #[derive(Default)]
 pub struct Trail {
     attempts: Cell<u32>,
-    backend: Cell<Option<Arc<str>>>,
-    endpoint: Cell<Option<Arc<str>>>,
+    /// The backend and the endpoint.
+    latest: RefCell<Option<(Arc<str>, Arc<str>)>>,
 }
 
 impl Trail {
@@ -52,8 +52,11 @@ impl Trail {
 
     /// Names the endpoint that answered, which after a hedge need not be the last one asked.
     pub fn lead_to(&self, backend: &Arc<str>, endpoint: &Arc<str>) {
-        self.backend.set(Some(backend.clone()));
-        self.endpoint.set(Some(endpoint.clone()));
+        self.latest.replace(Some((backend.clone(), endpoint.clone())));
+    }
+
+    pub(super) fn latest(&self) -> Option<(Arc<str>, Arc<str>)> {
+        self.latest.borrow().clone()
     }
 }
 
@@ -87,11 +90,13 @@ impl Record {
         self.details.as_ref().map(|details| details.trail.clone())
     }
 
-    /// Adds the request to its route's metrics, once.
-    pub fn count(&mut self, worker: WorkerId, unrouted: &RouteSeries, now: Instant) {
-        if !std::mem::replace(&mut self.counted, true) {
+    /// Adds the request to its route's metrics, and returns false if that has been done before.
+    pub fn count(&mut self, worker: WorkerId, unrouted: &RouteSeries, now: Instant) -> bool {
+        let is_first = !std::mem::replace(&mut self.counted, true);
+        if is_first {
             self.series.as_deref().unwrap_or(unrouted).count(worker, self.status, now - self.started);
         }
+        is_first
     }
 }
 
@@ -142,6 +147,7 @@ impl AccessLog {
         fn text(value: &Option<HeaderValue>) -> Option<Cow<'_, str>> {
             value.as_ref().map(|value| String::from_utf8_lossy(value.as_bytes()))
         }
+        let (backend, endpoint) = details.trail.latest.take().unzip();
         let line = Line {
             timestamp: jiff::Timestamp::now(),
             level: "INFO",
@@ -160,8 +166,8 @@ impl AccessLog {
             duration_ms: (now - record.started).as_micros() as f64 / 1e3,
             route: record.series.as_ref().map(|series| &*series.route),
             pool: record.series.as_ref().map(|series| &*series.pool).filter(|pool| !pool.is_empty()),
-            backend: details.trail.backend.take(),
-            endpoint: details.trail.endpoint.take(),
+            backend,
+            endpoint,
             attempts: details.trail.attempts.get(),
             error: record.error,
             user_agent: text(&details.user_agent),

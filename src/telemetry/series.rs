@@ -29,6 +29,7 @@ impl Outcomes {
 }
 
 pub struct RouteSeries {
+    pub id: u64,
     pub route: Box<str>,
     pub pool: Box<str>,
     outcomes: Sharded<Outcomes>,
@@ -36,7 +37,7 @@ pub struct RouteSeries {
 
 impl RouteSeries {
     pub fn new(route: String, pool: String, workers: usize) -> Self {
-        Self { route: route.into(), pool: pool.into(), outcomes: Sharded::new(workers) }
+        Self { id: super::next_id(), route: route.into(), pool: pool.into(), outcomes: Sharded::new(workers) }
     }
 
     pub(super) fn count(&self, worker: WorkerId, status: u16, duration: Duration) {

@@ -1,9 +1,13 @@
 //! The metrics port: `/metrics`, `/healthz` and `/readyz`.
 
-use std::{convert::Infallible, sync::Arc, time::Duration};
+use std::{convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
 
 use http::{HeaderValue, Response, StatusCode, header};
-use hyper::{server::conn::http1, service::service_fn};
+use hyper::{
+    body::{Body, Incoming},
+    server::conn::http1,
+    service::{Service, service_fn},
+};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::{net::TcpListener, sync::Semaphore};
 use tokio_util::task::AbortOnDropHandle;
@@ -23,26 +27,34 @@ pub trait Observed: Send + Sync + 'static {
 
 /// Serves until the result is dropped.
 pub fn spawn(socket: &socket2::Socket, observed: Arc<dyn Observed>) -> std::io::Result<AbortOnDropHandle<()>> {
-    let listener = TcpListener::from_std(socket.try_clone()?.into())?;
-    Ok(AbortOnDropHandle::new(tokio::spawn(serve(listener, observed))))
+    spawn_service(socket, move |_| {
+        let observed = observed.clone();
+        service_fn(move |request: http::Request<_>| answer(request.uri().path().into(), observed.clone()))
+    })
 }
 
-async fn serve(listener: TcpListener, observed: Arc<dyn Observed>) {
-    let connections = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    while let Ok(permit) = connections.clone().acquire_owned().await {
-        let Ok((stream, _)) = listener.accept().await else {
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            continue;
-        };
-        let observed = observed.clone();
-        let service =
-            service_fn(move |request: http::Request<_>| answer(request.uri().path().into(), observed.clone()));
-        tokio::spawn(async move {
-            let _ =
-                http1::Builder::new().timer(TokioTimer::new()).serve_connection(TokioIo::new(stream), service).await;
-            drop(permit);
-        });
-    }
+/// Serves HTTP/1 to a bounded number of clients, each with a service that is made for its address.
+pub fn spawn_service<S, B>(
+    socket: &socket2::Socket,
+    service: impl Fn(SocketAddr) -> S + Send + 'static,
+) -> std::io::Result<AbortOnDropHandle<()>>
+where
+    S: Service<http::Request<Incoming>, Response = Response<B>, Error = Infallible, Future: Send> + Send + 'static,
+    B: Body<Data: Send, Error: std::error::Error + Send + Sync> + Send + 'static,
+{
+    let (listener, connections) =
+        (TcpListener::from_std(socket.try_clone()?.into())?, Arc::new(Semaphore::new(MAX_CONNECTIONS)));
+    Ok(AbortOnDropHandle::new(tokio::spawn(async move {
+        while let Ok(permit) = connections.clone().acquire_owned().await {
+            let Ok((stream, peer)) = listener.accept().await else {
+                tokio::time::sleep(Duration::from_millis(100)).await;
+                continue;
+            };
+            let serving =
+                http1::Builder::new().timer(TokioTimer::new()).serve_connection(TokioIo::new(stream), service(peer));
+            tokio::spawn(async move { drop((serving.await, permit)) });
+        }
+    })))
 }
 
 async fn answer(path: String, observed: Arc<dyn Observed>) -> Result<Response<String>, Infallible> {
@@ -75,7 +87,7 @@ async fn scrape(observed: Arc<dyn Observed>) -> std::io::Result<String> {
         let _turn = turn;
         let mut families = Families::default();
         observed.collect(&mut families);
-        families.encode()
+        prometheus::TextEncoder::new().encode_to_string(&families.finish())
     });
     text.await?.map_err(std::io::Error::other)
 }

@@ -14,6 +14,11 @@ pub enum Address {
 }
 
 impl Address {
+    /// Whether it is this port, at one of this machine's addresses. Only those can be bound.
+    pub fn is_own(&self, port: u16) -> bool {
+        matches!(self, Self::Tcp(address) if address.port() == port && std::net::UdpSocket::bind((address.ip().to_canonical(), 0)).is_ok())
+    }
+
     /// Whether dialling this would reach the proxy's own pod, its node, or a cloud's metadata service.
     pub fn is_local(&self) -> bool {
         match self {

@@ -85,6 +85,7 @@ impl Attempt<'_> {
     fn note_answer(&self, status: StatusCode, ready_at: Instant, now: Instant, slot: &mut Slot) {
         let (endpoint, policy) = (&self.member.endpoint, &self.pool.policy);
         endpoint.series.count(self.local.worker, Some(status.as_u16()), now - self.started);
+        self.local.recent.count(endpoint.id, status.as_u16(), false, now - self.started, now);
         if let Some(breaker) = &policy.breaker {
             slot.answered(status, self.started, breaker);
         }
@@ -102,7 +103,9 @@ impl Attempt<'_> {
         if !failure.blames_endpoint() || *stage == Stage::Stale {
             return;
         }
-        self.member.endpoint.series.count(self.local.worker, None, self.started.elapsed());
+        let (endpoint, now) = (&self.member.endpoint, Instant::now());
+        endpoint.series.count(self.local.worker, None, now - self.started);
+        self.local.recent.count(endpoint.id, 0, true, Default::default(), now);
         let client_was_slow =
             *failure == Failure::Deadline && matches!(self.request.body.progress(), Some(Progress::AwaitingClient(_)));
         if let Some(breaker) =

@@ -57,7 +57,7 @@ impl Pool {
         }
     }
 
-    fn is_up(&self, member: &Member) -> bool {
+    pub fn is_up(&self, member: &Member) -> bool {
         member.endpoint.bars() == 0 && self.backend(member).silence.is_none()
     }
 }

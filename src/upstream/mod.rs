@@ -38,10 +38,7 @@ mod supervisor;
 mod upload;
 
 use std::{
-    sync::{
-        Mutex, MutexGuard, PoisonError,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
+    sync::{Mutex, MutexGuard, PoisonError},
     time::Duration,
 };
 
@@ -57,33 +54,34 @@ pub use pool::{Member, Pool};
 pub use supervisor::{Supervisor, Task};
 pub use upload::Upload;
 
-use crate::telemetry::WorkerId;
+use crate::telemetry::{Recent, WorkerId, next_id};
 
 /// One worker's connections and balancing positions.
 pub struct Local {
     worker: WorkerId,
     connections: connections::Connections,
     cursors: balance::Cursors,
+    pub recent: Recent,
 }
 
 impl Local {
     pub const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 
     pub fn new(worker: WorkerId, workers: usize) -> Self {
-        Self { worker, connections: connections::Connections::new(workers), cursors: balance::Cursors::default() }
+        Self {
+            worker,
+            connections: connections::Connections::new(workers),
+            cursors: balance::Cursors::default(),
+            recent: Recent::default(),
+        }
     }
 
     /// Closes connections that have idled too long, and forgets pools that are gone.
     pub fn sweep(&self) {
         self.connections.sweep();
         self.cursors.sweep();
+        self.recent.sweep(tokio::time::Instant::now());
     }
-}
-
-/// A number by which workers know a pool or an endpoint.
-fn next_id() -> u64 {
-    static NEXT: AtomicU64 = AtomicU64::new(0);
-    NEXT.fetch_add(1, Relaxed)
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -22,12 +22,12 @@ use crate::key::Key;
 pub struct Pool {
     pub(super) identity: Arc<Identity>,
     pub policy: Policy,
-    pub(super) backends: Box<[Backend]>,
+    pub backends: Box<[Backend]>,
     /// Grouped by backend.
     pub members: Box<[Member]>,
 }
 
-pub(super) struct Backend {
+pub struct Backend {
     pub key: Option<Key>,
     /// For logs and metrics: the Backend's name, or the Pool's for its own service.
     pub label: Arc<str>,
@@ -153,7 +153,7 @@ impl Pool {
         by_id.into_values().collect()
     }
 
-    pub(super) fn backend(&self, member: &Member) -> &Backend {
+    pub fn backend(&self, member: &Member) -> &Backend {
         &self.backends[member.backend as usize]
     }
 
@@ -165,6 +165,18 @@ impl Pool {
 impl Member {
     pub fn address(&self) -> &str {
         &self.endpoint.label
+    }
+
+    pub fn endpoint_id(&self) -> u64 {
+        self.endpoint.id
+    }
+
+    pub fn in_flight(&self) -> u32 {
+        self.endpoint.in_flight()
+    }
+
+    pub fn is_secure(&self) -> bool {
+        self.endpoint.target.transport.secure
     }
 }
 

@@ -35,6 +35,8 @@ pub fn run_command_of(binary: &std::path::Path) -> Command {
         ("BROLLY_HTTP", "127.0.0.1:0"),
         ("BROLLY_HTTPS", "127.0.0.1:0"),
         ("BROLLY_METRICS", "127.0.0.1:0"),
+        ("BROLLY_ADMIN", "127.0.0.1:0"),
+        ("BROLLY_ANALYTICS", "off"),
         ("BROLLY_WORKERS", "1"),
     ]);
     command
@@ -57,6 +59,12 @@ impl Brolly {
         let mut command = run_command();
         command.arg("--from").arg(folder.path()).args(flags);
         Self::spawn(command, folder).await.ready().await
+    }
+
+    pub async fn demo() -> Self {
+        let mut demo = Command::new(BINARY);
+        demo.args(["demo", "--http=127.0.0.1:0", "--metrics=127.0.0.1:0", "--admin=127.0.0.1:0"]).stderr(Stdio::null());
+        Self::spawn(demo, TempDir::new().unwrap()).await.ready().await
     }
 
     /// Returns once the ports are known, which is before it is ready.

@@ -1,6 +1,7 @@
 //! What the integration and cluster tests share: the real binary, real servers and real clients.
 #![allow(dead_code, unused_imports, reason = "each of the two test binaries uses a part")]
 
+mod admin;
 mod body;
 mod brolly;
 mod cases;
@@ -12,6 +13,7 @@ mod server;
 
 use std::time::{Duration, Instant};
 
+pub use admin::*;
 pub use body::*;
 pub use brolly::*;
 pub use cases::*;

@@ -1,4 +1,4 @@
-use std::{collections::BTreeSet, fs, process::Command};
+use std::{collections::BTreeSet, fs};
 
 use crate::harness::*;
 
@@ -111,10 +111,8 @@ fn bad_usage_exits_2_and_a_taken_port_exits_1() {
 
 #[tokio::test]
 async fn the_demo_serves_three_backends_and_takes_a_failing_one_out() {
-    let mut demo = Command::new(BINARY);
-    demo.args(["demo", "--http=127.0.0.1:0", "--metrics=127.0.0.1:0"]).stderr(std::process::Stdio::null());
-    let mut brolly = Brolly::spawn(demo, tempfile::tempdir().unwrap()).await.ready().await;
-    let greetings = async || {
+    let mut brolly = Brolly::demo().await;
+let greetings = async || {
         let (mut client, mut seen) = (brolly.client(Http::One).await, BTreeSet::new());
         for _ in 0..12 {
             seen.insert(client.get("/").await.text);
@@ -123,7 +121,7 @@ async fn the_demo_serves_three_backends_and_takes_a_failing_one_out() {
     };
     assert_eq!(greetings().await, 3);
     brolly.get("/toggle").await;
-    brolly.await_metric("brolly_backend_up", 2).await;
+    brolly.await_metric("brolly_backend_up pool=default/demo", 2).await;
     assert_eq!(greetings().await, 2);
     brolly.signal(rustix::process::Signal::INT);
     assert!(brolly.exit().await.success());

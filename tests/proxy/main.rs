@@ -3,6 +3,8 @@
 #[path = "../harness/mod.rs"]
 mod harness;
 
+mod admin;
+mod analytics;
 mod annotation_guards;
 mod annotations;
 mod balancing;

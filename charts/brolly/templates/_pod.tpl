@@ -30,7 +30,7 @@ ports:
 {{- end }}
 {{- end }}
 - --lease-name={{ include "brolly.leaseName" . }}
-- --log-level={{ .Values.logLevel }}
+- --log-level={{ .Values.logLevel | default "off" }}
 - --access-log={{ .Values.accessLog | ternary "json" "off" }}
 - --drain-delay={{ .Values.drain.delaySeconds }}s
 - --drain-timeout={{ .Values.drain.timeoutSeconds }}s
@@ -48,6 +48,21 @@ ports:
 {{- end }}
 {{- if .Values.allowLocalUpstreams }}
 - --allow-local-upstreams
+{{- end }}
+{{- if not .Values.admin.enabled }}
+- --admin=off
+{{- end }}
+{{- with .Values.analytics }}
+{{- /* YAML reads a bare off as false. */}}
+{{- if ne (toString .store) "clickhouse" }}
+- --analytics={{ eq (toString .store) "sqlite" | ternary "sqlite:/tmp/analytics.db" "off" }}
+{{- end }}
+- --analytics-sample-rate={{ .sampleRate }}
+- --analytics-retention={{ .retention }}
+- --analytics-max-size={{ .maxSize }}
+{{- end }}
+{{- with .Values.statsd }}
+- {{ printf "--statsd=%s" . | quote }}
 {{- end }}
 {{- range .Values.extraArgs }}
 - {{ quote . }}
@@ -83,7 +98,13 @@ volumeMounts:
   {{- with .Values.extraVolumeMounts }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
-{{- range $field, $value := dict "env" .Values.extraEnv "resources" .Values.resources "securityContext" .Values.securityContext }}
+{{- $env := .Values.extraEnv }}
+{{- if eq (toString .Values.analytics.store) "clickhouse" }}
+{{- $name := required "analytics.store=clickhouse needs analytics.clickhouse.secretName" .Values.analytics.clickhouse.secretName }}
+{{- $secret := dict "secretKeyRef" (dict "name" $name "key" .Values.analytics.clickhouse.secretKey) }}
+{{- $env = append $env (dict "name" "BROLLY_ANALYTICS" "valueFrom" $secret) }}
+{{- end }}
+{{- range $field, $value := dict "env" $env "resources" .Values.resources "securityContext" .Values.securityContext }}
 {{- with $value }}
 {{ dict $field . | toYaml }}
 {{- end }}

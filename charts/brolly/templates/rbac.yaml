@@ -43,6 +43,12 @@
 - apiGroups: [networking.k8s.io]
   resources: [ingressclasses]
   verbs: [list, watch]
+{{- if .Values.admin.enabled }}
+# For logins to the dashboard.
+- apiGroups: [authentication.k8s.io]
+  resources: [tokenreviews]
+  verbs: [create]
+{{- end }}
 {{- end }}
 
 {{- define "brolly.rules.announce" -}}

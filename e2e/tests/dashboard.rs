@@ -1,0 +1,130 @@
+//! The dashboard, in a browser.
+
+use serde_json::Value;
+
+use crate::{admin::account, browser::*, cluster::*, harness::*};
+
+const MARKUP: &str = "<img/id=injected/src=x>";
+
+#[tokio::test]
+async fn a_user_logs_in_reads_each_page_and_makes_changes() {
+    let (namespace, a, b) = (Namespace::new().await, server("a"), server("b"));
+    let flags = ["--analytics=sqlite", "--analytics-batch-interval=100ms"];
+    let (brolly, (user, token)) =
+        (namespace.controller(&flags).await, account(&namespace, "writer", "get,list,create,patch,delete").await);
+    let marked = route("marked", &format!("pool: web, match: {{path: {{regex: '{MARKUP}'}}}}"));
+    namespace
+        .try_kubectl(
+            &format!("apply --field-manager {MARKUP} -f -"),
+            &(site("strategy: Weighted", &[&a, &b]) + &marked),
+        )
+        .await
+        .unwrap();
+    namespace.await_row("pools", "web Weighted 2/2 True").await;
+    b.set_status(500);
+    let mut client = brolly.client(Http::One).await;
+    for _ in 0..20 {
+        client.send("GET /it's&lt;b&gt;", &[("host", "test")], "").await;
+    }
+    client.send("GET /", &[("host", MARKUP)], "").await;
+
+    let browser = Browser::start(brolly.address_of("admin").await).await;
+    browser.open("/").await;
+    browser.fill("Token", &format!("wrong{ENTER}")).await;
+    browser.await_text("does not accept this token").await;
+    browser.screenshot("login").await;
+    browser.fill("Token", &format!("{token}{ENTER}")).await;
+    browser.await_text(&user).await;
+    assert_eq!(browser.evaluate("document.cookie + JSON.stringify(localStorage)").await, "{}");
+
+    for (page, text) in [
+        ("Overview", "/it's&lt;b&gt;"),
+        ("Topology", "web-b"),
+        ("Requests", "/it's&lt;b&gt;"),
+        ("Routes", MARKUP),
+        ("Ingresses", "may not list ingresses"),
+        ("Pools", "Weighted"),
+        ("Backends", &b.url()),
+        ("Listeners", "may not list listeners"),
+        ("Audit", MARKUP),
+        ("Tester", "Nothing is sent"),
+    ] {
+        browser.click(page).await;
+        browser.await_text(text).await;
+        browser.screenshot(&page.to_lowercase()).await;
+        assert_eq!(browser.evaluate("document.querySelectorAll('main img').length").await, 0, "{page}");
+    }
+    browser.fill("URL", &format!("test/cart{ENTER}")).await;
+    browser.await_text("/web wins").await;
+    client.sample(20).await;
+    browser.click("Live").await;
+    browser.await_text("failing").await;
+    browser.screenshot("live").await;
+
+    browser.click("Pools").await;
+    browser.click("web").await;
+    browser.fill("Weight of web-a", &format!("7{ENTER}")).await;
+    browser.click("Drain web-b").await;
+    browser.await_text("Disabled").await;
+    browser.screenshot("pool").await;
+    assert_eq!(columns(&namespace.list("backends").await, "/spec/weight /spec/enabled"), ["7 true", "1 false"]);
+    assert_eq!(client.spread(4).await, "a=4");
+
+    browser.click("Edit").await;
+    browser.fill("Manifest", "spec: {strategy: Quickest}").await;
+    browser.click("Save").await;
+    browser.await_text("Unsupported value").await;
+    browser.screenshot("editor").await;
+    browser.fill("Manifest", "spec: {strategy: LeastConn}").await;
+    browser.click("Save").await;
+    namespace.await_row("pools", "web LeastConn 1/1 True").await;
+
+    browser.click("Routes").await;
+    browser.click("marked").await;
+    browser.await_text("Manifest").await;
+    browser.click("Delete").await;
+    browser.click("Delete").await;
+    namespace.await_event("Route/marked Deleted").await;
+
+    browser.open("/api/docs").await;
+    browser.click("/snapshot").await;
+    browser.press(TAB).await;
+    browser.press(ENTER).await;
+    browser.await_text("\"routes\": 1").await;
+    browser.screenshot("docs").await;
+
+    browser.open("/").await;
+    browser.click("Log out").await;
+    browser.await_text("Log in with a Kubernetes token").await;
+    assert_eq!(browser.errors().await, Vec::<Value>::new());
+}
+
+#[tokio::test]
+async fn at_5000_routes_it_draws_a_page_of_them_and_works_by_keyboard_in_both_themes() {
+    let routes = (0..5000).map(|at| route(&format!("r{at}"), &format!("pool: web, match: {{hosts: [h{at}.test]}}")));
+    let a = Server::start("a");
+    let brolly = Brolly::start(&(pool("web", "", &[&a]) + &routes.collect::<String>())).await;
+    let browser = Browser::start(brolly.address_of("admin").await).await;
+    for page in ["topology", "routes"] {
+        browser.open(&format!("/#/{page}")).await;
+        browser.await_text("5,000").await;
+        assert!(browser.evaluate("document.querySelectorAll('*').length").await.as_u64() < Some(2000), "{page}");
+    }
+    browser.press(TAB).await;
+    for key in ["h", "4", "9", "9", "9"] {
+        browser.press(key).await;
+    }
+    browser.await_text("r4999").await;
+    browser.press(TAB).await;
+    browser.press(ENTER).await;
+    browser.await_text("Read-only").await;
+
+    let background = async || browser.evaluate("getComputedStyle(document.body).backgroundColor").await;
+    let light = background().await;
+    browser.click("Dark theme").await;
+    assert_ne!(background().await, light);
+    drop(brolly);
+    browser.await_text("Brolly does not answer").await;
+    browser.screenshot("unreachable").await;
+    assert_eq!(browser.errors().await, Vec::<Value>::new());
+}

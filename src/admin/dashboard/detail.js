@@ -1,0 +1,137 @@
+// One object: its state, what belongs to it, its traffic and its history.
+
+import { PLURALS, get, pathOf } from "./api.js";
+import { entries } from "./audit.js";
+import { h, show } from "./dom.js";
+import { edit, enabledSwitch, remove, weightBox } from "./editor.js";
+import { moment } from "./format.js";
+import { HEALTHY, NAME, STATE, summary } from "./list.js";
+import { traffic } from "./overview.js";
+import { badge, card, complaint, fresh, heading, link, stateOf, table, windowChoice } from "./widgets.js";
+
+const ROWS = 100;
+
+/**
+ * @param {Page} page
+ * @param {string} kind
+ * @param {View["metadata"]} metadata
+ */
+export function detail(page, kind, metadata) {
+  const { namespace = "", name } = metadata;
+  const [actions, manifest, hasHistory] = [
+    h("span", { class: "controls" }),
+    h("pre"),
+    page.session.analytics !== "off",
+  ];
+  const mayEdit = kind !== "Ingress" && !page.session.readOnly;
+  const load = async () => {
+    /** @type {View} */
+    const view = await get(pathOf(kind, metadata));
+    const { status, spec } = view;
+    show(manifest, view.manifest);
+    show(
+      actions,
+      mayEdit && [
+        "enabled" in spec && enabledSwitch(view),
+        h("button", { class: "primary", onclick: () => edit(view) }, "Edit"),
+        h("button", { onclick: () => remove(view) }, "Delete"),
+      ],
+    );
+    const facts = {
+      State: stateOf(view),
+      Namespace: namespace,
+      [kind === "Route" ? "Match" : kind === "Ingress" ? "Hosts" : "Target"]:
+        status.summary && h("code", {}, status.summary),
+      Pool: spec.pool && link("Pool", { namespace, name: spec.pool }),
+      Strategy: spec.strategy,
+      Healthy: status.totalEndpoints !== null && HEALTHY[1](view),
+      Weight: kind === "Backend" && (mayEdit ? weightBox(view) : `${spec.weight}`),
+    };
+    const given = Object.entries(facts).filter(([, value]) => value);
+    const notes = status.problems.length ? status.problems : [status.message].filter(Boolean);
+    return [
+      card(
+        null,
+        h(
+          "dl",
+          {},
+          given.map(([title, value]) => h("div", {}, h("dt", {}, title), h("dd", {}, value))),
+        ),
+        notes.map((note) => h("p", { class: "notice" }, note)),
+      ),
+      kind === "Pool" && (await members(metadata, mayEdit)),
+      status.totalEndpoints !== null &&
+        card(`Endpoints, as ${page.session.replica} sees them`, endpoints(status.endpoints ?? [])),
+    ];
+  };
+  const title = [h("a", { class: "dim", href: `#/${PLURALS[kind]}` }, kind), ` ${name}`];
+  const showsTraffic = kind === "Route" && hasHistory;
+  return [
+    heading(
+      title,
+      showsTraffic && windowChoice(page),
+      page.session.readOnly &&
+        h("span", { class: "dim", title: page.session.readOnly }, "Read-only: it comes from files"),
+      actions,
+    ),
+    fresh(page, 2, load),
+    showsTraffic && fresh(page, 5, () => traffic(page, `${namespace}/${name}`)),
+    h(
+      "div",
+      { class: "pair" },
+      card("Manifest", manifest),
+      hasHistory &&
+        card(
+          "Changes",
+          fresh(page, 5, () => entries({ object: `${kind}/${namespace}/${name}`, limit: 10 })),
+        ),
+    ),
+  ];
+}
+
+/**
+ * @param {View["metadata"]} pool
+ * @param {boolean} mayEdit
+ */
+async function members({ namespace, name }, mayEdit) {
+  const listed = (/** @type {string} */ kind, /** @type {Column<View>[]} */ columns, /** @type {string} */ none) =>
+    /** @type {Promise<Listing>} */ (get(`/${PLURALS[kind]}`, { namespace, pool: name, limit: ROWS })).then(
+      ({ total, items }) => [table(columns, items, none), rest(total)],
+      complaint,
+    );
+  const [backends, routes] = await Promise.all([
+    listed(
+      "Backend",
+      [
+        NAME,
+        summary("Target"),
+        STATE,
+        HEALTHY,
+        ["Weight", (it) => (mayEdit ? weightBox(it) : it.spec.weight), "number"],
+        ["", (it) => mayEdit && enabledSwitch(it), "number"],
+      ],
+      "No Backend names this Pool.",
+    ),
+    listed("Route", [NAME, summary("Match"), STATE], "No Route names this Pool."),
+  ]);
+  return [card("Backends", backends), card("Routes", routes)];
+}
+
+/** @param {Endpoint[]} all */
+function endpoints(all) {
+  /** @type {Column<Endpoint>[]} */
+  const columns = [
+    ["Address", (it) => it.address, "code"],
+    ["Backend or pod", (it) => [it.backend, it.pod].filter(Boolean).join(", "), "name"],
+    ["State", (it) => [badge(it.healthy ? "healthy" : "down", it.state), h("small", {}, it.cause)], "name"],
+    ["Circuit", (it) => it.circuit ?? "–"],
+    ["Since", (it) => moment(it.since), "dim"],
+    ["In flight", (it) => it.inFlight, "number"],
+  ];
+  return [table(columns, all.slice(0, ROWS), "There are no endpoints."), rest(all.length)];
+}
+
+/** @param {number} total */
+function rest(total) {
+  return total > ROWS && h("p", { class: "dim" }, `And ${total - ROWS} more.`);
+}

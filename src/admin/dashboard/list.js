@@ -1,0 +1,81 @@
+// The objects of one kind, a page at a time.
+
+import { PLURALS, get } from "./api.js";
+import { h } from "./dom.js";
+import { create } from "./editor.js";
+import { capitalised, count } from "./format.js";
+import { card, fresh, heading, link, remember, searchBox, stateOf, table } from "./widgets.js";
+
+const ROWS = 50;
+
+/** @type {Column<View>} */
+const POOL = ["Pool", ({ spec, metadata }) => spec.pool && link("Pool", { ...metadata, name: spec.pool }), "name"];
+/** @type {Column<View>} */
+export const HEALTHY = [
+  "Healthy",
+  ({ status }) => `${status.healthyEndpoints ?? 0}/${status.totalEndpoints ?? 0}`,
+  "number",
+];
+/** @type {Column<View>} */
+export const NAME = ["Name", (it) => link(it.kind, it.metadata), "name"];
+/** @type {Column<View>} */
+export const STATE = [
+  "State",
+  (it) => [stateOf(it), it.status.reason !== "Disabled" && h("small", {}, it.status.message)],
+  "name",
+];
+
+/**
+ * @param {string} title
+ * @returns {Column<View>}
+ */
+export function summary(title) {
+  return [title, (it) => it.status.summary, "code name"];
+}
+
+/** @type {Record<string, Column<View>[]>} */
+const COLUMNS = {
+  Route: [summary("Match"), POOL, ["Priority", (it) => it.spec.priority, "number"]],
+  Ingress: [summary("Hosts")],
+  Pool: [summary("Service"), ["Strategy", (it) => it.spec.strategy], HEALTHY],
+  Backend: [summary("Target"), POOL, ["Weight", (it) => it.spec.weight, "number"], HEALTHY],
+  Listener: [summary("Address")],
+};
+
+/**
+ * @param {Page} page
+ * @param {string} kind
+ */
+export function list(page, kind) {
+  const plural = PLURALS[kind] ?? "";
+  const offset = () => Math.max(0, Number(page.query.get("offset")) || 0);
+  const load = async () => {
+    const search = page.query.get("search");
+    /** @type {Listing} */
+    const { total, items } = await get(`/${plural}`, { search, worstFirst: true, offset: offset(), limit: ROWS });
+    /** @type {Column<View>[]} */
+    const namespace = kind === "Listener" ? [] : [["Namespace", (it) => it.metadata.namespace, "dim"]];
+    const turn = (/** @type {string} */ text, /** @type {number} */ by, /** @type {boolean} */ disabled) =>
+      h("button", { disabled, onclick: () => remember(page, { offset: Math.max(0, offset() + by) || null }) }, text);
+    const pager = h(
+      "footer",
+      {},
+      h(
+        "span",
+        { class: "dim" },
+        `${count(offset() + 1)} to ${count(offset() + items.length)} of ${count(total)}, worst first`,
+      ),
+      turn("Previous", -ROWS, offset() === 0),
+      turn("Next", ROWS, offset() + ROWS >= total),
+    );
+    const none = search ? `No ${plural} match.` : `There are no ${plural} yet.`;
+    return card(
+      null,
+      table([NAME, ...namespace, ...(COLUMNS[kind] ?? []), STATE], items, none),
+      (total > ROWS || offset() > 0) && pager,
+    );
+  };
+  const mayCreate = kind !== "Ingress" && !page.session.readOnly;
+  const button = mayCreate && h("button", { class: "primary", onclick: () => create(kind) }, `New ${kind}`);
+  return [heading(capitalised(plural), searchBox(page, "search", `Search ${plural}`), button), fresh(page, 3, load)];
+}

@@ -1,0 +1,176 @@
+// The first page: what is failing, where, and what was changed last.
+
+import { PLURALS, get } from "./api.js";
+import { authorOf, subjectOf } from "./audit.js";
+import { charts } from "./chart.js";
+import { h } from "./dom.js";
+import { count, duration, moment, share } from "./format.js";
+import {
+  badge,
+  card,
+  empty,
+  fresh,
+  heading,
+  link,
+  linkById,
+  stateOf,
+  statusCode,
+  table,
+  windowChoice,
+} from "./widgets.js";
+
+const ROWS = 6;
+
+/** @param {Page} page */
+export function overview(page) {
+  const off = card(
+    "Traffic",
+    empty(
+      "Analytics is off, so there is no history. ",
+      h("a", { href: "#/live" }, "Live"),
+      " shows the last ten seconds.",
+    ),
+  );
+  const hasHistory = page.session.analytics !== "off";
+  return [
+    heading("Overview", hasHistory && windowChoice(page)),
+    hasHistory ? fresh(page, 5, () => traffic(page, null)) : off,
+    h(
+      "div",
+      { class: "pair" },
+      card("Needs attention", fresh(page, 3, attention)),
+      hasHistory && card("Latest changes", fresh(page, 5, changes)),
+    ),
+  ];
+}
+
+/**
+ * Of one route, or of all.
+ * @param {Page} page
+ * @param {string | null} route
+ */
+export async function traffic({ query }, route) {
+  const span = { window: query.get("window"), route };
+  /** @type {[Figures, Series, {items: (Figures & {route: string})[]}, {items: ErrorGroup[]}]} */
+  const [summary, series, routes, errors] = await Promise.all([
+    get("/analytics/summary", span),
+    get("/analytics/timeseries", span),
+    route ? { items: [] } : get("/analytics/top-routes", { ...span, limit: ROWS }),
+    get("/analytics/top-errors", { ...span, limit: ROWS }),
+  ]);
+  const tiles = [
+    tile(
+      "Requests",
+      count(summary.requests),
+      `per ${series.step === 60 ? "minute" : "hour"}, lately: ${count(series.items.at(-2)?.requests ?? 0)}`,
+    ),
+    tile(
+      "Server errors",
+      share(summary.errors, summary.requests),
+      `${count(summary.errors)} with 5xx`,
+      summary.errors > 0,
+    ),
+    tile("Client errors", share(summary.clientErrors, summary.requests), `${count(summary.clientErrors)} with 4xx`),
+    tile("Median latency", duration(summary.p50Ms), "p50"),
+    tile("Tail latency", duration(summary.p95Ms), `p95; p99 is ${duration(summary.p99Ms)}`),
+  ];
+  if (!summary.requests)
+    return [h("div", { class: "tiles" }, tiles), card(null, empty("No requests in this time span."))];
+
+  const busiest = table(
+    [
+      ["Route", (it) => linkById("Route", it.route), "name"],
+      ["Requests", (it) => count(it.requests), "number"],
+      ["5xx", (it) => h("span", { class: it.errors ? "bad" : "dim" }, share(it.errors, it.requests)), "number"],
+      ["p50", (it) => duration(it.p50Ms), "number"],
+      ["p95", (it) => duration(it.p95Ms), "number"],
+    ],
+    routes.items,
+    "No requests.",
+  );
+  const failing = table(
+    [
+      ["Status", (it) => statusCode(it.status)],
+      ["Request", (it) => [`${it.method} ${it.path}`, it.error && h("small", {}, it.error)], "code name"],
+      ["Route", (it) => linkById("Route", it.route), "name"],
+      ["Count", (it) => count(it.requests), "number"],
+    ],
+    errors.items,
+    "No errors in this time span.",
+  );
+  return [
+    h("div", { class: "tiles" }, tiles),
+    charts(series),
+    h("div", { class: "pair" }, !route && card("Top routes", busiest), card("Top error paths", failing)),
+  ];
+}
+
+/**
+ * @param {string} title
+ * @param {string} value
+ * @param {string} note
+ */
+function tile(title, value, note, isBad = false) {
+  return h(
+    "div",
+    { class: "card" },
+    h("h2", {}, title),
+    h("strong", { class: isBad && "bad" }, value),
+    h("small", {}, note),
+  );
+}
+
+async function attention() {
+  /** @type {Top} */
+  const top = await get("/top", { limit: ROWS });
+  // The user may not be allowed every kind.
+  /** @type {PromiseSettledResult<Listing>[]} */
+  const lists = await Promise.allSettled(
+    Object.values(PLURALS).map((plural) => get(`/${plural}`, { worstFirst: true, limit: ROWS })),
+  );
+  const objects = lists.flatMap((list) => (list.status === "fulfilled" ? list.value.items : []));
+  const unready = objects.filter(
+    ({ status }) => (!status.ready && !["Disabled", "NoWeight"].includes(status.reason)) || status.problems.length,
+  );
+
+  /** @type {[Child, Child, Child][]} */
+  const rows = unready.map((it) => [
+    stateOf(it),
+    [`${it.kind} `, link(it.kind, it.metadata)],
+    it.status.message || it.status.problems[0],
+  ]);
+  for (const { verdict, address, pool } of top.endpoints) {
+    const [, word, evidence] = verdict?.match(/^(\w+): (.*)/s) ?? [];
+    if (word)
+      rows.push([
+        badge(word === "slow" ? "degraded" : "down", word),
+        [`${address} in `, linkById("Pool", pool)],
+        evidence,
+      ]);
+  }
+  return table(
+    [
+      ["State", (it) => it[0]],
+      ["Where", (it) => it[1], "name"],
+      ["Why", (it) => it[2], "name dim"],
+    ],
+    rows.slice(0, 2 * ROWS),
+    "Every object is ready, and no endpoint stands out.",
+  );
+}
+
+async function changes() {
+  /** @type {{items: AuditEntry[]}} */
+  const { items } = await get("/audit", { limit: ROWS });
+  const fields = (/** @type {AuditEntry} */ it) =>
+    it.action === "Updated" && h("small", {}, it.changes.map((change) => change.field).join(", "));
+  return table(
+    [
+      ["When", (it) => moment(it.time), "dim"],
+      ["What", (it) => [subjectOf(it), fields(it)], "name"],
+      ["Who", authorOf, "name"],
+    ],
+    items,
+    "No changes are on record.",
+  );
+}

@@ -1,0 +1,32 @@
+// Single requests, as far as they were sampled.
+
+import { get } from "./api.js";
+import { h } from "./dom.js";
+import { duration, moment } from "./format.js";
+import { card, choice, fresh, heading, linkById, searchBox, statusCode, table, windowChoice } from "./widgets.js";
+
+/** @type {Column<Sampled>[]} */
+const COLUMNS = [
+  ["Time", (it) => moment(it.time), "dim"],
+  ["Status", (it) => [statusCode(it.status), h("small", {}, it.error)]],
+  ["Request", (it) => `${it.method} ${it.host}${it.path}`, "code name"],
+  ["Route", (it) => linkById("Route", it.route), "name"],
+  ["Endpoint", (it) => it.endpoint, "code"],
+  ["Client", (it) => it.client, "code"],
+  ["Took", (it) => duration(it.micros / 1000), "number"],
+];
+
+/** @param {Page} page */
+export function requests(page) {
+  const load = async () => {
+    const [window, route, errors] = ["window", "route", "errors"].map((name) => page.query.get(name));
+    /** @type {{items: Sampled[]}} */
+    const { items } = await get("/analytics/requests", { window, route, errors });
+    return table(COLUMNS, items, "No such request was sampled in this time span.");
+  };
+  const which = choice(page, "errors", "Which requests", { false: "All requests", true: "Errors only" });
+  return [
+    heading("Requests", searchBox(page, "route", "Route, as namespace/name"), which, windowChoice(page)),
+    card(null, fresh(page, 5, load)),
+  ];
+}

@@ -1,0 +1,42 @@
+// Where a request would go, and why.
+
+import { send } from "./api.js";
+import { h, show } from "./dom.js";
+import { badge, card, empty, field, form, heading } from "./widgets.js";
+
+export function tester() {
+  const method = h("input", { value: "GET", required: true, size: 8 });
+  const url = h("input", { name: "url", placeholder: "https://shop.example.com/cart", required: true });
+  const listener = h("input", { placeholder: "by the scheme", size: 14 });
+  const headers = h("textarea", { rows: 3, placeholder: "X-Tenant: acme", spellcheck: "false" });
+  const result = h(
+    "div",
+    { "aria-live": "polite" },
+    empty("Describe a request to see which route takes it. Nothing is sent."),
+  );
+  const test = async () => {
+    const lines = headers.value.split("\n").filter((line) => line.trim());
+    /** @type {{text: string, refused: boolean}} */
+    const { text, refused } = await send("POST", "/explain", {
+      url: url.value.trim(),
+      method: method.value.trim(),
+      headers: lines,
+      listener: listener.value.trim() || null,
+    });
+    show(result, [refused ? badge("down", "Refused") : badge("healthy", "Served"), h("pre", {}, text)]);
+  };
+  const line = h("div", { class: "fields" }, field("Method", method), field("URL", url), field("Listener", listener));
+  return [
+    heading("Route tester"),
+    card(
+      null,
+      form(
+        test,
+        line,
+        field("Headers, one on each line", headers),
+        h("footer", {}, h("button", { class: "primary" }, "Test")),
+      ),
+    ),
+    card("Result", result),
+  ];
+}

@@ -1,0 +1,170 @@
+//! Keeps sampled requests and the audit trail, in SQLite or ClickHouse, and answers questions about them.
+
+mod clickhouse;
+mod model;
+mod sqlite;
+mod writer;
+
+use std::{
+    path::PathBuf,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use clickhouse::ClickHouse;
+pub use model::*;
+use sqlite::Sqlite;
+use tokio::sync::{mpsc, oneshot};
+
+use crate::telemetry::{
+    Families,
+    sample::{Rate, Samples},
+};
+
+/// In workers' batches, of at most a second or 1,000 rows each.
+const QUEUED_BATCHES: usize = 64;
+const QUEUED_AUDIT: usize = 20_000;
+const FLUSH: Duration = Duration::from_secs(2);
+
+#[derive(Clone)]
+pub enum Location {
+    /// `None` for a temporary file.
+    Sqlite(Option<PathBuf>),
+    ClickHouse(clickhouse::Address),
+}
+
+impl std::str::FromStr for Location {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.strip_prefix("sqlite:") {
+            Some(path) if !path.is_empty() => Ok(Self::Sqlite(Some(path.into()))),
+            _ if text == "sqlite" => Ok(Self::Sqlite(None)),
+            _ => text.parse().map(Self::ClickHouse),
+        }
+    }
+}
+
+pub struct Settings {
+    pub location: Location,
+    /// The name under which this process's requests are kept.
+    pub replica: String,
+    pub rate: Rate,
+    pub retention: Duration,
+    /// Of a SQLite file.
+    pub max_size: u64,
+    pub batch_interval: Duration,
+    pub batch_rows: usize,
+}
+
+enum Store {
+    Sqlite(Arc<Sqlite>),
+    ClickHouse(Box<ClickHouse>),
+}
+
+pub struct Analytics {
+    store: Store,
+    settings: Settings,
+    samples: Samples,
+    audit: mpsc::Sender<AuditEntry>,
+    dropped_audit: AtomicU64,
+    failed_writes: AtomicU64,
+    flushes: mpsc::Sender<oneshot::Sender<()>>,
+}
+
+/// Runs a method that both stores have. SQLite's blocks, and so gets a thread.
+macro_rules! on_store {
+    ($store:expr, $method:ident($($argument:ident),*)) => {
+        match $store {
+            Store::ClickHouse(store) => store.$method($(&$argument),*).await,
+            Store::Sqlite(store) => {
+                let (store, $($argument),*) = (store.clone(), $($argument.clone()),*);
+                let done = tokio::task::spawn_blocking(move || store.$method($(&$argument),*)).await;
+                done.map_err(|error| error.to_string()).and_then(|result| result.map_err(|error| error.to_string()))
+            }
+        }
+    };
+}
+
+impl Analytics {
+    /// The store is opened on first use, so one that is absent keeps nothing from starting.
+    pub fn start(settings: Settings, runtime: &tokio::runtime::Handle) -> Arc<Self> {
+        let store = match &settings.location {
+            Location::Sqlite(path) => Store::Sqlite(Sqlite::new(path.clone(), &settings).into()),
+            Location::ClickHouse(address) => {
+                Store::ClickHouse(ClickHouse::new(address.clone(), settings.retention).into())
+            }
+        };
+        let ((queue, requests), (audit, entries), (flushes, flush_asked)) =
+            (mpsc::channel(QUEUED_BATCHES), mpsc::channel(QUEUED_AUDIT), mpsc::channel(1));
+        let samples = Samples { rate: settings.rate, queue, dropped: Arc::default() };
+        let analytics = Arc::new(Self {
+            store,
+            settings,
+            samples,
+            audit,
+            dropped_audit: 0.into(),
+            failed_writes: 0.into(),
+            flushes,
+        });
+        runtime.spawn(writer::run(analytics.clone(), writer::Queues { requests, entries, flush_asked }));
+        analytics
+    }
+
+    /// `None` if no request is to be kept.
+    pub fn samples(&self) -> Option<Samples> {
+        (self.samples.rate != Rate::Fixed(0.0)).then(|| self.samples.clone())
+    }
+
+    pub fn record(&self, entry: AuditEntry) {
+        self.dropped_audit.fetch_add(self.audit.try_send(entry).is_err().into(), Relaxed);
+    }
+
+    /// Whether other replicas write to the same store.
+    pub fn is_shared(&self) -> bool {
+        matches!(self.store, Store::ClickHouse(_))
+    }
+
+    /// Writes what is queued, but waits for no store that has stalled, and removes a temporary file.
+    pub async fn close(&self) {
+        let (done, flushed) = oneshot::channel();
+        let _ = self.flushes.try_send(done);
+        let _ = tokio::time::timeout(FLUSH, flushed).await;
+        if let Store::Sqlite(store) = &self.store {
+            store.remove_if_temporary();
+        }
+    }
+
+    pub fn collect(&self, out: &mut Families) {
+        out.dropped("analytics", self.samples.dropped.load(Relaxed));
+        out.dropped("audit", self.dropped_audit.load(Relaxed));
+        let help = "Writes to the analytics store that failed, and will be tried again.";
+        out.counter("brolly_analytics_write_errors_total", help, &[], self.failed_writes.load(Relaxed));
+    }
+
+    async fn write(&self, batch: &Arc<Batch>) -> Result<(), String> {
+        on_store!(&self.store, write(batch))
+    }
+
+    /// In order of time, or busiest first.
+    pub async fn figures(&self, query: &Query, by: Grouping) -> Result<Vec<(String, Figures)>, String> {
+        on_store!(&self.store, figures(query, by))
+    }
+
+    pub async fn top_errors(&self, query: &Query) -> Result<Vec<ErrorGroup>, String> {
+        on_store!(&self.store, top_errors(query))
+    }
+
+    /// Newest first.
+    pub async fn requests(&self, query: &Query) -> Result<Vec<Request>, String> {
+        on_store!(&self.store, requests(query))
+    }
+
+    /// Newest first.
+    pub async fn audit(&self, query: &Query) -> Result<Vec<AuditEntry>, String> {
+        on_store!(&self.store, audit(query))
+    }
+}

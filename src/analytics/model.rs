@@ -1,0 +1,166 @@
+//! What both stores keep, and what they are asked. The fields of a row are named as its columns are.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    key::INGRESS_MARK,
+    telemetry::{Quantiles, sample::Sample},
+};
+
+pub const MINUTE: i64 = 60;
+pub const HOUR: i64 = 3600;
+/// A longer window is counted in hours.
+pub const LONGEST_IN_MINUTES: i64 = 3 * HOUR;
+
+/// One request that was sampled. What it did not have is empty.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Request {
+    /// When it ended, in milliseconds since the epoch.
+    pub time: i64,
+    pub replica: String,
+    /// The kind and the namespace of its route's object, which decide who may see it.
+    pub realm: String,
+    pub route: String,
+    pub pool: String,
+    pub backend: String,
+    pub endpoint: String,
+    pub method: String,
+    pub host: String,
+    /// Without the query.
+    pub path: String,
+    pub status: u16,
+    pub micros: i64,
+    pub client: String,
+    pub error: String,
+    /// How many requests of its route and status it stands for.
+    pub weight: i64,
+}
+
+impl Request {
+    pub(super) fn of(sample: Sample, replica: &str) -> Self {
+        let (route, pool) = sample.route.as_ref().map_or(("", ""), |series| (&series.route, &series.pool));
+        let (namespace, name) = route.split_once('/').unwrap_or_default();
+        Self {
+            time: sample.time.as_millisecond(),
+            replica: replica.into(),
+            realm: realm(if name.starts_with(INGRESS_MARK) { "Ingress" } else { "Route" }, namespace),
+            route: route.into(),
+            pool: pool.into(),
+            backend: sample.backend.as_deref().unwrap_or_default().into(),
+            endpoint: sample.endpoint.as_deref().unwrap_or_default().into(),
+            method: sample.method.into(),
+            host: sample.host.into(),
+            path: sample.path.into(),
+            status: sample.status,
+            micros: sample.micros as i64,
+            client: sample.client.to_string(),
+            error: sample.error.unwrap_or_default().into(),
+            weight: sample.weight as i64,
+        }
+    }
+}
+
+/// One change to one object. What is not known is empty.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct AuditEntry {
+    /// The same on every replica.
+    pub id: String,
+    /// In milliseconds since the epoch.
+    pub time: i64,
+    /// Created, Updated or Deleted.
+    pub action: String,
+    pub kind: String,
+    pub namespace: String,
+    pub name: String,
+    pub user: String,
+    /// Where the user was.
+    pub address: String,
+    /// The field manager, or the file.
+    pub via: String,
+    /// The hash of the snapshot that followed.
+    pub snapshot: String,
+    pub changes: Vec<Change>,
+}
+
+/// A field's value before and after; `null` where it had none.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Change {
+    pub field: String,
+    pub old: Option<String>,
+    pub new: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Batch {
+    /// Lets a store tell a second try from a new batch.
+    pub token: u64,
+    pub requests: Vec<Request>,
+    pub audit: Vec<AuditEntry>,
+}
+
+pub fn realm(kind: &str, namespace: &str) -> String {
+    format!("{kind}/{namespace}")
+}
+
+/// What the asker may see: some kinds everywhere, and others in some namespaces.
+#[derive(Clone, Default)]
+pub struct Scope {
+    pub kinds: Vec<String>,
+    pub realms: Vec<String>,
+}
+
+#[derive(Clone)]
+pub struct Query {
+    /// In seconds since the epoch, and a multiple of `step`.
+    pub from: i64,
+    /// A minute or an hour.
+    pub step: i64,
+    pub scope: Scope,
+    /// A route, or for the audit trail an object as `Kind/namespace/name`.
+    pub subject: Option<String>,
+    /// For lists of rows: only those that are older, in milliseconds.
+    pub before: i64,
+    pub errors_only: bool,
+    pub limit: u32,
+}
+
+impl Query {
+    /// Whether it takes in every request.
+    pub fn is_total(&self) -> bool {
+        self.subject.is_none() && ["Route", "Ingress"].iter().all(|kind| self.scope.kinds.iter().any(|own| own == kind))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Grouping {
+    All,
+    /// The key is the start of a step.
+    Time,
+    Route,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Figures {
+    pub requests: i64,
+    /// With a status from 400 to 499.
+    pub client_errors: i64,
+    /// With a status from 500.
+    pub errors: i64,
+    #[serde(flatten)]
+    pub latency: Quantiles,
+}
+
+/// Requests that failed alike.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ErrorGroup {
+    pub route: String,
+    pub method: String,
+    pub path: String,
+    pub status: u16,
+    /// Brolly's own cause, if it has one.
+    pub error: String,
+    pub requests: i64,
+}

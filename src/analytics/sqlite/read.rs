@@ -1,0 +1,136 @@
+//! The questions.
+
+use std::collections::{BTreeMap, HashMap};
+
+use rusqlite::{Connection, Result, Row, ToSql, types::ValueRef};
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::{
+    Error, Sqlite,
+    tally::{COLUMNS, TOTAL, Tally},
+};
+use crate::analytics::{AuditEntry, ErrorGroup, Figures, Grouping, Query, Request};
+
+/// For tables with a `realm` and a `route`.
+const VISIBLE: &str = "(:total OR substr(realm, 1, instr(realm, '/') - 1) IN (SELECT value FROM json_each(:kinds))
+    OR realm IN (SELECT value FROM json_each(:realms))) AND (:subject IS NULL OR route = :subject)";
+/// Spelt out, the starts let one route's rows be looked up and not searched for.
+const STARTS: &str = "WITH RECURSIVE starts(start) AS (SELECT :from UNION ALL SELECT start + :step FROM starts WHERE start + :step <= unixepoch())";
+
+impl Sqlite {
+    pub fn figures(&self, query: &Query, by: &Grouping) -> Result<Vec<(String, Figures)>, Error> {
+        self.reading(|connection| {
+            let routes = match by {
+                Grouping::Route => Some(busiest(connection, query)?),
+                _ if query.is_total() => Some(vec![TOTAL.into()]),
+                _ => query.subject.clone().map(|route| vec![route]),
+            };
+            let key = ["''", "CAST(start AS TEXT)", "route"][*by as usize];
+            let chosen = if routes.is_some() { "route IN (SELECT value FROM json_each(:routes))" } else { "route != '*'" };
+            let sql = format!("{STARTS} SELECT {COLUMNS}, {key} FROM traffic WHERE step = :step AND start IN starts AND {chosen} AND {VISIBLE}");
+            let mut tallies = BTreeMap::<String, Tally>::new();
+            each_row(connection, &sql, query, routes.as_deref().unwrap_or_default(), |row| tallies.entry(row.get(4)?).or_default().merge(row))?;
+            let mut all: Vec<_> = tallies.into_iter().map(|(key, tally)| (key, tally.finish())).collect();
+            if *by == Grouping::Route {
+                all.sort_by_key(|(_, figures)| -figures.requests);
+            }
+            Ok(all)
+        })
+    }
+
+    pub fn top_errors(&self, query: &Query) -> Result<Vec<ErrorGroup>, Error> {
+        let group = "route, method, path, status, error";
+        self.rows(
+            query,
+            &format!(
+            "SELECT {group}, sum(requests) AS requests FROM failures WHERE step = :step AND start >= :from AND {VISIBLE}
+             GROUP BY {group} ORDER BY 6 DESC, {group} LIMIT :limit"
+        ),
+        )
+    }
+
+    pub fn requests(&self, query: &Query) -> Result<Vec<Request>, Error> {
+        self.rows(
+            query,
+            &format!(
+                "SELECT * FROM requests WHERE time >= :from * 1000 AND time < :before AND {VISIBLE}
+             AND (NOT :errors OR status >= 400 OR error != '') ORDER BY time DESC, micros, path LIMIT :limit"
+            ),
+        )
+    }
+
+    pub fn audit(&self, query: &Query) -> Result<Vec<AuditEntry>, Error> {
+        self.rows(query, "SELECT * FROM audit WHERE time >= :from * 1000 AND time < :before
+            AND (kind IN (SELECT value FROM json_each(:kinds)) OR kind || '/' || namespace IN (SELECT value FROM json_each(:realms)))
+            AND (:subject IS NULL OR kind || '/' || namespace || '/' || name = :subject) ORDER BY time DESC, id LIMIT :limit")
+    }
+
+    /// Each column goes to the field of its name.
+    fn rows<T: DeserializeOwned>(&self, query: &Query, sql: &str) -> Result<Vec<T>, Error> {
+        let mut all = Vec::new();
+        self.reading(|connection| {
+            each_row(connection, sql, query, &[], |row| {
+                let fields = row.as_ref().column_names().map(|name| {
+                    Ok((
+                        name.to_owned(),
+                        match row.get_ref(name)? {
+                            ValueRef::Integer(number) => number.into(),
+                            text if name == "changes" => text.as_str()?.parse().unwrap_or_default(),
+                            text => text.as_str()?.into(),
+                        },
+                    ))
+                });
+                let decoded = serde_json::from_value(Value::Object(fields.collect::<Result<_>>()?));
+                all.push(decoded.map_err(|error| rusqlite::types::FromSqlError::Other(error.into()))?);
+                Ok(())
+            })
+        })?;
+        Ok(all)
+    }
+}
+
+/// Summed here, which is several times as fast as SQLite's sorting for a `GROUP BY`.
+fn busiest(connection: &Connection, query: &Query) -> Result<Vec<String>> {
+    let sql = format!(
+        "SELECT route, requests FROM traffic WHERE step = :step AND start >= :from AND route != '*' AND {VISIBLE}"
+    );
+    let mut sums = HashMap::<String, i64>::new();
+    each_row(connection, &sql, query, &[], |row| {
+        *sums.entry(row.get(0)?).or_default() -= row.get::<_, i64>(1)?;
+        Ok(())
+    })?;
+    let mut ranked: Vec<_> = sums.into_iter().map(|(route, negated)| (negated, route)).collect();
+    ranked.sort_unstable();
+    Ok(ranked.into_iter().take(query.limit as usize).map(|(_, route)| route).collect())
+}
+
+/// Binds whichever of the query's parameters `sql` names.
+fn each_row(
+    connection: &Connection,
+    sql: &str,
+    query: &Query,
+    routes: &[String],
+    mut take: impl FnMut(&Row<'_>) -> Result<()>,
+) -> Result<()> {
+    let [kinds, realms, routes] = [&query.scope.kinds, &query.scope.realms, routes].map(|list| json!(list).to_string());
+    let (mut statement, total) = (connection.prepare(sql)?, query.is_total());
+    let parameters: [(&str, &dyn ToSql); 10] = [
+        (":from", &query.from),
+        (":step", &query.step),
+        (":before", &query.before),
+        (":subject", &query.subject),
+        (":errors", &query.errors_only),
+        (":limit", &query.limit),
+        (":total", &total),
+        (":kinds", &kinds),
+        (":realms", &realms),
+        (":routes", &routes),
+    ];
+    let named: Vec<_> = parameters.into_iter().filter(|(name, _)| sql.contains(name)).collect();
+    let mut rows = statement.query(&named[..])?;
+    while let Some(row) = rows.next()? {
+        take(row)?;
+    }
+    Ok(())
+}

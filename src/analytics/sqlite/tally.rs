@@ -1,0 +1,49 @@
+//! A row of the table `traffic`.
+
+use rusqlite::Row;
+
+use crate::{
+    analytics::{Figures, Request},
+    telemetry::Latencies,
+};
+
+/// The route under which all routes are summed.
+pub const TOTAL: &str = "*";
+/// What [`Tally::merge`] expects a row to begin with.
+pub const COLUMNS: &str = "requests, client_errors, errors, latencies";
+
+#[derive(Default)]
+pub struct Tally {
+    pub figures: Figures,
+    latencies: Latencies,
+}
+
+impl Tally {
+    pub fn add(&mut self, Request { status, micros, weight, .. }: &Request) {
+        self.figures.requests += weight;
+        self.figures.client_errors += weight * i64::from((400..500).contains(status));
+        self.figures.errors += weight * i64::from(*status >= 500);
+        self.latencies.add(Latencies::bin(*micros as u64), *weight as u64);
+    }
+
+    pub fn merge(&mut self, row: &Row<'_>) -> rusqlite::Result<()> {
+        self.figures.requests += row.get::<_, i64>(0)?;
+        self.figures.client_errors += row.get::<_, i64>(1)?;
+        self.figures.errors += row.get::<_, i64>(2)?;
+        for [low, high, count @ ..] in row.get_ref(3)?.as_blob()?.as_chunks::<10>().0 {
+            self.latencies.add(u16::from_le_bytes([*low, *high]), u64::from_le_bytes(*count));
+        }
+        Ok(())
+    }
+
+    pub fn blob(&self) -> Vec<u8> {
+        self.latencies
+            .bins()
+            .flat_map(|(bin, count)| bin.to_le_bytes().into_iter().chain(count.to_le_bytes()))
+            .collect()
+    }
+
+    pub fn finish(self) -> Figures {
+        Figures { latency: self.latencies.quantiles(), ..self.figures }
+    }
+}

@@ -1,0 +1,127 @@
+//! Adds a batch, and keeps the file within its age and its size.
+
+use std::collections::BTreeMap;
+
+use rusqlite::{Connection, OptionalExtension, Result, params};
+
+use super::{
+    Error, Sqlite,
+    tally::{COLUMNS, TOTAL, Tally},
+};
+use crate::analytics::{AuditEntry, Batch, HOUR, LONGEST_IN_MINUTES, MINUTE, Request};
+
+/// What goes when the file is too large, each only if nothing before it is left: single requests first, the audit last.
+const EXPENDABLE: [&str; 6] = [
+    "DELETE FROM requests WHERE rowid IN (SELECT rowid FROM requests ORDER BY time LIMIT 500)",
+    "DELETE FROM failures WHERE step = 3600 AND start = (SELECT min(start) FROM failures WHERE step = 3600) AND start < unixepoch() - 86400",
+    "DELETE FROM traffic WHERE step = 3600 AND start = (SELECT min(start) FROM traffic WHERE step = 3600) AND start < unixepoch() - 86400",
+    "DELETE FROM failures WHERE start = (SELECT min(start) FROM failures)",
+    "DELETE FROM traffic WHERE start = (SELECT min(start) FROM traffic)",
+    "DELETE FROM audit WHERE rowid IN (SELECT rowid FROM audit ORDER BY time LIMIT 100)",
+];
+
+impl Sqlite {
+    pub fn write(&self, batch: &Batch) -> Result<(), Error> {
+        self.writing(|connection| {
+            let transaction = connection.transaction_with_behavior(rusqlite::TransactionBehavior::Immediate)?;
+            add_requests(&transaction, &batch.requests)?;
+            batch.audit.iter().try_for_each(|entry| add_entry(&transaction, entry))?;
+            self.trim(&transaction)?;
+            Ok(transaction.commit()?)
+        })
+    }
+
+    fn trim(&self, connection: &Connection) -> Result<()> {
+        let now = jiff::Timestamp::now().as_second();
+        let oldest = now - self.retention.as_secs() as i64;
+        for table in ["requests", "audit"] {
+            connection.prepare_cached(&format!("DELETE FROM {table} WHERE time < ?"))?.execute([oldest * 1000])?;
+        }
+        for table in ["traffic", "failures"] {
+            let mut delete = connection.prepare_cached(&format!("DELETE FROM {table} WHERE step = ? AND start < ?"))?;
+            delete.execute([HOUR, oldest - HOUR])?;
+            delete.execute([MINUTE, oldest.max(now - LONGEST_IN_MINUTES) - MINUTE])?;
+        }
+        let bytes = |pages: &str| {
+            let query =
+                format!("SELECT page_size * ({pages}) FROM pragma_page_size, pragma_page_count, pragma_freelist_count");
+            connection.query_row(&query, [], |row| row.get::<_, i64>(0)).map(|bytes| bytes as u64)
+        };
+        for delete in EXPENDABLE {
+            while bytes("page_count - freelist_count")? > self.max_size && connection.execute(delete, [])? > 0 {}
+        }
+        if bytes("page_count")? > self.max_size {
+            let mut vacuum = connection.prepare("PRAGMA incremental_vacuum")?;
+            // It frees one page for each step.
+            vacuum.query_map([], |_| Ok(()))?.try_for_each(|step| step)?;
+        }
+        Ok(())
+    }
+}
+
+fn add_requests(connection: &Connection, requests: &[Request]) -> Result<()> {
+    let mut insert =
+        connection.prepare_cached("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
+    let mut add_failure = connection.prepare_cached(
+        "INSERT INTO failures VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET requests = requests + excluded.requests",
+    )?;
+    let mut tallies = BTreeMap::<_, Tally>::new();
+    for request in requests {
+        let Request {
+            time,
+            replica,
+            realm,
+            route,
+            pool,
+            backend,
+            endpoint,
+            method,
+            host,
+            path,
+            status,
+            micros,
+            client,
+            error,
+            weight,
+        } = request;
+        insert.execute(params![
+            time, replica, realm, route, pool, backend, endpoint, method, host, path, status, micros, client, error,
+            weight
+        ])?;
+        for step in [MINUTE, HOUR] {
+            let start = time / 1000 / step * step;
+            tallies.entry((step, start, route.as_str(), realm.as_str())).or_default().add(request);
+            tallies.entry((step, start, TOTAL, "")).or_default().add(request);
+            if *status >= 400 || !error.is_empty() {
+                add_failure.execute(params![step, start, route, method, path, status, error, realm, weight])?;
+            }
+        }
+    }
+    let mut earlier = connection
+        .prepare_cached(&format!("SELECT {COLUMNS} FROM traffic WHERE step = ? AND start = ? AND route = ?"))?;
+    let mut replace = connection.prepare_cached("REPLACE INTO traffic VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?;
+    for ((step, start, route, realm), mut tally) in tallies {
+        earlier.query_row(params![step, start, route], |row| tally.merge(row)).optional()?;
+        let figures = &tally.figures;
+        replace.execute(params![
+            step,
+            start,
+            route,
+            realm,
+            figures.requests,
+            figures.client_errors,
+            figures.errors,
+            tally.blob()
+        ])?;
+    }
+    Ok(())
+}
+
+/// One that is there already is from before a restart.
+fn add_entry(connection: &Connection, entry: &AuditEntry) -> Result<()> {
+    let AuditEntry { id, time, action, kind, namespace, name, user, address, via, snapshot, changes } = entry;
+    let changes = serde_json::json!(changes).to_string();
+    let mut insert =
+        connection.prepare_cached("INSERT OR IGNORE INTO audit VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
+    insert.execute(params![id, time, action, kind, namespace, name, user, address, via, snapshot, changes]).map(drop)
+}

@@ -1,0 +1,244 @@
+//! Which route a request gets, why nearer ones lose, and what is sent where. It sends nothing.
+
+use std::{fmt::Write, net::IpAddr};
+
+use http::{HeaderName, HeaderValue, Method, Request, Uri, header, request::Parts};
+
+use crate::{
+    api::BUILT_IN_LISTENERS,
+    compile::{Compiler, origin},
+    filter::{Answer, Flow, Passage},
+    key::Key,
+    proxy::Rehearsal,
+    routing::{Field, Normal, Objection, View},
+    snapshot::{Action, Listeners, RouteConfig, Snapshot},
+    source::{Id, Kind, Objects},
+    upstream::Pool,
+    wire::Failure,
+};
+
+const MAX_LISTED: usize = 10;
+/// From the range for documentation.
+pub const SOME_CLIENT: IpAddr = IpAddr::V4(std::net::Ipv4Addr::new(192, 0, 2, 1));
+
+macro_rules! say {
+    ($($argument:tt)*) => { _ = writeln!($($argument)*) };
+}
+
+pub struct Question {
+    pub url: Uri,
+    pub method: Method,
+    pub headers: Vec<(HeaderName, HeaderValue)>,
+    /// Without one, it is that which is named after the URL's scheme.
+    pub listener: Option<String>,
+    pub client: IpAddr,
+}
+
+pub struct World<'a> {
+    pub snapshot: &'a Snapshot,
+    pub listeners: &'a Listeners,
+    pub compiler: &'a Compiler,
+    pub objects: &'a Objects,
+    /// Whether the asker may know of an object.
+    pub visible: &'a dyn Fn(&Id) -> bool,
+}
+
+/// Without a scheme it is http.
+pub fn url(text: &str) -> Result<Uri, &'static str> {
+    let url = if text.contains("://") { text.parse::<Uri>() } else { format!("http://{text}").parse() };
+    url.ok()
+        .filter(|url| matches!(url.scheme_str(), Some("http" | "https")))
+        .ok_or("expected a URL such as https://shop.example.com/cart")
+}
+
+pub fn header_line(text: &str) -> Result<(HeaderName, HeaderValue), &'static str> {
+    text.split_once(':')
+        .and_then(|(name, value)| name.parse().ok().zip(value.trim().parse().ok()))
+        .ok_or("expected 'Name: value'")
+}
+
+impl World<'_> {
+    /// Also returns whether Brolly would itself refuse the request.
+    pub fn explain(&self, question: &Question) -> (String, bool) {
+        let mut text = String::new();
+        let answer = self.follow(question, &mut text).err();
+        if let Some(Answer { response, failure }) = answer.as_deref() {
+            let location = response.headers().get(header::LOCATION).map(|location| format!(" to {}", shown(location)));
+            let detail = failure.map(|failure| format!(": {failure}")).or(location).unwrap_or_default();
+            say!(text, "Brolly answers {}{detail}", response.status().as_u16());
+        }
+        // Objects are somebody else's text, and must not steer a terminal.
+        (
+            text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}"),
+            answer.is_some_and(|answer| answer.failure.is_some()),
+        )
+    }
+
+    fn follow(&self, question: &Question, out: &mut String) -> Flow {
+        let rehearsal = Rehearsal::begin(head(question), question.client, question.url.scheme_str() == Some("https"))?;
+        let route = self.choose(
+            &rehearsal.head,
+            question.listener.as_deref().or(question.url.scheme_str()).unwrap_or_default(),
+            out,
+        )?;
+        if !self.shows(Kind::Route, &route.placement.key) {
+            say!(out, "A route that you may not list wins");
+            return Ok(());
+        }
+        say!(out, "Route {} wins", route.placement.key);
+        self.say_problems(Kind::Route, &route.placement.key, out);
+        let has_pool = |action: &&Action| action.pool.as_ref().is_none_or(|key| self.snapshot.pools.contains_key(key));
+        let action = route.action.as_ref().filter(has_pool).ok_or(Failure::BrokenRoute)?;
+        if action.client_check.is_some() {
+            say!(out, "  it asks for a client certificate");
+        }
+        let mut passage =
+            rehearsal.follow(action, |host| self.snapshot.certificates.names(host, &self.compiler.settings.owners))?;
+        run_filters(&mut passage, out)?;
+        let (key, pool) =
+            action.pool.as_ref().and_then(|key| self.snapshot.pools.get_key_value(key)).ok_or(Failure::NoRoute)?;
+        say!(out, "\nPool {key} gets it");
+        if !self.shows(Kind::Pool, key) {
+            return Ok(());
+        }
+        if origin(Kind::Pool, key).kind == Kind::Pool {
+            self.say_problems(Kind::Pool, key, out);
+        }
+        say_delivery(&passage, pool, out)
+    }
+
+    fn choose(&self, head: &Parts, name: &str, out: &mut String) -> Flow<&RouteConfig> {
+        let (normal, listener) = (Normal::of(head).map_err(Failure::BadRequest)?, self.listeners.get(name));
+        let view = normal.view(name, &self.compiler.settings.owners);
+        say!(out, "{} {}{} on the listener {name}", view.method, view.host, view.path);
+        self.say_problems(Kind::Listener, &Key::new("", name), out);
+        let scope = listener.and_then(|listener| listener.scope.as_ref());
+        if listener.is_some_and(|listener| listener.broken) {
+            return Err(Failure::BrokenListener.into());
+        } else if listener.is_none() && !BUILT_IN_LISTENERS.contains(&name) {
+            say!(out, "  there is no such Listener");
+        } else if scope.is_some_and(|scope| !scope.accepts(&view)) {
+            say!(out, "  it is outside that Listener's scope");
+        }
+        let winner = self.snapshot.router.select(&view, normal.decoded_path(), scope).map_err(Failure::BadRequest)?;
+        let winner = winner.map(|route| &route.config);
+        self.say_losers(&view, winner, out);
+        say!(out);
+        Ok(winner.ok_or(Failure::NoRoute)?)
+    }
+
+    /// Those that match too, then those that have the host and miss by something else.
+    fn say_losers(&self, view: &View<'_>, winner: Option<&RouteConfig>, out: &mut String) {
+        let best = winner.and_then(|winner| winner.placement.judge(view).ok());
+        let others = self
+            .snapshot
+            .routes
+            .values()
+            .map(|route| &route.config.placement)
+            .filter(|it| self.shows(Kind::Route, &it.key));
+        let others = others.filter(|it| winner.is_none_or(|winner| winner.placement.key != it.key));
+        let mut losers: Vec<_> = others
+            .filter_map(|placement| {
+                let (distance, why) = match placement.judge(view) {
+                    Ok(rank) => (0, format!("matches too, but {}", rank.loses_by(best.as_ref()?))),
+                    Err(Objection::Owner) => {
+                        (1, format!("matches, but the host belongs to the namespace {}", view.owners.join(" and ")))
+                    }
+                    Err(Objection::Listener) => (1, "is not on this listener".into()),
+                    Err(Objection::Expression) => (1, "has an expression that does not hold".into()),
+                    Err(Objection::Field(Field::Header(name))) => {
+                        (1, format!("wants another value of the header {name}"))
+                    }
+                    Err(Objection::Field(Field::Query(name))) => {
+                        (1, format!("wants another value of the parameter {name}"))
+                    }
+                    Err(Objection::Method) => (1, "wants another method".into()),
+                    Err(Objection::Path) => (2, "wants another path".into()),
+                    Err(Objection::Host) => return None,
+                };
+                Some((distance, placement.priority, format!("Route {} {why}", placement.key)))
+            })
+            .collect();
+        losers.sort();
+        say_some(losers.into_iter().map(|(.., line)| line).collect(), "  ", out);
+    }
+
+    fn say_problems(&self, kind: Kind, key: &Key, out: &mut String) {
+        let verdict = self.compiler.verdict(&origin(kind, key), self.objects).filter(|_| self.shows(kind, key));
+        verdict.iter().flat_map(|verdict| &verdict.problems).for_each(|problem| say!(out, "  problem: {problem}"));
+    }
+
+    fn shows(&self, kind: Kind, key: &Key) -> bool {
+        (self.visible)(&origin(kind, key))
+    }
+}
+
+fn head(Question { url, method, headers, .. }: &Question) -> Parts {
+    let (mut head, ()) = Request::new(()).into_parts();
+    let target = url.path_and_query().map_or("", |target| target.as_str());
+    head.uri = format!("/{}", target.strip_prefix('/').unwrap_or(target)).parse().unwrap_or_default();
+    head.method = method.clone();
+    head.headers.extend(headers.iter().cloned());
+    if let Some(host) = url.authority().and_then(|authority| authority.as_str().parse().ok()) {
+        head.headers.entry(header::HOST).or_insert(host);
+    }
+    head
+}
+
+fn run_filters(passage: &mut Passage, out: &mut String) -> Flow {
+    for entry in &passage.chain.clone().0 {
+        let outcome = entry.is_active().then(|| entry.filter.apply(passage));
+        let what = match &outcome {
+            None => "has expired",
+            Some(None) => "decides when the request is made; taken to pass",
+            Some(Some(Ok(()))) => "applies",
+            Some(Some(Err(_))) => "answers",
+        };
+        say!(out, "  {} {what}", entry.name);
+        outcome.flatten().transpose()?;
+    }
+    Ok(())
+}
+
+fn say_delivery(Passage { request, touched, .. }: &Passage, pool: &Pool, out: &mut String) -> Flow {
+    let mut in_use =
+        pool.backends.iter().filter(|it| it.weight > 0 && it.silence.is_none() && !it.members.is_empty()).peekable();
+    in_use.peek().ok_or(Failure::Empty)?;
+    for backend in in_use {
+        let own = request.headers.get(header::HOST).filter(|_| request.preserve_host.unwrap_or(backend.preserve_host));
+        let name = backend
+            .key
+            .as_ref()
+            .map_or("its Service".into(), |key| format!("Backend {key}, of weight {}", backend.weight));
+        say!(
+            out,
+            "  {name}: {} {}{}, Host: {}",
+            request.method,
+            backend.path_prefix,
+            request.target,
+            shown(own.unwrap_or(&backend.authority))
+        );
+        let addresses = pool.members[backend.members.clone()].iter().map(|member| {
+            let cause = pool.report(member).cause.map(|cause| format!(", which is down: {cause}")).unwrap_or_default();
+            format!("{}{}{cause}", member.address(), if member.is_secure() { " over TLS" } else { "" })
+        });
+        say_some(addresses.collect(), "    ", out);
+    }
+    say!(out, "  with the headers");
+    for (name, value) in request.headers.iter().filter(|(name, _)| *name != header::HOST) {
+        let hidden = touched.contains(name) && crate::report::audit::is_telling(name.as_str());
+        say!(out, "    {name}: {}", if hidden { "(hidden)".into() } else { shown(value) });
+    }
+    Ok(())
+}
+
+fn shown(value: &HeaderValue) -> std::borrow::Cow<'_, str> {
+    String::from_utf8_lossy(value.as_bytes())
+}
+
+fn say_some(lines: Vec<String>, indent: &str, out: &mut String) {
+    lines.iter().take(MAX_LISTED).for_each(|line| say!(out, "{indent}{line}"));
+    if lines.len() > MAX_LISTED {
+        say!(out, "{indent}and {} more", lines.len() - MAX_LISTED);
+    }
+}

@@ -1,0 +1,84 @@
+//! Who made a change, as far as can be known.
+
+use std::{
+    collections::HashMap,
+    fmt,
+    sync::{Mutex, PoisonError},
+    time::{Duration, Instant},
+};
+
+use crate::source::{Id, Object};
+
+const API: &str = "brolly-api";
+/// The API server's limit.
+const MAX_MANAGER: usize = 128;
+/// How long a change may take to come back.
+const ECHO: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Author {
+    pub user: Option<String>,
+    pub address: Option<String>,
+    /// The field manager, or the file.
+    pub via: Option<String>,
+}
+
+impl Author {
+    pub fn at_api(user: Option<&str>, address: std::net::IpAddr) -> Self {
+        Self { user: user.map(Into::into), address: Some(address.to_string()), via: Some(API.into()) }
+    }
+
+    /// The name to write under. It carries the author to every replica, and needs no field of the object.
+    pub fn field_manager(&self) -> String {
+        let text = |part: &Option<String>| part.clone().unwrap_or_default();
+        super::fit(&format!("{API} {} {}", text(&self.address), text(&self.user)), MAX_MANAGER)
+    }
+
+    /// Of the change from `old` to `new`.
+    pub(super) fn of(old: Option<&Object>, new: &Object) -> Self {
+        let Some(stored) = &new.stored else { return Self::of_file(new) };
+        // Taking a field away need not touch any manager's entry, and must not be put down to whoever wrote last.
+        let earlier = old.and_then(|old| old.stored.as_ref()).map_or(&[][..], |old| &old.writers);
+        let just_now = jiff::Timestamp::now().as_second() - 2;
+        let writers = stored.writers.iter().filter(|writer| !earlier.contains(writer) || writer.1 >= just_now);
+        let manager = writers.max_by_key(|writer| (!earlier.contains(writer), writer.1)).map(|(manager, _)| &**manager);
+        let mut author = match manager.map(|manager| manager.splitn(3, ' ').collect::<Vec<_>>()).as_deref() {
+            Some([API, address, user]) => {
+                Self { user: Some((*user).into()), address: Some((*address).into()), via: Some(API.into()) }
+            }
+            _ => Self { via: manager.map(Into::into), ..Self::default() },
+        };
+        author.user = stored.changed_by.as_deref().map(Into::into).or(author.user);
+        author
+    }
+
+    pub(super) fn of_file(object: &Object) -> Self {
+        Self { via: object.origin.as_ref().map(|origin| origin.file.display().to_string()), ..Self::default() }
+    }
+}
+
+/// Empty, or with a leading space.
+impl fmt::Display for Author {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let parts =
+            [("by", &self.user), ("from", &self.address), (if self.user.is_some() { "with" } else { "by" }, &self.via)];
+        parts.into_iter().try_for_each(|(word, part)| part.iter().try_for_each(|part| write!(f, " {word} {part}")))
+    }
+}
+
+/// The authors of changes that this process is making and that will leave no trace of them: deletions, and edits of files.
+#[derive(Default)]
+pub struct Expected(Mutex<HashMap<Id, (Author, Instant)>>);
+
+impl Expected {
+    pub fn insert(&self, id: Id, author: Author) {
+        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        all.retain(|_, (_, since)| since.elapsed() < ECHO);
+        all.insert(id, (author, Instant::now()));
+    }
+
+    pub fn take(&self, id: &Id) -> Option<Author> {
+        let (author, since) = self.0.lock().unwrap_or_else(PoisonError::into_inner).remove(id)?;
+        (since.elapsed() < ECHO).then_some(author)
+    }
+}

@@ -1,0 +1,148 @@
+//! Picks the requests that analytics keeps.
+//!
+//! A request that is passed over adds 1 to the weight of the latest one kept for its route and status. So those totals
+//! are exact at any rate, and only paths, endpoints and latencies are estimates.
+
+use std::{
+    cell::RefCell,
+    net::IpAddr,
+    rc::Rc,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use foldhash::HashMap;
+use tokio::{sync::mpsc, time::Instant};
+
+use super::{Record, RouteSeries};
+
+const BATCH_AGE: Duration = Duration::from_secs(1);
+const BATCH_ROWS: usize = 1000;
+/// What an adaptive rate keeps of each batch's successes and of its errors, in all workers together.
+const BUDGETS: [f64; 2] = [100.0, 400.0];
+const MAX_TEXT: usize = 512;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rate {
+    Adaptive,
+    /// From 0 to 1.
+    Fixed(f64),
+}
+
+pub struct Sample {
+    pub time: jiff::Timestamp,
+    pub route: Option<Arc<RouteSeries>>,
+    pub backend: Option<Arc<str>>,
+    pub endpoint: Option<Arc<str>>,
+    pub method: Box<str>,
+    pub host: Box<str>,
+    pub path: Box<str>,
+    pub status: u16,
+    pub micros: u64,
+    pub client: IpAddr,
+    pub error: Option<&'static str>,
+    /// How many requests it stands for.
+    pub weight: u64,
+}
+
+/// Where every worker's samples go.
+#[derive(Clone)]
+pub struct Samples {
+    pub rate: Rate,
+    pub queue: mpsc::Sender<Vec<Sample>>,
+    /// In requests.
+    pub dropped: Arc<AtomicU64>,
+}
+
+/// One worker's.
+pub struct Sampler {
+    out: Samples,
+    workers: f64,
+    state: RefCell<State>,
+}
+
+#[derive(Default)]
+struct State {
+    batch: Vec<Sample>,
+    /// The position of the latest sample of each route, status and whether it has an error.
+    latest: HashMap<(u64, u16, bool), usize>,
+    /// Successes and errors: in this second, and in the one before if that had any.
+    seen: [u32; 2],
+    seen_before: [u32; 2],
+    second_ends: Option<Instant>,
+}
+
+impl Sampler {
+    pub fn new(out: Samples, workers: usize) -> Rc<Self> {
+        Rc::new(Self { out, workers: workers as f64, state: RefCell::default() })
+    }
+
+    pub fn offer(self: &Rc<Self>, record: &Record, now: Instant) {
+        let state = &mut *self.state.borrow_mut();
+        if state.second_ends.is_none_or(|end| end <= now) {
+            let follows = state.second_ends.replace(now + BATCH_AGE).is_some_and(|end| now < end + BATCH_AGE);
+            state.seen_before = std::mem::take(&mut state.seen).map(|count| count * u32::from(follows));
+            let sampler = self.clone();
+            tokio::task::spawn_local(async move {
+                tokio::time::sleep(BATCH_AGE).await;
+                sampler.flush();
+            });
+        }
+        let class = usize::from(record.status >= 400 || record.error.is_some());
+        state.seen[class] += 1;
+        let chance = match self.out.rate {
+            Rate::Fixed(rate) => rate,
+            Rate::Adaptive => {
+                BUDGETS[class] / self.workers / f64::from(state.seen[class].max(state.seen_before[class]))
+            }
+        };
+        let kind = (record.series.as_ref().map_or(0, |series| series.id), record.status, record.error.is_some());
+        if let Some(latest) = state.latest.get(&kind).filter(|_| fastrand::f64() >= chance) {
+            state.batch[*latest].weight += 1;
+        } else if let Some(sample) = Sample::of(record, now) {
+            state.latest.insert(kind, state.batch.len());
+            state.batch.push(sample);
+            if state.batch.len() >= BATCH_ROWS {
+                self.send(state);
+            }
+        }
+    }
+
+    pub fn flush(&self) {
+        self.send(&mut self.state.borrow_mut());
+    }
+
+    fn send(&self, state: &mut State) {
+        state.latest.clear();
+        if let Some(Err(refused)) =
+            (!state.batch.is_empty()).then(|| self.out.queue.try_send(std::mem::take(&mut state.batch)))
+        {
+            self.out.dropped.fetch_add(refused.into_inner().iter().map(|sample| sample.weight).sum(), Relaxed);
+        }
+    }
+}
+
+impl Sample {
+    fn of(record: &Record, now: Instant) -> Option<Self> {
+        let details = record.details.as_ref()?;
+        let cut = |text: &str| text[..text.floor_char_boundary(MAX_TEXT)].into();
+        let (backend, endpoint) = details.trail.latest().unzip();
+        Some(Self {
+            time: jiff::Timestamp::now(),
+            route: record.series.clone(),
+            backend,
+            endpoint,
+            method: cut(details.method.as_str()),
+            host: cut(&String::from_utf8_lossy(details.host.as_ref().map_or(&[], |host| host.as_bytes()))),
+            path: cut(details.uri.path()),
+            status: record.status,
+            micros: (now - record.started).as_micros() as u64,
+            client: details.client,
+            error: record.error,
+            weight: 1,
+        })
+    }
+}

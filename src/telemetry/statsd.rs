@@ -1,0 +1,90 @@
+//! Sends the metrics to statsd: gauges as they are, counters by how much they have risen, labels as DogStatsD tags.
+
+use std::{collections::HashMap, fmt::Write, io, net::SocketAddr, sync::Arc, time::Duration};
+
+use prometheus::proto::{Metric, MetricFamily, MetricType};
+use tokio::net::UdpSocket;
+
+use super::{Families, server::Observed};
+
+/// It fits in one packet on any network.
+const MAX_DATAGRAM: usize = 1400;
+
+pub struct Statsd {
+    /// As `host:port`, resolved anew for each round.
+    pub address: String,
+    pub prefix: String,
+    pub interval: Duration,
+}
+
+impl Statsd {
+    pub async fn run(self, observed: Arc<dyn Observed>) {
+        let (mut totals, mut failing) = (HashMap::new(), false);
+        loop {
+            tokio::time::sleep(self.interval).await;
+            let mut families = Families::default();
+            observed.collect(&mut families);
+            let lines = self.lines(&families.finish(), &mut totals);
+            let error = self.send(&lines).await.err();
+            if let Some(error) = error.as_ref().filter(|_| !failing) {
+                tracing::warn!(address = self.address, %error, "cannot send to statsd");
+            }
+            failing = error.is_some();
+        }
+    }
+
+    /// `totals` holds each counter as it was last sent. Series that are gone are forgotten.
+    fn lines(&self, families: &[MetricFamily], totals: &mut HashMap<String, f64>) -> Vec<String> {
+        let (before, mut lines) = (std::mem::take(totals), Vec::new());
+        for family in families {
+            let name = family.name().strip_prefix("brolly_").unwrap_or(family.name());
+            let name = if self.prefix.is_empty() { name.into() } else { format!("{}.{name}", self.prefix) };
+            for metric in family.get_metric() {
+                let mut count = |suffix: &str, bound: Option<f64>, total: f64| {
+                    let (name, tags) = (format!("{name}{suffix}"), tags(metric, bound));
+                    let key = format!("{name}{tags}");
+                    let rise = total - before.get(&key).filter(|earlier| **earlier <= total).unwrap_or(&0.0);
+                    totals.insert(key, total);
+                    lines.extend((rise > 0.0).then(|| format!("{name}:{rise}|c{tags}")));
+                };
+                let histogram = metric.get_histogram();
+                match family.get_field_type() {
+                    MetricType::COUNTER => count("", None, metric.get_counter().get_value()),
+                    MetricType::HISTOGRAM => {
+                        count("_count", None, histogram.get_sample_count() as f64);
+                        count("_sum", None, histogram.get_sample_sum());
+                        for bucket in histogram.get_bucket() {
+                            count("_bucket", Some(bucket.upper_bound()), bucket.cumulative_count() as f64);
+                        }
+                    }
+                    _ => lines.push(format!("{name}:{}|g{}", metric.get_gauge().get_value(), tags(metric, None))),
+                }
+            }
+        }
+        lines
+    }
+
+    async fn send(&self, lines: &[String]) -> io::Result<()> {
+        let address = tokio::net::lookup_host(&self.address).await?.min().ok_or(io::ErrorKind::NotFound)?;
+        let any: SocketAddr = if address.is_ipv4() { ([0; 4], 0).into() } else { ([0; 16], 0).into() };
+        let (socket, mut datagram) = (UdpSocket::bind(any).await?, String::new());
+        for (at, line) in lines.iter().enumerate() {
+            let _ = writeln!(datagram, "{line}");
+            if lines.get(at + 1).is_none_or(|next| datagram.len() + next.len() >= MAX_DATAGRAM) {
+                socket.send_to(std::mem::take(&mut datagram).as_bytes(), address).await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn tags(metric: &Metric, bound: Option<f64>) -> String {
+    let plain =
+        |value: &str| value.replace(|c: char| matches!(c, '|' | ',' | '#') || c.is_whitespace() || c.is_control(), "_");
+    let labels = metric.get_label().iter().filter(|label| !label.value().is_empty());
+    let all: Vec<_> = labels
+        .map(|label| format!("{}:{}", label.name(), plain(label.value())))
+        .chain(bound.map(|bound| format!("le:{bound}")))
+        .collect();
+    if all.is_empty() { String::new() } else { format!("|#{}", all.join(",")) }
+}
