@@ -8,7 +8,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import programs
+import backends
+import load
+import proxies
 import rig
 
 CONNECTIONS = 8
@@ -65,22 +67,23 @@ CASES = [
 
 def run(case: Case, binary: Path | None, seconds: int) -> str:
     """Measures Brolly or, without its binary, HAProxy."""
-    backends = [programs.scripted(behaviour) for behaviour in case.endpoints]
-    ports = [backend.port for backend in backends]
-    proxy = programs.brolly(binary, ports, case.pool) if binary else programs.haproxy(ports, case.haproxy)
+    servers = [backends.scripted(behaviour) for behaviour in case.endpoints]
+    setup = proxies.Setup([f"127.0.0.1:{server.port}" for server in servers])
+    proxy = proxies.brolly(binary, setup, case.pool) if binary else proxies.haproxy(setup, case.haproxy)
+    url = f"http://127.0.0.1:{proxy.port}/"
     with ExitStack() as stack:
-        first, *_ = [stack.enter_context(backend.running(rig.LOAD_CORE)) for backend in backends]
+        first, *_ = [stack.enter_context(server.running(rig.LOAD_CORE)) for server in servers]
         stack.enter_context(proxy.running(rig.PROXY_CORE))
         if case.settle:
-            rig.load(proxy.port, case.settle, CONNECTIONS)
+            load.wrk(url, case.settle, CONNECTIONS)
         if case.kill_one:
-            threading.Timer(seconds / 2, first.kill).start()
-            load, amplification = rig.load(proxy.port, seconds, CONNECTIONS), ""
+            threading.Timer(seconds / 2, first.process.kill).start()
+            outcome, amplification = load.wrk(url, seconds, CONNECTIONS), ""
         else:
-            before = sum(map(programs.requests_received, ports))
-            load = rig.load(proxy.port, seconds, CONNECTIONS)
-            amplification = f"{(sum(map(programs.requests_received, ports)) - before) / load.requests:.2f}"
-    return f"{load.failed:,} of {load.requests:,} | {load.p99_ms:.1f} | {amplification}"
+            before = sum(map(backends.requests_received, servers))
+            outcome = load.wrk(url, seconds, CONNECTIONS)
+            amplification = f"{(sum(map(backends.requests_received, servers)) - before) / outcome.requests:.2f}"
+    return f"{outcome.failed:,} of {outcome.requests:,} | {outcome.p99_ms:.1f} | {amplification}"
 
 
 def main() -> None:

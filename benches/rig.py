@@ -1,48 +1,41 @@
-"""Starts and measures the processes of a benchmark: the proxy on one core, load and backend on another."""
+"""Starts and measures the processes of a benchmark: the proxy on one core, load and backends on another."""
 
 import json
 import os
+import resource
 import shutil
 import socket
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from http.client import HTTPConnection
 from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
 
 ROOT = Path(__file__).resolve().parent.parent
 PROXY_CORE, LOAD_CORE = 0, -1
-PACKAGES = {"nginx": "nginx-light", "haproxy": "haproxy", "wrk": "wrk", "taskset": "util-linux"}
-
-# wrk's own summary is rounded and meant for people.
-REPORT = """
-done = function(summary, latency)
-  local e = summary.errors
-  io.write(string.format('\\n{"requests": %d, "failed": %d, "p99_ms": %f}\\n', summary.requests,
-    e.connect + e.read + e.write + e.status + e.timeout, latency:percentile(99) / 1000))
-end
-"""
-
-
-@dataclass(frozen=True)
-class Load:
-    requests: int
-    failed: int
-    p99_ms: float
+PACKAGES = {"nginx": "nginx-light", "haproxy": "haproxy", "wrk": "wrk", "h2load": "nghttp2-client"}
 
 
 def prepare() -> Path:
-    """Checks for the tools, and returns a release build of Brolly."""
-    os.environ["PATH"] += ":/usr/sbin"
-    os.environ["BROLLY_HTTPS"] = "off"
+    """Checks for the tools, and returns the binary that BROLLY_BINARY names, or else a release build."""
+    os.environ["PATH"] += f":/usr/sbin:{Path(sys.executable).parent}"
     missing = [package for tool, package in PACKAGES.items() if not shutil.which(tool)]
     if missing:
         sys.exit(f"install these first: apt-get install {' '.join(missing)}")
     if len(os.sched_getaffinity(0)) < 2:
-        sys.exit("the benchmark needs two cores")
+        sys.exit("the benchmarks need two cores")
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    if given := os.environ.get("BROLLY_BINARY"):
+        return Path(given).resolve()
     build = ["cargo", "build", "--release", "--locked", "--message-format=json-render-diagnostics"]
     messages = subprocess.run(build, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout.splitlines()
     return Path(next(path for line in messages if (path := json.loads(line).get("executable"))))
@@ -54,8 +47,46 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-def pinned(core: int, command: Sequence[str]) -> list[str]:
-    return ["taskset", "-c", str(sorted(os.sched_getaffinity(0))[core]), *command]
+def pinned(core: int | None, command: Sequence[str]) -> list[str]:
+    return [*command] if core is None else ["taskset", "-c", str(sorted(os.sched_getaffinity(0))[core]), *command]
+
+
+def eventually(what: str, look: Callable[[], T | None], seconds: float = 60, pause: float = 0.005) -> T:
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        try:
+            if found := look():
+                return found
+        except OSError:
+            pass
+        time.sleep(pause)
+    sys.exit(f"never happened: {what}")
+
+
+def get(port: int, path: str) -> str | None:
+    """The body of a 200."""
+    with closing(HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
+        connection.request("GET", path)
+        response = connection.getresponse()
+        return response.read().decode() if response.status == 200 else None
+
+
+@dataclass(frozen=True)
+class Running:
+    process: subprocess.Popen[bytes]
+    config: Path
+    seconds_to_ready: float
+
+    def cpu_seconds(self) -> float:
+        """User and kernel time of all its threads, past and present, from the process's own CPU clock."""
+        return time.clock_gettime(~self.process.pid << 3 | 2)
+
+    def memory_mib(self, field: str = "VmRSS") -> float:
+        lines = Path(f"/proc/{self.process.pid}/status").read_text().splitlines()
+        return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
+
+    def descriptors(self) -> int:
+        return len(os.listdir(f"/proc/{self.process.pid}/fd"))
 
 
 @dataclass(frozen=True)
@@ -65,47 +96,34 @@ class Program:
     command: Sequence[str]
     config: str
     port: int
+    # Where it has /readyz and /metrics, if it does.
+    metrics: int | None = None
 
     @contextmanager
-    def running(self, core: int) -> Iterator[subprocess.Popen[bytes]]:
-        with tempfile.TemporaryDirectory() as folder:
+    def running(self, core: int | None) -> Iterator[Running]:
+        with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
             file = Path(folder, "config.yaml")
             file.write_text(self.config.replace("$FOLDER", folder))
             command = pinned(core, [part.replace("{}", str(file)) for part in self.command])
-            with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+            began = time.monotonic()
+            with subprocess.Popen(command, stdout=output, env={**os.environ, "TMPDIR": folder}) as process:
                 try:
-                    self._await_answer(process)
-                    yield process
+                    eventually(f"{self.command[0]} starts", lambda: self._is_ready(process))
+                    yield Running(process, file, time.monotonic() - began)
                 finally:
                     process.kill()
 
-    def _await_answer(self, process: subprocess.Popen[bytes]) -> None:
-        for _ in range(1000):
-            if process.poll() is not None:
-                break
-            try:
-                with socket.create_connection(("127.0.0.1", self.port), timeout=30) as client:
-                    client.sendall(b"GET /ready HTTP/1.0\r\n\r\n")
-                    client.recv(1024)
-                    return
-            except OSError:
-                time.sleep(0.01)
-        sys.exit(f"{self.command[0]} did not start")
+    def _is_ready(self, process: subprocess.Popen[bytes]) -> bool:
+        if process.poll() is not None:
+            sys.exit(f"{self.command[0]} exited with {process.returncode}")
+        socket.create_connection(("127.0.0.1", self.port)).close()
+        return self.metrics is None or get(self.metrics, "/readyz") is not None
 
 
-def cpu_seconds(pid: int) -> float:
-    """User and kernel time of all threads."""
-    return sum(int(task.read_text().split()[0]) for task in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
-
-
-def load(port: int, seconds: int, connections: int, path: str = "/", script: str = "") -> Load:
-    with tempfile.NamedTemporaryFile("w", suffix=".lua") as file:
-        file.write(REPORT + script)
-        file.flush()
-        options = ["-t1", f"-c{connections}", f"-d{seconds}s", "--timeout=10s", "-s", file.name]
-        command = pinned(LOAD_CORE, ["wrk", *options, f"http://127.0.0.1:{port}{path}"])
-        output = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
-    return Load(**json.loads(output.splitlines()[-1]))
+def spread(values: Sequence[float], digits: int) -> str:
+    """The median, and the range of the middle half."""
+    low, median, high = statistics.quantiles(values, method="inclusive")
+    return f"{median:.{digits}f} ({low:.{digits}f}–{high:.{digits}f})"
 
 
 def machine() -> str:

@@ -1,0 +1,74 @@
+"""Load from wrk and h2load."""
+
+import json
+import os
+import re
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import rig
+
+# wrk's own summary is rounded and meant for people.
+REPORT = """
+done = function(summary, latency)
+  local e = summary.errors
+  io.write(string.format('\\n{"requests": %d, "failed": %d, "p99_ms": %f}\\n', summary.requests,
+    e.connect + e.read + e.write + e.status + e.timeout, latency:percentile(99) / 1000))
+end
+"""
+
+# Each request goes to another of 5,000 paths, with another key to hash.
+SCATTER = """
+local all, at = {}, 0
+init = function() for n = 1, 5000 do all[n] = wrk.format(nil, "/" .. n * 37 % 5000 .. "/item", {["X-Key"] = n}) end end
+request = function() at = at % 5000 + 1; return all[at] end
+"""
+
+# The client offers one version, one cipher and one curve, so every proxy does the same work.
+OPENSSL = """
+openssl_conf = init
+[init]
+ssl_conf = ssl
+[ssl]
+system_default = offer
+[offer]
+MinProtocol = TLSv1.3
+Ciphersuites = TLS_AES_128_GCM_SHA256
+Groups = X25519
+"""
+
+
+@dataclass(frozen=True)
+class Load:
+    requests: int
+    failed: int
+    p99_ms: float
+
+
+def _run(command: Sequence[str], folder: str) -> str:
+    settings = Path(folder, "openssl.cnf")
+    settings.write_text(OPENSSL)
+    environment = {**os.environ, "OPENSSL_CONF": str(settings)}
+    pinned = rig.pinned(rig.LOAD_CORE, command)
+    return subprocess.run(pinned, check=True, stdout=subprocess.PIPE, text=True, env=environment).stdout
+
+
+def wrk(url: str, seconds: int, connections: int = 64, script: str = "") -> Load:
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "script.lua")
+        file.write_text(REPORT + script)
+        output = _run(["wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout=10s", f"-s{file}", url], folder)
+    return Load(**json.loads(output.splitlines()[-1]))
+
+
+def h2load(url: str, seconds: int, options: Sequence[str]) -> Load:
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "log")
+        tls = ["--tls13-ciphers=TLS_AES_128_GCM_SHA256", "--groups=X25519"]
+        output = _run(["h2load", f"--duration={seconds}", f"--log-file={log}", *tls, *options, url], folder)
+        micros = sorted(int(line.split()[2]) for line in log.read_text().splitlines())
+    succeeded, failed = (int(re.findall(rf"(\d+) {word}", output)[0]) for word in ("succeeded", "failed"))
+    return Load(succeeded + failed, failed, micros[len(micros) * 99 // 100] / 1000)

@@ -1,0 +1,157 @@
+#!/usr/bin/env python3
+"""Brolly on a private API server with 5,000 each of Routes, Pools, Services and EndpointSlices. It needs root."""
+
+import argparse
+import json
+import os
+import ssl
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Collection, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from http.client import HTTPConnection, HTTPSConnection
+from pathlib import Path
+
+import backends
+import proxies
+import rig
+import sites
+from proxies import Object
+
+SITES, CHANGES, PORT = 5000, 300, 8000
+
+
+class ApiServer:
+    def __init__(self) -> None:
+        state = Path(os.environ["BROLLY_E2E_STATE"])
+        context = ssl.create_default_context(cafile=state / "ca.pem")
+        self.connection = HTTPSConnection(os.environ["BROLLY_E2E_ADDRESS"], 6443, context=context)
+        token = (state / "tokens").read_text().split(",")[0]
+        self.headers = {"authorization": f"Bearer {token}", "content-type": "application/apply-patch+yaml"}
+
+    def apply(self, *manifests: Object) -> None:
+        for manifest in manifests:
+            body = json.dumps(manifest)
+            version, name = manifest["apiVersion"], json.loads(body)["metadata"]["name"]
+            collection = f"{'api' if version == 'v1' else 'apis'}/{version}/namespaces/default/{manifest['kind']}s"
+            self.connection.request("PATCH", f"/{collection.lower()}/{name}?fieldManager=bench", body, self.headers)
+            response = self.connection.getresponse()
+            if (answer := response.read()) and response.status >= 300:
+                sys.exit(answer.decode())
+
+
+class Visitor:
+    def __init__(self, port: int) -> None:
+        self.connection = HTTPConnection("127.0.0.1", port)
+
+    def visit(self, name: str) -> str:
+        """The address of the endpoint that answered, or else the status."""
+        self.connection.request("GET", "/", headers={"host": f"{name}.example.com"})
+        response = self.connection.getresponse()
+        body = response.read().decode()
+        return body if response.status == 200 else str(response.status)
+
+    def milliseconds_until(self, name: str, old: Collection[str], new: Collection[str]) -> float:
+        began = time.perf_counter()
+        while (answer := self.visit(name)) not in new:
+            if answer not in old or time.perf_counter() - began > 10:
+                sys.exit(f"{name} was answered by {answer}")
+            # Asking without a pause would take a core from the API server or from Brolly.
+            time.sleep(0.0002)
+        return (time.perf_counter() - began) * 1000
+
+
+def propagation(visitor: Visitor) -> Iterable[tuple[str, str]]:
+    api = ApiServer()
+
+    def ips(site: int) -> list[str]:
+        return [*sites.addresses("10", site)]
+
+    def new_route(n: int) -> float:
+        api.apply(sites.route(n, n, f"new-{n}"))
+        return visitor.milliseconds_until(f"new-{n}", ["404"], ips(n))
+
+    def changed_route(n: int) -> float:
+        api.apply(sites.route(n, n + 1))
+        return visitor.milliseconds_until(f"site-{n}", ips(n), ips(n + 1))
+
+    def changed_endpoints(n: int) -> float:
+        api.apply(sites.endpoint_slice(n + 1000, ips(n + SITES), PORT))
+        return visitor.milliseconds_until(f"site-{n + 1000}", ips(n + 1000), ips(n + SITES))
+
+    changes: dict[str, Callable[[int], float]] = {
+        "a new Route": new_route,
+        "a changed Route": changed_route,
+        "changed endpoints": changed_endpoints,
+    }
+    for name, change in changes.items():
+        times = []
+        for n in range(CHANGES):
+            times.append(change(n))
+            time.sleep(0.04)
+        cuts = statistics.quantiles(times, n=100, method="inclusive")
+        yield (
+            f"from the reply to a write until traffic follows: {name}",
+            f"p50 {cuts[49]:.1f} ms, p99 {cuts[98]:.1f} ms",
+        )
+
+
+def percent_of_a_core(running: rig.Running, seconds: int) -> float:
+    before = running.cpu_seconds()
+    time.sleep(seconds)
+    return (running.cpu_seconds() - before) / seconds * 100
+
+
+def measure(binary: Path) -> Iterable[tuple[str, str]]:
+    proxy = proxies.serving(binary, "", ["--analytics=sqlite", "--access-log=json", "--workers=2"])
+    with proxy.running(None) as running:
+        time.sleep(3)
+        yield "resident memory, empty", f"{running.memory_mib():.0f} MiB"
+    with ThreadPoolExecutor() as threads:
+        everything = [*sites.many(SITES, "10", PORT)]
+        list(threads.map(lambda part: ApiServer().apply(*everything[part::4]), range(4)))
+    with proxy.running(None) as running:
+        rig.eventually("every status is written", lambda: percent_of_a_core(running, 3) < 1, 900)
+        yield "resident memory, after writing every status", f"{running.memory_mib():.0f} MiB"
+        running.process.terminate()
+        running.process.wait()
+    with proxy.running(None) as running:
+        yield "from start to ready", f"{running.seconds_to_ready:.1f} s"
+        time.sleep(5)
+        yield "resident memory, after a start", f"{running.memory_mib():.0f} MiB"
+        yield "CPU over 50 s in which nothing changes", f"{percent_of_a_core(running, 50):.2f} % of a core"
+        visitor = Visitor(proxy.port)
+        yield from propagation(visitor)
+        for site in range(SITES):
+            visitor.visit(f"site-{site}")
+        began, scrape = time.perf_counter(), rig.get(proxy.metrics or 0, "/metrics") or ""
+        yield "a scrape, once every Route has had a request", f"{time.perf_counter() - began:.2f} s"
+        yield "series in it", f"{sum(not line.startswith('#') for line in scrape.splitlines()):,}"
+        time.sleep(12)
+        yield "resident memory, after all that", f"{running.memory_mib():.0f} MiB"
+        yield "resident memory, at its peak", f"{running.memory_mib('VmHWM'):.0f} MiB"
+
+
+def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    binary = rig.prepare()
+    if "BROLLY_E2E_STATE" not in os.environ:
+        os.environ["BROLLY_BINARY"] = str(binary)
+        os.environ.setdefault("BROLLY_E2E_CACHE", str(Path.home() / ".cache/brolly-e2e"))
+        subprocess.run([rig.ROOT / "e2e/cluster/build-tools"], check=True)
+        sys.exit(subprocess.run([rig.ROOT / "e2e/cluster/up", "--no-node", sys.executable, __file__]).returncode)
+
+    # From here on this is in the cluster's own network, where one server can stand for every endpoint.
+    subprocess.run(["ip", "route", "add", "local", "10.200.0.0/14", "dev", "lo"], check=True)
+    for command in ("apply --server-side", "wait --for=condition=Established"):
+        subprocess.run(["kubectl", *command.split(), "-f", rig.ROOT / "crds"], check=True, stdout=subprocess.DEVNULL)
+    print(f"{rig.machine()}\n\n| measure | result |\n|---|---|")
+    with backends.nginx(f"server {{ listen {PORT}; return 200 $server_addr; }}", PORT).running(None):
+        for name, result in measure(binary):
+            print(f"| {name} | {result} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
