@@ -7,7 +7,7 @@ ENV CARGO_HOME=/cache/cargo CARGO_TARGET_DIR=/cache/target
 
 # The dependencies alone, in a layer that only a change to Cargo.toml or Cargo.lock rebuilds.
 COPY Cargo.toml Cargo.lock ./
-RUN mkdir -p src e2e/tests && touch src/lib.rs e2e/tests/main.rs \
+RUN mkdir -p src tests e2e/tests && touch src/lib.rs tests/budgets.rs e2e/tests/main.rs \
  && cargo build --release --locked --lib
 
 COPY src src

@@ -199,11 +199,15 @@ def serving(binary: Path, config: str, flags: Sequence[str], listener: str = "ht
 
 def brolly(binary: Path, setup: Setup, pool: Object | None = None, routes: int = 1, analytics: str = "off") -> Program:
     """Route n takes /n, and the first takes all the rest."""
-    objects = [manifest("Pool", "pool", pool or {})]
-    objects += [manifest("Backend", f"b{n}", {"pool": "pool", "url": url}) for n, url in enumerate(setup.endpoints)]
+    objects = [manifest("Pool", "pool", {"service": {"name": "pool", "port": 80}, **(pool or {})})]
+    objects.append(manifest("Service", "pool", {"ports": [{"port": 80}]}, "v1"))
+    for n, (ip, port) in enumerate(endpoint.split(":") for endpoint in setup.endpoints):
+        metadata = {"name": f"s{n}", "labels": {"kubernetes.io/service-name": "pool"}}
+        body = {"metadata": metadata, "ports": [{"port": int(port)}], "endpoints": [{"addresses": [ip]}]}
+        objects.append({"apiVersion": "discovery.k8s.io/v1", "kind": "EndpointSlice", **body})
     for n in range(routes):
         match = {"path": {"prefix": f"/{n or ''}"}}
-        objects.append(manifest("Route", f"r{n}", {"pool": "pool", "hostHeader": "Preserve", "match": match}))
+        objects.append(manifest("Route", f"r{n}", {"pool": "pool",  "match": match}))
     if setup.tls:
         pair = dict.fromkeys(["tls.crt", "tls.key"], setup.tls.read_text())
         tls = {"defaultSecret": {"namespace": "default", "name": "tls"}, "sessionTickets": False, "sessionCacheSize": 0}

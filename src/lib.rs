@@ -12,6 +12,8 @@ mod filter;
 mod key;
 mod multimap;
 mod nginx;
+#[cfg(any(test, feature = "fuzzing"))]
+pub mod properties;
 mod proxy;
 mod report;
 mod routing;

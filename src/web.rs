@@ -1,6 +1,5 @@
 //! An HTTP client for the URLs that an operator gives: ClickHouse's, and the admin port's.
 
-use crate::tls::Suites;
 use std::{error::Error, time::Duration};
 
 use bytes::Bytes;
@@ -12,7 +11,7 @@ use hyper_util::{
     rt::{TokioExecutor, TokioTimer},
 };
 
-use crate::tls::Authorities;
+use crate::tls::{Authorities, Suites};
 
 const TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_ANSWER: usize = 64 << 20;
@@ -22,9 +21,9 @@ pub struct Client(legacy::Client<HttpsConnector<HttpConnector>, Full<Bytes>>);
 impl Client {
     pub fn new() -> Self {
         let suites = Suites::default();
-let builder = suites.begin(rustls::ClientConfig::builder_with_provider(suites.provider()));
-let tls = builder.with_root_certificates(Authorities::system().store).with_no_client_auth();
-let connector = HttpsConnectorBuilder::new().with_tls_config(tls).https_or_http().enable_http1().build();
+        let builder = suites.begin(rustls::ClientConfig::builder_with_provider(suites.provider()));
+        let tls = builder.with_root_certificates(Authorities::system().store).with_no_client_auth();
+        let connector = HttpsConnectorBuilder::new().with_tls_config(tls).https_or_http().enable_http1().build();
         // ClickHouse closes a connection that has been idle for three seconds, in some versions.
         let mut builder = legacy::Client::builder(TokioExecutor::new());
         Self(builder.pool_timer(TokioTimer::new()).pool_idle_timeout(Duration::from_millis(2500)).build(connector))

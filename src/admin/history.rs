@@ -17,7 +17,6 @@ use crate::{
 };
 
 const MAX_ROWS: u32 = 1000;
-const MAX_WINDOW_HOURS: i64 = 366 * 24;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -164,9 +163,6 @@ async fn prepare<'a>(
     let seconds =
         duration::parse(window).map_err(|why| Error::bad_request(format_args!("window: {why}")))?.as_secs().max(1)
             as i64;
-    if !(1..=MAX_WINDOW_HOURS * HOUR).contains(&seconds) {
-        return Err(Error::bad_request(format_args!("window: must be at most {MAX_WINDOW_HOURS}h")));
-    }
     if !(1..=MAX_ROWS).contains(&limit) {
         return Err(Error::bad_request(format_args!("limit: must be from 1 to {MAX_ROWS}")));
     }

@@ -15,7 +15,7 @@ pub fn parse(text: &str) -> Result<time::Duration, String> {
     if text == "0" {
         return Ok(time::Duration::ZERO);
     }
-    if text.is_empty() || text.len() > MAX_LENGTH {
+    if text.is_empty() || text.chars().count() > MAX_LENGTH {
         return Err(malformed());
     }
     let numeric = |c: char| c.is_ascii_digit() || c == '.';

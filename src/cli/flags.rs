@@ -1,11 +1,6 @@
 //! The flags of `brolly run`, and those that `brolly explain` shares with it.
 
-use std::{
-    net::{IpAddr, SocketAddr},
-    path::PathBuf,
-    str::FromStr,
-    time::Duration,
-};
+use std::{net::SocketAddr, path::PathBuf, str::FromStr, time::Duration};
 
 use clap::{Parser, ValueEnum, builder::BoolishValueParser, value_parser};
 use ipnet::IpNet;
@@ -14,6 +9,7 @@ use tracing::level_filters::LevelFilter;
 use crate::{
     api::{self, ObjectName, duration, quantity},
     compile,
+    filter::ip_filter,
     key::Key,
     routing::{Grant, Owners},
     snapshot::ListenAddress,
@@ -169,11 +165,8 @@ fn service(text: &str) -> Result<Key, String> {
     Ok(Key::new(&namespace.parse::<ObjectName>()?, &name.parse::<ObjectName>()?))
 }
 
-fn network(text: &str) -> Result<IpNet, &'static str> {
-    let text = text.trim();
-    text.parse()
-        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
-        .or(Err("expected an address, or a network such as 10.0.0.0/8"))
+fn network(text: &str) -> Result<IpNet, String> {
+    ip_filter::network(text.trim()).map_err(|why| format!("{why}; write one such as 10.0.0.0/8"))
 }
 
 impl Run {

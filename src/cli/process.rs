@@ -55,6 +55,8 @@ pub struct StopSignals([Signal; 2]);
 
 impl StopSignals {
     pub fn install() -> std::io::Result<Self> {
+        // Heard and dropped: a limit on the size of files then fails a write, and does not end the process.
+        drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
         Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
     }
 

@@ -74,7 +74,7 @@ pub trait Function: Sized {
 #[error("column {column}: {message}")]
 pub struct Error {
     /// In characters, from 1.
-    column: usize,
+    pub column: usize,
     message: String,
 }
 

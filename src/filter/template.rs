@@ -23,7 +23,7 @@ pub struct Template {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Syntax {
+pub enum Syntax {
     Markup,
     Script,
     Plain,
@@ -88,7 +88,7 @@ fn shown<'a>(passage: &'a Passage, name: &HeaderName) -> &'a [u8] {
 }
 
 /// Also returns the headers that were used. `None` if it grows too much.
-fn substitute<'a>(
+pub fn substitute<'a>(
     text: &[u8],
     syntax: Syntax,
     value: impl Fn(&HeaderName) -> &'a [u8],

@@ -15,7 +15,7 @@ pub struct Row {
     pub guards: bool,
 }
 
-const ROWS: &[Row] = &[
+pub const ROWS: &[Row] = &[
     Row::plain(Supported, "app-root from-to-www-redirect", ""),
     Row::guard(Supported, "ssl-redirect force-ssl-redirect", ""),
     Row::guard(Supported, "permanent-redirect temporal-redirect", ""),

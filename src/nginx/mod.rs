@@ -1,6 +1,6 @@
 //! What ingress-nginx's annotations and settings mean, and how far Brolly follows them.
 
-mod annotations;
+pub mod annotations;
 mod guards;
 mod options;
 mod reader;

@@ -20,6 +20,9 @@ use crate::wire::{Alarm, Stream};
 /// one is, would otherwise lose that request.
 const DRAIN_GRACE: Duration = Duration::from_millis(500);
 
+/// After this long idle, an HTTP/1 connection gives up its buffers.
+const REST_AFTER: Duration = Duration::from_secs(1);
+
 pub struct Client {
     pub worker: Rc<Worker>,
     pub listener: Arc<Listener>,
@@ -31,6 +34,8 @@ pub struct Client {
     pub blocked: Stopwatch,
     /// The route's deadline for the HTTP/1 exchange under way.
     pub deadline: Cell<Option<Instant>>,
+    /// Whether it wants to be told of [`Expiry::Rest`].
+    pub may_rest: Cell<bool>,
     requests: Cell<u32>,
     last_request: Cell<Instant>,
     ended: Cell<Option<Expiry>>,
@@ -38,9 +43,11 @@ pub struct Client {
     waker: RefCell<Waker>,
 }
 
-/// Why Brolly ends a connection.
+/// Why Brolly ends a connection, or interrupts it.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Expiry {
+    /// The connection goes on.
+    Rest,
     Idle,
     Evicted,
     SlowHead,
@@ -81,6 +88,7 @@ impl Client {
             head: Stopwatch::default(),
             blocked: Stopwatch::default(),
             deadline: Cell::new(None),
+            may_rest: Cell::new(false),
             requests: Cell::new(0),
             last_request: Cell::new(Instant::now()),
             ended: Cell::new(None),
@@ -138,12 +146,15 @@ impl Client {
             let due = since + settings.send_timeout;
             (self.deadline.get().map_or(due, |deadline| deadline.min(due)), Expiry::Stalled)
         } else if let Some(since) = self.idle_since() {
-            (since + if self.is_draining() { DRAIN_GRACE } else { settings.idle_timeout }, Expiry::Idle)
+            match if self.is_draining() { DRAIN_GRACE } else { settings.idle_timeout } {
+                limit if limit > REST_AFTER && self.may_rest.get() => (since + REST_AFTER, Expiry::Rest),
+                limit => (since + limit, Expiry::Idle),
+            }
         } else {
             return Poll::Pending;
         };
         self.alarm.borrow_mut().poll(due, cx).map(|()| {
-            self.ended.set(Some(expiry));
+            self.ended.set(Some(expiry).filter(|expiry| *expiry != Expiry::Rest));
             expiry
         })
     }

@@ -1,24 +1,17 @@
 //! What comes before HTTP on a connection: a PROXY header, then a TLS handshake.
 
-use std::{io, net::IpAddr, rc::Rc};
+use std::{io, rc::Rc};
 
-use ppp::{v1, v2};
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
+use tokio::io::BufReader;
 
-use super::{client::Client, forwarded::Peer};
+use super::{client::Client, forwarded::Peer, proxy_header};
 use crate::wire::Stream;
-
-/// The longest line of version 1.
-const MAX_LINE: usize = 107;
-/// Of version 2, up to and including its length.
-const FIXED_PART: usize = 16;
-const MAX_VARIABLE_PART: usize = 4096;
 
 pub async fn greet(mut stream: Stream, client: &Client) -> io::Result<Stream> {
     let (config, proxy) = (client.listener.config.load_full(), &client.worker.proxy);
     if config.proxy_protocol {
-        let mut buffered = BufReader::with_capacity(MAX_LINE, stream);
-        if let Some(source) = read_proxy_header(&mut buffered).await?.filter(|_| client.peer.borrow().trusted) {
+        let mut buffered = BufReader::with_capacity(proxy_header::MAX_LINE, stream);
+        if let Some(source) = proxy_header::read(&mut buffered).await?.filter(|_| client.peer.borrow().trusted) {
             client.peer.replace(Peer::new(source.to_canonical(), &proxy.settings.trusted_proxies));
         }
         stream = Box::new(buffered);
@@ -31,75 +24,4 @@ pub async fn greet(mut stream: Stream, client: &Client) -> io::Result<Stream> {
     let (stream, session) = acceptor.accept(stream, choose).await?;
     client.peer.borrow_mut().tls = Some(Rc::new(session));
     Ok(stream)
-}
-
-/// `None` for a header that names no client, as a load balancer's own health check does.
-async fn read_proxy_header(stream: &mut (impl AsyncBufReadExt + Unpin)) -> io::Result<Option<IpAddr>> {
-    let malformed = || io::Error::new(io::ErrorKind::InvalidData, "there is no valid PROXY header");
-    let mut header = vec![stream.read_u8().await?];
-    if header == b"P" {
-        stream.take(MAX_LINE as u64 - 1).read_until(b'\n', &mut header).await?;
-        return Ok(match v1::Header::try_from(&header[..]).map_err(|_| malformed())?.addresses {
-            v1::Addresses::Tcp4(addresses) => Some(addresses.source_address.into()),
-            v1::Addresses::Tcp6(addresses) => Some(addresses.source_address.into()),
-            v1::Addresses::Unknown => None,
-        });
-    }
-    stream.take(FIXED_PART as u64 - 1).read_to_end(&mut header).await?;
-    let length = match header.strip_prefix(v2::PROTOCOL_PREFIX) {
-        Some(&[_, _, high, low]) => usize::from(u16::from_be_bytes([high, low])),
-        _ => return Err(malformed()),
-    };
-    stream.take(length.min(MAX_VARIABLE_PART) as u64).read_to_end(&mut header).await?;
-    let header = v2::Header::try_from(&header[..]).map_err(|_| malformed())?;
-    Ok(match (header.command, header.addresses) {
-        (v2::Command::Proxy, v2::Addresses::IPv4(addresses)) => Some(addresses.source_address.into()),
-        (v2::Command::Proxy, v2::Addresses::IPv6(addresses)) => Some(addresses.source_address.into()),
-        _ => None,
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use futures_util::FutureExt;
-    use proptest::{prelude::*, sample::Index, test_runner::RngSeed};
-
-    use super::*;
-
-    const HEADERS: [(&[u8], Option<&str>); 5] = [
-        (b"PROXY TCP4 192.0.2.7 192.0.2.1 5000 443\r\n", Some("192.0.2.7")),
-        (b"PROXY TCP6 2001:db8::7 ::1 5000 443\r\n", Some("2001:db8::7")),
-        (b"PROXY UNKNOWN\r\n", None),
-        (
-            b"\r\n\r\n\0\r\nQUIT\n\x21\x11\0\x10\xc0\0\x02\x07\xc0\0\x02\x01\x13\x88\x01\xbb\x04\0\x01x",
-            Some("192.0.2.7"),
-        ),
-        (b"\r\n\r\n\0\r\nQUIT\n\x20\0\0\0", None),
-    ];
-
-    fn read(mut input: &[u8]) -> Option<(Option<String>, &[u8])> {
-        let source = read_proxy_header(&mut input).now_or_never().unwrap().ok()?;
-        Some((source.map(|source| source.to_string()), input))
-    }
-
-    #[test]
-    fn a_header_is_read_to_its_end_and_no_further_and_a_part_of_one_is_refused() {
-        for (header, source) in HEADERS {
-            assert_eq!(read(&[header, b"GET /"].concat()), Some((source.map(Into::into), &b"GET /"[..])));
-            assert_eq!((0..header.len()).find(|end| read(&header[..*end]).is_some()), None);
-        }
-        assert_eq!([read(b"GET / HTTP/1.1\r\n\r\n"), read(b"POST / HTTP/1.1\r\n\r\n")], [None, None]);
-    }
-
-    proptest! {
-        #![proptest_config(ProptestConfig { cases: 2000, rng_seed: RngSeed::Fixed(1), ..Default::default() })]
-
-        #[test]
-        fn a_damaged_header_never_takes_more_than_its_limit(which: Index, at: Index, byte: u8) {
-            let header = which.get(&HEADERS).0;
-            let mut input = [header, &[b'x'; 2 * MAX_VARIABLE_PART]].concat();
-            input[at.index(header.len())] = byte;
-            prop_assert!(read(&input).is_none_or(|(_, rest)| input.len() - rest.len() <= FIXED_PART + MAX_VARIABLE_PART));
-        }
-    }
 }

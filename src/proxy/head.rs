@@ -20,8 +20,12 @@ pub fn accept_request(head: &mut Parts, body: &impl Body) -> Result<Accepted, Fa
     if !body.is_end_stream() && headers::has_unknown_coding(headers) {
         return Err(Failure::Unsupported("the only transfer coding supported is chunked"));
     }
+    if matches!(head.method, Method::OPTIONS | Method::TRACE) {
+        count_hop(headers)?;
+    }
     if head.version == Version::HTTP_2 {
         join_cookies(headers);
+        merge_lengths(headers);
     }
     let unwanted = |name: &str| headers::is_hop_by_hop(name) || name == "expect";
     if !headers.keys().any(|name| unwanted(name.as_str()) || headers::undisguised(name.as_str()).is_some()) {
@@ -55,11 +59,7 @@ pub fn prepare_response<B: Body>(response: &mut Response<B>, client: Version) {
     if switching {
         offer_websocket(headers);
     }
-    if let header::Entry::Occupied(mut lengths) = headers.entry(header::CONTENT_LENGTH)
-        && let Some(single) = single_length(&lengths)
-    {
-        lengths.insert(single);
-    }
+    merge_lengths(headers);
     if from_http2 && client == Version::HTTP_11 && has_body {
         // HTTP/1.1 carries trailers only in a chunked body, and only those that were announced. gRPC announces none.
         if headers::is_grpc(headers) {
@@ -75,11 +75,24 @@ pub fn prepare_response<B: Body>(response: &mut Response<B>, client: Version) {
     }
 }
 
-/// The one value of a Content-Length that is repeated. Values that differ never get this far.
-fn single_length(lengths: &header::OccupiedEntry<'_, HeaderValue>) -> Option<HeaderValue> {
+/// Leaves one value of a Content-Length that is repeated. Values that differ never get this far.
+fn merge_lengths(headers: &mut HeaderMap) {
+    let header::Entry::Occupied(mut lengths) = headers.entry(header::CONTENT_LENGTH) else { return };
     let line = lengths.get().as_bytes();
-    let repeated = lengths.iter().nth(1).is_some() || !line.iter().all(u8::is_ascii_digit);
-    HeaderValue::from_bytes(repeated.then(|| line.split(|byte| *byte == b','))?.next()?.trim_ascii()).ok()
+    if (lengths.iter().nth(1).is_some() || !line.iter().all(u8::is_ascii_digit))
+        && let Some(Ok(first)) = line.split(|byte| *byte == b',').next().map(|first| first.trim_ascii().try_into())
+    {
+        lengths.insert(first);
+    }
+}
+
+/// RFC 9110, section 7.6.2.
+fn count_hop(headers: &mut HeaderMap) -> Result<(), Failure> {
+    if let Some(left) = headers.get(header::MAX_FORWARDS).and_then(|left| left.to_str().ok()?.parse::<u64>().ok()) {
+        let left = left.checked_sub(1).ok_or(Failure::Unsupported("Max-Forwards ends this request at the proxy"))?;
+        headers.insert(header::MAX_FORWARDS, left.into());
+    }
+    Ok(())
 }
 
 fn offer_websocket(headers: &mut HeaderMap) {

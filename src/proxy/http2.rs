@@ -28,6 +28,10 @@ use crate::wire::{
 const MAX_STREAMS: u32 = 256;
 /// All that one client may have sent ahead of its endpoints.
 const CONNECTION_WINDOW: u32 = 16 * STREAM_WINDOW;
+/// Of one stream's response, what may wait for a client that has opened its window and does not read.
+const SEND_BUFFER: usize = 64 * 1024;
+/// By how much a client's cancelled requests may outnumber its answered ones. Each costs a connection to an endpoint.
+const MAX_CANCELLED: u32 = 1000;
 /// How long an idle client has to take in a GOAWAY.
 const GOODBYE: Duration = Duration::from_secs(1);
 
@@ -35,29 +39,35 @@ pub async fn serve(mut socket: Socket, client: &Rc<Client>) {
     let mut builder = h2::server::Builder::new();
     builder
         .max_concurrent_streams(MAX_STREAMS)
+        .max_send_buffer_size(SEND_BUFFER)
         .initial_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)
         .max_header_list_size(client.worker.proxy.settings.max_header_size as u32);
     let Ok(Ok(mut connection)) = client.watch(builder.handshake(&mut socket)).await else { return };
 
-    let mut told = false;
+    let (mut told, cancelled) = (false, Rc::new(Cell::new(0)));
     let accepting = poll_fn(|cx| {
+        if cancelled.get() > MAX_CANCELLED {
+            return Poll::Ready(Some(h2::Reason::ENHANCE_YOUR_CALM));
+        }
         if client.is_draining() && !std::mem::replace(&mut told, true) {
             connection.graceful_shutdown();
         }
         while let Some(Ok((request, respond))) = std::task::ready!(connection.poll_accept(cx)) {
-            tokio::task::spawn_local(serve_stream(request, respond, Exchange::begin(client), client.clone()));
+            let stream = serve_stream(request, respond, Exchange::begin(client), client.clone(), cancelled.clone());
+            tokio::task::spawn_local(stream);
         }
-        Poll::Ready(())
+        Poll::Ready(None)
     });
-    match client.watch(accepting).await {
-        Ok(()) => {}
-        Err(Expiry::Idle | Expiry::Evicted) => {
-            // The GOAWAY names the last stream taken, so a request that crosses it is known to be safe to send again.
-            connection.abrupt_shutdown(h2::Reason::NO_ERROR);
-            let _ = tokio::time::timeout(GOODBYE, poll_fn(|cx| connection.poll_closed(cx))).await;
-        }
+    let farewell = match client.watch(accepting).await {
+        Ok(reason) => reason,
+        Err(Expiry::Rest | Expiry::Idle | Expiry::Evicted) => Some(h2::Reason::NO_ERROR),
         Err(Expiry::SlowHead | Expiry::Stalled) => return,
+    };
+    if let Some(reason) = farewell {
+        // The GOAWAY names the last stream taken, so a request that crosses it is known to be safe to send again.
+        connection.abrupt_shutdown(reason);
+        let _ = tokio::time::timeout(GOODBYE, poll_fn(|cx| connection.poll_closed(cx))).await;
     }
     drop(connection);
     let _ = tokio::time::timeout(GOODBYE, socket.close_gently()).await;
@@ -68,6 +78,7 @@ async fn serve_stream(
     respond: SendResponse<Bytes>,
     exchange: Exchange,
     client: Rc<Client>,
+    cancelled: Rc<Cell<u32>>,
 ) {
     let (head, stream) = request.into_parts();
     let waits =
@@ -86,6 +97,7 @@ async fn serve_stream(
         _ = poll_fn(|cx| respond.borrow_mut().poll_reset(cx)) => None,
         response = request::handle(Request::from_parts(head, body), exchange, go_ahead) => Some(response),
     };
+    cancelled.update(|count| if response.is_some() { count.saturating_sub(1) } else { count + 1 });
     if let Some((mut head, mut body)) = response.map(Response::into_parts) {
         head.headers.entry(header::DATE).or_insert_with(date);
         let empty = body.is_end_stream();
@@ -99,7 +111,7 @@ async fn serve_stream(
             }
         }
     }
-    if client.requests() == 0 {
+    if client.requests() == 0 || cancelled.get() > MAX_CANCELLED {
         client.wake();
     }
 }

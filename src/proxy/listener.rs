@@ -118,8 +118,9 @@ pub(super) async fn accept(worker: Rc<Worker>, listener: Arc<Listener>, socket: 
                     if !std::mem::replace(&mut failing, true) {
                         tracing::warn!(%error, "cannot accept connections");
                     }
-                    // Most likely out of descriptors, which idle clients are holding.
-                    worker.evict_idle();
+                    // Most likely out of descriptors, which idle clients are holding. The kernel says so even if nobody
+                    // is waiting, so a client that is only between two requests is spared.
+                    worker.evict_idle(Duration::from_secs(1));
                     tokio::time::sleep(Duration::from_millis(50)).await;
                 }
             }

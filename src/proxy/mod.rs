@@ -9,6 +9,7 @@ mod http1;
 mod http2;
 mod listener;
 mod outbound;
+pub mod proxy_header;
 mod rehearsal;
 mod reply;
 mod request;

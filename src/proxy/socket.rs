@@ -15,6 +15,8 @@ use super::{client::Client, http2::HeadTracker};
 use crate::wire::Stream;
 
 pub const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+/// The most that is read before there is a parser to take it.
+const OPENING: usize = 1024;
 /// The longest that an unwanted upload is read and thrown away before closing.
 const LINGER: Duration = Duration::from_secs(5);
 
@@ -33,7 +35,7 @@ impl Socket {
 
     /// Reads just far enough to tell whether the client opens with HTTP/2.
     pub async fn detect_http2(&mut self) -> io::Result<bool> {
-        let mut opening = Vec::with_capacity(1024);
+        let mut opening = Vec::with_capacity(OPENING);
         while opening.len() < HTTP2_PREFACE.len() && HTTP2_PREFACE.starts_with(&opening) {
             if self.stream.read_buf(&mut opening).await? == 0 {
                 return Err(io::ErrorKind::UnexpectedEof.into());
@@ -43,6 +45,21 @@ impl Socket {
         self.http2 = opening.starts_with(HTTP2_PREFACE).then(HeadTracker::default);
         self.unread = opening.into();
         Ok(self.http2.is_some())
+    }
+
+    /// Waits for more to come, with no more than a small buffer. False if nothing will.
+    pub async fn has_input(&mut self) -> bool {
+        if self.unread.is_empty() {
+            let mut input = Vec::with_capacity(OPENING);
+            let _ = self.stream.read_buf(&mut input).await;
+            self.unread = input.into();
+        }
+        !self.unread.is_empty()
+    }
+
+    /// Takes back what has been read and not used.
+    pub fn put_back(&mut self, input: Bytes) {
+        self.unread = [input, std::mem::take(&mut self.unread)].concat().into();
     }
 
     /// Closing with input unread sends a reset, which can destroy a response that the client has yet to read.

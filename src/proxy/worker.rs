@@ -6,6 +6,7 @@ use std::{
     net::IpAddr,
     rc::{Rc, Weak},
     sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
 };
 
 use foldhash::HashMap;
@@ -14,6 +15,7 @@ use tokio::{
     net::{TcpStream, UnixStream},
     sync::{mpsc, oneshot},
     task::spawn_local,
+    time::Instant,
 };
 
 use super::{
@@ -26,7 +28,7 @@ use crate::{
     key::Key,
     telemetry::{AccessLog, WorkerId, sample::Sampler},
     upstream,
-    wire::Stream,
+    wire::{Stream, Tcp},
 };
 
 pub enum Command {
@@ -68,7 +70,7 @@ impl Arrival {
         let stream = std::net::TcpStream::from(self.socket);
         stream.set_nonblocking(true)?;
         stream.set_nodelay(true)?;
-        Ok(Box::new(TcpStream::from_std(stream)?))
+        Ok(Box::new(Tcp(TcpStream::from_std(stream)?)))
     }
 }
 
@@ -143,7 +145,7 @@ impl Worker {
         let workers = &self.proxy.workers;
         // Shares differ by at most one and add up to the limit.
         let share = (self.proxy.settings.max_connections + self.id.0) / workers.len();
-        if self.clients.borrow().len() >= share && !self.evict_idle() {
+        if self.clients.borrow().len() >= share && !self.evict_idle(Duration::ZERO) {
             self.handle().connections.fetch_sub(1, Relaxed);
             arrival.hops += 1;
             if arrival.hops < workers.len() {
@@ -159,9 +161,11 @@ impl Worker {
     }
 
     /// Closes the clients that have been idle longest: a few at once, which spreads the cost of finding them.
-    pub fn evict_idle(&self) -> bool {
+    pub fn evict_idle(&self, at_least: Duration) -> bool {
         let clients = self.clients();
         let mut idle: Vec<_> = clients.iter().filter_map(|client| Some((client.idle_since()?, client))).collect();
+        let now = Instant::now();
+        idle.retain(|(since, _)| *since + at_least <= now);
         idle.sort_unstable_by_key(|(since, _)| *since);
         for (_, client) in idle.iter().take(1 + clients.len() / 64) {
             self.clients.borrow_mut().remove(&Rc::as_ptr(client));

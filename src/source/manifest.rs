@@ -77,7 +77,8 @@ impl Manifest {
                 format_args!("not valid {}; save the file as UTF-8", encoding.name()),
             ));
         }
-        Ok(Self { file: file.into(), text: Cow::into_owned(text) })
+        // Files that were joined together each bring their own mark.
+        Ok(Self { file: file.into(), text: text.replace("\n\u{feff}", "\n") })
     }
 
     pub fn file(&self) -> &Path {
@@ -115,6 +116,8 @@ impl Manifest {
     }
 
     fn documents<T: DeserializeOwned>(&self) -> Result<Vec<T>, FileError> {
+        // `kubectl` and `jq` take JSON objects one after another, which is no YAML.
+        let text = separate_json(&self.text);
         // What aliases may expand to stays capped; the rest need only grow with the file.
         let mut budget = serde_saphyr::Budget::default();
         budget.max_documents = usize::MAX;
@@ -125,10 +128,27 @@ impl Manifest {
         let mut options = serde_saphyr::Options::default();
         options.budget = Some(budget);
         options.with_snippet = false;
-        serde_saphyr::from_str_multiple_with_options(&self.text, options).map_err(|error| {
+        serde_saphyr::from_str_multiple_with_options(&text, options).map_err(|error| {
             let cause = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
             FileError::new(&self.file, error.location().map(|at| at.line()), cause)
         })
+    }
+}
+
+/// Puts a `---` before each further JSON value that begins a line, which leaves the lines their numbers.
+fn separate_json(text: &str) -> Cow<'_, str> {
+    let values = serde_json::Deserializer::from_str(text).into_iter::<&serde_json::value::RawValue>();
+    match values.collect::<Result<Vec<_>, _>>() {
+        Ok(values) if values.len() > 1 => {
+            let (mut separated, mut rest) = (String::new(), text);
+            for value in values.iter().map(|value| value.get()) {
+                let gap = &rest[..rest.len() - rest.trim_start().len()];
+                separated.extend([gap, if gap.ends_with('\n') { "--- " } else { "" }, value]);
+                rest = &rest[gap.len() + value.len()..];
+            }
+            separated.into()
+        }
+        _ => text.into(),
     }
 }
 

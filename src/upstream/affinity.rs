@@ -64,7 +64,7 @@ impl Affinity {
 impl Pool {
     /// Whether the request's cookie ties it to one of this pool's members.
     pub fn has_session(&self, request: &HeaderMap) -> bool {
-        session(self, request).is_some_and(|hash| self.members.iter().any(|member| member.hash == hash))
+        session(self, request).is_some_and(|hash| self.member_by_hash(hash).is_some())
     }
 }
 

@@ -107,10 +107,9 @@ impl Cursor {
         usable: &impl Fn(&Member) -> bool,
     ) -> Option<&'a Member> {
         let members = &*pool.members;
-        let stuck =
-            affinity.stuck_to.and_then(|hash| members.iter().find(|member| member.hash == hash && usable(member)));
+        let stuck = affinity.stuck_to.and_then(|hash| pool.member_by_hash(hash)).filter(|member| usable(member));
         stuck.or_else(|| match (&pool.policy.strategy, affinity.key) {
-            (Strategy::Hash(_), Some(key)) => rendezvous(members, key, usable),
+            (Strategy::Hash(_), Some(key)) => rendezvous(pool, key, usable),
             (Strategy::RoundRobin | Strategy::Hash(_), _) => in_turn(members, &mut self.next, usable),
             (Strategy::Weighted, _) => weighted(pool, &mut self.shares, usable),
             (Strategy::LeastConn, _) => least_loaded(members, &mut self.next, usable),
@@ -169,16 +168,16 @@ fn least_loaded<'a>(members: &'a [Member], next: &mut usize, usable: &impl Fn(&M
 }
 
 /// Highest random weight: no ring to build, and losing a member moves exactly the keys that it had.
-fn rendezvous<'a>(members: &'a [Member], key: u64, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
-    let mut best = None::<(u64, &Member)>;
-    for member in members {
-        let product = u128::from(member.hash ^ key) * 0x9e37_79b9_7f4a_7c15;
-        let score = (product as u64 ^ (product >> 64) as u64).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        if best.is_none_or(|(highest, _)| score > highest) && usable(member) {
-            best = Some((score, member));
+fn rendezvous<'a>(pool: &'a Pool, key: u64, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+    let (mut highest, mut best) = (0, None);
+    for (hash, member) in pool.hashes.iter().zip(&pool.members) {
+        // Both are hashes already, so their product needs no more mixing.
+        let score = (hash | 1).wrapping_mul(key);
+        if score >= highest && usable(member) {
+            (highest, best) = (score, Some(member));
         }
     }
-    best.map(|(_, member)| member)
+    best
 }
 
 fn random<'a>(members: &'a [Member], usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {

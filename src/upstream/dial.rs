@@ -10,7 +10,7 @@ use super::{
     config::{Protocol, Target},
     fault::{Cause, Fault},
 };
-use crate::wire::Stream;
+use crate::wire::{Stream, Tcp};
 
 pub async fn dial(address: &Address, keep_alive: Option<Duration>) -> Result<Stream, Fault> {
     match address {
@@ -24,7 +24,7 @@ pub async fn dial(address: &Address, keep_alive: Option<Duration>) -> Result<Str
                 SockRef::from(&stream)
                     .set_tcp_keepalive(&TcpKeepalive::new().with_time(silence).with_interval(silence))?;
             }
-            Ok(Box::new(stream))
+            Ok(Box::new(Tcp(stream)))
         }
     }
 }

@@ -25,6 +25,8 @@ pub struct Pool {
     pub backends: Box<[Backend]>,
     /// Grouped by backend.
     pub members: Box<[Member]>,
+    /// The members' hashes again, side by side, which makes a search of a thousand cheap.
+    pub(super) hashes: Box<[u64]>,
 }
 
 pub struct Backend {
@@ -112,7 +114,8 @@ impl Pool {
             });
         }
         inherited.values().for_each(Endpoint::retire);
-        let pool = Self { identity, policy, backends: backends.into(), members: members.into() };
+        let hashes = members.iter().map(|member| member.hash).collect();
+        let pool = Self { identity, policy, hashes, backends: backends.into(), members: members.into() };
         pool.identity.judge(pool.policy.ejection.clone().map(|config| (config, pool.in_use())));
         pool.identity.forget_idle_targets();
         pool
@@ -155,6 +158,10 @@ impl Pool {
 
     pub fn backend(&self, member: &Member) -> &Backend {
         &self.backends[member.backend as usize]
+    }
+
+    pub(super) fn member_by_hash(&self, hash: u64) -> Option<&Member> {
+        self.members.get(self.hashes.iter().position(|own| *own == hash)?)
     }
 
     fn endpoints(&self) -> impl Iterator<Item = &Arc<Endpoint>> {

@@ -10,7 +10,7 @@ mod stream;
 pub use alarm::Alarm;
 pub use body::Received;
 pub use failure::Failure;
-pub use stream::Stream;
+pub use stream::{Stream, Tcp};
 
 /// The most that HTTP/1 holds in memory for one direction of one connection.
 pub const BUFFER_SIZE: usize = 256 * 1024;

@@ -1,9 +1,14 @@
 //! A byte stream of any transport.
 
-use std::time::Duration;
+use std::{
+    io::{self, IoSlice},
+    pin::Pin,
+    task::{Context, Poll},
+    time::Duration,
+};
 
 use tokio::{
-    io::{AsyncRead, AsyncWrite},
+    io::{AsyncRead, AsyncWrite, ReadBuf},
     net::{TcpStream, UnixStream},
 };
 
@@ -14,9 +19,9 @@ pub trait Io: AsyncRead + AsyncWrite + Send + Unpin {
     fn reset_on_close(&self) {}
 }
 
-impl Io for TcpStream {
+impl Io for Tcp {
     fn reset_on_close(&self) {
-        let _ = socket2::SockRef::from(self).set_linger(Some(Duration::ZERO));
+        let _ = socket2::SockRef::from(&self.0).set_linger(Some(Duration::ZERO));
     }
 }
 
@@ -33,5 +38,50 @@ impl Io for tokio_rustls::server::TlsStream<Stream> {
 impl Io for tokio::io::BufReader<Stream> {
     fn reset_on_close(&self) {
         self.get_ref().reset_on_close();
+    }
+}
+
+/// Keeps small writes away from `writev`, which takes the kernel longer than it takes us to copy them together.
+pub struct Tcp(pub TcpStream);
+
+const SMALL: usize = 2048;
+
+impl AsyncRead for Tcp {
+    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_read(cx, buffer)
+    }
+}
+
+impl AsyncWrite for Tcp {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.0).poll_write(cx, data)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        parts: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        if let [only] = parts {
+            return self.poll_write(cx, only);
+        }
+        if parts.iter().map(|part| part.len()).sum::<usize>() > SMALL {
+            return Pin::new(&mut self.0).poll_write_vectored(cx, parts);
+        }
+        let mut joined = [0; SMALL];
+        let length = io::Write::write_vectored(&mut &mut joined[..], parts)?;
+        self.poll_write(cx, &joined[..length])
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_shutdown(cx)
     }
 }

@@ -16,12 +16,23 @@ use super::{Answer, Client, Http, eventually, until};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_brolly");
 
+const DEFAULTS: [(&str, &str); 6] = [
+    ("BROLLY_HTTP", "127.0.0.1:0"),
+    ("BROLLY_HTTPS", "127.0.0.1:0"),
+    ("BROLLY_METRICS", "127.0.0.1:0"),
+    ("BROLLY_ADMIN", "127.0.0.1:0"),
+    ("BROLLY_ANALYTICS", "off"),
+    ("BROLLY_WORKERS", "1"),
+];
+
 pub struct Brolly {
     pub http: SocketAddr,
     pub metrics: SocketAddr,
     pub folder: TempDir,
     child: Child,
     log: Arc<Mutex<Vec<Value>>>,
+    /// While somebody holds it, the log is not read.
+    pub log_reader: Arc<tokio::sync::Mutex<()>>,
 }
 
 /// `brolly run` on free loopback ports, with one worker. The environment sets these, so flags override them.
@@ -31,14 +42,7 @@ pub fn run_command() -> Command {
 
 pub fn run_command_of(binary: &std::path::Path) -> Command {
     let mut command = Command::new(binary);
-    command.arg("run").envs([
-        ("BROLLY_HTTP", "127.0.0.1:0"),
-        ("BROLLY_HTTPS", "127.0.0.1:0"),
-        ("BROLLY_METRICS", "127.0.0.1:0"),
-        ("BROLLY_ADMIN", "127.0.0.1:0"),
-        ("BROLLY_ANALYTICS", "off"),
-        ("BROLLY_WORKERS", "1"),
-    ]);
+    command.arg("run").envs(DEFAULTS);
     command
 }
 
@@ -54,9 +58,18 @@ impl Brolly {
     }
 
     pub async fn with_flags(manifest: &str, flags: &[&str]) -> Self {
-        let folder = TempDir::new().unwrap();
+        Self::from_files(run_command(), TempDir::new().unwrap(), manifest, flags).await
+    }
+
+    /// Under a shell that has first run `setup`, such as a `ulimit`.
+    pub async fn confined(setup: &str, manifest: &str, flags: &[&str]) -> Self {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &format!(r#"{setup} && exec "$0" "$@""#), BINARY, "run"]).envs(DEFAULTS);
+        Self::from_files(shell, TempDir::new().unwrap(), manifest, flags).await
+    }
+
+    pub async fn from_files(mut command: Command, folder: TempDir, manifest: &str, flags: &[&str]) -> Self {
         std::fs::write(folder.path().join("main.yaml"), manifest).unwrap();
-        let mut command = run_command();
         command.arg("--from").arg(folder.path()).args(flags);
         Self::spawn(command, folder).await.ready().await
     }
@@ -71,14 +84,16 @@ impl Brolly {
     pub async fn spawn(mut command: Command, folder: TempDir) -> Self {
         let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
         let (log, stdout) = (Arc::new(Mutex::new(Vec::new())), BufReader::new(child.stdout.take().unwrap()));
-        let lines = log.clone();
+        let log_reader = Arc::<tokio::sync::Mutex<()>>::default();
+        let (lines, turn) = (log.clone(), log_reader.clone());
         std::thread::spawn(move || {
             for line in stdout.lines().map_while(Result::ok) {
+                drop(turn.blocking_lock());
                 lines.lock().unwrap().push(serde_json::from_str(&line).unwrap_or_else(|_| panic!("not JSON: {line}")));
             }
         });
         let unknown = ([127, 0, 0, 1], 0).into();
-        let mut brolly = Self { http: unknown, metrics: unknown, folder, child, log };
+        let mut brolly = Self { http: unknown, metrics: unknown, folder, child, log, log_reader };
         brolly.http = brolly.address_of("http").await;
         brolly.metrics = brolly.address_of("metrics").await;
         brolly
@@ -150,6 +165,10 @@ impl Brolly {
 
     pub fn pid(&self) -> u32 {
         self.child.id()
+    }
+
+    pub fn descriptors(&self) -> usize {
+        std::fs::read_dir(format!("/proc/{}/fd", self.pid())).unwrap().count()
     }
 
     pub fn signal(&self, signal: Signal) {

@@ -1,5 +1,5 @@
 //! What the integration and cluster tests share: the real binary, real servers and real clients.
-#![allow(dead_code, unused_imports, reason = "each of the two test binaries uses a part")]
+#![allow(dead_code, unused_imports, reason = "each test binary uses a part")]
 
 mod admin;
 mod body;

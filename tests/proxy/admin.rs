@@ -7,7 +7,8 @@ async fn objects_are_listed_and_shown_with_their_live_health() {
     let (a, b) = (Server::start("a"), Server::start("b"));
     let spec = "healthCheck: {path: /healthz, interval: 100ms, unhealthyThreshold: 1}, circuitBreaker: {}";
     b.set_health(500);
-    let brolly = Brolly::start(&(site(spec, &[&a, &b]) + &route("lost", "pool: nowhere, match: {hosts: [lost]}"))).await;
+    let brolly =
+        Brolly::start(&(site(spec, &[&a, &b]) + &route("lost", "pool: nowhere, match: {hosts: [lost]}"))).await;
     let admin = brolly.admin().await;
     brolly.await_metric("brolly_endpoint_up", 1).await;
     let mut client = brolly.client(Http::One).await;
@@ -16,16 +17,31 @@ async fn objects_are_listed_and_shown_with_their_live_health() {
     let pool = admin.get("/pools/default/web").await;
     let endpoints = columns(pool["status"]["endpoints"].as_array().unwrap(), "/address /healthy /circuit /inFlight");
     assert_eq!(endpoints, [format!("{} false Closed 0", b.address), format!("{} true Closed 1", a.address)]);
-    assert_eq!(columns(&admin.items("/routes").await, "/metadata/name /status/reason"), ["lost PoolNotFound", "web Ready"]);
+    assert_eq!(
+        columns(&admin.items("/routes").await, "/metadata/name /status/reason"),
+        ["lost PoolNotFound", "web Ready"]
+    );
     assert_eq!(columns(&admin.items("/backends?worstFirst=true&limit=1").await, "/metadata/name"), ["web-b"]);
     assert_eq!(admin.get("/backends?search=WEB-A&offset=1").await, json!({"total": 1, "items": []}));
 
     let topology = admin.get("/topology").await;
-    assert_eq!(columns(topology["routes"].as_array().unwrap(), "/id /health"), ["default/lost down", "default/web degraded"]);
-    assert_eq!(columns(topology["pools"][0]["backends"].as_array().unwrap(), "/id /health"), ["default/web-a healthy", "default/web-b down"]);
-    assert_eq!(admin.get("/snapshot").await["hash"], brolly.logged(json!({"message": "snapshot applied"})).await["hash"]);
+    assert_eq!(
+        columns(topology["routes"].as_array().unwrap(), "/id /health"),
+        ["default/lost down", "default/web degraded"]
+    );
+    assert_eq!(
+        columns(topology["pools"][0]["backends"].as_array().unwrap(), "/id /health"),
+        ["default/web-a healthy", "default/web-b down"]
+    );
+    assert_eq!(
+        admin.get("/snapshot").await["hash"],
+        brolly.logged(json!({"message": "snapshot applied"})).await["hash"]
+    );
     let (_, explained) = admin.call("POST /explain", r#"{"url": "lost/"}"#).await;
-    assert!(explained["refused"] == true && explained["text"].as_str().unwrap().contains("default/lost wins"), "{explained}");
+    assert!(
+        explained["refused"] == true && explained["text"].as_str().unwrap().contains("default/lost wins"),
+        "{explained}"
+    );
 }
 
 #[tokio::test]
@@ -41,7 +57,7 @@ async fn a_bad_call_gets_its_cause() {
         ("DELETE /snapshot", "", "405 "),
         ("GET /routes?limt=1", "", "400 Failed to deserialize query string: limt"),
         ("GET /analytics/summary?window=1d", "", "400 window: "),
-        ("GET /analytics/timeseries?window=900000h", "", "400 window: must be at most"),
+        ("GET /analytics/timeseries?window=900000h", "", "400 window: 900000h is longer than the limit"),
         ("GET /audit?limit=0", "", "400 limit: "),
         ("PUT /log-level", r#"{"level": "3"}"#, "422 level: "),
         ("POST /explain", "url", "400 the body is not the JSON expected"),
@@ -60,11 +76,16 @@ async fn the_demo_is_edited_and_the_audit_trail_says_how() {
     assert_eq!(brolly.get("/tea").await.status, 418);
     assert!(admin.refusal("POST /routes", tea).await.starts_with("409 "));
 
-    for (patch, cause) in [("{match: {path: {exact: null, regex: '('}}}", "spec.match.path.regex"), ("{priorty: 1}", "priority")] {
+    for (patch, cause) in
+        [("{match: {path: {exact: null, regex: '('}}}", "spec.match.path.regex"), ("{priorty: 1}", "priority")]
+    {
         let refusal = admin.refusal("PATCH /routes/default/tea", &format!("spec: {patch}")).await;
         assert!(refusal.starts_with("422 ") && refusal.contains(cause), "{refusal}");
     }
-    assert_eq!(admin.call("PATCH /routes/default/tea", "spec: {enabled: false}").await.1["status"]["reason"], "Disabled");
+    assert_eq!(
+        admin.call("PATCH /routes/default/tea", "spec: {enabled: false}").await.1["status"]["reason"],
+        "Disabled"
+    );
     assert_eq!(brolly.get("/tea").await.status, 200);
     assert_eq!(admin.call("DELETE /routes/default/tea", "").await.0, 200);
 
@@ -78,11 +99,22 @@ async fn the_demo_is_edited_and_the_audit_trail_says_how() {
 async fn other_sites_can_neither_read_nor_write() {
     let brolly = Brolly::with_flags("", &["--admin-host=brolly.test"]).await;
     let admin = brolly.admin().await;
-    for (host, status) in [("localhost:1", 200), ("[::1]:1", 200), ("Brolly.test", 200), ("other.test", 403), ("localhost.other.test", 403)] {
+    for (host, status) in [
+        ("localhost:1", 200),
+        ("[::1]:1", 200),
+        ("Brolly.test", 200),
+        ("other.test", 403),
+        ("localhost.other.test", 403),
+    ] {
         assert_eq!(admin.with("host", host).send("GET /", "").await.status, status, "{host}");
     }
     let own = format!("http://{}", admin.address);
-    for (name, value, status) in [("origin", &*own, 200), ("origin", "http://other.test", 403), ("origin", "null", 403), ("sec-fetch-site", "same-site", 403)] {
+    for (name, value, status) in [
+        ("origin", &*own, 200),
+        ("origin", "http://other.test", 403),
+        ("origin", "null", 403),
+        ("sec-fetch-site", "same-site", 403),
+    ] {
         assert_eq!(admin.with(name, value).call("PUT /log-level", r#"{"level": "info"}"#).await.0, status, "{value}");
     }
     assert!(admin.send("GET /", "").await.header("content-security-policy").unwrap().contains("default-src 'self'"));
@@ -100,9 +132,16 @@ async fn every_documented_read_answers_with_the_fields_of_its_schema() {
     let reads: Vec<_> = paths.filter(|(path, methods)| !path.contains('{') && methods["get"].is_object()).collect();
     assert!(reads.len() > 10);
     for (path, methods) in reads {
-        let reference = methods["get"]["responses"]["200"]["content"]["application/json"]["schema"]["$ref"].as_str().unwrap();
-        let names = |object: &serde_json::Value| object.as_object().unwrap().keys().cloned().collect::<std::collections::BTreeSet<_>>();
-        assert_eq!(names(&admin.get(path).await), names(&document.pointer(&reference[1..]).unwrap()["properties"]), "{path}");
+        let reference =
+            methods["get"]["responses"]["200"]["content"]["application/json"]["schema"]["$ref"].as_str().unwrap();
+        let names = |object: &serde_json::Value| {
+            object.as_object().unwrap().keys().cloned().collect::<std::collections::BTreeSet<_>>()
+        };
+        assert_eq!(
+            names(&admin.get(path).await),
+            names(&document.pointer(&reference[1..]).unwrap()["properties"]),
+            "{path}"
+        );
     }
 }
 
@@ -120,8 +159,14 @@ async fn top_names_the_endpoints_that_stand_out() {
     })
     .await;
     let verdicts: Vec<_> = output.lines().filter(|line| line.contains("failing")).collect();
-    assert!(matches!(verdicts[..], [line] if line.starts_with(&failing) && line.ends_with("100 % against the pool's 0 %")), "{output}");
-    assert_eq!(command(&["top", "--pool=none", "--admin", &address]), (1, "brolly: there is no Pool none that you may list\n".into()));
+    assert!(
+        matches!(verdicts[..], [line] if line.starts_with(&failing) && line.ends_with("100 % against the pool's 0 %")),
+        "{output}"
+    );
+    assert_eq!(
+        command(&["top", "--pool=none", "--admin", &address]),
+        (1, "brolly: there is no Pool none that you may list\n".into())
+    );
 }
 
 #[tokio::test]

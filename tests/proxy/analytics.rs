@@ -7,13 +7,18 @@ use crate::harness::*;
 
 async fn storing(manifest: &str, file: &Path, flags: &[&str]) -> (Brolly, Admin) {
     let store = format!("--analytics=sqlite:{}", file.display());
-    let brolly = Brolly::with_flags(manifest, &[&[&*store, "--analytics-batch-interval=50ms", "--access-log=off"], flags].concat()).await;
+    let brolly = Brolly::with_flags(
+        manifest,
+        &[&[&*store, "--analytics-batch-interval=50ms", "--access-log=off"], flags].concat(),
+    )
+    .await;
     let admin = brolly.admin().await;
     (brolly, admin)
 }
 
 fn responding() -> String {
-    route("ok", "filters: [{respond: {}}]") + &route("bad", "match: {path: {prefix: /bad}}, filters: [{respond: {status: 500}}]")
+    route("ok", "filters: [{respond: {}}]")
+        + &route("bad", "match: {path: {prefix: /bad}}, filters: [{respond: {status: 500}}]")
 }
 
 #[tokio::test]
@@ -47,7 +52,10 @@ async fn totals_are_exact_however_few_are_kept() {
             }
         }
         admin.await_total(2000).await;
-        assert_eq!(columns(&admin.items("/analytics/top-routes").await, "/route /requests /errors"), ["default/ok 1980 0", "default/bad 20 20"]);
+        assert_eq!(
+            columns(&admin.items("/analytics/top-routes").await, "/route /requests /errors"),
+            ["default/ok 1980 0", "default/bad 20 20"]
+        );
         let series = admin.items("/analytics/timeseries").await;
         assert_eq!((series.len(), series.iter().map(|step| step["requests"].as_u64().unwrap()).sum()), (60, 2000));
         let kept = admin.items("/analytics/requests?errors=true").await.len();
@@ -90,13 +98,15 @@ async fn what_a_stalled_store_has_no_room_for_is_counted() {
 async fn the_file_is_bounded_by_size_and_its_totals_stay() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("db");
-    let (brolly, admin) = storing(&responding(), &file, &["--analytics-sample-rate=1", "--analytics-max-size=1Mi"]).await;
+    let (brolly, admin) =
+        storing(&responding(), &file, &["--analytics-sample-rate=1", "--analytics-max-size=1Mi"]).await;
     let mut client = brolly.client(Http::One).await;
     for _ in 0..4000 {
         client.get(&format!("/{}", "x".repeat(500))).await;
     }
     admin.await_total(4000).await;
-    let number = |query: &str| Connection::open(&file).unwrap().query_row(query, [], |row| row.get::<_, i64>(0)).unwrap();
+    let number =
+        |query: &str| Connection::open(&file).unwrap().query_row(query, [], |row| row.get::<_, i64>(0)).unwrap();
     assert!(number("PRAGMA page_count") * number("PRAGMA page_size") <= 1 << 20);
     assert!((1..4000).contains(&number("SELECT count(*) FROM requests")));
 }
@@ -107,9 +117,13 @@ async fn a_file_of_schema_1_opens_whole_and_what_is_too_old_goes() {
     let file = folder.path().join("db");
     Connection::open(&file).unwrap().execute_batch(include_str!("analytics-1.sql")).unwrap();
     let (brolly, admin) = storing(&responding(), &file, &[]).await;
-    let summary = json!({"requests": 7, "clientErrors": 0, "errors": 7, "p50Ms": 1.008, "p95Ms": 1.008, "p99Ms": 1.008});
+    let summary =
+        json!({"requests": 7, "clientErrors": 0, "errors": 7, "p50Ms": 1.008, "p95Ms": 1.008, "p99Ms": 1.008});
     assert_eq!(admin.get("/analytics/summary").await, summary);
-    assert_eq!(columns(&admin.items("/analytics/top-errors").await, "/route /path /error /requests"), ["shop/web /cart reset 7"]);
+    assert_eq!(
+        columns(&admin.items("/analytics/top-errors").await, "/route /path /error /requests"),
+        ["shop/web /cart reset 7"]
+    );
     assert_eq!(columns(&admin.items("/analytics/requests").await, "/endpoint /micros"), ["10.0.0.7:80 1000"]);
     assert_eq!(columns(&admin.items("/audit?object=Route/shop/web").await, "/user /changes/0/new"), ["ops 5"]);
 
@@ -122,7 +136,8 @@ async fn a_file_of_schema_1_opens_whole_and_what_is_too_old_goes() {
 #[tokio::test]
 async fn a_file_that_is_another_programs_or_a_later_versions_is_left_alone() {
     let later = format!("{} PRAGMA user_version = 99", include_str!("analytics-1.sql"));
-    for (script, cause) in [("CREATE TABLE theirs (a)", "another program's database"), (&later, "from a later Brolly")] {
+    for (script, cause) in [("CREATE TABLE theirs (a)", "another program's database"), (&later, "from a later Brolly")]
+    {
         let folder = tempfile::tempdir().unwrap();
         let file = folder.path().join("db");
         Connection::open(&file).unwrap().execute_batch(script).unwrap();

@@ -112,7 +112,7 @@ fn bad_usage_exits_2_and_a_taken_port_exits_1() {
 #[tokio::test]
 async fn the_demo_serves_three_backends_and_takes_a_failing_one_out() {
     let mut brolly = Brolly::demo().await;
-let greetings = async || {
+    let greetings = async || {
         let (mut client, mut seen) = (brolly.client(Http::One).await, BTreeSet::new());
         for _ in 0..12 {
             seen.insert(client.get("/").await.text);

@@ -89,7 +89,9 @@ async fn the_version_rises_with_each_change_and_the_hash_follows_the_content() {
 fn starting_from_a_missing_or_broken_file_fails_with_the_cause() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("site.yaml");
-    let start = || command(&["run", "--http=off", "--https=off", "--metrics=off","--admin=off", "--from", file.to_str().unwrap()]);
+    let start = || {
+        command(&["run", "--http=off", "--https=off", "--metrics=off", "--admin=off", "--from", file.to_str().unwrap()])
+    };
     assert_eq!(start(), (1, format!("brolly: {}: No such file or directory (os error 2)\n", file.display())));
     fs::write(&file, "\napiVersion: brolly.dev/v1alpha1\nkind: Rout\n").unwrap();
     let cause = "kind: \"Rout\" is not a kind of brolly.dev; did you mean Route?";

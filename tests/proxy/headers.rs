@@ -152,3 +152,16 @@ async fn brollys_own_answers_are_short_plain_text() {
         assert_eq!((empty.status, empty.header("retry-after"), &*empty.text), (503, Some("5"), ""));
     }
 }
+
+#[tokio::test]
+async fn max_forwards_counts_down_for_options_and_trace_alone() {
+    for (version, upstream) in PAIRINGS {
+        let server = Server::start("a");
+        let brolly = Brolly::start(&site(speaking(upstream), &[&server])).await;
+        let mut client = brolly.client(version).await;
+        for (line, left) in [("OPTIONS /", "1"), ("TRACE /", "1"), ("GET /", "2")] {
+            assert_eq!(client.send(line, &[("max-forwards", "2")], "").await.seen()["headers"]["max-forwards"], left);
+        }
+        assert_eq!(client.send("OPTIONS /", &[("max-forwards", "0")], "").await.status, 501);
+    }
+}

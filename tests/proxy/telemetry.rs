@@ -89,16 +89,20 @@ async fn the_audit_log_gives_the_difference_and_no_secret() {
 #[tokio::test]
 async fn statsd_gets_gauges_and_each_rise_of_a_counter_once() {
     let (a, statsd) = (Server::start("a"), tokio::net::UdpSocket::bind("127.0.0.1:0").await.unwrap());
-    let flags = ["--statsd", &statsd.local_addr().unwrap().to_string(), "--statsd-prefix=edge", "--statsd-interval=50ms"];
+    let flags =
+        ["--statsd", &statsd.local_addr().unwrap().to_string(), "--statsd-prefix=edge", "--statsd-interval=50ms"];
     let brolly = Brolly::with_flags(&site("", &[&a]), &flags).await;
     brolly.client(Http::One).await.sample(3).await;
     let (mut responses, mut rounds_since, mut datagram) = (0, 0, [0; 1500]);
     while rounds_since < 3 {
         let length = patiently(statsd.recv(&mut datagram)).await.unwrap();
         for line in str::from_utf8(&datagram[..length]).unwrap().lines() {
-            let rise = line.strip_prefix("edge.proxy_responses_total:").map(|rest| rest.strip_suffix("|c|#route:default/web,status:200").unwrap());
+            let rise = line
+                .strip_prefix("edge.proxy_responses_total:")
+                .map(|rest| rest.strip_suffix("|c|#route:default/web,status:200").unwrap());
             responses += rise.map_or(0, |rise| rise.parse().unwrap());
-            rounds_since += u32::from(responses >= 3 && line == "edge.backend_up:1|g|#pool:default/web,backend:default/web-a");
+            rounds_since +=
+                u32::from(responses >= 3 && line == "edge.backend_up:1|g|#pool:default/web,backend:default/web-a");
         }
     }
     assert_eq!(responses, 3);

@@ -1,0 +1,194 @@
+//! What must hold of each parser, whatever its input. `cargo test` tries seeded inputs, and `cargo fuzz` looks for more.
+
+use std::{path::Path, sync::LazyLock, time::Duration};
+
+use futures_util::FutureExt;
+use percent_encoding::percent_decode_str;
+use serde_json::json;
+
+use crate::{
+    api,
+    compile::Compiler,
+    expr,
+    filter::template::{Syntax, substitute},
+    nginx,
+    proxy::proxy_header,
+    routing::{self, Glob, Normal, Owners, Test},
+    source::{self, Change, Object, Objects, Touched, manifest::Manifest},
+};
+
+/// A check, and the pieces that its inputs are likely to be made of, with a `¦` between them.
+type Property = (fn(&[u8]), &'static str);
+
+const PROPERTIES: [Property; 8] = [
+    (expression, "Host(`a`)¦Path(\"/<a>\")¦Method(`GET`)¦Header(¦PathRegexp(¦`a`¦\"¦`¦\\¦<¦,¦(¦)¦!¦ && ¦ || ¦==¦1.5¦é"),
+    (glob, "*¦?¦a¦b¦ab¦[¦]¦[a-b]¦!¦-¦\\¦\n"),
+    (duration, "0¦1¦25¦.¦99999¦ns¦µs¦ms¦s¦m¦h¦1h¦.5s¦e¦-"),
+    (path, "/¦//¦.¦..¦a¦%¦2e¦%2E¦%2f¦%25¦%5C¦%41¦%00¦\\¦;¦é"),
+    (
+        proxy_line,
+        "PROXY TCP4 1.2.3.4 5.6.7.8 1 2¦PROXY ¦UNKNOWN¦TCP6 ::1 ::2 ¦ ¦1¦\r\n¦\n¦\r\n\r\n\0\r\nQUIT\n¦!\x11\0\x0c¦ \0\0\0¦abcdefghijkl",
+    ),
+    (template, "{{.Request.Header.Get \"a\"}}¦{{¦}}¦.Request.Header.Get ¦`a`¦\\\"¦\"¦'¦<¦>¦&¦\\¦\u{2028}¦\n"),
+    (annotations, "\n¦true¦off¦0¦5¦4294967295¦10m¦,¦ ¦/¦$1¦$host¦${¦(.*)¦https://a.test¦10.0.0.0/8¦a/b¦é"),
+    (
+        manifest,
+        "---\n¦apiVersion: brolly.dev/v1alpha1\nkind: Route\nmetadata: {name: a}\nspec: ¦kind: List\nitems: ¦pool: ¦match: ¦filters: ¦[¦]¦{¦}¦,¦&a ¦*a¦<<: ¦\n¦  ¦- ¦1e9¦~¦a",
+    ),
+];
+
+/// In an input, this and the byte after it stand for one of the pieces.
+const PIECE: u8 = 0xfe;
+
+/// The first byte chooses the parser.
+pub fn check(input: &[u8]) {
+    let Some((choice, rest)) = input.split_first() else { return };
+    let (property, pieces) = PROPERTIES[usize::from(*choice) % PROPERTIES.len()];
+    let (pieces, mut bytes, mut spelt) = (Vec::from_iter(pieces.split('¦')), rest.iter().copied(), Vec::new());
+    while let Some(byte) = bytes.next() {
+        match byte {
+            PIECE => spelt.extend(pieces[usize::from(bytes.next().unwrap_or(0)) % pieces.len()].bytes()),
+            _ => spelt.push(byte),
+        }
+    }
+    property(&spelt);
+}
+
+/// An error points into the text, and a `!` before the whole of it gives the opposite.
+fn expression(input: &[u8]) {
+    let (text, owners) = (String::from_utf8_lossy(input), Owners::default());
+    let (head, ()) = http::Request::get("/a").header("host", "a").body(()).unwrap().into_parts();
+    let normal = Normal::of(&head).unwrap();
+    let accepts = |text: &str| expr::parse::<Test>(text).map(|expr| expr.accepts(&normal.view("http", &owners)));
+    match (accepts(&text), accepts(&format!("!({text})"))) {
+        (Err(error), _) => assert!((1..=text.chars().count() + 1).contains(&error.column), "{text:?}: {error}"),
+        (Ok(plain), Ok(negated)) => assert_ne!(plain, negated, "{text:?}"),
+        (Ok(_), Err(error)) => assert!(error.to_string().contains("nested deeper"), "{text:?}: {error}"),
+    }
+}
+
+/// It agrees with the regex that says the same, and the index may rely on its prefix.
+fn glob(input: &[u8]) {
+    let text = String::from_utf8_lossy(&input[..input.len().min(200)]);
+    let (pattern, subject) = text.split_once('\n').unwrap_or((&text, "ab"));
+    let piece = |byte| match byte {
+        b'*' => ".*".into(),
+        b'?' => ".".into(),
+        _ => format!("\\x{byte:02x}"),
+    };
+    let regex = routing::compile_regex(&format!("(?s)^{}$", pattern.bytes().map(piece).collect::<String>())).unwrap();
+    assert_eq!(Glob::simple(pattern).matches(subject.as_bytes()), regex.is_match(subject.as_bytes()), "{text:?}");
+    if let Some(glob) = Glob::fnmatch(pattern).ok().filter(|glob| glob.matches(subject.as_bytes())) {
+        assert!(subject.as_bytes().starts_with(&glob.literal_prefix()), "{text:?}");
+    }
+}
+
+/// The parser takes what the CRDs' schema does, up to a year.
+fn duration(input: &[u8]) {
+    static SCHEMA: LazyLock<regex::Regex> = LazyLock::new(|| {
+        let schema = schemars::schema_for!(api::duration::Duration);
+        schema.as_value()["pattern"].as_str().unwrap().parse().unwrap()
+    });
+    let text = String::from_utf8_lossy(input);
+    let is_allowed = SCHEMA.is_match(&text) && text.chars().count() <= 32;
+    match api::duration::parse(&text) {
+        Ok(duration) => assert!(is_allowed && duration <= Duration::from_hours(8760), "{text:?}"),
+        Err(why) => assert_eq!(is_allowed, why.contains("longer than the limit"), "{text:?}"),
+    }
+}
+
+/// The normal form is its own, means what the original does, and leads nowhere above where it starts.
+fn path(input: &[u8]) {
+    let text = format!("/{}", String::from_utf8_lossy(input));
+    let Ok(normal) = routing::path::normalise(&text) else { return };
+    assert_eq!(routing::path::normalise(&normal.strict).as_ref(), Ok(&normal), "{text:?}");
+    let segments = |path: &str| {
+        let decoded: Vec<u8> = percent_decode_str(path).collect();
+        decoded.split(|byte| b"/\\".contains(byte)).filter(|it| !it.is_empty()).map(Vec::from).collect::<Vec<_>>()
+    };
+    assert_eq!(segments(&normal.strict), segments(&text), "{text:?}");
+    assert!(segments(&text).iter().all(|segment| !matches!(&segment[..], b"." | b"..")), "{text:?}");
+}
+
+/// A header is whole: what follows it is left alone, and without its last byte it is none.
+fn proxy_line(input: &[u8]) {
+    let read = |mut bytes: &[u8]| {
+        let source = proxy_header::read(&mut bytes).now_or_never().unwrap();
+        source.ok().map(|source| (source, bytes.len()))
+    };
+    if let Some((source, left)) = read(input) {
+        let header = &input[..input.len() - left];
+        assert_eq!(read(&[header, b"GET /\r\n"].concat()), Some((source, 7)), "{header:?}");
+        assert_eq!(read(&header[..header.len() - 1]), None, "{header:?}");
+    }
+}
+
+/// Whatever a header holds, it adds no markup to a page and stays one string in JSON.
+fn template(input: &[u8]) {
+    let fill = |page: &[u8], syntax, value: &[u8]| substitute(page, syntax, |_| value).map(|(filled, _)| filled);
+    let signs = |page: Vec<u8>| Vec::from_iter(page.into_iter().filter(|byte| b"<>\"'".contains(byte)));
+    if let Some(filled) = fill(input, Syntax::Markup, input) {
+        assert_eq!(Some(signs(filled)), fill(input, Syntax::Markup, b"").map(signs));
+    }
+    let json = fill(br#""{{.Request.Header.Get `a`}}""#, Syntax::Script, input).unwrap();
+    assert_eq!(serde_json::from_slice::<String>(&json).unwrap(), String::from_utf8_lossy(input));
+}
+
+/// None is passed over in silence. On each line, the first byte chooses an annotation and the rest is its value.
+fn annotations(input: &[u8]) {
+    let names = Vec::from_iter(nginx::annotations::ROWS.iter().flat_map(|row| row.names.split(' ')));
+    let lines = input.split(|byte| *byte == b'\n').filter_map(<[u8]>::split_first);
+    let annotation = |(at, value): (&u8, &[u8])| {
+        (format!("{}{}", nginx::PREFIX, names[usize::from(*at) % names.len()]), String::from_utf8_lossy(value).into())
+    };
+    let annotations: nginx::Annotations = lines.map(annotation).collect();
+    let path = json!({"path": "/(a)", "pathType": "ImplementationSpecific", "backend": {"service": {"name": "a", "port": {"number": 80}}}});
+    let ingress = json!({
+        "apiVersion": "networking.k8s.io/v1",
+        "kind": "Ingress",
+        "metadata": {"name": "a", "annotations": annotations},
+        "spec": {"rules": [{"host": "a.test", "http": {"paths": [path]}}]},
+    });
+    let ingress = source::manifest::object(ingress).unwrap().unwrap();
+    let remarks = compile(vec![ingress.clone()]).remarks(&ingress);
+    for name in annotations.keys() {
+        assert!(remarks.iter().any(|remark| remark.name == *name), "{name} in {annotations:?}");
+    }
+}
+
+/// An error's line is one of the file's, and whatever is read gets a verdict.
+fn manifest(input: &[u8]) {
+    match Manifest::read(Path::new("file"), input).and_then(|manifest| manifest.objects()) {
+        Ok(objects) => drop(compile(objects)),
+        Err(error) => {
+            let breaks = input.iter().filter(|byte| b"\r\n".contains(byte)).count() as u64;
+            assert!(error.line.is_none_or(|line| (1..=breaks + 2).contains(&line)), "{error}");
+        }
+    }
+}
+
+fn compile(all: Vec<Object>) -> Compiler {
+    let (mut objects, mut touched, mut compiler) = (Objects::default(), Touched::default(), Compiler::default());
+    objects.apply(Change::Loaded(all), &mut touched);
+    for id in compiler.update(&objects, &touched).rejudged.iter().filter(|id| objects.get(id).is_some()) {
+        assert!(compiler.verdict(id, &objects).is_some(), "{id}");
+    }
+    compiler
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 10_000, rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn every_parser_keeps_its_property(parser: u8, parts in vec((prop::bool::weighted(0.85), any::<u8>()), 0..12)) {
+            let spelt = parts.into_iter().flat_map(|(is_piece, byte)| is_piece.then_some(PIECE).into_iter().chain([byte]));
+            check(&Vec::from_iter([parser].into_iter().chain(spelt)));
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! Guards for the benchmarks' results that need no clock: how often Brolly allocates, and how much it holds on to.
+//!
+//! Given `run`, this program is Brolly, with an allocator that counts and a socket that tells the counts.
+
+mod harness;
+
+use std::{
+    alloc::System,
+    io::{Read, Write},
+    os::unix::net::{UnixListener, UnixStream},
+    process::ExitCode,
+};
+
+use harness::*;
+use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
+
+#[global_allocator]
+static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
+
+fn main() -> ExitCode {
+    if let Some(path) = std::env::var_os("COUNTS") {
+        let socket = UnixListener::bind(path).unwrap();
+        std::thread::spawn(move || {
+            for mut asker in socket.incoming().flatten() {
+                let stats = ALLOCATOR.stats();
+                let held = stats.bytes_allocated - stats.bytes_deallocated;
+                write!(asker, "[{}, {held}]", stats.allocations + stats.reallocations).unwrap();
+            }
+        });
+        return brolly::cli::main();
+    }
+    tokio::runtime::Runtime::new().unwrap().block_on(async {
+        a_request_allocates_a_few_times_however_much_there_is_to_choose_from().await;
+        an_idle_client_holds_little_whatever_it_has_sent_and_received().await;
+        a_site_holds_little_and_gives_it_back().await;
+    });
+    ExitCode::SUCCESS
+}
+
+async fn counted(manifest: &str, flags: &[&str]) -> Brolly {
+    let (folder, mut command) = (tempfile::tempdir().unwrap(), run_command_of(&std::env::current_exe().unwrap()));
+    command.env("COUNTS", folder.path().join("counts"));
+    Brolly::from_files(command, folder, manifest, flags).await
+}
+
+/// The allocations so far, and the bytes that are held now.
+fn counts(brolly: &Brolly) -> (f64, f64) {
+    let mut text = String::new();
+    UnixStream::connect(brolly.path("counts")).unwrap().read_to_string(&mut text).unwrap();
+    serde_json::from_str(&text).unwrap()
+}
+
+/// Waits for what is held to come down to the budget, since some of it is let go on a timer.
+async fn assert_holds(what: &str, budget: f64, bytes: impl Fn() -> f64) {
+    let _ = tokio::time::timeout(PATIENCE / 2, until(what, async || bytes() <= budget)).await;
+    println!("{what}: {:.0} bytes of {budget}", bytes());
+    assert!(bytes() <= budget);
+}
+
+fn sites(names: std::ops::Range<u32>, server: &Server) -> String {
+    let site = |n| {
+        pool(&format!("s{n}"), "", &[server])
+            + &route(&format!("s{n}"), &format!("pool: s{n}, match: {{hosts: [s{n}]}}"))
+    };
+    names.map(site).collect()
+}
+
+async fn a_request_allocates_a_few_times_however_much_there_is_to_choose_from() {
+    const REQUESTS: usize = 1000;
+    let server = Server::start("a");
+    let (quiet, logged) = (["--access-log=off"], ["--access-log=json"]);
+    for (version, others, flags, budget) in [
+        (Http::One, 0, &quiet, 13.0),
+        (Http::One, 500, &quiet, 13.0),
+        (Http::Two, 0, &quiet, 15.0),
+        (Http::One, 0, &logged, 16.0),
+    ] {
+        let brolly = counted(&(site("", &[&server]) + &sites(0..others, &server)), flags).await;
+        let mut client = brolly.client(version).await;
+        client.sample(50).await;
+        let before = counts(&brolly).0;
+        assert_eq!(client.spread(REQUESTS).await, format!("a={REQUESTS}"));
+        let each = (counts(&brolly).0 - before) / REQUESTS as f64;
+        println!(
+            "a request over {version:?} among {others} other routes, with {flags:?}: {each:.1} allocations of {budget}"
+        );
+        assert!(each <= budget);
+    }
+}
+
+async fn an_idle_client_holds_little_whatever_it_has_sent_and_received() {
+    const CLIENTS: usize = 100;
+    for (version, size, budget) in [(Http::One, 100_000, 4096.0), (Http::Two, 0, 50_000.0)] {
+        let server = Server::start("a");
+        let brolly = counted(&site("connections: {maxIdle: 0}", &[&server]), &["--access-log=off"]).await;
+        brolly.get("/").await;
+        let (before, mut clients) = (counts(&brolly).1, Vec::new());
+        for _ in 0..CLIENTS {
+            let client = clients.push_mut(brolly.client(version).await);
+            assert_eq!(client.send("POST /", &[], &"x".repeat(size)).await.status, 200);
+        }
+        let each = || (counts(&brolly).1 - before) / CLIENTS as f64;
+        assert_holds(&format!("an idle client over {version:?}"), budget, each).await;
+        assert_eq!(clients[0].get("/").await.status, 200);
+    }
+}
+
+async fn a_site_holds_little_and_gives_it_back() {
+    const SITES: u32 = 200;
+    let server = Server::start("a");
+    let brolly = counted("", &["--access-log=off"]).await;
+    let per_site = |since: f64| (counts(&brolly).1 - since) / f64::from(SITES);
+    let replace_all = async |round: u32| {
+        brolly.apply(&sites(round * SITES..(round + 1) * SITES, &server)).await;
+        brolly.await_metric("brolly_endpoint_up", SITES).await;
+    };
+    let empty = counts(&brolly).1;
+    replace_all(0).await;
+    assert_holds("a Route, a Pool and a Backend", 20_000.0, || per_site(empty)).await;
+
+    // The first rounds let the tables grow to hold the old and the new at once.
+    for round in 1..3 {
+        replace_all(round).await;
+    }
+    let settled = counts(&brolly).1;
+    for round in 3..8 {
+        replace_all(round).await;
+    }
+    assert_holds("what five deleted sites leave behind", 200.0, || per_site(settled)).await;
+}
