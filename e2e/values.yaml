@@ -4,7 +4,7 @@ imagePullSecrets: [{name: registry}]
 trustedProxies: [10.0.0.0/8, "::1"]
 allowLocalUpstreams: true
 hostOwners: {"*.shop.example.com": shop}
-extraPorts: [{name: internal, port: 81, containerPort: 8081, nodePort: 30081}]
+extraPorts: [{name: internal, port: 81, containerPort: 8081, nodePort: 30070}]
 extraArgs: [--endpoint-metrics]
 extraEnv: [{name: BROLLY_IDLE_TIMEOUT, value: 75s}]
 extraVolumes: [{name: extra, emptyDir: {}}]

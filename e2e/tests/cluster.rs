@@ -5,7 +5,7 @@ use std::{
     process::Stdio,
 };
 
-use serde_json::{Value, json};
+use serde_json::Value;
 use tokio::{io::AsyncWriteExt, process::Command};
 
 use crate::harness::*;

@@ -41,11 +41,14 @@ function latency(series) {
   return frame(series, highest, duration, describe, { good: "p50", other: "p95" }, (x, y) => {
     const lines = { other: series.items.map((it) => it.p95Ms), good: series.items.map((it) => it.p50Ms) };
     return Object.entries(lines).map(([name, values]) => {
-      // A step with no requests is a gap, and a lone value is a dot.
-      const steps = values.map((value, at) =>
-        value === null ? "" : `${(values[at - 1] ?? null) === null ? "M" : "L"}${x(at)},${y(value)}h0`,
-      );
+      // A step with no requests is a gap, and a lone value is a short dash.
+      const isGap = (/** @type {number} */ at) => (values[at] ?? null) === null;
+      const steps = values.map((value, at) => {
+        const dash = isGap(at - 1) && isGap(at + 1) ? "m-3,0h6" : "";
+        return value === null ? "" : `${isGap(at - 1) ? "M" : "L"}${x(at)},${y(value)}${dash}`;
+      });
       return svg("path", { class: `line ${name}`, d: steps.join("") });
+    });
     });
   });
 }
