@@ -214,4 +214,5 @@ def brolly(binary: Path, setup: Setup, pool: Object | None = None, routes: int =
         objects.append({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "tls"}, "stringData": pair})
         objects.append(manifest("Listener", "https", {"tls": tls}))
     flags = ["--from={}", f"--access-log={'json' if setup.log else 'off'}", f"--analytics={analytics}"]
+    flags.append("--max-connections=16384")
     return serving(binary, documents(objects), flags, "https" if setup.tls else "http")

@@ -85,6 +85,11 @@ class Running:
         lines = Path(f"/proc/{self.process.pid}/status").read_text().splitlines()
         return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
 
+    def stop(self) -> None:
+        """Gently, so that a leader gives up its Lease."""
+        self.process.terminate()
+        self.process.wait()
+
     def descriptors(self) -> int:
         return len(os.listdir(f"/proc/{self.process.pid}/fd"))
 

@@ -105,18 +105,18 @@ def percent_of_a_core(running: rig.Running, seconds: int) -> float:
 
 
 def measure(binary: Path) -> Iterable[tuple[str, str]]:
-    proxy = proxies.serving(binary, "", ["--analytics=sqlite", "--access-log=json", "--workers=2"])
+    proxy = proxies.serving(binary, "", ["--analytics=sqlite", "--access-log=json", "--workers=2", "--drain-delay=0s"])
     with proxy.running(None) as running:
         time.sleep(3)
         yield "resident memory, empty", f"{running.memory_mib():.0f} MiB"
+        running.stop()
     with ThreadPoolExecutor() as threads:
         everything = [*sites.many(SITES, "10", PORT)]
         list(threads.map(lambda part: ApiServer().apply(*everything[part::4]), range(4)))
     with proxy.running(None) as running:
         rig.eventually("every status is written", lambda: percent_of_a_core(running, 3) < 1, 900)
         yield "resident memory, after writing every status", f"{running.memory_mib():.0f} MiB"
-        running.process.terminate()
-        running.process.wait()
+        running.stop()
     with proxy.running(None) as running:
         yield "from start to ready", f"{running.seconds_to_ready:.1f} s"
         time.sleep(5)

@@ -83,7 +83,12 @@ async fn a_token_can_read_and_change_what_its_rights_allow_and_no_more() {
     assert!(writer.refusal(&format!("PATCH {own}"), "spec: {priorty: 1}").await.contains("priorty"));
 
     let forged = json!({"metadata": {"annotations": {"brolly.dev/changed-by": "3 another"}}, "spec": {"priority": 8}});
-    ours.try_kubectl(&format!("patch route/ours --as {user} --type merge --patch-file /dev/stdin"), &forged.to_string()).await.unwrap();
+    ours.try_kubectl(
+        &format!("patch route/ours --as {user} --type merge --patch-file /dev/stdin"),
+        &forged.to_string(),
+    )
+    .await
+    .unwrap();
     writer.await_audit(json!({"action": "Updated", "user": user, "via": "kubectl-patch"})).await;
 
     assert_eq!(writer.call(&format!("DELETE {own}"), "").await.0, 200);

@@ -55,7 +55,8 @@ pub async fn serve(mut socket: Socket, client: &Rc<Client>) {
         }
         while let Some(Ok((request, respond))) = std::task::ready!(connection.poll_accept(cx)) {
             let stream = serve_stream(request, respond, Exchange::begin(client), client.clone(), cancelled.clone());
-            tokio::task::spawn_local(stream);
+            // Boxed, since tokio would copy so large a future several times.
+            tokio::task::spawn_local(Box::pin(stream));
         }
         Poll::Ready(None)
     });

@@ -7,7 +7,7 @@ use std::{borrow::Cow, fmt, io::Read, path::Path, sync::Arc};
 use encoding_rs::{Encoding, UTF_8};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 pub use lines::Lines;
-use serde::de::DeserializeOwned;
+use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::Value;
 
 use super::{
@@ -87,7 +87,8 @@ impl Manifest {
 
     /// The objects of the kinds that Brolly reads. Other kinds are passed over.
     pub fn objects(&self) -> Result<Vec<Object>, FileError> {
-        let decoded = self.items()?.into_iter().map(|(origin, value)| match object(value) {
+        // Each is decoded as it is read, since as JSON they would take many times the room.
+        let decoded = self.each()?.map(|(origin, Decoded(decoded))| match decoded {
             Ok(object) => Ok(object.map(|object| Object { origin: Some(origin), ..object })),
             Err(problem) => Err(FileError::new(&self.file, self.lines().find(&origin, &problem.field), problem)),
         });
@@ -96,23 +97,19 @@ impl Manifest {
 
     /// The objects of every kind, as they are written, with lists taken apart.
     pub fn items(&self) -> Result<Vec<(Origin, Value)>, FileError> {
-        let mut all = Vec::new();
-        for (document, mut value) in self.documents::<Value>()?.into_iter().enumerate() {
-            let is_list = value["kind"].as_str().is_some_and(|kind| kind.ends_with("List"));
-            let origin = |item| Origin { file: self.file.clone(), document, item };
-            match value.get_mut("items").filter(|_| is_list).map(Value::take) {
-                Some(Value::Array(items)) => {
-                    all.extend(items.into_iter().enumerate().map(|(at, item)| (origin(Some(at)), item)))
-                }
-                _ => all.push((origin(None), value)),
-            }
-        }
-        Ok(all)
+        Ok(self.each::<Value>()?.collect())
     }
 
     /// Parses the file again, so ask only when there is something to report.
     pub fn lines(&self) -> Lines {
         Lines::new(self.documents().unwrap_or_default())
+    }
+
+    fn each<T: From<Value>>(&self) -> Result<impl Iterator<Item = (Origin, T)>, FileError> {
+        let documents = self.documents::<Items<T>>()?.into_iter().enumerate();
+        Ok(documents.flat_map(move |(document, Items(items))| {
+            items.into_iter().map(move |(item, value)| (Origin { file: self.file.clone(), document, item }, value))
+        }))
     }
 
     fn documents<T: DeserializeOwned>(&self) -> Result<Vec<T>, FileError> {
@@ -132,6 +129,29 @@ impl Manifest {
             let cause = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
             FileError::new(&self.file, error.location().map(|at| at.line()), cause)
         })
+    }
+}
+
+/// What one document holds, each with its place if that is a list.
+#[derive(Deserialize)]
+#[serde(from = "Value", bound = "T: From<Value>")]
+struct Items<T>(Vec<(Option<usize>, T)>);
+
+impl<T: From<Value>> From<Value> for Items<T> {
+    fn from(mut document: Value) -> Self {
+        let is_list = document["kind"].as_str().is_some_and(|kind| kind.ends_with("List"));
+        Self(match document.get_mut("items").filter(|_| is_list).map(Value::take) {
+            Some(Value::Array(items)) => (0..).map(Some).zip(items.into_iter().map(T::from)).collect(),
+            _ => vec![(None, document.into())],
+        })
+    }
+}
+
+struct Decoded(Result<Option<Object>, Problem>);
+
+impl From<Value> for Decoded {
+    fn from(value: Value) -> Self {
+        Self(object(value))
     }
 }
 

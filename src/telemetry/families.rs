@@ -8,10 +8,26 @@ use super::counters::{BUCKETS, Histogram};
 
 type Labels<'a> = &'a [(&'a str, &'a str)];
 
-#[derive(Default)]
-pub struct Families(BTreeMap<&'static str, MetricFamily>);
+/// A series is several times as large here as it is as text, so a large family is handed on in parts.
+const PART: usize = 64;
 
-impl Families {
+pub struct Families<'a> {
+    pending: BTreeMap<&'static str, MetricFamily>,
+    sink: &'a mut dyn FnMut(MetricFamily),
+}
+
+impl Families<'_> {
+    /// Gives `sink` all that `collect` adds, and the process's own metrics.
+    pub(super) fn gather(collect: impl FnOnce(&mut Families), mut sink: impl FnMut(MetricFamily)) {
+        let mut families = Families { pending: BTreeMap::new(), sink: &mut sink };
+        collect(&mut families);
+        families.pending.into_values().for_each(&mut sink);
+        #[cfg(target_os = "linux")]
+        prometheus::core::Collector::collect(&prometheus::process_collector::ProcessCollector::for_self())
+            .into_iter()
+            .for_each(sink);
+    }
+
     pub fn counter(&mut self, name: &'static str, help: &str, labels: Labels<'_>, value: u64) {
         let mut counter = proto::Counter::default();
         counter.set_value(value as f64);
@@ -68,7 +84,7 @@ impl Families {
         labels: Labels<'_>,
         fill: impl FnOnce(&mut Metric),
     ) {
-        let family = self.0.entry(name).or_insert_with(|| {
+        let family = self.pending.entry(name).or_insert_with(|| {
             let mut family = MetricFamily::default();
             family.set_name(name.into());
             family.set_help(help.into());
@@ -85,15 +101,8 @@ impl Families {
         metric.set_label(labels.iter().map(pair).collect());
         fill(&mut metric);
         family.mut_metric().push(metric);
-    }
-
-    /// With the process's own metrics added.
-    pub(super) fn finish(self) -> Vec<MetricFamily> {
-        #[cfg(target_os = "linux")]
-        let process =
-            prometheus::core::Collector::collect(&prometheus::process_collector::ProcessCollector::for_self());
-        #[cfg(not(target_os = "linux"))]
-        let process = Vec::new();
-        self.0.into_values().chain(process).collect()
+        if family.get_metric().len() == PART {
+            self.pending.remove(name).into_iter().for_each(&mut self.sink);
+        }
     }
 }

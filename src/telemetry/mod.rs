@@ -1,5 +1,6 @@
 //! What Brolly says about itself: metrics, logs, and the record of each request.
 
+mod access_log;
 mod counters;
 mod families;
 mod latencies;
@@ -11,11 +12,12 @@ mod series;
 pub mod server;
 pub mod statsd;
 
+pub use access_log::AccessLog;
 pub use counters::Counter;
 pub use families::Families;
 pub use latencies::{Latencies, Quantiles};
 pub use recent::{Outcomes, Recent};
-pub use record::{AccessLog, Record, Trail};
+pub use record::{Record, Trail};
 pub use series::{AttemptSeries, PoolSeries, RouteSeries, Shed, WorkerId};
 
 /// A number by which workers know a route, a pool or an endpoint. It is never 0.

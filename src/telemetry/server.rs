@@ -1,15 +1,20 @@
 //! The metrics port: `/metrics`, `/healthz` and `/readyz`.
 
-use std::{convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
 
+use bytes::Bytes;
+use futures_util::stream;
 use http::{HeaderValue, Response, StatusCode, header};
+use http_body::Frame;
+use http_body_util::StreamBody;
 use hyper::{
     body::{Body, Incoming},
     server::conn::http1,
     service::{Service, service_fn},
 };
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::{net::TcpListener, sync::Semaphore};
+use prometheus::{TextEncoder, proto::MetricFamily};
+use tokio::{net::TcpListener, sync::Semaphore, task::JoinError};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::Families;
@@ -57,37 +62,50 @@ where
     })))
 }
 
-async fn answer(path: String, observed: Arc<dyn Observed>) -> Result<Response<String>, Infallible> {
+async fn answer(
+    path: String,
+    observed: Arc<dyn Observed>,
+) -> Result<Response<impl Body<Data = Bytes, Error = Infallible>>, Infallible> {
+    let line = |text: &str| vec![format!("{text}\n").into()];
     let verdict = |verdict: Result<(), String>| match verdict {
-        Ok(()) => (StatusCode::OK, "ok\n".into()),
-        Err(why) => (StatusCode::SERVICE_UNAVAILABLE, why + "\n"),
+        Ok(()) => (StatusCode::OK, line("ok")),
+        Err(why) => (StatusCode::SERVICE_UNAVAILABLE, line(&why)),
     };
-    let (status, body) = match path.as_str() {
+    let (status, parts) = match path.as_str() {
         "/healthz" => verdict(observed.health()),
         "/readyz" => verdict(observed.readiness()),
         "/metrics" => match scrape(observed).await {
-            Ok(text) => (StatusCode::OK, text),
-            Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, format!("{error}\n")),
+            Ok(parts) => (StatusCode::OK, parts),
+            Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, line(&error.to_string())),
         },
-        _ => (StatusCode::NOT_FOUND, "this port serves /metrics, /healthz and /readyz\n".into()),
+        _ => (StatusCode::NOT_FOUND, line("this port serves /metrics, /healthz and /readyz")),
     };
-    let mut response = Response::new(body);
+    let length = parts.iter().map(Bytes::len).sum::<usize>();
+    let mut response = Response::new(StreamBody::new(stream::iter(parts.into_iter().map(Frame::data).map(Ok))));
     *response.status_mut() = status;
-    response
-        .headers_mut()
-        .insert(header::CONTENT_TYPE, HeaderValue::from_static("text/plain; version=0.0.4; charset=utf-8"));
+    let format = HeaderValue::from_static("text/plain; version=0.0.4; charset=utf-8");
+    response.headers_mut().extend([(header::CONTENT_TYPE, format), (header::CONTENT_LENGTH, length.into())]);
     Ok(response)
 }
 
-/// A large scrape takes tens of milliseconds, which would hold up reconciling if done on its thread.
-async fn scrape(observed: Arc<dyn Observed>) -> std::io::Result<String> {
+/// A large scrape takes long enough to hold up reconciling, if it were done on that thread.
+async fn scrape(observed: Arc<dyn Observed>) -> Result<Vec<Bytes>, JoinError> {
     static ONE_AT_A_TIME: Semaphore = Semaphore::const_new(1);
     let turn = ONE_AT_A_TIME.acquire().await;
-    let text = tokio::task::spawn_blocking(move || {
-        let _turn = turn;
-        let mut families = Families::default();
-        observed.collect(&mut families);
-        prometheus::TextEncoder::new().encode_to_string(&families.finish())
-    });
-    text.await?.map_err(std::io::Error::other)
+    tokio::task::spawn_blocking(move || {
+        let (_turn, mut by_name, mut text) = (turn, BTreeMap::<String, Vec<Bytes>>::new(), String::new());
+        let encode = |family: MetricFamily| {
+            let parts = by_name.entry(family.name().into()).or_default();
+            text.clear();
+            // It fails only for a family without a name or a series.
+            let _ = TextEncoder::new().encode_utf8(&[family], &mut text);
+            // A family has its HELP and its TYPE once.
+            let comments = text.split_inclusive('\n').take_while(|line| !parts.is_empty() && line.starts_with('#'));
+            let part = Bytes::copy_from_slice(&text.as_bytes()[comments.map(str::len).sum()..]);
+            parts.push(part);
+        };
+        Families::gather(|out| observed.collect(out), encode);
+        by_name.into_values().flatten().collect()
+    })
+    .await
 }

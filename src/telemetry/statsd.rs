@@ -22,9 +22,11 @@ impl Statsd {
         let (mut totals, mut failing) = (HashMap::new(), false);
         loop {
             tokio::time::sleep(self.interval).await;
-            let mut families = Families::default();
-            observed.collect(&mut families);
-            let lines = self.lines(&families.finish(), &mut totals);
+            let (before, mut lines) = (std::mem::take(&mut totals), Vec::new());
+            Families::gather(
+                |out| observed.collect(out),
+                |family| lines.extend(self.lines(&family, &before, &mut totals)),
+            );
             let error = self.send(&lines).await.err();
             if let Some(error) = error.as_ref().filter(|_| !failing) {
                 tracing::warn!(address = self.address, %error, "cannot send to statsd");
@@ -33,32 +35,35 @@ impl Statsd {
         }
     }
 
-    /// `totals` holds each counter as it was last sent. Series that are gone are forgotten.
-    fn lines(&self, families: &[MetricFamily], totals: &mut HashMap<String, f64>) -> Vec<String> {
-        let (before, mut lines) = (std::mem::take(totals), Vec::new());
-        for family in families {
-            let name = family.name().strip_prefix("brolly_").unwrap_or(family.name());
-            let name = if self.prefix.is_empty() { name.into() } else { format!("{}.{name}", self.prefix) };
-            for metric in family.get_metric() {
-                let mut count = |suffix: &str, bound: Option<f64>, total: f64| {
-                    let (name, tags) = (format!("{name}{suffix}"), tags(metric, bound));
-                    let key = format!("{name}{tags}");
-                    let rise = total - before.get(&key).filter(|earlier| **earlier <= total).unwrap_or(&0.0);
-                    totals.insert(key, total);
-                    lines.extend((rise > 0.0).then(|| format!("{name}:{rise}|c{tags}")));
-                };
-                let histogram = metric.get_histogram();
-                match family.get_field_type() {
-                    MetricType::COUNTER => count("", None, metric.get_counter().get_value()),
-                    MetricType::HISTOGRAM => {
-                        count("_count", None, histogram.get_sample_count() as f64);
-                        count("_sum", None, histogram.get_sample_sum());
-                        for bucket in histogram.get_bucket() {
-                            count("_bucket", Some(bucket.upper_bound()), bucket.cumulative_count() as f64);
-                        }
+    /// `before` holds each counter as it was last sent, and `totals` gets it as it is now.
+    fn lines(
+        &self,
+        family: &MetricFamily,
+        before: &HashMap<String, f64>,
+        totals: &mut HashMap<String, f64>,
+    ) -> Vec<String> {
+        let mut lines = Vec::new();
+        let name = family.name().strip_prefix("brolly_").unwrap_or(family.name());
+        let name = if self.prefix.is_empty() { name.into() } else { format!("{}.{name}", self.prefix) };
+        for metric in family.get_metric() {
+            let mut count = |suffix: &str, bound: Option<f64>, total: f64| {
+                let (name, tags) = (format!("{name}{suffix}"), tags(metric, bound));
+                let key = format!("{name}{tags}");
+                let rise = total - before.get(&key).filter(|earlier| **earlier <= total).unwrap_or(&0.0);
+                totals.insert(key, total);
+                lines.extend((rise > 0.0).then(|| format!("{name}:{rise}|c{tags}")));
+            };
+            let histogram = metric.get_histogram();
+            match family.get_field_type() {
+                MetricType::COUNTER => count("", None, metric.get_counter().get_value()),
+                MetricType::HISTOGRAM => {
+                    count("_count", None, histogram.get_sample_count() as f64);
+                    count("_sum", None, histogram.get_sample_sum());
+                    for bucket in histogram.get_bucket() {
+                        count("_bucket", Some(bucket.upper_bound()), bucket.cumulative_count() as f64);
                     }
-                    _ => lines.push(format!("{name}:{}|g{}", metric.get_gauge().get_value(), tags(metric, None))),
                 }
+                _ => lines.push(format!("{name}:{}|g{}", metric.get_gauge().get_value(), tags(metric, None))),
             }
         }
         lines

@@ -83,7 +83,12 @@ impl Body for Download {
         if this.patience.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
             return Poll::Ready(Some(Err(Failure::Deadline)));
         }
-        let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(cx) else {
+        let mut next = |cx: &mut Context<'_>| Pin::new(&mut this.body).poll_frame(cx);
+        let polled = match &this.held {
+            Some((link, _)) => link.poll(cx, next),
+            None => next(cx),
+        };
+        let Poll::Ready(frame) = polled else {
             this.prompt = None;
             return Poll::Ready(Some(Err(ready!(this.patience.poll_expired(cx)))));
         };

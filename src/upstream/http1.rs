@@ -6,6 +6,7 @@ use std::{
     task::{Context, Poll},
 };
 
+use futures_util::FutureExt;
 use http::{HeaderValue, Request, Response, header};
 use http_body::Body;
 use hyper::client::conn::http1::{Builder, SendRequest};
@@ -14,9 +15,8 @@ use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     time::Instant,
 };
-use tokio_util::task::AbortOnDropHandle;
 
-use super::{fault::Fault, gate::Permit, link::Lost, upload::Reader};
+use super::{driver::Driver, fault::Fault, gate::Permit, link::Lost, upload::Reader};
 use crate::wire::{Alarm, BUFFER_SIZE, Received, Stream};
 
 /// Dropping it closes the socket, whatever it was in the middle of.
@@ -25,7 +25,7 @@ pub struct Connection {
     /// Kept from one request to the next, which saves setting a timer for each.
     pub alarm: Alarm,
     pub opened: Instant,
-    _task: AbortOnDropHandle<()>,
+    pub driver: Driver,
 }
 
 impl Connection {
@@ -34,32 +34,31 @@ impl Connection {
         // Copying a small body next to its head is cheaper than a vectored write.
         builder.writev(false).max_buf_size(BUFFER_SIZE);
         let (sender, connection) = builder.handshake(TokioIo::new(HearOut { stream, _permit: permit })).await?;
-        let task = tokio::task::spawn_local(async move { drop(connection.with_upgrades().await) });
-        Ok(Self { sender, alarm: Alarm::default(), opened: Instant::now(), _task: AbortOnDropHandle::new(task) })
+        let driver = Driver::start(async move { drop(connection.with_upgrades().await) });
+        Ok(Self { sender, alarm: Alarm::default(), opened: Instant::now(), driver })
     }
 
     pub fn is_ready(&self) -> bool {
         self.sender.is_ready()
     }
 
+    /// Sends at once. The caller must go on to poll for the response, through the driver.
     pub fn send(
         &mut self,
         mut request: Request<Reader>,
     ) -> impl Future<Output = Result<Response<Received>, Lost>> + use<> {
-        let unsized_body = request.body().size_hint().exact().is_none();
-        if unsized_body || (!request.body().is_end_stream() && request.headers().contains_key(header::TRAILER)) {
+        if request.body().is_end_stream() {
+            self.driver.lend();
+        } else if request.body().size_hint().exact().is_none() || request.headers().contains_key(header::TRAILER) {
             // Trailers need chunks, and left to itself hyper would drop a GET's body of unknown length.
             request.headers_mut().insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
         }
-        let response = self.sender.try_send_request(request);
-        async {
-            match response.await {
-                Ok(response) => Ok(response.map(Received::Http1)),
-                Err(error) if error.message().is_some() => Err(Lost::Unsent),
-                Err(error) if error.error().is_parse() => Err(Lost::Malformed),
-                Err(_) => Err(Lost::Unanswered),
-            }
-        }
+        self.sender.try_send_request(request).map(|response| match response {
+            Ok(response) => Ok(response.map(Received::Http1)),
+            Err(error) if error.message().is_some() => Err(Lost::Unsent),
+            Err(error) if error.error().is_parse() => Err(Lost::Malformed),
+            Err(_) => Err(Lost::Unanswered),
+        })
     }
 }
 

@@ -1,7 +1,13 @@
 //! A connection of either version, or a place on one, for one exchange.
 
-use std::rc::Rc;
+use std::{
+    future::poll_fn,
+    pin::pin,
+    rc::Rc,
+    task::{Context, Poll},
+};
 
+use futures_util::future::Either;
 use http::{Request, Response};
 use tokio::time::Instant;
 
@@ -26,10 +32,32 @@ pub enum Lost {
 }
 
 impl Link {
-    pub async fn send(&mut self, request: Request<Reader>) -> Result<Response<Received>, Lost> {
+    // Not `async`, which would copy the request into its future and keep room for it there.
+    pub fn send(&mut self, request: Request<Reader>) -> impl Future<Output = Result<Response<Received>, Lost>> {
         match self {
-            Self::Http1(connection, _) => connection.send(request).await,
-            Self::Http2(seat) => seat.send(request).await,
+            Self::Http1(connection, _) => {
+                let (response, driver) = (connection.send(request), &connection.driver);
+                Either::Left(async move {
+                    let mut response = pin!(response);
+                    poll_fn(|cx| driver.poll(cx, |cx| response.as_mut().poll(cx))).await
+                })
+            }
+            Self::Http2(seat) => Either::Right(Box::pin(seat.send(request))),
+        }
+    }
+
+    /// Polls the body of the response that came over this link.
+    pub fn poll<T>(&self, cx: &mut Context<'_>, body: impl FnOnce(&mut Context<'_>) -> Poll<T>) -> Poll<T> {
+        match self {
+            Self::Http1(connection, _) => connection.driver.poll(cx, body),
+            Self::Http2(_) => body(cx),
+        }
+    }
+
+    /// Has the connection run by itself from now on.
+    pub fn let_go(&self) {
+        if let Self::Http1(connection, _) = self {
+            connection.driver.take_back();
         }
     }
 
@@ -46,6 +74,7 @@ impl Link {
 
     /// For after an exchange that ended cleanly. Dropping a link in any other way closes an HTTP/1 connection.
     pub fn release(self, alarm: Alarm, now: Instant) {
+        self.let_go();
         if let Self::Http1(mut connection, stock) = self {
             connection.alarm = alarm;
             stock.release(connection, now);

@@ -16,6 +16,7 @@ mod connector;
 mod delivery;
 mod dial;
 mod download;
+mod driver;
 mod ejection;
 mod endpoint;
 mod fault;

@@ -107,3 +107,13 @@ async fn statsd_gets_gauges_and_each_rise_of_a_counter_once() {
     }
     assert_eq!(responses, 3);
 }
+
+#[tokio::test]
+async fn a_large_family_is_scraped_whole_and_in_one_piece() {
+    let pools: String = (0..200).map(|n| object("Pool", &format!("p{n}"), "")).collect();
+    let scrape = Brolly::start(&pools).await.ask("/metrics").await.text;
+    let lines: Vec<_> = scrape.lines().skip_while(|line| !line.contains("brolly_upstream_hedges_total")).collect();
+    assert!(lines[0].starts_with("# HELP") && lines[1].starts_with("# TYPE"));
+    assert!(lines[2..202].iter().all(|line| line.starts_with("brolly_upstream_hedges_total{")));
+    assert_eq!(scrape.matches("brolly_upstream_hedges_total").count(), 202);
+}

@@ -1,0 +1,98 @@
+//! One worker's access log. Lines leave in batches, so the writer's thread is woken rarely.
+
+use std::{borrow::Cow, cell::RefCell, fmt::Write, rc::Rc, time::Duration};
+
+use http::{HeaderValue, Version};
+use jiff::Timestamp;
+use tokio::time::Instant;
+
+use super::{Record, log::Log};
+
+const BATCH_BYTES: usize = 64 * 1024;
+const BATCH_AGE: Duration = Duration::from_millis(50);
+
+pub struct AccessLog {
+    log: Log,
+    batch: RefCell<Vec<u8>>,
+    /// The latest line's millisecond, and how such a line begins.
+    opening: RefCell<(i64, String)>,
+}
+
+/// The same as deriving `Serialize`, but cheaper: that would look through each name for something to escape.
+macro_rules! append_fields {
+    ($out:expr, $($name:ident: $value:expr,)*) => {$(
+        $out.extend_from_slice(concat!(",\"", stringify!($name), "\":").as_bytes());
+        let _ = serde_json::to_writer(&mut *$out, &$value);
+    )*};
+}
+
+impl AccessLog {
+    pub fn new(log: Log) -> Rc<Self> {
+        Rc::new(Self { log, batch: RefCell::default(), opening: RefCell::default() })
+    }
+
+    pub fn write(self: &Rc<Self>, record: &Record, now: Instant) {
+        let Some(details) = &record.details else { return };
+        let batch = &mut *self.batch.borrow_mut();
+        if batch.is_empty() {
+            batch.reserve(BATCH_BYTES / 16);
+            let log = self.clone();
+            tokio::task::spawn_local(async move {
+                tokio::time::sleep(BATCH_AGE).await;
+                log.flush();
+            });
+        }
+        self.open_line(batch);
+        let (backend, endpoint) = details.trail.latest.take().unzip();
+        append_fields!(batch,
+            client: details.client,
+            method: details.method.as_str(),
+            host: text(&details.host),
+            // Without the query, which often holds secrets.
+            path: details.uri.path(),
+            protocol: protocol(details.version),
+            status: record.status,
+            bytes_sent: record.bytes_sent,
+            duration_ms: (now - record.started).as_micros() as f64 / 1e3,
+            route: record.series.as_ref().map(|series| &*series.route),
+            pool: record.series.as_ref().map(|series| &*series.pool).filter(|pool| !pool.is_empty()),
+            backend: backend,
+            endpoint: endpoint,
+            attempts: details.trail.attempts.get(),
+            error: record.error,
+            user_agent: text(&details.user_agent),
+        );
+        batch.extend_from_slice(b"}\n");
+        if batch.len() >= BATCH_BYTES {
+            self.log.send(std::mem::take(batch));
+        }
+    }
+
+    pub fn flush(&self) {
+        let batch = self.batch.take();
+        if !batch.is_empty() {
+            self.log.send(batch);
+        }
+    }
+
+    fn open_line(&self, batch: &mut Vec<u8>) {
+        let (time, (millisecond, opening)) = (Timestamp::now(), &mut *self.opening.borrow_mut());
+        if std::mem::replace(millisecond, time.as_millisecond()) != *millisecond {
+            opening.clear();
+            let _ = write!(opening, r#"{{"timestamp":"{time:.3}","level":"INFO","message":"request""#);
+        }
+        batch.extend_from_slice(opening.as_bytes());
+    }
+}
+
+fn text(value: &Option<HeaderValue>) -> Option<Cow<'_, str>> {
+    value.as_ref().map(|value| value.to_str().map_or_else(|_| String::from_utf8_lossy(value.as_bytes()), Cow::from))
+}
+
+fn protocol(version: Version) -> &'static str {
+    match version {
+        Version::HTTP_2 => "HTTP/2",
+        Version::HTTP_10 => "HTTP/1.0",
+        _ => "HTTP/1.1",
+    }
+}
