@@ -207,7 +207,7 @@ def brolly(binary: Path, setup: Setup, pool: Object | None = None, routes: int =
         objects.append({"apiVersion": "discovery.k8s.io/v1", "kind": "EndpointSlice", **body})
     for n in range(routes):
         match = {"path": {"prefix": f"/{n or ''}"}}
-        objects.append(manifest("Route", f"r{n}", {"pool": "pool",  "match": match}))
+        objects.append(manifest("Route", f"r{n}", {"pool": "pool", "match": match}))
     if setup.tls:
         pair = dict.fromkeys(["tls.crt", "tls.key"], setup.tls.read_text())
         tls = {"defaultSecret": {"namespace": "default", "name": "tls"}, "sessionTickets": False, "sessionCacheSize": 0}

@@ -116,7 +116,7 @@ async fn a_site_holds_little_and_gives_it_back() {
     };
     let empty = counts(&brolly).1;
     replace_all(0).await;
-    assert_holds("a Route, a Pool and a Backend", 20_000.0, || per_site(empty)).await;
+    assert_holds("a Route, a Pool and a Backend", 12_000.0, || per_site(empty)).await;
 
     // The first rounds let the tables grow to hold the old and the new at once.
     for round in 1..3 {
@@ -126,5 +126,5 @@ async fn a_site_holds_little_and_gives_it_back() {
     for round in 3..8 {
         replace_all(round).await;
     }
-    assert_holds("what five deleted sites leave behind", 200.0, || per_site(settled)).await;
+    assert_holds("what five deleted sites leave behind", 100.0, || per_site(settled)).await;
 }

@@ -118,7 +118,7 @@ pub struct Scope {
 
     /// The classes of object to serve
     #[arg(long, env = "BROLLY_INGRESS_CLASS", value_name = "CLASS", value_delimiter = ',', default_value = api::DEFAULT_CLASS, help_heading = "Cluster")]
-    pub ingress_class: Vec<ObjectName>,
+    ingress_class: Vec<ObjectName>,
     /// The namespaces to serve [default: all]
     #[arg(long, env = "BROLLY_NAMESPACES", value_name = "NAME", value_delimiter = ',', help_heading = "Cluster")]
     pub namespaces: Vec<ObjectName>,
@@ -130,7 +130,7 @@ pub struct Scope {
         value_delimiter = ',',
         help_heading = "Cluster"
     )]
-    pub host_owner: Vec<Grant>,
+    host_owner: Vec<Grant>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

@@ -1,11 +1,13 @@
 //! Certificates and keys, versions and ciphers, and TLS towards clients.
 
+mod any_certificate;
 mod material;
 pub mod ocsp;
 mod server;
 mod session;
 mod suites;
 
+pub use any_certificate::AnyCertificate;
 pub use material::{Authorities, KeyPair};
 pub use server::{Acceptor, Choice, Settings};
 pub use session::{ClientCa, Session};

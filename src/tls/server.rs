@@ -3,19 +3,17 @@
 use std::{fmt, io, sync::Arc};
 
 use rustls::{
-    DigitallySignedStruct, DistinguishedName, Error, NamedGroup, ServerConfig, SignatureScheme,
-    client::danger::HandshakeSignatureValid,
-    crypto::{CryptoProvider, WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature},
-    pki_types::{CertificateDer, UnixTime},
+    NamedGroup, ServerConfig,
+    crypto::CryptoProvider,
     server::{
         ClientHello, NoClientAuth, NoServerSessionStorage, ResolvesServerCert, ServerSessionMemoryCache,
-        danger::{ClientCertVerified, ClientCertVerifier},
+        danger::ClientCertVerifier,
     },
     sign::CertifiedKey,
 };
 use tokio_rustls::LazyConfigAcceptor;
 
-use super::{ALPN_HTTP1, ALPN_HTTP2, ClientCa, Session, Suites};
+use super::{ALPN_HTTP1, ALPN_HTTP2, AnyCertificate, ClientCa, Session, Suites};
 use crate::wire::Stream;
 
 /// A client sends a key for its favourite group. rustls would go by its own ranking, and spend a round trip on asking
@@ -51,7 +49,8 @@ impl Acceptor {
         let algorithms = settings.suites.provider().signature_verification_algorithms;
         let verifiers: [Arc<dyn ClientCertVerifier>; 2] = match &settings.client_ca {
             Some(required) => [required.verifier.clone(), required.verifier.clone()],
-            None => [Arc::new(NoClientAuth), Arc::new(AnyOrNone(algorithms))],
+            // The routes of one host may trust different authorities, or want none, so each judges the chain for itself.
+            None => [Arc::new(NoClientAuth), Arc::new(AnyCertificate(algorithms))],
         };
         Self { configs: verifiers.map(|verifier| configs(&settings, &verifier)), settings }
     }
@@ -123,53 +122,5 @@ struct Chosen(Option<Arc<CertifiedKey>>);
 impl ResolvesServerCert for Chosen {
     fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         self.0.clone()
-    }
-}
-
-/// Asks for a certificate, and checks only that the client holds its key. The routes of one host may trust different
-/// authorities, or want none, so each judges the chain for itself.
-#[derive(Debug)]
-struct AnyOrNone(WebPkiSupportedAlgorithms);
-
-type Signed = Result<HandshakeSignatureValid, Error>;
-
-impl ClientCertVerifier for AnyOrNone {
-    fn client_auth_mandatory(&self) -> bool {
-        false
-    }
-
-    fn root_hint_subjects(&self) -> &[DistinguishedName] {
-        &[]
-    }
-
-    fn verify_client_cert(
-        &self,
-        _: &CertificateDer<'_>,
-        _: &[CertificateDer<'_>],
-        _: UnixTime,
-    ) -> Result<ClientCertVerified, Error> {
-        Ok(ClientCertVerified::assertion())
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        by: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
-    ) -> Signed {
-        verify_tls12_signature(message, by, signature, &self.0)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        by: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
-    ) -> Signed {
-        verify_tls13_signature(message, by, signature, &self.0)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.0.supported_schemes()
     }
 }

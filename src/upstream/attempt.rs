@@ -145,7 +145,6 @@ impl Attempt<'_> {
 
         let upgraded = match response.status() {
             StatusCode::SWITCHING_PROTOCOLS if self.accepts_upgrade(&response) => {
-                link.let_go();
                 Some(hyper::upgrade::on(&mut response).await.or(Err(Failure::Reset))?)
             }
             status if status.is_informational() || headers::has_unknown_coding(response.headers()) => {

@@ -95,6 +95,9 @@ impl Body for Download {
         let frame = frame.transpose().map_err(|_| this.broke_off())?;
         if frame.as_ref().is_none_or(Frame::is_trailers) || this.body.is_end_stream() {
             this.finish();
+        } else if let Some((link, _)) = this.held.as_ref().filter(|_| this.patience.upload.is_empty()) {
+            // Not with an upload, which must go on while the client is not reading.
+            link.take_over();
         }
         this.prompt = None;
         this.patience.progressed();

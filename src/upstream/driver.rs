@@ -1,7 +1,8 @@
 //! Runs hyper's side of an HTTP/1 connection: in a task of its own, or in the task of the request that is using it.
 //!
 //! With a task of its own, a response is read in one task and written in another, after every other connection has had
-//! its turn and the bytes have left the CPU's cache. So a request that has nothing to upload borrows the connection.
+//! its turn. That is best for small ones, since the same code then runs for many in a row. But the parts of a large one
+//! would have left the CPU's cache by then, so its reader borrows the connection.
 
 use std::{
     cell::{Cell, RefCell},

@@ -54,7 +54,7 @@ impl Latency {
     }
 
     /// It starts with no samples, so it is judged only on how it does from now on.
-    pub fn readmit(&mut self, now: Instant) {
+    fn readmit(&mut self, now: Instant) {
         *self = Self { ejections: self.ejections, returned: Some(now), ..Self::default() };
     }
 

@@ -42,14 +42,12 @@ impl Connection {
         self.sender.is_ready()
     }
 
-    /// Sends at once. The caller must go on to poll for the response, through the driver.
     pub fn send(
         &mut self,
         mut request: Request<Reader>,
     ) -> impl Future<Output = Result<Response<Received>, Lost>> + use<> {
-        if request.body().is_end_stream() {
-            self.driver.lend();
-        } else if request.body().size_hint().exact().is_none() || request.headers().contains_key(header::TRAILER) {
+        let unsized_body = request.body().size_hint().exact().is_none();
+        if unsized_body || (!request.body().is_end_stream() && request.headers().contains_key(header::TRAILER)) {
             // Trailers need chunks, and left to itself hyper would drop a GET's body of unknown length.
             request.headers_mut().insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
         }

@@ -1,13 +1,10 @@
 //! A connection of either version, or a place on one, for one exchange.
 
 use std::{
-    future::poll_fn,
-    pin::pin,
     rc::Rc,
     task::{Context, Poll},
 };
 
-use futures_util::future::Either;
 use http::{Request, Response};
 use tokio::time::Instant;
 
@@ -32,17 +29,11 @@ pub enum Lost {
 }
 
 impl Link {
-    // Not `async`, which would copy the request into its future and keep room for it there.
-    pub fn send(&mut self, request: Request<Reader>) -> impl Future<Output = Result<Response<Received>, Lost>> {
+    pub async fn send(&mut self, request: Request<Reader>) -> Result<Response<Received>, Lost> {
         match self {
-            Self::Http1(connection, _) => {
-                let (response, driver) = (connection.send(request), &connection.driver);
-                Either::Left(async move {
-                    let mut response = pin!(response);
-                    poll_fn(|cx| driver.poll(cx, |cx| response.as_mut().poll(cx))).await
-                })
-            }
-            Self::Http2(seat) => Either::Right(Box::pin(seat.send(request))),
+            Self::Http1(connection, _) => connection.send(request).await,
+            // Boxed, so that the requests of the other version do not carry its state.
+            Self::Http2(seat) => Box::pin(seat.send(request)).await,
         }
     }
 
@@ -54,10 +45,10 @@ impl Link {
         }
     }
 
-    /// Has the connection run by itself from now on.
-    pub fn let_go(&self) {
+    /// Has the connection run within [`Self::poll`] for the rest of the exchange.
+    pub fn take_over(&self) {
         if let Self::Http1(connection, _) = self {
-            connection.driver.take_back();
+            connection.driver.lend();
         }
     }
 
@@ -74,8 +65,8 @@ impl Link {
 
     /// For after an exchange that ended cleanly. Dropping a link in any other way closes an HTTP/1 connection.
     pub fn release(self, alarm: Alarm, now: Instant) {
-        self.let_go();
         if let Self::Http1(mut connection, stock) = self {
+            connection.driver.take_back();
             connection.alarm = alarm;
             stock.release(connection, now);
         }

@@ -49,7 +49,6 @@ function latency(series) {
       });
       return svg("path", { class: `line ${name}`, d: steps.join("") });
     });
-    });
   });
 }
 

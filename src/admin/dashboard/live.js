@@ -41,7 +41,12 @@ export function live(page) {
     const { routes, endpoints } = await get("/top", { limit: ROWS });
     const verdict = (/** @type {string | null} */ text) => {
       const [, word, evidence] = text?.match(/^(\w+): (.*)/s) ?? [];
-      return word && [badge(word === "slow" ? "degraded" : "down", word), h("small", {}, evidence?.replace(/(\d) /g, "$1\u00a0"))];
+      return (
+        word && [
+          badge(word === "slow" ? "degraded" : "down", word),
+          h("small", {}, evidence?.replace(/(\d) /g, "$1\u00a0")),
+        ]
+      );
     };
     return [
       card(
