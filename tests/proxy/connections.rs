@@ -19,13 +19,13 @@ async fn burst(client: &mut Client, server: &Server, count: usize) {
 
 #[tokio::test]
 async fn connections_are_reused_unless_max_idle_is_zero() {
-    for upstream in VERSIONS {
+    for (version, upstream) in PAIRINGS {
         for (max_idle, expected) in [(100, 1), (0, 6)] {
             let server = Server::start("a");
             let spec = format!("{}, connections: {{maxIdle: {max_idle}, idleTimeout: 1m}}", speaking(upstream));
             let brolly = Brolly::start(&site(&spec, &[&server])).await;
             for line in ["GET /", "POST /"].repeat(3) {
-                assert_eq!(brolly.client(Http::One).await.send(line, &[], "body").await.status, 200);
+                assert_eq!(brolly.client(version).await.send(line, &[], "body").await.status, 200);
             }
             assert_eq!(server.accepted(), expected, "{upstream:?}");
         }
@@ -50,7 +50,7 @@ async fn idle_connections_are_limited_in_number_and_in_time() {
 
 #[tokio::test]
 async fn a_connection_that_the_endpoint_closed_while_idle_costs_no_request() {
-    for upstream in VERSIONS {
+    for (version, upstream) in PAIRINGS {
         let server = Server::start("a");
         let brolly = Brolly::start(&site(speaking(upstream), &[&server])).await;
         brolly.get("/").await;
@@ -58,7 +58,7 @@ async fn a_connection_that_the_endpoint_closed_while_idle_costs_no_request() {
         server.resume();
         // By the time that the worker has answered this, it has seen the close.
         brolly.get("/..").await;
-        assert_eq!(brolly.client(Http::One).await.send("POST /", &[], "body").await.seen()["body"], "body");
+        assert_eq!(brolly.client(version).await.send("POST /", &[], "body").await.seen()["body"], "body");
     }
 }
 
@@ -88,4 +88,23 @@ async fn at_the_limit_idle_clients_make_room_and_busy_ones_do_not() {
     assert_eq!(brolly.metric("brolly_proxy_connections_refused_total").await, 1.0);
     call.answer(200, "");
     assert_eq!(response.await.unwrap().status(), 200);
+}
+
+#[tokio::test]
+async fn after_a_response_in_many_parts_a_connection_is_reused_and_its_close_is_noticed() {
+    for (version, upstream) in PAIRINGS {
+        let server = Server::start("a");
+        let spec = format!("{}, connections: {{idleTimeout: 1h}}", speaking(upstream));
+        let brolly = Brolly::start(&site(&spec, &[&server])).await;
+        let (mut client, large) = (brolly.client(version).await, "x".repeat(1 << 20));
+        for headers in [&[("content-length", "1048576")][..], &[]].repeat(2) {
+            let response = client.call().await;
+            server.next_call().await.stream(headers).1.send(large.clone()).await;
+            assert!(Answer::read(response.await.unwrap()).await.unwrap().text == large);
+        }
+        assert_eq!(server.accepted(), 1);
+        let descriptors = brolly.descriptors();
+        server.stop().await;
+        until("its socket is closed", async || brolly.descriptors() < descriptors).await;
+    }
 }

@@ -27,52 +27,54 @@ async fn an_untrusted_clients_forwarding_headers_are_replaced() {
 
 #[tokio::test]
 async fn a_trusted_proxys_chain_is_read_from_the_right() {
-    let server = Server::start("a");
-    let manifest =
-        pool("web", "", &[&server]) + &route("web", "pool: web, stripPrefix: true, match: {path: {prefix: /app}}");
-    let brolly = Brolly::with_flags(&manifest, &["--trusted-proxies=127.0.0.1,10.0.0.0/8"]).await;
-    let mut client = brolly.client(Http::One).await;
-    let seen = &client.send("GET /app", &CLAIMS, "").await.seen()["headers"];
-    assert_eq!(seen["x-real-ip"], "203.0.113.7");
-    assert_eq!(seen["x-forwarded-for"], "198.51.100.1, 203.0.113.7, 10.1.1.1, 127.0.0.1");
-    assert_eq!(
-        [&seen["x-forwarded-proto"], &seen["x-forwarded-host"], &seen["x-forwarded-prefix"]],
-        ["https", "front.example", "/front/app"]
-    );
-    assert_eq!(seen["x_forwarded_for"], json!(null));
-    brolly.logged(json!({"message": "request", "client": "203.0.113.7"})).await;
+    for (version, upstream) in PAIRINGS {
+        let server = Server::start("a");
+        let manifest = pool("web", speaking(upstream), &[&server])
+            + &route("web", "pool: web, stripPrefix: true, match: {path: {prefix: /app}}");
+        let brolly = Brolly::with_flags(&manifest, &["--trusted-proxies=127.0.0.1,10.0.0.0/8"]).await;
+        let mut client = brolly.client(version).await;
+        let seen = &client.send("GET /app", &CLAIMS, "").await.seen()["headers"];
+        assert_eq!(seen["x-real-ip"], "203.0.113.7");
+        assert_eq!(seen["x-forwarded-for"], "198.51.100.1, 203.0.113.7, 10.1.1.1, 127.0.0.1");
+        assert_eq!(
+            [&seen["x-forwarded-proto"], &seen["x-forwarded-host"], &seen["x-forwarded-prefix"]],
+            ["https", "front.example", "/front/app"]
+        );
+        assert_eq!(seen["x_forwarded_for"], json!(null));
+        brolly.logged(json!({"message": "request", "client": "203.0.113.7"})).await;
 
-    let standard = [("forwarded", "for=198.51.100.9, For=\"[2001:db8::1]:80\";proto=https")];
-    let seen = &client.send("GET /app", &standard, "").await.seen()["headers"];
-    assert_eq!([&seen["x-real-ip"], &seen["x-forwarded-proto"]], ["2001:db8::1", "https"]);
-    let garbled = [("x-forwarded-for", "198.51.100.9, nonsense")];
-    assert_eq!(client.send("GET /app", &garbled, "").await.seen()["headers"]["x-real-ip"], "127.0.0.1");
+        let standard = [("forwarded", "for=198.51.100.9, For=\"[2001:db8::1]:80\";proto=https")];
+        let seen = &client.send("GET /app", &standard, "").await.seen()["headers"];
+        assert_eq!([&seen["x-real-ip"], &seen["x-forwarded-proto"]], ["2001:db8::1", "https"]);
+        let garbled = [("x-forwarded-for", "198.51.100.9, nonsense")];
+        assert_eq!(client.send("GET /app", &garbled, "").await.seen()["headers"]["x-real-ip"], "127.0.0.1");
+    }
 }
 
 #[tokio::test]
 async fn hop_by_hop_headers_go_before_ours_are_added() {
-    let server = Server::start("a");
-    let brolly = Brolly::start(&site("", &[&server])).await;
-    let headers = [
-        ("connection", "x-secret, X-Forwarded-For, host, upgrade, http2-settings"),
-        ("x-secret", "1"),
-        ("x_secret", "1"),
-        ("keep-alive", "timeout=5"),
-        ("proxy-authorization", "Basic eA=="),
-        ("transfer_encoding", "chunked"),
-        ("te", "gzip, trailers"),
-        ("upgrade", "h2c"),
-        ("http2-settings", "AAMAAABk"),
-        ("x_kept", "1"),
-    ];
-    let seen = brolly.client(Http::One).await.send("GET /", &headers, "").await.seen();
-    let mut names: Vec<_> = seen["headers"].as_object().unwrap().keys().cloned().collect();
-    names.sort();
-    assert_eq!(
-        names,
-        ["host", "te", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip", "x_kept"]
-    );
-    assert_eq!(seen["headers"]["te"], "trailers");
+    for upstream in VERSIONS {
+        let server = Server::start("a");
+        let brolly = Brolly::start(&site(speaking(upstream), &[&server])).await;
+        let headers = [
+            ("connection", "x-secret, X-Forwarded-For, host, upgrade, http2-settings"),
+            ("x-secret", "1"),
+            ("x_secret", "1"),
+            ("keep-alive", "timeout=5"),
+            ("proxy-authorization", "Basic eA=="),
+            ("transfer_encoding", "chunked"),
+            ("te", "gzip, trailers"),
+            ("upgrade", "h2c"),
+            ("http2-settings", "AAMAAABk"),
+            ("x_kept", "1"),
+        ];
+        let seen = brolly.client(Http::One).await.send("GET /", &headers, "").await.seen();
+        let mut names: Vec<_> =
+            seen["headers"].as_object().unwrap().keys().filter(|name| *name != "host").cloned().collect();
+        names.sort();
+        assert_eq!(names, ["te", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip", "x_kept"]);
+        assert_eq!(seen["headers"]["te"], "trailers");
+    }
 }
 
 #[tokio::test]
@@ -128,12 +130,14 @@ async fn trailers_cross_between_versions_both_ways() {
 
 #[tokio::test]
 async fn a_head_over_the_limit_gets_431() {
-    let server = Server::start("a");
-    let brolly = Brolly::start(&site("", &[&server])).await;
-    for version in VERSIONS {
-        for (size, status) in [(60_000, 200), (70_000, 431)] {
-            let answer = brolly.client(version).await.send("GET /", &[("x-big", &"a".repeat(size))], "").await;
-            assert_eq!(answer.status, status, "{size} bytes over {version:?}");
+    for upstream in VERSIONS {
+        let server = Server::start("a");
+        let brolly = Brolly::start(&site(speaking(upstream), &[&server])).await;
+        for version in VERSIONS {
+            for (size, status) in [(60_000, 200), (70_000, 431)] {
+                let answer = brolly.client(version).await.send("GET /", &[("x-big", &"a".repeat(size))], "").await;
+                assert_eq!(answer.status, status, "{size} bytes over {version:?}");
+            }
         }
     }
 }

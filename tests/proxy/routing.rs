@@ -148,16 +148,23 @@ async fn a_broken_route_keeps_its_place_and_hurts_no_other() {
 
 #[tokio::test]
 async fn changes_drop_nothing_and_reach_open_connections() {
-    let (a, b) = (Server::start("a"), Server::start("b"));
-    let to = |name: &str| pool("a", "", &[&a]) + &pool("b", "", &[&b]) + &route("web", &format!("pool: {name}"));
-    let brolly = Brolly::with_flags(&to("a"), &["--workers=2"]).await;
-    let load = Load::start(brolly.http, "test", &[(Http::One, "GET /"), (Http::One, "POST /"), (Http::Two, "POST /")]);
-    let (mut socket, mut client) = (Socket::connect(brolly.http, "test").await, brolly.client(Http::One).await);
-    for name in ["b", "a"].repeat(10) {
-        brolly.apply(&to(name)).await;
-        assert_eq!(client.get("/").await.by(), name);
+    for (version, upstream) in PAIRINGS {
+        let (a, b) = (Server::start("a"), Server::start("b"));
+        let to = |name: &str| {
+            pool("a", speaking(upstream), &[&a])
+                + &pool("b", speaking(upstream), &[&b])
+                + &route("web", &format!("pool: {name}"))
+        };
+        let brolly = Brolly::with_flags(&to("a"), &["--workers=2"]).await;
+        let load =
+            Load::start(brolly.http, "test", &[(Http::One, "GET /"), (Http::One, "POST /"), (Http::Two, "POST /")]);
+        let (mut socket, mut client) = (Socket::connect(brolly.http, "test").await, brolly.client(version).await);
+        for name in ["b", "a"].repeat(3) {
+            brolly.apply(&to(name)).await;
+            assert_eq!(client.get("/").await.by(), name);
+        }
+        load.finish().await;
+        brolly.apply(&pool("b", "", &[&b])).await;
+        assert!(socket.echoes("still here, with neither route nor pool").await);
     }
-    load.finish().await;
-    brolly.apply(&pool("b", "", &[&b])).await;
-    assert!(socket.echoes("still here, with neither route nor pool").await);
 }
