@@ -3,6 +3,9 @@
 The user is `brolly` and the password `p@ss`.
 """
 
+# chdb has no types.
+# mypy: allow-untyped-calls
+
 import base64
 import sys
 from http.server import BaseHTTPRequestHandler, HTTPServer

@@ -46,18 +46,18 @@ def call(port: str, authority: str) -> None:
     credentials = grpc.ssl_channel_credentials(Path(authority).read_bytes())
     options = [("grpc.ssl_target_name_override", "test"), ("grpc.enable_http_proxy", 0)]
     with grpc.secure_channel(f"127.0.0.1:{port}", credentials, options) as channel:
-        print(channel.unary_unary("/Echo/Unary")(b"a", timeout=30))
-        print(list(channel.unary_stream("/Echo/Split")(b"a b", timeout=30)))
-        print(channel.stream_unary("/Echo/Join")(iter([b"a", b"b"]), timeout=30))
+        print(channel.unary_unary("/Echo/Unary", bytes, bytes)(b"a", timeout=30))
+        print(list(channel.unary_stream("/Echo/Split", bytes, bytes)(b"a b", timeout=30)))
+        print(channel.stream_unary("/Echo/Join", bytes, bytes)(iter([b"a", b"b"]), timeout=30))
         # Each message waits for the answer to the last, so a proxy that held either direction back would hang.
         outbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         outbox.put(b"a")
         answer: bytes
-        for answer in channel.stream_stream("/Echo/Chat")(iter(outbox.get, b"a!!!"), timeout=30):
+        for answer in channel.stream_stream("/Echo/Chat", bytes, bytes)(iter(outbox.get, b"a!!!"), timeout=30):
             outbox.put(answer)
         print(answer)
         try:
-            channel.unary_unary("/Echo/Unary")(b"", timeout=30)
+            channel.unary_unary("/Echo/Unary", bytes, bytes)(b"", timeout=30)
         except grpc.RpcError as error:
             print(error.code().name, error.details())
 
