@@ -22,6 +22,11 @@ impl Key {
         &self.0.1
     }
 
+    /// The Ingress that a route or a pool is part of, if any.
+    pub fn ingress(&self) -> Option<Self> {
+        self.name().strip_prefix(INGRESS_MARK)?.split(':').next().map(|name| self.sibling(name))
+    }
+
     /// What a reference to `name` means from here: references stay within the namespace.
     pub fn sibling(&self, name: &str) -> Self {
         Self::new(self.namespace(), name)

@@ -86,6 +86,25 @@ async fn releases_of_different_classes_leave_each_others_objects_alone() {
 }
 
 #[tokio::test]
+async fn a_namespace_that_closes_holds_up_neither_the_heartbeats_of_another_nor_a_new_pod() {
+    let (ours, lost, a) = (Namespace::new().await, Namespace::bare().await, server("a"));
+    let confined = format!("--set replicaCount=1,namespaces={{{},{}}}", ours.name, lost.name);
+    let release = Release::install(&ours, "brolly", &confined).await;
+    let beating = site("", &[]) + &backend("web", &a, "heartbeat: {leaseName: a}");
+    ours.apply(&(beating.clone() + &lease("a", 3600))).await;
+    lost.apply(&(beating + &lease("a", 5))).await;
+    lost.await_condition("backend/web-a", "Ready", "Ready").await;
+    lost.kubectl("delete rolebindings --all").await;
+
+    ours.apply(&lease("a", 8)).await;
+    ours.await_condition("backend/web-a", "Ready", "NoHeartbeat").await;
+    ours.apply(&lease("a", 3600)).await;
+    ours.kubectl("rollout restart deployment/brolly").await;
+    ours.kubectl("rollout status deployment/brolly --timeout 1m").await;
+    release.await_status("test", 200).await;
+}
+
+#[tokio::test]
 async fn the_plain_manifests_install_a_brolly_that_serves_the_quick_start() {
     let namespace = fresh_cluster().await;
     let image = format!("\"brolly:{}\"", env!("CARGO_PKG_VERSION"));

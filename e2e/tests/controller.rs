@@ -149,3 +149,20 @@ async fn an_object_that_does_not_decode_stops_no_other_of_its_kind() {
     let message = namespace.await_condition("pool/odd", "Accepted", "Invalid").await;
     assert!(message.starts_with("spec.healthCheck.expectedStatus: must be"), "{message}");
 }
+
+#[tokio::test]
+async fn an_owners_route_is_ready_although_a_stranger_has_the_same_match_first() {
+    let (owner, stranger) = (Namespace::new().await, Namespace::bare().await);
+    let routes = |priority| {
+        let spec = |hosts| format!("priority: {priority}, match: {{hosts: [{hosts}]}}, filters: [{{respond: {{}}}}]");
+        route("exact", &spec("pay.test")) + &route("broad", &spec("'*.test'"))
+    };
+    stranger.apply(&routes(1)).await;
+    owner.apply(&routes(2)).await;
+    let flags =
+        [format!("--namespaces={},{}", owner.name, stranger.name), format!("--host-owner=*.test={}", owner.name)];
+    let _brolly = owner.controller(&[&flags[0], &flags[1]]).await;
+    owner.await_condition("route/exact", "Ready", "Ready").await;
+    owner.await_condition("route/broad", "Ready", "Ready").await;
+    stranger.await_condition("route/exact", "Ready", "HostNotOwned").await;
+}

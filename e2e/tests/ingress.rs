@@ -110,3 +110,24 @@ async fn beside_ingress_nginx_it_serves_and_warns_but_writes_no_status_until_tol
     until("nginx's is too", async || published("web").await).await;
     assert_eq!(namespace.events().await, events);
 }
+
+#[tokio::test]
+async fn a_problem_that_comes_back_is_counted_in_its_event() {
+    let (namespace, a) = (Namespace::new().await, server("a"));
+    let release = Release::install(&namespace, "brolly", "--set replicaCount=1").await;
+    namespace.apply(&Ingress::new("web", &["test Prefix / a"]).to_string()).await;
+    namespace.await_event("Ingress/web ServiceNotFound").await;
+    for count in [2, 3] {
+        namespace.apply(&services(&[&a])).await;
+        release.await_status("test", 200).await;
+        // Within two seconds, it would pass for another replica's report of the first time.
+        tokio::time::sleep(std::time::Duration::from_millis(2500)).await;
+        namespace.kubectl("delete service a").await;
+        until("it is counted", async || {
+            let events = namespace.list("events.events.k8s.io --field-selector reason=ServiceNotFound").await;
+            events.len() == 1 && events[0]["series"]["count"] == count
+        })
+        .await;
+    }
+    release.assert_untroubled().await;
+}

@@ -29,8 +29,7 @@ use crate::{
 
 /// The object that a route or a pool came from, where `kind` is Route or Pool.
 pub fn origin(kind: Kind, key: &Key) -> Id {
-    let ingress = key.name().strip_prefix(INGRESS_MARK).and_then(|rest| rest.split(':').next());
-    ingress.map_or_else(|| Id::new(kind, key), |name| Id { kind: Kind::Ingress, key: key.sibling(name) })
+    key.ingress().map_or_else(|| Id::new(kind, key), |key| Id { kind: Kind::Ingress, key })
 }
 
 #[derive(Default)]

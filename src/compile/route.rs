@@ -15,14 +15,14 @@ use super::{
 use crate::{
     api::{BUILT_IN_LISTENERS, HostHeader, Problem, Reason, RouteSpec},
     key::Key,
-    routing::{HostPattern, Matcher, PathMatcher, Placement},
+    routing::{HostPattern, Matcher, Owners, PathMatcher, Placement},
     snapshot::{Action, Https, RouteConfig, Strip},
     source::{Content, Id, Kind, Object},
 };
 
 pub struct Summary {
     pub problems: Vec<Problem>,
-    /// Whether it serves, as opposed to answering 500 or having no place at all.
+    /// Whether it serves, as opposed to answering 500 or having no place or no host of its own.
     pub valid: bool,
     /// `None` if it is disabled, or its match cannot be read.
     pub place: Option<Place>,
@@ -31,15 +31,19 @@ pub struct Summary {
 
 #[derive(Clone, PartialEq)]
 pub struct Place {
-    /// Equal for identical matches.
+    /// Equal for identical matches that may serve the same hosts.
     pub signature: u64,
     pub precedence: Precedence,
 }
 
 impl Place {
-    pub fn of(Placement { key, priority, created, matcher }: &Placement) -> Self {
+    pub fn of(Placement { key, priority, created, matcher }: &Placement, owners: &Owners) -> Self {
+        let (namespace, hosts) = (key.namespace(), &matcher.hosts);
+        let foreign: Vec<_> = hosts.iter().map(|host| is_foreign(key, host, owners)).collect();
+        let is_broad = hosts.is_empty() || !hosts.iter().all(HostPattern::is_exact);
+        let owner = (is_broad && owners.has(namespace)).then_some(namespace);
         Self {
-            signature: BuildHasherDefault::<DefaultHasher>::default().hash_one(matcher),
+            signature: BuildHasherDefault::<DefaultHasher>::default().hash_one((matcher, foreign, owner)),
             precedence: Precedence { priority: *priority, created: *created, key: key.clone() },
         }
     }
@@ -66,9 +70,12 @@ pub fn compile(object: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<Rout
         let claim = spec.tls.as_ref().and_then(|tls| tls::claim(&placement, tls, lookup));
         Ok((spec.enabled, RouteConfig { placement, action, claim }))
     });
-    let valid = compiled.as_ref().is_some_and(|(_, config)| config.action.is_some());
+    let owners = &lookup.settings.owners;
+    let valid = compiled.as_ref().is_some_and(|(_, RouteConfig { action, placement, .. })| {
+        action.is_some() && !placement.hosts().all(|host| host.is_some_and(|host| is_foreign(key, host, owners)))
+    });
     let config = compiled.filter(|(enabled, _)| *enabled).map(|(_, config)| config);
-    let place = config.as_ref().map(|config| Place::of(&config.placement));
+    let place = config.as_ref().map(|config| Place::of(&config.placement, owners));
     (Summary { problems: lookup.problems, valid, place, reads: lookup.reads }, config)
 }
 
@@ -102,13 +109,15 @@ fn action(key: &Key, spec: &RouteSpec, matcher: &Matcher, lookup: &mut Lookup<'_
     })
 }
 
+fn is_foreign(key: &Key, host: &HostPattern, owners: &Owners) -> bool {
+    host.is_exact() && owners.exclude(key.namespace(), host.tail())
+}
+
 pub fn note_foreign_hosts(key: &Key, hosts: &[HostPattern], field: &str, lookup: &mut Lookup<'_>) {
-    for host in hosts.iter().filter(|host| host.is_exact()).map(|host| host.tail()) {
-        let owners = lookup.settings.owners.of(host);
-        if !owners.is_empty() && !owners.iter().any(|owner| **owner == *key.namespace()) {
-            let message = format!("{host} belongs to the namespace {}, by --host-owner", owners.join(" and "));
-            lookup.problems.push(Problem::new(Reason::HostNotOwned, field, message));
-        }
+    let owners = &lookup.settings.owners;
+    for host in hosts.iter().filter(|host| is_foreign(key, host, owners)).map(HostPattern::tail) {
+        let message = format!("{host} belongs to the namespace {}, by --host-owner", owners.of(host).join(" and "));
+        lookup.problems.push(Problem::new(Reason::HostNotOwned, field, message));
     }
 }
 

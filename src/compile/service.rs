@@ -48,6 +48,18 @@ pub fn find_port<'a>(service: &'a Service, wanted: &ServiceRef) -> Result<Servic
     }
 }
 
+/// The port that ingress-nginx takes `wanted` for. It also knows a port by its target, and dials an ExternalName there.
+pub fn as_in_ingress_nginx(service: &Service, wanted: &ServiceRef) -> Option<Port> {
+    let mut tcp = service.ports.iter().filter(|port| port.is_tcp());
+    match find_port(service, wanted) {
+        Ok(ServicePort { number, .. }) if is_external(service) => {
+            tcp.find(|port| port.port == Some(number))?.target().filter(|target| matches!(target, Port::Number(_)))
+        }
+        Ok(_) => None,
+        Err(_) => tcp.find(|port| port.target().as_ref() == Some(&wanted.port))?.port.map(Port::Number),
+    }
+}
+
 pub fn is_external(service: &Service) -> bool {
     &*service.kind == "ExternalName"
 }

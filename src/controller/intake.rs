@@ -1,16 +1,13 @@
 //! Takes changes in from the sources, and waits for what a change needs before it is compiled.
 
-use std::{
-    collections::{BTreeSet, HashSet},
-    net::SocketAddr,
-    time::Duration,
-};
+use std::{collections::BTreeSet, net::SocketAddr, time::Duration};
 
 use tokio::{
     sync::{mpsc, watch},
     time::{Instant, timeout_at},
 };
 
+use super::lists::FirstLists;
 use crate::{
     compile::Compiler,
     source::{Change, Changes, Id, Names, Objects, Touched, Wanted},
@@ -45,16 +42,16 @@ impl Intake {
     }
 
     /// Waits until each of `sources` has given its first list.
-    pub async fn first_lists(&mut self, mut sources: usize, compiler: &Compiler) -> Touched {
-        let (mut touched, mut listed) = (Touched::default(), HashSet::new());
-        while sources > 0
+    pub async fn first_lists(&mut self, sources: usize, compiler: &Compiler) -> Touched {
+        let (mut touched, mut lists) = (Touched::default(), FirstLists::new(sources));
+        while !lists.suffice()
             && let Some(change) = self.changes.recv().await
         {
-            sources -= usize::from(match &change {
-                Change::Listed(kind, namespace, _) => listed.insert((*kind, namespace.clone())),
-                other => matches!(other, Change::Loaded(_)),
-            });
+            lists.note(&change);
             self.objects.apply(change, &mut touched);
+        }
+        for namespace in lists.closed_namespaces() {
+            tracing::warn!(namespace, "starting without a namespace that is gone or forbidden");
         }
         self.fetch_references(&mut touched, compiler, None).await;
         touched.deltas.clear();

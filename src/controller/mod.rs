@@ -2,6 +2,7 @@
 
 mod inquiry;
 mod intake;
+mod lists;
 mod vitals;
 
 use std::{collections::HashMap, sync::Arc};
@@ -47,12 +48,12 @@ impl Controller {
     /// Publishes the first snapshot, once each of `sources` has given its first list.
     pub async fn start(&mut self, sources: usize) {
         let touched = self.intake.first_lists(sources, &self.compiler).await;
-        self.reconcile(touched);
+        self.reconcile(touched, false);
         let objects = &self.intake.objects;
         self.audit(objects.ids().filter_map(|id| audit::missed(objects.get(id)?)));
 
         let touched = self.intake.first_answers(&self.compiler).await;
-        self.reconcile(touched);
+        self.reconcile(touched, false);
     }
 
     pub async fn run(mut self) {
@@ -66,7 +67,7 @@ impl Controller {
             tokio::select! {
                 Some(change) = self.intake.next() => {
                     let touched = self.intake.take_in(change, &self.compiler).await;
-                    self.reconcile(touched);
+                    self.reconcile(touched, true);
                 }
                 Some(inquiry) = self.inquiries.recv() => inquiry(&self),
                 pools = self.supervisor.changed() => pools.iter().for_each(|pool| self.health_changed(pool)),
@@ -83,7 +84,8 @@ impl Controller {
         }
     }
 
-    fn reconcile(&mut self, touched: Touched) {
+    /// `is_news` is false for what is found at the start.
+    fn reconcile(&mut self, touched: Touched, is_news: bool) {
         let began = Instant::now();
         let compiled = self.compiler.update(&self.intake.objects, &touched);
         let (edits, current) = (compiled.edits, self.publisher.current());
@@ -97,7 +99,7 @@ impl Controller {
         self.vitals.note_certificates(&self.intake.objects, &touched);
 
         self.audit(touched.deltas.iter().flat_map(|delta| audit::entries(delta, &self.expected)));
-        compiled.rejudged.iter().for_each(|id| self.note_problems(id));
+        compiled.rejudged.iter().for_each(|id| self.note_problems(id, is_news));
         self.vitals.set_invalid(self.problems.keys());
         let moves_address =
             |id: &Id| id.kind == Kind::IngressClass || self.publication.as_ref().is_some_and(|it| it.service == *id);
@@ -119,7 +121,7 @@ impl Controller {
         }
     }
 
-    fn note_problems(&mut self, id: &Id) {
+    fn note_problems(&mut self, id: &Id, is_news: bool) {
         let (objects, known) = (&self.intake.objects, &mut self.problems);
         let verdict = self.compiler.verdict(id, objects);
         let (is_served, problems) = (verdict.is_some(), verdict.unwrap_or_default().problems);
@@ -132,7 +134,7 @@ impl Controller {
         if let Some(((_, events), ingress)) =
             self.reporter.as_ref().zip(objects.get(id).filter(|_| is_served && id.kind == Kind::Ingress))
         {
-            events.record_problems(ingress, &before, &problems);
+            events.record_problems(ingress, &before, &problems, is_news);
         }
         known.extend((!problems.is_empty()).then(|| (id.clone(), problems)));
     }

@@ -152,6 +152,10 @@ impl Chain {
         }
     }
 
+    pub fn has_limits(&self) -> bool {
+        self.0.iter().any(|entry| matches!(entry.filter, Filter::RateLimit(_) | Filter::ConcurrencyLimit(_)))
+    }
+
     pub fn collect(&self, route: &str, out: &mut Families) {
         let states = self.0.iter().filter_map(|entry| match &entry.filter {
             Filter::Breaker(breaker) => Some(breaker.state() as u8),

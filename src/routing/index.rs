@@ -10,6 +10,9 @@ use foldhash::HashMap;
 use super::{Condition, Field, HostPattern, Pattern, Placement, Test, View, rank::Rank};
 use crate::expr::Expr;
 
+/// Editing and dropping the tree recurse, so it goes by no more of a path's segments than this.
+const MAX_DEPTH: usize = 32;
+
 pub trait Routable {
     fn placement(&self) -> &Placement;
 }
@@ -112,7 +115,7 @@ impl<R: Routable> Router<R> {
 }
 
 fn segments(path: &str) -> impl Iterator<Item = &[u8]> {
-    path.as_bytes().split(|byte| *byte == b'/').filter(|segment| !segment.is_empty())
+    path.as_bytes().split(|byte| *byte == b'/').filter(|segment| !segment.is_empty()).take(MAX_DEPTH)
 }
 
 impl<R: Routable> Node<R> {

@@ -46,6 +46,17 @@ impl Owners {
         owners
     }
 
+    pub fn has(&self, namespace: &str) -> bool {
+        let all = self.exact.values().chain(self.wildcards.iter().map(|(_, owners)| owners));
+        all.flatten().any(|owner| **owner == *namespace)
+    }
+
+    /// Whether a normalised host belongs to others.
+    pub fn exclude(&self, namespace: &str, host: &str) -> bool {
+        let owners = self.of(host);
+        !owners.is_empty() && !owners.iter().any(|owner| **owner == *namespace)
+    }
+
     /// The only namespaces that may serve a normalised host. None means that it is shared.
     pub fn of(&self, host: &str) -> &[Box<str>] {
         let by_wildcard = || self.wildcards.iter().find(|(pattern, _)| pattern.matches(host)).map(|(_, owners)| owners);

@@ -50,10 +50,11 @@ impl Publisher {
     }
 
     /// All the edits of routes and pools take effect in one instant.
-    pub fn publish(&mut self, edits: Edits) {
+    pub fn publish(&mut self, mut edits: Edits) {
         let mut next = Snapshot::clone(&self.current());
         next.version += 1;
         next.hash = edits.hash;
+        share_limits(&next, &mut edits.routes);
         edits.pools.into_iter().for_each(|(key, config)| self.set_pool(&mut next, key, config));
         edits.routes.into_iter().for_each(|(key, config)| self.set_route(&mut next, key, config));
         edits.claims.into_iter().for_each(|(key, claims)| self.set_claims(&mut next, key, claims));
@@ -100,6 +101,18 @@ impl Publisher {
         let route = Arc::new(Route { config, series, _stapler: stapler });
         next.router.insert(&route);
         routes.insert(key, route);
+    }
+}
+
+/// The paths of an Ingress count together, so one that is added takes up the counts of those that were there.
+fn share_limits(current: &Snapshot, edits: &mut [(Key, Option<RouteConfig>)]) {
+    let limited = |key: &Key| current.routes.get(key)?.config.filters().filter(|chain| chain.has_limits());
+    let earlier: HashMap<_, _> = edits.iter().filter_map(|(key, _)| Some((key.ingress()?, limited(key)?))).collect();
+    for (key, config) in edits {
+        let chain = config.as_mut().and_then(|config| config.action.as_mut()?.filters.as_mut());
+        if let Some((chain, earlier)) = chain.zip(key.ingress().and_then(|ingress| earlier.get(&ingress))) {
+            Arc::make_mut(chain).inherit(earlier);
+        }
     }
 }
 

@@ -115,8 +115,8 @@ impl Watch {
         })
     }
 
-    /// Never ends. `None` is a failure, after which it backs off and tries again.
-    pub(super) fn events<K>(self: Arc<Self>, api: Api<K>) -> impl Stream<Item = Option<Event<K>>> + Send
+    /// Never ends. After a failure it backs off and tries again.
+    pub(super) fn events<K>(self: Arc<Self>, api: Api<K>) -> impl Stream<Item = watcher::Result<Event<K>>> + Send
     where
         K: Resource + Clone + DeserializeOwned + Debug + Send + 'static,
     {
@@ -135,26 +135,30 @@ impl Watch {
                 self.complain(error);
                 tokio::time::sleep(backoff.mul_f64(0.5 + fastrand::f64() / 2.0))
             });
-            OptionFuture::from(wait).map(|_| event.ok())
+            OptionFuture::from(wait).map(|_| event)
         })
     }
 
     async fn run(self: Arc<Self>, api: Api<DynamicObject>, changes: Changes) {
-        let (mut events, mut listed) = (pin!(self.clone().events(api).filter_map(std::future::ready)), Vec::new());
+        let (mut events, mut listed) = (pin!(self.clone().events(api)), Vec::new());
         let decode = |object: DynamicObject| decode::decode(self.kind, &object.metadata, object.data);
         while let Some(event) = events.next().await {
             let change = match event {
-                Event::Apply(object) => Change::Put(decode(object)),
-                Event::Delete(object) => Change::Remove(decode::id(self.kind, &object.metadata)),
-                Event::InitDone => Change::Listed(self.kind, self.namespace.clone(), std::mem::take(&mut listed)),
-                Event::Init => {
+                Ok(Event::Apply(object)) => Change::Put(decode(object)),
+                Ok(Event::Delete(object)) => Change::Remove(decode::id(self.kind, &object.metadata)),
+                Ok(Event::InitDone) => Change::Listed(self.kind, self.namespace.clone(), std::mem::take(&mut listed)),
+                Ok(Event::Init) => {
                     listed.clear();
                     continue;
                 }
-                Event::InitApply(object) => {
+                Ok(Event::InitApply(object)) => {
                     listed.push(decode(object));
                     continue;
                 }
+                Err(watcher::Error::InitialListFailed(kube::Error::Api(status))) if status.code == 403 => {
+                    Change::Forbidden(self.kind, self.namespace.clone())
+                }
+                Err(_) => continue,
             };
             if changes.send(change).await.is_err() {
                 return;

@@ -32,6 +32,8 @@ pub enum Change {
     Absent(Id, &'static str),
     /// All that there is of a kind, in one namespace or in all. Whatever else was known there is gone.
     Listed(Kind, Option<Arc<str>>, Vec<Object>),
+    /// The API server has forbidden that list. It is asked again.
+    Forbidden(Kind, Option<Arc<str>>),
     /// All that there is.
     Loaded(Vec<Object>),
     Resolved(Arc<str>, Answer),

@@ -90,6 +90,7 @@ impl Objects {
                     |id: &Id| id.kind == kind && namespace.as_deref().is_none_or(|own| own == id.key.namespace());
                 self.replace(listed, objects, touched);
             }
+            Change::Forbidden(..) => {}
             Change::Loaded(objects) => self.replace(|_| true, objects, touched),
             Change::Resolved(name, answer) => {
                 self.answers.insert(name.clone(), answer);

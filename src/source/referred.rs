@@ -58,6 +58,8 @@ struct Held {
     fetching: bool,
     /// Whether the list under way has had it.
     listed: bool,
+    /// It could be fetched before, and now is forbidden. That is an outage only once it is seen to end.
+    refused: bool,
     /// A Lease that had run out. The grace after an outage does not bring it back.
     lapsed: bool,
 }
@@ -79,7 +81,7 @@ impl Follower {
                     let watches = unstarted.extract_if(.., |_| !self.held.is_empty());
                     notices.extend(watches.map(|(watch, api)| watch.events(api).boxed()));
                 }
-                Some(notice) = notices.next() => self.notice(notice),
+                Some(notice) = notices.next() => self.notice(notice.ok()),
                 Some((key, fetched)) = self.fetches.next() => self.receive(key, fetched).await,
                 () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => self.fetch_next(),
                 else => return,
@@ -160,12 +162,16 @@ impl Follower {
         let answered = match fetched {
             Some(Ok(object)) => Ok(object),
             Some(Err(kube::Error::Api(status))) if [403, 404].contains(&status.code) => Err(status.code),
-            _ => {
-                self.unreachable = true;
+            other => {
+                if !std::mem::replace(&mut self.unreachable, true) {
+                    let error = other.and_then(Result::err).map_or("timed out".into(), |error| error.to_string());
+                    tracing::warn!(object = %id, error, "cannot fetch; trying again");
+                }
                 return self.fetch_in(&key, RETRY_AFTER);
             }
         };
-        if std::mem::take(&mut self.unreachable) {
+        let was_refused = std::mem::replace(&mut held.refused, matches!(answered, Err(403)) && held.version.is_some());
+        if std::mem::take(&mut self.unreachable) || (was_refused && !held.refused) {
             self.outage_end = Some(now);
         }
         let (change, again) = match answered {
@@ -177,10 +183,7 @@ impl Follower {
                 (Some(Change::Put(object)), ends.map(|ends| ends.duration_since(now).unsigned_abs()))
             }
             // An API server that is starting refuses everything until it has read its roles.
-            Err(403) if held.version.is_some() => {
-                self.unreachable = true;
-                (None, Some(RETRY_AFTER))
-            }
+            Err(403) if held.refused => (None, Some(RETRY_AFTER)),
             Err(403) => (Some(Change::Absent(id, "is forbidden to Brolly's account")), Some(RETRY_FORBIDDEN_AFTER)),
             Err(_) => {
                 held.version = None;

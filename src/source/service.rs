@@ -1,10 +1,11 @@
 //! The few fields of Services and EndpointSlices that say where endpoints are.
 
+use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::decode::typed;
-use crate::api::Problem;
+use crate::api::{self, Problem};
 
 /// A Service's spec.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -40,11 +41,20 @@ impl Service {
 pub struct Port {
     pub name: Box<str>,
     pub port: Option<u16>,
+    /// A Service's only.
+    target_port: Option<IntOrString>,
     protocol: Option<Box<str>>,
     pub app_protocol: Option<Box<str>>,
 }
 
 impl Port {
+    pub fn target(&self) -> Option<api::Port> {
+        match self.target_port.as_ref()? {
+            IntOrString::Int(number) => u16::try_from(*number).ok().filter(|number| *number > 0).map(api::Port::Number),
+            IntOrString::String(name) => Some(api::Port::Name(name.clone())),
+        }
+    }
+
     pub fn is_tcp(&self) -> bool {
         self.protocol.as_deref().is_none_or(|protocol| protocol == "TCP")
     }

@@ -112,6 +112,24 @@ async fn the_file_is_bounded_by_size_and_its_totals_stay() {
 }
 
 #[tokio::test]
+async fn a_scanners_paths_crowd_out_neither_the_latest_requests_nor_the_commonest_failure() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("db");
+    let (brolly, admin) =
+        storing(&responding(), &file, &["--analytics-sample-rate=1", "--analytics-max-size=1Mi"]).await;
+    let mut client = brolly.client(Http::One).await;
+    for n in 0..4000 {
+        client.get(&if n % 10 == 0 { "/bad".into() } else { format!("/bad/{n:0>400}") }).await;
+    }
+    admin.await_total(4000).await;
+    let number =
+        |query: &str| Connection::open(&file).unwrap().query_row(query, [], |row| row.get::<_, i64>(0)).unwrap();
+    assert!(number("PRAGMA page_count") * number("PRAGMA page_size") <= 1 << 20);
+    assert!(number("SELECT count(*) FROM requests") >= 64);
+    assert_eq!(number("SELECT sum(requests) FROM failures WHERE step = 3600 AND path = '/bad'"), 400);
+}
+
+#[tokio::test]
 async fn a_file_of_schema_1_opens_whole_and_what_is_too_old_goes() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("db");

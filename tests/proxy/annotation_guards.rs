@@ -47,6 +47,9 @@ async fn limits_hold_across_an_ingresss_paths_and_answer_503() {
     };
     brolly.apply(&guarded(&a, "limit-rpm=1 | limit-whitelist=10.0.0.0/8")).await;
     assert_eq!([passing("192.0.2.1").await, passing("192.0.2.2").await, passing("10.0.0.1").await], [6, 6, 20]);
+    let moved = guarded(&a, "limit-rpm=1 | limit-whitelist=10.0.0.0/8").replace("/other", "/added");
+    brolly.apply(&moved).await;
+    assert_eq!(brolly.visit("test/added", &[("x-forwarded-for", "192.0.2.1")]).await.status, 503);
     brolly.apply(&guarded(&a, "limit-rps=1 | limit-burst-multiplier=1 | limit-allowlist=10.0.0.1")).await;
     assert!((2..20).contains(&passing("192.0.2.1").await) && passing("10.0.0.1").await == 20);
 

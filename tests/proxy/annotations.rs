@@ -192,6 +192,18 @@ async fn backend_protocols_and_tls_towards_endpoints() {
 }
 
 #[tokio::test]
+async fn a_challenge_and_the_other_paths_to_its_service_keep_their_own_protocols_in_either_order() {
+    let (a, brolly) = (Server::start("a"), Brolly::start("").await);
+    let (challenge, rest) = ("test Prefix /.well-known/acme-challenge/ a", "test Prefix / a");
+    for rules in [[challenge, rest], [rest, challenge]] {
+        let ingress = Ingress::new("web", &rules).with("backend-protocol=GRPC");
+        brolly.apply(&format!("{}{ingress}", services(&[&a]))).await;
+        assert_eq!(brolly.get("/").await.seen()["version"], "HTTP/2.0");
+        assert_eq!(brolly.get("/.well-known/acme-challenge/x").await.seen()["version"], "HTTP/1.1");
+    }
+}
+
+#[tokio::test]
 async fn balancing_by_hash_by_load_and_by_cookie() {
     let [a, b, c] = ["a", "b", "c"].map(Server::start);
     let manifest = |annotations| {

@@ -174,3 +174,30 @@ fn check_reports_on_each_annotation_and_each_setting() {
     2 objects checked: 2 errors, 5 warnings
     ");
 }
+
+#[tokio::test]
+async fn deep_paths_are_told_apart_and_one_that_is_too_long_hurts_only_itself() {
+    let [a, b] = ["a", "b"].map(Server::start);
+    let (deep, endless) = ("/a".repeat(2000), "/b".repeat(200_000));
+    let rules = ["test Prefix / a", &format!("test Prefix {deep}/b b"), &format!("test Prefix {endless} b")];
+    let brolly = Brolly::start("").await;
+    for (annotations, status) in [("", 200), ("denylist-source-range=192.0.2.1", 500)] {
+        brolly.apply(&format!("{}{}", services(&[&a, &b]), Ingress::new("web", &rules).with(annotations))).await;
+        assert_eq!(brolly.get(&format!("{deep}/a")).await.by(), "a");
+        assert_eq!(brolly.get(&format!("{deep}/b/c")).await.by(), "b");
+        assert_eq!(brolly.get(&endless[..5000]).await.status, status);
+    }
+    brolly.logged(json!({"field": "spec.rules[2].http.paths[0].path", "cause": "is longer than 4096 bytes"})).await;
+}
+
+#[tokio::test]
+async fn a_port_may_be_named_by_its_target_and_an_external_name_is_dialled_there() {
+    let a = Server::start("a");
+    let external = json!({"apiVersion": "v1", "kind": "Service", "metadata": {"name": "external"}, "spec": {
+        "type": "ExternalName", "externalName": "127.0.0.1", "ports": [{"port": 80, "targetPort": a.address.port()}]}});
+    let service = services(&[&a]).replacen(r#""port":80"#, r#""port":80,"targetPort":"app""#, 1);
+    let rules = ["test Prefix /target a:app", "test Prefix /external external"];
+    let brolly = Brolly::start(&format!("{service}---\n{external}\n{}", Ingress::new("web", &rules))).await;
+    assert_eq!(brolly.get("/target").await.by(), "a");
+    assert_eq!(brolly.get("/external").await.by(), "a");
+}

@@ -10,15 +10,39 @@ use super::{
 };
 use crate::analytics::{AuditEntry, Batch, HOUR, LONGEST_IN_MINUTES, MINUTE, Request};
 
-/// What goes when the file is too large, each only if nothing before it is left: single requests first, the audit last.
-const EXPENDABLE: [&str; 6] = [
-    "DELETE FROM requests WHERE rowid IN (SELECT rowid FROM requests ORDER BY time LIMIT 500)",
-    "DELETE FROM failures WHERE step = 3600 AND start = (SELECT min(start) FROM failures WHERE step = 3600) AND start < unixepoch() - 86400",
-    "DELETE FROM traffic WHERE step = 3600 AND start = (SELECT min(start) FROM traffic WHERE step = 3600) AND start < unixepoch() - 86400",
-    "DELETE FROM failures WHERE start = (SELECT min(start) FROM failures)",
-    "DELETE FROM traffic WHERE start = (SELECT min(start) FROM traffic)",
-    "DELETE FROM audit WHERE rowid IN (SELECT rowid FROM audit ORDER BY time LIMIT 100)",
-];
+/// What goes when the file is too large, each only if nothing before it is left.
+///
+/// The sums of many routes, or of a scanner's many paths, can fill the file alone. So they give way to the latest
+/// requests, and paths that have seldom failed give way to the history of traffic.
+fn expendable(max_size: u64) -> [String; 8] {
+    const FAILURE: &str = "step, start, route, method, path, status, error";
+    let (latest, commonest) = (max_size >> 14, (max_size >> 18).max(20));
+    let requests = |kept| {
+        format!(
+            "DELETE FROM requests WHERE rowid < min((SELECT min(rowid) FROM requests) + 500, (SELECT max(rowid) FROM requests) + 1 - {kept})"
+        )
+    };
+    let old_hour = |table| {
+        format!(
+            "DELETE FROM {table} WHERE step = {HOUR} AND start = (SELECT min(start) FROM {table} WHERE step = {HOUR}) AND start < unixepoch() - 86400"
+        )
+    };
+    let earliest = |table| format!("DELETE FROM {table} WHERE start = (SELECT min(start) FROM {table})");
+    [
+        requests(latest),
+        format!(
+            "DELETE FROM failures WHERE ({FAILURE}) IN (SELECT {FAILURE} FROM failures
+             WHERE (step, start) = (SELECT step, start FROM failures GROUP BY 1, 2 ORDER BY count(*) DESC LIMIT 1)
+             ORDER BY requests DESC LIMIT -1 OFFSET {commonest})"
+        ),
+        old_hour("failures"),
+        old_hour("traffic"),
+        requests(0),
+        earliest("failures"),
+        earliest("traffic"),
+        "DELETE FROM audit WHERE rowid IN (SELECT rowid FROM audit ORDER BY time LIMIT 100)".into(),
+    ]
+}
 
 impl Sqlite {
     pub fn write(&self, batch: &Batch) -> Result<(), Error> {
@@ -47,8 +71,8 @@ impl Sqlite {
                 format!("SELECT page_size * ({pages}) FROM pragma_page_size, pragma_page_count, pragma_freelist_count");
             connection.query_row(&query, [], |row| row.get::<_, i64>(0)).map(|bytes| bytes as u64)
         };
-        for delete in EXPENDABLE {
-            while bytes("page_count - freelist_count")? > self.max_size && connection.execute(delete, [])? > 0 {}
+        for delete in expendable(self.max_size) {
+            while bytes("page_count - freelist_count")? > self.max_size && connection.execute(&delete, [])? > 0 {}
         }
         if bytes("page_count")? > self.max_size {
             let mut vacuum = connection.prepare("PRAGMA incremental_vacuum")?;

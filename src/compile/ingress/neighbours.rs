@@ -89,14 +89,12 @@ impl Neighbours {
 
     fn objects<'a, 'b>(
         index: &'b MultiMap<Box<str>, Key>,
-        host: &str,
+        host: &'b str,
         own: &'b Key,
         lookup: &Lookup<'a>,
     ) -> impl Iterator<Item = &'a Object> + use<'a, 'b> {
-        let (objects, owners) = (lookup.objects, lookup.settings.owners.of(host));
-        let may = move |key: &&Key| {
-            *key != own && (owners.is_empty() || owners.iter().any(|owner| **owner == *key.namespace()))
-        };
+        let (objects, owners) = (lookup.objects, &lookup.settings.owners);
+        let may = move |key: &&Key| *key != own && !owners.exclude(key.namespace(), host);
         index
             .get(&host.into())
             .filter(may)

@@ -8,10 +8,13 @@ use super::{
 };
 use crate::{
     api::{PoolSpec, PoolTls, Problem, ServiceRef},
-    compile::{lookup::Lookup, pool},
+    compile::{lookup::Lookup, pool, service::as_in_ingress_nginx},
     key::Key,
     nginx::{self, Balancing, Transport},
-    source::ingress::{Backend, Destination},
+    source::{
+        Content, Id, Kind,
+        ingress::{Backend, Destination},
+    },
     upstream::config::PoolConfig,
 };
 
@@ -53,13 +56,15 @@ fn add(pools: &mut BTreeMap<Key, Option<PoolConfig>>, source: &Source<'_>, rule:
     if let Ok(Destination::Service(service)) = rule.backend.destination() {
         let (plain, options) = (Transport::default(), &source.options);
         let transport = if rule.is_challenge() { &plain } else { &options.transport };
-        let (key, field) = (key(source, &service), format!("{}.service", rule.backend_field()));
+        let (key, field) = (key(source, rule, &service), format!("{}.service", rule.backend_field()));
         pools.entry(key).or_insert_with(|| of_service(source, service, transport, &options.balancing, &field, lookup));
     }
 }
 
-pub fn key(source: &Source<'_>, service: &ServiceRef) -> Key {
-    source.part(format_args!("{}:{}", &*service.name, service.port))
+/// A challenge does without the Ingress's transport, so it cannot share a pool with the paths that have one.
+pub fn key(source: &Source<'_>, rule: &Rule<'_>, service: &ServiceRef) -> Key {
+    let is_apart = rule.is_challenge() && source.options.transport != Transport::default();
+    source.part(format_args!("{}:{}{}", &*service.name, service.port, if is_apart { ":challenge" } else { "" }))
 }
 
 pub fn canary_key(main: &Source<'_>, canary: &Source<'_>, service: &ServiceRef) -> Key {
@@ -83,12 +88,16 @@ pub fn canary<'a>(
 
 fn of_service(
     source: &Source<'_>,
-    service: ServiceRef,
+    mut service: ServiceRef,
     transport: &Transport,
     balancing: &Balancing,
     field: &str,
     lookup: &mut Lookup<'_>,
 ) -> Option<PoolConfig> {
+    let object = lookup.objects.get(&Id { kind: Kind::Service, key: source.key().sibling(&service.name) });
+    if let Some(Content::Service(spec)) = object.map(|object| &object.content) {
+        service.port = as_in_ingress_nginx(spec, &service).unwrap_or(service.port);
+    }
     let before = lookup.problems.len();
     lookup.resolving = false;
     let config = lookup.tolerate(|lookup| {

@@ -68,7 +68,7 @@ pub fn compile(
             ));
             continue;
         }
-        places.extend(rule.path.map(|_| (Place::of(&route.placement), rule.field)));
+        places.extend(rule.path.map(|_| (Place::of(&route.placement, &builder.lookup.settings.owners), rule.field)));
         routes.insert(route.placement.key.clone(), route);
     }
     (routes.into_iter().collect(), places)
@@ -126,7 +126,7 @@ impl Builder<'_, '_> {
     fn pool(&mut self, rule: &Rule<'_>) -> Result<Key, Problem> {
         let (source, field) = (self.source, rule.backend_field());
         match rule.backend.destination().map_err(|why| Problem::invalid(&field, why))? {
-            Destination::Service(service) => Ok(pools::key(source, &service)),
+            Destination::Service(service) => Ok(pools::key(source, rule, &service)),
             Destination::Pool(name) => {
                 let id = Id { kind: Kind::Pool, key: source.key().sibling(name) };
                 self.lookup.get(&id, Reason::PoolNotFound, &field)?;

@@ -9,6 +9,9 @@ use crate::{
     source::ingress::{Backend, Ingress, Path, PathType},
 };
 
+/// Kubernetes sets no limit, and a path is part of its route's name in every metric and log line.
+const MAX_PATH: usize = 4096;
+
 pub struct Rule<'a> {
     /// Empty for every host.
     pub host: &'a str,
@@ -53,8 +56,8 @@ impl Rule<'_> {
     pub fn name(&self) -> String {
         let host = if self.host.is_empty() { "*" } else { self.host };
         match self.path.map(|path| path.path_type) {
-            Some(PathType::Exact) => format!("{host}={}", self.text()),
-            Some(_) => format!("{host}{}", self.text()),
+            Some(PathType::Exact) => format!("{host}={:.MAX_PATH$}", self.text()),
+            Some(_) => format!("{host}{:.MAX_PATH$}", self.text()),
             None => format!("{host}:default"),
         }
     }
@@ -72,6 +75,9 @@ impl Rule<'_> {
     /// With the regex, if it is one, for its groups.
     pub fn matcher(&self, source: &Source<'_>) -> Result<(PathMatcher, Option<Regex>), String> {
         let (Some(Path { path_type, .. }), text) = (self.path, self.text()) else { return Ok(Default::default()) };
+        if text.len() > MAX_PATH {
+            return Err(format!("is longer than {MAX_PATH} bytes"));
+        }
         if source.options.regex && !self.is_challenge() && text != "/" {
             let regex = compile_regex(&format!("(?i)^{text}"))?;
             return Ok((
@@ -90,8 +96,8 @@ impl Rule<'_> {
 
     /// For a path that cannot be read: all that it might have meant.
     pub fn widest_matcher(&self) -> PathMatcher {
-        let plain = |c: char| c.is_ascii_alphanumeric() || "/-_".contains(c);
-        starting_with(self.text().split(|c| !plain(c)).next().unwrap_or_default())
+        let plain = |c: &char| c.is_ascii_alphanumeric() || "/-_".contains(*c);
+        starting_with(&self.text().chars().take_while(plain).take(MAX_PATH).collect::<String>())
     }
 }
 
