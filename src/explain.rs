@@ -120,7 +120,7 @@ impl World<'_> {
         } else if scope.is_some_and(|scope| !scope.accepts(&view)) {
             say!(out, "  it is outside that Listener's scope");
         }
-        let winner = self.snapshot.router.select(&view, normal.decoded_path(), scope).map_err(Failure::BadRequest)?;
+        let winner = self.snapshot.router.select(&view, normal.lax_paths(), scope).map_err(Failure::BadRequest)?;
         let winner = winner.map(|route| &route.config);
         self.say_losers(&view, winner, out);
         say!(out);

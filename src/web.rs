@@ -4,14 +4,17 @@ use std::{error::Error, time::Duration};
 
 use bytes::Bytes;
 use http::{Request, Response};
-use http_body_util::{BodyExt, Full, Limited};
+use http_body_util::Full;
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::{
     client::legacy::{self, connect::HttpConnector},
     rt::{TokioExecutor, TokioTimer},
 };
 
-use crate::tls::{Authorities, Suites};
+use crate::{
+    tls::{Authorities, Suites},
+    wire::read_whole,
+};
 
 const TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_ANSWER: usize = 64 << 20;
@@ -32,7 +35,7 @@ impl Client {
     pub async fn send(&self, request: Request<Bytes>) -> Result<Response<Bytes>, String> {
         let exchange = async {
             let (head, body) = self.0.request(request.map(Full::new)).await?.into_parts();
-            Ok(Response::from_parts(head, Limited::new(body, MAX_ANSWER).collect().await?.to_bytes()))
+            Ok(Response::from_parts(head, read_whole(body, MAX_ANSWER).await?))
         };
         let answer: Result<_, Box<dyn Error + Send + Sync>> =
             tokio::time::timeout(TIMEOUT, exchange).await.or(Err(format!("no answer within {TIMEOUT:?}")))?;

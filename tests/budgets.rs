@@ -13,6 +13,7 @@ use std::{
 
 use harness::*;
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
+use tokio::{io::AsyncWriteExt, net::TcpStream};
 
 #[global_allocator]
 static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
@@ -32,6 +33,7 @@ fn main() -> ExitCode {
     tokio::runtime::Runtime::new().unwrap().block_on(async {
         a_request_allocates_a_few_times_however_much_there_is_to_choose_from().await;
         an_idle_client_holds_little_whatever_it_has_sent_and_received().await;
+        an_upload_in_tiny_pieces_holds_no_more_than_its_content().await;
         a_site_holds_little_and_gives_it_back().await;
     });
     ExitCode::SUCCESS
@@ -103,6 +105,24 @@ async fn an_idle_client_holds_little_whatever_it_has_sent_and_received() {
         assert_holds(&format!("an idle client over {version:?}"), budget, each).await;
         assert_eq!(clients[0].get("/").await.status, 200);
     }
+}
+
+async fn an_upload_in_tiny_pieces_holds_no_more_than_its_content() {
+    let server = Server::start("a");
+    let brolly = counted(&site("", &[&server]), &["--access-log=off"]).await;
+    brolly.get("/").await;
+    let (before, mut client) = (counts(&brolly).1, TcpStream::connect(brolly.http).await.unwrap());
+    client.set_nodelay(true).unwrap();
+    client
+        .write_all(b"POST /manual HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n1\r\nx\r\n")
+        .await
+        .unwrap();
+    let mut call = server.next_call().await;
+    for _ in 0..2000 {
+        next_piece(call.request.body_mut()).await.unwrap().unwrap();
+        client.write_all(b"1\r\nx\r\n").await.unwrap();
+    }
+    assert_holds("an upload of 2,000 single bytes", 60_000.0, || counts(&brolly).1 - before).await;
 }
 
 async fn a_site_holds_little_and_gives_it_back() {

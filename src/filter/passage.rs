@@ -1,12 +1,18 @@
 //! One request on its way through a route's filters.
 
-use std::{rc::Rc, sync::Arc};
+use std::{borrow::Cow, rc::Rc, sync::Arc};
 
 use http::{HeaderMap, HeaderName, HeaderValue, header, uri::PathAndQuery};
 use tokio::time::Instant;
 
 use super::{Chain, Interpolation, concurrency_limit::Permit};
-use crate::{key::Key, tls::Session, upstream::Outbound, wire::headers};
+use crate::{
+    key::Key,
+    routing::{normalise_host, path},
+    tls::Session,
+    upstream::Outbound,
+    wire::headers,
+};
 
 /// It lasts until the response has ended, however that comes about.
 pub struct Passage {
@@ -61,8 +67,16 @@ impl Passage {
 impl Original {
     /// What the client typed, as far as trusted proxies say.
     pub fn url(&self) -> String {
-        let text =
-            |name| self.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes())).unwrap_or_default();
-        format!("{}://{}{}", text("x-forwarded-proto"), text(header::HOST.as_str()), self.target)
+        format!("{}://{}{}", self.text("x-forwarded-proto"), self.text(header::HOST.as_str()), self.target)
+    }
+
+    /// The same, with the host and path that the route matched.
+    pub fn normal_url(&self) -> Option<String> {
+        let host = normalise_host(self.headers.get(header::HOST)?.as_bytes())?;
+        Some(format!("{}://{host}{}", self.text("x-forwarded-proto"), path::normal_target(&self.target)?))
+    }
+
+    fn text(&self, name: &str) -> Cow<'_, str> {
+        self.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes())).unwrap_or_default()
     }
 }

@@ -23,10 +23,14 @@ impl Redirect {
         let (location, within_site) = match &self.to {
             Location::Fixed(location) => (location.as_bytes().to_vec(), false),
             Location::Interpolated(location) => (location.url(passage), location.starts_within_site()),
-            Location::Derived(substitution) => match substitution.apply(passage.original.url().as_bytes()) {
-                Some((_, location)) => (location, !substitution.template().starts_with("//")),
-                None => return Ok(()),
-            },
+            Location::Derived(substitution) => {
+                let derive = |url: String| substitution.apply(url.as_bytes()).map(|(_, location)| location);
+                // As for `rewrite`, another spelling of what the route matched must not slip past.
+                match derive(passage.original.url()).or_else(|| derive(passage.original.normal_url()?)) {
+                    Some(location) => (location, !substitution.template().starts_with("//")),
+                    None => return Ok(()),
+                }
+            }
         };
         // To a browser, a path that starts with two slashes is another host, and that is not the client's to choose.
         let slashes = location.iter().take_while(|byte| matches!(byte, b'/' | b'\\')).count();

@@ -11,10 +11,7 @@ pub struct Rewrite(pub Substitution);
 impl Rewrite {
     pub(super) fn apply(&self, request: &mut Outbound) -> Flow {
         // The route matched the normalised path, so another spelling of it must not slip past unchanged.
-        let normalised = || {
-            let query = request.target.query().map(|query| format!("?{query}")).unwrap_or_default();
-            self.replace(&format!("{}{query}", path::normalise(request.target.path()).ok()?.strict))
-        };
+        let normalised = || self.replace(&path::normal_target(&request.target)?);
         if let Some(target) = self.replace(request.target.as_str()).or_else(normalised) {
             request.target = checked(target)?;
         }

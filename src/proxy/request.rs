@@ -103,7 +103,7 @@ fn select(
     }
     let (proxy, normal) = (&client.worker.proxy, Normal::of(head).map_err(Failure::BadRequest)?);
     let (snapshot, view) = (proxy.snapshot.load(), normal.view(&client.listener.name, &proxy.settings.owners));
-    let found = snapshot.router.select(&view, normal.decoded_path(), listener.scope.as_ref());
+    let found = snapshot.router.select(&view, normal.lax_paths(), listener.scope.as_ref());
     let route = found.map_err(Failure::BadRequest)?.ok_or(Failure::NoRoute)?;
     let pool = route.config.action.as_ref().and_then(|action| snapshot.pools.get(action.pool.as_ref()?));
     Ok((route.clone(), pool.cloned()))

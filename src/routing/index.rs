@@ -46,21 +46,21 @@ enum Step<'a> {
 
 impl<R: Routable> Router<R> {
     /// Finds the route within a listener's scope. A backend's own decoding must not carry the request past either, so
-    /// the `decoded` path has to come to the same.
+    /// each `lax` reading of its path has to come to the same.
     pub fn select(
         &self,
         request: &View<'_>,
-        decoded: Option<&str>,
+        lax: &[String],
         scope: Option<&Expr<Test>>,
     ) -> Result<Option<&Arc<R>>, &'static str> {
         let in_scope = |request: &View<'_>| scope.is_none_or(|scope| scope.accepts(request));
         let route = in_scope(request).then(|| self.find(request)).flatten();
-        let leads_elsewhere = |decoded: View<'_>| match self.find(&decoded) {
-            _ if !in_scope(&decoded) => route.is_some(),
+        let leads_elsewhere = |lax: View<'_>| match self.find(&lax) {
+            _ if !in_scope(&lax) => route.is_some(),
             other => other.is_some_and(|other| route.is_none_or(|route| !Arc::ptr_eq(route, other))),
         };
-        match decoded.is_some_and(|path| leads_elsewhere(View { path, ..*request })) {
-            true => Err("the path is ambiguous: decoded, it belongs to another route"),
+        match lax.iter().any(|path| leads_elsewhere(View { path, ..*request })) {
+            true => Err("the path is ambiguous: decoded, or without its ;parameters, it belongs to another route"),
             false => Ok(route),
         }
     }

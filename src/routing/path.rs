@@ -2,6 +2,7 @@
 
 use std::{borrow::Cow, fmt::Write};
 
+use http::uri::PathAndQuery;
 use percent_encoding::percent_decode;
 
 /// A request's path as routes see it. The original is what gets forwarded.
@@ -9,8 +10,8 @@ use percent_encoding::percent_decode;
 pub struct Normalised<'a> {
     /// Unreserved characters decoded, other escapes in upper case, repeated slashes merged.
     pub strict: Cow<'a, str>,
-    /// The same path as a backend would see it that also decodes `%2F` and the like, where that differs.
-    pub decoded: Option<String>,
+    /// What else a backend may make of it, by also decoding `%2F` and the like or by dropping `;parameters`.
+    pub lax: Vec<String>,
 }
 
 pub fn normalise(path: &str) -> Result<Normalised<'_>, &'static str> {
@@ -18,14 +19,31 @@ pub fn normalise(path: &str) -> Result<Normalised<'_>, &'static str> {
         return Err("the path must start with /");
     }
     if is_plain(path) {
-        return Ok(Normalised { strict: path.into(), decoded: None });
+        return Ok(Normalised { strict: path.into(), lax: Vec::new() });
     }
     if has_dot_segment(path) {
         return Err("dot segments are not allowed in the path");
     }
     let strict = rewrite(path, false)?;
-    let decoded = Some(rewrite(path, true)?).filter(|decoded| *decoded != strict);
-    Ok(Normalised { strict: strict.into(), decoded })
+    let mut lax = vec![rewrite(path, true)?];
+    if lax[0].contains(';') {
+        // Servlet containers drop the parameters before they decode, and other servers after.
+        let (before, after) = (without_parameters(path), without_parameters(&lax[0]));
+        lax.extend([rewrite(&before, false)?, rewrite(&before, true)?, rewrite(&after, true)?]);
+    }
+    lax.retain(|reading| *reading != strict);
+    lax.dedup();
+    Ok(Normalised { strict: strict.into(), lax })
+}
+
+/// The normalised path, and the query as it came.
+pub fn normal_target(target: &PathAndQuery) -> Option<String> {
+    let path = normalise(target.path()).ok()?.strict;
+    Some(target.query().map_or_else(|| path.to_string(), |query| format!("{path}?{query}")))
+}
+
+fn without_parameters(path: &str) -> String {
+    path.split('/').filter_map(|segment| segment.split(';').next()).collect::<Vec<_>>().join("/")
 }
 
 /// What is left of `path` after its first `count` segments, byte for byte. It is empty or starts with a slash.
@@ -40,7 +58,7 @@ fn is_plain(path: &str) -> bool {
         let after_slash = std::mem::replace(&mut previous, byte) == b'/';
         match byte {
             b'/' | b'.' => !after_slash,
-            b'%' | b'\\' => false,
+            b'%' | b'\\' | b';' => false,
             _ => byte.is_ascii_graphic(),
         }
     })
@@ -85,17 +103,19 @@ mod tests {
 
     #[test]
     fn equivalent_spellings_share_one_form() {
-        for (path, strict, decoded) in [
-            ("/a/b.c", "/a/b.c", None),
-            ("//a///b/", "/a/b/", None),
-            ("/%61%2d%7E", "/a-~", None),
-            ("/.well-known/x", "/.well-known/x", None),
-            ("/caf%c3%a9/café a", "/caf%C3%A9/caf%C3%A9%20a", None),
-            ("/a%2fb", "/a%2Fb", Some("/a/b")),
-            ("/%2F/a%5Cb\\c%3a", "/%2F/a%5Cb\\c%3A", Some("/a/b/c:")),
-            ("/100%25", "/100%25", None),
+        for (path, strict, lax) in [
+            ("/a/b.c", "/a/b.c", &[][..]),
+            ("//a///b/", "/a/b/", &[]),
+            ("/%61%2d%7E", "/a-~", &[]),
+            ("/.well-known/x", "/.well-known/x", &[]),
+            ("/caf%c3%a9/café a", "/caf%C3%A9/caf%C3%A9%20a", &[]),
+            ("/a%2fb", "/a%2Fb", &["/a/b"]),
+            ("/%2F/a%5Cb\\c%3a", "/%2F/a%5Cb\\c%3A", &["/a/b/c:"]),
+            ("/100%25", "/100%25", &[]),
+            ("/;x/a;y=1/b", "/;x/a;y=1/b", &["/a/b"]),
+            ("/a;x%2Fb", "/a;x%2Fb", &["/a;x/b", "/a", "/a/b"]),
         ] {
-            let expected = Normalised { strict: strict.into(), decoded: decoded.map(str::to_owned) };
+            let expected = Normalised { strict: strict.into(), lax: lax.iter().copied().map(str::to_owned).collect() };
             assert_eq!(normalise(path), Ok(expected), "{path}");
         }
     }

@@ -97,7 +97,7 @@ impl Placement {
     }
 
     /// Each of the route's hosts, or one `None` if it takes any.
-    pub(super) fn hosts(&self) -> impl Iterator<Item = Option<&HostPattern>> {
+    pub fn hosts(&self) -> impl Iterator<Item = Option<&HostPattern>> {
         let hosts = &self.matcher.hosts;
         hosts.iter().map(Some).chain(hosts.is_empty().then_some(None))
     }

@@ -47,8 +47,8 @@ impl<'a> Normal<'a> {
         }
     }
 
-    /// The path as a backend would see it that decodes more, where that differs.
-    pub fn decoded_path(&self) -> Option<&str> {
-        self.path.decoded.as_deref()
+    /// What else a backend may make of the path.
+    pub fn lax_paths(&self) -> &[String] {
+        &self.path.lax
     }
 }

@@ -106,11 +106,7 @@ impl Attempt<'_> {
         let (endpoint, now) = (&self.member.endpoint, Instant::now());
         endpoint.series.count(self.local.worker, None, now - self.started);
         self.local.recent.count(endpoint.id, 0, true, Default::default(), now);
-        let client_was_slow =
-            *failure == Failure::Deadline && matches!(self.request.body.progress(), Some(Progress::AwaitingClient(_)));
-        if let Some(breaker) =
-            self.pool.policy.breaker.as_ref().filter(|_| *stage != Stage::Unanswered && !client_was_slow)
-        {
+        if let Some(breaker) = self.pool.policy.breaker.as_ref().filter(|_| *stage != Stage::Unanswered) {
             slot.missed(*failure, self.started, breaker);
         }
     }
@@ -136,11 +132,16 @@ impl Attempt<'_> {
             })
             .await
         };
-        let timed_out = |miss: &Miss| matches!(miss.failure, Failure::ReadTimeout | Failure::Deadline);
-        let mut response = answer.inspect_err(|miss| {
-            if timed_out(miss) {
-                link.distrust()
+        let mut response = answer.map_err(|mut miss| {
+            match miss.failure {
+                Failure::ReadTimeout | Failure::Deadline => link.distrust(),
+                // HTTP/1 has no handshake, so this is where an endpoint that lacks it shows that.
+                Failure::Reset | Failure::BadResponse if self.request.websocket && self.is_set_to_http2() => {
+                    miss.failure = Failure::WrongProtocol;
+                }
+                _ => {}
             }
+            miss
         })?;
 
         let upgraded = match response.status() {
@@ -164,6 +165,16 @@ impl Attempt<'_> {
             Protocol::Unspecified if !transport.secure => Protocol::Http1,
             said => said,
         }
+    }
+
+    /// Whether the request has chosen the protocol, which the endpoint was never said to speak.
+    fn insists(&self) -> bool {
+        (self.request.websocket || headers::is_grpc(&self.request.headers))
+            && self.protocol() != self.member.endpoint.target.transport.protocol
+    }
+
+    fn is_set_to_http2(&self) -> bool {
+        self.member.endpoint.target.transport.protocol == Protocol::Http2
     }
 
     fn accepts_upgrade<B>(&self, response: &Response<B>) -> bool {

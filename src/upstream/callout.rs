@@ -4,16 +4,19 @@ use std::{ops::Deref, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, Request, header, uri::PathAndQuery};
-use http_body_util::{BodyExt, Full, Limited};
+use http_body_util::Full;
 use hyper_util::rt::TokioIo;
 
 use super::{
     Pool, Supervisor,
     config::{PoolConfig, Protocol},
-    dial::{dial, negotiate},
+    dial::{Vigil, dial, negotiate},
     probe::driving,
 };
-use crate::{key::Key, wire::Stream};
+use crate::{
+    key::Key,
+    wire::{Stream, read_whole},
+};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_ANSWER: usize = 64 * 1024;
@@ -49,9 +52,7 @@ impl Callout {
             let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
             let exchange = async {
                 match sender.send_request(request).await?.into_parts() {
-                    (head, body) if head.status.is_success() => {
-                        Ok(Limited::new(body, MAX_ANSWER).collect().await?.to_bytes())
-                    }
+                    (head, body) if head.status.is_success() => read_whole(body, MAX_ANSWER).await,
                     (head, _) => Err(format!("it answered {}", head.status).into()),
                 }
             };
@@ -67,7 +68,7 @@ impl Callout {
         for backend in &self.config.backends {
             for target in backend.endpoints.iter().map(|endpoint| &endpoint.target) {
                 let connecting = async {
-                    let stream = dial(&target.address, None).await?;
+                    let stream = dial(&target.address, Vigil::default()).await?;
                     negotiate(stream, target, Protocol::Http1, target.transport.secure, policy.tls.as_deref()).await
                 };
                 match tokio::time::timeout(policy.timeouts.connect, connecting).await {

@@ -12,17 +12,30 @@ use super::{
 };
 use crate::wire::{Stream, Tcp};
 
-pub async fn dial(address: &Address, keep_alive: Option<Duration>) -> Result<Stream, Fault> {
+/// How the kernel is to find out that a peer has gone without a word.
+#[derive(Default)]
+pub struct Vigil {
+    /// The silence after which it asks.
+    pub keep_alive: Option<Duration>,
+    /// How long what was sent may go unacknowledged.
+    pub unacknowledged: Option<Duration>,
+}
+
+pub async fn dial(address: &Address, vigil: Vigil) -> Result<Stream, Fault> {
     match address {
         Address::Unix(path) => Ok(Box::new(UnixStream::connect(path).await?)),
         Address::Tcp(address) => {
             let stream = TcpStream::connect(address).await?;
             stream.set_nodelay(true)?;
-            if let Some(silence) = keep_alive {
+            if let Some(silence) = vigil.keep_alive {
                 // The kernel takes whole seconds, in this range.
                 let silence = silence.clamp(Duration::from_secs(1), Duration::from_secs(32767));
                 SockRef::from(&stream)
                     .set_tcp_keepalive(&TcpKeepalive::new().with_time(silence).with_interval(silence))?;
+            }
+            #[cfg(target_os = "linux")]
+            if let Some(limit) = vigil.unacknowledged {
+                SockRef::from(&stream).set_tcp_user_timeout(Some(limit.min(Duration::from_millis(i32::MAX as u64))))?;
             }
             Ok(Box::new(Tcp(stream)))
         }
@@ -41,5 +54,5 @@ pub async fn negotiate(
         return Ok((stream, protocol == Protocol::Http2));
     }
     let (tls, name) = tls.zip(target.server_name.as_deref()).ok_or_else(|| Fault::new(Cause::Tls, "not configured"))?;
-    tls.handshake(stream, name, protocol).await.map_err(|error| Fault::new(Cause::Tls, error))
+    tls.handshake(stream, name, protocol).await.map_err(Fault::handshake)
 }

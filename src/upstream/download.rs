@@ -59,10 +59,10 @@ impl Download {
         Some(())
     }
 
-    fn broke_off(&mut self) -> Failure {
-        let failure = self.patience.blame(Failure::Reset);
+    fn broke_off(&mut self, failure: Failure) -> Failure {
+        let failure = self.patience.blame(failure);
         if let Some((_, slot)) = self.held.as_mut().filter(|_| failure.blames_endpoint()) {
-            slot.broke_off();
+            slot.broke_off(failure);
         }
         failure
     }
@@ -90,9 +90,14 @@ impl Body for Download {
         };
         let Poll::Ready(frame) = polled else {
             this.prompt = None;
-            return Poll::Ready(Some(Err(ready!(this.patience.poll_expired(cx)))));
+            let failure = ready!(this.patience.poll_expired(cx));
+            // Without a length it may be a stream, which has a right to fall silent.
+            if failure == Failure::ReadTimeout && this.body.size_hint().exact().is_some() {
+                this.broke_off(failure);
+            }
+            return Poll::Ready(Some(Err(failure)));
         };
-        let frame = frame.transpose().map_err(|_| this.broke_off())?;
+        let frame = frame.transpose().map_err(|_| this.broke_off(Failure::Reset))?;
         if frame.as_ref().is_none_or(Frame::is_trailers) || this.body.is_end_stream() {
             this.finish();
         } else if let Some((link, _)) = this.held.as_ref().filter(|_| this.patience.upload.is_empty()) {

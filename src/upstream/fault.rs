@@ -3,6 +3,7 @@
 use std::{error::Error, fmt, io};
 
 use rustix::io::Errno;
+use rustls::AlertDescription::NoApplicationProtocol;
 
 use crate::wire::Failure;
 
@@ -18,6 +19,8 @@ pub enum Cause {
     Refused,
     Reset,
     Tls,
+    /// TLS found no protocol that both sides speak.
+    Alpn,
     Status,
     Error,
     /// The proxy itself is out of descriptors, ports or memory. This says nothing of the endpoint.
@@ -30,7 +33,7 @@ impl Cause {
             Self::Timeout => "timeout",
             Self::Refused => "refused",
             Self::Reset => "reset",
-            Self::Tls => "tls",
+            Self::Tls | Self::Alpn => "tls",
             Self::Status => "status",
             Self::Error | Self::Exhausted => "error",
         }
@@ -46,12 +49,19 @@ impl Fault {
         Self::new(Cause::Timeout, format_args!("no answer within {after:?}"))
     }
 
+    pub fn handshake(error: io::Error) -> Self {
+        match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+            Some(rustls::Error::AlertReceived(NoApplicationProtocol)) => Self::new(Cause::Alpn, error),
+            _ => Self::new(Cause::Tls, error),
+        }
+    }
+
     /// What this means for a request that was waiting for the connection.
     pub fn failure(&self) -> Failure {
         match self.cause {
             Cause::Timeout => Failure::ConnectTimeout,
             Cause::Exhausted => Failure::Exhausted,
-            Cause::Tls => Failure::Tls,
+            Cause::Tls | Cause::Alpn => Failure::Tls,
             _ => Failure::ConnectFailed,
         }
     }

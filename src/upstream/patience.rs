@@ -63,6 +63,7 @@ impl Patience {
                 (due, Some(deadline)) if deadline < due => (deadline, Failure::Deadline),
                 (due, _) => (due, Failure::WriteTimeout),
             },
+            (Some(Progress::AwaitingClient(_)), Some(deadline)) => (deadline, Failure::ClientTimeout),
             (_, Some(deadline)) => (deadline, Failure::Deadline),
             (Some(Progress::AwaitingClient(at)), None) => (at.max(since) + self.read, Failure::ClientTimeout),
             (Some(Progress::Sent(at)), None) => (at.max(since) + self.read, Failure::ReadTimeout),

@@ -8,7 +8,7 @@ use hyper_util::rt::TokioIo;
 use super::{
     Address, Connector,
     config::{HealthCheck, Target, Transport},
-    dial::{dial, negotiate},
+    dial::{Vigil, dial, negotiate},
     fault::{Cause, Fault},
     http2,
 };
@@ -25,7 +25,7 @@ pub async fn probe(target: &Target, check: Option<&HealthCheck>, tls: Option<&Co
             Some(check) => run_check(target, check, tls).await,
             None => {
                 let Transport { protocol, secure } = target.transport;
-                negotiate(dial(&target.address, None).await?, target, protocol, secure, tls).await.map(drop)
+                negotiate(dial(&target.address, Vigil::default()).await?, target, protocol, secure, tls).await.map(drop)
             }
         }
     };
@@ -49,10 +49,12 @@ async fn run_check(target: &Target, check: &HealthCheck, tls: Option<&Connector>
     request.headers_mut().extend([(header::HOST, host), (header::USER_AGENT, HeaderValue::from_static(USER_AGENT))]);
 
     let secure = check.secure.unwrap_or(target.transport.secure);
-    let status = match negotiate(dial(&address, None).await?, target, target.transport.protocol, secure, tls).await? {
-        (stream, true) => ask_http2(stream, request, secure).await?,
-        (stream, false) => ask_http1(stream, request).await?,
-    };
+    let status =
+        match negotiate(dial(&address, Vigil::default()).await?, target, target.transport.protocol, secure, tls).await?
+        {
+            (stream, true) => ask_http2(stream, request, secure).await?,
+            (stream, false) => ask_http1(stream, request).await?,
+        };
     if check.expected.iter().any(|range| range.contains(&status.as_u16())) {
         return Ok(());
     }

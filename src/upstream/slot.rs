@@ -63,8 +63,8 @@ impl Slot {
         }
     }
 
-    pub(super) fn broke_off(&mut self) {
-        self.pending.take().inspect(|began| self.judge(*began, Some(&Failure::Reset.label())));
+    pub(super) fn broke_off(&mut self, failure: Failure) {
+        self.pending.take().inspect(|began| self.judge(*began, Some(&failure.label())));
     }
 
     fn judge(&mut self, began: Instant, failure: Option<&dyn fmt::Display>) {

@@ -32,8 +32,9 @@ struct Shared {
     limit: u64,
     /// Mirrors that wait for the whole of it.
     copies: Vec<oneshot::Sender<Upload>>,
-    /// All data read so far, until that is too much or no longer needed.
-    kept: Option<Vec<Bytes>>,
+    /// All data read so far, until that is too much or no longer needed. A copy, since each piece, however small,
+    /// would hold on to the whole buffer that it was read into.
+    kept: Option<Vec<u8>>,
     bytes_read: usize,
     trailers: Option<HeaderMap>,
     ended: bool,
@@ -149,7 +150,7 @@ impl Upload {
     /// Starts from the beginning, and cuts off any earlier reader.
     pub(super) fn reader(&self) -> Reader {
         let Some(shared) = &self.0 else {
-            return Reader { upload: Self(None), id: 0, chunk: 0, offset: 0, done: true };
+            return Reader { upload: Self(None), id: 0, offset: 0, done: true };
         };
         let mut shared = shared.borrow_mut();
         if let Source::Buffered(spool) = &mut shared.source {
@@ -158,7 +159,7 @@ impl Upload {
         }
         shared.reader += 1;
         shared.progress = Progress::AwaitingEndpoint(Instant::now());
-        Reader { upload: self.clone(), id: shared.reader, chunk: 0, offset: 0, done: false }
+        Reader { upload: self.clone(), id: shared.reader, offset: 0, done: false }
     }
 }
 
@@ -194,7 +195,7 @@ impl Shared {
         }
         self.ended = at_end;
         match &mut self.kept {
-            Some(kept) if self.bytes_read <= REPLAY_LIMIT => kept.extend((!data.is_empty()).then(|| data.clone())),
+            Some(kept) if self.bytes_read <= REPLAY_LIMIT => kept.extend_from_slice(&data),
             kept => *kept = None,
         }
         Ok(Some(data))
@@ -203,7 +204,7 @@ impl Shared {
     fn hand_out_copies(&mut self) {
         if self.kept.is_none() || self.ended || self.length == Some(self.bytes_read as u64) {
             for (sender, kept) in self.copies.drain(..).zip(self.kept.iter().cycle()) {
-                let _ = sender.send(Upload::buffered(Spool::in_memory(kept.concat().into(), self.trailers.clone())));
+                let _ = sender.send(Upload::buffered(Spool::in_memory(kept.clone().into(), self.trailers.clone())));
             }
         }
     }
@@ -213,7 +214,6 @@ impl Shared {
 pub struct Reader {
     upload: Upload,
     id: u32,
-    chunk: usize,
     offset: usize,
     done: bool,
 }
@@ -229,9 +229,9 @@ impl Body for Reader {
         if shared.reader != this.id {
             return Poll::Ready(Some(Err(Failure::Reset)));
         }
-        let next = match shared.kept.as_ref().and_then(|kept| kept.get(this.chunk)) {
-            Some(data) => Poll::Ready(Ok(Some(data.clone()))),
-            None => shared.poll_source(cx),
+        let next = match shared.kept.as_ref().and_then(|kept| kept.get(this.offset..)) {
+            Some(unsent @ [_, ..]) => Poll::Ready(Ok(Some(Bytes::copy_from_slice(unsent)))),
+            _ => shared.poll_source(cx),
         };
         let now = Instant::now();
         let frame = match next {
@@ -246,7 +246,6 @@ impl Body for Reader {
                 return Poll::Ready(Some(Err(failure)));
             }
             Poll::Ready(Ok(Some(data))) => {
-                this.chunk += usize::from(!data.is_empty());
                 this.offset += data.len();
                 this.done = shared.ended && shared.trailers.is_none() && this.offset == shared.bytes_read;
                 Some(Frame::data(data))

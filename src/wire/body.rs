@@ -1,12 +1,14 @@
 //! A body as it arrives from a peer, over either version of HTTP.
 
 use std::{
+    error::Error,
     pin::Pin,
     task::{Context, Poll, ready},
 };
 
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
+use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 
 pub enum Received {
@@ -17,6 +19,15 @@ pub enum Received {
 /// The peer broke off, or broke the framing, before the body's end.
 #[derive(Debug)]
 pub struct Interrupted;
+
+/// Up to `limit` bytes. Each piece is copied at once, since it holds on to the whole buffer that it was read into.
+pub async fn read_whole(body: Incoming, limit: usize) -> Result<Bytes, Box<dyn Error + Send + Sync>> {
+    let (mut body, mut whole) = (Limited::new(body, limit), Vec::new());
+    while let Some(frame) = body.frame().await {
+        whole.extend_from_slice(&frame?.into_data().unwrap_or_default());
+    }
+    Ok(whole.into())
+}
 
 impl Received {
     pub fn http2(stream: h2::RecvStream, headers: &http::HeaderMap) -> Self {

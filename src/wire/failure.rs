@@ -54,6 +54,9 @@ pub enum Failure {
     ConnectTimeout,
     #[error("the TLS handshake with the endpoint failed")]
     Tls,
+    /// A gRPC call or a WebSocket, which any client can ask for, so it says nothing of the endpoint's health.
+    #[error("the endpoint does not speak the protocol that this request needs")]
+    WrongProtocol,
     /// Out of descriptors, ports or memory, which is no endpoint's fault.
     #[error("the proxy could not open a connection")]
     Exhausted,
@@ -114,6 +117,7 @@ impl Failure {
             Self::ConnectFailed => (502, "connect_failed", true),
             Self::ConnectTimeout => (504, "connect_timeout", true),
             Self::Tls => (502, "tls", true),
+            Self::WrongProtocol => (502, "wrong_protocol", false),
             Self::Exhausted => (502, "exhausted", false),
             Self::Reset => (502, "reset", true),
             Self::BadResponse => (502, "bad_response", true),

@@ -8,7 +8,7 @@ pub mod http2;
 mod stream;
 
 pub use alarm::Alarm;
-pub use body::Received;
+pub use body::{Received, read_whole};
 pub use failure::Failure;
 pub use stream::{Stream, Tcp};
 

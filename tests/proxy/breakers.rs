@@ -105,6 +105,22 @@ async fn fail_on_chooses_what_counts_and_a_client_is_never_held_against_an_endpo
 }
 
 #[tokio::test]
+async fn a_body_that_stalls_counts_only_if_more_of_it_was_promised() {
+    for version in VERSIONS {
+        let server = Server::start("a");
+        let spec = "timeouts: {read: 700ms}, circuitBreaker: {failureThreshold: 1, openFor: 1h}";
+        let brolly = Brolly::start(&site(&format!("{}, {spec}", speaking(version)), &[&server])).await;
+        for (headers, up) in [(&[][..], 1.0), (&[("content-length", "9")], 0.0)] {
+            let mut client = brolly.client(Http::One).await;
+            let response = client.call().await;
+            let _silent = server.next_call().await.stream(headers);
+            assert!(Answer::read(response.await.unwrap()).await.is_err());
+            assert_eq!(brolly.metric("brolly_endpoint_up").await, up);
+        }
+    }
+}
+
+#[tokio::test]
 async fn open_circuits_outlast_changes_and_shed_or_fail_open() {
     let server = Server::start("a");
     server.set_status(500);

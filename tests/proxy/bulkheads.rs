@@ -103,6 +103,10 @@ async fn a_request_that_gets_no_connection_in_time_is_shed_and_the_endpoint_is_n
     let socket = Socket::connect(brolly.http, "test").await;
     assert_eq!((brolly.get("/").await.status, server.accepted()), (503, 1));
     assert_eq!(brolly.metric("brolly_upstream_shed_total reason=saturated").await, 1.0);
+    brolly
+        .apply(&(site(spec, &[&server]) + &route("hasty", "pool: web, timeout: 100ms, match: {path: {exact: /hasty}}")))
+        .await;
+    assert_eq!(brolly.get("/hasty").await.status, 503);
     drop(socket);
     assert_eq!(brolly.get("/").await.by(), "a");
 }

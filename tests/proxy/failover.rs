@@ -1,6 +1,13 @@
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::{
+    os::fd::AsFd,
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicUsize, Ordering::SeqCst},
+    },
+};
 
 use serde_json::json;
+use socket2::{SockFilter, SockRef};
 use tokio::{io::AsyncWriteExt, net::TcpStream};
 
 use crate::harness::*;
@@ -135,4 +142,62 @@ async fn a_stream_that_http2_refused_goes_again_whatever_its_method() {
     for expected in [200, 200, 502] {
         assert_eq!(client.send("POST /", &[], "body").await.status, expected);
     }
+}
+
+#[tokio::test]
+async fn a_client_cannot_take_an_endpoint_down_by_asking_for_a_protocol_that_it_lacks() {
+    let grpc = [("content-type", "application/grpc")];
+    let websocket = [("connection", "upgrade"), ("upgrade", "websocket"), ("sec-websocket-key", "a2V5")];
+    for (version, alpn, protocol, headers) in
+        [(Http::One, "http/1.1", "maxConcurrent: 9", &grpc[..]), (Http::Two, "h2", "protocol: HTTP2", &websocket)]
+    {
+        let authority = Authority::new();
+        let mut config = authority.issue("127.0.0.1").server_config(None);
+        config.alpn_protocols = vec![alpn.into()];
+        let clear = Server::build("a", ([127, 0, 0, 1], 0).into(), move |io, state| serve_http(io, version, state));
+        for (server, tls) in [(clear, ""), (Server::secure("a", config), ", tls: {caSecretName: ca}")] {
+            let spec = format!("{protocol}, circuitBreaker: {{failureThreshold: 1, openFor: 1h}}{tls}");
+            let brolly = Brolly::start(&(site(&spec, &[&server]) + &authority.secret("ca"))).await;
+            assert_eq!(brolly.client(Http::One).await.send("GET /", headers, "").await.status, 502, "{spec}");
+            brolly.logged(json!({"error": "wrong_protocol"})).await;
+            assert_eq!(brolly.get("/").await.by(), "a");
+            assert_eq!(brolly.metric("brolly_upstream_transitions_total").await, 0.0, "{spec}");
+        }
+    }
+}
+
+/// From now on the kernel drops every packet for this socket, as if its machine had gone.
+fn cut_off(socket: &impl AsFd) {
+    const RETURN: u16 = 6;
+    SockRef::from(socket).attach_filter(&[SockFilter::new(RETURN, 0, 0, 0)]).unwrap();
+}
+
+#[tokio::test]
+async fn an_endpoint_that_has_vanished_is_passed_over_even_if_no_request_waits_out_the_connect_timeout() {
+    let (a, gone) = (Server::start("a"), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    cut_off(&gone);
+    let stand_in = Server::start("gone");
+    let manifest = pool("web", "", &[&a, &stand_in]) + &route("web", "pool: web, timeout: 700ms");
+    let brolly =
+        Brolly::start(&manifest.replace(&stand_in.url(), &format!("http://{}", gone.local_addr().unwrap()))).await;
+    let mut client = brolly.client(Http::One).await;
+    assert_eq!(client.spread(2).await, "504=1 a=1");
+    brolly.logged(json!({"to": "Unhealthy", "reason": "timeout"})).await;
+    assert_eq!(client.spread(4).await, "a=4");
+}
+
+#[tokio::test]
+async fn an_http2_connection_that_acknowledges_nothing_is_given_up() {
+    let sockets = Arc::new(Mutex::new(Vec::new()));
+    let accepted = sockets.clone();
+    let server = Server::build("a", ([127, 0, 0, 1], 0).into(), move |stream, state| {
+        accepted.lock().unwrap().push(stream.as_fd().try_clone_to_owned().unwrap());
+        serve_http(stream, Http::Two, state)
+    });
+    let spec = "protocol: HTTP2, timeouts: {read: 1h, write: 100ms}, connections: {idleTimeout: 1h}";
+    let brolly = Brolly::start(&site(spec, &[&server])).await;
+    let mut client = brolly.client(Http::One).await;
+    assert_eq!(client.get("/").await.by(), "a");
+    cut_off(&sockets.lock().unwrap()[0]);
+    assert_eq!((client.get("/").await.by(), server.accepted()), ("a".into(), 2));
 }

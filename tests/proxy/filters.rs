@@ -108,8 +108,11 @@ async fn a_redirect_takes_what_matches_and_lets_no_client_choose_the_host() {
     let (brolly, _server) = serving("redirect").await;
     let moved = ask(&brolly, "GET /a?b=1", &[("host", "www.example.com")]).await;
     assert_eq!((moved.status, moved.header("location")), (301, Some("https://example.com/a?b=1")));
+    let spelt_otherwise = ask(&brolly, "GET /a?b=1", &[("host", "WWW.example.com.:80")]).await;
+    assert_eq!(spelt_otherwise.header("location"), moved.header("location"));
     assert_eq!(brolly.get("/a").await.by(), "a");
     brolly.apply(&route("web", "filters: [{redirect: {regex: '/old/(.*)', to: /$1}}]")).await;
+    assert_eq!(brolly.get("/%6Fld/a").await.header("location"), Some("/a"));
     assert_eq!(brolly.get("/old//elsewhere.example").await.header("location"), Some("/elsewhere.example"));
     assert_eq!(brolly.get("/new").await.status, 404);
 }

@@ -91,10 +91,14 @@ async fn a_path_cannot_slip_past_a_route_by_its_encoding() {
             "/admin%5ca:b",
             "/admin/a%3Ab",
             "/%zz",
+            "/admin;x/a:b",
+            "/;x/admin/a:b",
+            "/admin%3Bx/a:b",
+            "/admin;%2Fx/a:b",
         ] {
             assert_eq!(client.get(path).await.status, 400, "{path}");
         }
-        assert_eq!(winner(&mut client, "GET /admin/a:b/c%2Fd", &[]).await, "admin");
+        assert_eq!(winner(&mut client, "GET /admin/a:b/c%2Fd;jsessionid=1", &[]).await, "admin");
     }
     assert_eq!(server.requests(), 2);
 }

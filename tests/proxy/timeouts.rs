@@ -91,6 +91,10 @@ async fn a_stalled_upload_is_blamed_on_whoever_stalled() {
         let (mut client, (_silent, body)) = (brolly.client(version).await, streamed());
         assert_eq!(client.start(request("POST /manual", &[], body)).await.await.unwrap().status(), 408);
 
+        brolly.apply(&(pool("web", speaking(upstream), &[&server]) + &route("web", "pool: web, timeout: 500ms"))).await;
+        let (mut client, (_silent, body)) = (brolly.client(version).await, streamed());
+        assert_eq!(client.start(request("POST /manual", &[], body)).await.await.unwrap().status(), 408);
+
         brolly.apply(&with("write: 200ms")).await;
         let (mut client, (feed, body)) = (brolly.client(version).await, streamed());
         keep_feeding(feed, 256 * 1024, Duration::ZERO);

@@ -9,8 +9,8 @@ use crate::{
     upstream::{
         config::Protocol,
         connections::{Admission, Stock},
-        dial::{dial, negotiate},
-        fault::Fault,
+        dial::{Vigil, dial, negotiate},
+        fault::{Cause, Fault},
         gate::Permit,
         link::Link,
     },
@@ -32,34 +32,56 @@ impl Attempt<'_> {
             }
             turn => turn.and_then(Result::ok),
         };
-        match self.within(timeouts.connect, stock.admit(protocol, self.may_reuse)).await? {
-            Some(Admission::Reuse(link)) => Ok((link, true)),
-            Some(Admission::Open(permit)) => Ok((self.open(stock, protocol, permit).await?, false)),
-            None => Err(unsent(Failure::Saturated)),
+        match self.within(timeouts.connect, stock.admit(protocol, self.may_reuse)).await {
+            Ok(Some(Admission::Reuse(link))) => Ok((link, true)),
+            Ok(Some(Admission::Open(permit))) => Ok((self.open(stock, protocol, permit).await?, false)),
+            Ok(None) => Err(unsent(Failure::Saturated)),
+            // The wait was Brolly's doing, and no time is left to try elsewhere.
+            Err(_) => Err(Failure::Saturated.into()),
         }
     }
 
     async fn open(&self, stock: &Rc<Stock>, protocol: Protocol, permit: Permit) -> Result<Link, Miss> {
         let (endpoint, policy) = (&self.member.endpoint, &self.pool.policy);
         let (target, timeouts) = (&endpoint.target, &policy.timeouts);
-        let stream = self.step(timeouts.connect, dial(&target.address, policy.reuse.tcp_keep_alive)).await?;
+        // HTTP/2 would go on putting requests on a dead connection. This is late enough to leave `write` its say.
+        let unacknowledged = (protocol != Protocol::Http1).then(|| timeouts.write + Duration::from_secs(1));
+        let vigil = Vigil { keep_alive: policy.reuse.tcp_keep_alive, unacknowledged };
+        let dialled = self.step(timeouts.connect, dial(&target.address, vigil)).await?;
+        let stream = dialled.map_err(|fault| self.unreachable(fault))?;
+
         let negotiating = negotiate(stream, target, protocol, target.transport.secure, policy.tls.as_deref());
-        let (stream, http2) = self.step(timeouts.tls_handshake, negotiating).await?;
+        let (stream, http2) = match self.step(timeouts.tls_handshake, negotiating).await? {
+            Err(fault) if fault.cause == Cause::Alpn && self.insists() => Err(unsent(Failure::WrongProtocol)),
+            negotiated => negotiated.map_err(|fault| self.unreachable(fault)),
+        }?;
         if protocol == Protocol::Unspecified {
             stock.chose_http2.set(http2);
         }
-        let link = self.step(timeouts.connect, stock.adopt(stream, http2, permit)).await?;
+
+        let link = match self.step(timeouts.connect, stock.adopt(stream, http2, permit)).await {
+            Ok(Err(_)) if self.insists() => Err(unsent(Failure::WrongProtocol)),
+            Err(_) if self.insists() => Err(Failure::WrongProtocol.into()),
+            adopted => adopted?.map_err(|fault| self.unreachable(fault)),
+        }?;
         endpoint.reached();
         Ok(link)
     }
 
-    /// A step whose failure means that the endpoint cannot be reached.
-    async fn step<T>(&self, limit: Duration, work: impl Future<Output = Result<T, Fault>>) -> Result<T, Miss> {
-        self.within(limit, work).await?.unwrap_or_else(|| Err(Fault::timeout(limit))).map_err(|fault| {
-            let failure = fault.failure();
-            self.member.endpoint.unreachable(fault);
-            unsent(failure)
-        })
+    /// The outer error is the route's deadline, which leaves open whether the step would have worked.
+    async fn step<T>(
+        &self,
+        limit: Duration,
+        work: impl Future<Output = Result<T, Fault>>,
+    ) -> Result<Result<T, Fault>, Miss> {
+        let done = self.within(limit, work).await.inspect_err(|_| self.member.endpoint.doubt())?;
+        Ok(done.unwrap_or_else(|| Err(Fault::timeout(limit))))
+    }
+
+    fn unreachable(&self, fault: Fault) -> Miss {
+        let failure = fault.failure();
+        self.member.endpoint.unreachable(fault);
+        unsent(failure)
     }
 
     /// `None` if `limit` runs out, and an error if the route's deadline does so first.

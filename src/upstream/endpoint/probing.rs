@@ -60,6 +60,19 @@ impl Endpoint {
         }
     }
 
+    /// A request ran out of time while connecting. Unless probes are running anyway, one finds out why.
+    pub(in crate::upstream) fn doubt(self: &Arc<Self>) {
+        let Watch { probing, retired, .. } = &mut *lock(&self.watch);
+        if !*retired && probing.prober.as_ref().is_none_or(Task::is_finished) {
+            let (this, tls) = (self.clone(), probing.tls.clone());
+            probing.prober = Some(self.pool.supervisor.spawn(async move {
+                if let Err(fault) = probe(&this.target, None, tls.as_deref()).await {
+                    this.unreachable(fault);
+                }
+            }));
+        }
+    }
+
     /// A request connected.
     pub(in crate::upstream) fn reached(self: &Arc<Self>) {
         if self.bars() & bar::PASSED_OVER != 0 {
