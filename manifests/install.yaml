@@ -2455,7 +2455,7 @@ rules:
     verbs: [list, watch]
   - apiGroups: [events.k8s.io]
     resources: [events]
-    verbs: [create]
+    verbs: [create, get, patch]
   # For heartbeats.
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
