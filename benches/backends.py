@@ -18,7 +18,7 @@ def nginx(http: str, port: int, modules: str = "") -> Program:
         http {{
             {" ".join(f"{kind}_temp_path $FOLDER/{kind};" for kind in kinds)}
             access_log off;
-            keepalive_requests 1000000000;
+            keepalive_requests 1000000000; keepalive_timeout 620s;
             {http}
         }}"""
     return Program(["nginx", "-e", "stderr", "-c", "{}"], config, port)
