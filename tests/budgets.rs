@@ -74,7 +74,7 @@ async fn a_request_allocates_a_few_times_however_much_there_is_to_choose_from() 
     for (version, others, flags, budget) in [
         (Http::One, 0, &quiet, 13.0),
         (Http::One, 500, &quiet, 13.0),
-        (Http::Two, 0, &quiet, 15.0),
+        (Http::Two, 0, &quiet, 16.0),
         (Http::One, 0, &logged, 16.0),
     ] {
         let brolly = counted(&(site("", &[&server]) + &sites(0..others, &server)), flags).await;

@@ -21,7 +21,7 @@ use super::{
     socket::{HTTP2_PREFACE, Socket},
 };
 use crate::wire::{
-    Failure, Received, headers,
+    Batched, Failure, Received, headers,
     http2::{STREAM_WINDOW, Unsent, send_body},
 };
 
@@ -43,7 +43,8 @@ pub async fn serve(mut socket: Socket, client: &Rc<Client>) {
         .initial_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)
         .max_header_list_size(client.worker.proxy.settings.max_header_size as u32);
-    let Ok(Ok(mut connection)) = client.watch(builder.handshake(&mut socket)).await else { return };
+    let batched = Batched::new(&mut socket);
+    let Ok(Ok(mut connection)) = client.watch(builder.handshake(batched.clone())).await else { return };
 
     let (mut told, cancelled) = (false, Rc::new(Cell::new(0)));
     let accepting = poll_fn(|cx| {
@@ -60,8 +61,8 @@ pub async fn serve(mut socket: Socket, client: &Rc<Client>) {
         }
         Poll::Ready(None)
     });
-    let farewell = match client.watch(accepting).await {
-        Ok(reason) => reason,
+    let farewell = match client.watch(batched.run(accepting)).await {
+        Ok(reason) => reason.unwrap_or(None),
         Err(Expiry::Rest | Expiry::Idle | Expiry::Evicted) => Some(h2::Reason::NO_ERROR),
         Err(Expiry::SlowHead | Expiry::Stalled) => return,
     };
@@ -70,7 +71,7 @@ pub async fn serve(mut socket: Socket, client: &Rc<Client>) {
         connection.abrupt_shutdown(reason);
         let _ = tokio::time::timeout(GOODBYE, poll_fn(|cx| connection.poll_closed(cx))).await;
     }
-    drop(connection);
+    drop((connection, batched));
     let _ = tokio::time::timeout(GOODBYE, socket.close_gently()).await;
 }
 

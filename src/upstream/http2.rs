@@ -14,7 +14,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::{fault::Fault, gate::Permit, link::Lost, upload::Reader};
 use crate::wire::{
-    BUFFER_SIZE, Failure, Received, Stream,
+    BUFFER_SIZE, Batched, Failure, Received, Stream,
     http2::{STREAM_WINDOW, send_body},
 };
 
@@ -40,9 +40,11 @@ impl Connection {
             // Room for every stream's window, so that slow clients cannot starve the others on this connection.
             .initial_connection_window_size(STREAM_WINDOW * MAX_STREAMS as u32)
             .max_header_list_size(BUFFER_SIZE as u32);
-        let (sender, mut connection) = builder.handshake(stream).await?;
+        let batched = Batched::new(stream);
+        let (sender, mut connection) = builder.handshake(batched.clone()).await?;
         let pings = connection.ping_pong();
-        let task = AbortOnDropHandle::new(tokio::task::spawn_local(async move { drop((connection.await, permit)) }));
+        let running = async move { drop((batched.run(connection).await, permit)) };
+        let task = AbortOnDropHandle::new(tokio::task::spawn_local(running));
         // The answer comes after the endpoint's settings, so its stream limit is known before the first request.
         if let Some(mut pings) = pings {
             pings.ping(Ping::opaque()).await?;

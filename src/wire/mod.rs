@@ -1,6 +1,7 @@
 //! What the client side and the endpoint side share: streams, bodies, header rules, timers and failures.
 
 mod alarm;
+mod batch;
 mod body;
 mod failure;
 pub mod headers;
@@ -8,6 +9,7 @@ pub mod http2;
 mod stream;
 
 pub use alarm::Alarm;
+pub use batch::Batched;
 pub use body::{Received, read_whole};
 pub use failure::Failure;
 pub use stream::{Stream, Tcp};
