@@ -1,5 +1,5 @@
-# promtool's tests of the chart's alerts, as rendered for the release brolly in the namespace edge.
-# Each alert gets series that should fire it and series that should not.
+# promtool unit tests for the chart's alerts, as rendered for the release brolly in the namespace edge.
+# Each alert is tested with series that must fire it and with series that must not.
 rule_files: [rules.json]
 tests:
   - interval: 1m
@@ -13,7 +13,7 @@ tests:
         eval_time: 8m
         exp_alerts:
           - exp_labels: {severity: critical}
-            exp_annotations: {summary: No Brolly pod can be scraped.}
+            exp_annotations: {summary: Prometheus cannot scrape any Brolly pod.}
 
   - interval: 1m
     input_series:
@@ -28,12 +28,12 @@ tests:
         eval_time: 3m
         exp_alerts:
           - exp_labels: {severity: critical, job: brolly-metrics, namespace: edge, pool: a/dead}
-            exp_annotations: {summary: Pool a/dead has no usable endpoint.}
+            exp_annotations: {summary: Pool a/dead has no healthy endpoints.}
       - alertname: BrollyEndpointDown
         eval_time: 16m
         exp_alerts:
           - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pool: a/half, address: "y"}
-            exp_annotations: {summary: y of Pool a/half is out of rotation.}
+            exp_annotations: {summary: Endpoint y of Pool a/half is down.}
 
   - interval: 1m
     input_series:
@@ -49,12 +49,12 @@ tests:
         eval_time: 15m
         exp_alerts:
           - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, route: a/bad}
-            exp_annotations: {summary: Route a/bad answers 10% of requests with 5xx.}
+            exp_annotations: {summary: Route a/bad returns 5xx for 10% of requests.}
       - alertname: BrollyRefusingConnections
         eval_time: 15m
         exp_alerts:
           - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pod: a}
-            exp_annotations: {summary: a is at its connection limit.}
+            exp_annotations: {summary: Pod a has reached its connection limit and is refusing new connections.}
 
   - interval: 1m
     input_series:
@@ -69,18 +69,18 @@ tests:
         eval_time: 9m
         exp_alerts:
           - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pod: a}
-            exp_annotations: {summary: "a hears nothing from the API server, and serves what it last knew."}
+            exp_annotations: {summary: "Pod a gets no updates from the API server and is serving its last known configuration."}
       - {alertname: BrollyNoLeader, eval_time: 9m}
       - alertname: BrollyNoLeader
         eval_time: 16m
         exp_alerts:
           - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge}
-            exp_annotations: {summary: "No Brolly pod holds the Lease, so status and Events are out of date."}
+            exp_annotations: {summary: "No Brolly pod is the leader, so object status and Events are not being updated."}
       - alertname: BrollyInvalidObjects
         eval_time: 16m
         exp_alerts:
           - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, kind: Route}
-            exp_annotations: {summary: 2 of kind Route are invalid; kubectl get brolly -A -o wide shows which.}
+            exp_annotations: {summary: "2 Route objects are invalid or refer to a missing object. To find them, run kubectl get brolly -A -o wide, or check the Warning Events of Ingresses."}
 
   - interval: 1m
     input_series:
@@ -91,4 +91,4 @@ tests:
         eval_time: 16m
         exp_alerts:
           - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, secret: a/soon}
-            exp_annotations: {summary: The certificate in Secret a/soon has less than a week left.}
+            exp_annotations: {summary: The certificate in Secret a/soon expires in less than 7 days or has already expired.}

@@ -1,9 +1,9 @@
 image:
-  # No image is published yet: build one, push or load it, and name it here.
+  # No image is published yet. Build one, push it to a registry or load it into the nodes, and set its name here.
   repository: brolly
-  # Empty means the chart's appVersion.
+  # If empty, the chart's appVersion is used.
   tag: ""
-  # As in sha256:…. It overrides the tag.
+  # An image digest, such as sha256:…. If set, the tag is ignored.
   digest: ""
   pullPolicy: IfNotPresent
 imagePullSecrets: []
@@ -11,111 +11,127 @@ imagePullSecrets: []
 nameOverride: ""
 fullnameOverride: ""
 
-# Deployment, or DaemonSet for one pod on every node.
+# Deployment, or DaemonSet to run one pod on every node.
 kind: Deployment
-# Not used by a DaemonSet, nor with autoscaling.
+# Ignored if kind is DaemonSet or autoscaling is enabled.
 replicaCount: 2
 
 crds:
-  # Installs and upgrades the CRDs, which stay after `helm uninstall`. Turn it off for a second release.
+  # Install and upgrade the CRDs. `helm uninstall` does not delete them.
+  # Set this to false for a second release in the same cluster.
   enabled: true
 
 ingressClass:
-  # This release serves the objects whose ingressClassName is this, and touches no others.
+  # This release serves the objects that have this ingressClassName. It ignores the objects of other classes.
   name: brolly
-  # Brolly needs only the name. The IngressClass object shows others who serves it.
+  # Create the IngressClass object. Brolly works without it, but it shows others which controller serves the class.
   create: true
-  # Makes it the class of Ingresses that name none. It needs `create`.
+  # Make this the default class, for Ingresses that have no ingressClassName. Requires `create: true`.
   default: false
-  # More classes to serve, such as nginx. Their IngressClasses are left as they are.
+  # Additional classes to serve, such as [nginx]. The chart does not create or change their IngressClass objects.
   extra: []
-  # Those of them whose Ingresses get this release's address although the class is another controller's.
+  # Classes from `extra` that belong to another controller, but whose Ingresses should get this release's address in
+  # their status. Use this when you migrate from ingress-nginx. Requires `publishService: true`.
   takeOver: []
 
-# Writes the address of `service` into the status of Ingresses, where external-dns and Argo CD look for it.
+# Write the address of Brolly's Service into the status of each Ingress. external-dns and Argo CD read it from there.
 publishService: true
 
-# The namespaces to serve. With a list, Brolly gets a Role in each in place of a ClusterRole. Empty means all.
+# The namespaces to serve. If empty, Brolly serves all namespaces.
+# If you list namespaces, Brolly gets a Role in each of them instead of cluster-wide access to namespaced objects.
 namespaces: []
 
-# One of off, error, warn, info, debug and trace.
+# One of: off, error, warn, info, debug, trace.
 logLevel: info
-# A JSON line on standard output for each request.
+# Write one JSON line to standard output for each request.
 accessLog: true
-# Threads that serve traffic. 0 means one for each CPU of resources.limits.cpu or, without that limit, of the node.
+# The number of worker threads that serve traffic.
+# 0 means one per CPU in resources.limits.cpu. If there is no CPU limit, 0 means one per CPU of the node.
 workers: 0
-# The networks of proxies in front of Brolly, whose forwarding headers are believed.
+# The networks of the proxies in front of Brolly, such as [10.0.0.0/8].
+# Brolly trusts forwarding headers, such as X-Forwarded-For, only from these networks.
 trustedProxies: []
-# Hosts that one namespace alone may serve, as in {"*.shop.example.com": shop}. Any namespace may serve the others.
+# Reserve a host for one namespace, for example {"*.shop.example.com": shop}.
+# Any namespace can serve a host that is not listed here.
 hostOwners: {}
-# Lets anyone who can write a Backend reach the pod's loopback and link-local addresses, cloud metadata included.
+# Allow upstreams on loopback and link-local addresses.
+# Warning: anyone who can write a Backend can then reach Brolly's own pod and the cloud metadata service.
 allowLocalUpstreams: false
 
-# The dashboard and the JSON API. They listen on the pod's loopback: reach them with `kubectl port-forward`.
+# The dashboard and the JSON API. They listen on the pod's loopback address, so use `kubectl port-forward` to reach
+# them.
 admin:
   enabled: true
 
 analytics:
-  # sqlite keeps each pod's own requests for as long as the pod lives; clickhouse keeps all pods'. Or "off".
+  # Where to store sampled requests and the audit trail:
+  # - sqlite: each pod stores its own data, which is lost when the pod is deleted.
+  # - clickhouse: all pods write to one ClickHouse database.
+  # - "off": nothing is stored.
   store: sqlite
-  # The share of requests to keep, from 0 to 1, or adaptive.
+  # The fraction of requests to store, from 0 to 1.
+  # `adaptive` stores about 100 successful and 400 failed requests per second in each pod.
   sampleRate: adaptive
   retention: 720h
-  # Of the SQLite file.
+  # The maximum size of the SQLite file.
   maxSize: 256Mi
-  # The Secret, and its key, that holds a URL such as http://user:password@clickhouse:8123/brolly.
+  # The Secret and key that contain the ClickHouse URL, such as http://user:password@clickhouse:8123/brolly.
   clickhouse:
     secretName: ""
     secretKey: url
 
 audit:
-  # An admission policy that stamps each change with its user, so that the audit trail can name those of kubectl.
-  # It needs Kubernetes 1.36.
+  # Install an admission policy that records in an annotation which user changed each object. The audit trail can then
+  # show the user for changes made with kubectl. Requires Kubernetes 1.36 or later.
   stampUser: false
 
-# As in statsd.monitoring:8125, to send the metrics there too.
+# Also send the metrics to this StatsD server, such as statsd.monitoring:8125.
 statsd: ""
 
-# A pod's grace period is the sum of these two, and five seconds.
+# Graceful shutdown. The pod's terminationGracePeriodSeconds is delaySeconds + timeoutSeconds + 5.
 drain:
-  # How long a pod keeps accepting once told to stop. Your load balancer must have noticed by then.
+  # How long a pod continues to accept connections after SIGTERM.
+  # Your load balancer must stop sending traffic to the pod within this time.
   delaySeconds: 5
-  # How long requests and WebSockets then have to finish.
+  # How long open requests and WebSockets have to finish after that delay.
   timeoutSeconds: 30
 
-# More flags of `brolly run`, such as --endpoint-metrics.
+# Additional flags for `brolly run`, such as [--endpoint-metrics].
 extraArgs: []
 extraEnv: []
 extraVolumes: []
 extraVolumeMounts: []
 
-# The Service that takes the traffic.
+# The Service that receives client traffic.
 service:
   type: LoadBalancer
   annotations: {}
-  # Local keeps the client's address, where Cluster shows a node's. Not used with the type ClusterIP.
+  # With Local, Brolly sees the client's IP address. With Cluster, Brolly sees the address of a node.
+  # Ignored if the type is ClusterIP.
   externalTrafficPolicy: Local
   ports:
     http: 80
     https: 443
-  # 0 lets Kubernetes pick.
+  # 0 lets Kubernetes choose the port.
   nodePorts:
     http: 0
     https: 0
   loadBalancerClass: ""
   loadBalancerSourceRanges: []
-  # SingleStack, PreferDualStack or RequireDualStack. Empty means the cluster's default.
+  # SingleStack, PreferDualStack or RequireDualStack. If empty, the cluster's default is used.
   ipFamilyPolicy: ""
 
-# Ports on the node itself, mostly for a DaemonSet; 0 means none. They need the `privileged` Pod Security level.
+# Ports to open on the node itself, usually for a DaemonSet. 0 means no host port.
+# Host ports require the `privileged` Pod Security level.
 hostPorts:
   http: 0
   https: 0
 
-# The ports of Listener objects, as in {name: internal, port: 81, containerPort: 8081}. Each may add nodePort and hostPort.
+# Additional ports to expose for Listener objects, such as [{name: internal, port: 81, containerPort: 8081}].
+# Each entry can also have a nodePort and a hostPort.
 extraPorts: []
 
-# There is no CPU limit, because throttling a proxy adds to the latency of every request.
+# There is no CPU limit by default, because CPU throttling adds latency to every request.
 resources:
   requests:
     cpu: 100m
@@ -127,7 +143,7 @@ autoscaling:
   enabled: false
   minReplicas: 2
   maxReplicas: 10
-  # Of resources.requests.cpu, so raise that to what a busy pod should use.
+  # A percentage of resources.requests.cpu. Raise that request to the CPU that a busy pod should use.
   targetCPUUtilizationPercentage: 80
 
 podDisruptionBudget:
@@ -136,31 +152,32 @@ podDisruptionBudget:
 
 serviceAccount:
   create: true
-  # Empty means the release's full name.
+  # If empty, the release's full name is used.
   name: ""
   annotations: {}
 
 rbac:
-  # The roles that Brolly itself needs.
+  # Create the roles and role bindings that Brolly needs.
   create: true
-  # Without this, nothing that names a Secret works. Brolly fetches only those that are named.
+  # Allow Brolly to read Secrets. Brolly fetches only the Secrets that an object refers to.
+  # If false, every feature that needs a Secret stops working, including TLS certificates.
   readSecrets: true
-  # Lets the built-in view, edit and admin roles read and write Brolly's objects.
+  # Let the built-in view role read Pools, Backends and Routes, and let the edit and admin roles also write them.
   aggregate: true
 
 networkPolicy:
-  # Admits anyone to the traffic ports, and only metricsFrom to the metrics port.
+  # Create a NetworkPolicy. It opens the traffic ports to everyone, and the metrics port only to metricsFrom.
   enabled: false
-  # NetworkPolicy peers. The default is every pod in the cluster.
+  # The NetworkPolicy peers that can reach the metrics port. The default is every pod in the cluster.
   metricsFrom:
     - namespaceSelector: {}
-  # NetworkPolicy egress rules. They must allow the API server, DNS and every backend. Empty allows everything.
+  # NetworkPolicy egress rules. They must allow the API server, DNS and every backend. If empty, all egress is allowed.
   egress: []
 
-# This and prometheusRule need the Prometheus Operator.
+# serviceMonitor and prometheusRule require the Prometheus Operator.
 serviceMonitor:
   enabled: false
-  # The labels by which your Prometheus selects, such as `release: kube-prometheus-stack`.
+  # The labels that your Prometheus uses to select ServiceMonitors, such as `release: kube-prometheus-stack`.
   labels: {}
   interval: 30s
   metricRelabelings: []
@@ -169,7 +186,7 @@ prometheusRule:
   enabled: false
   labels: {}
 
-# A ConfigMap that Grafana's dashboard sidecar picks up.
+# Create a ConfigMap with the Grafana dashboard, for Grafana's dashboard sidecar to load.
 grafanaDashboard:
   enabled: false
   labels:
@@ -182,10 +199,10 @@ priorityClassName: ""
 nodeSelector: {}
 tolerations: []
 affinity: {}
-# Empty spreads a Deployment's pods over zones and nodes, as far as there are any.
+# If empty, the pods of a Deployment are spread across zones and nodes where possible.
 topologySpreadConstraints: []
 
-# These two meet the `restricted` Pod Security level. The user is the image's own, 65532.
+# podSecurityContext and securityContext meet the `restricted` Pod Security level. The image runs as user 65532.
 podSecurityContext:
   runAsNonRoot: true
   seccompProfile:

@@ -1,4 +1,4 @@
-# The chart replaces job="brolly-metrics" with the job and namespace of its release.
+# The chart replaces job="brolly-metrics" with the job and namespace labels of the Helm release.
 groups:
   - name: brolly
     rules:
@@ -7,20 +7,20 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: No Brolly pod can be scraped.
+          summary: Prometheus cannot scrape any Brolly pod.
       - alert: BrollyPoolDown
         expr: max by (namespace, job, pool) (brolly_backend_up{job="brolly-metrics"}) == 0
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: Pool {{ $labels.pool }} has no usable endpoint.
+          summary: Pool {{ $labels.pool }} has no healthy endpoints.
       - alert: BrollyEndpointDown
         expr: min by (namespace, job, pool, address) (brolly_endpoint_up{job="brolly-metrics"}) == 0
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.address }} of Pool {{ $labels.pool }} is out of rotation."
-      # The floor keeps one failure on a quiet Route from alerting.
+          summary: "Endpoint {{ $labels.address }} of Pool {{ $labels.pool }} is down."
+      # The minimum of 0.1 errors per second stops a single failure on a low-traffic Route from firing the alert.
       - alert: BrollyRouteFailing
         expr: |
           (sum by (namespace, job, route) (rate(brolly_proxy_responses_total{job="brolly-metrics", status=~"5.."}[5m])) > 0.1)
@@ -28,34 +28,34 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: Route {{ $labels.route }} answers {{ $value | humanizePercentage }} of requests with 5xx.
+          summary: Route {{ $labels.route }} returns 5xx for {{ $value | humanizePercentage }} of requests.
       - alert: BrollyRefusingConnections
         expr: sum by (namespace, job, pod) (rate(brolly_proxy_connections_refused_total{job="brolly-metrics"}[5m])) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.pod }} is at its connection limit."
+          summary: "Pod {{ $labels.pod }} has reached its connection limit and is refusing new connections."
       - alert: BrollyWatchStale
         expr: max by (namespace, job, pod) (brolly_watch_age_seconds{job="brolly-metrics"}) > 120
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.pod }} hears nothing from the API server, and serves what it last knew."
+          summary: "Pod {{ $labels.pod }} gets no updates from the API server and is serving its last known configuration."
       - alert: BrollyNoLeader
         expr: max by (namespace, job) (brolly_leader{job="brolly-metrics"}) == 0
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: No Brolly pod holds the Lease, so status and Events are out of date.
+          summary: No Brolly pod is the leader, so object status and Events are not being updated.
       - alert: BrollyInvalidObjects
         expr: max by (namespace, job, kind) (brolly_invalid_objects{job="brolly-metrics"}) > 0
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $value }} of kind {{ $labels.kind }} are invalid; kubectl get brolly -A -o wide shows which."
+          summary: "{{ $value }} {{ $labels.kind }} objects are invalid or refer to a missing object. To find them, run kubectl get brolly -A -o wide, or check the Warning Events of Ingresses."
       - alert: BrollyCertificateExpiring
         expr: min by (namespace, job, secret) (brolly_certificate_expiry_timestamp_seconds{job="brolly-metrics"}) - time() < 7 * 86400
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: The certificate in Secret {{ $labels.secret }} has less than a week left.
+          summary: The certificate in Secret {{ $labels.secret }} expires in less than 7 days or has already expired.
