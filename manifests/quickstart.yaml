@@ -1,4 +1,4 @@
-# Three web servers that answer with their pod's name, and the Pool and Route that send shop.example.com to them.
+# A Route and a Pool that send requests for shop.example.com to three nginx pods. Each pod responds with its own name.
 apiVersion: brolly.dev/v1alpha1
 kind: Route
 metadata: {name: web}
@@ -38,7 +38,8 @@ spec:
           readinessProbe:
             httpGet: {path: /healthz, port: 8080}
             periodSeconds: 1
-          # Kubernetes stops a pod and removes its endpoint at the same moment. This lets the removal win.
+          # Kubernetes stops a pod and removes its endpoint at the same time.
+          # This delay keeps the pod serving until Brolly has stopped sending requests to it.
           lifecycle:
             preStop:
               sleep: {seconds: 3}

@@ -1,5 +1,5 @@
-# A tenth of the traffic goes to the canary, however many pods each Service has.
-# If the canary fails its health check, the stable Service takes it all.
+# A canary release: 10% of requests go to the canary Service, regardless of how many pods each Service has.
+# If all canary pods fail their health checks, all requests go to the stable Service.
 apiVersion: brolly.dev/v1alpha1
 kind: Pool
 metadata: {name: checkout}

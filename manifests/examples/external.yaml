@@ -1,4 +1,5 @@
-# /legacy/orders becomes /v1/orders on servers outside the cluster, and each client stays with one of them.
+# Sends requests to servers outside the cluster, and rewrites the path: /legacy/orders becomes /v1/orders.
+# A cookie keeps each client on the same server (session affinity).
 apiVersion: brolly.dev/v1alpha1
 kind: Pool
 metadata: {name: legacy}
@@ -12,7 +13,7 @@ kind: Backend
 metadata: {name: legacy}
 spec:
   pool: legacy
-  url: http://legacy.example.com:8080/v1 # each address of the name is an endpoint
+  url: http://legacy.example.com:8080/v1 # each IP address of this host name becomes an endpoint
 ---
 apiVersion: brolly.dev/v1alpha1
 kind: Route

@@ -1,4 +1,4 @@
-# The smallest useful configuration: one host, served by the pods of one Service.
+# The smallest useful configuration: requests for shop.example.com go to the pods of the Service "web".
 apiVersion: brolly.dev/v1alpha1
 kind: Pool
 metadata: {name: web}
