@@ -7,10 +7,10 @@ use http::{HeaderName, HeaderValue, Method, Request, Uri, header, request::Parts
 use crate::{
     api::BUILT_IN_LISTENERS,
     compile::{Compiler, origin},
-    filter::{Answer, Flow, Passage},
+    filter::{Chain, ClientResponse, FilterContext, FilterResult},
     key::Key,
-    proxy::Rehearsal,
-    routing::{Field, Normal, Objection, View},
+    proxy::DryRun,
+    routing::{Field, MatchFailure, NormalisedRequest, RequestView},
     snapshot::{Action, Listeners, RouteConfig, Snapshot},
     source::{Id, Kind, Objects},
     upstream::Pool,
@@ -62,7 +62,7 @@ impl World<'_> {
     pub fn explain(&self, question: &Question) -> (String, bool) {
         let mut text = String::new();
         let answer = self.follow(question, &mut text).err();
-        if let Some(Answer { response, failure }) = answer.as_deref() {
+        if let Some(ClientResponse { response, failure }) = answer.as_deref() {
             let location = response.headers().get(header::LOCATION).map(|location| format!(" to {}", shown(location)));
             let detail = failure.map(|failure| format!(": {failure}")).or(location).unwrap_or_default();
             say!(text, "Brolly answers {}{detail}", response.status().as_u16());
@@ -74,8 +74,8 @@ impl World<'_> {
         )
     }
 
-    fn follow(&self, question: &Question, out: &mut String) -> Flow {
-        let rehearsal = Rehearsal::begin(head(question), question.client, question.url.scheme_str() == Some("https"))?;
+    fn follow(&self, question: &Question, out: &mut String) -> FilterResult {
+        let rehearsal = DryRun::begin(head(question), question.client, question.url.scheme_str() == Some("https"))?;
         let route = self.choose(
             &rehearsal.head,
             question.listener.as_deref().or(question.url.scheme_str()).unwrap_or_default(),
@@ -89,12 +89,12 @@ impl World<'_> {
         self.say_problems(Kind::Route, &route.placement.key, out);
         let has_pool = |action: &&Action| action.pool.as_ref().is_none_or(|key| self.snapshot.pools.contains_key(key));
         let action = route.action.as_ref().filter(has_pool).ok_or(Failure::BrokenRoute)?;
-        if action.client_check.is_some() {
+        if action.client_cert.is_some() {
             say!(out, "  it asks for a client certificate");
         }
-        let mut passage =
+        let mut context =
             rehearsal.follow(action, |host| self.snapshot.certificates.names(host, &self.compiler.settings.owners))?;
-        run_filters(&mut passage, out)?;
+        action.filters.iter().try_for_each(|chain| run_filters(chain, &mut context, out))?;
         let (key, pool) =
             action.pool.as_ref().and_then(|key| self.snapshot.pools.get_key_value(key)).ok_or(Failure::NoRoute)?;
         say!(out, "\nPool {key} gets it");
@@ -104,11 +104,11 @@ impl World<'_> {
         if origin(Kind::Pool, key).kind == Kind::Pool {
             self.say_problems(Kind::Pool, key, out);
         }
-        say_delivery(&passage, pool, out)
+        say_delivery(&context, pool, out)
     }
 
-    fn choose(&self, head: &Parts, name: &str, out: &mut String) -> Flow<&RouteConfig> {
-        let (normal, listener) = (Normal::of(head).map_err(Failure::BadRequest)?, self.listeners.get(name));
+    fn choose(&self, head: &Parts, name: &str, out: &mut String) -> FilterResult<&RouteConfig> {
+        let (normal, listener) = (NormalisedRequest::of(head).map_err(Failure::BadRequest)?, self.listeners.get(name));
         let view = normal.view(name, &self.compiler.settings.owners);
         say!(out, "{} {}{} on the listener {name}", view.method, view.host, view.path);
         self.say_problems(Kind::Listener, &Key::new("", name), out);
@@ -128,7 +128,7 @@ impl World<'_> {
     }
 
     /// Those that match too, then those that have the host and miss by something else.
-    fn say_losers(&self, view: &View<'_>, winner: Option<&RouteConfig>, out: &mut String) {
+    fn say_losers(&self, view: &RequestView<'_>, winner: Option<&RouteConfig>, out: &mut String) {
         let best = winner.and_then(|winner| winner.placement.judge(view).ok());
         let others = self
             .snapshot
@@ -141,20 +141,20 @@ impl World<'_> {
             .filter_map(|placement| {
                 let (distance, why) = match placement.judge(view) {
                     Ok(rank) => (0, format!("matches too, but {}", rank.loses_by(best.as_ref()?))),
-                    Err(Objection::Owner) => {
+                    Err(MatchFailure::Owner) => {
                         (1, format!("matches, but the host belongs to the namespace {}", view.owners.join(" and ")))
                     }
-                    Err(Objection::Listener) => (1, "is not on this listener".into()),
-                    Err(Objection::Expression) => (1, "has an expression that does not hold".into()),
-                    Err(Objection::Field(Field::Header(name))) => {
+                    Err(MatchFailure::Listener) => (1, "is not on this listener".into()),
+                    Err(MatchFailure::Expression) => (1, "has an expression that does not hold".into()),
+                    Err(MatchFailure::Field(Field::Header(name))) => {
                         (1, format!("wants another value of the header {name}"))
                     }
-                    Err(Objection::Field(Field::Query(name))) => {
+                    Err(MatchFailure::Field(Field::Query(name))) => {
                         (1, format!("wants another value of the parameter {name}"))
                     }
-                    Err(Objection::Method) => (1, "wants another method".into()),
-                    Err(Objection::Path) => (2, "wants another path".into()),
-                    Err(Objection::Host) => return None,
+                    Err(MatchFailure::Method) => (1, "wants another method".into()),
+                    Err(MatchFailure::Path) => (2, "wants another path".into()),
+                    Err(MatchFailure::Host) => return None,
                 };
                 Some((distance, placement.priority, format!("Route {} {why}", placement.key)))
             })
@@ -185,9 +185,9 @@ fn head(Question { url, method, headers, .. }: &Question) -> Parts {
     head
 }
 
-fn run_filters(passage: &mut Passage, out: &mut String) -> Flow {
-    for entry in &passage.chain.clone().0 {
-        let outcome = entry.is_active().then(|| entry.filter.apply(passage));
+fn run_filters(chain: &Chain, context: &mut FilterContext, out: &mut String) -> FilterResult {
+    for entry in &chain.0 {
+        let outcome = entry.is_active().then(|| entry.filter.apply(context));
         let what = match &outcome {
             None => "has expired",
             Some(None) => "decides when the request is made; taken to pass",
@@ -200,7 +200,7 @@ fn run_filters(passage: &mut Passage, out: &mut String) -> Flow {
     Ok(())
 }
 
-fn say_delivery(Passage { request, touched, .. }: &Passage, pool: &Pool, out: &mut String) -> Flow {
+fn say_delivery(FilterContext { request, touched, .. }: &FilterContext, pool: &Pool, out: &mut String) -> FilterResult {
     let mut in_use =
         pool.backends.iter().filter(|it| it.weight > 0 && it.silence.is_none() && !it.members.is_empty()).peekable();
     in_use.peek().ok_or(Failure::Empty)?;
@@ -226,7 +226,7 @@ fn say_delivery(Passage { request, touched, .. }: &Passage, pool: &Pool, out: &m
     }
     say!(out, "  with the headers");
     for (name, value) in request.headers.iter().filter(|(name, _)| *name != header::HOST) {
-        let hidden = touched.contains(name) && crate::report::audit::is_telling(name.as_str());
+        let hidden = touched.contains(name) && crate::report::audit::is_sensitive_name(name.as_str());
         say!(out, "    {name}: {}", if hidden { "(hidden)".into() } else { shown(value) });
     }
     Ok(())

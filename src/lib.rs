@@ -9,9 +9,9 @@ mod controller;
 mod explain;
 mod expr;
 mod filter;
+mod http_client;
 mod key;
 mod multimap;
-mod nginx;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod properties;
 mod proxy;
@@ -22,5 +22,4 @@ mod source;
 mod telemetry;
 mod tls;
 mod upstream;
-mod web;
 mod wire;

@@ -8,13 +8,14 @@ use serde_json::json;
 
 use crate::{
     api,
-    compile::Compiler,
+    compile::{Compiler, annotations},
     expr,
     filter::template::{Syntax, substitute},
-    nginx,
-    proxy::proxy_header,
-    routing::{self, Glob, Normal, Owners, Test},
-    source::{self, Change, Object, Objects, Touched, manifest::Manifest},
+    proxy::listener::proxy_protocol,
+    routing,
+    routing::{Glob, NormalisedRequest, Owners, Test},
+    source,
+    source::{Change, Object, Objects, Touched, manifest::Manifest},
 };
 
 /// A check, and the pieces that its inputs are likely to be made of, with a `¦` between them.
@@ -58,7 +59,7 @@ pub fn check(input: &[u8]) {
 fn expression(input: &[u8]) {
     let (text, owners) = (String::from_utf8_lossy(input), Owners::default());
     let (head, ()) = http::Request::get("/a").header("host", "a").body(()).unwrap().into_parts();
-    let normal = Normal::of(&head).unwrap();
+    let normal = NormalisedRequest::of(&head).unwrap();
     let accepts = |text: &str| expr::parse::<Test>(text).map(|expr| expr.accepts(&normal.view("http", &owners)));
     match (accepts(&text), accepts(&format!("!({text})"))) {
         (Err(error), _) => assert!((1..=text.chars().count() + 1).contains(&error.column), "{text:?}: {error}"),
@@ -113,7 +114,7 @@ fn path(input: &[u8]) {
 /// A header is whole: what follows it is left alone, and without its last byte it is none.
 fn proxy_line(input: &[u8]) {
     let read = |mut bytes: &[u8]| {
-        let source = proxy_header::read(&mut bytes).now_or_never().unwrap();
+        let source = proxy_protocol::read(&mut bytes).now_or_never().unwrap();
         source.ok().map(|source| (source, bytes.len()))
     };
     if let Some((source, left)) = read(input) {
@@ -136,12 +137,15 @@ fn template(input: &[u8]) {
 
 /// None is passed over in silence. On each line, the first byte chooses an annotation and the rest is its value.
 fn annotations(input: &[u8]) {
-    let names = Vec::from_iter(nginx::annotations::ROWS.iter().flat_map(|row| row.names.split(' ')));
+    let names = Vec::from_iter(annotations::catalog::ROWS.iter().flat_map(|row| row.names.split(' ')));
     let lines = input.split(|byte| *byte == b'\n').filter_map(<[u8]>::split_first);
     let annotation = |(at, value): (&u8, &[u8])| {
-        (format!("{}{}", nginx::PREFIX, names[usize::from(*at) % names.len()]), String::from_utf8_lossy(value).into())
+        (
+            format!("{}{}", annotations::PREFIX, names[usize::from(*at) % names.len()]),
+            String::from_utf8_lossy(value).into(),
+        )
     };
-    let annotations: nginx::Annotations = lines.map(annotation).collect();
+    let annotations: annotations::Annotations = lines.map(annotation).collect();
     let path = json!({"path": "/(a)", "pathType": "ImplementationSpecific", "backend": {"service": {"name": "a", "port": {"number": 80}}}});
     let ingress = json!({
         "apiVersion": "networking.k8s.io/v1",
@@ -170,7 +174,7 @@ fn manifest(input: &[u8]) {
 fn compile(all: Vec<Object>) -> Compiler {
     let (mut objects, mut touched, mut compiler) = (Objects::default(), Touched::default(), Compiler::default());
     objects.apply(Change::Loaded(all), &mut touched);
-    for id in compiler.update(&objects, &touched).rejudged.iter().filter(|id| objects.get(id).is_some()) {
+    for id in compiler.update(&objects, &touched).changed_verdicts.iter().filter(|id| objects.get(id).is_some()) {
         assert!(compiler.verdict(id, &objects).is_some(), "{id}");
     }
     compiler

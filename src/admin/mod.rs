@@ -2,38 +2,26 @@
 //!
 //! It has no state of its own but sessions. It reads what the rest of the process knows, and writes to the API server.
 
-mod assets;
-mod call;
-mod demo_file;
-mod edit;
+mod api;
+mod auth;
+mod dashboard;
 mod error;
-mod guard;
-mod history;
-mod login;
-mod objects;
-mod openapi;
-mod operations;
-mod process;
-mod rights;
-pub mod top;
-mod topology;
-mod view;
 
 use std::{io, sync::Arc, time::Instant};
 
+pub use api::{demo_file::DemoFile, top};
+pub use auth::login::Sessions;
 use axum::{Extension, middleware};
-pub use demo_file::DemoFile;
 use hyper_util::service::TowerToHyperService;
-pub use login::Logins;
 use tokio_util::task::AbortOnDropHandle;
 use tower::Layer;
 
 use crate::{
     analytics::Analytics,
-    controller::Inquirer,
+    controller::QuerySender,
     proxy::Proxy,
-    report::Expected,
-    snapshot::Published,
+    report::PendingAuthors,
+    snapshot::SharedSnapshot,
     telemetry::{log::Log, server},
 };
 
@@ -42,9 +30,9 @@ pub struct Admin {
     /// The names that it answers to, besides `localhost` and IP addresses.
     pub hosts: Vec<String>,
     pub source: Source,
-    pub inquirer: Inquirer,
-    pub expected: Arc<Expected>,
-    pub snapshot: Published,
+    pub queries: QuerySender,
+    pub expected: Arc<PendingAuthors>,
+    pub snapshot: SharedSnapshot,
     pub proxy: Arc<Proxy>,
     pub analytics: Option<Arc<Analytics>>,
     pub log: Log,
@@ -53,7 +41,7 @@ pub struct Admin {
 
 /// Where the objects come from, which decides who may see and change them.
 pub enum Source {
-    Cluster(Box<Logins>),
+    Cluster(Box<Sessions>),
     Files,
     Demo(DemoFile),
 }
@@ -62,11 +50,11 @@ impl Admin {
     /// Serves on the current runtime until the result is dropped.
     pub fn serve(self, socket: &socket2::Socket) -> io::Result<AbortOnDropHandle<()>> {
         let admin = Arc::new(self);
-        let router = operations::router()
-            .merge(assets::router())
+        let router = api::router()
+            .merge(dashboard::router())
             .fallback(error::no_such_path)
             .method_not_allowed_fallback(error::no_such_method);
-        let router = router.layer(middleware::from_fn_with_state(admin.clone(), guard::guard)).with_state(admin);
+        let router = router.layer(middleware::from_fn_with_state(admin.clone(), auth::csrf::guard)).with_state(admin);
         server::spawn_service(socket, move |peer| TowerToHyperService::new(Extension(peer).layer(router.clone())))
     }
 }

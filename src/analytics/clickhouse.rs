@@ -11,8 +11,8 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{AuditEntry, Batch, ErrorGroup, Figures, Grouping, Query, Request};
 use crate::{
+    http_client,
     telemetry::{Latencies, Quantiles},
-    web,
 };
 
 /// `{ttl}` stands for the retention in seconds.
@@ -52,14 +52,14 @@ impl std::str::FromStr for Address {
 pub struct ClickHouse {
     address: Address,
     retention: Duration,
-    client: web::Client,
+    client: http_client::Client,
     /// Any failure clears it, since the server may have lost its tables.
     has_schema: AtomicBool,
 }
 
 impl ClickHouse {
     pub fn new(address: Address, retention: Duration) -> Self {
-        Self { address, retention, client: web::Client::new(), has_schema: false.into() }
+        Self { address, retention, client: http_client::Client::new(), has_schema: false.into() }
     }
 
     pub async fn write(&self, batch: &Batch) -> Result<(), String> {

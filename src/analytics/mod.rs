@@ -20,7 +20,7 @@ use sqlite::Sqlite;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::telemetry::{
-    Families,
+    MetricFamilies,
     sample::{Rate, Samples},
 };
 
@@ -138,7 +138,7 @@ impl Analytics {
         }
     }
 
-    pub fn collect(&self, out: &mut Families) {
+    pub fn collect(&self, out: &mut MetricFamilies) {
         out.dropped("analytics", self.samples.dropped.load(Relaxed));
         out.dropped("audit", self.dropped_audit.load(Relaxed));
         let help = "Writes to the analytics store that failed, and will be tried again.";

@@ -3,15 +3,15 @@
 use std::{
     cell::LazyCell,
     collections::HashMap,
-    io::{self, Write},
+    io,
+    io::Write,
     path::{Path, PathBuf},
     process::ExitCode,
 };
 
 use crate::{
     api::Reason,
-    compile::{Compiler, Idle, Settings},
-    nginx::{self, Support},
+    compile::{Compiler, Idle, Settings, Support, annotations},
     source::{
         Change, Object, Objects, Touched, files,
         manifest::{FileError, Manifest},
@@ -138,7 +138,7 @@ fn judge(all: &[Object], manifests: &[Manifest]) -> Vec<Finding> {
 fn judge_settings(manifest: &Manifest, findings: &mut Vec<Finding>) -> usize {
     let (lines, mut found) = (LazyCell::new(|| manifest.lines()), 0);
     for (origin, object) in manifest.items().unwrap_or_default() {
-        for remark in nginx::settings::remarks(&object).inspect(|_| found += 1).unwrap_or_default() {
+        for remark in annotations::config_map::remarks(&object).inspect(|_| found += 1).unwrap_or_default() {
             let (name, field) =
                 (object["metadata"]["name"].as_str().unwrap_or_default(), format!("data.{}", remark.name));
             let level = match remark.support {

@@ -9,8 +9,8 @@ use super::flags;
 use crate::{
     controller::Intake,
     report::{Election, Events, Leadership, StatusWriter},
-    source::cluster::{self, Watch},
-    telemetry::Families,
+    source::{cluster, cluster::Watch},
+    telemetry::MetricFamilies,
 };
 
 const FLUSH_EVENTS: Duration = Duration::from_secs(2);
@@ -85,7 +85,7 @@ impl Handles {
         self.tasks.wait().await;
     }
 
-    pub fn collect(handles: Option<&Self>, out: &mut Families) {
+    pub fn collect(handles: Option<&Self>, out: &mut MetricFamilies) {
         let leading = handles.is_some_and(|handles| *handles.leadership.borrow());
         out.gauge("brolly_leader", "Whether this replica writes status and Events.", &[], leading);
         if let Some(handles) = handles {

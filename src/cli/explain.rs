@@ -1,11 +1,6 @@
 //! `brolly explain`: compiles the objects as the controller would, and explains one request.
 
-use std::{
-    io::{self, Write},
-    net::IpAddr,
-    process::ExitCode,
-    time::Duration,
-};
+use std::{io, io::Write, net::IpAddr, process::ExitCode, time::Duration};
 
 use anyhow::Context;
 use http::{HeaderName, HeaderValue, Method, Uri};
@@ -14,8 +9,9 @@ use super::{cluster, flags};
 use crate::{
     compile::Compiler,
     controller::Intake,
-    explain::{self, Question, World},
-    snapshot::{Edits, Published, Publisher},
+    explain,
+    explain::{Question, World},
+    snapshot::{Edits, Publisher, SharedSnapshot},
     source::files,
     upstream::Supervisor,
 };
@@ -51,7 +47,7 @@ pub fn run(Flags { url, method, headers, listener, client, scope }: Flags) -> an
         loaded.context("cannot list the cluster's objects; check KUBECONFIG, the CRDs and your permissions")??;
     // The runtime is not driven again, so the probes that publishing starts never run.
     let _within = runtime.enter();
-    let mut publisher = Publisher::new(Published::default(), Supervisor::new(1, false));
+    let mut publisher = Publisher::new(SharedSnapshot::default(), Supervisor::new(1, false));
     edits.into_iter().for_each(|edits| publisher.publish(edits));
     let (snapshot, listeners) = (publisher.current(), publisher.listeners().borrow().clone());
     let world = World {

@@ -7,7 +7,8 @@ use ipnet::IpNet;
 use tracing::level_filters::LevelFilter;
 
 use crate::{
-    api::{self, ObjectName, duration, quantity},
+    api,
+    api::{ObjectName, duration, quantity},
     compile,
     filter::ip_filter,
     key::Key,
@@ -96,7 +97,7 @@ pub struct Run {
     #[command(flatten)]
     pub scope: Scope,
     #[command(flatten)]
-    pub insight: super::insight::Flags,
+    pub observability: super::observability::Flags,
     /// The demo has its backends in this process, so no other can take over.
     #[arg(skip)]
     pub is_demo: bool,
@@ -171,7 +172,7 @@ fn network(text: &str) -> Result<IpNet, String> {
 
 impl Run {
     /// What no one flag's parser can see.
-    pub fn objection(&self) -> Option<String> {
+    pub fn conflict(&self) -> Option<String> {
         match (&self.metrics.0, &self.admin.0) {
             (Some(ListenAddress::Unix(_)), _) | (_, Some(ListenAddress::Unix(_))) => {
                 Some("--metrics and --admin take TCP addresses".into())
@@ -182,7 +183,7 @@ impl Run {
             }
             _ => None,
         }
-        .or_else(|| self.insight.location().err().map(|why| format!("--analytics: {why}")))
+        .or_else(|| self.observability.location().err().map(|why| format!("--analytics: {why}")))
     }
 }
 

@@ -1,22 +1,19 @@
 //! The command line. Exit 0 is fine, 1 is problems found, 2 is bad usage.
 
+mod admin_client;
 mod check;
 mod cluster;
 mod demo;
 mod explain;
 mod flags;
-mod handover;
-mod insight;
+mod hot_restart;
+mod observability;
 mod ports;
 mod process;
-mod remote;
 mod run;
 mod top;
 
-use std::{
-    io::{self, Write},
-    process::ExitCode,
-};
+use std::{io, io::Write, process::ExitCode};
 
 use clap::{CommandFactory, Parser, Subcommand, error::ErrorKind};
 
@@ -41,7 +38,7 @@ enum Command {
     /// Watch the routes and endpoints of a running Brolly
     Top(top::Flags),
     /// Read or set the log level of a running Brolly
-    LogLevel(remote::LogLevel),
+    LogLevel(admin_client::LogLevel),
     /// Print a script of completions for a shell
     Completions { shell: clap_complete::Shell },
     /// Print the CustomResourceDefinitions
@@ -51,7 +48,7 @@ enum Command {
 pub fn main() -> ExitCode {
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let result = match Cli::parse().command {
-        Command::Run(flags) => match flags.objection() {
+        Command::Run(flags) => match flags.conflict() {
             Some(why) => clap::Error::raw(ErrorKind::ValueValidation, why + "\n").exit(),
             None => run::run(*flags, |_| {}).map(|()| ExitCode::SUCCESS),
         },
@@ -59,7 +56,7 @@ pub fn main() -> ExitCode {
         Command::Check(flags) => check::run(&flags),
         Command::Explain(flags) => explain::run(*flags),
         Command::Top(flags) => top::run(flags).map(|()| ExitCode::SUCCESS),
-        Command::LogLevel(flags) => remote::log_level(flags).map(|()| ExitCode::SUCCESS),
+        Command::LogLevel(flags) => admin_client::log_level(flags).map(|()| ExitCode::SUCCESS),
         Command::Completions { shell } => print_completions(shell),
         Command::Crds => print_crds(),
     };

@@ -8,16 +8,16 @@ use socket2::Socket;
 use super::{flags, run::Bound};
 use crate::{
     compile,
-    proxy::sockets::{self, Spares},
+    proxy::listener::{manager, manager::BoundSockets},
     snapshot::{ListenAddress, ListenerConfig, Listeners},
 };
 
 pub struct Ports {
     pub flagged: Listeners,
     /// The sockets of those.
-    pub early: Spares,
+    pub early: BoundSockets,
     /// What an earlier process handed over for Listener objects.
-    pub inherited: Spares,
+    pub inherited: BoundSockets,
     /// Each with its label.
     pub metrics: Option<(String, Arc<Socket>)>,
     pub admin: Option<(String, Arc<Socket>)>,
@@ -25,12 +25,12 @@ pub struct Ports {
 }
 
 impl Ports {
-    pub fn open(flags: &flags::Run, mut inherited: Spares) -> anyhow::Result<Self> {
+    pub fn open(flags: &flags::Run, mut inherited: BoundSockets) -> anyhow::Result<Self> {
         let mut open = |name: &str, address: &Option<ListenAddress>| {
             let opened = address.as_ref().map(|address| {
-                let socket = sockets::open(name, address, &mut inherited);
+                let socket = manager::open(name, address, &mut inherited);
                 socket
-                    .map(|socket| (sockets::label(name, address), socket))
+                    .map(|socket| (manager::label(name, address), socket))
                     .with_context(|| format!("cannot listen on {address} (--{name})"))
             });
             opened.transpose()

@@ -8,16 +8,16 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use super::cluster;
 use crate::{
     analytics::Analytics,
-    controller::Vitals,
+    controller::ControllerMetrics,
     proxy::Proxy,
-    snapshot::Published,
-    telemetry::{Families, log::Log, server::Observed},
+    snapshot::SharedSnapshot,
+    telemetry::{MetricFamilies, log::Log, server::MetricsSource},
 };
 
 pub struct Process {
     pub proxy: Arc<Proxy>,
-    pub snapshot: Published,
-    pub vitals: Arc<Vitals>,
+    pub snapshot: SharedSnapshot,
+    pub metrics: Arc<ControllerMetrics>,
     pub log: Log,
     pub analytics: Option<Arc<Analytics>>,
     pub cluster: Option<cluster::Handles>,
@@ -30,7 +30,7 @@ impl Process {
     }
 }
 
-impl Observed for Process {
+impl MetricsSource for Process {
     fn health(&self) -> Result<(), String> {
         if self.proxy.is_running() { Ok(()) } else { Err("a worker has stopped".into()) }
     }
@@ -39,11 +39,11 @@ impl Observed for Process {
         Ok((*self.readiness.lock().unwrap_or_else(PoisonError::into_inner))?)
     }
 
-    fn collect(&self, out: &mut Families) {
+    fn collect(&self, out: &mut MetricFamilies) {
         out.gauge("brolly_build_info", "The version that is running.", &[("version", env!("CARGO_PKG_VERSION"))], 1);
         self.proxy.collect(out);
         self.snapshot.load_full().collect(out);
-        self.vitals.collect(out);
+        self.metrics.collect(out);
         self.log.collect(out);
         self.analytics.as_ref().inspect(|analytics| analytics.collect(out));
         cluster::Handles::collect(self.cluster.as_ref(), out);

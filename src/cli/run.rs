@@ -9,22 +9,23 @@ use std::{
 use tokio::runtime::Handle;
 
 use super::{
-    cluster,
-    flags::{self, AccessLog},
-    handover::Lineage,
-    insight,
+    cluster, flags,
+    flags::AccessLog,
+    hot_restart::HotRestart,
+    observability,
     ports::Ports,
     process::{Process, StopSignals, room_for_clients},
 };
 use crate::{
-    admin::{Admin, DemoFile, Logins, Source},
+    admin::{Admin, DemoFile, Sessions, Source},
     analytics::Analytics,
-    compile::{self, Compiler},
-    controller::{Controller, Inquirer, Intake},
-    filter,
-    proxy::{self, Proxy, sockets::Sockets},
-    report::{Expected, Publication},
-    snapshot::{Published, Publisher},
+    compile,
+    compile::Compiler,
+    controller::{Controller, Intake, QuerySender},
+    filter, proxy,
+    proxy::{Proxy, listener::manager::ListenerManager},
+    report::{AddressPublisher, PendingAuthors},
+    snapshot::{Publisher, SharedSnapshot},
     source::files,
     telemetry::{log::Log, server},
     upstream::Supervisor,
@@ -41,8 +42,8 @@ pub struct Bound {
 
 /// Runs until told to stop. This thread watches, reconciles and probes, so none of that adds to a request's latency.
 pub fn run(flags: flags::Run, on_ready: impl FnOnce(Bound)) -> anyhow::Result<()> {
-    let (log, aside) = (Log::start(flags.log_level)?, insight::start_thread()?);
-    let analytics = flags.insight.analytics(&replica()).map(|settings| Analytics::start(settings, &aside));
+    let (log, aside) = (Log::start(flags.log_level)?, observability::start_thread()?);
+    let analytics = flags.observability.analytics(&replica()).map(|settings| Analytics::start(settings, &aside));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let result = runtime.block_on(serve(&flags, &log, &aside, analytics.clone(), on_ready));
     analytics.inspect(|analytics| runtime.block_on(analytics.close()));
@@ -59,10 +60,10 @@ async fn serve(
     on_ready: impl FnOnce(Bound),
 ) -> anyhow::Result<()> {
     let mut signals = StopSignals::install()?;
-    let (mut lineage, inherited) = Lineage::begin(flags)?;
+    let (mut hot_restart, inherited) = HotRestart::begin(flags)?;
     let Ports { flagged, early, inherited, metrics, admin, bound } = Ports::open(flags, inherited)?;
-    if !lineage.has_kin() {
-        lineage.write_pid_file()?;
+    if !hot_restart.has_kin() {
+        hot_restart.write_pid_file()?;
     }
 
     let intake = Intake::new(flags.scope.nameserver);
@@ -77,20 +78,22 @@ async fn serve(
 
     let workers =
         flags.workers.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from);
-    let (snapshot, supervisor) = (Published::default(), Supervisor::new(workers, flags.endpoint_metrics));
+    let (snapshot, supervisor) = (SharedSnapshot::default(), Supervisor::new(workers, flags.endpoint_metrics));
     let process = Arc::new(Process {
         proxy: Proxy::start(proxy_settings(flags, log, &supervisor, analytics.as_deref()), snapshot.clone())?,
         snapshot: snapshot.clone(),
-        vitals: Arc::default(),
+        metrics: Arc::default(),
         log: log.clone(),
         analytics: analytics.clone(),
         cluster,
         readiness: Mutex::new(Err("waiting for the first list of objects")),
     });
-    let (sockets, publisher) =
-        (Sockets::new(process.proxy.clone(), flagged, early, inherited), Publisher::new(snapshot, supervisor.clone()));
-    let (mut listeners, (inquirer, inquiries), expected) =
-        (publisher.listeners(), Inquirer::channel(), Arc::<Expected>::default());
+    let (sockets, publisher) = (
+        ListenerManager::new(process.proxy.clone(), flagged, early, inherited),
+        Publisher::new(snapshot, supervisor.clone()),
+    );
+    let (mut listeners, (queries, inquiries), expected) =
+        (publisher.listeners(), QuerySender::channel(), Arc::<PendingAuthors>::default());
     let own_port = bound.admin.filter(|address| !address.ip().is_loopback()).map(|address| address.port());
     let mut controller = Controller {
         intake,
@@ -101,17 +104,17 @@ async fn serve(
         publication: flags
             .publish_service
             .clone()
-            .map(|service| Publication::new(service, flags::distinct(&flags.take_over))),
+            .map(|service| AddressPublisher::new(service, flags::distinct(&flags.take_over))),
         analytics,
         expected: expected.clone(),
         inquiries,
         bindings: sockets.bindings(),
-        vitals: process.vitals.clone(),
+        metrics: process.metrics.clone(),
         problems: Default::default(),
     };
     let serve_metrics = || metrics.as_ref().map(|(_, socket)| server::spawn(socket, process.clone())).transpose();
     // A successor shares the port with a process that is ready, and should not answer for it until it is too.
-    let mut metrics_server = if lineage.has_kin() { None } else { serve_metrics()? };
+    let mut metrics_server = if hot_restart.has_kin() { None } else { serve_metrics()? };
 
     // Until the first snapshot, clients wait in the listener's backlog and are not told 404.
     tokio::select! {
@@ -124,14 +127,14 @@ async fn serve(
         .as_ref()
         .map(|(_, socket)| {
             let _there = aside.enter();
-            anyhow::Ok(admin_port(flags, &process, inquirer, expected)?.serve(socket)?)
+            anyhow::Ok(admin_port(flags, &process, queries, expected)?.serve(socket)?)
         })
         .transpose()?;
-    flags.insight.statsd().map(|statsd| aside.spawn(statsd.run(process.clone())));
+    flags.observability.statsd().map(|statsd| aside.spawn(statsd.run(process.clone())));
     process.set_readiness(Ok(()));
-    if lineage.has_kin() {
+    if hot_restart.has_kin() {
         metrics_server = serve_metrics()?;
-        lineage.write_pid_file()?;
+        hot_restart.write_pid_file()?;
     }
     tracing::info!(version = env!("CARGO_PKG_VERSION"), pid = std::process::id(), "ready");
     on_ready(bound);
@@ -139,8 +142,8 @@ async fn serve(
     // The controller runs through the drain too: endpoints keep changing while requests finish.
     let until_drained = async {
         let shared = || sockets.share().into_iter().chain(metrics.clone()).chain(admin.clone()).collect();
-        tokio::select! { () = signals.next() => {}, () = lineage.follow(shared) => {} }
-        if lineage.has_kin() {
+        tokio::select! { () = signals.next() => {}, () = hot_restart.follow(shared) => {} }
+        if hot_restart.has_kin() {
             drop((metrics_server.take(), admin_server.take()));
         }
         tokio::select! {
@@ -152,7 +155,7 @@ async fn serve(
     Ok(())
 }
 
-async fn shut_down(process: &Process, sockets: &Sockets, flags: &flags::Run) {
+async fn shut_down(process: &Process, sockets: &ListenerManager, flags: &flags::Run) {
     let delay =
         flags.drain_delay.unwrap_or(if flags.scope.from.is_some() { Duration::ZERO } else { CLUSTER_DRAIN_DELAY });
     process.set_readiness(Err("shutting down"));
@@ -172,11 +175,11 @@ fn replica() -> String {
 fn admin_port(
     flags: &flags::Run,
     process: &Process,
-    inquirer: Inquirer,
-    expected: Arc<Expected>,
+    queries: QuerySender,
+    expected: Arc<PendingAuthors>,
 ) -> kube::Result<Admin> {
     let source = match (&process.cluster, &flags.scope.from) {
-        (Some(cluster), _) => Source::Cluster(Logins::new(cluster.config.clone())?.into()),
+        (Some(cluster), _) => Source::Cluster(Sessions::new(cluster.config.clone())?.into()),
         (None, Some(file)) if flags.is_demo => Source::Demo(DemoFile(file.clone())),
         (None, _) => Source::Files,
     };
@@ -184,7 +187,7 @@ fn admin_port(
         replica: replica(),
         hosts: flags.admin_host.iter().map(|name| name.to_string()).collect(),
         source,
-        inquirer,
+        queries,
         expected,
         snapshot: process.snapshot.clone(),
         proxy: process.proxy.clone(),

@@ -1,20 +1,22 @@
 //! `brolly top`: the last ten seconds of each route and endpoint, redrawn every second.
 
 use std::{
-    io::{self, IsTerminal, Write},
+    io,
+    io::{IsTerminal, Write},
     time::{Duration, Instant},
 };
 
 use crossterm::{
-    cursor,
-    event::{self, Event, KeyCode, KeyEvent, KeyModifiers},
+    cursor, event,
+    event::{Event, KeyCode, KeyEvent, KeyModifiers},
     execute, queue,
     style::{ContentStyle, PrintStyledContent, Stylize},
-    terminal::{self, Clear, ClearType},
+    terminal,
+    terminal::{Clear, ClearType},
 };
 use http::Method;
 
-use super::remote::{self, Remote};
+use super::{admin_client, admin_client::Remote};
 use crate::admin::top::{Activity, Top};
 
 const REFRESH: Duration = Duration::from_secs(1);
@@ -29,7 +31,7 @@ pub struct Flags {
     #[arg(long)]
     once: bool,
     #[command(flatten)]
-    remote: remote::Flags,
+    remote: admin_client::Flags,
 }
 
 type Line = (ContentStyle, String);

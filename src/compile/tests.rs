@@ -4,6 +4,7 @@ use proptest::{prelude::*, sample::select, test_runner::RngSeed};
 
 use super::*;
 use crate::{
+    key::Key,
     snapshot::RouteConfig,
     source::{Change, manifest::Manifest},
     upstream::config::PoolConfig,
@@ -33,11 +34,11 @@ impl World {
         }
         let mut touched = Touched::default();
         self.objects.apply(change, &mut touched);
-        let Compiled { edits, rejudged } = self.compiler.update(&self.objects, &touched);
+        let Compiled { edits, changed_verdicts } = self.compiler.update(&self.objects, &touched);
         let counts = (edits.routes.len(), edits.pools.len());
         edits.routes.into_iter().for_each(|(key, config)| set(&mut self.routes, key, config));
         edits.pools.into_iter().for_each(|(key, config)| set(&mut self.pools, key, config));
-        rejudged
+        changed_verdicts
             .into_iter()
             .for_each(|id| set(&mut self.verdicts, id.clone(), self.compiler.verdict(&id, &self.objects)));
         counts
@@ -69,7 +70,7 @@ fn object(short: &str) -> Object {
     let ((kind, name), rest) = short.split_once(": ").map(|(id, rest)| (id.split_once(' ').unwrap(), rest)).unwrap();
     // An Ingress's spec follows its annotations and a bar.
     let (annotations, rest) = rest.split_once(" | ").unwrap_or(("", rest));
-    let annotations = annotations.replace('~', crate::nginx::PREFIX);
+    let annotations = annotations.replace('~', annotations::PREFIX);
     let (version, labels, body) = match kind {
         "Ingress" | "IngressClass" => {
             ("networking.k8s.io/v1", String::new(), format!("spec: {{{}}}", rest.replace("SITE", SITE)))
@@ -252,6 +253,6 @@ proptest! {
         prop_assert_eq!(stepwise.routes, afresh.routes);
         prop_assert_eq!(stepwise.pools, afresh.pools);
         prop_assert_eq!(stepwise.verdicts, afresh.verdicts);
-        prop_assert_eq!(stepwise.compiler.hash, afresh.compiler.hash);
+        prop_assert_eq!(stepwise.compiler.dependencies.hash, afresh.compiler.dependencies.hash);
     }
 }

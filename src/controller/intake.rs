@@ -7,10 +7,10 @@ use tokio::{
     time::{Instant, timeout_at},
 };
 
-use super::lists::FirstLists;
+use super::initial_sync::InitialSync;
 use crate::{
     compile::Compiler,
-    source::{Change, Changes, Id, Names, Objects, Touched, Wanted},
+    source::{Change, Changes, DnsResolver, Id, Objects, Touched, Wanted},
 };
 
 /// How many changes may wait, and so the most that one compilation takes in.
@@ -27,13 +27,13 @@ pub struct Intake {
     changes: mpsc::Receiver<Change>,
     /// Asks the cluster for Secrets and Leases. Files come whole, and nobody listens.
     wanted: watch::Sender<BTreeSet<Id>>,
-    names: Names,
+    names: DnsResolver,
 }
 
 impl Intake {
     pub fn new(nameserver: Option<SocketAddr>) -> Self {
         let (sender, changes) = mpsc::channel(QUEUE);
-        let names = Names::new(nameserver, sender.clone());
+        let names = DnsResolver::new(nameserver, sender.clone());
         Self { objects: Objects::default(), sender, changes, wanted: watch::Sender::default(), names }
     }
 
@@ -43,7 +43,7 @@ impl Intake {
 
     /// Waits until each of `sources` has given its first list.
     pub async fn first_lists(&mut self, sources: usize, compiler: &Compiler) -> Touched {
-        let (mut touched, mut lists) = (Touched::default(), FirstLists::new(sources));
+        let (mut touched, mut lists) = (Touched::default(), InitialSync::new(sources));
         while !lists.suffice()
             && let Some(change) = self.changes.recv().await
         {
@@ -96,8 +96,9 @@ impl Intake {
         let (objects, mut awaited) = (&mut self.objects, BTreeSet::new());
         while !self.wanted.is_closed() {
             if std::mem::take(&mut touched.references) {
-                let served =
-                    objects.references().filter(|(id, by)| id.kind.is_on_demand() && compiler.serves(by, objects));
+                let served = objects
+                    .references()
+                    .filter(|(id, by)| id.kind.is_on_demand() && compiler.settings.serves(by, objects));
                 awaited = served.map(|(id, _)| id.clone()).collect();
                 self.wanted.send_replace(awaited.clone());
             }

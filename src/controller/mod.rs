@@ -1,27 +1,27 @@
 //! The reconcile loop: changes come in, a snapshot goes to the workers, and status and Events go back.
 
-mod inquiry;
+mod initial_sync;
 mod intake;
-mod lists;
-mod vitals;
+mod metrics;
+mod query;
 
 use std::{collections::HashMap, sync::Arc};
 
-pub use inquiry::{Inquirer, Inquiry};
 pub use intake::Intake;
+pub use metrics::ControllerMetrics;
+pub use query::{ControllerQuery, QuerySender};
 use tokio::{
     sync::{mpsc, watch},
     time::Instant,
 };
-pub use vitals::Vitals;
 
 use crate::{
     analytics::Analytics,
     api::Problem,
     compile::Compiler,
     key::Key,
-    proxy::sockets::Bindings,
-    report::{Events, Expected, Publication, StatusWriter, Subject, audit},
+    proxy::listener::manager::Bindings,
+    report::{AddressPublisher, Events, PendingAuthors, StatusWriter, Subject, audit},
     snapshot::Publisher,
     source::{Id, Kind, Touched},
     upstream::Supervisor,
@@ -34,12 +34,12 @@ pub struct Controller {
     pub supervisor: Arc<Supervisor>,
     /// `None` when running from files.
     pub reporter: Option<(StatusWriter, Events)>,
-    pub publication: Option<Publication>,
+    pub publication: Option<AddressPublisher>,
     pub analytics: Option<Arc<Analytics>>,
-    pub expected: Arc<Expected>,
-    pub inquiries: mpsc::Receiver<Inquiry>,
+    pub expected: Arc<PendingAuthors>,
+    pub inquiries: mpsc::Receiver<ControllerQuery>,
     pub bindings: watch::Receiver<Bindings>,
-    pub vitals: Arc<Vitals>,
+    pub metrics: Arc<ControllerMetrics>,
     /// Those that have been logged.
     pub problems: HashMap<Id, Vec<Problem>>,
 }
@@ -77,7 +77,7 @@ impl Controller {
                 }
                 due = due => match (due, &mut self.reporter) {
                     (Some(id), _) => self.write_status(&id),
-                    (None, Some((writer, _))) => writer.review(self.intake.objects.ids().filter(|id| id.kind.is_judged()).cloned()),
+                    (None, Some((writer, _))) => writer.review(self.intake.objects.ids().filter(|id| id.kind.has_status()).cloned()),
                     (None, None) => {}
                 },
             }
@@ -92,27 +92,27 @@ impl Controller {
         if !edits.is_empty() || current.version == 0 {
             let (routes, pools, hash) = (edits.routes.len(), edits.pools.len(), format!("{:016x}", edits.hash));
             self.publisher.publish(edits);
-            self.vitals.built_in(began.elapsed());
+            self.metrics.built_in(began.elapsed());
             tracing::info!(version = current.version + 1, hash, routes, pools, "snapshot applied");
         }
         self.intake.follow_names(&self.compiler);
-        self.vitals.note_certificates(&self.intake.objects, &touched);
+        self.metrics.note_certificates(&self.intake.objects, &touched);
 
         self.audit(touched.deltas.iter().flat_map(|delta| audit::entries(delta, &self.expected)));
-        compiled.rejudged.iter().for_each(|id| self.note_problems(id, is_news));
-        self.vitals.set_invalid(self.problems.keys());
+        compiled.changed_verdicts.iter().for_each(|id| self.note_problems(id, is_news));
+        self.metrics.set_invalid(self.problems.keys());
         let moves_address =
             |id: &Id| id.kind == Kind::IngressClass || self.publication.as_ref().is_some_and(|it| it.service == *id);
         if touched.objects.iter().any(moves_address) {
             let ingresses: Vec<_> = self.intake.objects.ids().filter(|id| id.kind == Kind::Ingress).cloned().collect();
             self.mark(ingresses.into_iter());
         }
-        self.mark(compiled.rejudged.into_iter().chain(touched.deltas.into_iter().map(|delta| delta.id)));
+        self.mark(compiled.changed_verdicts.into_iter().chain(touched.deltas.into_iter().map(|delta| delta.id)));
     }
 
     fn audit(&self, entries: impl Iterator<Item = audit::Entry>) {
         let snapshot = self.publisher.current();
-        for entry in entries.filter(|entry| self.compiler.serves(&entry.object, &self.intake.objects)) {
+        for entry in entries.filter(|entry| self.compiler.settings.serves(&entry.object, &self.intake.objects)) {
             entry.log(snapshot.version, snapshot.hash);
             self.analytics.as_ref().inspect(|analytics| analytics.record(entry.to_store(snapshot.hash)));
             if let Some(((_, events), occasion)) = self.reporter.as_ref().zip(entry.occasion()) {
@@ -165,7 +165,7 @@ impl Controller {
                 let status = self
                     .publication
                     .as_ref()
-                    .zip(self.compiler.class_of(object, objects))
+                    .zip(self.compiler.settings.class_of(object, objects))
                     .and_then(|(it, class)| it.status(class, objects));
                 return status.into_iter().for_each(|status| writer.write_address(object, status));
             }

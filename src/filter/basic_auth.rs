@@ -14,7 +14,7 @@ use base64::prelude::*;
 pub use htpasswd::Users;
 use http::{HeaderValue, header};
 
-use super::{Answer, Flow, Live, Passage, Shared};
+use super::{ClientResponse, FilterContext, FilterResult, LazyState, Shared};
 use crate::wire::Failure;
 
 /// Some hashes take longer the longer the password is.
@@ -27,7 +27,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 pub struct BasicAuth {
     users: Arc<Users>,
     challenge: HeaderValue,
-    waiting: Live<AtomicUsize>,
+    waiting: LazyState<AtomicUsize>,
 }
 
 impl BasicAuth {
@@ -35,23 +35,22 @@ impl BasicAuth {
         let realm = realm.replace(char::is_control, " ").replace('\\', r"\\").replace('"', r#"\""#);
         let challenge =
             format!(r#"Basic realm="{realm}", charset="UTF-8""#).try_into().expect("it has no control character");
-        Self { users: Arc::new(users), challenge, waiting: Live::default() }
+        Self { users: Arc::new(users), challenge, waiting: LazyState::default() }
     }
 
-    pub(super) async fn admit(&self, passage: &mut Passage, shared: &Shared) -> Flow {
-        let passes = match passage.request.headers.get(header::AUTHORIZATION).and_then(credentials) {
+    pub(super) async fn admit(&self, context: &mut FilterContext, shared: &Shared) -> FilterResult {
+        let passes = match context.request.headers.get(header::AUTHORIZATION).and_then(credentials) {
             Some((user, password)) => {
                 self.users.remembers(&user, &password) || self.verify(user, password, shared).await?
             }
             None => false,
         };
         if !passes {
-            return Err(
-                Box::<Answer>::from(Failure::Unauthorized).with(header::WWW_AUTHENTICATE, self.challenge.clone())
-            );
+            return Err(Box::<ClientResponse>::from(Failure::Unauthorized)
+                .with(header::WWW_AUTHENTICATE, self.challenge.clone()));
         }
         // The password is between the client and Brolly.
-        passage.set_header(&header::AUTHORIZATION, None);
+        context.set_header(&header::AUTHORIZATION, None);
         Ok(())
     }
 

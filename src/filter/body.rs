@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use http::header;
 
-use super::Flow;
-use crate::upstream::Outbound;
+use super::FilterResult;
+use crate::upstream::UpstreamRequest;
 
 /// How long a client may pause while its body is being buffered.
 const CLIENT_PAUSE: Duration = Duration::from_secs(60);
@@ -18,7 +18,7 @@ pub struct Body {
 }
 
 impl Body {
-    pub(super) async fn admit(&self, request: &mut Outbound, go_ahead: &impl Fn()) -> Flow {
+    pub(super) async fn admit(&self, request: &mut UpstreamRequest, go_ahead: &impl Fn()) -> FilterResult {
         // Before the go-ahead, so that a client that asks first need not send what would be refused.
         request.body.limit(self.max_size)?;
         if let Some(memory) = self.buffer.filter(|_| !request.body.is_empty()) {

@@ -22,7 +22,7 @@ pub use machine::{Rule, State};
 use statistics::{Counters, Window};
 use tokio::{sync::Notify, time::Instant};
 
-use super::{Answer, Flow, Live, Passage, Shared, redirect::Redirect, respond::Respond};
+use super::{ClientResponse, FilterContext, FilterResult, LazyState, Shared, redirect::Redirect, respond::Respond};
 use crate::{
     key::Key,
     upstream::{Callout, Task},
@@ -35,7 +35,7 @@ pub struct Breaker {
     pub rule: Arc<Rule>,
     pub fallback: Option<Fallback>,
     pub webhooks: Arc<Webhooks>,
-    pub running: Live<(Arc<Running>, Task)>,
+    pub running: LazyState<(Arc<Running>, Task)>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -72,26 +72,26 @@ pub struct Running {
 
 impl Breaker {
     /// `at` is its position in the chain.
-    pub(super) fn admit(&self, passage: &mut Passage, at: usize, shared: &Shared) -> Flow {
+    pub(super) fn admit(&self, context: &mut FilterContext, at: usize, shared: &Shared) -> FilterResult {
         let now = Instant::now();
         let (running, _) = self.running.get_or_init(|| self.start(now, shared));
         if fastrand::f64() < running.machine().share(&self.rule, now) {
-            passage.admitted.push((at, now));
+            context.admitted.push((at, now));
             return Ok(());
         }
         let answer = match &self.fallback {
             Some(Fallback::Pool(pool)) => {
-                passage.diverted = Some(pool.clone());
+                context.diverted = Some(pool.clone());
                 return Ok(());
             }
             Some(Fallback::Respond(respond)) => Some(respond.answer()),
-            Some(Fallback::Redirect(redirect)) => redirect.apply(passage).err(),
+            Some(Fallback::Redirect(redirect)) => redirect.apply(context).err(),
             None => None,
         };
         Err(answer.unwrap_or_else(|| Failure::Tripped.into()).because(Failure::Tripped))
     }
 
-    pub(super) fn observe(&self, answer: &Answer, latency: Duration) {
+    pub(super) fn observe(&self, answer: &ClientResponse, latency: Duration) {
         // A client's own failure says nothing of the pool.
         let of_pool = answer.failure.is_none_or(|failure| failure.status().is_server_error());
         if let Some((running, _)) = self.running.get().filter(|_| of_pool) {

@@ -2,7 +2,7 @@
 
 use http::HeaderName;
 
-use super::{Interpolation, Passage, Surroundings};
+use super::{FilterContext, Interpolation, WorkerContext};
 use crate::{key::Key, routing::Pattern, wire::headers};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -27,11 +27,11 @@ pub struct Rule {
 
 impl Canary {
     /// A canary that has no usable endpoint gets nothing.
-    pub(super) fn choose(&self, passage: &mut Passage, around: &impl Surroundings) {
-        let Some(pool) = around.pool(&self.pool).filter(|pool| pool.can_serve()) else { return };
-        let (Rule { header, cookie, weight, total, sticky }, request) = (&self.rule, &passage.original.headers);
+    pub(super) fn choose(&self, context: &mut FilterContext, worker: &impl WorkerContext) {
+        let Some(pool) = worker.pool(&self.pool).filter(|pool| pool.can_serve()) else { return };
+        let (Rule { header, cookie, weight, total, sticky }, request) = (&self.rule, &context.original.headers);
         let by_session = match sticky {
-            true if around.pool(&self.main).is_some_and(|main| main.has_session(request)) => Some(false),
+            true if worker.pool(&self.main).is_some_and(|main| main.has_session(request)) => Some(false),
             true => pool.has_session(request).then_some(true),
             false => None,
         };
@@ -41,8 +41,8 @@ impl Canary {
         };
         let by_cookie = || says(headers::cookie(request, cookie.as_ref()?)?);
         if by_session.or_else(by_header).or_else(by_cookie).unwrap_or_else(|| fastrand::u32(..*total) < *weight) {
-            passage.diverted = Some(self.pool.clone());
-            self.hash_by.as_ref().inspect(|key| passage.hash_by(key));
+            context.diverted = Some(self.pool.clone());
+            self.hash_by.as_ref().inspect(|key| context.hash_by(key));
         }
     }
 }

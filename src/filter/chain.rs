@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use tokio::time::Instant;
 
 use super::{
-    Answer, Flow, Interpolation, Passage, Shared, Surroundings,
+    ClientResponse, FilterContext, FilterResult, Interpolation, Shared, WorkerContext,
     basic_auth::BasicAuth,
     body::Body,
     breaker::{Breaker, Fallback},
@@ -30,7 +30,7 @@ use super::{
 };
 use crate::{
     key::Key,
-    telemetry::{Families, Record},
+    telemetry::{MetricFamilies, Record},
     wire::headers,
 };
 
@@ -71,7 +71,7 @@ pub enum Filter {
 }
 
 impl Entry {
-    pub fn lasting(name: &'static str, filter: Filter) -> Self {
+    pub fn permanent(name: &'static str, filter: Filter) -> Self {
         Self { name, filter, expires: None }
     }
 
@@ -82,42 +82,47 @@ impl Entry {
 
 impl Chain {
     /// `go_ahead` is called before the body is read.
-    pub async fn admit(&self, passage: &mut Passage, around: &Rc<impl Surroundings>, go_ahead: &impl Fn()) -> Flow {
+    pub async fn admit(
+        &self,
+        context: &mut FilterContext,
+        worker: &Rc<impl WorkerContext>,
+        go_ahead: &impl Fn(),
+    ) -> FilterResult {
         for entry in &self.0 {
             if let Filter::RateLimit(RateLimit { rates_from: Some(name), .. }) = &entry.filter {
-                headers::remove(&mut passage.request.headers, name);
+                headers::remove(&mut context.request.headers, name);
             }
         }
         for (at, entry) in self.0.iter().enumerate() {
             match &entry.filter {
                 // The backend still trusts these headers, so they must not become the client's to set.
-                Filter::ForwardAuth(auth) if !entry.is_active() => auth.copy_headers(passage, &Default::default()),
+                Filter::ForwardAuth(auth) if !entry.is_active() => auth.copy_headers(context, &Default::default()),
                 _ if !entry.is_active() => {}
                 Filter::RateLimit(RateLimit { clients, .. })
                 | Filter::ConcurrencyLimit(ConcurrencyLimit { clients, .. })
-                    if clients.exempts(&passage.request) => {}
-                Filter::RateLimit(limit) => limit.admit(&passage.request, Instant::now())?,
-                Filter::ConcurrencyLimit(limit) => passage.permits.push(limit.admit(&passage.request)?),
-                Filter::Body(body) => body.admit(&mut passage.request, go_ahead).await?,
-                Filter::Breaker(breaker) if passage.diverted.is_none() => {
-                    breaker.admit(passage, at, around.shared())?
+                    if clients.exempts(&context.request) => {}
+                Filter::RateLimit(limit) => limit.admit(&context.request, Instant::now())?,
+                Filter::ConcurrencyLimit(limit) => context.permits.push(limit.admit(&context.request)?),
+                Filter::Body(body) => body.admit(&mut context.request, go_ahead).await?,
+                Filter::Breaker(breaker) if context.diverted.is_none() => {
+                    breaker.admit(context, at, worker.shared())?
                 }
-                Filter::BasicAuth(auth) => auth.admit(passage, around.shared()).await?,
-                Filter::ForwardAuth(auth) => Box::pin(auth.admit(passage, &**around)).await?,
-                Filter::Mirror(mirror) => mirror.copy(passage, around),
-                Filter::Canary(canary) => canary.choose(passage, &**around),
-                other => other.apply(passage).unwrap_or(Ok(()))?,
+                Filter::BasicAuth(auth) => auth.admit(context, worker.shared()).await?,
+                Filter::ForwardAuth(auth) => Box::pin(auth.admit(context, &**worker)).await?,
+                Filter::Mirror(mirror) => mirror.copy(context, worker),
+                Filter::Canary(canary) => canary.choose(context, &**worker),
+                other => other.apply(context).unwrap_or(Ok(()))?,
             }
         }
         Ok(())
     }
 
     /// `forwarded` is whether the answer is the outcome of asking a pool.
-    pub async fn revise(&self, passage: &mut Passage, answer: &mut Answer, forwarded: bool) {
-        for cookie in std::mem::take(&mut passage.cookies) {
+    pub async fn on_response(&self, context: &mut FilterContext, answer: &mut ClientResponse, forwarded: bool) {
+        for cookie in std::mem::take(&mut context.cookies) {
             answer.response.headers_mut().append(header::SET_COOKIE, cookie);
         }
-        for (at, since) in passage.admitted.iter().filter(|_| forwarded) {
+        for (at, since) in context.admitted.iter().filter(|_| forwarded) {
             if let Filter::Breaker(breaker) = &self.0[*at].filter {
                 breaker.observe(answer, since.elapsed());
             }
@@ -125,21 +130,21 @@ impl Chain {
         for filter in self.active() {
             match filter {
                 Filter::ResponseHeaders(edits) => edits.edit_response(answer.response.headers_mut()),
-                Filter::Cors(cors) => cors.revise(passage, answer.response.headers_mut()),
-                Filter::Template(template) => Box::pin(template.fill(passage, answer)).await,
+                Filter::Cors(cors) => cors.on_response(context, answer.response.headers_mut()),
+                Filter::Template(template) => Box::pin(template.fill(context, answer)).await,
                 _ => {}
             }
         }
         if self.active().any(|filter| matches!(filter, Filter::Trace(_))) {
-            passage.response_headers.clone_from(answer.response.headers());
+            context.response_headers.clone_from(answer.response.headers());
         }
     }
 
     /// For when the response has ended.
-    pub fn conclude(&self, passage: &Passage, record: &Record, now: Instant, shared: &Arc<Shared>) {
+    pub fn on_complete(&self, context: &FilterContext, record: &Record, now: Instant, shared: &Arc<Shared>) {
         for filter in self.active() {
             if let Filter::Trace(trace) = filter {
-                trace.write(passage, record, now, shared);
+                trace.write(context, record, now, shared);
             }
         }
     }
@@ -156,7 +161,7 @@ impl Chain {
         self.0.iter().any(|entry| matches!(entry.filter, Filter::RateLimit(_) | Filter::ConcurrencyLimit(_)))
     }
 
-    pub fn collect(&self, route: &str, out: &mut Families) {
+    pub fn collect(&self, route: &str, out: &mut MetricFamilies) {
         let states = self.0.iter().filter_map(|entry| match &entry.filter {
             Filter::Breaker(breaker) => Some(breaker.state() as u8),
             _ => None,
@@ -191,28 +196,28 @@ impl Chain {
 
 impl Filter {
     /// Runs a filter that depends on the request alone. `None` for the others, which need state or I/O.
-    pub fn apply(&self, passage: &mut Passage) -> Option<Flow> {
+    pub fn apply(&self, context: &mut FilterContext) -> Option<FilterResult> {
         Some(match self {
-            Self::Rewrite(rewrite) => rewrite.apply(&mut passage.request),
-            Self::Redirect(redirect) => redirect.apply(passage),
-            Self::Retarget(to) => super::rewrite::retarget(to, passage),
+            Self::Rewrite(rewrite) => rewrite.apply(&mut context.request),
+            Self::Redirect(redirect) => redirect.apply(context),
+            Self::Retarget(to) => super::rewrite::retarget(to, context),
             Self::Respond(respond) => Err(respond.answer()),
-            Self::IpFilter(filter) => filter.admit(passage.request.client),
-            Self::Cors(cors) => cors.answer_preflight(passage),
+            Self::IpFilter(filter) => filter.admit(context.request.client),
+            Self::Cors(cors) => cors.answer_preflight(context),
             Self::RequestHeaders(edits) => {
-                edits.edit_request(passage);
+                edits.edit_request(context);
                 Ok(())
             }
             Self::FillHeader(name, value) => {
-                super::headers::fill(name, value, passage);
+                super::headers::fill(name, value, context);
                 Ok(())
             }
             Self::HashBy(key) => {
-                passage.hash_by(key);
+                context.hash_by(key);
                 Ok(())
             }
             Self::Template(_) => {
-                Template::ask_for_whole_text(&mut passage.request.headers);
+                Template::ask_for_whole_text(&mut context.request.headers);
                 Ok(())
             }
             Self::ResponseHeaders(_) | Self::Trace(_) => Ok(()),

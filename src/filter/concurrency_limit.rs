@@ -5,8 +5,8 @@ use std::{
     sync::atomic::{AtomicU64, Ordering::SeqCst},
 };
 
-use super::{Clients, Flow, Live, keyed::Table};
-use crate::{upstream::Outbound, wire::Failure};
+use super::{FilterResult, LazyState, LimitScope, limit_table::Table};
+use crate::{upstream::UpstreamRequest, wire::Failure};
 
 /// The low bits of a cell. The rest is the tag, and a cell whose count is 0 is free.
 const COUNT: u64 = (1 << 24) - 1;
@@ -14,19 +14,19 @@ const COUNT: u64 = (1 << 24) - 1;
 #[derive(Clone, Debug, PartialEq)]
 pub struct ConcurrencyLimit {
     pub max: u32,
-    pub clients: Clients,
-    pub counts: Live<Box<Table>>,
+    pub clients: LimitScope,
+    pub counts: LazyState<Box<Table>>,
 }
 
 /// Dropping it ends the request's part in the count.
 pub struct Permit {
-    counts: Live<Box<Table>>,
+    counts: LazyState<Box<Table>>,
     hash: u64,
     way: usize,
 }
 
 impl ConcurrencyLimit {
-    pub(super) fn admit(&self, request: &Outbound) -> Flow<Permit> {
+    pub(super) fn admit(&self, request: &UpstreamRequest) -> FilterResult<Permit> {
         self.enter(self.clients.key.of(request)).ok_or_else(|| self.clients.refuse(Failure::TooManyInFlight))
     }
 
@@ -71,12 +71,12 @@ mod tests {
         let (limit, inside) = (
             ConcurrencyLimit {
                 max: 2,
-                clients: Clients {
+                clients: LimitScope {
                     key: crate::filter::ClientKey::Address,
                     exempt: Vec::new(),
                     status: Default::default(),
                 },
-                counts: Live::default(),
+                counts: LazyState::default(),
             },
             AtomicU64::new(0),
         );

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 
-use super::{Answer, Flow, Passage};
+use super::{ClientResponse, FilterContext, FilterResult};
 use crate::{routing::HostPattern, wire::headers};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -42,12 +42,12 @@ impl Origin {
 }
 
 impl Cors {
-    pub(super) fn answer_preflight(&self, passage: &Passage) -> Flow {
-        if self.is_preflight(passage) { Err(Answer::own(StatusCode::NO_CONTENT, Bytes::new())) } else { Ok(()) }
+    pub(super) fn answer_preflight(&self, context: &FilterContext) -> FilterResult {
+        if self.is_preflight(context) { Err(ClientResponse::own(StatusCode::NO_CONTENT, Bytes::new())) } else { Ok(()) }
     }
 
-    pub(super) fn revise(&self, passage: &Passage, response: &mut HeaderMap) {
-        let (request, preflight) = (&passage.original.headers, self.is_preflight(passage));
+    pub(super) fn on_response(&self, context: &FilterContext, response: &mut HeaderMap) {
+        let (request, preflight) = (&context.original.headers, self.is_preflight(context));
         // The backend's own would widen this policy, or clash with it.
         headers::remove_where(response, |name| name.starts_with("access-control-"));
         let vary =
@@ -70,7 +70,7 @@ impl Cors {
             .extend(all.into_iter().filter_map(|(name, value)| Some((name, value.filter(|value| !value.is_empty())?))));
     }
 
-    fn is_preflight(&self, Passage { request, original, .. }: &Passage) -> bool {
+    fn is_preflight(&self, FilterContext { request, original, .. }: &FilterContext) -> bool {
         let asks = || {
             [header::ORIGIN, header::ACCESS_CONTROL_REQUEST_METHOD]
                 .iter()

@@ -5,10 +5,11 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use tokio::time::Instant;
 
-use super::{Answer, Flow, Interpolation, Live, Passage, Surroundings, rewrite};
+use super::{ClientResponse, FilterContext, FilterResult, Interpolation, LazyState, WorkerContext, rewrite};
 use crate::{
-    upstream::{self, Callout, Outbound, OwnedPool, Upload},
-    wire::{Failure, headers},
+    upstream,
+    upstream::{Callout, OwnedPool, UpstreamRequest},
+    wire::{Failure, RequestBody, headers},
 };
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -21,25 +22,25 @@ pub struct ForwardAuth {
     /// In place of the service's own.
     pub target: Option<Interpolation>,
     pub sign_in: Option<Interpolation>,
-    pub pool: Live<OwnedPool>,
+    pub pool: LazyState<OwnedPool>,
 }
 
 impl ForwardAuth {
-    pub(super) async fn admit(&self, passage: &mut Passage, around: &impl Surroundings) -> Flow {
-        let pool = self.pool.get_or_init(|| self.service.pool(&around.shared().supervisor));
-        let question = self.question(passage)?;
-        let response = upstream::forward(around.upstream(), pool, &question).await.or(Err(Failure::AuthUnavailable))?;
+    pub(super) async fn admit(&self, context: &mut FilterContext, worker: &impl WorkerContext) -> FilterResult {
+        let pool = self.pool.get_or_init(|| self.service.pool(&worker.shared().supervisor));
+        let question = self.question(context)?;
+        let response = upstream::forward(worker.upstream(), pool, &question).await.or(Err(Failure::AuthUnavailable))?;
         let status = response.status();
         if status.is_success() {
-            self.copy_headers(passage, response.headers());
-            passage.cookies.extend(response.headers().get_all(header::SET_COOKIE).iter().cloned());
+            self.copy_headers(context, response.headers());
+            context.cookies.extend(response.headers().get_all(header::SET_COOKIE).iter().cloned());
             response.into_body().discard().await;
             return Ok(());
         }
         let refusal = match self.sign_in.as_ref().filter(|_| status == StatusCode::UNAUTHORIZED) {
             Some(sign_in) => {
-                passage.cookies.extend(response.headers().get_all(header::SET_COOKIE).iter().cloned());
-                Answer::redirect(StatusCode::FOUND, &sign_in.url(passage))
+                context.cookies.extend(response.headers().get_all(header::SET_COOKIE).iter().cloned());
+                ClientResponse::redirect(StatusCode::FOUND, &sign_in.url(context))
             }
             None if status.is_redirection() || status.is_client_error() => Box::new(response.into()),
             None => return Err(Failure::AuthUnavailable.into()),
@@ -47,12 +48,12 @@ impl ForwardAuth {
         Err(refusal.because(Failure::AuthRefused))
     }
 
-    pub(super) fn copy_headers(&self, passage: &mut Passage, from: &HeaderMap) {
-        self.copied.iter().for_each(|name| passage.set_header(name, from.get_all(name).iter().cloned()));
+    pub(super) fn copy_headers(&self, context: &mut FilterContext, from: &HeaderMap) {
+        self.copied.iter().for_each(|name| context.set_header(name, from.get_all(name).iter().cloned()));
     }
 
-    fn question(&self, passage: &Passage) -> Result<Outbound, Failure> {
-        let Passage { request, original, .. } = passage;
+    fn question(&self, context: &FilterContext) -> Result<UpstreamRequest, Failure> {
+        let FilterContext { request, original, .. } = context;
         let mut headers = request.headers.clone();
         // It has no body, and must get a full answer whatever the client has cached.
         headers::remove_where(&mut headers, |name| {
@@ -74,20 +75,20 @@ impl ForwardAuth {
             headers.extend(HeaderValue::from_str(value).ok().map(|value| (name, value)));
         }
         let (started, own) = (Instant::now(), Instant::now() + TIMEOUT);
-        let target = self.target.as_ref().map(|target| rewrite::checked(target.url(passage))).transpose()?;
-        Ok(Outbound {
+        let target = self.target.as_ref().map(|target| rewrite::checked(target.url(context))).transpose()?;
+        Ok(UpstreamRequest {
             method: self.method.clone(),
             target: target.unwrap_or_else(|| self.service.target.clone()),
             hash: None,
             headers,
-            body: Upload::default(),
+            body: RequestBody::default(),
             client: request.client,
             websocket: false,
             preserve_host: Some(false),
             retry: None,
             started,
             deadline: Some(request.deadline.map_or(own, |deadline| deadline.min(own))),
-            trail: None,
+            attempt_log: None,
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 
-use super::{Interpolation, Passage};
+use super::{FilterContext, Interpolation};
 
 /// Applied in the order of the fields.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -13,12 +13,12 @@ pub struct Edits {
 }
 
 impl Edits {
-    pub(super) fn edit_request(&self, passage: &mut Passage) {
-        self.remove.iter().for_each(|name| passage.set_header(name, None));
-        self.set.iter().for_each(|(name, value)| passage.set_header(name, Some(value.clone())));
-        self.add.iter().for_each(|(name, value)| passage.add_header(name, value.clone()));
+    pub(super) fn edit_request(&self, context: &mut FilterContext) {
+        self.remove.iter().for_each(|name| context.set_header(name, None));
+        self.set.iter().for_each(|(name, value)| context.set_header(name, Some(value.clone())));
+        self.add.iter().for_each(|(name, value)| context.add_header(name, value.clone()));
         if self.set.iter().any(|(name, _)| name == header::HOST) {
-            passage.request.preserve_host = Some(true);
+            context.request.preserve_host = Some(true);
         }
     }
 
@@ -30,7 +30,7 @@ impl Edits {
 }
 
 /// Sets a header of the request to a value that is made from the request.
-pub(super) fn fill(name: &HeaderName, value: &Interpolation, passage: &mut Passage) {
-    let value = HeaderValue::try_from(value.text(passage)).ok().filter(|value| !value.is_empty());
-    passage.set_header(name, value);
+pub(super) fn fill(name: &HeaderName, value: &Interpolation, context: &mut FilterContext) {
+    let value = HeaderValue::try_from(value.text(context)).ok().filter(|value| !value.is_empty());
+    context.set_header(name, value);
 }

@@ -6,7 +6,7 @@ use http::{HeaderName, header};
 use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, percent_encode};
 use regex::bytes::Regex;
 
-use super::Passage;
+use super::FilterContext;
 use crate::{
     routing::{Pattern, path},
     wire::headers,
@@ -112,16 +112,16 @@ impl Interpolation {
     }
 
     /// For a header or a key.
-    pub(super) fn text(&self, passage: &Passage) -> Vec<u8> {
-        self.render(passage, false)
+    pub(super) fn text(&self, context: &FilterContext) -> Vec<u8> {
+        self.render(context, false)
     }
 
     /// What a client chose stays data: it adds no segment to a path and no parameter to a query.
-    pub(super) fn url(&self, passage: &Passage) -> Vec<u8> {
-        self.render(passage, true)
+    pub(super) fn url(&self, context: &FilterContext) -> Vec<u8> {
+        self.render(context, true)
     }
 
-    fn render(&self, Passage { request, original, .. }: &Passage, in_url: bool) -> Vec<u8> {
+    fn render(&self, FilterContext { request, original, .. }: &FilterContext, in_url: bool) -> Vec<u8> {
         let (target, mut out) = (&original.target, Vec::new());
         let path = path::normalise(target.path()).map_or(target.path().into(), |path| path.strict);
         let groups = match &self.groups {

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::Flow;
+use super::FilterResult;
 use crate::wire::Failure;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -15,7 +15,7 @@ pub struct IpFilter {
 }
 
 impl IpFilter {
-    pub(super) fn admit(&self, client: IpAddr) -> Flow {
+    pub(super) fn admit(&self, client: IpAddr) -> FilterResult {
         let has_client = |networks: &[IpNet]| networks.iter().any(|network| network.contains(&client));
         if self.allow.as_deref().is_none_or(has_client) && !has_client(&self.deny) {
             Ok(())

@@ -9,12 +9,8 @@ use std::{
 use http::{HeaderValue, header};
 use tokio::{sync::Semaphore, time::Instant};
 
-use super::{Interpolation, Live, Passage, Surroundings, rewrite};
-use crate::{
-    key::Key,
-    upstream::{self, Outbound},
-    wire::Failure,
-};
+use super::{FilterContext, Interpolation, LazyState, WorkerContext, rewrite};
+use crate::{key::Key, upstream, upstream::UpstreamRequest, wire::Failure};
 
 /// With this many copies under way, more are dropped.
 const MAX_IN_FLIGHT: usize = 1024;
@@ -24,7 +20,7 @@ const DEADLINE: Duration = Duration::from_secs(60);
 pub struct Mirror {
     pub pool: Key,
     pub percent: u32,
-    pub room: Live<Arc<Semaphore>>,
+    pub room: LazyState<Arc<Semaphore>>,
     /// These two replace the request's own.
     pub target: Option<Interpolation>,
     pub host: Option<HeaderValue>,
@@ -32,29 +28,30 @@ pub struct Mirror {
 }
 
 impl Mirror {
-    pub(super) fn copy(&self, passage: &Passage, around: &Rc<impl Surroundings>) {
-        let request = &passage.request;
+    pub(super) fn copy(&self, context: &FilterContext, worker: &Rc<impl WorkerContext>) {
+        let request = &context.request;
         if request.websocket || fastrand::u32(..100) >= self.percent {
             return;
         }
         let room = self.room.get_or_init(|| Arc::new(Semaphore::new(MAX_IN_FLIGHT))).clone().try_acquire_owned();
-        let Some((room, pool)) = room.ok().zip(around.pool(&self.pool)) else { return count_dropped(&**around) };
-        let Ok(mut copy) = self.head(passage) else { return count_dropped(&**around) };
-        let (around, body) = (around.clone(), if self.with_body { &request.body } else { &copy.body }.copy());
+        let Some((room, pool)) = room.ok().zip(worker.pool(&self.pool)) else { return count_dropped(&**worker) };
+        let Ok(mut copy) = self.head(context) else { return count_dropped(&**worker) };
+        let (worker, body) = (worker.clone(), if self.with_body { &request.body } else { &copy.body }.copy());
         tokio::task::spawn_local(async move {
-            let Some(body) = body.await else { return count_dropped(&*around) };
+            let Some(body) = body.await else { return count_dropped(&*worker) };
             (copy.body, copy.started, copy.deadline) = (body, Instant::now(), Some(Instant::now() + DEADLINE));
-            if let Ok(response) = upstream::forward(around.upstream(), &pool, &copy).await {
+            if let Ok(response) = upstream::forward(worker.upstream(), &pool, &copy).await {
                 response.into_body().discard().await;
             }
             drop(room);
         });
     }
 
-    fn head(&self, passage: &Passage) -> Result<Outbound, Failure> {
-        let mut copy = Outbound { body: Default::default(), retry: None, trail: None, ..passage.request.clone() };
+    fn head(&self, context: &FilterContext) -> Result<UpstreamRequest, Failure> {
+        let mut copy =
+            UpstreamRequest { body: Default::default(), retry: None, attempt_log: None, ..context.request.clone() };
         if let Some(target) = &self.target {
-            copy.target = rewrite::checked(target.url(passage))?;
+            copy.target = rewrite::checked(target.url(context))?;
         }
         if let Some(host) = &self.host {
             copy.headers.insert(header::HOST, host.clone());
@@ -67,6 +64,6 @@ impl Mirror {
     }
 }
 
-fn count_dropped(around: &impl Surroundings) {
-    around.shared().dropped_mirrors.fetch_add(1, Relaxed);
+fn count_dropped(worker: &impl WorkerContext) {
+    worker.shared().dropped_mirrors.fetch_add(1, Relaxed);
 }

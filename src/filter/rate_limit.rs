@@ -7,8 +7,8 @@ use serde::Deserialize;
 use smallvec::{SmallVec, smallvec};
 use tokio::time::Instant;
 
-use super::{Clients, Flow, Live, keyed::Table};
-use crate::{upstream::Outbound, wire::Failure};
+use super::{FilterResult, LazyState, LimitScope, limit_table::Table};
+use crate::{upstream::UpstreamRequest, wire::Failure};
 
 /// The low bits of a cell: microseconds, enough for eight years. The rest is the tag.
 const TIME: u64 = (1 << 48) - 1;
@@ -17,9 +17,9 @@ const MAX_RATES: usize = 8;
 #[derive(Clone, Debug, PartialEq)]
 pub struct RateLimit {
     pub rate: Rate,
-    pub clients: Clients,
+    pub clients: LimitScope,
     pub rates_from: Option<HeaderName>,
-    pub buckets: Live<Buckets>,
+    pub buckets: LazyState<Buckets>,
 }
 
 /// In microseconds.
@@ -39,7 +39,7 @@ impl Rate {
 }
 
 impl RateLimit {
-    pub(super) fn admit(&self, request: &Outbound, now: Instant) -> Flow {
+    pub(super) fn admit(&self, request: &UpstreamRequest, now: Instant) -> FilterResult {
         let own = self.rates_from.as_ref().and_then(|name| parse_rates(request.headers.get(name)?.as_bytes()));
         let (rates, buckets) =
             (own.unwrap_or_else(|| smallvec![self.rate]), self.buckets.get_or_init(|| Buckets::new(now)));

@@ -2,7 +2,7 @@
 
 use http::{HeaderValue, StatusCode};
 
-use super::{Answer, Flow, Interpolation, Passage, substitution::Substitution};
+use super::{ClientResponse, FilterContext, FilterResult, Interpolation, substitution::Substitution};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Redirect {
@@ -19,14 +19,14 @@ pub enum Location {
 }
 
 impl Redirect {
-    pub(super) fn apply(&self, passage: &Passage) -> Flow {
+    pub(super) fn apply(&self, context: &FilterContext) -> FilterResult {
         let (location, within_site) = match &self.to {
             Location::Fixed(location) => (location.as_bytes().to_vec(), false),
-            Location::Interpolated(location) => (location.url(passage), location.starts_within_site()),
+            Location::Interpolated(location) => (location.url(context), location.starts_within_site()),
             Location::Derived(substitution) => {
                 let derive = |url: String| substitution.apply(url.as_bytes()).map(|(_, location)| location);
                 // As for `rewrite`, another spelling of what the route matched must not slip past.
-                match derive(passage.original.url()).or_else(|| derive(passage.original.normal_url()?)) {
+                match derive(context.original.url()).or_else(|| derive(context.original.normal_url()?)) {
                     Some(location) => (location, !substitution.template().starts_with("//")),
                     None => return Ok(()),
                 }
@@ -35,8 +35,8 @@ impl Redirect {
         // To a browser, a path that starts with two slashes is another host, and that is not the client's to choose.
         let slashes = location.iter().take_while(|byte| matches!(byte, b'/' | b'\\')).count();
         Err(match slashes > 1 && within_site {
-            true => Answer::redirect(self.status, &[b"/", &location[slashes..]].concat()),
-            false => Answer::redirect(self.status, &location),
+            true => ClientResponse::redirect(self.status, &[b"/", &location[slashes..]].concat()),
+            false => ClientResponse::redirect(self.status, &location),
         })
     }
 }

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use http::{HeaderValue, StatusCode, header};
 
-use super::Answer;
+use super::ClientResponse;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Respond {
@@ -13,7 +13,7 @@ pub struct Respond {
 }
 
 impl Respond {
-    pub(super) fn answer(&self) -> Box<Answer> {
-        Answer::own(self.status, self.body.clone()).with(header::CONTENT_TYPE, self.content_type.clone())
+    pub(super) fn answer(&self) -> Box<ClientResponse> {
+        ClientResponse::own(self.status, self.body.clone()).with(header::CONTENT_TYPE, self.content_type.clone())
     }
 }

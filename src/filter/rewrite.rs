@@ -2,14 +2,14 @@
 
 use http::uri::PathAndQuery;
 
-use super::{Flow, Interpolation, Passage, substitution::Substitution};
-use crate::{routing::path, upstream::Outbound, wire::Failure};
+use super::{FilterContext, FilterResult, Interpolation, substitution::Substitution};
+use crate::{routing::path, upstream::UpstreamRequest, wire::Failure};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rewrite(pub Substitution);
 
 impl Rewrite {
-    pub(super) fn apply(&self, request: &mut Outbound) -> Flow {
+    pub(super) fn apply(&self, request: &mut UpstreamRequest) -> FilterResult {
         // The route matched the normalised path, so another spelling of it must not slip past unchanged.
         let normalised = || self.replace(&path::normal_target(&request.target)?);
         if let Some(target) = self.replace(request.target.as_str()).or_else(normalised) {
@@ -26,15 +26,15 @@ impl Rewrite {
 }
 
 /// Replaces the whole path, as nginx does. The client's query follows that of `to`, unless `to` ends in a `?`.
-pub(super) fn retarget(to: &Interpolation, passage: &mut Passage) -> Flow {
-    let mut target = to.url(passage);
+pub(super) fn retarget(to: &Interpolation, context: &mut FilterContext) -> FilterResult {
+    let mut target = to.url(context);
     if target.pop_if(|last| *last == b'?').is_none()
-        && let Some(query) = passage.original.target.query()
+        && let Some(query) = context.original.target.query()
     {
         target.push(if target.contains(&b'?') { b'&' } else { b'?' });
         target.extend_from_slice(query.as_bytes());
     }
-    passage.request.target = checked(target)?;
+    context.request.target = checked(target)?;
     Ok(())
 }
 

@@ -8,9 +8,9 @@ use http_body::Body;
 use http_body_util::BodyExt;
 use regex::bytes::Regex;
 
-use super::{Answer, Content, Passage};
+use super::{ClientBody, ClientResponse, FilterContext};
 use crate::{
-    upstream::Download,
+    upstream::ResponseBody,
     wire::{Failure, headers},
 };
 
@@ -37,23 +37,23 @@ impl Template {
         }
     }
 
-    pub(super) async fn fill(&self, passage: &Passage, answer: &mut Answer) {
+    pub(super) async fn fill(&self, context: &FilterContext, answer: &mut ClientResponse) {
         let response = &mut answer.response;
         let has_text = response.status().as_u16() >= 200 && ![204, 206, 304].contains(&response.status().as_u16());
         let Some(syntax) = Syntax::of(response.headers()).filter(|_| has_text) else { return };
-        if passage.request.method == Method::HEAD {
+        if context.request.method == Method::HEAD {
             return drop(response.headers_mut().remove(header::CONTENT_LENGTH));
         }
-        let content = match std::mem::replace(response.body_mut(), Content::Own(Bytes::new())) {
-            Content::Relayed(download) => self.read(download).await,
+        let content = match std::mem::replace(response.body_mut(), ClientBody::Own(Bytes::new())) {
+            ClientBody::Relayed(download) => self.read(download).await,
             other => Ok(other),
         };
         let text = match content {
-            Ok(Content::Own(text)) => text,
+            Ok(ClientBody::Own(text)) => text,
             Ok(too_large) => return *response.body_mut() = too_large,
             Err(failure) => return *answer = failure.into(),
         };
-        let Some((filled, used)) = substitute(&text, syntax, |name| shown(passage, name)) else {
+        let Some((filled, used)) = substitute(&text, syntax, |name| shown(context, name)) else {
             return *answer = Failure::BadRequest("the headers are too large for this page").into();
         };
         let headers = response.headers_mut();
@@ -63,28 +63,28 @@ impl Template {
             headers::remove_where(headers, |name| matches!(name, "etag" | "last-modified" | "accept-ranges"));
             headers.append(header::VARY, name.into());
         }
-        *response.body_mut() = Content::Own(filled.into());
+        *response.body_mut() = ClientBody::Own(filled.into());
     }
 
-    async fn read(&self, mut download: Box<Download>) -> Result<Content, Failure> {
+    async fn read(&self, mut download: Box<ResponseBody>) -> Result<ClientBody, Failure> {
         if download.size_hint().lower() > self.max_size {
-            return Ok(Content::Relayed(download));
+            return Ok(ClientBody::Relayed(download));
         }
         let mut text = Vec::new();
         while let Some(frame) = download.frame().await.transpose()? {
             text.extend_from_slice(&frame.into_data().unwrap_or_default());
             if text.len() as u64 > self.max_size {
-                return Ok(Content::Resumed(text.into(), download));
+                return Ok(ClientBody::Resumed(text.into(), download));
             }
         }
-        Ok(Content::Own(text.into()))
+        Ok(ClientBody::Own(text.into()))
     }
 }
 
 /// Never a credential, which a page's scripts must not get at, nor what a filter has told the backend.
-fn shown<'a>(passage: &'a Passage, name: &HeaderName) -> &'a [u8] {
-    let hidden = [header::COOKIE, header::AUTHORIZATION].contains(name) || passage.touched.contains(name);
-    passage.request.headers.get(name).filter(|_| !hidden).map_or(&[], |value| value.as_bytes())
+fn shown<'a>(context: &'a FilterContext, name: &HeaderName) -> &'a [u8] {
+    let hidden = [header::COOKIE, header::AUTHORIZATION].contains(name) || context.touched.contains(name);
+    context.request.headers.get(name).filter(|_| !hidden).map_or(&[], |value| value.as_bytes())
 }
 
 /// Also returns the headers that were used. `None` if it grows too much.

@@ -11,7 +11,7 @@ use serde_json::{Map, Value, json};
 use socket2::{SockAddr, Socket, Type};
 use tokio::{sync::mpsc, time::Instant};
 
-use super::{Live, Passage, Shared};
+use super::{FilterContext, LazyState, Shared};
 use crate::{
     telemetry::Record,
     upstream::{Address, Task},
@@ -33,12 +33,12 @@ pub struct Syslog {
     pub address: Option<Address>,
     /// Facility and severity.
     pub priority: u8,
-    pub queue: Live<(mpsc::Sender<String>, Task)>,
+    pub queue: LazyState<(mpsc::Sender<String>, Task)>,
 }
 
 impl Trace {
-    pub(super) fn write(&self, passage: &Passage, record: &Record, now: Instant, shared: &Arc<Shared>) {
-        let (Passage { request, original, .. }, time) = (passage, Timestamp::now());
+    pub(super) fn write(&self, context: &FilterContext, record: &Record, now: Instant, shared: &Arc<Shared>) {
+        let (FilterContext { request, original, .. }, time) = (context, Timestamp::now());
         let line = json!({
             "timestamp": format!("{time:.3}"),
             "level": "INFO",
@@ -55,7 +55,7 @@ impl Trace {
                 "bytes_sent": record.bytes_sent,
                 "duration_ms": (now - record.started).as_micros() as f64 / 1e3,
                 "error": record.error,
-                "headers": chosen(&self.response_headers, &[&passage.response_headers]),
+                "headers": chosen(&self.response_headers, &[&context.response_headers]),
             },
             "tls": original.tls.as_deref(),
         });

@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use serde_json::Value;
 
-use super::{Author, Expected, Note};
+use super::{Author, Note, PendingAuthors};
 use crate::{
     analytics::{AuditEntry, Change},
     source::{Delta, Id, Object},
@@ -25,7 +25,7 @@ pub enum Action {
 }
 
 /// Nothing for a change of status or metadata; two entries for an object that was replaced between two looks.
-pub fn entries(delta: &Delta, expected: &Expected) -> Vec<Entry> {
+pub fn entries(delta: &Delta, expected: &PendingAuthors) -> Vec<Entry> {
     let entry = |object: &Arc<Object>, action, old: Option<&Object>, new: Option<&Object>| {
         let ([before, after], mut changes) =
             ([old, new].map(|object| object.map(Object::spec).unwrap_or_default()), Vec::new());
@@ -162,16 +162,16 @@ fn is_secret(path: &str, value: &Value) -> bool {
     let name = ["headers.", "query."].into_iter().find_map(|map| Some(path.split_once(map)?.1));
     let of_webhook = [".ontripped.", ".onstandby."].iter().any(|webhook| path.contains(webhook));
     let text = value.as_str().unwrap_or_default();
-    name.is_some_and(is_telling)
+    name.is_some_and(is_sensitive_name)
         || (of_webhook && !path.ends_with("secretname") && !path.ends_with("method"))
         || path.ends_with("snippet")
         || (["url", "signin", "mirror-target"].iter().any(|end| path.ends_with(end)) && text.contains(['@', '?']))
         || (path.ends_with("expression")
-            && text.split("Header").skip(1).any(|call| is_telling(call.split(',').next().unwrap_or_default())))
+            && text.split("Header").skip(1).any(|call| is_sensitive_name(call.split(',').next().unwrap_or_default())))
 }
 
 /// Whether a header or parameter of this name is likely to hold a credential.
-pub fn is_telling(name: &str) -> bool {
+pub fn is_sensitive_name(name: &str) -> bool {
     let words = ["auth", "cookie", "token", "key", "secret", "pass", "session", "sig", "credential", "jwt"];
     words.iter().any(|word| name.to_ascii_lowercase().contains(word))
 }

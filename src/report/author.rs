@@ -68,9 +68,9 @@ impl fmt::Display for Author {
 
 /// The authors of changes that this process is making and that will leave no trace of them: deletions, and edits of files.
 #[derive(Default)]
-pub struct Expected(Mutex<HashMap<Id, (Author, Instant)>>);
+pub struct PendingAuthors(Mutex<HashMap<Id, (Author, Instant)>>);
 
-impl Expected {
+impl PendingAuthors {
     pub fn insert(&self, id: Id, author: Author) {
         let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         all.retain(|_, (_, since)| since.elapsed() < ECHO);

@@ -1,17 +1,17 @@
 //! What goes back to the cluster: status, Events, and the Lease that decides which replica writes them.
 
-mod address;
 pub mod audit;
 mod author;
-mod changes;
 mod events;
+mod ingress_address;
 mod lease;
 mod status;
+mod status_events;
 mod writer;
 
-pub use address::Publication;
-pub use author::{Author, Expected};
+pub use author::{Author, PendingAuthors};
 pub use events::{Events, Note};
+pub use ingress_address::AddressPublisher;
 pub use lease::{Election, Leadership};
 pub use status::{Subject, endpoint_status};
 pub use writer::StatusWriter;

@@ -9,7 +9,7 @@ use crate::{
     api::{EndpointStatus, Problem, Reason, RouteSpec, Status},
     compile::{Idle, Verdict},
     source::{Content, Kind, Object},
-    upstream::{Member, Pool, Position, State},
+    upstream::{CircuitState, Member, Pool, State},
 };
 
 pub const ACCEPTED: &str = "Accepted";
@@ -174,7 +174,7 @@ pub fn identity(endpoint: &EndpointStatus) -> (String, Option<String>) {
 
 pub fn is_down(endpoint: &EndpointStatus) -> bool {
     ![State::Healthy, State::Unknown].iter().any(|state| state.name() == endpoint.state)
-        || endpoint.circuit.as_ref().is_some_and(|circuit| circuit != Position::Closed.name())
+        || endpoint.circuit.as_ref().is_some_and(|circuit| circuit != CircuitState::Closed.name())
 }
 
 fn holds(condition: &str) -> Finding {

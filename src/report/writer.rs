@@ -13,7 +13,7 @@ use kube::{
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::{Events, Leadership, Note, Subject, WRITE_TIMEOUT, changes};
+use super::{Events, Leadership, Note, Subject, WRITE_TIMEOUT, status_events};
 use crate::{
     api::{MAX_LISTED_ENDPOINTS, Status},
     source::{Id, Object},
@@ -128,7 +128,7 @@ impl StatusWriter {
         let Some(stored) = &subject.object.stored else { return };
         let old: Status = stored.status();
         let mut new = subject.status(&old, &self.replica, jiff::Timestamp::now());
-        let notes = changes::between(subject.object.id.kind, &old, &new);
+        let notes = status_events::between(subject.object.id.kind, &old, &new);
         new.endpoints.truncate(MAX_LISTED_ENDPOINTS);
         if new != old {
             self.send(subject.object, json!(new), notes);

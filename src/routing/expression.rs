@@ -2,7 +2,7 @@
 
 use http::{HeaderName, Method};
 
-use super::{Condition, Field, HostPattern, Matcher, PathMatcher, Pattern, View, compile_regex, path};
+use super::{Condition, Field, HostPattern, Matcher, PathMatcher, Pattern, RequestView, compile_regex, path};
 use crate::expr::{Expr, Function, Literal, Signature, Type, Value};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -92,7 +92,7 @@ fn path_template(text: &str) -> Result<PathMatcher, String> {
 }
 
 impl Expr<Test> {
-    pub fn accepts(&self, request: &View<'_>) -> bool {
+    pub fn accepts(&self, request: &RequestView<'_>) -> bool {
         self.holds(&|test| {
             Value::Truth(match test {
                 Test::Host(host) => host.matches(request.host),

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Condition, Field, HostPattern, Pattern, Placement, Test, View, rank::Rank};
+use super::{Condition, Field, HostPattern, Pattern, Placement, RequestView, Test, rank::Rank};
 use crate::expr::Expr;
 
 /// Editing and dropping the tree recurse, so it goes by no more of a path's segments than this.
@@ -49,23 +49,23 @@ impl<R: Routable> Router<R> {
     /// each `lax` reading of its path has to come to the same.
     pub fn select(
         &self,
-        request: &View<'_>,
+        request: &RequestView<'_>,
         lax: &[String],
         scope: Option<&Expr<Test>>,
     ) -> Result<Option<&Arc<R>>, &'static str> {
-        let in_scope = |request: &View<'_>| scope.is_none_or(|scope| scope.accepts(request));
+        let in_scope = |request: &RequestView<'_>| scope.is_none_or(|scope| scope.accepts(request));
         let route = in_scope(request).then(|| self.find(request)).flatten();
-        let leads_elsewhere = |lax: View<'_>| match self.find(&lax) {
+        let leads_elsewhere = |lax: RequestView<'_>| match self.find(&lax) {
             _ if !in_scope(&lax) => route.is_some(),
             other => other.is_some_and(|other| route.is_none_or(|route| !Arc::ptr_eq(route, other))),
         };
-        match lax.iter().any(|path| leads_elsewhere(View { path, ..*request })) {
+        match lax.iter().any(|path| leads_elsewhere(RequestView { path, ..*request })) {
             true => Err("the path is ambiguous: decoded, or without its ;parameters, it belongs to another route"),
             false => Ok(route),
         }
     }
 
-    pub fn find(&self, request: &View<'_>) -> Option<&Arc<R>> {
+    pub fn find(&self, request: &RequestView<'_>) -> Option<&Arc<R>> {
         let mut best = None;
         if let Some(node) = self.exact_hosts.child(request.host.as_bytes()) {
             node.search_path(request, &mut best);
@@ -127,7 +127,7 @@ impl<R: Routable> Node<R> {
         self.children.is_empty() && self.fields.is_empty() && self.entries.is_empty()
     }
 
-    fn search_path<'a>(&'a self, request: &View<'_>, best: &mut Option<&'a Entry<R>>) {
+    fn search_path<'a>(&'a self, request: &RequestView<'_>, best: &mut Option<&'a Entry<R>>) {
         let mut segments = segments(request.path);
         let mut next = Some(self);
         while let Some(node) = next {
@@ -142,12 +142,12 @@ impl<R: Routable> Node<R> {
         }
     }
 
-    fn search_entries<'a>(&'a self, request: &View<'_>, best: &mut Option<&'a Entry<R>>) {
+    fn search_entries<'a>(&'a self, request: &RequestView<'_>, best: &mut Option<&'a Entry<R>>) {
         let mut better = self.entries.iter().take_while(|entry| best.is_none_or(|best| entry.rank < best.rank));
         let found = better.find(|entry| {
             let placement = entry.route.placement();
             let wildcard = entry.wildcard.and_then(|position| placement.matcher.hosts.get(position));
-            wildcard.is_none_or(|host| host.matches(request.host)) && placement.objection(request).is_none()
+            wildcard.is_none_or(|host| host.matches(request.host)) && placement.match_failure(request).is_none()
         });
         *best = found.or(*best);
     }

@@ -9,7 +9,7 @@ use http::{HeaderName, Method};
 use regex::bytes::{Regex, RegexBuilder};
 use regex_syntax::hir::{Look, literal::Extractor};
 
-use super::{Glob, HostPattern, Test, View};
+use super::{Glob, HostPattern, RequestView, Test};
 use crate::expr::Expr;
 
 const REGEX_SIZE_LIMIT: usize = 1 << 20;
@@ -31,17 +31,17 @@ pub struct Matcher {
 
 impl Matcher {
     /// The first thing that speaks against the request. The host takes part in ranking, and so is left to the caller.
-    pub(super) fn objection(&self, request: &View<'_>) -> Option<Objection<'_>> {
+    pub(super) fn match_failure(&self, request: &RequestView<'_>) -> Option<MatchFailure<'_>> {
         if !self.path.matches(request.path) {
-            Some(Objection::Path)
+            Some(MatchFailure::Path)
         } else if !self.methods.is_empty() && !self.methods.contains(request.method) {
-            Some(Objection::Method)
+            Some(MatchFailure::Method)
         } else if let Some(failed) = self.conditions.iter().find(|condition| !condition.holds(request)) {
-            Some(Objection::Field(&failed.field))
+            Some(MatchFailure::Field(&failed.field))
         } else if !self.expressions.iter().all(|expression| expression.accepts(request)) {
-            Some(Objection::Expression)
+            Some(MatchFailure::Expression)
         } else if !self.listeners.is_empty() && !self.listeners.iter().any(|name| **name == *request.listener) {
-            Some(Objection::Listener)
+            Some(MatchFailure::Listener)
         } else {
             None
         }
@@ -50,7 +50,7 @@ impl Matcher {
 
 /// Why a route does not take a request.
 #[derive(Debug, PartialEq)]
-pub enum Objection<'a> {
+pub enum MatchFailure<'a> {
     Host,
     Path,
     Method,
@@ -109,7 +109,7 @@ pub struct Condition {
 }
 
 impl Condition {
-    pub(super) fn holds(&self, request: &View<'_>) -> bool {
+    pub(super) fn holds(&self, request: &RequestView<'_>) -> bool {
         self.field.any(request, |text| self.value.matches(text))
     }
 }
@@ -122,7 +122,7 @@ pub enum Field {
 
 impl Field {
     /// Whether any of the request's values for this field passes `test`.
-    pub(super) fn any(&self, request: &View<'_>, mut test: impl FnMut(&[u8]) -> bool) -> bool {
+    pub(super) fn any(&self, request: &RequestView<'_>, mut test: impl FnMut(&[u8]) -> bool) -> bool {
         match self {
             Self::Header(name) => request.headers.get_all(name).iter().any(|value| test(value.as_bytes())),
             Self::Query(name) => form_urlencoded::parse(request.query.as_bytes())

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::{HostPattern, Matcher, Objection, PathMatcher, View};
+use super::{HostPattern, MatchFailure, Matcher, PathMatcher, RequestView};
 use crate::key::Key;
 
 /// All that decides which requests a route gets.
@@ -84,16 +84,16 @@ impl Placement {
     }
 
     /// Checks all but the host.
-    pub(super) fn objection(&self, request: &View<'_>) -> Option<Objection<'_>> {
+    pub(super) fn match_failure(&self, request: &RequestView<'_>) -> Option<MatchFailure<'_>> {
         let may = request.owners.is_empty() || request.owners.iter().any(|owner| **owner == *self.key.namespace());
-        self.matcher.objection(request).or((!may).then_some(Objection::Owner))
+        self.matcher.match_failure(request).or((!may).then_some(MatchFailure::Owner))
     }
 
     /// The route's rank for a request, or why it does not take it. This is what the index is a faster way to.
-    pub fn judge(&self, request: &View<'_>) -> Result<Rank, Objection<'_>> {
+    pub fn judge(&self, request: &RequestView<'_>) -> Result<Rank, MatchFailure<'_>> {
         let hosts = self.hosts().filter(|host| host.is_none_or(|host| host.matches(request.host)));
-        let rank = hosts.map(|host| self.rank(host)).min().ok_or(Objection::Host)?;
-        self.objection(request).map_or(Ok(rank), Err)
+        let rank = hosts.map(|host| self.rank(host)).min().ok_or(MatchFailure::Host)?;
+        self.match_failure(request).map_or(Ok(rank), Err)
     }
 
     /// Each of the route's hosts, or one `None` if it takes any.

@@ -7,7 +7,7 @@ use http::{HeaderMap, Method, header, request::Parts};
 use super::{Owners, normalise_host, path};
 
 #[derive(Clone, Copy)]
-pub struct View<'a> {
+pub struct RequestView<'a> {
     pub host: &'a str,
     pub path: &'a str,
     pub query: &'a str,
@@ -20,23 +20,23 @@ pub struct View<'a> {
 }
 
 /// A request's head with its host and path normalised, for views to borrow from.
-pub struct Normal<'a> {
+pub struct NormalisedRequest<'a> {
     head: &'a Parts,
     host: Cow<'a, str>,
     path: path::Normalised<'a>,
 }
 
-impl<'a> Normal<'a> {
+impl<'a> NormalisedRequest<'a> {
     pub fn of(head: &'a Parts) -> Result<Self, &'static str> {
         let authority = head.headers.get(header::HOST).map(|host| host.as_bytes()).unwrap_or_default();
         let host = normalise_host(authority).ok_or("the Host header is malformed")?;
         Ok(Self { head, host, path: path::normalise(head.uri.path())? })
     }
 
-    pub fn view(&'a self, listener: &'a str, owners: &'a Owners) -> View<'a> {
+    pub fn view(&'a self, listener: &'a str, owners: &'a Owners) -> RequestView<'a> {
         let Self { head, host, path } = self;
         let query = head.uri.query().unwrap_or_default();
-        View {
+        RequestView {
             host,
             path: &path.strict,
             query,

@@ -5,23 +5,23 @@ use std::sync::{Arc, Weak};
 use foldhash::HashMap;
 use http::{HeaderMap, Method};
 
-use super::staple::{Ocsp, Stapler};
+use super::ocsp_stapling::{Ocsp, Stapler};
 use crate::{
-    routing::{Owners, Placement, Routable, Router, View},
+    routing::{Owners, Placement, RequestView, Routable, Router},
     tls::{Choice, KeyPair},
     upstream::Supervisor,
 };
 
 /// What a route brings to the handshakes for its hosts.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Claim {
+pub struct CertificateBinding {
     pub placement: Placement,
     pub pair: Option<KeyPair>,
     pub ocsp: Option<Arc<Ocsp>>,
     pub asks_for_certificate: bool,
 }
 
-impl Routable for Claim {
+impl Routable for CertificateBinding {
     fn placement(&self) -> &Placement {
         &self.placement
     }
@@ -29,8 +29,8 @@ impl Routable for Claim {
 
 #[derive(Clone, Default)]
 pub struct Certificates {
-    pairs: Router<Claim>,
-    askers: Router<Claim>,
+    pairs: Router<CertificateBinding>,
+    askers: Router<CertificateBinding>,
     /// By a certificate's fingerprint. The routes that want a staple keep its stapler alive.
     staplers: Arc<HashMap<u64, Weak<Stapler>>>,
 }
@@ -40,7 +40,7 @@ impl Certificates {
         let host = name.unwrap_or_default().trim_end_matches('.');
         let headers = HeaderMap::new();
         let view = view(host, listener, &headers, owners);
-        let pair = self.pairs.find(&view).and_then(|claim| claim.pair.as_ref()).or(default);
+        let pair = self.pairs.find(&view).and_then(|certificate_binding| certificate_binding.pair.as_ref()).or(default);
         let stapled = pair.and_then(|pair| self.staplers.get(&pair.fingerprint)?.upgrade()?.stapled());
         Choice {
             certificate: stapled.or_else(|| Some(pair?.certified.clone())),
@@ -50,14 +50,20 @@ impl Certificates {
 
     /// Whether the listener named https has a certificate for a host by its full name, and not just by a wildcard.
     pub fn names(&self, host: &str, owners: &Owners) -> bool {
-        let claim = self.pairs.find(&view(host, "https", &HeaderMap::new(), owners));
-        claim.is_some_and(|claim| claim.placement.matcher.hosts.iter().any(|own| own.is_exact() && own.tail() == host))
+        let certificate_binding = self.pairs.find(&view(host, "https", &HeaderMap::new(), owners));
+        certificate_binding.is_some_and(|certificate_binding| {
+            certificate_binding.placement.matcher.hosts.iter().any(|own| own.is_exact() && own.tail() == host)
+        })
     }
 
     /// Returns the stapler, which the caller must hold for as long as the claim stands.
-    pub(super) fn insert(&mut self, claim: &Arc<Claim>, supervisor: &Supervisor) -> Option<Arc<Stapler>> {
-        self.routers(claim).for_each(|router| router.insert(claim));
-        let (pair, ocsp) = claim.pair.as_ref().zip(claim.ocsp.clone())?;
+    pub(super) fn insert(
+        &mut self,
+        certificate_binding: &Arc<CertificateBinding>,
+        supervisor: &Supervisor,
+    ) -> Option<Arc<Stapler>> {
+        self.routers(certificate_binding).for_each(|router| router.insert(certificate_binding));
+        let (pair, ocsp) = certificate_binding.pair.as_ref().zip(certificate_binding.ocsp.clone())?;
         if let Some(running) = self.staplers.get(&pair.fingerprint).and_then(Weak::upgrade) {
             running.configure(ocsp);
             return Some(running);
@@ -68,20 +74,31 @@ impl Certificates {
         Some(stapler)
     }
 
-    pub(super) fn remove(&mut self, claim: &Arc<Claim>) {
-        self.routers(claim).for_each(|router| router.remove(claim));
+    pub(super) fn remove(&mut self, certificate_binding: &Arc<CertificateBinding>) {
+        self.routers(certificate_binding).for_each(|router| router.remove(certificate_binding));
     }
 
-    fn routers(&mut self, claim: &Claim) -> impl Iterator<Item = &mut Router<Claim>> {
-        claim
+    fn routers(
+        &mut self,
+        certificate_binding: &CertificateBinding,
+    ) -> impl Iterator<Item = &mut Router<CertificateBinding>> {
+        certificate_binding
             .pair
             .as_ref()
             .map(|_| &mut self.pairs)
             .into_iter()
-            .chain(claim.asks_for_certificate.then_some(&mut self.askers))
+            .chain(certificate_binding.asks_for_certificate.then_some(&mut self.askers))
     }
 }
 
-fn view<'a>(host: &'a str, listener: &'a str, headers: &'a HeaderMap, owners: &'a Owners) -> View<'a> {
-    View { host, path: "/", query: "", method: const { &Method::GET }, headers, listener, owners: owners.of(host) }
+fn view<'a>(host: &'a str, listener: &'a str, headers: &'a HeaderMap, owners: &'a Owners) -> RequestView<'a> {
+    RequestView {
+        host,
+        path: "/",
+        query: "",
+        method: const { &Method::GET },
+        headers,
+        listener,
+        owners: owners.of(host),
+    }
 }

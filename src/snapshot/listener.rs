@@ -27,7 +27,7 @@ pub struct ListenerConfig {
 }
 
 impl ListenerConfig {
-    pub fn has_greeting(&self) -> bool {
+    pub fn has_handshake(&self) -> bool {
         self.proxy_protocol || self.tls.is_some()
     }
 }

@@ -2,28 +2,28 @@
 
 mod certificates;
 mod listener;
+mod ocsp_stapling;
 mod publisher;
-mod staple;
 
 use std::{sync::Arc, time::Duration};
 
-pub use certificates::Claim;
+pub use certificates::CertificateBinding;
 use foldhash::HashMap;
 pub use listener::{ListenAddress, ListenerConfig};
+pub use ocsp_stapling::Ocsp;
 pub use publisher::{Edits, Publisher};
-pub use staple::Ocsp;
 
 use crate::{
     filter::Chain,
     key::Key,
     routing::{Placement, Routable, Router},
-    telemetry::{Families, RouteSeries},
+    telemetry::{MetricFamilies, RouteSeries},
     tls::ClientCa,
     upstream::{Pool, config::Retry},
 };
 
 /// The current snapshot. Loading it takes no lock.
-pub type Published = Arc<arc_swap::ArcSwap<Snapshot>>;
+pub type SharedSnapshot = Arc<arc_swap::ArcSwap<Snapshot>>;
 
 /// By name.
 pub type Listeners = HashMap<Arc<str>, Arc<ListenerConfig>>;
@@ -44,7 +44,7 @@ pub struct Snapshot {
 pub struct Route {
     pub config: RouteConfig,
     pub series: Arc<RouteSeries>,
-    _stapler: Option<Arc<staple::Stapler>>,
+    _stapler: Option<Arc<ocsp_stapling::Stapler>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -53,7 +53,7 @@ pub struct RouteConfig {
     /// `None` for a broken route, which keeps its place and answers 500.
     pub action: Option<Action>,
     /// A broken route keeps this too, so that clients get as far as its 500.
-    pub claim: Option<Arc<Claim>>,
+    pub certificate_binding: Option<Arc<CertificateBinding>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -61,7 +61,7 @@ pub struct Action {
     /// `None` where a filter answers.
     pub pool: Option<Key>,
     pub https: Https,
-    pub client_check: Option<ClientCheck>,
+    pub client_cert: Option<ClientCertPolicy>,
     pub filters: Option<Arc<Chain>>,
     pub strip: Option<Strip>,
     pub preserve_host: Option<bool>,
@@ -81,24 +81,24 @@ pub enum Https {
 
 /// What a route asks of a client's certificate.
 #[derive(Clone, Debug, PartialEq)]
-pub struct ClientCheck {
+pub struct ClientCertPolicy {
     pub ca: ClientCa,
-    pub demand: Demand,
+    pub mode: ClientAuthMode,
     /// Whether endpoints get the certificate itself.
     pub pass_on: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Demand {
+pub enum ClientAuthMode {
     Trusted,
     TrustedOrNone,
     /// Endpoints are told the verdict, and decide.
     Nothing,
 }
 
-impl From<ClientCa> for ClientCheck {
+impl From<ClientCa> for ClientCertPolicy {
     fn from(ca: ClientCa) -> Self {
-        Self { ca, demand: Demand::Trusted, pass_on: false }
+        Self { ca, mode: ClientAuthMode::Trusted, pass_on: false }
     }
 }
 
@@ -122,7 +122,7 @@ impl Routable for Route {
 }
 
 impl Snapshot {
-    pub fn collect(&self, out: &mut Families) {
+    pub fn collect(&self, out: &mut MetricFamilies) {
         out.gauge(
             "brolly_snapshot_version",
             "Rises with each change that this process applies.",

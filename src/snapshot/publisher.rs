@@ -4,7 +4,7 @@ use std::{collections::HashMap, sync::Arc};
 
 use tokio::sync::watch;
 
-use super::{Claim, ListenerConfig, Listeners, Published, Route, RouteConfig, Snapshot};
+use super::{CertificateBinding, ListenerConfig, Listeners, Route, RouteConfig, SharedSnapshot, Snapshot};
 use crate::{
     key::Key,
     telemetry::RouteSeries,
@@ -18,27 +18,30 @@ pub struct Edits {
     pub pools: Vec<(Key, Option<PoolConfig>)>,
     pub listeners: Vec<(Key, Option<ListenerConfig>)>,
     /// Those that belong to no one route: all of one object's, in place of all that it had.
-    pub claims: Vec<(Key, Vec<Arc<Claim>>)>,
+    pub certificate_bindings: Vec<(Key, Vec<Arc<CertificateBinding>>)>,
     pub hash: u64,
 }
 
 impl Edits {
     pub fn is_empty(&self) -> bool {
-        self.routes.is_empty() && self.pools.is_empty() && self.listeners.is_empty() && self.claims.is_empty()
+        self.routes.is_empty()
+            && self.pools.is_empty()
+            && self.listeners.is_empty()
+            && self.certificate_bindings.is_empty()
     }
 }
 
 pub struct Publisher {
-    published: Published,
+    published: SharedSnapshot,
     supervisor: Arc<Supervisor>,
     /// Beside the snapshot, since a change to these opens and closes sockets.
     listeners: watch::Sender<Listeners>,
-    claims: HashMap<Key, Vec<Arc<Claim>>>,
+    certificate_bindings: HashMap<Key, Vec<Arc<CertificateBinding>>>,
 }
 
 impl Publisher {
-    pub fn new(published: Published, supervisor: Arc<Supervisor>) -> Self {
-        Self { published, supervisor, listeners: watch::Sender::default(), claims: HashMap::new() }
+    pub fn new(published: SharedSnapshot, supervisor: Arc<Supervisor>) -> Self {
+        Self { published, supervisor, listeners: watch::Sender::default(), certificate_bindings: HashMap::new() }
     }
 
     pub fn listeners(&self) -> watch::Receiver<Listeners> {
@@ -57,17 +60,26 @@ impl Publisher {
         share_limits(&next, &mut edits.routes);
         edits.pools.into_iter().for_each(|(key, config)| self.set_pool(&mut next, key, config));
         edits.routes.into_iter().for_each(|(key, config)| self.set_route(&mut next, key, config));
-        edits.claims.into_iter().for_each(|(key, claims)| self.set_claims(&mut next, key, claims));
+        edits
+            .certificate_bindings
+            .into_iter()
+            .for_each(|(key, certificate_bindings)| self.set_bindings(&mut next, key, certificate_bindings));
         self.published.store(Arc::new(next));
         for (key, config) in edits.listeners {
             self.listeners.send_modify(|listeners| set_listener(listeners, key.name(), config));
         }
     }
 
-    fn set_claims(&mut self, next: &mut Snapshot, key: Key, claims: Vec<Arc<Claim>>) {
-        self.claims.remove(&key).iter().flatten().for_each(|claim| next.certificates.remove(claim));
-        claims.iter().for_each(|claim| drop(next.certificates.insert(claim, &self.supervisor)));
-        self.claims.extend((!claims.is_empty()).then_some((key, claims)));
+    fn set_bindings(&mut self, next: &mut Snapshot, key: Key, certificate_bindings: Vec<Arc<CertificateBinding>>) {
+        self.certificate_bindings
+            .remove(&key)
+            .iter()
+            .flatten()
+            .for_each(|certificate_binding| next.certificates.remove(certificate_binding));
+        certificate_bindings
+            .iter()
+            .for_each(|certificate_binding| drop(next.certificates.insert(certificate_binding, &self.supervisor)));
+        self.certificate_bindings.extend((!certificate_bindings.is_empty()).then_some((key, certificate_bindings)));
     }
 
     fn set_pool(&self, next: &mut Snapshot, key: Key, config: Option<PoolConfig>) {
@@ -86,13 +98,19 @@ impl Publisher {
     fn set_route(&self, next: &mut Snapshot, key: Key, config: Option<RouteConfig>) {
         let routes = Arc::make_mut(&mut next.routes);
         let previous = routes.remove(&key).inspect(|route| next.router.remove(route));
-        previous.iter().flat_map(|route| &route.config.claim).for_each(|claim| next.certificates.remove(claim));
+        previous
+            .iter()
+            .flat_map(|route| &route.config.certificate_binding)
+            .for_each(|certificate_binding| next.certificates.remove(certificate_binding));
         let Some(mut config) = config else { return };
         let chain = config.action.as_mut().and_then(|action| action.filters.as_mut());
         if let Some((chain, earlier)) = chain.zip(previous.as_ref().and_then(|route| route.config.filters())) {
             Arc::make_mut(chain).inherit(earlier);
         }
-        let stapler = config.claim.as_ref().and_then(|claim| next.certificates.insert(claim, &self.supervisor));
+        let stapler = config
+            .certificate_binding
+            .as_ref()
+            .and_then(|certificate_binding| next.certificates.insert(certificate_binding, &self.supervisor));
         let pool =
             config.action.as_ref().and_then(|action| Some(action.pool.as_ref()?.to_string())).unwrap_or_default();
         let series = previous.map(|route| route.series.clone()).filter(|series| *series.pool == pool);

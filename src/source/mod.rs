@@ -1,28 +1,22 @@
 //! Keeps [`Objects`] current, from the API server's watches or from files, and from DNS.
 
 pub mod cluster;
-mod decode;
+mod dns;
 pub mod files;
-pub mod ingress;
-mod lease;
-pub mod manifest;
-mod names;
 mod object;
-mod objects;
-mod references;
-mod referred;
-mod secret;
-mod service;
+mod store;
 
 use std::sync::Arc;
 
-pub use lease::Lease;
-pub use names::{Answer, Names};
-pub use object::{Content, Id, Kind, Object};
-pub use objects::{Delta, Objects, Touched};
-pub use referred::Wanted;
-pub use secret::{Part, Secret};
-pub use service::{Service, Slice, SliceEndpoint};
+pub use cluster::secret_watcher::Wanted;
+pub use dns::{Answer, DnsResolver};
+pub use files::manifest;
+pub use object::{
+    Content, Id, Kind, Object,
+    secret::{Part, Secret},
+    service::{Service, Slice, SliceEndpoint},
+};
+pub use store::{Delta, Objects, Touched};
 
 /// What a source tells the controller.
 pub enum Change {

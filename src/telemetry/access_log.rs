@@ -43,7 +43,7 @@ impl AccessLog {
             });
         }
         self.open_line(batch);
-        let (backend, endpoint) = details.trail.latest.take().unzip();
+        let (backend, endpoint) = details.attempt_log.latest.take().unzip();
         append_fields!(batch,
             client: details.client,
             method: details.method.as_str(),
@@ -58,7 +58,7 @@ impl AccessLog {
             pool: record.series.as_ref().map(|series| &*series.pool).filter(|pool| !pool.is_empty()),
             backend: backend,
             endpoint: endpoint,
-            attempts: details.trail.attempts.get(),
+            attempts: details.attempt_log.attempts.get(),
             error: record.error,
             user_agent: text(&details.user_agent),
         );

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use prometheus::proto::{self, LabelPair, Metric, MetricFamily, MetricType};
+use prometheus::{
+    proto,
+    proto::{LabelPair, Metric, MetricFamily, MetricType},
+};
 
 use super::counters::{BUCKETS, Histogram};
 
@@ -11,15 +14,15 @@ type Labels<'a> = &'a [(&'a str, &'a str)];
 /// A series is several times as large here as it is as text, so a large family is handed on in parts.
 const PART: usize = 64;
 
-pub struct Families<'a> {
+pub struct MetricFamilies<'a> {
     pending: BTreeMap<&'static str, MetricFamily>,
     sink: &'a mut dyn FnMut(MetricFamily),
 }
 
-impl Families<'_> {
+impl MetricFamilies<'_> {
     /// Gives `sink` all that `collect` adds, and the process's own metrics.
-    pub(super) fn gather(collect: impl FnOnce(&mut Families), mut sink: impl FnMut(MetricFamily)) {
-        let mut families = Families { pending: BTreeMap::new(), sink: &mut sink };
+    pub(super) fn gather(collect: impl FnOnce(&mut MetricFamilies), mut sink: impl FnMut(MetricFamily)) {
+        let mut families = MetricFamilies { pending: BTreeMap::new(), sink: &mut sink };
         collect(&mut families);
         families.pending.into_values().for_each(&mut sink);
         #[cfg(target_os = "linux")]

@@ -1,7 +1,8 @@
 //! JSON lines on standard output, written by a thread of their own so that a blocked pipe blocks nobody else.
 
 use std::{
-    io::{self, Write},
+    io,
+    io::Write,
     sync::{
         Arc,
         atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
@@ -13,7 +14,7 @@ use std::{
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{Registry, filter::Targets, prelude::*, reload};
 
-use super::Families;
+use super::MetricFamilies;
 
 /// How much may wait to be written before lines are dropped.
 const QUEUE_BYTES: usize = 8 << 20;
@@ -77,7 +78,7 @@ impl Log {
         let _ = written.recv_timeout(Duration::from_secs(2));
     }
 
-    pub fn collect(&self, out: &mut Families) {
+    pub fn collect(&self, out: &mut MetricFamilies) {
         out.dropped("log", self.backlog.dropped_lines.load(Relaxed));
     }
 }

@@ -14,10 +14,10 @@ pub mod statsd;
 
 pub use access_log::AccessLog;
 pub use counters::Counter;
-pub use families::Families;
+pub use families::MetricFamilies;
 pub use latencies::{Latencies, Quantiles};
 pub use recent::{Outcomes, Recent};
-pub use record::{Record, Trail};
+pub use record::{AttemptLog, Record};
 pub use series::{AttemptSeries, PoolSeries, RouteSeries, Shed, WorkerId};
 
 /// A number by which workers know a route, a pool or an endpoint. It is never 0.

@@ -30,18 +30,18 @@ pub(super) struct Details {
     pub version: Version,
     pub host: Option<HeaderValue>,
     pub user_agent: Option<HeaderValue>,
-    pub trail: Rc<Trail>,
+    pub attempt_log: Rc<AttemptLog>,
 }
 
 /// Where a request has been sent.
 #[derive(Default)]
-pub struct Trail {
+pub struct AttemptLog {
     pub(super) attempts: Cell<u32>,
     /// The backend and the endpoint.
     pub(super) latest: RefCell<Option<(Arc<str>, Arc<str>)>>,
 }
 
-impl Trail {
+impl AttemptLog {
     pub fn attempt(&self, backend: &Arc<str>, endpoint: &Arc<str>) {
         self.attempts.set(self.attempts.get() + 1);
         self.lead_to(backend, endpoint);
@@ -79,12 +79,12 @@ impl Record {
             version: head.version,
             host: head.headers.get(header::HOST).cloned(),
             user_agent: head.headers.get(header::USER_AGENT).cloned(),
-            trail: Rc::default(),
+            attempt_log: Rc::default(),
         }));
     }
 
-    pub fn trail(&self) -> Option<Rc<Trail>> {
-        self.details.as_ref().map(|details| details.trail.clone())
+    pub fn attempt_log(&self) -> Option<Rc<AttemptLog>> {
+        self.details.as_ref().map(|details| details.attempt_log.clone())
     }
 
     /// Adds the request to its route's metrics, and returns false if that has been done before.

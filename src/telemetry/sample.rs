@@ -129,7 +129,7 @@ impl Sample {
     fn of(record: &Record, now: Instant) -> Option<Self> {
         let details = record.details.as_ref()?;
         let cut = |text: &str| text[..text.floor_char_boundary(MAX_TEXT)].into();
-        let (backend, endpoint) = details.trail.latest().unzip();
+        let (backend, endpoint) = details.attempt_log.latest().unzip();
         Some(Self {
             time: jiff::Timestamp::now(),
             route: record.series.clone(),

@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{
-    Families,
+    MetricFamilies,
     counters::{Counter, Histogram, Sharded, StatusCounts},
 };
 
@@ -44,7 +44,7 @@ impl RouteSeries {
         self.outcomes.with(worker, |outcomes| outcomes.add(status, duration));
     }
 
-    pub fn collect(&self, out: &mut Families) {
+    pub fn collect(&self, out: &mut MetricFamilies) {
         for (status, count) in StatusCounts::sum(self.outcomes.iter().map(|shard| &shard.statuses)) {
             let labels = [("route", &*self.route), ("status", &status.to_string())];
             out.counter(
@@ -91,7 +91,7 @@ impl AttemptSeries {
         self.failed_probes.count(cause);
     }
 
-    pub fn collect(&self, labels: &[(&str, &str)], out: &mut Families) {
+    pub fn collect(&self, labels: &[(&str, &str)], out: &mut MetricFamilies) {
         for (status, count) in StatusCounts::sum(self.outcomes.iter().map(|shard| &shard.statuses)) {
             let status = match status {
                 Self::ERROR => "error".into(),
@@ -157,7 +157,7 @@ impl PoolSeries {
         self.transitions.count([from, to, reason]);
     }
 
-    pub fn collect(&self, out: &mut Families) {
+    pub fn collect(&self, out: &mut MetricFamilies) {
         let pool = ("pool", &*self.pool);
         let sum =
             |counter: &dyn Fn(&Decisions) -> &Counter| self.decisions.iter().map(|shard| counter(shard).get()).sum();

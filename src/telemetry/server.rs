@@ -17,21 +17,21 @@ use prometheus::{TextEncoder, proto::MetricFamily};
 use tokio::{net::TcpListener, sync::Semaphore, task::JoinError};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::Families;
+use super::MetricFamilies;
 
 const MAX_CONNECTIONS: usize = 128;
 
 /// What the port reports on.
-pub trait Observed: Send + Sync + 'static {
+pub trait MetricsSource: Send + Sync + 'static {
     /// Why the process should be restarted, if it should.
     fn health(&self) -> Result<(), String>;
     /// Why the process should get no traffic, if it should not.
     fn readiness(&self) -> Result<(), String>;
-    fn collect(&self, out: &mut Families);
+    fn collect(&self, out: &mut MetricFamilies);
 }
 
 /// Serves until the result is dropped.
-pub fn spawn(socket: &socket2::Socket, observed: Arc<dyn Observed>) -> std::io::Result<AbortOnDropHandle<()>> {
+pub fn spawn(socket: &socket2::Socket, observed: Arc<dyn MetricsSource>) -> std::io::Result<AbortOnDropHandle<()>> {
     spawn_service(socket, move |_| {
         let observed = observed.clone();
         service_fn(move |request: http::Request<_>| answer(request.uri().path().into(), observed.clone()))
@@ -64,7 +64,7 @@ where
 
 async fn answer(
     path: String,
-    observed: Arc<dyn Observed>,
+    observed: Arc<dyn MetricsSource>,
 ) -> Result<Response<impl Body<Data = Bytes, Error = Infallible>>, Infallible> {
     let line = |text: &str| vec![format!("{text}\n").into()];
     let verdict = |verdict: Result<(), String>| match verdict {
@@ -89,7 +89,7 @@ async fn answer(
 }
 
 /// A large scrape takes long enough to hold up reconciling, if it were done on that thread.
-async fn scrape(observed: Arc<dyn Observed>) -> Result<Vec<Bytes>, JoinError> {
+async fn scrape(observed: Arc<dyn MetricsSource>) -> Result<Vec<Bytes>, JoinError> {
     static ONE_AT_A_TIME: Semaphore = Semaphore::const_new(1);
     let turn = ONE_AT_A_TIME.acquire().await;
     tokio::task::spawn_blocking(move || {
@@ -104,7 +104,7 @@ async fn scrape(observed: Arc<dyn Observed>) -> Result<Vec<Bytes>, JoinError> {
             let part = Bytes::copy_from_slice(&text.as_bytes()[comments.map(str::len).sum()..]);
             parts.push(part);
         };
-        Families::gather(|out| observed.collect(out), encode);
+        MetricFamilies::gather(|out| observed.collect(out), encode);
         by_name.into_values().flatten().collect()
     })
     .await

@@ -5,7 +5,7 @@ use std::{collections::HashMap, fmt::Write, io, net::SocketAddr, sync::Arc, time
 use prometheus::proto::{Metric, MetricFamily, MetricType};
 use tokio::net::UdpSocket;
 
-use super::{Families, server::Observed};
+use super::{MetricFamilies, server::MetricsSource};
 
 /// It fits in one packet on any network.
 const MAX_DATAGRAM: usize = 1400;
@@ -18,12 +18,12 @@ pub struct Statsd {
 }
 
 impl Statsd {
-    pub async fn run(self, observed: Arc<dyn Observed>) {
+    pub async fn run(self, observed: Arc<dyn MetricsSource>) {
         let (mut totals, mut failing) = (HashMap::new(), false);
         loop {
             tokio::time::sleep(self.interval).await;
             let (before, mut lines) = (std::mem::take(&mut totals), Vec::new());
-            Families::gather(
+            MetricFamilies::gather(
                 |out| observed.collect(out),
                 |family| lines.extend(self.lines(&family, &before, &mut totals)),
             );

@@ -4,9 +4,9 @@ use std::time::{Duration, SystemTime};
 
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use x509_cert::{
-    Certificate,
+    Certificate, der,
     der::{
-        self, Decode, Encode,
+        Decode, Encode,
         asn1::{BitString, Null, OctetString},
         oid::db::rfc5912::{ID_AD_OCSP, ID_KP_OCSP_SIGNING, ID_SHA_1},
     },
@@ -15,7 +15,7 @@ use x509_cert::{
 };
 use x509_ocsp::{BasicOcspResponse, CertId, CertStatus, OcspRequest, OcspResponse, Request, TbsRequest};
 
-use super::{KeyPair, Suites};
+use super::{CipherSuites, KeyPair};
 
 const CLOCK_SKEW: Duration = Duration::from_secs(300);
 
@@ -38,7 +38,7 @@ pub enum Finding {
 impl Question {
     /// The issuer must be in the pair's own chain or among `others`.
     pub fn about(pair: &KeyPair, others: &[u8]) -> Result<Self, String> {
-        let others = super::material::certificates(others).unwrap_or_default();
+        let others = super::certificates::certificates(others).unwrap_or_default();
         let mut all = pair.certified.cert.iter().chain(&others).filter_map(|der| Certificate::from_der(der).ok());
         let leaf = all.next().ok_or("tls.crt is not a valid X.509 certificate")?.tbs_certificate;
         let issuer = all.find(|other| other.tbs_certificate.subject == leaf.issuer);
@@ -116,7 +116,7 @@ fn has_signed(
     let key = &signer.tbs_certificate.subject_public_key_info;
     // rustls gives the identifiers without their outer tag and length.
     let names = |id: &AlgorithmIdentifierOwned, bare: &[u8]| id.to_der().is_ok_and(|der| der.get(2..) == Some(bare));
-    Suites::default().provider().signature_verification_algorithms.all.iter().any(|known| {
+    CipherSuites::default().provider().signature_verification_algorithms.all.iter().any(|known| {
         names(algorithm, &known.signature_alg_id())
             && names(&key.algorithm, &known.public_key_alg_id())
             && data.to_der().is_ok_and(|data| {

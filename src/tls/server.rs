@@ -13,7 +13,7 @@ use rustls::{
 };
 use tokio_rustls::LazyConfigAcceptor;
 
-use super::{ALPN_HTTP1, ALPN_HTTP2, AnyCertificate, ClientCa, Session, Suites};
+use super::{ALPN_HTTP1, ALPN_HTTP2, CipherSuites, ClientCa, NoVerification, Session};
 use crate::wire::Stream;
 
 /// A client sends a key for its favourite group. rustls would go by its own ranking, and spend a round trip on asking
@@ -22,7 +22,7 @@ const CURVES: [NamedGroup; 3] = [NamedGroup::X25519, NamedGroup::secp256r1, Name
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
-    pub suites: Suites,
+    pub suites: CipherSuites,
     pub prefer_server_order: bool,
     pub tickets: bool,
     pub cache_size: usize,
@@ -50,7 +50,7 @@ impl Acceptor {
         let verifiers: [Arc<dyn ClientCertVerifier>; 2] = match &settings.client_ca {
             Some(required) => [required.verifier.clone(), required.verifier.clone()],
             // The routes of one host may trust different authorities, or want none, so each judges the chain for itself.
-            None => [Arc::new(NoClientAuth), Arc::new(AnyCertificate(algorithms))],
+            None => [Arc::new(NoClientAuth), Arc::new(NoVerification(algorithms))],
         };
         Self { configs: verifiers.map(|verifier| configs(&settings, &verifier)), settings }
     }

@@ -11,7 +11,7 @@ use serde::Serialize;
 use tokio::time::Instant;
 use x509_cert::{Certificate, der::Decode};
 
-use super::{Authorities, Suites, suites::iana_name};
+use super::{CaBundle, CipherSuites, suites::iana_name};
 
 /// For this long a verdict stands, and so for this long a connection outlives its certificate.
 const VERDICT_LASTS: Duration = Duration::from_secs(10);
@@ -24,8 +24,9 @@ pub struct ClientCa {
 }
 
 impl ClientCa {
-    pub fn new(authorities: Authorities) -> Self {
-        let builder = WebPkiClientVerifier::builder_with_provider(authorities.store, Suites::default().provider());
+    pub fn new(authorities: CaBundle) -> Self {
+        let builder =
+            WebPkiClientVerifier::builder_with_provider(authorities.store, CipherSuites::default().provider());
         Self {
             fingerprint: authorities.fingerprint,
             verifier: builder.build().expect("there is at least one authority"),
@@ -33,7 +34,7 @@ impl ClientCa {
     }
 }
 
-super::material::by_fingerprint!(ClientCa);
+super::certificates::by_fingerprint!(ClientCa);
 
 /// It serialises as a trace shows it.
 #[derive(Serialize)]

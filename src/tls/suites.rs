@@ -15,9 +15,9 @@ pub enum Version {
 
 /// The ciphers in order of preference. A version is on if it has any.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Suites(Vec<SupportedCipherSuite>);
+pub struct CipherSuites(Vec<SupportedCipherSuite>);
 
-impl Suites {
+impl CipherSuites {
     /// As in OpenSSL and Go, a list that names only ciphers of TLS 1.2 leaves those of TLS 1.3 alone.
     pub fn new(lowest: Version, highest: Version, chosen: &[SupportedCipherSuite]) -> Result<Self, &'static str> {
         let unchosen = |suite: &&SupportedCipherSuite| {
@@ -47,7 +47,7 @@ impl Suites {
     }
 }
 
-impl Default for Suites {
+impl Default for CipherSuites {
     fn default() -> Self {
         Self(aws_lc_rs::DEFAULT_CIPHER_SUITES.to_vec())
     }

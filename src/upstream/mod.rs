@@ -1,89 +1,35 @@
-//! From a route to a response: pools, balancing, health, connections, failover, retries and hedges.
+//! From a route to a response: pools, load balancing, health, connections, failover, retries and hedging.
 //!
-//! `config` is what compilation produces. A [`Pool`] joins it to live [`Endpoint`]s, which outlast snapshots and are
-//! shared by all workers through atomics. Each worker keeps the rest in its own [`Local`].
+//! Each folder uses only those below it in this table.
+//!
+//! | folder | job |
+//! |---|---|
+//! | `forward` | takes one request to a response, with failover, retries and hedging |
+//! | `pool` | a pool's members, and the load balancer that picks one |
+//! | `endpoint` | one endpoint's live state, which all workers share and which outlasts snapshots |
+//! | `connection` | dialling, HTTP/1, HTTP/2 and connection reuse |
+//! | `health` | the state machines of health checks, circuit breakers and latency ejection, without I/O |
+//! | `config` | a pool as `compile` produces it |
 
-mod address;
-mod affinity;
-mod attempt;
-mod balance;
-mod breaker;
-mod budget;
-mod callout;
 pub mod config;
-mod connections;
-mod connector;
-mod delivery;
-mod dial;
-mod download;
-mod driver;
-mod ejection;
+mod connection;
 mod endpoint;
-mod fault;
 mod forward;
-mod gate;
 mod health;
-mod hedge;
-mod http1;
-mod http2;
-mod identity;
-mod link;
-mod metrics;
-mod patience;
 mod pool;
-mod probe;
-mod retry;
-mod slot;
-mod spool;
-mod supervisor;
-mod upload;
 
-use std::{
-    sync::{Mutex, MutexGuard, PoisonError},
-    time::Duration,
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+pub use config::{Address, Connector};
+pub use endpoint::supervisor::{Supervisor, Task};
+pub use forward::{
+    UpstreamRequest, WorkerState,
+    callout::{Callout, OwnedPool},
+    forward,
+    response_body::{ResponseBody, Tunnel},
 };
-
-pub use address::Address;
-pub use breaker::Position;
-pub use callout::{Callout, OwnedPool};
-pub use connector::Connector;
-pub use download::{Download, Tunnel};
-use endpoint::Endpoint;
-pub use forward::{Outbound, forward};
-pub use health::State;
+pub use health::{circuit_breaker::CircuitState, health_check::State};
 pub use pool::{Member, Pool};
-pub use supervisor::{Supervisor, Task};
-pub use upload::Upload;
-
-use crate::telemetry::{Recent, WorkerId, next_id};
-
-/// One worker's connections and balancing positions.
-pub struct Local {
-    worker: WorkerId,
-    connections: connections::Connections,
-    cursors: balance::Cursors,
-    pub recent: Recent,
-}
-
-impl Local {
-    pub const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
-
-    pub fn new(worker: WorkerId, workers: usize) -> Self {
-        Self {
-            worker,
-            connections: connections::Connections::new(workers),
-            cursors: balance::Cursors::default(),
-            recent: Recent::default(),
-        }
-    }
-
-    /// Closes connections that have idled too long, and forgets pools that are gone.
-    pub fn sweep(&self) {
-        self.connections.sweep();
-        self.cursors.sweep();
-        self.recent.sweep(tokio::time::Instant::now());
-    }
-}
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)

@@ -11,7 +11,7 @@ use http_body::{Body, Frame, SizeHint};
 use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 
-pub enum Received {
+pub enum IncomingBody {
     Http1(Incoming),
     Http2 { stream: h2::RecvStream, remaining: Option<u64> },
 }
@@ -29,7 +29,7 @@ pub async fn read_whole(body: Incoming, limit: usize) -> Result<Bytes, Box<dyn E
     Ok(whole.into())
 }
 
-impl Received {
+impl IncomingBody {
     pub fn http2(stream: h2::RecvStream, headers: &http::HeaderMap) -> Self {
         let length = headers.get(http::header::CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
         let remaining = if stream.is_end_stream() { Some(0) } else { length };
@@ -37,7 +37,7 @@ impl Received {
     }
 }
 
-impl Body for Received {
+impl Body for IncomingBody {
     type Data = Bytes;
     type Error = Interrupted;
 

@@ -21,7 +21,7 @@ pub fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a [u8]> {
 }
 
 /// Says that Brolly is the server, unless an endpoint has named itself.
-pub fn name_server(response: &mut HeaderMap) {
+pub fn set_server_header(response: &mut HeaderMap) {
     response.entry(header::SERVER).or_insert(const { http::HeaderValue::from_static("brolly") });
 }
 
@@ -55,7 +55,7 @@ pub fn is_hop_by_hop(name: &str) -> bool {
 
 /// Removes the headers whose names pass `test`, and their underscore spellings, which CGI-style servers read alike.
 pub fn remove_where(headers: &mut HeaderMap, test: impl Fn(&str) -> bool) {
-    let doomed = |name: &str| test(name) || undisguised(name).is_some_and(|name| test(&name));
+    let doomed = |name: &str| test(name) || with_dashes(name).is_some_and(|name| test(&name));
     let mut names = SmallVec::<[HeaderName; 2]>::new();
     for name in headers.keys() {
         if doomed(name.as_str()) {
@@ -69,12 +69,12 @@ pub fn remove_where(headers: &mut HeaderMap, test: impl Fn(&str) -> bool) {
 
 /// Removes one header, however it is spelt.
 pub fn remove(headers: &mut HeaderMap, name: &HeaderName) {
-    let plain = undisguised(name.as_str());
+    let plain = with_dashes(name.as_str());
     remove_where(headers, |other| other == plain.as_deref().unwrap_or(name.as_str()));
 }
 
 /// What a name with underscores is taken for.
-pub fn undisguised(name: &str) -> Option<String> {
+pub fn with_dashes(name: &str) -> Option<String> {
     // Without an early exit this is a few vector instructions, and it runs for every header.
     name.bytes().fold(false, |found, byte| found | (byte == b'_')).then(|| name.replace('_', "-"))
 }

@@ -1,18 +1,21 @@
 //! What the client side and the endpoint side share: streams, bodies, header rules, timers and failures.
 
-mod alarm;
-mod batch;
 mod body;
+mod deadline_timer;
 mod failure;
 pub mod headers;
 pub mod http2;
+pub mod request_body;
+mod spool;
 mod stream;
+mod write_batching;
 
-pub use alarm::Alarm;
-pub use batch::Batched;
-pub use body::{Received, read_whole};
+pub use body::{IncomingBody, read_whole};
+pub use deadline_timer::DeadlineTimer;
 pub use failure::Failure;
+pub use request_body::RequestBody;
 pub use stream::{Stream, Tcp};
+pub use write_batching::BatchedWriter;
 
 /// The most that HTTP/1 holds in memory for one direction of one connection.
 pub const BUFFER_SIZE: usize = 256 * 1024;

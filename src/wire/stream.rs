@@ -1,7 +1,8 @@
 //! A byte stream of any transport.
 
 use std::{
-    io::{self, IoSlice},
+    io,
+    io::IoSlice,
     pin::Pin,
     task::{Context, Poll},
     time::Duration,

@@ -22,6 +22,7 @@ mod headers;
 mod health;
 mod heartbeats;
 mod ingress;
+mod layering;
 mod listeners;
 mod manifests;
 mod project;

@@ -7,23 +7,9 @@ use std::{
 
 use crate::harness::*;
 
-fn sources(folder: &Path) -> Vec<PathBuf> {
+pub fn sources(folder: &Path) -> Vec<PathBuf> {
     let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     paths.flat_map(|path| if path.is_dir() { sources(&path) } else { vec![path] }).collect()
-}
-
-#[test]
-fn the_data_plane_knows_nothing_of_kubernetes() {
-    let control_plane = ["kube", "k8s_openapi", "api", "nginx", "source", "compile", "report", "controller", "cli"];
-    for module in ["wire", "expr", "tls", "filter", "routing", "upstream", "snapshot", "proxy", "telemetry"] {
-        for file in sources(&Path::new("src").join(module)) {
-            let text = fs::read_to_string(&file).unwrap();
-            let paths = text.split(|c: char| !c.is_alphanumeric() && c != '_' && c != ':');
-            let mut roots =
-                paths.filter_map(|path| Some(path.strip_prefix("crate::").unwrap_or(path).split_once("::")?.0));
-            assert_eq!(roots.find(|root| control_plane.contains(root)), None, "{}", file.display());
-        }
-    }
 }
 
 #[test]

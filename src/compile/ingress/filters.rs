@@ -5,26 +5,25 @@ use std::collections::HashMap;
 use http::{HeaderName, StatusCode, header};
 use regex::bytes::Regex;
 
-use super::{Source, rules::Rule};
+use super::{ParsedIngress, annotations, annotations::ExternalAuth, rules::Rule};
 use crate::{
     api::Problem,
-    compile::{
+    compile::shared::{
         lookup::{Lookup, bad_secret},
         pool,
     },
     filter::{
-        Entry, Filter, Interpolation, Live,
+        Entry, Filter, Interpolation, LazyState,
         basic_auth::{BasicAuth, Users},
         forward_auth::ForwardAuth,
         mirror::Mirror,
         redirect::{Location, Redirect},
     },
-    nginx::{self, ExternalAuth},
 };
 
 /// Makes the filters of one Ingress's paths, which share whatever has state.
 pub struct Filters<'a> {
-    source: &'a Source<'a>,
+    source: &'a ParsedIngress<'a>,
     basic_auth: Result<Option<BasicAuth>, Problem>,
     /// By the origin that is asked.
     external_auth: HashMap<String, ForwardAuth>,
@@ -32,11 +31,11 @@ pub struct Filters<'a> {
 }
 
 impl<'a> Filters<'a> {
-    pub fn new(source: &'a Source<'a>, lookup: &mut Lookup<'_>) -> Self {
+    pub fn new(source: &'a ParsedIngress<'a>, lookup: &mut Lookup<'_>) -> Self {
         let mirror = source.options.mirror.as_ref().map(|mirror| Mirror {
             pool: source.part("mirror"),
             percent: 100,
-            room: Live::default(),
+            room: LazyState::default(),
             target: mirror.url.target.clone(),
             host: mirror.host.clone(),
             with_body: mirror.with_body,
@@ -77,12 +76,12 @@ impl<'a> Filters<'a> {
             ("x-forwarded-prefix", fill(HeaderName::from_static("x-forwarded-prefix"), &options.prefix)),
             ("rewrite-target", rewrite),
         ];
-        let rest = rest.into_iter().filter_map(|(name, filter)| Some(Entry::lasting(name, filter?)));
+        let rest = rest.into_iter().filter_map(|(name, filter)| Some(Entry::permanent(name, filter?)));
         Ok(options.limits.iter().cloned().chain(rest).collect())
     }
 
     fn external_auth(&mut self, auth: &ExternalAuth, host: &str, lookup: &mut Lookup<'_>) -> Result<Filter, Problem> {
-        let field = nginx::field("auth-url");
+        let field = annotations::field("auth-url");
         let origin = auth.url.origin(host).map_err(|why| Problem::invalid(&field, why))?;
         if !self.external_auth.contains_key(&origin) {
             lookup.resolving = false;
@@ -92,7 +91,7 @@ impl<'a> Filters<'a> {
                 method: auth.method.clone(),
                 target: auth.url.target.clone(),
                 sign_in: auth.sign_in.clone(),
-                pool: Live::default(),
+                pool: LazyState::default(),
             };
             self.external_auth.insert(origin.clone(), filter);
         }
@@ -104,8 +103,12 @@ pub fn redirect(status: StatusCode, to: Interpolation) -> Filter {
     Filter::Redirect(Redirect { status, to: Location::Interpolated(to) })
 }
 
-fn basic_auth(source: &Source<'_>, auth: &nginx::BasicAuth, lookup: &mut Lookup<'_>) -> Result<BasicAuth, Problem> {
-    let (key, field) = (source.key().sibling(&auth.secret), nginx::field("auth-secret"));
+fn basic_auth(
+    source: &ParsedIngress<'_>,
+    auth: &annotations::BasicAuth,
+    lookup: &mut Lookup<'_>,
+) -> Result<BasicAuth, Problem> {
+    let (key, field) = (source.key().sibling(&auth.secret), annotations::field("auth-secret"));
     let secret = lookup.secret(&key, &field)?;
     let file = match auth.is_map {
         true => Ok(secret.entries().flat_map(|(user, hash)| [user.as_bytes(), b":", hash, b"\n"].concat()).collect()),

@@ -3,29 +3,30 @@
 use std::collections::BTreeMap;
 
 use super::{
-    Neighbours, Source,
-    rules::{self, Rule},
+    HostIndex, ParsedIngress, annotations,
+    annotations::{Balancing, Transport},
+    rules,
+    rules::Rule,
 };
 use crate::{
-    api::{PoolSpec, PoolTls, Problem, ServiceRef},
-    compile::{lookup::Lookup, pool, service::as_in_ingress_nginx},
-    key::Key,
-    nginx::{self, Balancing, Transport},
-    source::{
-        Content, Id, Kind,
+    api::{
+        PoolSpec, PoolTls, Problem, ServiceRef,
         ingress::{Backend, Destination},
     },
+    compile::shared::{lookup::Lookup, pool, service::as_in_ingress_nginx},
+    key::Key,
+    source::{Content, Id, Kind},
     upstream::config::PoolConfig,
 };
 
-pub fn compile(source: &Source<'_>, neighbours: &Neighbours, lookup: &mut Lookup<'_>) -> Vec<(Key, PoolConfig)> {
+pub fn compile(source: &ParsedIngress<'_>, host_index: &HostIndex, lookup: &mut Lookup<'_>) -> Vec<(Key, PoolConfig)> {
     let (options, mut pools) = (&source.options, BTreeMap::new());
     if options.canary.is_some() || options.redirect.is_some() {
         return challenges(source, lookup);
     }
     for rule in rules::of(source.spec) {
         add(&mut pools, source, &rule, lookup);
-        let Some((canary, backend)) = canary(source, &rule, neighbours, lookup) else { continue };
+        let Some((canary, backend)) = canary(source, &rule, host_index, lookup) else { continue };
         let Ok(Destination::Service(service)) = backend.destination() else { continue };
         let mut balancing = canary.options.balancing.clone();
         if canary.options.canary.as_ref().is_some_and(|rule| rule.sticky) {
@@ -37,14 +38,14 @@ pub fn compile(source: &Source<'_>, neighbours: &Neighbours, lookup: &mut Lookup
     }
     let mirror = options.mirror.as_ref().and_then(|mirror| mirror.url.origin("").ok()).and_then(|origin| {
         lookup.resolving = false;
-        lookup.tolerate(|lookup| pool::callout(source.key(), &origin, &nginx::field("mirror-target"), lookup))
+        lookup.tolerate(|lookup| pool::callout(source.key(), &origin, &annotations::field("mirror-target"), lookup))
     });
     pools.insert(source.part("mirror"), mirror.map(|callout| callout.config));
     pools.into_iter().filter_map(|(key, config)| Some((key, config?))).collect()
 }
 
 /// An Ingress that only redirects needs no other pools.
-fn challenges(source: &Source<'_>, lookup: &mut Lookup<'_>) -> Vec<(Key, PoolConfig)> {
+fn challenges(source: &ParsedIngress<'_>, lookup: &mut Lookup<'_>) -> Vec<(Key, PoolConfig)> {
     let mut pools = BTreeMap::new();
     let rules =
         rules::of(source.spec).into_iter().filter(|rule| rule.is_challenge() && source.options.canary.is_none());
@@ -52,7 +53,12 @@ fn challenges(source: &Source<'_>, lookup: &mut Lookup<'_>) -> Vec<(Key, PoolCon
     pools.into_iter().filter_map(|(key, config)| Some((key, config?))).collect()
 }
 
-fn add(pools: &mut BTreeMap<Key, Option<PoolConfig>>, source: &Source<'_>, rule: &Rule<'_>, lookup: &mut Lookup<'_>) {
+fn add(
+    pools: &mut BTreeMap<Key, Option<PoolConfig>>,
+    source: &ParsedIngress<'_>,
+    rule: &Rule<'_>,
+    lookup: &mut Lookup<'_>,
+) {
     if let Ok(Destination::Service(service)) = rule.backend.destination() {
         let (plain, options) = (Transport::default(), &source.options);
         let transport = if rule.is_challenge() { &plain } else { &options.transport };
@@ -62,23 +68,23 @@ fn add(pools: &mut BTreeMap<Key, Option<PoolConfig>>, source: &Source<'_>, rule:
 }
 
 /// A challenge does without the Ingress's transport, so it cannot share a pool with the paths that have one.
-pub fn key(source: &Source<'_>, rule: &Rule<'_>, service: &ServiceRef) -> Key {
+pub fn key(source: &ParsedIngress<'_>, rule: &Rule<'_>, service: &ServiceRef) -> Key {
     let is_apart = rule.is_challenge() && source.options.transport != Transport::default();
     source.part(format_args!("{}:{}{}", &*service.name, service.port, if is_apart { ":challenge" } else { "" }))
 }
 
-pub fn canary_key(main: &Source<'_>, canary: &Source<'_>, service: &ServiceRef) -> Key {
+pub fn canary_key(main: &ParsedIngress<'_>, canary: &ParsedIngress<'_>, service: &ServiceRef) -> Key {
     main.part(format_args!("{}:{}:{}", canary.key().name(), &*service.name, service.port))
 }
 
 /// The oldest canary in the same namespace that has a rule like this one, and that rule's backend.
 pub fn canary<'a>(
-    main: &Source<'_>,
+    main: &ParsedIngress<'_>,
     rule: &Rule<'_>,
-    neighbours: &Neighbours,
+    host_index: &HostIndex,
     lookup: &mut Lookup<'a>,
-) -> Option<(Source<'a>, &'a Backend)> {
-    let all = neighbours.with("canary", rule.host, main.key(), lookup).into_iter();
+) -> Option<(ParsedIngress<'a>, &'a Backend)> {
+    let all = host_index.with("canary", rule.host, main.key(), lookup).into_iter();
     let mut own = all.filter(|it| it.options.canary.is_some() && it.key().namespace() == main.key().namespace());
     own.find_map(|canary| {
         let backend = rules::of(canary.spec).into_iter().find(|theirs| theirs.is_like(rule))?.backend;
@@ -87,7 +93,7 @@ pub fn canary<'a>(
 }
 
 fn of_service(
-    source: &Source<'_>,
+    source: &ParsedIngress<'_>,
     mut service: ServiceRef,
     transport: &Transport,
     balancing: &Balancing,
@@ -110,8 +116,8 @@ fn of_service(
     });
     for problem in &mut lookup.problems[before..] {
         problem.field = match problem.field.as_str() {
-            "spec.tls.serverName" => nginx::field("proxy-ssl-name"),
-            other if other.starts_with("spec.tls") => nginx::field("proxy-ssl-secret"),
+            "spec.tls.serverName" => annotations::field("proxy-ssl-name"),
+            other if other.starts_with("spec.tls") => annotations::field("proxy-ssl-secret"),
             _ => field.into(),
         };
     }
@@ -120,7 +126,7 @@ fn of_service(
 
 fn with_secret(
     mut tls: PoolTls,
-    source: &Source<'_>,
+    source: &ParsedIngress<'_>,
     transport: &Transport,
     lookup: &mut Lookup<'_>,
 ) -> Result<PoolTls, Problem> {

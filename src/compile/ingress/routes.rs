@@ -6,25 +6,27 @@ use http::StatusCode;
 use regex::bytes::Regex;
 
 use super::{
-    Neighbours, Source,
-    filters::{self, Filters},
-    neighbours::counterpart,
-    pools,
-    rules::{self, Rule},
+    HostIndex, ParsedIngress, annotations,
+    annotations::{Remark, Transport},
+    filters,
+    filters::Filters,
+    hosts::counterpart,
+    pools, rules,
+    rules::Rule,
     tls,
 };
 use crate::{
-    api::{self, Problem, Reason},
-    compile::{
+    api,
+    api::{Problem, Reason, ingress::Destination},
+    compile::shared::{
+        conflicts::{Place, note_foreign_hosts},
         lookup::Lookup,
-        route::{Place, note_foreign_hosts},
     },
     filter::{Chain, Entry, Filter, canary::Canary},
     key::Key,
-    nginx::{self, Remark, Transport},
     routing::{HostPattern, Matcher, PathMatcher},
-    snapshot::{Action, Claim, Https, RouteConfig},
-    source::{Id, Kind, ingress::Destination},
+    snapshot::{Action, CertificateBinding, Https, RouteConfig},
+    source::{Id, Kind},
 };
 
 /// After every rule and Route. One that is meant for the host, or is all that its Ingress has, goes first.
@@ -34,26 +36,27 @@ const OTHERS_DEFAULT_BACKEND: i32 = i32::MAX;
 type Routes = Vec<(Key, RouteConfig)>;
 
 struct Builder<'a, 'b> {
-    source: &'a Source<'a>,
-    claims: &'a [Arc<Claim>],
-    neighbours: &'a Neighbours,
+    source: &'a ParsedIngress<'a>,
+    certificate_bindings: &'a [Arc<CertificateBinding>],
+    host_index: &'a HostIndex,
     filters: Filters<'a>,
     lookup: &'a mut Lookup<'b>,
 }
 
 /// Also returns the places of its paths.
 pub fn compile(
-    source: &Source<'_>,
-    claims: &[Arc<Claim>],
-    neighbours: &Neighbours,
+    source: &ParsedIngress<'_>,
+    certificate_bindings: &[Arc<CertificateBinding>],
+    host_index: &HostIndex,
     lookup: &mut Lookup<'_>,
 ) -> (Routes, Vec<(Place, String)>) {
     lookup.problems.extend(source.options.remarks.iter().filter_map(super::problem));
     if source.options.canary.is_some() {
-        note_strays(source, neighbours, lookup);
+        note_strays(source, host_index, lookup);
         return Default::default();
     }
-    let mut builder = Builder { source, claims, neighbours, filters: Filters::new(source, lookup), lookup };
+    let mut builder =
+        Builder { source, certificate_bindings, host_index, filters: Filters::new(source, lookup), lookup };
     let (mut routes, mut places) = (BTreeMap::new(), Vec::new());
     for host in rules::hosts(source.spec) {
         routes.extend(builder.redirects(host).map(|route| (route.placement.key.clone(), route)));
@@ -92,12 +95,12 @@ impl Builder<'_, '_> {
         let matcher = Matcher { hosts: self.hosts(rule.host), path, ..Matcher::default() };
         note_foreign_hosts(source.key(), &matcher.hosts, "spec.rules", self.lookup);
         let placement = tls::placement(source, source.part(rule.name()), priority, matcher);
-        let claim = action.as_ref().and_then(|action| action.client_check.as_ref()).map(|_| {
+        let certificate_binding = action.as_ref().and_then(|action| action.client_cert.as_ref()).map(|_| {
             let matcher = Matcher { hosts: placement.matcher.hosts.clone(), ..Matcher::default() };
             let placement = tls::placement(source, placement.key.clone(), 0, matcher);
-            Arc::new(Claim { placement, pair: None, ocsp: None, asks_for_certificate: true })
+            Arc::new(CertificateBinding { placement, pair: None, ocsp: None, asks_for_certificate: true })
         });
-        Some(RouteConfig { placement, action, claim })
+        Some(RouteConfig { placement, action, certificate_binding })
     }
 
     /// The error is `None` where it has been reported for the whole Ingress.
@@ -111,11 +114,11 @@ impl Builder<'_, '_> {
         entries.extend(pool.as_ref().and_then(|main| self.canary(rule, main)));
         Ok(Action {
             pool,
-            https: tls::https(source, rule.host, self.claims),
-            client_check: if is_challenge {
+            https: tls::https(source, rule.host, self.certificate_bindings),
+            client_cert: if is_challenge {
                 None
             } else {
-                tls::client_check(source, rule.host, self.neighbours, self.lookup)?
+                tls::client_cert(source, rule.host, self.host_index, self.lookup)?
             },
             filters: (!entries.is_empty()).then(|| Arc::new(Chain(entries))),
             preserve_host: source.options.host.as_ref().map(|_| true),
@@ -150,7 +153,7 @@ impl Builder<'_, '_> {
     }
 
     fn canary(&mut self, rule: &Rule<'_>, main: &Key) -> Option<Entry> {
-        let (canary, backend) = pools::canary(self.source, rule, self.neighbours, self.lookup)?;
+        let (canary, backend) = pools::canary(self.source, rule, self.host_index, self.lookup)?;
         let pool = match backend.destination().ok()? {
             Destination::Service(service) => pools::canary_key(self.source, &canary, &service),
             Destination::Pool(name) => canary.key().sibling(name),
@@ -161,7 +164,7 @@ impl Builder<'_, '_> {
             rule: canary.options.canary?,
             hash_by: canary.options.balancing.hash_by,
         };
-        Some(Entry::lasting("canary", Filter::Canary(filter.into())))
+        Some(Entry::permanent("canary", Filter::Canary(filter.into())))
     }
 
     fn hosts(&self, host: &str) -> Vec<HostPattern> {
@@ -180,23 +183,25 @@ impl Builder<'_, '_> {
                 Matcher { hosts, path, ..Matcher::default() },
             ),
             action: Some(Action { https, filters: Some(Arc::new(Chain(vec![entry]))), ..Action::default() }),
-            claim: None,
+            certificate_binding: None,
         };
         let has_rule = source.spec.rules.iter().any(|rule| *rule.host == *host);
         let root = options.app_root.clone().filter(|_| has_rule).map(|to| {
-            let (name, https) =
-                (format!("{}=/", if host.is_empty() { "*" } else { host }), tls::https(source, host, self.claims));
-            let entry = Entry::lasting("app-root", filters::redirect(StatusCode::FOUND, to));
+            let (name, https) = (
+                format!("{}=/", if host.is_empty() { "*" } else { host }),
+                tls::https(source, host, self.certificate_bindings),
+            );
+            let entry = Entry::permanent("app-root", filters::redirect(StatusCode::FOUND, to));
             route(name, self.hosts(host), PathMatcher::Exact("/".into()), https, entry)
         });
         // A host that has rules of its own is left to them. A solver's last only for a moment, and do not count.
-        let serves = |other: &Source<'_>| rules::of(other.spec).iter().any(|rule| !rule.is_challenge());
+        let serves = |other: &ParsedIngress<'_>| rules::of(other.spec).iter().any(|rule| !rule.is_challenge());
         let other = counterpart(host).filter(|_| options.www_redirect).filter(|other| {
             !rules::hosts(source.spec).contains(other.as_str())
-                && self.neighbours.find(other, source.key(), self.lookup, serves).is_none()
+                && self.host_index.find(other, source.key(), self.lookup, serves).is_none()
         });
         let www = other.zip(format!("$scheme://{host}$request_uri").parse().ok()).map(|(other, to)| {
-            let entry = Entry::lasting("from-to-www-redirect", filters::redirect(StatusCode::PERMANENT_REDIRECT, to));
+            let entry = Entry::permanent("from-to-www-redirect", filters::redirect(StatusCode::PERMANENT_REDIRECT, to));
             route(format!("{other}/"), vec![HostPattern::new(&other)], PathMatcher::default(), Https::Optional, entry)
         });
         root.into_iter().chain(www)
@@ -204,14 +209,14 @@ impl Builder<'_, '_> {
 }
 
 /// A canary serves only through a main Ingress, and by that one's annotations.
-fn note_strays(canary: &Source<'_>, neighbours: &Neighbours, lookup: &mut Lookup<'_>) {
+fn note_strays(canary: &ParsedIngress<'_>, host_index: &HostIndex, lookup: &mut Lookup<'_>) {
     for rule in rules::of(canary.spec) {
-        let is_main = |other: &Source<'_>| {
+        let is_main = |other: &ParsedIngress<'_>| {
             let fits = other.options.canary.is_none() && other.key().namespace() == canary.key().namespace();
             fits && rules::of(other.spec).iter().any(|theirs| theirs.is_like(&rule))
         };
-        if let Some(main) = neighbours.find(rule.host, canary.key(), lookup, is_main) {
-            let inherited = canary.options.remarks.iter().filter(|remark| remark.note == nginx::INHERITED);
+        if let Some(main) = host_index.find(rule.host, canary.key(), lookup, is_main) {
+            let inherited = canary.options.remarks.iter().filter(|remark| remark.note == annotations::INHERITED);
             let differing =
                 inherited.filter(|it| canary.spec.annotations.get(&it.name) != main.spec.annotations.get(&it.name));
             lookup.problems.extend(differing.map(|remark| {

@@ -2,11 +2,11 @@
 
 use regex::bytes::Regex;
 
-use super::Source;
+use super::ParsedIngress;
 use crate::{
+    api::ingress::{Backend, Ingress, Path, PathType},
     proxy::ACME_CHALLENGE,
     routing::{Glob, PathMatcher, Pattern, compile_regex, path},
-    source::ingress::{Backend, Ingress, Path, PathType},
 };
 
 /// Kubernetes sets no limit, and a path is part of its route's name in every metric and log line.
@@ -73,7 +73,7 @@ impl Rule<'_> {
     }
 
     /// With the regex, if it is one, for its groups.
-    pub fn matcher(&self, source: &Source<'_>) -> Result<(PathMatcher, Option<Regex>), String> {
+    pub fn matcher(&self, source: &ParsedIngress<'_>) -> Result<(PathMatcher, Option<Regex>), String> {
         let (Some(Path { path_type, .. }), text) = (self.path, self.text()) else { return Ok(Default::default()) };
         if text.len() > MAX_PATH {
             return Err(format!("is longer than {MAX_PATH} bytes"));

@@ -2,22 +2,21 @@
 
 use std::sync::Arc;
 
-use super::{Neighbours, Source, neighbours::counterpart, rules};
+use super::{HostIndex, ParsedIngress, annotations, hosts::counterpart, rules};
 use crate::{
     api::{Problem, Reason},
-    compile::{lookup::Lookup, tls},
-    nginx,
+    compile::shared::{lookup::Lookup, tls},
     routing::{HostPattern, Matcher, Placement},
-    snapshot::{Claim, ClientCheck, Https},
+    snapshot::{CertificateBinding, ClientCertPolicy, Https},
 };
 
 /// One for each entry of `spec.tls`. As in ingress-nginx, it also covers those hosts of the rules that its certificate has.
-pub fn claims(source: &Source<'_>, lookup: &mut Lookup<'_>) -> Vec<Arc<Claim>> {
+pub fn certificate_bindings(source: &ParsedIngress<'_>, lookup: &mut Lookup<'_>) -> Vec<Arc<CertificateBinding>> {
     let hosts = rules::hosts(source.spec);
     let redirected = hosts.iter().filter(|_| source.options.www_redirect).filter_map(|host| counterpart(host));
     let aliases = source.options.aliases.iter().filter(|alias| alias.is_exact()).map(|alias| alias.tail().to_owned());
     let served: Vec<String> = hosts.iter().map(|host| host.to_string()).chain(redirected).chain(aliases).collect();
-    let mut claims = Vec::new();
+    let mut certificate_bindings = Vec::new();
     for (at, entry) in source.spec.tls.iter().enumerate().filter(|(_, entry)| !entry.secret_name.is_empty()) {
         let (secret, field) = (source.key().sibling(&entry.secret_name), format!("spec.tls[{at}].secretName"));
         let Some(pair) = lookup.tolerate(|lookup| lookup.key_pair(&secret, &field)) else { continue };
@@ -37,7 +36,7 @@ pub fn claims(source: &Source<'_>, lookup: &mut Lookup<'_>) -> Vec<Arc<Claim>> {
                 priority,
                 Matcher { hosts, ..Matcher::default() },
             );
-            claims.push(Arc::new(Claim {
+            certificate_bindings.push(Arc::new(CertificateBinding {
                 placement,
                 pair: Some(pair.clone()),
                 ocsp: None,
@@ -45,16 +44,17 @@ pub fn claims(source: &Source<'_>, lookup: &mut Lookup<'_>) -> Vec<Arc<Claim>> {
             }));
         }
     }
-    claims
+    certificate_bindings
 }
 
-pub fn placement(source: &Source<'_>, key: crate::key::Key, priority: i32, matcher: Matcher) -> Placement {
+pub fn placement(source: &ParsedIngress<'_>, key: crate::key::Key, priority: i32, matcher: Matcher) -> Placement {
     Placement { key, priority, created: source.object.created.unwrap_or(i64::MAX), matcher }
 }
 
-pub fn https(source: &Source<'_>, host: &str, claims: &[Arc<Claim>]) -> Https {
+pub fn https(source: &ParsedIngress<'_>, host: &str, certificate_bindings: &[Arc<CertificateBinding>]) -> Https {
     let mut listed = source.spec.tls.iter().flat_map(|entry| &entry.hosts).map(|own| HostPattern::new(own));
-    let mut claimed = claims.iter().flat_map(|claim| &claim.placement.matcher.hosts);
+    let mut claimed =
+        certificate_bindings.iter().flat_map(|certificate_binding| &certificate_binding.placement.matcher.hosts);
     let has_tls = !host.is_empty() && (listed.any(|own| own.matches(host)) || claimed.any(|own| own.matches(host)));
     match source.options.ssl_redirect {
         redirects if source.options.force_ssl_redirect || (redirects && has_tls) => Https::Required,
@@ -64,17 +64,17 @@ pub fn https(source: &Source<'_>, host: &str, claims: &[Arc<Claim>]) -> Https {
 }
 
 /// The Ingress's own or, since ingress-nginx checks certificates for a whole host, that of the oldest other on it.
-pub fn client_check(
-    source: &Source<'_>,
+pub fn client_cert(
+    source: &ParsedIngress<'_>,
     host: &str,
-    neighbours: &Neighbours,
+    host_index: &HostIndex,
     lookup: &mut Lookup<'_>,
-) -> Result<Option<ClientCheck>, Problem> {
+) -> Result<Option<ClientCertPolicy>, Problem> {
     const ANNOTATION: &str = "auth-tls-secret";
-    if nginx::value(&source.spec.annotations, ANNOTATION).is_some() {
-        return own_check(source, &nginx::field(ANNOTATION), lookup);
+    if annotations::value(&source.spec.annotations, ANNOTATION).is_some() {
+        return own_check(source, &annotations::field(ANNOTATION), lookup);
     }
-    let others = if host.is_empty() { Vec::new() } else { neighbours.with(ANNOTATION, host, source.key(), lookup) };
+    let others = if host.is_empty() { Vec::new() } else { host_index.with(ANNOTATION, host, source.key(), lookup) };
     let Some(other) = others.iter().find(|other| other.options.canary.is_none()) else { return Ok(None) };
     let field = format!("spec.rules, by the {ANNOTATION} of Ingress {}", other.key());
     match other.options.remarks.iter().find(|remark| remark.refuses_traffic() && remark.name.contains("auth-tls")) {
@@ -85,12 +85,16 @@ pub fn client_check(
     }
 }
 
-fn own_check(source: &Source<'_>, field: &str, lookup: &mut Lookup<'_>) -> Result<Option<ClientCheck>, Problem> {
+fn own_check(
+    source: &ParsedIngress<'_>,
+    field: &str,
+    lookup: &mut Lookup<'_>,
+) -> Result<Option<ClientCertPolicy>, Problem> {
     let Some(auth) = &source.options.client_auth else { return Ok(None) };
     let secret = source.key().sibling(&auth.secret);
     if lookup.secret(&secret, field)?.get("ca.crl").is_some() {
         let why = format!("Secret {secret} has a ca.crl, and Brolly would let revoked certificates pass");
         return Err(Problem::new(Reason::AnnotationRefused, field, why));
     }
-    Ok(Some(ClientCheck { ca: tls::client_ca(&secret, field, lookup)?, demand: auth.demand, pass_on: auth.pass_on }))
+    Ok(Some(ClientCertPolicy { ca: tls::client_ca(&secret, field, lookup)?, mode: auth.mode, pass_on: auth.pass_on }))
 }

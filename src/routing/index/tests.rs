@@ -56,12 +56,18 @@ fn tenant(value: &str) -> HeaderMap {
     HeaderMap::from_iter([(HeaderName::from_static("t"), value.parse().unwrap())])
 }
 
-fn scan<'a>(routes: &'a [Arc<Placement>], request: &View<'_>) -> Option<&'a Key> {
+fn scan<'a>(routes: &'a [Arc<Placement>], request: &RequestView<'_>) -> Option<&'a Key> {
     routes.iter().filter_map(|route| Some((route.judge(request).ok()?, &route.key))).min().map(|(_, key)| key)
 }
 
-fn view<'a>(host: &'a str, path: &'a str, query: &'a str, method: &'a Method, headers: &'a HeaderMap) -> View<'a> {
-    View { host, path, query, method, headers, listener: "http", owners: &[] }
+fn view<'a>(
+    host: &'a str,
+    path: &'a str,
+    query: &'a str,
+    method: &'a Method,
+    headers: &'a HeaderMap,
+) -> RequestView<'a> {
+    RequestView { host, path, query, method, headers, listener: "http", owners: &[] }
 }
 
 fn expressed(name: &str, expression: &str) -> Placement {

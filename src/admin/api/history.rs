@@ -1,0 +1,188 @@
+//! Questions to the analytics store: traffic, errors, single requests and the audit trail.
+
+use std::collections::HashMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    admin::{
+        auth::request::ApiRequest,
+        error::{Error, Result},
+    },
+    analytics::{
+        Analytics, AuditEntry, ErrorGroup, Figures, Grouping, HOUR, LONGEST_IN_MINUTES, MINUTE, Query, Request,
+    },
+    api::duration,
+};
+
+const MAX_ROWS: u32 = 1000;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Span {
+    /// How far back to look, such as `15m` or `168h`. Up to 3h it is counted in minutes, and above that in hours.
+    #[serde(default = "an_hour")]
+    window: String,
+    /// Only this route, as `namespace/name`.
+    route: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Ranking {
+    /// How far back to look.
+    #[serde(default = "an_hour")]
+    window: String,
+    /// Only this route, as `namespace/name`.
+    route: Option<String>,
+    /// The most to return, up to 1,000.
+    #[serde(default = "rows::<10>")]
+    limit: u32,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RequestPage {
+    /// How far back to look.
+    #[serde(default = "an_hour")]
+    window: String,
+    /// Only this route, as `namespace/name`.
+    route: Option<String>,
+    /// Only those with a status from 400, or an error.
+    #[serde(default)]
+    errors: bool,
+    /// Only those from before this time, in milliseconds since the epoch.
+    before: Option<i64>,
+    /// The most to return, up to 1,000.
+    #[serde(default = "rows::<100>")]
+    limit: u32,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AuditPage {
+    /// Only this object, as `Kind/namespace/name`. A Listener's namespace is empty.
+    object: Option<String>,
+    /// Only those from before this time, in milliseconds since the epoch.
+    before: Option<i64>,
+    /// The most to return, up to 1,000.
+    #[serde(default = "rows::<100>")]
+    limit: u32,
+}
+
+fn an_hour() -> String {
+    "1h".into()
+}
+
+fn rows<const COUNT: u32>() -> u32 {
+    COUNT
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Items<T> {
+    items: Vec<T>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Series {
+    /// The seconds that each item covers.
+    step: i64,
+    items: Vec<Step>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Step {
+    /// Its start, in milliseconds since the epoch.
+    time: i64,
+    #[serde(flatten)]
+    figures: Figures,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct RouteFigures {
+    /// Empty for the requests that matched none.
+    route: String,
+    #[serde(flatten)]
+    figures: Figures,
+}
+
+pub async fn summary(call: ApiRequest, Span { window, route }: Span) -> Result<Figures> {
+    let (store, query) = prepare(&call, &window, route, 1).await?;
+    let mut all = store.figures(&query, Grouping::All).await.map_err(failed)?;
+    Ok(all.pop().unwrap_or_default().1)
+}
+
+pub async fn timeseries(call: ApiRequest, Span { window, route }: Span) -> Result<Series> {
+    let (store, query) = prepare(&call, &window, route, 1).await?;
+    let mut found: HashMap<_, _> = store.figures(&query, Grouping::Time).await.map_err(failed)?.into_iter().collect();
+    let starts = (query.from..=jiff::Timestamp::now().as_second()).step_by(query.step as usize);
+    let items =
+        starts.map(|start| Step { time: start * 1000, figures: found.remove(&start.to_string()).unwrap_or_default() });
+    Ok(Series { step: query.step, items: items.collect() })
+}
+
+pub async fn top_routes(call: ApiRequest, Ranking { window, route, limit }: Ranking) -> Result<Items<RouteFigures>> {
+    let (store, query) = prepare(&call, &window, route, limit).await?;
+    let found = store.figures(&query, Grouping::Route).await.map_err(failed)?;
+    Ok(Items { items: found.into_iter().map(|(route, figures)| RouteFigures { route, figures }).collect() })
+}
+
+pub async fn top_errors(call: ApiRequest, Ranking { window, route, limit }: Ranking) -> Result<Items<ErrorGroup>> {
+    let (store, query) = prepare(&call, &window, route, limit).await?;
+    Ok(Items { items: store.top_errors(&query).await.map_err(failed)? })
+}
+
+pub async fn requests(
+    call: ApiRequest,
+    RequestPage { window, route, errors, before, limit }: RequestPage,
+) -> Result<Items<Request>> {
+    let (store, query) = prepare(&call, &window, route, limit).await?;
+    let query = Query { errors_only: errors, before: before.unwrap_or(query.before), ..query };
+    Ok(Items { items: store.requests(&query).await.map_err(failed)? })
+}
+
+pub async fn audit(call: ApiRequest, AuditPage { object, before, limit }: AuditPage) -> Result<Items<AuditEntry>> {
+    let (store, query) = prepare(&call, "1h", object, limit).await?;
+    let query = Query { from: 0, before: before.unwrap_or(query.before), ..query };
+    Ok(Items { items: store.audit(&query).await.map_err(failed)? })
+}
+
+async fn prepare<'a>(
+    call: &'a ApiRequest,
+    window: &str,
+    subject: Option<String>,
+    limit: u32,
+) -> Result<(&'a Analytics, Query)> {
+    let scope = call.permissions().await?.scope();
+    let store = call
+        .admin
+        .analytics
+        .as_deref()
+        .ok_or_else(|| Error::not_found("history, since Brolly runs with --analytics off"))?;
+    let seconds =
+        duration::parse(window).map_err(|why| Error::bad_request(format_args!("window: {why}")))?.as_secs().max(1)
+            as i64;
+    if !(1..=MAX_ROWS).contains(&limit) {
+        return Err(Error::bad_request(format_args!("limit: must be from 1 to {MAX_ROWS}")));
+    }
+    // Whole steps, of which the last is still under way.
+    let step = if seconds <= LONGEST_IN_MINUTES { MINUTE } else { HOUR };
+    let from = (jiff::Timestamp::now().as_second() / step - (seconds - 1) / step) * step;
+    Ok((
+        store,
+        Query {
+            from,
+            step,
+            scope,
+            subject: subject.filter(|it| !it.is_empty()),
+            before: i64::MAX,
+            errors_only: false,
+            limit,
+        },
+    ))
+}
+
+fn failed(cause: String) -> Error {
+    Error::unavailable(format_args!("the analytics store failed: {cause}"))
+}

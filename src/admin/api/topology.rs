@@ -1,0 +1,161 @@
+//! The graph from routes to pools to backends, with the health of each.
+
+use std::collections::{BTreeMap, HashMap};
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::objects::visible;
+use crate::{
+    admin::{
+        auth::{rbac::Permissions, request::ApiRequest},
+        error::Result,
+    },
+    compile::origin,
+    key::Key,
+    snapshot::{RouteConfig, Snapshot},
+    source::{Content, Id, Kind},
+    upstream::{Member, Pool},
+};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Cutout {
+    /// Only the routes whose name, host, path or pool has this text.
+    #[serde(default)]
+    search: String,
+    /// The most routes to return, worst first.
+    limit: Option<usize>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Topology {
+    /// Before `limit`.
+    total_routes: usize,
+    routes: Vec<RouteNode>,
+    /// Those that these routes lead to and, if no route was left out, all others.
+    pools: Vec<PoolNode>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum Health {
+    Down,
+    Degraded,
+    Healthy,
+    /// Disabled, or of weight 0.
+    Drained,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Node {
+    /// As in metrics and analytics.
+    id: String,
+    /// The object that it comes from, as `Kind/namespace/name`.
+    object: String,
+    health: Health,
+    detail: String,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct RouteNode {
+    #[serde(flatten)]
+    node: Node,
+    /// The id of each pool that it sends to, with `pool` or the name of the filter that does so.
+    pools: BTreeMap<String, &'static str>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct PoolNode {
+    #[serde(flatten)]
+    node: Node,
+    backends: Vec<Node>,
+}
+
+pub async fn topology(call: ApiRequest, Cutout { search, limit }: Cutout) -> Result<Topology> {
+    let (permissions, search) = (call.permissions().await?, search.to_lowercase());
+    let (described, backends) = (
+        visible(&call, Kind::Route, permissions.clone()).await?,
+        visible(&call, Kind::Backend, permissions.clone()).await?,
+    );
+    let snapshot = call.admin.snapshot.load_full();
+    let mut summaries: HashMap<_, _> =
+        described.iter().map(|seen| (&seen.object.id.key, seen.live(&snapshot).summary)).collect();
+
+    let shown = snapshot.routes.iter().filter(|(key, _)| permissions.sees(&origin(Kind::Route, key)));
+    let mut routes: Vec<_> = shown
+        .map(|(key, route)| route_node(&route.config, summaries.remove(key).unwrap_or_default(), &snapshot))
+        .collect();
+    let all = routes.len();
+    routes.retain(|RouteNode { node, pools }| {
+        [&node.id, &node.detail].into_iter().chain(pools.keys()).any(|text| text.to_lowercase().contains(&search))
+    });
+    routes.sort_by(|a, b| (a.node.health, &a.node.id).cmp(&(b.node.health, &b.node.id)));
+    let total_routes = routes.len();
+    routes.truncate(limit.unwrap_or(usize::MAX));
+
+    let is_whole = search.is_empty() && routes.len() == all;
+    let wanted = |key: &Key| is_whole || routes.iter().any(|route| route.pools.contains_key(&key.to_string()));
+    let shown = snapshot.pools.iter().filter(|(key, _)| permissions.sees(&origin(Kind::Pool, key)) && wanted(key));
+    let mut pools: BTreeMap<_, _> = shown.map(|(key, pool)| (key, pool_node(key, pool, &permissions))).collect();
+    for object in backends
+        .iter()
+        .map(|seen| &seen.object)
+        .filter(|object| matches!(&object.content, Content::Backend(spec) if !spec.enabled))
+    {
+        if let Some(pool) = object.pool().and_then(|pool| pools.get_mut(&pool.key)) {
+            pool.backends.push(Node::new(&object.id.key, &object.id, Health::Drained, "disabled".into()));
+        }
+    }
+    Ok(Topology { total_routes, routes, pools: pools.into_values().collect() })
+}
+
+impl Node {
+    fn new(key: &Key, object: &Id, health: Health, detail: String) -> Self {
+        Self {
+            id: key.to_string(),
+            object: format!("{}/{}/{}", object.kind, object.key.namespace(), object.key.name()),
+            health,
+            detail,
+        }
+    }
+}
+
+fn route_node(config: &RouteConfig, detail: String, snapshot: &Snapshot) -> RouteNode {
+    let (key, own) = (&config.placement.key, config.action.as_ref().and_then(|action| action.pool.as_ref()));
+    let health = match own.map(|key| snapshot.pools.get(key)) {
+        Some(Some(pool)) => health(pool, &pool.members).0,
+        None if config.action.is_some() => Health::Healthy,
+        _ => Health::Down,
+    };
+    let pools = config.filters().into_iter().flat_map(|chain| chain.pools()).chain(own.map(|key| ("pool", key)));
+    RouteNode {
+        node: Node::new(key, &origin(Kind::Route, key), health, detail),
+        pools: pools.map(|(via, key)| (key.to_string(), via)).collect(),
+    }
+}
+
+fn pool_node(key: &Key, pool: &Pool, permissions: &Permissions) -> PoolNode {
+    let (owner, (health_of_pool, detail)) = (origin(Kind::Pool, key), health(pool, &pool.members));
+    let backends = pool.backends.iter().filter_map(|backend| {
+        let (health, count) = health(pool, &pool.members[backend.members.clone()]);
+        let Some(own) = &backend.key else { return Some(Node::new(key, &owner, health, format!("Service, {count}"))) };
+        let (object, health) =
+            (Id::new(Kind::Backend, own), if backend.weight == 0 { Health::Drained } else { health });
+        permissions
+            .sees(&object)
+            .then(|| Node::new(own, &object, health, format!("{count}, weight {}", backend.weight)))
+    });
+    PoolNode { backends: backends.collect(), node: Node::new(key, &owner, health_of_pool, detail) }
+}
+
+fn health(pool: &Pool, members: &[Member]) -> (Health, String) {
+    let up = || members.iter().filter(|member| pool.is_up(member));
+    let health = match up().count() {
+        _ if !up().any(|member| member.weight > 0.0) => Health::Down,
+        count if count < members.len() => Health::Degraded,
+        _ => Health::Healthy,
+    };
+    (health, format!("{}/{} healthy", up().count(), members.len()))
+}

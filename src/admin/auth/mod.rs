@@ -1,0 +1,6 @@
+//! Who is calling the admin port, and what that caller may see and do.
+
+pub mod csrf;
+pub mod login;
+pub mod rbac;
+pub mod request;

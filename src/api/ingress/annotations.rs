@@ -1,0 +1,50 @@
+//! Which annotations of an Ingress Brolly keeps, and which of them name other objects.
+//! What they mean is in `compile/ingress/annotations`.
+
+use std::collections::BTreeMap;
+
+pub const PREFIX: &str = "nginx.ingress.kubernetes.io/";
+
+/// Lists the annotations that an Ingress may be served without.
+pub const WAIVE: &str = "brolly.dev/waive";
+
+/// Those of other controllers, which ingress-nginx passed over without a word.
+const FOREIGN: [&str; 9] = [
+    "ingress.kubernetes.io/",
+    "alb.ingress.kubernetes.io/",
+    "appgw.ingress.kubernetes.io/",
+    "traefik.ingress.kubernetes.io/",
+    "haproxy.org/",
+    "konghq.com/",
+    "nginx.com/",
+    "nginx.org/",
+    "projectcontour.io/",
+];
+
+pub type Annotations = BTreeMap<String, String>;
+
+/// Whether an annotation of this name speaks to an ingress controller.
+pub fn concerns(name: &str) -> bool {
+    name == WAIVE || name.starts_with(PREFIX) || FOREIGN.iter().any(|prefix| name.starts_with(prefix))
+}
+
+pub fn value<'a>(annotations: &'a Annotations, name: &str) -> Option<&'a str> {
+    annotations.get(&format!("{PREFIX}{name}")).map(|value| value.trim())
+}
+
+/// The names of the Secrets that the annotations refer to.
+pub fn secrets<'a>(annotations: &'a Annotations, namespace: &'a str) -> impl Iterator<Item = &'a str> {
+    let written =
+        ["auth-secret", "auth-tls-secret", "proxy-ssl-secret"].into_iter().filter_map(|name| value(annotations, name));
+    written.filter_map(move |text| secret_name(text, namespace).ok())
+}
+
+/// From `name` or `namespace/name`.
+pub fn secret_name<'a>(text: &'a str, own: &str) -> Result<&'a str, String> {
+    match text.split_once('/') {
+        Some((namespace, _)) if namespace != own => {
+            Err(format!("the Secret must be in the Ingress's namespace, {own}"))
+        }
+        split => Ok(split.map_or(text, |(_, name)| name)),
+    }
+}

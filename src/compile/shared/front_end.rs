@@ -1,0 +1,59 @@
+//! The interface between the compiler and one family of kinds, such as Brolly's CRDs or Ingress.
+
+use std::collections::BTreeSet;
+
+use super::{Settings, conflicts::Conflicts, dependencies::Dependencies, remark::Remark, verdict::Verdict};
+use crate::{
+    key::Key,
+    snapshot::Edits,
+    source::{Id, Kind, Object, Objects},
+};
+
+/// Compiles its kinds to the one model: routes, pools, listeners and certificate bindings.
+pub trait FrontEnd {
+    fn kinds(&self) -> &'static [Kind];
+
+    /// Called for each changed object before any is compiled. Returns other objects that must be recompiled with it.
+    fn affected_by(&mut self, _id: &Id, _objects: &Objects, _settings: &Settings) -> Vec<Id> {
+        Vec::new()
+    }
+
+    /// Compiles the object, or removes its configuration if it is no longer served.
+    fn compile(&mut self, id: &Id, trigger: Trigger, context: &mut Context<'_>);
+
+    fn verdict(&self, object: &Object, objects: &Objects, conflicts: &Conflicts) -> Option<Verdict>;
+
+    /// How far Brolly supports each of the object's annotations or settings.
+    fn remarks(&self, _object: &Object) -> Vec<Remark> {
+        Vec::new()
+    }
+}
+
+/// Why an object is being compiled.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Trigger {
+    /// Only a Service or its endpoints changed, which affects pools and never routes.
+    Endpoints,
+    Other,
+}
+
+/// What a front end reads and writes during one update.
+pub struct Context<'a> {
+    pub objects: &'a Objects,
+    pub settings: &'a Settings,
+    pub dependencies: &'a mut Dependencies,
+    pub conflicts: &'a mut Conflicts,
+    pub out: &'a mut Compiled,
+}
+
+#[derive(Default)]
+pub struct Compiled {
+    pub edits: Edits,
+    /// The objects whose verdict may have changed.
+    pub changed_verdicts: BTreeSet<Id>,
+}
+
+/// The object that a route or a pool came from, where `kind` is Route or Pool.
+pub fn origin(kind: Kind, key: &Key) -> Id {
+    key.ingress().map_or_else(|| Id::new(kind, key), |key| Id { kind: Kind::Ingress, key })
+}

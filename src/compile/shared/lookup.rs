@@ -1,0 +1,120 @@
+//! One compilation's view of other objects and of DNS, which notes what it has read.
+
+use std::{net::IpAddr, sync::Arc};
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::Settings;
+use crate::{
+    api::{Problem, Reason},
+    key::Key,
+    source::{Content, Id, Kind, Object, Objects, Part, Secret},
+    tls::{CaBundle, KeyPair},
+    upstream::Address,
+};
+
+pub struct Lookup<'a> {
+    pub objects: &'a Objects,
+    pub settings: &'a Settings,
+    pub reads: Reads,
+    /// Those that leave something to go on with. The others are returned as errors.
+    pub problems: Vec<Problem>,
+    /// A name has yet to get its first answer.
+    pub resolving: bool,
+}
+
+/// What a compilation looked at, whether it was there or not. [`Objects`] itself keeps track of Secrets and Leases.
+#[derive(Clone, Default)]
+pub struct Reads {
+    pub services: Vec<Key>,
+    pub names: Vec<Arc<str>>,
+    /// Of the objects.
+    pub hash: u64,
+    /// Of the DNS answers, which are kept apart because replicas may get different ones.
+    pub answers_hash: u64,
+}
+
+impl Reads {
+    pub fn differ(&self, other: &Self) -> bool {
+        (self.hash, self.answers_hash) != (other.hash, other.answers_hash)
+    }
+}
+
+impl<'a> Lookup<'a> {
+    pub fn new(subject: &Object, objects: &'a Objects, settings: &'a Settings) -> Self {
+        let reads = Reads { hash: subject.hash, ..Reads::default() };
+        Self { objects, settings, reads, problems: Vec::new(), resolving: false }
+    }
+
+    pub fn read(&mut self, object: &Object) {
+        self.reads.hash = xxh3_64_with_seed(&object.hash.to_le_bytes(), self.reads.hash);
+    }
+
+    /// Goes on without what has failed.
+    pub fn tolerate<T>(&mut self, attempt: impl FnOnce(&mut Self) -> Result<T, Problem>) -> Option<T> {
+        attempt(self).map_err(|problem| self.problems.push(problem)).ok()
+    }
+
+    /// `reason` and `field` are for when it is not there.
+    pub fn get(&mut self, id: &Id, reason: Reason, field: &str) -> Result<&'a Content, Problem> {
+        let object = self.objects.get(id).inspect(|object| self.read(object));
+        let why = match object.map(|object| (object.problem(), &object.content)) {
+            Some((None, content)) => return Ok(content),
+            Some((Some(problem), _)) => format!("is invalid: {problem}"),
+            None => self.objects.absence(id).unwrap_or("does not exist").into(),
+        };
+        Err(Problem::new(reason, field, format_args!("{id} {why}")))
+    }
+
+    pub fn secret(&mut self, key: &Key, field: &str) -> Result<&'a Secret, Problem> {
+        match self.get(&Id::new(Kind::Secret, key), Reason::SecretNotFound, field)? {
+            Content::Secret(secret) => Ok(secret),
+            _ => Err(bad_secret(key, field, "it is not a Secret")),
+        }
+    }
+
+    pub fn key_pair(&mut self, key: &Key, field: &str) -> Result<KeyPair, Problem> {
+        self.secret(key, field).and_then(|secret| self.usable(&secret.pair, key, field))
+    }
+
+    pub fn authorities(&mut self, key: &Key, field: &str) -> Result<CaBundle, Problem> {
+        self.secret(key, field).and_then(|secret| self.usable(&secret.authorities, key, field))
+    }
+
+    fn usable<T: Clone>(&mut self, Part { good, flaw }: &Part<T>, key: &Key, field: &str) -> Result<T, Problem> {
+        let problem = |more| bad_secret(key, field, format_args!("{}{more}", flaw.as_deref().unwrap_or_default()));
+        let good = good.clone().ok_or_else(|| problem(""))?;
+        self.problems.extend(flaw.is_some().then(|| problem("; its last good content stays in use")));
+        Ok(good)
+    }
+
+    /// An IP address stands for itself. A name has none until its first answer.
+    pub fn addresses(&mut self, host: &str, field: &str) -> Result<Vec<IpAddr>, Problem> {
+        if let Ok(ip) = host.trim_matches(['[', ']']).parse() {
+            return Ok(vec![ip]);
+        }
+        let name = host.to_ascii_lowercase();
+        let answer = self.objects.answer(&name);
+        self.reads.answers_hash = xxh3_64_with_seed(format!("{answer:?}").as_bytes(), self.reads.answers_hash);
+        self.reads.names.push(name.into());
+        self.resolving |= answer.is_none();
+        let unresolved =
+            |why| Problem::new(Reason::NameNotResolved, field, format_args!("cannot resolve {host}: {why}"));
+        answer.cloned().unwrap_or(Ok(Vec::new())).map_err(unresolved)
+    }
+
+    /// It is given the very address that would be dialled, so no name can change its answer between check and use.
+    pub fn refuse_local(&self, address: &Address, field: &str) -> Result<(), Problem> {
+        if self.settings.allow_local_upstreams
+            || !(address.is_local() || self.settings.own_port.is_some_and(|port| address.is_own(port)))
+        {
+            return Ok(());
+        }
+        let message = format!("{address} is local to the proxy, and Brolly runs without --allow-local-upstreams");
+        Err(Problem::new(Reason::LocalUpstream, field, message))
+    }
+}
+
+pub fn bad_secret(key: &Key, field: &str, why: impl std::fmt::Display) -> Problem {
+    Problem::new(Reason::SecretInvalid, field, format_args!("Secret {key}: {why}"))
+}

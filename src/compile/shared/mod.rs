@@ -1,0 +1,18 @@
+//! What all front ends share: the interface that they implement, and compiling Services, TLS and pool policy.
+
+pub mod backend;
+pub mod conflicts;
+pub mod dependencies;
+pub mod front_end;
+pub mod lookup;
+pub mod policy;
+pub mod pool;
+pub mod remark;
+pub mod resilience;
+pub mod service;
+mod settings;
+pub mod target;
+pub mod tls;
+pub mod verdict;
+
+pub use settings::Settings;

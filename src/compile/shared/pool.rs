@@ -1,0 +1,47 @@
+//! Builds a pool's configuration from a spec, whichever kind of object that spec came from.
+
+use std::sync::Arc;
+
+use super::{backend, backend::Upstream, lookup::Lookup, policy, target, tls};
+use crate::{
+    api::{PoolSpec, PoolTls, Problem},
+    key::Key,
+    upstream::{
+        Callout,
+        config::{BackendConfig, PoolConfig},
+    },
+};
+
+/// A URL that Brolly itself will call. Its address's problems go to `lookup`, and leave it without that address.
+pub fn callout(owner: &Key, url: &str, field: &str, lookup: &mut Lookup<'_>) -> Result<Callout, Problem> {
+    let start = url.find("://").map_or(0, |at| at + 3);
+    let (origin, rest) = url.split_at(url[start..].find(['/', '?']).map_or(url.len(), |at| start + at));
+    let target = policy::parse(&format!("/{}", rest.strip_prefix('/').unwrap_or(rest)), field)?;
+    let (spec, key) = (PoolSpec::default(), owner.sibling(&format!("{}:{field}", owner.name())));
+    let backend = target::resolve(owner, &spec, backend::parse_url(origin, field)?, field, lookup);
+    Ok(Callout { config: assemble(&key, &spec, vec![backend], lookup)?, key, target })
+}
+
+/// For a spec that is no object's, and so has no Backends.
+pub fn of_own_service(owner: &Key, spec: &PoolSpec, lookup: &mut Lookup<'_>) -> Result<PoolConfig, Problem> {
+    assemble(owner, spec, own_backend(owner, spec, lookup).into_iter().collect(), lookup)
+}
+
+pub fn own_backend(pool: &Key, spec: &PoolSpec, lookup: &mut Lookup<'_>) -> Option<BackendConfig> {
+    Some(target::resolve(pool, spec, Upstream::Service(spec.service.as_ref()?), "spec.service", lookup))
+}
+
+pub fn assemble(
+    key: &Key,
+    spec: &PoolSpec,
+    backends: Vec<BackendConfig>,
+    lookup: &mut Lookup<'_>,
+) -> Result<PoolConfig, Problem> {
+    let mut policy = policy::compile(spec)?;
+    let mut endpoints = backends.iter().flat_map(|backend| &backend.endpoints);
+    let needed = endpoints.any(|endpoint| endpoint.target.server_name.is_some()).then(PoolTls::default);
+    if let Some(tls) = spec.tls.as_ref().or(needed.as_ref()) {
+        policy.tls = Some(Arc::new(tls::connector(key, tls, lookup)?));
+    }
+    Ok(PoolConfig { policy, backends, resolving: lookup.resolving })
+}

@@ -1,0 +1,45 @@
+//! How far Brolly supports one annotation or setting of another controller.
+
+use std::{borrow::Cow, fmt};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Support {
+    Supported,
+    Differs,
+    NotNeeded,
+    Unsupported,
+}
+
+/// What Brolly makes of one annotation or setting.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Remark {
+    /// In full.
+    pub name: String,
+    pub support: Support,
+    pub note: Cow<'static, str>,
+    /// It is unsupported, and serving without it could expose something.
+    pub exposes: bool,
+    pub waived: bool,
+}
+
+impl Remark {
+    pub fn refuses_traffic(&self) -> bool {
+        self.exposes && !self.waived
+    }
+}
+
+impl fmt::Display for Support {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(["supported", "differs", "not needed", "unsupported"][*self as usize])
+    }
+}
+
+impl fmt::Display for Remark {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.support)?;
+        if !self.note.is_empty() {
+            write!(f, ": {}", self.note)?;
+        }
+        if self.waived { f.write_str(" (waived)") } else { Ok(()) }
+    }
+}

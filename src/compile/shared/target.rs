@@ -1,0 +1,140 @@
+//! From what a backend points at to the endpoints that are dialled.
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    num::NonZero,
+    sync::Arc,
+};
+
+use http::{HeaderValue, uri::Authority};
+
+use super::{backend::Upstream, lookup::Lookup, policy, service, tls};
+use crate::{
+    api,
+    api::{PoolSpec, Problem, Reason, Scheme, ServiceRef},
+    key::Key,
+    source::{Content, Id, Kind},
+    upstream::{
+        Address,
+        config::{BackendConfig, EndpointConfig, Protocol, Target, Transport},
+    },
+};
+
+/// What cannot be resolved leaves the backend with fewer endpoints, and `lookup` with a problem.
+pub fn resolve(
+    owner: &Key,
+    pool: &PoolSpec,
+    upstream: Upstream<'_>,
+    field: &str,
+    lookup: &mut Lookup<'_>,
+) -> BackendConfig {
+    let mut config = BackendConfig {
+        key: None,
+        weight: 1,
+        max_concurrent: NonZero::new(pool.max_concurrent.0),
+        silence: None,
+        path_prefix: "".into(),
+        authority: HeaderValue::from_static("localhost"),
+        preserve_host: false,
+        endpoints: Vec::new(),
+    };
+    // A URL says for itself whether it takes TLS.
+    let secure = pool.tls.is_some() && matches!(upstream, Upstream::Service(_));
+    lookup.tolerate(|lookup| {
+        match upstream {
+            Upstream::Service(wanted) => of_service(owner, wanted, &mut config, lookup)?,
+            Upstream::Unix(path) => {
+                config
+                    .endpoints
+                    .push(EndpointConfig { target: Target::new(Address::Unix(path), Transport::default()), pod: None });
+            }
+            Upstream::Url { authority, port, transport, path_prefix } => {
+                config.path_prefix = path_prefix.into();
+                of_host(authority.host(), port, transport, field, &mut config, lookup)?;
+            }
+        }
+        settle_transport(pool, secure, field, &mut config).inspect_err(|_| config.endpoints.clear())
+    });
+    let mut refusal = None;
+    config
+        .endpoints
+        .retain(|it| lookup.refuse_local(&it.target.address, field).map_err(|problem| refusal = Some(problem)).is_ok());
+    lookup.problems.extend(refusal);
+    config
+}
+
+fn of_service(
+    owner: &Key,
+    wanted: &ServiceRef,
+    config: &mut BackendConfig,
+    lookup: &mut Lookup<'_>,
+) -> Result<(), Problem> {
+    let id = Id { kind: Kind::Service, key: owner.sibling(&wanted.name) };
+    lookup.reads.services.push(id.key.clone());
+    let Content::Service(service) = lookup.get(&id, Reason::ServiceNotFound, "spec.service.name")? else {
+        return Ok(());
+    };
+    let port = service::find_port(service, wanted)?;
+    config.preserve_host = true;
+    if service::is_external(service) {
+        return of_host(&service.external_name, port.number, port.transport, "spec.service", config, lookup);
+    }
+    let mut slices = Vec::new();
+    for object in lookup.objects.children(&id) {
+        lookup.read(object);
+        if let Content::Slice(slice) = &object.content {
+            slices.push(slice);
+        }
+    }
+    let name = format!("{}.{}.svc", id.key.name(), id.key.namespace());
+    config.authority = authority(&name, port.number, port.transport, "spec.service")?;
+    config.endpoints = service::endpoints(service, &port, &slices);
+    Ok(())
+}
+
+/// An IP address is one endpoint, and a name is one for each of its addresses.
+fn of_host(
+    host: &str,
+    port: u16,
+    transport: Transport,
+    field: &str,
+    config: &mut BackendConfig,
+    lookup: &mut Lookup<'_>,
+) -> Result<(), Problem> {
+    config.authority = authority(host.trim_end_matches('.'), port, transport, field)?;
+    let name = host.trim_matches(['[', ']']).parse::<IpAddr>().is_err().then(|| config.authority.clone());
+    config.endpoints.extend(lookup.addresses(host, field)?.into_iter().map(|ip| EndpointConfig {
+        target: Target { name: name.clone(), ..Target::new(Address::Tcp(SocketAddr::new(ip, port)), transport) },
+        pod: None,
+    }));
+    Ok(())
+}
+
+fn authority(host: &str, port: u16, transport: Transport, field: &str) -> Result<HeaderValue, Problem> {
+    let usual = if transport.secure { 443 } else { 80 };
+    policy::parse(&if port == usual { host.to_owned() } else { format!("{host}:{port}") }, field)
+}
+
+/// Applies what the Pool says of protocol and TLS over what the URL or the Service's port said.
+fn settle_transport(pool: &PoolSpec, secure: bool, field: &str, config: &mut BackendConfig) -> Result<(), Problem> {
+    let probes_securely = pool.health_check.as_ref().is_some_and(|check| check.scheme == Some(Scheme::Https));
+    let mut server_name = None;
+    for EndpointConfig { target, .. } in &mut config.endpoints {
+        target.transport.secure |= secure;
+        target.transport.protocol = match pool.protocol {
+            Some(api::Protocol::Http1) => Protocol::Http1,
+            Some(api::Protocol::Http2) => Protocol::Http2,
+            None => target.transport.protocol,
+        };
+        if !target.transport.secure && !probes_securely {
+            continue;
+        }
+        if server_name.is_none() {
+            let own: Authority = policy::parse(config.authority.to_str().unwrap_or_default(), field)?;
+            let chosen = pool.tls.as_ref().and_then(|tls| tls.server_name.as_deref());
+            server_name = Some(Arc::new(tls::server_name(chosen.unwrap_or(own.host()), field)?));
+        }
+        target.server_name.clone_from(&server_name);
+    }
+    Ok(())
+}

@@ -1,0 +1,103 @@
+//! Compiles TLS settings.
+
+use std::sync::Arc;
+
+use super::{
+    lookup::{Lookup, bad_secret},
+    pool,
+};
+use crate::{
+    api,
+    api::{CipherSuite, ListenerTls, PoolTls, Problem, RouteTls, TlsVersion, WebUrl},
+    key::Key,
+    routing::{HostPattern, Matcher, Placement},
+    snapshot::{CertificateBinding, Ocsp},
+    tls,
+    tls::{Acceptor, CaBundle, CipherSuites, ClientCa, KeyPair, Version, ocsp::Question},
+    upstream::{Connector, config::TlsConfig},
+};
+
+pub fn connector(pool: &Key, spec: &PoolTls, lookup: &mut Lookup<'_>) -> Result<Connector, Problem> {
+    let suites = suites(&spec.min_version, &spec.max_version, &spec.cipher_suites)?;
+    spec.server_name.iter().try_for_each(|name| server_name(name, "spec.tls.serverName").map(drop))?;
+    let authorities = match (&spec.ca_secret_name, spec.insecure_skip_verify) {
+        (Some(_), true) => return Err(Problem::invalid("spec.tls", "insecureSkipVerify would ignore caSecretName")),
+        (Some(name), false) => Some(lookup.authorities(&pool.sibling(name), "spec.tls.caSecretName")?),
+        (None, skip) => (!skip).then(CaBundle::system),
+    };
+    let identity = spec.client_secret_name.as_ref();
+    let identity =
+        identity.map(|name| lookup.key_pair(&pool.sibling(name), "spec.tls.clientSecretName")).transpose()?;
+    Ok(Connector::new(TlsConfig { authorities, identity, suites, resumption: spec.session_resumption }))
+}
+
+pub fn acceptor(spec: &ListenerTls, client_ca: Option<ClientCa>) -> Result<Acceptor, Problem> {
+    Ok(Acceptor::new(tls::Settings {
+        suites: suites(&spec.min_version, &spec.max_version, &spec.cipher_suites)?,
+        prefer_server_order: spec.prefer_server_cipher_suites,
+        tickets: spec.session_tickets,
+        cache_size: spec.session_cache_size.0 as usize,
+        client_ca,
+    }))
+}
+
+pub fn client_ca(secret: &Key, field: &str, lookup: &mut Lookup<'_>) -> Result<ClientCa, Problem> {
+    lookup.authorities(secret, field).map(ClientCa::new)
+}
+
+/// A certificate that is missing leaves the Route serving, which is how an ACME issuer comes to provide one.
+pub fn certificate_binding(
+    route: &Placement,
+    spec: &RouteTls,
+    lookup: &mut Lookup<'_>,
+) -> Option<Arc<CertificateBinding>> {
+    let secret = spec.secret_name.as_ref().map(|name| route.key.sibling(name));
+    let pair = secret.as_ref().and_then(|key| lookup.tolerate(|lookup| lookup.key_pair(key, "spec.tls.secretName")));
+    let ocsp = spec.ocsp.as_ref().and_then(|spec| match &secret {
+        Some(secret) => {
+            lookup.tolerate(|lookup| pair.as_ref().map(|pair| ocsp(spec, secret, pair, lookup)).transpose())?
+        }
+        None => lookup.tolerate(|_| Err(Problem::invalid("spec.tls.ocsp", "needs secretName"))),
+    });
+    // The names in a certificate yield to the hosts that a Route spells out. Among equals the oldest Route wins.
+    let (priority, hosts) = match pair.as_ref().filter(|_| route.matcher.hosts.is_empty()) {
+        Some(pair) if pair.hosts.is_empty() => return None,
+        Some(pair) => (1, pair.hosts.iter().map(|host| HostPattern::new(host)).collect()),
+        None => (0, route.matcher.hosts.clone()),
+    };
+    let matcher = Matcher { hosts, listeners: route.matcher.listeners.clone(), ..Matcher::default() };
+    let placement = Placement { key: route.key.clone(), priority, created: route.created, matcher };
+    Some(Arc::new(CertificateBinding {
+        placement,
+        pair,
+        ocsp,
+        asks_for_certificate: spec.client_ca_secret_name.is_some(),
+    }))
+}
+
+fn ocsp(spec: &api::Ocsp, secret: &Key, pair: &KeyPair, lookup: &mut Lookup<'_>) -> Result<Arc<Ocsp>, Problem> {
+    const FIELD: &str = "spec.tls.ocsp";
+    let others = lookup.secret(secret, FIELD)?.get("ca.crt").unwrap_or_default();
+    let question = Question::about(pair, others).map_err(|why| bad_secret(secret, FIELD, why))?;
+    let named: Vec<WebUrl> = question.responders.iter().filter_map(|url| url.parse().ok()).take(8).collect();
+    let urls = if spec.responders.is_empty() { &named[..] } else { &spec.responders };
+    if urls.is_empty() {
+        return Err(bad_secret(secret, FIELD, "the certificate names no responder; set responders"));
+    }
+    let responders = urls.iter().map(|url| pool::callout(secret, url, FIELD, lookup)).collect::<Result<_, _>>()?;
+    let (period, check_signature) = (spec.period.get(), !spec.skip_signature_check);
+    Ok(Arc::new(Ocsp { secret: secret.clone(), question, responders, period, check_signature }))
+}
+
+fn suites(lowest: &TlsVersion, highest: &TlsVersion, ciphers: &[CipherSuite]) -> Result<CipherSuites, Problem> {
+    let version = |written: &TlsVersion| if *written == TlsVersion::V12 { Version::Tls12 } else { Version::Tls13 };
+    let chosen: Vec<_> = ciphers.iter().filter_map(|name| tls::cipher_suite(&name.0)).collect();
+    CipherSuites::new(version(lowest), version(highest), &chosen).map_err(|why| Problem::invalid("spec.tls", why))
+}
+
+pub fn server_name(host: &str, field: &str) -> Result<rustls::pki_types::ServerName<'static>, Problem> {
+    let host = host.trim_matches(['[', ']']).trim_end_matches('.');
+    host.to_owned()
+        .try_into()
+        .map_err(|_| Problem::invalid(field, format_args!("{host} is no name that a certificate can have")))
+}

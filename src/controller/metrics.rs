@@ -1,0 +1,65 @@
+//! The controller's part of a scrape.
+
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Mutex, PoisonError,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use crate::{
+    key::Key,
+    source::{Content, Id, Kind, Objects, Touched},
+    telemetry::MetricFamilies,
+};
+
+#[derive(Default)]
+pub struct ControllerMetrics {
+    build_micros: AtomicU64,
+    invalid: [AtomicU64; Kind::ALL.len()],
+    /// By Secret, in seconds since the epoch.
+    expiries: Mutex<BTreeMap<Key, i64>>,
+}
+
+impl ControllerMetrics {
+    pub(super) fn built_in(&self, time: Duration) {
+        self.build_micros.store(time.as_micros() as u64, Relaxed);
+    }
+
+    pub(super) fn set_invalid<'a>(&self, objects: impl Iterator<Item = &'a Id>) {
+        let mut counts = [0; Kind::ALL.len()];
+        objects.for_each(|id| counts[id.kind as usize] += 1);
+        self.invalid.iter().zip(counts).for_each(|(gauge, count)| gauge.store(count, Relaxed));
+    }
+
+    pub(super) fn note_certificates(&self, objects: &Objects, touched: &Touched) {
+        let mut expiries = self.expiries.lock().unwrap_or_else(PoisonError::into_inner);
+        for id in touched.objects.iter().filter(|id| id.kind == Kind::Secret) {
+            expiries.remove(&id.key);
+            if let Some(Content::Secret(secret)) = objects.get(id).map(|object| &object.content) {
+                expiries.extend(secret.pair.good.as_ref().map(|pair| (id.key.clone(), pair.expires.as_second())));
+            }
+        }
+    }
+
+    pub fn collect(&self, out: &mut MetricFamilies) {
+        for (secret, time) in self.expiries.lock().unwrap_or_else(PoisonError::into_inner).iter() {
+            let labels = [("secret", &*secret.to_string())];
+            out.gauge(
+                "brolly_certificate_expiry_timestamp_seconds",
+                "When the certificate in use expires.",
+                &labels,
+                *time as f64,
+            );
+        }
+        let seconds = self.build_micros.load(Relaxed) as f64 / 1e6;
+        out.gauge("brolly_snapshot_build_seconds", "How long the latest snapshot took to build.", &[], seconds);
+        for kind in Kind::ALL.into_iter().filter(|kind| kind.has_status()) {
+            let (help, count) =
+                ("Objects that are invalid or name something missing.", self.invalid[kind as usize].load(Relaxed));
+            out.gauge("brolly_invalid_objects", help, &[("kind", &kind.to_string())], count as f64);
+        }
+    }
+}

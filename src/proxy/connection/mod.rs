@@ -1,0 +1,23 @@
+//! Serves one client connection, over HTTP/1 or HTTP/2, or as a tunnel.
+
+mod client_stream;
+mod http1;
+mod http2;
+mod tunnel;
+
+use std::rc::Rc;
+
+use client_stream::Socket;
+
+use super::state::Client;
+use crate::wire::Stream;
+
+pub async fn serve(stream: Stream, client: &Rc<Client>) {
+    let mut socket = Socket::new(stream, client.clone());
+    // Boxed, so that a connection holds the state of its own protocol only.
+    match client.watch(socket.detect_http2()).await {
+        Ok(Ok(true)) => Box::pin(http2::serve(socket, client)).await,
+        Ok(Ok(false)) => Box::pin(http1::serve(socket, client)).await,
+        Ok(Err(_)) | Err(_) => {}
+    }
+}

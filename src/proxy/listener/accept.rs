@@ -1,0 +1,80 @@
+//! Accepts connections from a listening socket, and hands each to the least loaded worker.
+
+use std::{
+    io,
+    net::{Ipv4Addr, SocketAddr},
+    rc::Rc,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
+
+use socket2::Socket;
+use tokio::net::{TcpListener, UnixListener};
+
+use super::bind::BACKLOG;
+use crate::proxy::state::{Listener, Worker, worker::AcceptedConnection};
+
+enum Incoming {
+    Tcp(TcpListener),
+    Unix(UnixListener),
+}
+
+impl Incoming {
+    fn of(socket: &Socket) -> io::Result<Self> {
+        match socket.local_addr()?.is_unix() {
+            true => UnixListener::from_std(socket.try_clone()?.into()).map(Self::Unix),
+            false => TcpListener::from_std(socket.try_clone()?.into()).map(Self::Tcp),
+        }
+    }
+
+    async fn next(&self) -> io::Result<(Socket, Option<SocketAddr>)> {
+        match self {
+            Self::Tcp(listener) => {
+                listener.accept().await.and_then(|(stream, peer)| Ok((stream.into_std()?.into(), Some(peer))))
+            }
+            Self::Unix(listener) => Ok((listener.accept().await?.0.into_std()?.into(), None)),
+        }
+    }
+}
+
+/// Accepts until the listener closes or the drain begins.
+pub(in crate::proxy) async fn accept(
+    worker: Rc<Worker>,
+    listener: Arc<Listener>,
+    socket: Arc<Socket>,
+) -> io::Result<()> {
+    let (incoming, mut failing) = (Incoming::of(&socket)?, false);
+    let accepting = async {
+        loop {
+            match incoming.next().await {
+                Ok(accepted) => {
+                    failing = false;
+                    dispatch(&worker, &listener, accepted);
+                }
+                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                Err(error) => {
+                    if !std::mem::replace(&mut failing, true) {
+                        tracing::warn!(%error, "cannot accept connections");
+                    }
+                    // Most likely out of descriptors, which idle clients are holding. The kernel says so even if nobody
+                    // is waiting, so a client that is only between two requests is spared.
+                    worker.evict_idle(Duration::from_secs(1));
+                    tokio::time::sleep(Duration::from_millis(50)).await;
+                }
+            }
+        }
+    };
+    tokio::select! { () = accepting => {}, () = listener.closing.notified() => {} }
+    // Closing the socket would reset the connections that the kernel has already completed.
+    let waiting = std::iter::from_fn(|| socket.accept().ok()).take(BACKLOG as usize);
+    waiting.for_each(|(socket, peer)| dispatch(&worker, &listener, (socket, peer.as_socket())));
+    Ok(())
+}
+
+fn dispatch(worker: &Worker, listener: &Arc<Listener>, (socket, peer): (Socket, Option<SocketAddr>)) {
+    // Whoever can reach a unix socket is on this machine.
+    let peer = peer.map_or(Ipv4Addr::LOCALHOST.into(), |peer| peer.ip().to_canonical());
+    if let Some(least_loaded) = worker.proxy.workers.iter().min_by_key(|worker| worker.connections.load(Relaxed)) {
+        AcceptedConnection { socket, peer, listener: listener.clone(), hops: 0 }.hand_to(least_loaded);
+    }
+}

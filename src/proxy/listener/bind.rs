@@ -1,0 +1,44 @@
+//! Opens a listening socket.
+
+use std::{
+    io,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
+    os::unix::{fs::FileTypeExt, net::UnixStream},
+    path::Path,
+};
+
+use socket2::{Domain, SockAddr, Socket, Type};
+
+use crate::snapshot::ListenAddress;
+
+pub const BACKLOG: i32 = 4096;
+
+pub fn bind(address: &ListenAddress) -> io::Result<Socket> {
+    let open = |address: SockAddr| Socket::new(address.domain(), Type::STREAM, None).map(|socket| (socket, address));
+    let on = |ip: IpAddr, port: &u16| open(SocketAddr::new(ip, *port).into());
+    let (socket, address) = match address {
+        ListenAddress::One(address) => open((*address).into())?,
+        // A kernel without IPv6 refuses the socket itself.
+        ListenAddress::Port(port) => {
+            on(Ipv6Addr::UNSPECIFIED.into(), port).or_else(|_| on(Ipv4Addr::UNSPECIFIED.into(), port))?
+        }
+        ListenAddress::Unix(path) => remove_if_abandoned(path).and_then(|()| open(SockAddr::unix(path)?))?,
+    };
+    if address.domain() == Domain::IPV6 {
+        socket.set_only_v6(false)?;
+    }
+    socket.set_reuse_address(true)?;
+    socket.set_nonblocking(true)?;
+    socket.bind(&address)?;
+    socket.listen(BACKLOG)?;
+    Ok(socket)
+}
+
+/// A socket's file outlasts its process. Any other file, and a socket that somebody answers on, is left alone.
+fn remove_if_abandoned(path: &Path) -> io::Result<()> {
+    let is_socket = path.symlink_metadata().is_ok_and(|metadata| metadata.file_type().is_socket());
+    if is_socket && UnixStream::connect(path).is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused) {
+        std::fs::remove_file(path)?;
+    }
+    Ok(())
+}

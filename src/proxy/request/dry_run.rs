@@ -1,0 +1,44 @@
+//! The steps of the request path that need no connection, for `brolly explain`.
+
+use std::net::IpAddr;
+
+use http::request::Parts;
+use tokio::time::Instant;
+
+use super::{forwarded_headers, normalise, prepare, prepare::RequestInfo, tls_policy};
+use crate::{
+    filter::{FilterContext, FilterResult},
+    proxy::state::Peer,
+    snapshot::Action,
+    wire::Failure,
+};
+
+pub struct DryRun {
+    /// As routes see it.
+    pub head: Parts,
+    client: IpAddr,
+    websocket: bool,
+}
+
+impl DryRun {
+    pub fn begin(mut head: Parts, client: IpAddr, https: bool) -> Result<Self, Failure> {
+        let websocket = normalise::accept_request(&mut head, &String::new())?.websocket;
+        forwarded_headers::apply(&mut head.headers, &Peer::new(client, &[]), &[]);
+        if https {
+            forwarded_headers::pretend_https(&mut head.headers);
+        }
+        Ok(Self { head, client, websocket })
+    }
+
+    /// As far as the first filter.
+    pub fn follow(self, action: &Action, is_certified: impl Fn(&str) -> bool) -> FilterResult<FilterContext> {
+        let Self { head, client, websocket } = self;
+        if tls_policy::needs_https(action.https, &head, is_certified) {
+            tls_policy::redirect_to_https(&head, None)?;
+        }
+        let original = prepare::original(&head, None);
+        let arrived =
+            RequestInfo { body: Default::default(), client, websocket, started: Instant::now(), attempt_log: None };
+        Ok(FilterContext::new(prepare::prepare(head, arrived, action)?, original))
+    }
+}

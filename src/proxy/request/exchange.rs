@@ -1,0 +1,68 @@
+//! One request from its head to the end of its response. However it ends, dropping this counts and logs it.
+
+use std::{rc::Rc, sync::Arc};
+
+use tokio::time::Instant;
+
+use crate::{
+    filter::{Chain, FilterContext},
+    proxy::state::{Client, worker::Phase},
+    telemetry::Record,
+    wire::Failure,
+};
+
+pub struct Exchange {
+    pub client: Rc<Client>,
+    pub record: Record,
+    pub deadline: Option<Instant>,
+    /// If its route has filters.
+    pub filters: Option<(Arc<Chain>, Box<FilterContext>)>,
+    ended: bool,
+    /// Whether it ended by an endpoint's fault.
+    broke: bool,
+}
+
+impl Exchange {
+    pub fn begin(client: &Rc<Client>) -> Self {
+        client.begin_request();
+        client.worker.handle().requests.add(1);
+        let record = Record::new(Failure::ClientAborted.status().as_u16());
+        Self { client: client.clone(), record, deadline: None, filters: None, ended: false, broke: false }
+    }
+
+    /// Notes how it ended. The first word counts.
+    pub fn end(&mut self, failure: Option<Failure>) {
+        if !std::mem::replace(&mut self.ended, true) {
+            self.record.error = failure.map(Failure::label);
+            self.broke = failure.is_some_and(Failure::blames_endpoint);
+        }
+    }
+
+    pub fn count(&mut self, now: Instant) {
+        let (worker, record) = (&self.client.worker, &mut self.record);
+        if record.count(worker.id, &worker.proxy.unrouted, now) {
+            let route = record.series.as_ref().map_or(0, |series| series.id);
+            worker.upstream.recent.count(route, record.status, self.broke, now - record.started, now);
+            worker.sampler.as_ref().inspect(|sampler| sampler.offer(record, now));
+        }
+    }
+}
+
+impl Drop for Exchange {
+    fn drop(&mut self) {
+        let now = Instant::now();
+        self.end(Some(match self.client.worker.phase.get() {
+            Phase::Stopped => Failure::ShuttingDown,
+            _ if self.client.has_stalled() => Failure::ClientTimeout,
+            _ => Failure::ClientAborted,
+        }));
+        self.count(now);
+        self.client.end_request(now);
+        if let Some((chain, context)) = &self.filters {
+            chain.on_complete(context, &self.record, now, &self.client.worker.proxy.settings.filters);
+        }
+        if let Some(log) = &self.client.worker.access_log {
+            log.write(&self.record, now);
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! Forwarding headers: whose are believed, who the client is, and what the endpoint is told.
+
+use std::net::{IpAddr, SocketAddr};
+
+use http::{HeaderMap, HeaderName, HeaderValue, header};
+use ipnet::IpNet;
+
+use crate::{
+    proxy::state::{Peer, as_value, is_trusted},
+    wire::headers::{elements, remove_where, with_dashes},
+};
+
+static FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+static PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+static HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+static PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
+static REAL_IP: HeaderName = HeaderName::from_static("x-real-ip");
+
+/// Sets the forwarding headers, and returns the client's address.
+pub fn apply(headers: &mut HeaderMap, peer: &Peer, trusted: &[IpNet]) -> IpAddr {
+    if peer.trusted {
+        return extend(headers, peer, trusted);
+    }
+    remove_where(headers, is_forwarding);
+    let host = headers.get(header::HOST).cloned();
+    set(headers, peer.text.clone(), peer.text.clone(), peer.scheme(), host);
+    peer.address
+}
+
+/// Whether the client used TLS, to Brolly or to a trusted proxy. The headers must have been through [`apply`].
+pub fn is_https(headers: &HeaderMap) -> bool {
+    headers.get(&PROTO).is_some_and(|scheme| {
+        ["https", "wss"].iter().any(|secure| scheme.as_bytes().eq_ignore_ascii_case(secure.as_bytes()))
+    })
+}
+
+/// For a connection that is only imagined.
+pub fn pretend_https(headers: &mut HeaderMap) {
+    headers.insert(&PROTO, HeaderValue::from_static("https"));
+}
+
+/// Records a stripped prefix, after any that a trusted proxy stripped before.
+pub fn add_prefix(headers: &mut HeaderMap, prefix: &HeaderValue) {
+    let earlier = elements(headers, &PREFIX).next_back().map(|earlier| earlier.strip_suffix(b"/").unwrap_or(earlier));
+    let joined = earlier.and_then(|earlier| [earlier, prefix.as_bytes()].concat().try_into().ok());
+    headers.insert(&PREFIX, joined.unwrap_or_else(|| prefix.clone()));
+}
+
+/// Ours, and the others from which frameworks take the client's address or the original URL.
+fn is_forwarding(name: &str) -> bool {
+    match name.strip_prefix("x-forwarded-") {
+        Some(rest) => {
+            matches!(rest, "for" | "proto" | "host" | "prefix" | "port" | "scheme" | "protocol" | "ssl" | "server")
+        }
+        None => matches!(name, "x-real-ip" | "forwarded"),
+    }
+}
+
+fn set(
+    headers: &mut HeaderMap,
+    chain: HeaderValue,
+    client: HeaderValue,
+    proto: HeaderValue,
+    host: Option<HeaderValue>,
+) {
+    headers.insert(&FOR, chain);
+    headers.insert(&REAL_IP, client);
+    headers.insert(&PROTO, proto);
+    if let Some(host) = host {
+        headers.insert(&HOST, host);
+    }
+}
+
+/// Builds on what a trusted proxy says. Anyone can write the left of these lists, so they are read from the right.
+fn extend(headers: &mut HeaderMap, peer: &Peer, trusted: &[IpNet]) -> IpAddr {
+    let disguised = |name: &&HeaderName| with_dashes(name.as_str()).is_some_and(|name| is_forwarding(&name));
+    for name in headers.keys().filter(disguised).cloned().collect::<Vec<_>>() {
+        headers.remove(name);
+    }
+    let mut chain: Vec<&[u8]> = elements(headers, &FOR).collect();
+    if chain.is_empty() {
+        let hops = elements(headers, &header::FORWARDED).map(|hop| parameter(hop, "for").unwrap_or(b"unknown"));
+        chain = hops.collect();
+    }
+    if chain.is_empty() {
+        chain.extend(elements(headers, &REAL_IP).next_back());
+    }
+    let mut client = peer.address;
+    for hop in chain.iter().rev().map_while(|hop| parse_address(hop)) {
+        client = hop;
+        if !is_trusted(hop, trusted) {
+            break;
+        }
+    }
+    let plain =
+        |hop: &&[u8]| parse_address(hop).map_or_else(|| hop.to_vec(), |address| address.to_string().into_bytes());
+    let chain = chain.iter().map(plain).chain([peer.text.as_bytes().to_vec()]).collect::<Vec<_>>().join(&b", "[..]);
+
+    let claimed = |name, key| {
+        let standard = || parameter(elements(headers, &header::FORWARDED).next_back()?, key);
+        HeaderValue::from_bytes(elements(headers, name).next_back().or_else(standard)?).ok()
+    };
+    let proto = claimed(&PROTO, "proto").unwrap_or_else(|| peer.scheme());
+    let host = claimed(&HOST, "host").or_else(|| headers.get(header::HOST).cloned());
+    set(headers, chain.try_into().unwrap_or_else(|_| peer.text.clone()), as_value(client), proto, host);
+    client
+}
+
+/// One parameter of one element of `Forwarded` (RFC 7239), without its quotes.
+fn parameter<'a>(element: &'a [u8], key: &str) -> Option<&'a [u8]> {
+    let value = element.split(|byte| *byte == b';').find_map(|pair| {
+        let (name, rest) = pair.trim_ascii().split_at_checked(key.len())?;
+        rest.strip_prefix(b"=").filter(|_| name.eq_ignore_ascii_case(key.as_bytes()))
+    })?;
+    Some(value.strip_prefix(b"\"").and_then(|quoted| quoted.strip_suffix(b"\"")).unwrap_or(value))
+}
+
+fn parse_address(hop: &[u8]) -> Option<IpAddr> {
+    let text = std::str::from_utf8(hop).ok()?;
+    let bare = text.trim_matches(['[', ']']).parse::<IpAddr>();
+    Some(bare.or_else(|_| text.parse::<SocketAddr>().map(|address| address.ip())).ok()?.to_canonical())
+}

@@ -1,0 +1,136 @@
+//! The one header pipeline: it makes a head of either HTTP version fit to be sent on over either.
+
+use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Version, header, request::Parts};
+use http_body::Body;
+
+use crate::wire::{Failure, headers};
+
+pub struct Accepted {
+    pub websocket: bool,
+}
+
+/// Refuses a request whose host or framing is in doubt, and removes what concerns only the client's connection.
+/// Afterwards the authority, if there is one, is in the Host header.
+pub fn accept_request(head: &mut Parts, body: &impl Body) -> Result<Accepted, Failure> {
+    if head.method == Method::CONNECT {
+        return Err(Failure::Unsupported("CONNECT is not supported"));
+    }
+    settle_host(head)?;
+    let headers = &mut head.headers;
+    if !body.is_end_stream() && headers::has_unknown_coding(headers) {
+        return Err(Failure::Unsupported("the only transfer coding supported is chunked"));
+    }
+    if matches!(head.method, Method::OPTIONS | Method::TRACE) {
+        count_hop(headers)?;
+    }
+    if head.version == Version::HTTP_2 {
+        join_cookies(headers);
+        merge_lengths(headers);
+    }
+    let unwanted = |name: &str| headers::is_hop_by_hop(name) || name == "expect";
+    if !headers.keys().any(|name| unwanted(name.as_str()) || headers::with_dashes(name.as_str()).is_some()) {
+        return Ok(Accepted { websocket: false });
+    }
+
+    let websocket = headers::has_token(headers, &header::UPGRADE, "websocket")
+        && headers::has_token(headers, &header::CONNECTION, "upgrade")
+        && (head.version, &head.method) == (Version::HTTP_11, &Method::GET)
+        && body.is_end_stream();
+    let takes_trailers = headers::has_token(headers, &header::TE, "trailers");
+    headers::remove_connection_options(headers);
+    headers::remove_where(headers, unwanted);
+    if takes_trailers {
+        headers.insert(header::TE, HeaderValue::from_static("trailers"));
+    }
+    if websocket {
+        offer_websocket(headers);
+    }
+    Ok(Accepted { websocket })
+}
+
+pub fn prepare_response<B: Body>(response: &mut Response<B>, client: Version) {
+    let (switching, has_body) =
+        (response.status() == StatusCode::SWITCHING_PROTOCOLS, !response.body().is_end_stream());
+    let from_http2 = std::mem::replace(response.version_mut(), Version::HTTP_11) == Version::HTTP_2;
+    let headers = response.headers_mut();
+    headers::remove_connection_options(headers);
+    headers::remove_where(headers, headers::is_hop_by_hop);
+    headers::set_server_header(headers);
+    if switching {
+        offer_websocket(headers);
+    }
+    merge_lengths(headers);
+    if from_http2 && client == Version::HTTP_11 && has_body {
+        // HTTP/1.1 carries trailers only in a chunked body, and only those that were announced. gRPC announces none.
+        if headers::is_grpc(headers) {
+            headers.append(
+                header::TRAILER,
+                HeaderValue::from_static("grpc-status, grpc-message, grpc-status-details-bin"),
+            );
+        }
+        if headers.contains_key(header::TRAILER) {
+            headers.remove(header::CONTENT_LENGTH);
+            headers.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
+        }
+    }
+}
+
+/// Leaves one value of a Content-Length that is repeated. Values that differ never get this far.
+fn merge_lengths(headers: &mut HeaderMap) {
+    let header::Entry::Occupied(mut lengths) = headers.entry(header::CONTENT_LENGTH) else { return };
+    let line = lengths.get().as_bytes();
+    if (lengths.iter().nth(1).is_some() || !line.iter().all(u8::is_ascii_digit))
+        && let Some(Ok(first)) = line.split(|byte| *byte == b',').next().map(|first| first.trim_ascii().try_into())
+    {
+        lengths.insert(first);
+    }
+}
+
+/// RFC 9110, section 7.6.2.
+fn count_hop(headers: &mut HeaderMap) -> Result<(), Failure> {
+    if let Some(left) = headers.get(header::MAX_FORWARDS).and_then(|left| left.to_str().ok()?.parse::<u64>().ok()) {
+        let left = left.checked_sub(1).ok_or(Failure::Unsupported("Max-Forwards ends this request at the proxy"))?;
+        headers.insert(header::MAX_FORWARDS, left.into());
+    }
+    Ok(())
+}
+
+fn offer_websocket(headers: &mut HeaderMap) {
+    headers.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
+    headers.insert(header::UPGRADE, HeaderValue::from_static("websocket"));
+}
+
+fn settle_host(head: &mut Parts) -> Result<(), Failure> {
+    let mut hosts = head.headers.get_all(header::HOST).into_iter();
+    let (host, None) = (hosts.next(), hosts.next()) else {
+        return Err(Failure::BadRequest("there is more than one Host header"));
+    };
+    match (head.uri.authority().map(|authority| authority.as_str()), host) {
+        (Some(authority), Some(host))
+            if head.version == Version::HTTP_2 && !host.as_bytes().eq_ignore_ascii_case(authority.as_bytes()) =>
+        {
+            return Err(Failure::BadRequest("the Host header differs from :authority"));
+        }
+        // RFC 9112, section 3.2.2: a target in absolute form overrides the header.
+        (Some(authority), _) => {
+            let host = HeaderValue::from_str(authority).or(Err(Failure::BadRequest("the authority is malformed")))?;
+            head.headers.insert(header::HOST, host);
+        }
+        (None, None) if head.version != Version::HTTP_10 => {
+            return Err(Failure::BadRequest("the Host header is missing"));
+        }
+        (None, Some(host)) if host.is_empty() => drop(head.headers.remove(header::HOST)),
+        (None, _) => {}
+    }
+    Ok(())
+}
+
+/// RFC 9113, section 8.2.3: HTTP/2 may split cookies over many lines, which HTTP/1.1 may not.
+fn join_cookies(headers: &mut HeaderMap) {
+    if let header::Entry::Occupied(mut cookies) = headers.entry(header::COOKIE)
+        && cookies.iter().nth(1).is_some()
+        && let Ok(joined) = cookies.iter().map(HeaderValue::as_bytes).collect::<Vec<_>>().join(&b"; "[..]).try_into()
+    {
+        cookies.insert(joined);
+    }
+}

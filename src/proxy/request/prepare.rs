@@ -1,0 +1,65 @@
+//! Turns a request that has found its route into one that can be forwarded.
+
+use std::{net::IpAddr, rc::Rc};
+
+use http::{request::Parts, uri::PathAndQuery};
+use tokio::time::Instant;
+
+use super::forwarded_headers;
+use crate::{
+    filter::OriginalRequest,
+    routing::path,
+    snapshot::{Action, Strip},
+    telemetry::AttemptLog,
+    tls::Session,
+    upstream::UpstreamRequest,
+    wire::{Failure, RequestBody},
+};
+
+/// What is known of a request besides its head.
+pub struct RequestInfo {
+    pub body: RequestBody,
+    pub client: IpAddr,
+    pub websocket: bool,
+    pub started: Instant,
+    pub attempt_log: Option<Rc<AttemptLog>>,
+}
+
+pub fn original(head: &Parts, tls: Option<Rc<Session>>) -> OriginalRequest {
+    let target = head.uri.path_and_query().cloned().unwrap_or(PathAndQuery::from_static("/"));
+    OriginalRequest { target, headers: head.headers.clone(), tls }
+}
+
+pub fn prepare(mut head: Parts, arrived: RequestInfo, action: &Action) -> Result<UpstreamRequest, Failure> {
+    let RequestInfo { body, client, websocket, started, attempt_log } = arrived;
+    Ok(UpstreamRequest {
+        target: target(&mut head, action.strip.as_ref())?,
+        method: head.method,
+        headers: head.headers,
+        body,
+        client,
+        hash: None,
+        websocket,
+        preserve_host: action.preserve_host,
+        retry: action.retry.clone(),
+        started,
+        deadline: action.timeout.map(|timeout| started + timeout),
+        attempt_log,
+    })
+}
+
+/// The path and query to forward: the client's own bytes, less the route's prefix if that is stripped.
+fn target(head: &mut Parts, strip: Option<&Strip>) -> Result<PathAndQuery, Failure> {
+    let original = std::mem::take(&mut head.uri).into_parts().path_and_query.unwrap_or(PathAndQuery::from_static("/"));
+    let path = match strip {
+        Some(Strip { segments, prefix }) => {
+            forwarded_headers::add_prefix(&mut head.headers, prefix);
+            path::strip_segments(original.path(), *segments)
+        }
+        None if original.as_str().starts_with('/') => return Ok(original),
+        None => original.path(),
+    };
+    let path = if path.is_empty() { "/" } else { path };
+    let target = original.query().map_or_else(|| path.to_owned(), |query| format!("{path}?{query}"));
+    target.try_into().or(Err(Failure::BadRequest("the path is malformed")))
+}

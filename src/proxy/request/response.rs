@@ -1,0 +1,99 @@
+//! The body that a client gets, which also tells the exchange how it ended.
+
+use std::{
+    pin::Pin,
+    task::{Context, Poll, ready},
+};
+
+use bytes::Bytes;
+use http::{Response, StatusCode};
+use http_body::{Body, Frame, SizeHint};
+use tokio::time::Instant;
+
+use super::exchange::Exchange;
+use crate::{
+    filter::{ClientBody, ClientResponse},
+    upstream::Tunnel,
+    wire::Failure,
+};
+
+pub struct Reply {
+    /// A failure is reported one poll late, so that what came before it is flushed to the client first.
+    content: Result<ClientBody, Failure>,
+    /// `None` once a tunnel has taken it over.
+    exchange: Option<Exchange>,
+}
+
+impl Reply {
+    pub fn new(
+        ClientResponse { mut response, failure }: ClientResponse,
+        head_only: bool,
+        mut exchange: Exchange,
+    ) -> Response<Self> {
+        let status = response.status();
+        exchange.record.status =
+            failure.filter(|it| *it == Failure::ClientAborted).map_or(status, Failure::status).as_u16();
+        if head_only && !response.body().is_end_stream() {
+            *response.body_mut() = ClientBody::Own(Bytes::new());
+        }
+        if failure.is_some() || (response.body().is_end_stream() && status != StatusCode::SWITCHING_PROTOCOLS) {
+            exchange.end(failure);
+        }
+        response.map(|content| Self { content: Ok(content), exchange: Some(exchange) })
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.exchange.as_ref()?.deadline
+    }
+
+    pub fn take_tunnel(&mut self) -> Option<(Tunnel, Exchange)> {
+        let Ok(ClientBody::Relayed(download)) = &mut self.content else { return None };
+        let (tunnel, mut exchange) = (download.take_tunnel()?, self.exchange.take()?);
+        // Counted now: how long a WebSocket stays open is no latency.
+        exchange.count(Instant::now());
+        Some((tunnel, exchange))
+    }
+
+    pub fn fail(&mut self, failure: Failure) {
+        self.content = Err(failure);
+        if let Some(exchange) = &mut self.exchange {
+            exchange.end(Some(failure));
+        }
+    }
+}
+
+impl Body for Reply {
+    type Data = Bytes;
+    type Error = Failure;
+
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+        let this = self.get_mut();
+        let content = this.content.as_mut().map_err(|failure| *failure)?;
+        let frame = match ready!(Pin::new(content).poll_frame(cx)).transpose() {
+            Ok(frame) => frame,
+            Err(failure) => {
+                this.fail(failure);
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
+            }
+        };
+        let complete = frame.as_ref().is_none_or(Frame::is_trailers)
+            || this.size_hint().exact() == Some(0)
+            || this.is_end_stream();
+        if let Some(exchange) = &mut this.exchange {
+            exchange.record.bytes_sent += frame.as_ref().and_then(Frame::data_ref).map_or(0, |data| data.len() as u64);
+            if complete {
+                exchange.end(None);
+            }
+        }
+        Poll::Ready(frame.map(Ok))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.content.as_ref().is_ok_and(ClientBody::is_end_stream)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.content.as_ref().map(ClientBody::size_hint).unwrap_or_default()
+    }
+}

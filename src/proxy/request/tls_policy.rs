@@ -1,0 +1,81 @@
+//! What a request must have by way of TLS: HTTPS at all, and a client certificate.
+//!
+//! The certificate is checked here, for each request and against its own route, and not in the handshake. So no choice
+//! of server name or listener leads round it.
+
+use base64::prelude::*;
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header, request::Parts};
+use tokio::time::Instant;
+
+use super::forwarded_headers;
+use crate::{
+    filter::{ClientResponse, FilterResult},
+    routing::normalise_host,
+    snapshot::{ClientAuthMode, ClientCertPolicy, Https},
+    tls::Session,
+    wire::{Failure, headers},
+};
+
+/// A certificate authority fetches this over plain HTTP, before there is any certificate.
+pub const ACME_CHALLENGE: &str = "/.well-known/acme-challenge/";
+
+pub fn needs_https(wanted: Https, head: &Parts, is_certified: impl Fn(&str) -> bool) -> bool {
+    let host = || normalise_host(head.headers.get(header::HOST)?.as_bytes());
+    wanted != Https::Optional
+        && !forwarded_headers::is_https(&head.headers)
+        && !head.uri.path().starts_with(ACME_CHALLENGE)
+        && (wanted == Https::Required || host().is_some_and(|host| is_certified(&host)))
+}
+
+/// `ports` are those of this listener and of the one named https.
+pub fn redirect_to_https(head: &Parts, ports: Option<(u16, u16)>) -> FilterResult {
+    let authority = head.headers.get(header::HOST).and_then(|host| host.to_str().ok());
+    let authority = authority.ok_or(Failure::BadRequest("the Host header is missing"))?;
+    let (host, port) = authority.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')).unwrap_or((authority, ""));
+    // A client that names our own port has come directly. Any other has come through something that maps ports.
+    let port =
+        ports.filter(|(http, https)| port.parse() == Ok(*http) && *https != 443).map(|(_, https)| format!(":{https}"));
+    let query = head.uri.query().map(|query| format!("?{query}"));
+    let location =
+        format!("https://{host}{}{}{}", port.unwrap_or_default(), head.uri.path(), query.unwrap_or_default());
+    Err(ClientResponse::redirect(StatusCode::PERMANENT_REDIRECT, location.as_bytes()))
+}
+
+/// Tells the endpoint who the client is, in place of anything that the client says of that.
+pub fn check_certificate(
+    check: &ClientCertPolicy,
+    session: Option<&Session>,
+    headers: &mut HeaderMap,
+    now: Instant,
+) -> Result<(), Failure> {
+    // As when a browser reuses one host's connection for another. On a 421 it opens a new one.
+    if session.is_some_and(|session| !session.was_asked) {
+        return Err(Failure::Misdirected);
+    }
+    let shown = session.filter(|session| session.certificate().is_some());
+    let verdict = match (shown.map(|session| session.is_trusted_by(&check.ca, now)), check.mode) {
+        (Some(true), _) => "SUCCESS",
+        (None, ClientAuthMode::TrustedOrNone | ClientAuthMode::Nothing) => "NONE",
+        (Some(false), ClientAuthMode::Nothing) => "FAILED:the certificate is not trusted",
+        _ => return Err(Failure::ClientCertificate),
+    };
+    headers::remove_where(headers, |name| name.starts_with("ssl-client-"));
+    let names = shown.and_then(|session| session.client.as_ref());
+    let pem = shown.filter(|_| check.pass_on).and_then(Session::certificate).map(escaped_pem);
+    for (name, value) in [
+        ("ssl-client-verify", Some(verdict)),
+        ("ssl-client-subject-dn", names.map(|names| &*names.subject)),
+        ("ssl-client-issuer-dn", names.map(|names| &*names.issuer)),
+        ("ssl-client-cert", pem.as_deref()),
+    ] {
+        headers
+            .extend(value.and_then(|value| Some((HeaderName::from_static(name), HeaderValue::from_str(value).ok()?))));
+    }
+    Ok(())
+}
+
+fn escaped_pem(certificate: &[u8]) -> String {
+    let lines: String = certificate.chunks(48).map(|line| BASE64_STANDARD.encode(line) + "\n").collect();
+    let pem = format!("-----BEGIN CERTIFICATE-----\n{lines}-----END CERTIFICATE-----\n");
+    percent_encoding::utf8_percent_encode(&pem, const { &percent_encoding::NON_ALPHANUMERIC.remove(b'-') }).to_string()
+}

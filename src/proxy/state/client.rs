@@ -1,0 +1,180 @@
+//! One client connection: what it is doing, and how long it may take over that.
+
+use std::{
+    cell::{Cell, RefCell},
+    future::poll_fn,
+    net::IpAddr,
+    pin::pin,
+    rc::Rc,
+    sync::Arc,
+    task::{Context, Poll, Waker},
+    time::Duration,
+};
+
+use tokio::time::Instant;
+
+use super::{Listener, Peer, Worker};
+use crate::wire::DeadlineTimer;
+
+/// While draining, a connection is closed only after this long idle. A client that is about to send, as a new or busy
+/// one is, would otherwise lose that request.
+const DRAIN_GRACE: Duration = Duration::from_millis(500);
+
+/// After this long idle, an HTTP/1 connection gives up its buffers.
+const REST_AFTER: Duration = Duration::from_secs(1);
+
+pub struct Client {
+    pub worker: Rc<Worker>,
+    pub listener: Arc<Listener>,
+    /// A PROXY header and a handshake add to it.
+    pub peer: RefCell<Peer>,
+    /// A request's head has begun to arrive.
+    pub head: Stopwatch,
+    /// The socket is full because the client is not reading.
+    pub blocked: Stopwatch,
+    /// The route's deadline for the HTTP/1 exchange under way.
+    pub deadline: Cell<Option<Instant>>,
+    /// Whether it wants to be told of [`Expiry::Rest`].
+    pub may_rest: Cell<bool>,
+    requests: Cell<u32>,
+    last_request: Cell<Instant>,
+    ended: Cell<Option<Expiry>>,
+    timer: RefCell<DeadlineTimer>,
+    waker: RefCell<Waker>,
+}
+
+/// Why Brolly ends a connection, or interrupts it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Expiry {
+    /// The connection goes on.
+    Rest,
+    Idle,
+    Evicted,
+    SlowHead,
+    Stalled,
+}
+
+/// Reads the clock only if the condition outlasts one poll of the connection, which it seldom does.
+#[derive(Default)]
+pub struct Stopwatch {
+    running: Cell<bool>,
+    since: Cell<Option<Instant>>,
+}
+
+impl Stopwatch {
+    pub fn start(&self) {
+        self.running.set(true);
+    }
+
+    pub fn stop(&self) {
+        self.running.set(false);
+        self.since.set(None);
+    }
+
+    fn since(&self) -> Option<Instant> {
+        if self.running.get() && self.since.get().is_none() {
+            self.since.set(Some(Instant::now()));
+        }
+        self.since.get()
+    }
+}
+
+impl Client {
+    pub fn new(worker: Rc<Worker>, listener: Arc<Listener>, peer: IpAddr) -> Self {
+        Self {
+            peer: Peer::new(peer, &worker.proxy.settings.trusted_proxies).into(),
+            listener,
+            worker,
+            head: Stopwatch::default(),
+            blocked: Stopwatch::default(),
+            deadline: Cell::new(None),
+            may_rest: Cell::new(false),
+            requests: Cell::new(0),
+            last_request: Cell::new(Instant::now()),
+            ended: Cell::new(None),
+            timer: RefCell::default(),
+            waker: RefCell::new(Waker::noop().clone()),
+        }
+    }
+
+    /// Must be called from the connection's own task, so that [`Self::wake`] reaches that task.
+    pub async fn register_task(&self) {
+        self.waker.replace(poll_fn(|cx| Poll::Ready(cx.waker().clone())).await);
+    }
+
+    /// Runs `work` until it is done or the connection's time is up.
+    pub async fn watch<T>(&self, work: impl Future<Output = T>) -> Result<T, Expiry> {
+        let mut work = pin!(work);
+        poll_fn(|cx| match work.as_mut().poll(cx) {
+            Poll::Ready(output) => Poll::Ready(Ok(output)),
+            Poll::Pending => self.poll_expired(cx).map(Err),
+        })
+        .await
+    }
+
+    fn poll_expired(&self, cx: &mut Context<'_>) -> Poll<Expiry> {
+        if let Some(expiry) = self.ended.get() {
+            return Poll::Ready(expiry);
+        }
+        let settings = &self.worker.proxy.settings;
+        let (due, expiry) = if let Some(since) = self.head.since() {
+            (since + settings.header_timeout, Expiry::SlowHead)
+        } else if let Some(since) = self.blocked.since() {
+            let due = since + settings.send_timeout;
+            (self.deadline.get().map_or(due, |deadline| deadline.min(due)), Expiry::Stalled)
+        } else if let Some(since) = self.idle_since() {
+            match if self.is_draining() { DRAIN_GRACE } else { settings.idle_timeout } {
+                limit if limit > REST_AFTER && self.may_rest.get() => (since + REST_AFTER, Expiry::Rest),
+                limit => (since + limit, Expiry::Idle),
+            }
+        } else {
+            return Poll::Pending;
+        };
+        self.timer.borrow_mut().poll(due, cx).map(|()| {
+            self.ended.set(Some(expiry).filter(|expiry| *expiry != Expiry::Rest));
+            expiry
+        })
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.listener.is_closed()
+    }
+
+    pub fn has_stalled(&self) -> bool {
+        self.ended.get() == Some(Expiry::Stalled)
+    }
+
+    pub fn requests(&self) -> u32 {
+        self.requests.get()
+    }
+
+    pub fn begin_request(&self) {
+        self.requests.set(self.requests.get() + 1);
+    }
+
+    pub fn end_request(&self, now: Instant) {
+        self.requests.set(self.requests.get() - 1);
+        self.last_request.set(now);
+    }
+
+    /// A connection that is only trickling a head counts as idle, so that such cannot hold every place.
+    pub fn idle_since(&self) -> Option<Instant> {
+        (self.requests.get() == 0 && !self.blocked.running.get()).then(|| self.last_request.get())
+    }
+
+    pub fn evict(&self) {
+        self.ended.set(Some(Expiry::Evicted));
+        self.wake();
+    }
+
+    /// Has the connection look at its timeouts again.
+    pub fn wake(&self) {
+        self.waker.borrow().wake_by_ref();
+    }
+}
+
+impl Drop for Client {
+    fn drop(&mut self) {
+        self.worker.forget(self);
+    }
+}

@@ -1,0 +1,115 @@
+//! The state that listeners, connections and requests share, at four levels: the process, a worker, a listener and a
+//! client connection.
+
+pub mod client;
+mod listener;
+mod peer;
+pub mod worker;
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU16, AtomicUsize, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+pub use client::Client;
+use ipnet::IpNet;
+pub use listener::Listener;
+pub use peer::{Peer, as_value, is_trusted};
+use tokio::sync::mpsc;
+pub use worker::Worker;
+use worker::{Command, Phase};
+
+use crate::{
+    filter,
+    routing::Owners,
+    snapshot::SharedSnapshot,
+    telemetry::{Counter, MetricFamilies, Outcomes, Recent, RouteSeries, log::Log, sample::Samples},
+};
+
+pub struct Settings {
+    pub workers: usize,
+    pub max_connections: usize,
+    pub max_header_size: usize,
+    pub header_timeout: Duration,
+    pub idle_timeout: Duration,
+    pub send_timeout: Duration,
+    pub trusted_proxies: Vec<IpNet>,
+    pub access_log: Option<Log>,
+    pub samples: Option<Samples>,
+    pub owners: Owners,
+    pub filters: Arc<filter::Shared>,
+}
+
+/// The workers, as the rest of the process and each other see them.
+pub struct Proxy {
+    pub(in crate::proxy) settings: Settings,
+    pub(in crate::proxy) snapshot: SharedSnapshot,
+    pub(in crate::proxy) workers: Box<[WorkerHandle]>,
+    /// Counts the requests that matched no route.
+    pub(in crate::proxy) unrouted: RouteSeries,
+    /// Of the listener named https; 0 if it has none.
+    pub(in crate::proxy) https_port: AtomicU16,
+}
+
+#[repr(align(64))]
+pub(in crate::proxy) struct WorkerHandle {
+    pub(in crate::proxy) inbox: mpsc::UnboundedSender<Command>,
+    /// Open, or on their way through the inbox.
+    pub(in crate::proxy) connections: AtomicUsize,
+    pub(in crate::proxy) requests: Counter,
+    pub(in crate::proxy) refused: Counter,
+    pub(in crate::proxy) handshake_errors: Counter,
+}
+
+impl Proxy {
+    pub(in crate::proxy) fn https_port(&self) -> Option<u16> {
+        Some(self.https_port.load(Relaxed)).filter(|port| *port > 0)
+    }
+
+    pub(in crate::proxy) fn set_https_port(&self, port: Option<u16>) {
+        self.https_port.store(port.unwrap_or(0), Relaxed);
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.workers.iter().all(|worker| !worker.inbox.is_closed())
+    }
+
+    /// What each route and endpoint has done lately, by its id. Requests that had no route are under 0.
+    pub async fn recent(&self) -> foldhash::HashMap<u64, Outcomes> {
+        let mut copies = Vec::new();
+        for worker in &self.workers {
+            let (reply, copy) = tokio::sync::oneshot::channel();
+            let _ = worker.inbox.send(Command::CopyRecent(reply));
+            copies.extend(copy.await.unwrap_or_default());
+        }
+        Recent::sum(copies)
+    }
+
+    pub fn collect(&self, out: &mut MetricFamilies) {
+        let sum =
+            |counter: fn(&WorkerHandle) -> &Counter| self.workers.iter().map(|worker| counter(worker).get()).sum();
+        out.counter("brolly_proxy_requests_total", "Requests received.", &[], sum(|worker| &worker.requests));
+        out.gauge("brolly_proxy_connections", "Open client connections.", &[], self.connections() as f64);
+        let help = "Connections closed unserved because the limit was reached and none was idle.";
+        out.counter("brolly_proxy_connections_refused_total", help, &[], sum(|worker| &worker.refused));
+        let help = "Connections that ended in their TLS handshake or PROXY header.";
+        out.counter("brolly_proxy_handshake_errors_total", help, &[], sum(|worker| &worker.handshake_errors));
+        self.unrouted.collect(out);
+        self.settings.filters.collect(out);
+    }
+
+    pub(in crate::proxy) fn connections(&self) -> usize {
+        self.workers.iter().map(|worker| worker.connections.load(Relaxed)).sum()
+    }
+
+    pub(in crate::proxy) fn enter(&self, phase: Phase) {
+        self.tell_all(|| Command::Enter(phase));
+    }
+
+    pub(in crate::proxy) fn tell_all(&self, command: impl Fn() -> Command) {
+        self.workers.iter().for_each(|worker| drop(worker.inbox.send(command())));
+    }
+}

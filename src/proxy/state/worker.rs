@@ -1,0 +1,125 @@
+//! A worker's own clients, upstream connections and logs, and the commands that other threads send it.
+
+use std::{
+    cell::{Cell, RefCell},
+    io,
+    net::IpAddr,
+    rc::{Rc, Weak},
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
+
+use foldhash::HashMap;
+use socket2::Socket;
+use tokio::{
+    net::{TcpStream, UnixStream},
+    sync::oneshot,
+    time::Instant,
+};
+
+use super::{Client, Listener, Proxy, WorkerHandle};
+use crate::{
+    filter,
+    key::Key,
+    telemetry::{AccessLog, WorkerId, sample::Sampler},
+    upstream,
+    wire::{Stream, Tcp},
+};
+
+pub enum Command {
+    Listen(Arc<Listener>, Arc<Socket>),
+    /// A listener has closed, so each client should look at its timeouts again.
+    Wake,
+    Serve(AcceptedConnection),
+    Enter(Phase),
+    CopyRecent(oneshot::Sender<Vec<(u64, u32)>>),
+}
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub enum Phase {
+    Serving,
+    /// Still accepting, but each HTTP/1 response closes its connection, so busy clients move elsewhere without a race.
+    Leaving,
+    Stopped,
+}
+
+pub struct AcceptedConnection {
+    pub socket: Socket,
+    pub listener: Arc<Listener>,
+    pub peer: IpAddr,
+    /// How many workers have had no room for it.
+    pub hops: usize,
+}
+
+impl AcceptedConnection {
+    pub(in crate::proxy) fn hand_to(self, worker: &WorkerHandle) {
+        worker.connections.fetch_add(1, Relaxed);
+        let _ = worker.inbox.send(Command::Serve(self));
+    }
+
+    pub fn into_stream(self) -> io::Result<Stream> {
+        if self.listener.port.is_none() {
+            self.socket.set_nonblocking(true)?;
+            return Ok(Box::new(UnixStream::from_std(self.socket.into())?));
+        }
+        let stream = std::net::TcpStream::from(self.socket);
+        stream.set_nonblocking(true)?;
+        stream.set_nodelay(true)?;
+        Ok(Box::new(Tcp(TcpStream::from_std(stream)?)))
+    }
+}
+
+pub struct Worker {
+    pub id: WorkerId,
+    pub proxy: Arc<Proxy>,
+    pub upstream: upstream::WorkerState,
+    pub access_log: Option<Rc<AccessLog>>,
+    pub sampler: Option<Rc<Sampler>>,
+    pub phase: Cell<Phase>,
+
+    /// By address. An evicted client leaves at once, though its socket closes a moment later.
+    pub clients: RefCell<HashMap<*const Client, Weak<Client>>>,
+}
+
+impl Worker {
+    pub(in crate::proxy) fn handle(&self) -> &WorkerHandle {
+        &self.proxy.workers[self.id.0]
+    }
+
+    /// Closes the clients that have been idle longest: a few at once, which spreads the cost of finding them.
+    pub fn evict_idle(&self, at_least: Duration) -> bool {
+        let clients = self.clients();
+        let mut idle: Vec<_> = clients.iter().filter_map(|client| Some((client.idle_since()?, client))).collect();
+        let now = Instant::now();
+        idle.retain(|(since, _)| *since + at_least <= now);
+        idle.sort_unstable_by_key(|(since, _)| *since);
+        for (_, client) in idle.iter().take(1 + clients.len() / 64) {
+            self.clients.borrow_mut().remove(&Rc::as_ptr(client));
+            client.evict();
+        }
+        !idle.is_empty()
+    }
+
+    pub fn forget(&self, client: &Client) {
+        self.clients.borrow_mut().remove(&std::ptr::from_ref(client));
+        self.handle().connections.fetch_sub(1, Relaxed);
+    }
+
+    pub fn clients(&self) -> Vec<Rc<Client>> {
+        self.clients.borrow().values().filter_map(Weak::upgrade).collect()
+    }
+}
+
+impl filter::WorkerContext for Worker {
+    fn upstream(&self) -> &upstream::WorkerState {
+        &self.upstream
+    }
+
+    fn pool(&self, key: &Key) -> Option<Arc<upstream::Pool>> {
+        self.proxy.snapshot.load().pools.get(key).cloned()
+    }
+
+    fn shared(&self) -> &Arc<filter::Shared> {
+        &self.proxy.settings.filters
+    }
+}

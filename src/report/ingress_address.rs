@@ -1,0 +1,36 @@
+//! The address in an Ingress's status, from which external-dns makes records and Argo CD judges health.
+
+use std::net::IpAddr;
+
+use serde_json::{Value, json};
+
+use crate::{
+    key::Key,
+    source::{Content, Id, Kind, Objects},
+};
+
+pub struct AddressPublisher {
+    pub service: Id,
+    /// The classes to write for, whichever controller they belong to.
+    taken_over: Vec<String>,
+}
+
+impl AddressPublisher {
+    pub fn new(service: Key, taken_over: Vec<String>) -> Self {
+        Self { service: Id { kind: Kind::Service, key: service }, taken_over }
+    }
+
+    /// The status for an Ingress of this class. `None` leaves it as it is, to another controller or until there is an
+    /// address: taking one away would take the DNS records with it.
+    pub fn status(&self, class: &str, objects: &Objects) -> Option<Value> {
+        let is_ours = objects.class(class).map_or(class != "nginx", |class| class.is_ours);
+        let Content::Service(service) = &objects.get(&self.service)?.content else { return None };
+        let mut addresses: Vec<&str> = service.addresses.iter().map(AsRef::as_ref).collect();
+        addresses.sort_unstable();
+        addresses.dedup();
+        let entry = |address: &str| json!({if address.parse::<IpAddr>().is_ok() { "ip" } else { "hostname" }: address});
+        let entries: Vec<_> = addresses.into_iter().map(entry).collect();
+        let wanted = !entries.is_empty() && (is_ours || self.taken_over.iter().any(|taken| taken == class));
+        wanted.then(|| json!({"loadBalancer": {"ingress": entries}}))
+    }
+}

@@ -1,0 +1,203 @@
+//! An object, cut down to what compiling and reporting need.
+
+pub mod decode;
+pub mod lease;
+mod references;
+pub mod secret;
+pub mod service;
+
+use std::{fmt, path::Path, sync::Arc};
+
+use kube::core::{ApiResource, GroupVersionKind};
+use lease::Lease;
+use secret::Secret;
+use serde::Serialize;
+use serde_json::Value;
+use service::{Service, Slice};
+
+use crate::{
+    api,
+    api::{
+        BackendSpec, ListenerSpec, PoolSpec, Problem, RouteSpec,
+        ingress::{Ingress, IngressClass},
+    },
+    key::Key,
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Kind {
+    Pool,
+    Backend,
+    Route,
+    Listener,
+    Ingress,
+    IngressClass,
+    Service,
+    EndpointSlice,
+    Secret,
+    Lease,
+}
+
+impl Kind {
+    pub const ALL: [Self; 10] = [
+        Self::Pool,
+        Self::Backend,
+        Self::Route,
+        Self::Listener,
+        Self::Ingress,
+        Self::IngressClass,
+        Self::Service,
+        Self::EndpointSlice,
+        Self::Secret,
+        Self::Lease,
+    ];
+
+    pub fn api_version(self) -> &'static str {
+        match self {
+            Self::Pool | Self::Backend | Self::Route | Self::Listener => api::API_VERSION,
+            Self::Ingress | Self::IngressClass => "networking.k8s.io/v1",
+            Self::Service | Self::Secret => "v1",
+            Self::Lease => "coordination.k8s.io/v1",
+            Self::EndpointSlice => "discovery.k8s.io/v1",
+        }
+    }
+
+    /// Whether it is one of Brolly's own kinds.
+    pub fn is_custom(self) -> bool {
+        self.api_version() == api::API_VERSION
+    }
+
+    /// Whether Brolly gives a verdict on it, writes its status and keeps its audit trail.
+    pub fn has_status(self) -> bool {
+        self.is_custom() || self == Self::Ingress
+    }
+
+    pub fn is_namespaced(self) -> bool {
+        !matches!(self, Self::Listener | Self::IngressClass)
+    }
+
+    /// Whether an object of this kind is fetched only if another refers to it.
+    pub fn is_on_demand(self) -> bool {
+        matches!(self, Self::Secret | Self::Lease)
+    }
+
+    pub fn resource(self) -> ApiResource {
+        let (group, version) = self.api_version().rsplit_once('/').unwrap_or(("", self.api_version()));
+        ApiResource::from_gvk(&GroupVersionKind::gvk(group, version, &self.to_string()))
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Id {
+    pub kind: Kind,
+    pub key: Key,
+}
+
+impl Id {
+    pub fn new(kind: Kind, key: &Key) -> Self {
+        Self { kind, key: key.clone() }
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.kind, self.key)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Object {
+    pub id: Id,
+    /// What it belongs or points to: the Pool of a Backend or Route, the Service of a slice.
+    pub parent: Option<Id>,
+    /// What it names, besides its parent and Services.
+    pub references: Box<[Id]>,
+    pub class: Option<Box<str>>,
+    /// Seconds since the epoch.
+    pub created: Option<i64>,
+    pub content: Content,
+    /// Why it could not be decoded, and the spec as it was written.
+    pub flaw: Option<Box<(Problem, Value)>>,
+    /// Of all the above, and so of everything that compilation sees.
+    pub hash: u64,
+    pub stored: Option<Box<Stored>>,
+    pub origin: Option<Origin>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
+pub enum Content {
+    Pool(Box<PoolSpec>),
+    Backend(Box<BackendSpec>),
+    /// With a flaw, only the fields that place one of these two are real.
+    Route(Box<RouteSpec>),
+    Listener(Box<ListenerSpec>),
+    Ingress(Box<Ingress>),
+    IngressClass(IngressClass),
+    Service(Service),
+    Slice(Slice),
+    Secret(Box<Secret>),
+    Lease(Lease),
+    Unreadable,
+}
+
+/// The API server's own record of an object that Brolly judges.
+#[derive(Clone, Debug)]
+pub struct Stored {
+    pub uid: Box<str>,
+    pub generation: i64,
+    pub resource_version: Box<str>,
+    /// The field managers of the spec, each with the second in which it last wrote.
+    pub writers: Box<[(Box<str>, i64)]>,
+    /// The user that the chart's admission policy has named for this generation.
+    pub changed_by: Option<Box<str>>,
+    /// As JSON, which is a fraction of the size and is needed only now and then.
+    pub(super) status: Box<str>,
+}
+
+impl Stored {
+    /// What does not decode counts as absent, and so gets written afresh.
+    pub fn status<T: serde::de::DeserializeOwned + Default>(&self) -> T {
+        serde_json::from_str(&self.status).unwrap_or_default()
+    }
+}
+
+impl Object {
+    pub fn uid(&self) -> Option<&str> {
+        self.stored.as_ref().map(|stored| &*stored.uid)
+    }
+
+    /// The Pool that it is, belongs to or points to.
+    pub fn pool(&self) -> Option<&Id> {
+        [&self.id].into_iter().chain(&self.parent).find(|id| id.kind == Kind::Pool)
+    }
+
+    pub fn problem(&self) -> Option<&Problem> {
+        self.flaw.as_ref().map(|flaw| &flaw.0)
+    }
+
+    /// For when its content is not that of its kind.
+    pub fn flaw(&self) -> Problem {
+        self.problem().cloned().unwrap_or_else(|| Problem::invalid("spec", "is unreadable"))
+    }
+
+    /// The spec with its defaults filled in or, if it has a flaw, as it was written.
+    pub fn spec(&self) -> Value {
+        self.flaw.as_ref().map_or_else(|| serde_json::json!(self.content), |flaw| flaw.1.clone())
+    }
+}
+
+/// Where in a file an object stands.
+#[derive(Clone, Debug)]
+pub struct Origin {
+    pub file: Arc<Path>,
+    pub document: usize,
+    /// Its place in a `kind: List`.
+    pub item: Option<usize>,
+}

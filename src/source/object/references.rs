@@ -1,0 +1,62 @@
+//! What each kind of spec names, which is what must be fetched for it and whose changes recompile it.
+
+use super::{Content, Id, Kind};
+use crate::{
+    api::{
+        ObjectName, RouteSpec,
+        ingress::{Destination, annotations},
+    },
+    key::Key,
+};
+
+/// `own` is the key of the object that has this content.
+pub fn of(content: &Content, own: &Key) -> Box<[Id]> {
+    let sibling = |(kind, name): (Kind, Option<&ObjectName>)| Some(Id { kind, key: own.sibling(name?) });
+    match content {
+        Content::Pool(spec) => {
+            let secrets = spec.tls.iter().flat_map(|tls| [&tls.ca_secret_name, &tls.client_secret_name]);
+            secrets.filter_map(|name| sibling((Kind::Secret, name.as_ref()))).collect()
+        }
+        Content::Backend(spec) => {
+            spec.heartbeat.iter().filter_map(|it| sibling((Kind::Lease, Some(&it.lease_name)))).collect()
+        }
+        Content::Route(spec) => {
+            let listeners = spec.listeners.iter().map(|name| Id { kind: Kind::Listener, key: Key::new("", name) });
+            named_by_route(spec).filter_map(sibling).chain(listeners).collect()
+        }
+        Content::Listener(spec) => {
+            let secrets = spec.tls.iter().flat_map(|tls| [&tls.default_secret, &tls.client_ca_secret]).flatten();
+            secrets.map(|secret| Id { kind: Kind::Secret, key: secret.key() }).collect()
+        }
+        Content::Ingress(spec) => {
+            let secrets = spec
+                .tls
+                .iter()
+                .map(|tls| &*tls.secret_name)
+                .chain(annotations::secrets(&spec.annotations, own.namespace()));
+            let pools = spec.backends().filter_map(|backend| match backend.destination() {
+                Ok(Destination::Pool(name)) => Some((Kind::Pool, name)),
+                _ => None,
+            });
+            let named =
+                secrets.filter(|name| name.parse::<ObjectName>().is_ok()).map(|name| (Kind::Secret, name)).chain(pools);
+            named.map(|(kind, name)| Id { kind, key: own.sibling(name) }).collect()
+        }
+        _ => Box::default(),
+    }
+}
+
+fn named_by_route(spec: &RouteSpec) -> impl Iterator<Item = (Kind, Option<&ObjectName>)> {
+    let tls = spec.tls.iter().flat_map(|tls| [&tls.secret_name, &tls.client_ca_secret_name]);
+    let by_filters = spec.filters.iter().flat_map(|filter| {
+        let breaker = filter.breaker.as_deref();
+        [
+            (Kind::Secret, filter.basic_auth.as_ref().map(|auth| &auth.secret_name)),
+            (Kind::Secret, breaker.and_then(|breaker| breaker.on_tripped.as_ref()?.secret_name.as_ref())),
+            (Kind::Secret, breaker.and_then(|breaker| breaker.on_standby.as_ref()?.secret_name.as_ref())),
+            (Kind::Pool, breaker.and_then(|breaker| breaker.fallback.as_ref()?.pool.as_ref())),
+            (Kind::Pool, filter.mirror.as_ref().map(|mirror| &mirror.pool)),
+        ]
+    });
+    tls.map(|name| (Kind::Secret, name.as_ref())).chain(by_filters)
+}

@@ -1,0 +1,103 @@
+//! The few fields of Services and EndpointSlices that say where endpoints are.
+
+use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::decode::typed;
+use crate::{api, api::Problem};
+
+/// A Service's spec.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Service {
+    #[serde(rename = "type")]
+    pub kind: Box<str>,
+    pub external_name: Box<str>,
+    pub ip_families: Box<[Box<str>]>,
+    pub ports: Box<[Port]>,
+    /// Where clients reach it, as IP addresses or names.
+    #[serde(skip_deserializing)]
+    pub addresses: Box<[Box<str>]>,
+}
+
+impl Service {
+    pub(super) fn decode(spec: &Value, status: &Value) -> Result<Self, Problem> {
+        let (service, external): (Self, _) =
+            (typed("spec", spec)?, spec["externalIPs"].as_array().into_iter().flatten());
+        let balancers = status["loadBalancer"]["ingress"].as_array().into_iter().flatten();
+        let mut all: Vec<_> = balancers.filter_map(|it| it.get("ip").or(it.get("hostname"))).chain(external).collect();
+        // A load balancer that has yet to get its address has none.
+        if all.is_empty() && &*service.kind != "LoadBalancer" {
+            all.extend(spec.get("externalName").or(spec.get("clusterIP")));
+        }
+        let addresses = all.into_iter().filter_map(Value::as_str).filter(|it| !["", "None"].contains(it));
+        Ok(Self { addresses: addresses.map(Into::into).collect(), ..service })
+    }
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Port {
+    pub name: Box<str>,
+    pub port: Option<u16>,
+    /// A Service's only.
+    target_port: Option<IntOrString>,
+    protocol: Option<Box<str>>,
+    pub app_protocol: Option<Box<str>>,
+}
+
+impl Port {
+    pub fn target(&self) -> Option<api::Port> {
+        match self.target_port.as_ref()? {
+            IntOrString::Int(number) => u16::try_from(*number).ok().filter(|number| *number > 0).map(api::Port::Number),
+            IntOrString::String(name) => Some(api::Port::Name(name.clone())),
+        }
+    }
+
+    pub fn is_tcp(&self) -> bool {
+        self.protocol.as_deref().is_none_or(|protocol| protocol == "TCP")
+    }
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Slice {
+    pub ports: Box<[Port]>,
+    pub endpoints: Box<[SliceEndpoint]>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct SliceEndpoint {
+    pub addresses: Box<[Box<str>]>,
+    conditions: Conditions,
+    target_ref: TargetRef,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+struct Conditions {
+    ready: Option<bool>,
+    serving: Option<bool>,
+    terminating: Option<bool>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+struct TargetRef {
+    name: Option<std::sync::Arc<str>>,
+}
+
+impl SliceEndpoint {
+    pub fn is_ready(&self) -> bool {
+        self.conditions.ready != Some(false)
+    }
+
+    /// Shutting down, but still answering.
+    pub fn is_last_resort(&self) -> bool {
+        self.conditions.terminating == Some(true) && self.conditions.serving != Some(false)
+    }
+
+    pub fn pod(&self) -> Option<&std::sync::Arc<str>> {
+        self.target_ref.name.as_ref()
+    }
+}

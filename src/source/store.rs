@@ -1,0 +1,166 @@
+//! Everything that compilation may read, and a note of what has changed in it.
+
+use std::{
+    collections::{BTreeSet, HashMap, HashSet},
+    sync::Arc,
+};
+
+use super::{
+    Change,
+    dns::Answer,
+    object::{Content, Id, Kind, Object},
+};
+use crate::{api::ingress::IngressClass, key::Key, multimap::MultiMap};
+
+#[derive(Default)]
+pub struct Objects {
+    all: HashMap<Id, Arc<Object>>,
+    children: MultiMap<Id, Id>,
+    /// The reverse of [`Object::references`].
+    referrers: MultiMap<Id, Id>,
+    absences: HashMap<Id, &'static str>,
+    answers: HashMap<Arc<str>, Answer>,
+}
+
+/// What a run of changes did.
+#[derive(Default)]
+pub struct Touched {
+    /// Objects that compile differently now, or that gained or lost a Backend or a slice.
+    pub objects: BTreeSet<Id>,
+    pub names: BTreeSet<Arc<str>>,
+    /// Whether the Secrets and Leases that are needed may be others now.
+    pub references: bool,
+    /// Every change to an object that Brolly judges, if only to its status.
+    pub deltas: Vec<Delta>,
+}
+
+pub struct Delta {
+    pub id: Id,
+    pub old: Option<Arc<Object>>,
+    pub new: Option<Arc<Object>>,
+}
+
+impl Objects {
+    pub fn get(&self, id: &Id) -> Option<&Arc<Object>> {
+        self.all.get(id)
+    }
+
+    pub fn class(&self, name: &str) -> Option<&IngressClass> {
+        match &self.get(&Id { kind: Kind::IngressClass, key: Key::new("", name) })?.content {
+            Content::IngressClass(class) => Some(class),
+            _ => None,
+        }
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = &Id> {
+        self.all.keys()
+    }
+
+    /// In order of kind and name. The parent itself need not exist.
+    pub fn children(&self, parent: &Id) -> impl Iterator<Item = &Arc<Object>> + use<'_> {
+        self.children.get(parent).filter_map(|id| self.get(id))
+    }
+
+    /// Each object that is named, with an object that names it.
+    pub fn references(&self) -> impl Iterator<Item = (&Id, &Object)> {
+        let referrers = |id| self.referrers.get(id).filter_map(|referrer| self.get(referrer));
+        self.referrers.keys().flat_map(move |id| referrers(id).map(move |referrer| (id, &**referrer)))
+    }
+
+    /// Why an object that was asked for could not be had.
+    pub fn absence(&self, id: &Id) -> Option<&'static str> {
+        self.absences.get(id).copied()
+    }
+
+    pub fn answer(&self, name: &str) -> Option<&Answer> {
+        self.answers.get(name)
+    }
+
+    pub fn retain_answers(&mut self, wanted: impl Fn(&Arc<str>) -> bool) {
+        self.answers.retain(|name, _| wanted(name));
+    }
+
+    pub fn apply(&mut self, change: Change, touched: &mut Touched) {
+        match change {
+            Change::Put(object) => self.set(object.id.clone(), Some(object), touched),
+            Change::Remove(id) => self.set(id, None, touched),
+            Change::Absent(id, why) => {
+                self.set(id.clone(), None, touched);
+                self.touch_referrers(&id, touched);
+                self.absences.insert(id, why);
+            }
+            Change::Listed(kind, namespace, objects) => {
+                let listed =
+                    |id: &Id| id.kind == kind && namespace.as_deref().is_none_or(|own| own == id.key.namespace());
+                self.replace(listed, objects, touched);
+            }
+            Change::Forbidden(..) => {}
+            Change::Loaded(objects) => self.replace(|_| true, objects, touched),
+            Change::Resolved(name, answer) => {
+                self.answers.insert(name.clone(), answer);
+                touched.names.insert(name);
+            }
+        }
+    }
+
+    fn replace(&mut self, in_scope: impl Fn(&Id) -> bool, objects: Vec<Object>, touched: &mut Touched) {
+        let present: HashSet<&Id> = objects.iter().map(|object| &object.id).collect();
+        let gone: Vec<Id> = self.ids().filter(|id| in_scope(id) && !present.contains(id)).cloned().collect();
+        gone.into_iter().for_each(|id| self.set(id, None, touched));
+        objects.into_iter().for_each(|object| self.set(object.id.clone(), Some(object), touched));
+    }
+
+    fn set(&mut self, id: Id, mut new: Option<Object>, touched: &mut Touched) {
+        if let Some(Content::Secret(secret)) = new.as_mut().map(|new| &mut new.content)
+            && let Some(Content::Secret(earlier)) = self.get(&id).map(|old| &old.content)
+        {
+            secret.fall_back_on(earlier);
+        }
+        self.absences.remove(&id);
+        // It was let go just as something came to refer to it again.
+        touched.references |= new.is_none() && self.referrers.get(&id).next().is_some();
+        let new = new.map(Arc::new);
+        let old = match &new {
+            Some(new) => self.all.insert(id.clone(), new.clone()),
+            None => self.all.remove(&id),
+        };
+        if old.as_ref().map(|old| old.hash) != new.as_ref().map(|new| new.hash) {
+            let [old_parent, new_parent] =
+                [&old, &new].map(|object| object.as_ref().and_then(|object| object.parent.as_ref()));
+            old_parent.inspect(|parent| self.children.remove(parent, &id));
+            new_parent.inspect(|&parent| self.children.insert(parent.clone(), id.clone()));
+            self.set_references(&id, [&old, &new].map(Option::as_deref), touched);
+            self.touch_referrers(&id, touched);
+            touched.objects.insert(id.clone());
+            if id.kind == Kind::IngressClass {
+                let classless =
+                    self.all.values().filter(|other| other.id.kind == Kind::Ingress && other.class.is_none());
+                touched.objects.extend(classless.map(|ingress| ingress.id.clone()));
+                touched.references = true;
+            }
+            // A Route only points at its Pool, and is no part of it.
+            if id.kind != Kind::Route {
+                touched.objects.extend(old_parent.into_iter().chain(new_parent).cloned());
+            }
+        }
+        if id.kind.has_status() {
+            touched.deltas.push(Delta { id, old, new });
+        }
+    }
+
+    fn set_references(&mut self, id: &Id, versions: [Option<&Object>; 2], touched: &mut Touched) {
+        let [old, new] = versions.map(|object| object.map_or(&[][..], |object| &object.references));
+        old.iter().for_each(|target| self.referrers.remove(target, id));
+        new.iter().for_each(|target| self.referrers.insert(target.clone(), id.clone()));
+        // The class decides whether an object's references count, and a Pool's decides that for its Backends.
+        let [old_class, new_class] = versions.map(|object| object.map(|object| (&object.class, &object.parent)));
+        touched.references |= old != new || (old_class != new_class && (id.kind == Kind::Pool || !new.is_empty()));
+    }
+
+    fn touch_referrers(&self, id: &Id, touched: &mut Touched) {
+        for referrer in self.referrers.get(id).filter_map(|referrer| self.get(referrer)) {
+            let pool = referrer.parent.iter().filter(|_| referrer.id.kind == Kind::Backend);
+            touched.objects.extend(pool.chain([&referrer.id]).cloned());
+        }
+    }
+}

@@ -1,0 +1,233 @@
+//! A pool as compiled: every default applied and every string parsed.
+
+mod address;
+mod retry_variable;
+mod tls;
+
+use std::{num::NonZero, ops::RangeInclusive, sync::Arc, time::Duration};
+
+pub use address::Address;
+use http::{HeaderName, HeaderValue, Method, uri::PathAndQuery};
+pub use retry_variable::RetryVariable;
+use rustls::pki_types::ServerName;
+pub use tls::Connector;
+
+use crate::{
+    expr::Expr,
+    key::Key,
+    tls::{CaBundle, CipherSuites, KeyPair},
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct PoolConfig {
+    pub policy: Policy,
+    pub backends: Vec<BackendConfig>,
+    /// A name has yet to get its first answer, so the endpoints are incomplete.
+    pub resolving: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Policy {
+    pub strategy: Strategy,
+    pub sticky: Option<Sticky>,
+    pub fail_open: bool,
+    pub timeouts: Timeouts,
+    pub reuse: Reuse,
+    pub health_check: Option<Arc<HealthCheck>>,
+    pub breaker: Option<Arc<Breaker>>,
+    pub ejection: Option<Arc<Ejection>>,
+    pub retry: Option<Arc<Retry>>,
+    pub hedge: Option<Hedge>,
+    /// There whenever a target has a server name.
+    pub tls: Option<Arc<Connector>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Strategy {
+    RoundRobin,
+    Weighted,
+    LeastConn,
+    Hash(HashOn),
+    Random,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum HashOn {
+    Client,
+    Header(HeaderName),
+    Cookie(Box<str>),
+    /// What a filter of the route has made.
+    Given,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Sticky {
+    pub name: Box<str>,
+    pub max_age: Option<Duration>,
+    /// What follows the value in `Set-Cookie`, apart from the other two here.
+    pub attributes: Box<str>,
+    /// Whether it is `Secure` even over plain HTTP.
+    pub secure: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Timeouts {
+    pub connect: Duration,
+    pub tls_handshake: Duration,
+    pub read: Duration,
+    pub write: Duration,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Reuse {
+    pub max_idle: usize,
+    pub max_open: Option<NonZero<u32>>,
+    pub idle_timeout: Duration,
+    pub tcp_keep_alive: Option<Duration>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct HealthCheck {
+    pub path: PathAndQuery,
+    pub method: Method,
+    pub host: Option<HeaderValue>,
+    pub port: Option<u16>,
+    /// Whether to use TLS, if not as the traffic does.
+    pub secure: Option<bool>,
+    pub expected: Vec<RangeInclusive<u16>>,
+    pub interval: Duration,
+    pub timeout: Duration,
+    pub healthy_threshold: u32,
+    pub unhealthy_threshold: u32,
+    pub start_unhealthy: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Breaker {
+    pub on_network_error: bool,
+    pub on_server_error: bool,
+    pub failure_threshold: u32,
+    pub success_threshold: u32,
+    pub cool_off: Backoff,
+    pub trials: usize,
+    pub trial_timeout: Duration,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Ejection {
+    pub factor: f64,
+    pub min_delta: Duration,
+    pub min_latency: Duration,
+    pub min_samples: u64,
+    pub min_endpoints: usize,
+    pub half_life: Duration,
+    pub max_percent: usize,
+    pub panic_percent: usize,
+    pub length: Backoff,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Retry {
+    pub on: RetryOn,
+    pub max_retries: u32,
+    pub backoff: Backoff,
+    pub budget_percent: u32,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum RetryOn {
+    Listed { codes: Vec<u16>, methods: Vec<Method> },
+    Predicate(Expr<RetryVariable>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Hedge {
+    pub delay: Duration,
+    pub max_hedges: u32,
+    pub on_error: bool,
+    /// For requests that no retry policy gives a budget.
+    pub budget_percent: u32,
+}
+
+/// A time that doubles with each repeat.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Backoff {
+    first: Duration,
+    pub longest: Duration,
+}
+
+impl Backoff {
+    /// A `first` above `longest` stands, since `longest` is then most likely a default that nobody thought of.
+    pub fn new(first: Duration, longest: Duration) -> Self {
+        Self { first, longest: longest.max(first) }
+    }
+
+    /// Counting from 1.
+    pub fn nth(&self, n: u32) -> Duration {
+        self.first.saturating_mul(2_u32.saturating_pow(n.saturating_sub(1))).min(self.longest)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct TlsConfig {
+    /// `None` accepts any certificate.
+    pub authorities: Option<CaBundle>,
+    pub identity: Option<KeyPair>,
+    pub suites: CipherSuites,
+    pub resumption: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct BackendConfig {
+    /// The Backend object that this came from; `None` for the Pool's own `service`.
+    pub key: Option<Key>,
+    pub weight: u32,
+    pub max_concurrent: Option<NonZero<u32>>,
+    /// Why it is out of rotation for want of a heartbeat, if it is.
+    pub silence: Option<Arc<str>>,
+    /// Put before each request's path. Empty, or starts but does not end with a slash.
+    pub path_prefix: Box<str>,
+    /// The upstream's own Host.
+    pub authority: HeaderValue,
+    /// Whether endpoints get the client's Host when the route does not say.
+    pub preserve_host: bool,
+    pub endpoints: Vec<EndpointConfig>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct EndpointConfig {
+    pub target: Target,
+    pub pod: Option<Arc<str>>,
+}
+
+/// An endpoint's identity within its pool.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Target {
+    pub address: Address,
+    /// The name and port that resolved to the address. Two names on one address may be two different servers.
+    pub name: Option<HeaderValue>,
+    pub transport: Transport,
+    /// What its certificate must say, if the traffic or the probes use TLS.
+    pub server_name: Option<Arc<ServerName<'static>>>,
+}
+
+impl Target {
+    pub fn new(address: Address, transport: Transport) -> Self {
+        Self { address, name: None, transport, server_name: None }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Transport {
+    pub protocol: Protocol,
+    pub secure: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Protocol {
+    Http1,
+    Http2,
+    /// Nobody said: HTTP/2 for gRPC, which works over nothing else, and where TLS negotiates it; otherwise HTTP/1.1.
+    #[default]
+    Unspecified,
+}

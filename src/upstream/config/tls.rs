@@ -1,0 +1,71 @@
+//! TLS towards endpoints.
+
+use std::{fmt, io, sync::Arc};
+
+use rustls::{ClientConfig, client::Resumption, pki_types::ServerName, sign::SingleCertAndKey};
+use tokio_rustls::TlsConnector;
+
+use super::{Protocol, TlsConfig};
+use crate::{
+    tls::{ALPN_HTTP1, ALPN_HTTP2, NoVerification},
+    wire::Stream,
+};
+
+/// One pool's TLS settings and its cache of sessions.
+pub struct Connector {
+    /// Connections are reused only under the connector that made them.
+    pub(in crate::upstream) id: u64,
+    config: TlsConfig,
+    inner: TlsConnector,
+}
+
+impl Connector {
+    pub fn new(config: TlsConfig) -> Self {
+        let builder = config.suites.begin(ClientConfig::builder_with_provider(config.suites.provider()));
+        let builder = match &config.authorities {
+            Some(authorities) => builder.with_root_certificates(authorities.store.clone()),
+            None => {
+                let algorithms = builder.crypto_provider().signature_verification_algorithms;
+                builder.dangerous().with_custom_certificate_verifier(Arc::new(NoVerification(algorithms)))
+            }
+        };
+        let mut client = match &config.identity {
+            Some(pair) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(pair.certified.clone()))),
+            None => builder.with_no_client_auth(),
+        };
+        if !config.resumption {
+            client.resumption = Resumption::disabled();
+        }
+        Self { id: crate::telemetry::next_id(), config, inner: Arc::new(client).into() }
+    }
+
+    /// Returns the stream, and whether to speak HTTP/2 on it.
+    pub(in crate::upstream) async fn handshake(
+        &self,
+        stream: Stream,
+        name: &ServerName<'static>,
+        protocol: Protocol,
+    ) -> io::Result<(Stream, bool)> {
+        let offer: &[&[u8]] = match protocol {
+            Protocol::Http1 => &[ALPN_HTTP1],
+            Protocol::Http2 => &[ALPN_HTTP2],
+            Protocol::Unspecified => &[ALPN_HTTP2, ALPN_HTTP1],
+        };
+        let offer = offer.iter().map(|name| name.to_vec()).collect();
+        let stream = self.inner.with_alpn(offer).connect(name.clone(), stream).await?;
+        let http2 = protocol == Protocol::Http2 || stream.get_ref().1.alpn_protocol() == Some(ALPN_HTTP2);
+        Ok((Box::new(stream), http2))
+    }
+}
+
+impl PartialEq for Connector {
+    fn eq(&self, other: &Self) -> bool {
+        self.config == other.config
+    }
+}
+
+impl fmt::Debug for Connector {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.config.fmt(f)
+    }
+}

@@ -1,0 +1,143 @@
+//! An HTTP/2 connection to an endpoint, shared by one worker's requests.
+
+use std::{cell::Cell, rc::Rc};
+
+use bytes::Bytes;
+use h2::{Ping, Reason, client::SendRequest};
+use http::{
+    Request, Response, Uri, header,
+    uri::{Authority, Scheme},
+};
+use http_body::Body;
+use tokio::time::Instant;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::{SendError, connection_limit::Permit};
+use crate::{
+    upstream::health::connect_error::ConnectError,
+    wire::{
+        BUFFER_SIZE, BatchedWriter, Failure, IncomingBody, Stream,
+        http2::{STREAM_WINDOW, send_body},
+        request_body::Reader,
+    },
+};
+
+/// The most streams on one connection, however many the endpoint allows.
+const MAX_STREAMS: usize = 1000;
+
+pub struct Connection {
+    sender: SendRequest<Bytes>,
+    streams: Cell<usize>,
+    pub opened: Instant,
+    last_used: Cell<Instant>,
+    /// It takes no new stream, and closes after its last.
+    retired: Cell<bool>,
+    task: AbortOnDropHandle<()>,
+}
+
+impl Connection {
+    pub async fn open(stream: Stream, permit: Permit) -> Result<Self, ConnectError> {
+        let mut builder = h2::client::Builder::new();
+        builder
+            .enable_push(false)
+            .initial_window_size(STREAM_WINDOW)
+            // Room for every stream's window, so that slow clients cannot starve the others on this connection.
+            .initial_connection_window_size(STREAM_WINDOW * MAX_STREAMS as u32)
+            .max_header_list_size(BUFFER_SIZE as u32);
+        let batched = BatchedWriter::new(stream);
+        let (sender, mut connection) = builder.handshake(batched.clone()).await?;
+        let pings = connection.ping_pong();
+        let running = async move { drop((batched.run(connection).await, permit)) };
+        let task = AbortOnDropHandle::new(tokio::task::spawn_local(running));
+        // The answer comes after the endpoint's settings, so its stream limit is known before the first request.
+        if let Some(mut pings) = pings {
+            pings.ping(Ping::opaque()).await?;
+        }
+        Ok(Self {
+            sender,
+            streams: Cell::new(0),
+            opened: Instant::now(),
+            last_used: Cell::new(Instant::now()),
+            retired: Cell::new(false),
+            task,
+        })
+    }
+
+    pub fn is_open(&self) -> bool {
+        !self.retired.get() && !self.task.is_finished()
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.is_open() && self.streams.get() < self.sender.current_max_send_streams().min(MAX_STREAMS)
+    }
+
+    pub fn idle_since(&self) -> Option<Instant> {
+        (self.streams.get() == 0).then(|| self.last_used.get())
+    }
+}
+
+/// One stream's place on a connection.
+pub struct StreamPermit {
+    connection: Rc<Connection>,
+    upload: Option<AbortOnDropHandle<()>>,
+}
+
+impl StreamPermit {
+    pub fn take(connection: Rc<Connection>) -> Self {
+        connection.streams.set(connection.streams.get() + 1);
+        Self { connection, upload: None }
+    }
+
+    pub fn retire_connection(&self) {
+        self.connection.retired.set(true);
+    }
+
+    /// Sends a request that has been through [`address`].
+    pub async fn send(&mut self, request: Request<Reader>) -> Result<Response<IncomingBody>, SendError> {
+        let (head, mut body) = request.into_parts();
+        let sent = self.connection.sender.clone().send_request(Request::from_parts(head, ()), body.is_end_stream());
+        let (response, mut stream) = sent.map_err(|_| {
+            self.retire_connection();
+            SendError::Unsent
+        })?;
+        if !body.is_end_stream() {
+            let upload = async move { drop(send_body(&mut body, &mut stream, || None).await) };
+            self.upload = Some(AbortOnDropHandle::new(tokio::task::spawn_local(upload)));
+        }
+        let (head, stream) = response.await.map_err(|error| self.lost(&error))?.into_parts();
+        let body = IncomingBody::http2(stream, &head.headers);
+        Ok(Response::from_parts(head, body))
+    }
+
+    fn lost(&self, error: &h2::Error) -> SendError {
+        let refused = error.is_remote() && (error.is_go_away() || error.reason() == Some(Reason::REFUSED_STREAM));
+        if refused || !error.is_reset() {
+            self.retire_connection();
+        }
+        match error {
+            // RFC 9113, section 8.7: neither a refused stream nor one above a GOAWAY's last was processed.
+            _ if refused => SendError::Unsent,
+            _ if error.is_library() => SendError::Malformed,
+            _ if error.is_reset() => SendError::Reset,
+            _ => SendError::Unanswered,
+        }
+    }
+}
+
+impl Drop for StreamPermit {
+    fn drop(&mut self) {
+        self.connection.streams.set(self.connection.streams.get() - 1);
+        self.connection.last_used.set(Instant::now());
+    }
+}
+
+/// Moves Host into the URI, from which HTTP/2 takes `:authority`.
+pub fn address<B>(request: &mut Request<B>, secure: bool) -> Result<(), Failure> {
+    const BAD_HOST: Failure = Failure::BadRequest("the Host header is malformed");
+    let host = request.headers_mut().remove(header::HOST).ok_or(BAD_HOST)?;
+    let mut parts = std::mem::take(request.uri_mut()).into_parts();
+    parts.scheme = Some(if secure { Scheme::HTTPS } else { Scheme::HTTP });
+    parts.authority = Some(Authority::try_from(host.as_bytes()).or(Err(BAD_HOST))?);
+    *request.uri_mut() = Uri::from_parts(parts).or(Err(BAD_HOST))?;
+    Ok(())
+}

@@ -1,0 +1,99 @@
+//! One probe of an endpoint, on a connection of its own.
+
+use std::time::Duration;
+
+use http::{HeaderValue, Request, StatusCode, header};
+use hyper_util::rt::TokioIo;
+
+use crate::{
+    upstream::{
+        config::{Address, Connector, HealthCheck, Target, Transport},
+        connection::{
+            dial::{KeepaliveOptions, dial, negotiate},
+            http2,
+        },
+        health::connect_error::{ConnectError, ConnectErrorKind},
+    },
+    wire::Stream,
+};
+
+const RECONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+const USER_AGENT: &str = concat!("brolly-probe/", env!("CARGO_PKG_VERSION"));
+
+/// Runs the health check or, where there is none, only finds out whether the endpoint accepts a connection.
+pub async fn probe(target: &Target, check: Option<&HealthCheck>, tls: Option<&Connector>) -> Result<(), ConnectError> {
+    let limit = check.map_or(RECONNECT_TIMEOUT, |check| check.timeout);
+    let probing = async {
+        match check {
+            Some(check) => run_check(target, check, tls).await,
+            None => {
+                let Transport { protocol, secure } = target.transport;
+                negotiate(dial(&target.address, KeepaliveOptions::default()).await?, target, protocol, secure, tls)
+                    .await
+                    .map(drop)
+            }
+        }
+    };
+    tokio::time::timeout(limit, probing).await.unwrap_or_else(|_| Err(ConnectError::timeout(limit)))
+}
+
+async fn run_check(target: &Target, check: &HealthCheck, tls: Option<&Connector>) -> Result<(), ConnectError> {
+    let mut address = target.address.clone();
+    if let (Address::Tcp(address), Some(port)) = (&mut address, check.port) {
+        address.set_port(port);
+    }
+    let host = check.host.clone().or_else(|| target.name.clone()).unwrap_or_else(|| match &address {
+        Address::Tcp(address) => {
+            HeaderValue::try_from(address.to_string()).expect("an address is a valid header value")
+        }
+        Address::Unix(_) => HeaderValue::from_static("localhost"),
+    });
+    let mut request = Request::new(());
+    *request.method_mut() = check.method.clone();
+    *request.uri_mut() = check.path.clone().into();
+    request.headers_mut().extend([(header::HOST, host), (header::USER_AGENT, HeaderValue::from_static(USER_AGENT))]);
+
+    let secure = check.secure.unwrap_or(target.transport.secure);
+    let status = match negotiate(
+        dial(&address, KeepaliveOptions::default()).await?,
+        target,
+        target.transport.protocol,
+        secure,
+        tls,
+    )
+    .await?
+    {
+        (stream, true) => ask_http2(stream, request, secure).await?,
+        (stream, false) => ask_http1(stream, request).await?,
+    };
+    if check.expected.iter().any(|range| range.contains(&status.as_u16())) {
+        return Ok(());
+    }
+    Err(ConnectError::new(
+        ConnectErrorKind::Status,
+        format_args!("{} {} answered {}", check.method, check.path, status.as_u16()),
+    ))
+}
+
+async fn ask_http1(stream: Stream, mut request: Request<()>) -> Result<StatusCode, ConnectError> {
+    request.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+    let response = sender.send_request(request.map(|()| String::new()));
+    Ok(driving(connection, response).await?.status())
+}
+
+async fn ask_http2(stream: Stream, mut request: Request<()>, secure: bool) -> Result<StatusCode, ConnectError> {
+    http2::address(&mut request, secure).map_err(|failure| ConnectError::new(ConnectErrorKind::Error, failure))?;
+    let (mut sender, connection) = h2::client::handshake(stream).await?;
+    let (response, _) = sender.send_request(request, true)?;
+    Ok(driving(connection, response).await?.status())
+}
+
+/// Awaits `response` while running its connection, whose end fails the response.
+pub async fn driving<T>(connection: impl Future, response: impl Future<Output = T>) -> T {
+    let connection = async {
+        connection.await;
+        std::future::pending().await
+    };
+    tokio::select! { response = response => response, never = connection => never }
+}

@@ -1,0 +1,69 @@
+//! Gets a request answered by a pool.
+
+mod attempt;
+pub mod callout;
+mod failover;
+mod hedge;
+pub mod response_body;
+mod retry;
+mod timeouts;
+mod worker_state;
+
+use std::{net::IpAddr, rc::Rc, sync::Arc};
+
+use failover::Failover;
+use http::{HeaderMap, Method, Response, uri::PathAndQuery};
+use response_body::ResponseBody;
+use tokio::time::Instant;
+pub use worker_state::WorkerState;
+
+use super::{config::Retry, pool::Pool};
+use crate::{
+    telemetry::{AttemptLog, Shed},
+    wire::{Failure, RequestBody},
+};
+
+/// A request that has been routed and had its headers prepared.
+#[derive(Clone)]
+pub struct UpstreamRequest {
+    pub method: Method,
+    pub target: PathAndQuery,
+    pub headers: HeaderMap,
+    pub body: RequestBody,
+    pub client: IpAddr,
+    /// The key for a pool that hashes, if a filter has made one.
+    pub hash: Option<u64>,
+    pub websocket: bool,
+    /// The route's choice, which overrides the backend's.
+    pub preserve_host: Option<bool>,
+    /// The route's, which overrides the pool's.
+    pub retry: Option<Arc<Retry>>,
+    pub started: Instant,
+    pub deadline: Option<Instant>,
+    pub attempt_log: Option<Rc<AttemptLog>>,
+}
+
+pub async fn forward(
+    local: &WorkerState,
+    pool: &Pool,
+    request: &UpstreamRequest,
+) -> Result<Response<Box<ResponseBody>>, Failure> {
+    let failover = Failover::new(local, pool, request);
+    let retry = request.retry.as_deref().or(pool.policy.retry.as_deref());
+    let outcome = match failover.pick() {
+        Ok(pick) if retry.is_none() && pool.policy.hedge.is_none() => failover.send(pick, request.started).await,
+        // Boxed, so that the requests of a pool that does neither carry none of its state.
+        Ok(pick) => Box::pin(retry::send_with_retries(&failover, pick, retry)).await,
+        Err(failure) => Err(failure.into()),
+    };
+    outcome.map(|(response, member)| failover.finish(response, member)).map_err(|miss| {
+        let reason = match miss.failure {
+            Failure::Empty => Shed::Empty,
+            Failure::Saturated => Shed::Saturated,
+            Failure::AllDown => Shed::AllDown,
+            other => return other,
+        };
+        pool.state.series.count_shed(local.worker, reason);
+        miss.failure
+    })
+}

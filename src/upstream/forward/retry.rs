@@ -1,0 +1,75 @@
+//! Sends a failed request again, as far as the policy, the budget and the deadline allow.
+
+use tokio::time::{Instant, sleep, timeout};
+
+use super::{
+    attempt::{AttemptError, Stage},
+    failover::{Failover, Outcome},
+    hedge,
+};
+use crate::{
+    expr::Value,
+    upstream::{
+        config::{Retry, RetryOn, RetryVariable},
+        pool::load_balancer::Pick,
+    },
+    wire::Failure,
+};
+
+/// Delivers a request in a pool that retries, hedges or both.
+pub async fn send_with_retries<'a>(failover: &Failover<'a>, mut pick: Pick<'a>, retry: Option<&Retry>) -> Outcome<'a> {
+    let (pool, request) = (failover.pool, failover.request);
+    let (budget, hedge) = (pool.retry_budget(), pool.policy.hedge.as_ref());
+    budget.earn(request.started);
+    let percent = retry.map(|retry| retry.budget_percent).or(hedge.map(|hedge| hedge.budget_percent)).unwrap_or(0);
+    let afford = || budget.try_spend(percent, Instant::now());
+
+    let mut hedges = hedge.filter(|_| hedge::suits(request)).map(hedge::HedgeBudget::new);
+    let mut started = request.started;
+    for attempts in 1.. {
+        let outcome = match &mut hedges {
+            Some(allowance) => hedge::race(failover, pick, started, allowance, afford).await,
+            None => failover.send(pick, started).await,
+        };
+        let Some(retry) = retry.filter(|retry| wants(retry, failover, &outcome, attempts)) else { return outcome };
+        let wait = retry.backoff.nth(attempts).mul_f64(0.5 + fastrand::f64() / 2.0);
+        let in_time = request.deadline.is_none_or(|deadline| Instant::now() + wait < deadline);
+        // All that can stop a retry is asked first, since the endpoint's own answer is better than one of ours.
+        if !(in_time && request.body.is_replayable() && pool.can_serve() && afford()) {
+            return outcome;
+        }
+        request.body.rewind();
+        let discard = async { outcome.ok()?.0.into_body().discard().await };
+        tokio::join!(sleep(wait), timeout(wait, discard)).0;
+        (pick, started) = (failover.pick_again()?, Instant::now());
+        pool.state.series.count_retry(failover.local.worker);
+    }
+    unreachable!("the retries are limited")
+}
+
+fn wants(retry: &Retry, failover: &Failover<'_>, outcome: &Outcome<'_>, attempts: u32) -> bool {
+    let (method, miss) = (&failover.request.method, outcome.as_ref().err());
+    let status = match outcome {
+        Ok((response, _)) => response.status().as_u16(),
+        Err(AttemptError { failure, .. }) if failure.blames_endpoint() && *failure != Failure::Deadline => {
+            failure.status().as_u16()
+        }
+        Err(_) => return false,
+    };
+    attempts <= retry.max_retries
+        && match &retry.on {
+            RetryOn::Listed { codes, methods } => {
+                let unsent = miss.is_some_and(|miss| miss.stage == Stage::Unsent);
+                let broken = miss.is_some() && status == 502;
+                unsent || (methods.contains(method) && (broken || codes.contains(&status)))
+            }
+            // A predicate such as `Attempts() <= 2` must not repeat what has succeeded.
+            RetryOn::Predicate(_) if status < 400 => false,
+            RetryOn::Predicate(predicate) => predicate.holds(&|fact| match fact {
+                RetryVariable::IsNetworkError => Value::Truth(miss.is_some()),
+                RetryVariable::Attempts => Value::Number(attempts.into()),
+                RetryVariable::RequestMethod => Value::Text(method.as_str()),
+                RetryVariable::ResponseCode => Value::Number(status.into()),
+            }),
+        }
+}

@@ -1,0 +1,36 @@
+//! The part of `upstream` that each worker keeps for itself.
+
+use std::time::Duration;
+
+use crate::{
+    telemetry::{Recent, WorkerId},
+    upstream::{connection::reuse::ConnectionPools, pool::load_balancer::Cursors},
+};
+
+/// One worker's connections and balancing positions.
+pub struct WorkerState {
+    pub(super) worker: WorkerId,
+    pub(super) connections: ConnectionPools,
+    pub(super) cursors: Cursors,
+    pub recent: Recent,
+}
+
+impl WorkerState {
+    pub const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
+
+    pub fn new(worker: WorkerId, workers: usize) -> Self {
+        Self {
+            worker,
+            connections: ConnectionPools::new(workers),
+            cursors: Cursors::default(),
+            recent: Recent::default(),
+        }
+    }
+
+    /// Closes connections that have idled too long, and forgets pools that are gone.
+    pub fn sweep(&self) {
+        self.connections.sweep();
+        self.cursors.sweep();
+        self.recent.sweep(tokio::time::Instant::now());
+    }
+}

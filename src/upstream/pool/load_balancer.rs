@@ -1,0 +1,195 @@
+//! Picking an endpoint: which members are candidates, and the five strategies that choose among them.
+
+use std::{
+    cell::RefCell,
+    sync::{Arc, Weak},
+};
+
+use foldhash::HashMap;
+
+use super::{Member, Pool, affinity::Affinity};
+use crate::{
+    upstream::{
+        config::Strategy,
+        endpoint::{bar, in_flight::InFlightGuard, pool_state::PoolState},
+    },
+    wire::Failure,
+};
+
+/// Where one worker has got to in each pool. Positions survive snapshots, so churn does not favour the first member.
+#[derive(Default)]
+pub struct Cursors(RefCell<HashMap<u64, Cursor>>);
+
+struct Cursor {
+    pool: Weak<PoolState>,
+    next: usize,
+    /// For Weighted, one for each backend.
+    shares: Vec<Share>,
+}
+
+#[derive(Clone, Default)]
+struct Share {
+    credit: i64,
+    next: usize,
+}
+
+/// How far down to look for an endpoint.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Eligibility {
+    InRotation,
+    LastResort,
+}
+
+/// The bars that are overlooked, one tier after another. A tier is looked at only if those before it are empty.
+const IN_ROTATION: u8 = bar::ON_TRIAL;
+const TIERS: [u8; 4] =
+    [IN_ROTATION, IN_ROTATION | bar::EJECTED, IN_ROTATION | bar::EJECTED | bar::PASSED_OVER, FAIL_OPEN];
+const FAIL_OPEN: u8 = u8::MAX;
+const MAX_CLAIMS: usize = 16;
+
+impl Pool {
+    /// Whether a request would find an endpoint, were none at its limit.
+    pub fn can_serve(&self) -> bool {
+        let overlooked = self.tiers(Eligibility::LastResort).last().unwrap_or(&IN_ROTATION);
+        self.members.iter().any(|member| member.is_in(*overlooked))
+    }
+
+    fn tiers(&self, reach: Eligibility) -> &'static [u8] {
+        &TIERS[..if reach == Eligibility::InRotation { 1 } else { 3 + usize::from(self.policy.fail_open) }]
+    }
+}
+
+impl Member {
+    fn is_in(&self, tier: u8) -> bool {
+        self.weight > 0.0 && self.endpoint.bars() & !tier == 0
+    }
+}
+
+impl Cursors {
+    /// Picks a member whose endpoint's id is not in `tried`, and takes a slot on it.
+    pub fn pick<'a>(
+        &self,
+        pool: &'a Pool,
+        affinity: Affinity,
+        tried: &[u64],
+        reach: Eligibility,
+    ) -> Result<Pick<'a>, Failure> {
+        let mut cursors = self.0.borrow_mut();
+        let cursor = cursors.entry(pool.state.id).or_insert_with(|| Cursor {
+            pool: Arc::downgrade(&pool.state),
+            // Workers and replicas that all began at the first member would hit it together.
+            next: fastrand::usize(..pool.members.len().max(1)),
+            shares: Vec::new(),
+        });
+        for &tier in pool.tiers(reach) {
+            let candidate = |member: &Member| member.is_in(tier) && !tried.contains(&member.endpoint.id);
+            // This repeats only if another worker takes the last slot or trial between the choice and the claim.
+            for _ in 0..MAX_CLAIMS {
+                let Some(member) = cursor.choose(pool, affinity, &|member| candidate(member) && member.has_room())
+                else {
+                    break;
+                };
+                if let Some(slot) = member.take_slot(tier == FAIL_OPEN) {
+                    return Ok((member, slot));
+                }
+            }
+            if pool.members.iter().any(candidate) {
+                return Err(Failure::Saturated);
+            }
+        }
+        Err(if pool.members.iter().any(|member| member.weight > 0.0) { Failure::AllDown } else { Failure::Empty })
+    }
+
+    pub fn sweep(&self) {
+        self.0.borrow_mut().retain(|_, cursor| cursor.pool.strong_count() > 0);
+    }
+}
+
+impl Cursor {
+    fn choose<'a>(
+        &mut self,
+        pool: &'a Pool,
+        affinity: Affinity,
+        usable: &impl Fn(&Member) -> bool,
+    ) -> Option<&'a Member> {
+        let members = &*pool.members;
+        let stuck = affinity.stuck_to.and_then(|hash| pool.member_by_hash(hash)).filter(|member| usable(member));
+        stuck.or_else(|| match (&pool.policy.strategy, affinity.key) {
+            (Strategy::Hash(_), Some(key)) => rendezvous(pool, key, usable),
+            (Strategy::RoundRobin | Strategy::Hash(_), _) => in_turn(members, &mut self.next, usable),
+            (Strategy::Weighted, _) => weighted(pool, &mut self.shares, usable),
+            (Strategy::LeastConn, _) => least_loaded(members, &mut self.next, usable),
+            (Strategy::Random, _) => random(members, usable),
+        })
+    }
+}
+
+/// Every member with its position, once round from `start`.
+fn rotated(members: &[Member], start: usize) -> impl Iterator<Item = (usize, &Member)> {
+    let all = members.iter().enumerate();
+    all.clone().skip(start).chain(all.take(start))
+}
+
+fn in_turn<'a>(members: &'a [Member], next: &mut usize, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+    let (position, member) = rotated(members, *next).find(|(_, member)| usable(member))?;
+    *next = position + 1;
+    Some(member)
+}
+
+/// Smooth weighted round-robin over the backends, then in turn within the one chosen.
+fn weighted<'a>(pool: &'a Pool, shares: &mut Vec<Share>, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+    shares.resize(pool.backends.len(), Share::default());
+    // Credit earned under much larger weights would take very long to work off.
+    let limit = pool.backends.iter().map(|backend| 2 * i64::from(backend.weight)).sum::<i64>();
+    let (mut total, mut best) = (0, None::<(&[Member], &mut Share)>);
+    for (backend, share) in pool.backends.iter().zip(shares) {
+        let members = &pool.members[backend.members.clone()];
+        if members.iter().any(usable) {
+            total += i64::from(backend.weight);
+            share.credit = share.credit.clamp(-limit, limit) + i64::from(backend.weight);
+            if best.as_ref().is_none_or(|(_, best)| share.credit > best.credit) {
+                best = Some((members, share));
+            }
+        }
+    }
+    let (members, share) = best?;
+    share.credit -= total;
+    in_turn(members, &mut share.next, usable)
+}
+
+fn least_loaded<'a>(members: &'a [Member], next: &mut usize, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+    let mut best = None::<(f32, usize, &Member)>;
+    for (position, member) in rotated(members, *next).filter(|(_, member)| usable(member)) {
+        let load = member.endpoint.in_flight() as f32 / member.weight;
+        if best.is_none_or(|(least, ..)| load < least) {
+            best = Some((load, position, member));
+        }
+        if load == 0.0 {
+            break;
+        }
+    }
+    let (_, position, member) = best?;
+    *next = position + 1;
+    Some(member)
+}
+
+/// Highest random weight: no ring to build, and losing a member moves exactly the keys that it had.
+fn rendezvous<'a>(pool: &'a Pool, key: u64, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+    let (mut highest, mut best) = (0, None);
+    for (hash, member) in pool.hashes.iter().zip(&pool.members) {
+        // Both are hashes already, so their product needs no more mixing.
+        let score = (hash | 1).wrapping_mul(key);
+        if score >= highest && usable(member) {
+            (highest, best) = (score, Some(member));
+        }
+    }
+    best
+}
+
+fn random<'a>(members: &'a [Member], usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+    let guess = (0..4).filter_map(|_| fastrand::choice(members)).find(|member| usable(member));
+    guess.or_else(|| fastrand::choice(members.iter().filter(|member| usable(member)).collect::<Vec<_>>()))
+}
+
+/// The chosen member, and the guard that counts the request as in flight to it.
+pub type Pick<'a> = (&'a Member, InFlightGuard);

@@ -1,0 +1,220 @@
+//! A pool in a snapshot: its compiled configuration, joined to endpoints that carry over from the one before.
+
+pub mod affinity;
+pub mod load_balancer;
+mod metrics;
+mod retry_budget;
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    ops::Range,
+    sync::{Arc, OnceLock},
+};
+
+use http::HeaderValue;
+use jiff::Timestamp;
+use retry_budget::RetryBudget;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::{
+    config::{Policy, PoolConfig},
+    endpoint::{Endpoint, HealthReport, in_flight::InFlightGuard, pool_state::PoolState, supervisor::Supervisor},
+    health::health_check::State,
+};
+use crate::key::Key;
+
+pub struct Pool {
+    pub(in crate::upstream) state: Arc<PoolState>,
+    /// Made on first use, and carried over from one snapshot to the next.
+    retry_budget: Arc<OnceLock<Box<RetryBudget>>>,
+    pub policy: Policy,
+    pub backends: Box<[Backend]>,
+    /// Grouped by backend.
+    pub members: Box<[Member]>,
+    /// The members' hashes again, side by side, which makes a search of a thousand cheap.
+    pub(in crate::upstream) hashes: Box<[u64]>,
+}
+
+pub struct Backend {
+    pub key: Option<Key>,
+    /// For logs and metrics: the Backend's name, or the Pool's for its own service.
+    pub label: Arc<str>,
+    pub weight: u32,
+    /// Why its heartbeat counts as stopped, and since when.
+    pub silence: Option<(Arc<str>, Timestamp)>,
+    pub path_prefix: Box<str>,
+    pub authority: HeaderValue,
+    pub preserve_host: bool,
+    pub members: Range<usize>,
+}
+
+/// An endpoint, as a member of one backend.
+pub struct Member {
+    pub(in crate::upstream) endpoint: Arc<Endpoint>,
+    pub pod: Option<Arc<str>>,
+    /// Its part of the backend's weight; 0 while that has no heartbeat.
+    pub weight: f32,
+    pub(in crate::upstream) max_concurrent: u32,
+    pub(in crate::upstream) backend: u32,
+    /// The same on every replica.
+    pub(in crate::upstream) hash: u64,
+}
+
+impl Pool {
+    /// Endpoints that `previous` has keep their health, counts and connections; those it alone has are retired.
+    pub fn new(key: &Key, config: PoolConfig, previous: Option<&Self>, supervisor: &Arc<Supervisor>) -> Self {
+        let PoolConfig { mut policy, backends: configs, .. } = config;
+        if let Some(same) = previous.map(|previous| &previous.policy.tls).filter(|tls| **tls == policy.tls) {
+            policy.tls.clone_from(same);
+        }
+        let state = previous.map_or_else(|| PoolState::new(key, supervisor), |previous| previous.state.clone());
+        let mut inherited: HashMap<_, _> = previous
+            .into_iter()
+            .flat_map(Self::endpoints)
+            .map(|endpoint| (&endpoint.target, endpoint.clone()))
+            .collect();
+        let mut series: HashMap<_, _> =
+            inherited.values().map(|endpoint| (endpoint.target.address.clone(), endpoint.series.clone())).collect();
+
+        let mut current = HashMap::new();
+        let (mut backends, mut members) = (Vec::new(), Vec::new());
+        for config in configs {
+            let label: Arc<str> = config.key.as_ref().unwrap_or(key).to_string().into();
+            let weight =
+                if config.silence.is_some() { 0.0 } else { config.weight as f32 / config.endpoints.len() as f32 };
+            let (start, max_concurrent) = (members.len(), config.max_concurrent.map_or(u32::MAX, u32::from));
+            for member in config.endpoints {
+                let endpoint =
+                    current.entry(member.target).or_insert_with_key(|target| match inherited.remove(target) {
+                        Some(endpoint) => {
+                            endpoint.configure(&policy);
+                            endpoint
+                        }
+                        None => {
+                            let series =
+                                series.entry(target.address.clone()).or_insert_with(|| state.series_for_address());
+                            Endpoint::new(target.clone(), state.clone(), series.clone(), &policy)
+                        }
+                    });
+                let hash = xxh3_64(format!("{label} {}", endpoint.label).as_bytes());
+                members.push(Member {
+                    endpoint: endpoint.clone(),
+                    pod: member.pod,
+                    weight,
+                    max_concurrent,
+                    backend: backends.len() as u32,
+                    hash,
+                });
+            }
+            let earlier =
+                previous.and_then(|previous| previous.backends.iter().find(|backend| backend.key == config.key));
+            backends.push(Backend {
+                silence: follow_heartbeat(&state, earlier, config.silence),
+                key: config.key,
+                label,
+                weight: config.weight,
+                path_prefix: config.path_prefix,
+                authority: config.authority,
+                preserve_host: config.preserve_host,
+                members: start..members.len(),
+            });
+        }
+        inherited.values().for_each(Endpoint::retire);
+        let hashes = members.iter().map(|member| member.hash).collect();
+        let retry_budget = previous.map(|previous| previous.retry_budget.clone()).unwrap_or_default();
+        let pool = Self { state, retry_budget, policy, hashes, backends: backends.into(), members: members.into() };
+        pool.state.judge(pool.policy.ejection.clone().map(|config| (config, pool.in_use())));
+        pool.state.forget_idle_targets();
+        pool
+    }
+
+    pub(in crate::upstream) fn retry_budget(&self) -> &RetryBudget {
+        self.retry_budget.get_or_init(|| Box::new(RetryBudget::new()))
+    }
+
+    /// Stops probing, once the pool is deleted.
+    pub fn retire(&self) {
+        self.state.judge(None);
+        self.endpoints().for_each(Endpoint::retire);
+    }
+
+    /// The Backend object that a member came from; `None` for the Pool's own service.
+    pub fn backend_key(&self, member: &Member) -> Option<&Key> {
+        self.backend(member).key.as_ref()
+    }
+
+    pub fn report(&self, member: &Member) -> HealthReport {
+        let report = member.endpoint.report();
+        let Some((cause, since)) = &self.backend(member).silence else { return report };
+        HealthReport {
+            state: State::Unhealthy.name(),
+            usable: false,
+            cause: Some(cause.to_string()),
+            since: *since,
+            ..report
+        }
+    }
+
+    /// Whether the Backend object has a heartbeat that has stopped.
+    pub fn is_silent(&self, backend: &Key) -> bool {
+        self.backends.iter().any(|ours| ours.key.as_ref() == Some(backend) && ours.silence.is_some())
+    }
+
+    /// Each endpoint that may get traffic, once.
+    fn in_use(&self) -> Arc<[Arc<Endpoint>]> {
+        let weighted = self.members.iter().filter(|member| member.weight > 0.0);
+        let by_id: BTreeMap<_, _> = weighted.map(|member| (member.endpoint.id, member.endpoint.clone())).collect();
+        by_id.into_values().collect()
+    }
+
+    pub fn backend(&self, member: &Member) -> &Backend {
+        &self.backends[member.backend as usize]
+    }
+
+    pub(in crate::upstream) fn member_by_hash(&self, hash: u64) -> Option<&Member> {
+        self.members.get(self.hashes.iter().position(|own| *own == hash)?)
+    }
+
+    fn endpoints(&self) -> impl Iterator<Item = &Arc<Endpoint>> {
+        self.members.iter().map(|member| &member.endpoint)
+    }
+}
+
+impl Member {
+    fn has_room(&self) -> bool {
+        self.endpoint.in_flight() < self.max_concurrent
+    }
+
+    pub(in crate::upstream) fn take_slot(&self, regardless: bool) -> Option<InFlightGuard> {
+        self.endpoint.take_slot(self.max_concurrent, regardless)
+    }
+
+    pub fn address(&self) -> &str {
+        &self.endpoint.label
+    }
+
+    pub fn endpoint_id(&self) -> u64 {
+        self.endpoint.id
+    }
+
+    pub fn in_flight(&self) -> u32 {
+        self.endpoint.in_flight()
+    }
+
+    pub fn is_secure(&self) -> bool {
+        self.endpoint.target.transport.secure
+    }
+}
+
+fn follow_heartbeat(
+    pool: &PoolState,
+    earlier: Option<&Backend>,
+    silence: Option<Arc<str>>,
+) -> Option<(Arc<str>, Timestamp)> {
+    let since = earlier.and_then(|earlier| Some(earlier.silence.as_ref()?.1));
+    if let Some(earlier) = earlier.filter(|_| since.is_some() != silence.is_some()) {
+        let from_to = if silence.is_some() { ["Beating", "Silent"] } else { ["Silent", "Beating"] };
+        pool.note_transition(None, Some(&earlier.label), from_to, "heartbeat", silence.as_deref().map(Into::into));
+    }
+    silence.map(|cause| (cause, since.unwrap_or_else(Timestamp::now)))
+}
