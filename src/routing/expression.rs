@@ -1,4 +1,4 @@
-//! The functions of `match.expression` and of a listener's scope, and how they join the index.
+//! The functions available in `match.expression` and in a listener's `scope`.
 
 use http::{HeaderName, Method};
 
@@ -34,14 +34,16 @@ impl Function for Test {
         let regex = || compile_regex(text).map(Pattern::Regex);
         let header = |value| match HeaderName::try_from(first) {
             Ok(name) => Ok(Self::Header(Condition { field: Field::Header(name), value })),
-            Err(_) => Err(format!("{first:?} is not a header's name")),
+            Err(_) => Err(format!("{first:?} is not a valid header name")),
         };
         match name {
             "Host" => host(text).map(Self::Host),
             "Path" => path_template(text).map(Self::Path),
-            "Method" => {
-                text.to_ascii_uppercase().parse().map(Self::Method).or(Err(format!("{text:?} is not a method")))
-            }
+            "Method" => text
+                .to_ascii_uppercase()
+                .parse()
+                .map(Self::Method)
+                .or(Err(format!("{text:?} is not a valid HTTP method"))),
             "Header" => header(template(text)?),
             "HostRegexp" => regex().map(Self::HostRegexp),
             "PathRegexp" => Ok(Self::Path(PathMatcher::Pattern { pattern: regex()?, length: text.len() })),
@@ -51,8 +53,8 @@ impl Function for Test {
     }
 }
 
-/// The literal parts of `text`, between which a `<name>` stood.
-fn literals(text: &str) -> Result<Vec<&str>, String> {
+/// Splits `text` at each `<name>` placeholder: `/users/<id>/posts` gives `/users/` and `/posts`.
+fn literal_parts(text: &str) -> Result<Vec<&str>, String> {
     let mut parts = text.split('<');
     let first = parts.next().map(Ok);
     let rest = parts.map(|part| {
@@ -62,7 +64,7 @@ fn literals(text: &str) -> Result<Vec<&str>, String> {
 }
 
 fn template(text: &str) -> Result<Pattern, String> {
-    match &literals(text)?[..] {
+    match &literal_parts(text)?[..] {
         [whole] => Ok(Pattern::Literal(whole.as_bytes().into())),
         parts => {
             let escaped: Vec<_> = parts.iter().map(|part| regex::escape(part)).collect();
@@ -72,7 +74,7 @@ fn template(text: &str) -> Result<Pattern, String> {
 }
 
 fn host(text: &str) -> Result<HostPattern, String> {
-    let pattern = literals(text)?.join("*");
+    let pattern = literal_parts(text)?.join("*");
     let is_label = |label: &str| {
         !label.is_empty() && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_*".contains(&byte))
     };
@@ -83,11 +85,11 @@ fn host(text: &str) -> Result<HostPattern, String> {
 }
 
 fn path_template(text: &str) -> Result<PathMatcher, String> {
-    let normal = path::normalise(text)?.strict;
-    Ok(match template(&normal)? {
-        Pattern::Literal(_) => PathMatcher::Exact(normal.into()),
-        // What a name stands for is at least one character, and the name itself must not count.
-        pattern => PathMatcher::Pattern { pattern, length: literals(&normal)?.join("*").len() },
+    let normalised = path::normalise(text)?.strict;
+    Ok(match template(&normalised)? {
+        Pattern::Literal(_) => PathMatcher::Exact(normalised.into()),
+        // For ranking, a placeholder counts as one character, however long its name is.
+        pattern => PathMatcher::Pattern { pattern, length: literal_parts(&normalised)?.join("*").len() },
     })
 }
 
@@ -107,7 +109,8 @@ impl Expr<Test> {
 }
 
 impl Matcher {
-    /// Adds an expression. What a structured match could say goes where that would, and so is indexed and ranked alike.
+    /// Adds an expression that requests must satisfy. Parts that a structured match can express (host, path, method,
+    /// header) are moved to those fields, so they are indexed and ranked in the same way.
     pub fn require(&mut self, expr: Expr<Test>) {
         let all_hosts = |parts: &[Expr<Test>]| parts.iter().all(|part| matches!(part, Expr::Test(Test::Host(_))));
         match expr {

@@ -1,4 +1,4 @@
-//! Shell-style patterns over bytes. They take a few bytes each, where a compiled regex takes kilobytes.
+//! Shell-style patterns over bytes. A glob needs far less memory than a compiled regex.
 
 use std::ops::RangeInclusive;
 
@@ -9,7 +9,7 @@ pub struct Glob(Box<[Token]>);
 enum Token {
     Byte(u8),
     AnyByte,
-    AnyRun,
+    Star,
     Set { negated: bool, ranges: Box<[RangeInclusive<u8>]> },
 }
 
@@ -19,12 +19,12 @@ impl Glob {
         Self(pattern.bytes().map(Token::from).collect())
     }
 
-    /// Whatever starts with `text`.
+    /// Matches any text that starts with `text`.
     pub fn prefix(text: &str) -> Self {
-        Self(text.bytes().map(Token::Byte).chain([Token::AnyRun]).collect())
+        Self(text.bytes().map(Token::Byte).chain([Token::Star]).collect())
     }
 
-    /// A pattern as `fnmatch` reads it, with `[a-z]`, `[!a-z]` and `\` for escapes as well.
+    /// A pattern in `fnmatch` syntax, which adds `[a-z]`, `[!a-z]` and `\` escapes.
     pub fn fnmatch(pattern: &str) -> Result<Self, &'static str> {
         let (mut tokens, mut rest) = (Vec::new(), pattern.as_bytes());
         loop {
@@ -46,30 +46,30 @@ impl Glob {
 
     pub fn matches(&self, text: &[u8]) -> bool {
         let (mut token, mut position) = (0, 0);
-        // Only the latest `*` ever needs to give way, so the work is at most pattern times text.
-        let mut last_run = None;
+        // Only the most recent `*` needs to backtrack, so the time is at most pattern length times text length.
+        let mut last_star = None;
         while let Some(&byte) = text.get(position) {
             match self.0.get(token) {
-                Some(Token::AnyRun) => {
+                Some(Token::Star) => {
                     token += 1;
-                    last_run = Some((token, position));
+                    last_star = Some((token, position));
                 }
-                Some(one) if one.accepts(byte) => (token, position) = (token + 1, position + 1),
+                Some(single) if single.accepts(byte) => (token, position) = (token + 1, position + 1),
                 _ => {
-                    let Some((after_run, start)) = last_run else { return false };
-                    (token, position) = (after_run, start + 1);
-                    last_run = Some((token, position));
+                    let Some((after_star, start)) = last_star else { return false };
+                    (token, position) = (after_star, start + 1);
+                    last_star = Some((token, position));
                 }
             }
         }
-        self.0.iter().skip(token).all(|token| *token == Token::AnyRun)
+        self.0.iter().skip(token).all(|token| *token == Token::Star)
     }
 }
 
 impl From<u8> for Token {
     fn from(byte: u8) -> Self {
         match byte {
-            b'*' => Self::AnyRun,
+            b'*' => Self::Star,
             b'?' => Self::AnyByte,
             _ => Self::Byte(byte),
         }
@@ -79,8 +79,8 @@ impl From<u8> for Token {
 impl Token {
     fn accepts(&self, byte: u8) -> bool {
         match self {
-            Self::Byte(own) => *own == byte,
-            Self::AnyByte | Self::AnyRun => true,
+            Self::Byte(expected) => *expected == byte,
+            Self::AnyByte | Self::Star => true,
             Self::Set { negated, ranges } => ranges.iter().any(|range| range.contains(&byte)) != *negated,
         }
     }

@@ -1,10 +1,11 @@
-//! Host names: their normal form, and patterns with wildcards.
+//! Host name normalisation, and host patterns with wildcards.
 
 use std::borrow::Cow;
 
 use super::Glob;
 
-/// The host of an authority, in lower case and without port or trailing dot; `None` if it is not an authority.
+/// Returns the host of an authority in lower case, without port or trailing dot. Returns `None` if the authority is
+/// malformed.
 pub fn normalise_host(authority: &[u8]) -> Option<Cow<'_, str>> {
     let authority = std::str::from_utf8(authority).ok()?;
     let end = match authority.strip_prefix('[') {
@@ -38,7 +39,7 @@ fn is_host_byte(byte: u8) -> bool {
 pub struct HostPattern {
     /// The labels up to the last one that has a wildcard. Empty for an exact host.
     head: Box<[Glob]>,
-    /// The literal labels after those.
+    /// The literal labels that follow `head`.
     tail: Box<str>,
     literal_length: usize,
 }

@@ -1,7 +1,7 @@
 //! The route index: a tree that narrows by host, then by path segment, then by one literal header or parameter.
 //!
-//! The tree only narrows. Every candidate that it yields is checked in full, and the best rank wins. Nodes are shared
-//! between snapshots and copied on write, so a change copies only the nodes on the way to its route.
+//! The tree only selects candidates. Each candidate is then matched in full, and the best rank wins. Nodes are shared
+//! between snapshots and copied on write, so a change copies only the nodes between the root and the changed route.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use super::{Condition, Field, HostPattern, Pattern, Placement, RequestView, Test, rank::Rank};
 use crate::expr::Expr;
 
-/// Editing and dropping the tree recurse, so it goes by no more of a path's segments than this.
+/// The most path segments that are indexed. Editing and dropping the tree are recursive, so its depth is bounded.
 const MAX_DEPTH: usize = 32;
 
 pub trait Routable {
@@ -19,14 +19,14 @@ pub trait Routable {
 
 pub struct Router<R> {
     exact_hosts: Arc<Node<R>>,
-    /// By the literal labels that end the pattern.
+    /// Keyed by the literal labels that end the pattern, such as `example.com` for `*.example.com`.
     wildcard_hosts: Arc<Node<R>>,
     any_host: Arc<Node<R>>,
 }
 
 struct Node<R> {
     children: HashMap<Arc<[u8]>, Arc<Node<R>>>,
-    /// For each field that a route here wants a literal value of, a node whose children are those values.
+    /// One node for each header or query parameter that a route matches exactly. Its children are keyed by value.
     fields: Vec<(Field, Arc<Node<R>>)>,
     /// Best rank first.
     entries: Vec<Entry<R>>,
@@ -34,7 +34,7 @@ struct Node<R> {
 
 struct Entry<R> {
     rank: Rank,
-    /// The position, among the route's hosts, of a wildcard that has yet to be checked.
+    /// The index in the route's hosts of a wildcard pattern that must still be matched against the request.
     wildcard: Option<usize>,
     route: Arc<R>,
 }
@@ -45,8 +45,8 @@ enum Step<'a> {
 }
 
 impl<R: Routable> Router<R> {
-    /// Finds the route within a listener's scope. A backend's own decoding must not carry the request past either, so
-    /// each `lax` reading of its path has to come to the same.
+    /// Finds the route for a request within a listener's scope. Fails if one of the `lax` readings of the path selects
+    /// another route, because a backend that decodes the path could then be reached through the wrong route.
     pub fn select(
         &self,
         request: &RequestView<'_>,
@@ -104,12 +104,13 @@ impl<R: Routable> Router<R> {
             Some(_) => &mut self.wildcard_hosts,
             None => &mut self.any_host,
         };
-        let stem = placement.matcher.path.stem();
+        let literal_segments = placement.matcher.path.literal_segments();
         let literal = placement.matcher.conditions.iter().find_map(|Condition { field, value }| match value {
             Pattern::Literal(value) => Some([Step::Field(field), Step::Child(value)]),
             _ => None,
         });
-        let steps = host.map(|host| host.tail().as_bytes()).into_iter().chain(segments(&stem)).map(Step::Child);
+        let steps =
+            host.map(|host| host.tail().as_bytes()).into_iter().chain(segments(&literal_segments)).map(Step::Child);
         Arc::make_mut(root).edit(&mut steps.chain(literal.into_iter().flatten()), change);
     }
 }
@@ -152,7 +153,7 @@ impl<R: Routable> Node<R> {
         *best = found.or(*best);
     }
 
-    /// Applies `change` at the end of `steps`, making nodes on the way down and pruning empty ones on the way up.
+    /// Applies `change` to the node at the end of `steps`. Creates missing nodes, and removes nodes that become empty.
     fn edit<'a>(&mut self, steps: &mut impl Iterator<Item = Step<'a>>, change: impl FnOnce(&mut Vec<Entry<R>>)) {
         match steps.next() {
             None => change(&mut self.entries),
@@ -176,7 +177,7 @@ impl<R: Routable> Node<R> {
     }
 }
 
-// Deriving these would demand them of `R`, which is only ever held in an `Arc`.
+// Written by hand because deriving would require `R: Default` and `R: Clone`.
 
 impl<R> Default for Router<R> {
     fn default() -> Self {

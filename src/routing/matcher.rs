@@ -1,4 +1,4 @@
-//! What a route asks of a request.
+//! The conditions that a request must meet to match a route.
 
 use std::{
     borrow::Cow,
@@ -17,20 +17,21 @@ const REGEX_DEPTH_LIMIT: u32 = 32;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Matcher {
-    /// Any one of them; none means every host.
+    /// Any of these hosts matches. An empty list matches every host.
     pub hosts: Vec<HostPattern>,
     pub path: PathMatcher,
-    /// Any one of them; none means every method.
+    /// Any of these methods matches. An empty list matches every method.
     pub methods: Vec<Method>,
     pub conditions: Vec<Condition>,
-    /// What is left of an expression once the fields above have taken what they can.
+    /// The parts of `match.expression` that the fields above cannot express.
     pub expressions: Vec<Expr<Test>>,
-    /// Any one of them; none means every listener.
+    /// Any of these listeners matches. An empty list matches every listener.
     pub listeners: Vec<Box<str>>,
 }
 
 impl Matcher {
-    /// The first thing that speaks against the request. The host takes part in ranking, and so is left to the caller.
+    /// Returns the first condition that the request fails. The caller checks the host, because the host affects the
+    /// rank.
     pub(super) fn match_failure(&self, request: &RequestView<'_>) -> Option<MatchFailure<'_>> {
         if !self.path.matches(request.path) {
             Some(MatchFailure::Path)
@@ -48,7 +49,7 @@ impl Matcher {
     }
 }
 
-/// Why a route does not take a request.
+/// Why a route does not match a request.
 #[derive(Debug, PartialEq)]
 pub enum MatchFailure<'a> {
     Host,
@@ -89,7 +90,7 @@ impl PathMatcher {
     }
 
     /// The whole segments that every matching path starts with.
-    pub(super) fn stem(&self) -> Cow<'_, str> {
+    pub(super) fn literal_segments(&self) -> Cow<'_, str> {
         match self {
             Self::Exact(path) | Self::Prefix(path) => Cow::Borrowed(path),
             Self::Pattern { pattern, .. } => {
@@ -139,7 +140,7 @@ pub enum Pattern {
 }
 
 impl Pattern {
-    /// Reads the value of a header or query condition.
+    /// Parses the value of a header or query condition.
     pub fn parse(text: &str) -> Result<Self, String> {
         Ok(match text.strip_prefix("regex:") {
             Some(regex) => Self::Regex(compile_regex(regex)?),
@@ -193,7 +194,8 @@ impl Hash for Pattern {
     }
 }
 
-/// Compiles a user's regex within the limits, with a one-line error. Classes such as `\w` are ASCII, as in Go.
+/// Compiles a user's regex within the size limits. The error is one line. Classes such as `\w` match only ASCII, as in
+/// Go.
 pub fn compile_regex(pattern: &str) -> Result<Regex, String> {
     let mut builder = RegexBuilder::new(pattern);
     builder.unicode(false).size_limit(REGEX_SIZE_LIMIT).dfa_size_limit(REGEX_SIZE_LIMIT).nest_limit(REGEX_DEPTH_LIMIT);

@@ -1,4 +1,4 @@
-//! From a request to a route: the normalised view of a request, matchers, precedence and the index.
+//! Route matching: the normalised view of a request, matchers, precedence rules and the route index.
 
 mod expression;
 mod glob;

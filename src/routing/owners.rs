@@ -1,4 +1,4 @@
-//! Hosts that belong to one namespace.
+//! Host ownership: the hosts that `--host-owner` reserves for particular namespaces.
 
 use std::{cmp::Reverse, str::FromStr};
 
@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::HostPattern;
 
-/// One `HOST=NAMESPACE`.
+/// One `--host-owner HOST=NAMESPACE` flag.
 #[derive(Clone, Debug)]
 pub struct Grant(HostPattern, Box<str>);
 
@@ -14,10 +14,11 @@ impl FromStr for Grant {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let plain = |text: &str, more: &[u8]| {
-            !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || more.contains(&byte))
+        let is_valid = |text: &str, punctuation: &[u8]| {
+            !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || punctuation.contains(&byte))
         };
-        let grant = text.split_once('=').filter(|(host, namespace)| plain(host, b"-_*.") && plain(namespace, b"-"));
+        let grant =
+            text.split_once('=').filter(|(host, namespace)| is_valid(host, b"-_*.") && is_valid(namespace, b"-"));
         let (host, namespace) = grant.ok_or("expected HOST=NAMESPACE, such as *.example.com=shop")?;
         Ok(Self(HostPattern::new(host), namespace.into()))
     }
@@ -46,18 +47,19 @@ impl Owners {
         owners
     }
 
+    /// Whether `namespace` owns any host.
     pub fn has(&self, namespace: &str) -> bool {
         let all = self.exact.values().chain(self.wildcards.iter().map(|(_, owners)| owners));
         all.flatten().any(|owner| **owner == *namespace)
     }
 
-    /// Whether a normalised host belongs to others.
+    /// Whether a normalised host is reserved for other namespaces than `namespace`.
     pub fn exclude(&self, namespace: &str, host: &str) -> bool {
         let owners = self.of(host);
         !owners.is_empty() && !owners.iter().any(|owner| **owner == *namespace)
     }
 
-    /// The only namespaces that may serve a normalised host. None means that it is shared.
+    /// The namespaces that own a normalised host. An empty list means that every namespace may use the host.
     pub fn of(&self, host: &str) -> &[Box<str>] {
         let by_wildcard = || self.wildcards.iter().find(|(pattern, _)| pattern.matches(host)).map(|(_, owners)| owners);
         self.exact.get(host).or_else(by_wildcard).map_or(&[], |owners| owners)

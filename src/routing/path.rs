@@ -1,16 +1,17 @@
-//! Paths: the normalised view that routes match on, and the paths that are refused outright.
+//! Path normalisation: the form that routes match on, and the paths that are rejected.
 
 use std::{borrow::Cow, fmt::Write};
 
 use http::uri::PathAndQuery;
 use percent_encoding::percent_decode;
 
-/// A request's path as routes see it. The original is what gets forwarded.
+/// A request path as routes see it. The backend receives the original path.
 #[derive(Debug, PartialEq)]
 pub struct Normalised<'a> {
     /// Unreserved characters decoded, other escapes in upper case, repeated slashes merged.
     pub strict: Cow<'a, str>,
-    /// What else a backend may make of it, by also decoding `%2F` and the like or by dropping `;parameters`.
+    /// Other ways in which a backend may read the path: by also decoding `%2F` and similar escapes, or by dropping
+    /// `;parameters`.
     pub lax: Vec<String>,
 }
 
@@ -36,7 +37,7 @@ pub fn normalise(path: &str) -> Result<Normalised<'_>, &'static str> {
     Ok(Normalised { strict: strict.into(), lax })
 }
 
-/// The normalised path, and the query as it came.
+/// The normalised path, followed by the unchanged query.
 pub fn normal_target(target: &PathAndQuery) -> Option<String> {
     let path = normalise(target.path()).ok()?.strict;
     Some(target.query().map_or_else(|| path.to_string(), |query| format!("{path}?{query}")))
@@ -51,7 +52,7 @@ pub fn strip_segments(path: &str, count: usize) -> &str {
     (0..count).fold(path, |rest, _| rest.trim_start_matches('/').trim_start_matches(|c| c != '/'))
 }
 
-/// Whether the path is its own normal form, as nearly all are.
+/// Whether the path is already in normal form. Nearly all paths are.
 fn is_plain(path: &str) -> bool {
     let mut previous = 0;
     path.bytes().all(|byte| {
@@ -64,7 +65,8 @@ fn is_plain(path: &str) -> bool {
     })
 }
 
-/// Looks as the laxest servers do: decoding more than once, taking `\` for `/`, and dropping `;parameters`.
+/// Finds `.` and `..` as the most lenient servers would: after decoding repeatedly, treating `\` as `/`, and dropping
+/// `;parameters`.
 fn has_dot_segment(path: &str) -> bool {
     const DECODINGS: usize = 3;
     let decoded = (0..DECODINGS).fold(path.as_bytes().to_vec(), |bytes, _| percent_decode(&bytes).collect());

@@ -5,17 +5,17 @@ use std::cmp::Reverse;
 use super::{HostPattern, MatchFailure, Matcher, PathMatcher, RequestView};
 use crate::key::Key;
 
-/// All that decides which requests a route gets.
+/// Everything that decides which requests a route receives.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Placement {
     pub key: Key,
     pub priority: i32,
-    /// Seconds since the epoch; `i64::MAX` where the age is unknown, which counts as newest.
+    /// The creation time in seconds since the epoch. `i64::MAX` means unknown, which counts as newest.
     pub created: i64,
     pub matcher: Matcher,
 }
 
-/// Lower wins. The order of the fields is the order of the rules.
+/// The lowest rank wins. Fields are compared in order, so their order is the order of the precedence rules.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Rank {
     priority: i32,
@@ -41,7 +41,7 @@ enum PathRank {
 }
 
 impl Rank {
-    /// The first rule by which this loses to `winner`.
+    /// Describes the first precedence rule by which this route loses to `winner`.
     pub fn loses_by(&self, winner: &Self) -> &'static str {
         let rules = [
             (self.priority != winner.priority, "its priority is a higher number"),
@@ -56,7 +56,7 @@ impl Rank {
 }
 
 impl Placement {
-    /// The route's rank for requests that match by `host`, one of its own.
+    /// The route's rank for requests that matched `host`, which is one of the route's hosts.
     pub(super) fn rank(&self, host: Option<&HostPattern>) -> Rank {
         let Matcher { path, methods, conditions, expressions, listeners, .. } = &self.matcher;
         Rank {
@@ -83,20 +83,22 @@ impl Placement {
         }
     }
 
-    /// Checks all but the host.
+    /// Checks everything except the host.
     pub(super) fn match_failure(&self, request: &RequestView<'_>) -> Option<MatchFailure<'_>> {
-        let may = request.owners.is_empty() || request.owners.iter().any(|owner| **owner == *self.key.namespace());
-        self.matcher.match_failure(request).or((!may).then_some(MatchFailure::Owner))
+        let is_allowed =
+            request.owners.is_empty() || request.owners.iter().any(|owner| **owner == *self.key.namespace());
+        self.matcher.match_failure(request).or((!is_allowed).then_some(MatchFailure::Owner))
     }
 
-    /// The route's rank for a request, or why it does not take it. This is what the index is a faster way to.
+    /// Returns the route's rank for a request, or why the route does not match. The index gives the same result as
+    /// calling this on every route.
     pub fn judge(&self, request: &RequestView<'_>) -> Result<Rank, MatchFailure<'_>> {
         let hosts = self.hosts().filter(|host| host.is_none_or(|host| host.matches(request.host)));
         let rank = hosts.map(|host| self.rank(host)).min().ok_or(MatchFailure::Host)?;
         self.match_failure(request).map_or(Ok(rank), Err)
     }
 
-    /// Each of the route's hosts, or one `None` if it takes any.
+    /// The route's hosts, or a single `None` if the route matches every host.
     pub fn hosts(&self) -> impl Iterator<Item = Option<&HostPattern>> {
         let hosts = &self.matcher.hosts;
         hosts.iter().map(Some).chain(hosts.is_empty().then_some(None))

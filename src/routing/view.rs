@@ -13,13 +13,13 @@ pub struct RequestView<'a> {
     pub query: &'a str,
     pub method: &'a Method,
     pub headers: &'a HeaderMap,
-    /// The name of the one that it came in on.
+    /// The name of the listener that received the request.
     pub listener: &'a str,
-    /// The only namespaces whose routes may take it. None means any.
+    /// The namespaces that own the host. Only their routes can match. An empty list allows every namespace.
     pub owners: &'a [Box<str>],
 }
 
-/// A request's head with its host and path normalised, for views to borrow from.
+/// A request with its host and path normalised. A [`RequestView`] borrows from it.
 pub struct NormalisedRequest<'a> {
     head: &'a Parts,
     host: Cow<'a, str>,
@@ -47,7 +47,7 @@ impl<'a> NormalisedRequest<'a> {
         }
     }
 
-    /// What else a backend may make of the path.
+    /// Other ways in which a backend may read the path.
     pub fn lax_paths(&self) -> &[String] {
         &self.path.lax
     }

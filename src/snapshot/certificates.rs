@@ -1,4 +1,4 @@
-//! Which certificate a server name gets. It is the router over again, with hosts alone.
+//! Certificate selection by server name (SNI). It reuses the route index, matching on hosts only.
 
 use std::sync::{Arc, Weak};
 
@@ -12,7 +12,7 @@ use crate::{
     upstream::Supervisor,
 };
 
-/// What a route brings to the handshakes for its hosts.
+/// The TLS settings that a route or an Ingress contributes for its hosts.
 #[derive(Clone, Debug, PartialEq)]
 pub struct CertificateBinding {
     pub placement: Placement,
@@ -29,9 +29,10 @@ impl Routable for CertificateBinding {
 
 #[derive(Clone, Default)]
 pub struct Certificates {
-    pairs: Router<CertificateBinding>,
-    askers: Router<CertificateBinding>,
-    /// By a certificate's fingerprint. The routes that want a staple keep its stapler alive.
+    key_pairs: Router<CertificateBinding>,
+    /// The hosts for which the handshake requests a client certificate.
+    client_auth: Router<CertificateBinding>,
+    /// Keyed by certificate fingerprint. A stapler runs for as long as a route holds it.
     staplers: Arc<HashMap<u64, Weak<Stapler>>>,
 }
 
@@ -40,30 +41,30 @@ impl Certificates {
         let host = name.unwrap_or_default().trim_end_matches('.');
         let headers = HeaderMap::new();
         let view = view(host, listener, &headers, owners);
-        let pair = self.pairs.find(&view).and_then(|certificate_binding| certificate_binding.pair.as_ref()).or(default);
+        let pair = self.key_pairs.find(&view).and_then(|binding| binding.pair.as_ref()).or(default);
         let stapled = pair.and_then(|pair| self.staplers.get(&pair.fingerprint)?.upgrade()?.stapled());
         Choice {
             certificate: stapled.or_else(|| Some(pair?.certified.clone())),
-            asks: self.askers.find(&view).is_some(),
+            asks: self.client_auth.find(&view).is_some(),
         }
     }
 
-    /// Whether the listener named https has a certificate for a host by its full name, and not just by a wildcard.
+    /// Whether the `https` listener has a certificate bound to exactly this host. Wildcard bindings do not count.
     pub fn names(&self, host: &str, owners: &Owners) -> bool {
-        let certificate_binding = self.pairs.find(&view(host, "https", &HeaderMap::new(), owners));
-        certificate_binding.is_some_and(|certificate_binding| {
-            certificate_binding.placement.matcher.hosts.iter().any(|own| own.is_exact() && own.tail() == host)
+        let binding = self.key_pairs.find(&view(host, "https", &HeaderMap::new(), owners));
+        binding.is_some_and(|binding| {
+            binding.placement.matcher.hosts.iter().any(|pattern| pattern.is_exact() && pattern.tail() == host)
         })
     }
 
-    /// Returns the stapler, which the caller must hold for as long as the claim stands.
+    /// Returns the OCSP stapler, if any. The caller must hold it for as long as the binding is in use.
     pub(super) fn insert(
         &mut self,
-        certificate_binding: &Arc<CertificateBinding>,
+        binding: &Arc<CertificateBinding>,
         supervisor: &Supervisor,
     ) -> Option<Arc<Stapler>> {
-        self.routers(certificate_binding).for_each(|router| router.insert(certificate_binding));
-        let (pair, ocsp) = certificate_binding.pair.as_ref().zip(certificate_binding.ocsp.clone())?;
+        self.routers(binding).for_each(|router| router.insert(binding));
+        let (pair, ocsp) = binding.pair.as_ref().zip(binding.ocsp.clone())?;
         if let Some(running) = self.staplers.get(&pair.fingerprint).and_then(Weak::upgrade) {
             running.configure(ocsp);
             return Some(running);
@@ -74,20 +75,17 @@ impl Certificates {
         Some(stapler)
     }
 
-    pub(super) fn remove(&mut self, certificate_binding: &Arc<CertificateBinding>) {
-        self.routers(certificate_binding).for_each(|router| router.remove(certificate_binding));
+    pub(super) fn remove(&mut self, binding: &Arc<CertificateBinding>) {
+        self.routers(binding).for_each(|router| router.remove(binding));
     }
 
-    fn routers(
-        &mut self,
-        certificate_binding: &CertificateBinding,
-    ) -> impl Iterator<Item = &mut Router<CertificateBinding>> {
-        certificate_binding
+    fn routers(&mut self, binding: &CertificateBinding) -> impl Iterator<Item = &mut Router<CertificateBinding>> {
+        binding
             .pair
             .as_ref()
-            .map(|_| &mut self.pairs)
+            .map(|_| &mut self.key_pairs)
             .into_iter()
-            .chain(certificate_binding.asks_for_certificate.then_some(&mut self.askers))
+            .chain(binding.asks_for_certificate.then_some(&mut self.client_auth))
     }
 }
 

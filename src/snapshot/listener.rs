@@ -1,4 +1,4 @@
-//! A listener, as compiled.
+//! The compiled configuration of a listener.
 
 use std::{
     fmt,
@@ -16,13 +16,13 @@ use crate::{
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ListenerConfig {
-    /// `None` keeps that of the flag of the same name.
+    /// `None` keeps the address of the flag that has the name of the listener, such as `--http`.
     pub address: Option<ListenAddress>,
     pub proxy_protocol: bool,
     pub tls: Option<Arc<Acceptor>>,
     pub default_certificate: Option<KeyPair>,
     pub scope: Option<Expr<Test>>,
-    /// It keeps its socket and answers 500, since what it was meant to keep out cannot be known.
+    /// An invalid listener keeps its socket and responds with 500, because its access rules are unknown.
     pub broken: bool,
 }
 
@@ -34,7 +34,7 @@ impl ListenerConfig {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum ListenAddress {
-    /// All addresses of both families.
+    /// Every IPv4 and IPv6 address.
     Port(u16),
     One(SocketAddr),
     Unix(Arc<Path>),

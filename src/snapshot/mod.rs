@@ -25,18 +25,18 @@ use crate::{
 /// The current snapshot. Loading it takes no lock.
 pub type SharedSnapshot = Arc<arc_swap::ArcSwap<Snapshot>>;
 
-/// By name.
+/// Listeners by name.
 pub type Listeners = HashMap<Arc<str>, Arc<ListenerConfig>>;
 
 #[derive(Clone, Default)]
 pub struct Snapshot {
-    /// Rises with each change, within one process.
+    /// Increases with each change. It is not comparable between processes.
     pub version: u64,
-    /// Of the objects that it was compiled from, so the same on every replica.
+    /// A hash of the objects that the snapshot was compiled from. It is the same on every replica.
     pub hash: u64,
     pub router: Router<Route>,
     pub certificates: certificates::Certificates,
-    /// Routes name their pool and do not hold it, so that a change of endpoints touches no route.
+    /// Routes refer to pools by key, so a change of endpoints does not rebuild any route.
     pub pools: Arc<HashMap<Key, Arc<Pool>>>,
     pub routes: Arc<HashMap<Key, Arc<Route>>>,
 }
@@ -50,15 +50,15 @@ pub struct Route {
 #[derive(Clone, Debug, PartialEq)]
 pub struct RouteConfig {
     pub placement: Placement,
-    /// `None` for a broken route, which keeps its place and answers 500.
+    /// `None` for an invalid route, which still matches requests and responds with 500.
     pub action: Option<Action>,
-    /// A broken route keeps this too, so that clients get as far as its 500.
+    /// An invalid route keeps its certificate, so that clients complete the handshake and see the 500.
     pub certificate_binding: Option<Arc<CertificateBinding>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Action {
-    /// `None` where a filter answers.
+    /// `None` if the route has no pool, because a filter responds.
     pub pool: Option<Key>,
     pub https: Https,
     pub client_cert: Option<ClientCertPolicy>,
@@ -69,30 +69,32 @@ pub struct Action {
     pub retry: Option<Arc<Retry>>,
 }
 
-/// Whether plain HTTP is redirected.
+/// Whether plain HTTP requests are redirected to HTTPS.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Https {
     #[default]
     Optional,
     Required,
-    /// Required for a host that a claim with a certificate names in full.
+    /// Required only if a certificate is bound to exactly the requested host.
     WhereCertified,
 }
 
-/// What a route asks of a client's certificate.
+/// A route's requirements for client certificates.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ClientCertPolicy {
     pub ca: ClientCa,
     pub mode: ClientAuthMode,
-    /// Whether endpoints get the certificate itself.
+    /// Whether the certificate is forwarded to the backend in a header.
     pub pass_on: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum ClientAuthMode {
+    /// The client must send a trusted certificate.
     Trusted,
+    /// The client may send no certificate, but one that it sends must be trusted.
     TrustedOrNone,
-    /// Endpoints are told the verdict, and decide.
+    /// Every client is allowed. The backend receives the verification result and decides.
     Nothing,
 }
 
@@ -102,7 +104,7 @@ impl From<ClientCa> for ClientCertPolicy {
     }
 }
 
-/// The prefix to take off the path.
+/// The prefix that `stripPrefix` removes from the path.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Strip {
     pub segments: usize,

@@ -1,4 +1,4 @@
-//! Keeps a certificate's OCSP staple fresh, in the background. No handshake waits for it.
+//! Refreshes a certificate's OCSP staple in the background. Handshakes never wait for a refresh.
 
 use std::{
     sync::Arc,
@@ -19,12 +19,12 @@ use crate::{
     upstream::{Callout, Supervisor, Task, config::Backoff},
 };
 
-const SOONEST: Duration = Duration::from_secs(1);
-const LATEST_AFTER_FAILURE: Duration = Duration::from_secs(300);
+const MIN_INTERVAL: Duration = Duration::from_secs(1);
+const MAX_RETRY_INTERVAL: Duration = Duration::from_secs(300);
 
 #[derive(Debug, PartialEq)]
 pub struct Ocsp {
-    /// For logs.
+    /// The Secret that holds the certificate, for log lines.
     pub secret: Key,
     pub question: Question,
     pub responders: Vec<Callout>,
@@ -40,13 +40,13 @@ pub struct Stapler {
 
 struct Staple {
     certified: Arc<CertifiedKey>,
-    until: SystemTime,
+    expires: SystemTime,
 }
 
 impl Stapler {
     pub(super) fn start(pair: &KeyPair, ocsp: Arc<Ocsp>, supervisor: &Supervisor) -> Arc<Self> {
         let ((config, configs), staple) = (watch::channel(ocsp), Arc::default());
-        let task = supervisor.spawn(keep_stapling(pair.certified.clone(), configs, Arc::clone(&staple)));
+        let task = supervisor.spawn(refresh_loop(pair.certified.clone(), configs, Arc::clone(&staple)));
         Arc::new(Self { staple, config, _task: task })
     }
 
@@ -54,33 +54,33 @@ impl Stapler {
         self.config.send_replace(ocsp);
     }
 
-    /// An expired staple makes clients refuse the handshake, so none is better.
+    /// The certificate with its staple, unless the staple has expired. Clients reject an expired staple.
     pub(super) fn stapled(&self) -> Option<Arc<CertifiedKey>> {
         self.staple
             .load()
             .as_ref()
-            .filter(|staple| SystemTime::now() < staple.until)
+            .filter(|staple| SystemTime::now() < staple.expires)
             .map(|staple| staple.certified.clone())
     }
 }
 
-async fn keep_stapling(
-    bare: Arc<CertifiedKey>,
+async fn refresh_loop(
+    unstapled: Arc<CertifiedKey>,
     mut configs: watch::Receiver<Arc<Ocsp>>,
     staple: Arc<ArcSwapOption<Staple>>,
 ) {
     let mut failures = 0;
     loop {
         let ocsp = configs.borrow_and_update().clone();
-        let wait = match ask(&ocsp).await {
-            Ok((answer, Finding::Good(until))) => {
+        let wait = match fetch(&ocsp).await {
+            Ok((response, Finding::Good(expires))) => {
                 let (certified, now) =
-                    (CertifiedKey { ocsp: Some(answer), ..(*bare).clone() }.into(), SystemTime::now());
-                let until = until.unwrap_or(now + ocsp.period.max(SOONEST) * 2);
-                staple.store(Some(Staple { certified, until }.into()));
+                    (CertifiedKey { ocsp: Some(response), ..(*unstapled).clone() }.into(), SystemTime::now());
+                let expires = expires.unwrap_or(now + ocsp.period.max(MIN_INTERVAL) * 2);
+                staple.store(Some(Staple { certified, expires }.into()));
                 tracing::info!(secret = %ocsp.secret, "OCSP staple refreshed");
                 failures = 0;
-                until.duration_since(now).unwrap_or_default() / 2
+                expires.duration_since(now).unwrap_or_default() / 2
             }
             Ok((_, Finding::Revoked)) => {
                 staple.store(None);
@@ -90,22 +90,22 @@ async fn keep_stapling(
             Err(error) => {
                 failures += 1;
                 tracing::warn!(secret = %ocsp.secret, error, "cannot refresh an OCSP staple");
-                Backoff::new(SOONEST, LATEST_AFTER_FAILURE).nth(failures)
+                Backoff::new(MIN_INTERVAL, MAX_RETRY_INTERVAL).nth(failures)
             }
         };
-        // A responder's addresses change often, and that is a reason to ask again only if asking has failed.
-        let worth_asking = |new: &Arc<Ocsp>| new.period != ocsp.period || (failures > 0 && *new != ocsp);
-        let _ = timeout(wait.min(ocsp.period).max(SOONEST), configs.wait_for(worth_asking)).await;
+        // The responder's addresses change often. A change triggers an early request only if the last request failed.
+        let needs_refresh = |new: &Arc<Ocsp>| new.period != ocsp.period || (failures > 0 && *new != ocsp);
+        let _ = timeout(wait.min(ocsp.period).max(MIN_INTERVAL), configs.wait_for(needs_refresh)).await;
     }
 }
 
-async fn ask(ocsp: &Ocsp) -> Result<(Vec<u8>, Finding), String> {
+async fn fetch(ocsp: &Ocsp) -> Result<(Vec<u8>, Finding), String> {
     let headers = HeaderMap::from_iter([(header::CONTENT_TYPE, HeaderValue::from_static("application/ocsp-request"))]);
     let mut outcome = Err("there is no responder".into());
     for responder in &ocsp.responders {
-        let answer = responder.fetch(Method::POST, headers.clone(), ocsp.question.request().into()).await;
-        outcome = answer.and_then(|answer| {
-            Ok((answer.to_vec(), ocsp.question.read(&answer, ocsp.check_signature, SystemTime::now())?))
+        let response = responder.fetch(Method::POST, headers.clone(), ocsp.question.request().into()).await;
+        outcome = response.and_then(|response| {
+            Ok((response.to_vec(), ocsp.question.read(&response, ocsp.check_signature, SystemTime::now())?))
         });
         if outcome.is_ok() {
             break;

@@ -1,4 +1,4 @@
-//! Applies compiled edits to the current snapshot, carrying live state over, and swaps the result in.
+//! Builds the next snapshot from compiled edits, keeps live state such as health and limits, and publishes it.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -11,13 +11,14 @@ use crate::{
     upstream::{Pool, Supervisor, config::PoolConfig},
 };
 
-/// What a compilation changed. `None` removes.
+/// The changes from one compilation. `None` removes the entry.
 #[derive(Debug, Default)]
 pub struct Edits {
     pub routes: Vec<(Key, Option<RouteConfig>)>,
     pub pools: Vec<(Key, Option<PoolConfig>)>,
     pub listeners: Vec<(Key, Option<ListenerConfig>)>,
-    /// Those that belong to no one route: all of one object's, in place of all that it had.
+    /// Bindings that belong to an object rather than to one route. Each list replaces all earlier bindings of that
+    /// object.
     pub certificate_bindings: Vec<(Key, Vec<Arc<CertificateBinding>>)>,
     pub hash: u64,
 }
@@ -34,7 +35,7 @@ impl Edits {
 pub struct Publisher {
     published: SharedSnapshot,
     supervisor: Arc<Supervisor>,
-    /// Beside the snapshot, since a change to these opens and closes sockets.
+    /// Published separately from the snapshot, because a change of listeners opens and closes sockets.
     listeners: watch::Sender<Listeners>,
     certificate_bindings: HashMap<Key, Vec<Arc<CertificateBinding>>>,
 }
@@ -52,7 +53,7 @@ impl Publisher {
         self.published.load_full()
     }
 
-    /// All the edits of routes and pools take effect in one instant.
+    /// All edits of routes and pools take effect atomically.
     pub fn publish(&mut self, mut edits: Edits) {
         let mut next = Snapshot::clone(&self.current());
         next.version += 1;
@@ -60,32 +61,23 @@ impl Publisher {
         share_limits(&next, &mut edits.routes);
         edits.pools.into_iter().for_each(|(key, config)| self.set_pool(&mut next, key, config));
         edits.routes.into_iter().for_each(|(key, config)| self.set_route(&mut next, key, config));
-        edits
-            .certificate_bindings
-            .into_iter()
-            .for_each(|(key, certificate_bindings)| self.set_bindings(&mut next, key, certificate_bindings));
+        edits.certificate_bindings.into_iter().for_each(|(key, bindings)| self.set_bindings(&mut next, key, bindings));
         self.published.store(Arc::new(next));
         for (key, config) in edits.listeners {
             self.listeners.send_modify(|listeners| set_listener(listeners, key.name(), config));
         }
     }
 
-    fn set_bindings(&mut self, next: &mut Snapshot, key: Key, certificate_bindings: Vec<Arc<CertificateBinding>>) {
-        self.certificate_bindings
-            .remove(&key)
-            .iter()
-            .flatten()
-            .for_each(|certificate_binding| next.certificates.remove(certificate_binding));
-        certificate_bindings
-            .iter()
-            .for_each(|certificate_binding| drop(next.certificates.insert(certificate_binding, &self.supervisor)));
-        self.certificate_bindings.extend((!certificate_bindings.is_empty()).then_some((key, certificate_bindings)));
+    fn set_bindings(&mut self, next: &mut Snapshot, key: Key, bindings: Vec<Arc<CertificateBinding>>) {
+        self.certificate_bindings.remove(&key).iter().flatten().for_each(|binding| next.certificates.remove(binding));
+        bindings.iter().for_each(|binding| drop(next.certificates.insert(binding, &self.supervisor)));
+        self.certificate_bindings.extend((!bindings.is_empty()).then_some((key, bindings)));
     }
 
     fn set_pool(&self, next: &mut Snapshot, key: Key, config: Option<PoolConfig>) {
         let pools = Arc::make_mut(&mut next.pools);
         match (config, pools.get(&key)) {
-            // Changing a name would otherwise fail requests for as long as the lookup takes.
+            // Keep the old pool until the new DNS name is resolved. Otherwise requests would fail during the lookup.
             (Some(config), Some(_)) if config.resolving => {}
             (Some(config), previous) => {
                 let pool = Pool::new(&key, config, previous.map(|pool| &**pool), &self.supervisor);
@@ -101,16 +93,14 @@ impl Publisher {
         previous
             .iter()
             .flat_map(|route| &route.config.certificate_binding)
-            .for_each(|certificate_binding| next.certificates.remove(certificate_binding));
+            .for_each(|binding| next.certificates.remove(binding));
         let Some(mut config) = config else { return };
         let chain = config.action.as_mut().and_then(|action| action.filters.as_mut());
         if let Some((chain, earlier)) = chain.zip(previous.as_ref().and_then(|route| route.config.filters())) {
             Arc::make_mut(chain).inherit(earlier);
         }
-        let stapler = config
-            .certificate_binding
-            .as_ref()
-            .and_then(|certificate_binding| next.certificates.insert(certificate_binding, &self.supervisor));
+        let stapler =
+            config.certificate_binding.as_ref().and_then(|binding| next.certificates.insert(binding, &self.supervisor));
         let pool =
             config.action.as_ref().and_then(|action| Some(action.pool.as_ref()?.to_string())).unwrap_or_default();
         let series = previous.map(|route| route.series.clone()).filter(|series| *series.pool == pool);
@@ -122,7 +112,7 @@ impl Publisher {
     }
 }
 
-/// The paths of an Ingress count together, so one that is added takes up the counts of those that were there.
+/// The paths of an Ingress share their limits, so a new path inherits the counters of the Ingress's existing paths.
 fn share_limits(current: &Snapshot, edits: &mut [(Key, Option<RouteConfig>)]) {
     let limited = |key: &Key| current.routes.get(key)?.config.filters().filter(|chain| chain.has_limits());
     let earlier: HashMap<_, _> = edits.iter().filter_map(|(key, _)| Some((key.ingress()?, limited(key)?))).collect();
@@ -136,7 +126,7 @@ fn share_limits(current: &Snapshot, edits: &mut [(Key, Option<RouteConfig>)]) {
 
 fn set_listener(listeners: &mut Listeners, name: &str, config: Option<ListenerConfig>) {
     let (previous, Some(mut config)) = (listeners.remove(name), config) else { return };
-    // The same acceptor, so that sessions still resume.
+    // Keep the acceptor, so that TLS sessions can still be resumed.
     if let Some(previous) = previous.filter(|previous| previous.tls == config.tls) {
         config.tls.clone_from(&previous.tls);
     }

@@ -70,7 +70,7 @@ fn view<'a>(
     RequestView { host, path, query, method, headers, listener: "http", owners: &[] }
 }
 
-fn expressed(name: &str, expression: &str) -> Placement {
+fn route_with_expression(name: &str, expression: &str) -> Placement {
     let mut route = route(name, 1, &[], "/", &[]);
     route.matcher.require(crate::expr::parse(expression).unwrap());
     route
@@ -107,9 +107,9 @@ fn each_rule_of_precedence_beats_all_later_ones() {
 #[test]
 fn a_lookup_among_5000_routes_examines_one() {
     let shapes: [fn(&str) -> Placement; 10] = [
-        |n| expressed(n, &format!("Method(`GET`) && Host(`<user>.{n}.com`) && !Path(`/x`)")),
-        |n| expressed(n, &format!("Host(`a.999.com`) && (Method(`GET`) && Path(`/{n}/<id>`))")),
-        |n| expressed(n, &format!("Host(`b.{n}.com`) || Host(`a.{n}.com`)")),
+        |n| route_with_expression(n, &format!("Method(`GET`) && Host(`<user>.{n}.com`) && !Path(`/x`)")),
+        |n| route_with_expression(n, &format!("Host(`a.999.com`) && (Method(`GET`) && Path(`/{n}/<id>`))")),
+        |n| route_with_expression(n, &format!("Host(`b.{n}.com`) || Host(`a.{n}.com`)")),
         |n| route(n, 1, &[&format!("a.{n}.com")], "/", &[]),
         |n| route(n, 1, &[&format!("*.{n}.com")], "/", &[]),
         |n| route(n, 1, &[], &format!("/{n}"), &[]),
