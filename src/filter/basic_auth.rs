@@ -1,4 +1,4 @@
-//! `basicAuth`: asks for a user and a password.
+//! `basicAuth`: HTTP Basic authentication against an htpasswd file.
 
 mod htpasswd;
 
@@ -17,11 +17,11 @@ use http::{HeaderValue, header};
 use super::{ClientResponse, FilterContext, FilterResult, LazyState, Shared};
 use crate::wire::Failure;
 
-/// Some hashes take longer the longer the password is.
-const MAX_PASSWORD: usize = 256;
-/// For one filter, so that guesses at one Route cannot fill the queue for all.
+/// Passwords are limited in length because some hashes take longer for longer passwords.
+const MAX_PASSWORD_BYTES: usize = 256;
+/// Password checks that one filter may queue, so that guessing on one Route cannot fill the queue for all Routes.
 const MAX_WAITING: usize = 64;
-const LONGEST_WAIT: Duration = Duration::from_secs(10);
+const QUEUE_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct BasicAuth {
@@ -39,36 +39,37 @@ impl BasicAuth {
     }
 
     pub(super) async fn admit(&self, context: &mut FilterContext, shared: &Shared) -> FilterResult {
-        let passes = match context.request.headers.get(header::AUTHORIZATION).and_then(credentials) {
+        let valid = match context.request.headers.get(header::AUTHORIZATION).and_then(credentials) {
             Some((user, password)) => {
-                self.users.remembers(&user, &password) || self.verify(user, password, shared).await?
+                self.users.is_cached(&user, &password) || self.verify(user, password, shared).await?
             }
             None => false,
         };
-        if !passes {
+        if !valid {
             return Err(Box::<ClientResponse>::from(Failure::Unauthorized)
                 .with(header::WWW_AUTHENTICATE, self.challenge.clone()));
         }
-        // The password is between the client and Brolly.
+        // The backend must not see the password.
         context.set_header(&header::AUTHORIZATION, None);
         Ok(())
     }
 
-    /// Hashes on another thread, since a good hash is slow on purpose.
+    /// Checks the password on a blocking thread, because password hashes are deliberately slow.
     async fn verify(&self, user: Vec<u8>, password: Vec<u8>, shared: &Shared) -> Result<bool, Failure> {
         let waiting =
             scopeguard::guard(self.waiting.get_or_init(Default::default), |count| _ = count.fetch_sub(1, Relaxed));
         if waiting.fetch_add(1, Relaxed) >= MAX_WAITING {
             return Err(Failure::AuthBusy);
         }
-        let turn = tokio::time::timeout(LONGEST_WAIT, shared.hashing.clone().acquire_owned())
+        let permit = tokio::time::timeout(QUEUE_TIMEOUT, shared.hashing.clone().acquire_owned())
             .await
             .or(Err(Failure::AuthBusy))?;
         let users = self.users.clone();
         let hashing = tokio::task::spawn_blocking(move || {
-            // Held here, so that a client that leaves does not free the turn of a hash that is still running.
-            let _turn = turn;
-            users.remembers(&user, &password) || users.verify(&user, &password)
+            // The task owns the permit, so a client that disconnects does not release it while the hash is still
+            // running.
+            let _permit = permit;
+            users.is_cached(&user, &password) || users.verify(&user, &password)
         });
         hashing.await.or(Err(Failure::AuthBusy))
     }
@@ -78,5 +79,5 @@ fn credentials(header: &HeaderValue) -> Option<(Vec<u8>, Vec<u8>)> {
     let (scheme, encoded) = header.to_str().ok()?.split_once(' ')?;
     let mut user = BASE64_STANDARD.decode(encoded.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
     let password = user.split_off(user.iter().position(|byte| *byte == b':')?).split_off(1);
-    (password.len() <= MAX_PASSWORD).then_some((user, password))
+    (password.len() <= MAX_PASSWORD_BYTES).then_some((user, password))
 }

@@ -1,4 +1,4 @@
-//! `body`: limits a request's body, and may read it whole.
+//! `body`: limits the size of a request body, and can buffer the body before it is forwarded.
 
 use std::time::Duration;
 
@@ -8,22 +8,22 @@ use super::FilterResult;
 use crate::upstream::UpstreamRequest;
 
 /// How long a client may pause while its body is being buffered.
-const CLIENT_PAUSE: Duration = Duration::from_secs(60);
+const CLIENT_READ_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Body {
     pub max_size: u64,
-    /// If it is to be buffered, the most that is kept in memory.
+    /// `Some` turns buffering on, and is the number of bytes kept in memory. The rest goes to a temporary file.
     pub buffer: Option<u64>,
 }
 
 impl Body {
-    pub(super) async fn admit(&self, request: &mut UpstreamRequest, go_ahead: &impl Fn()) -> FilterResult {
-        // Before the go-ahead, so that a client that asks first need not send what would be refused.
+    pub(super) async fn admit(&self, request: &mut UpstreamRequest, send_continue: &impl Fn()) -> FilterResult {
+        // Checked before `100 Continue` is sent, so that the client does not upload a body that will be rejected.
         request.body.limit(self.max_size)?;
         if let Some(memory) = self.buffer.filter(|_| !request.body.is_empty()) {
-            go_ahead();
-            let length = Box::pin(request.body.buffer(memory, CLIENT_PAUSE, request.deadline)).await?;
+            send_continue();
+            let length = Box::pin(request.body.buffer(memory, CLIENT_READ_TIMEOUT, request.deadline)).await?;
             request.headers.insert(header::CONTENT_LENGTH, length.into());
         }
         Ok(())

@@ -1,7 +1,7 @@
-//! `breaker`: stops sending a route's requests to its pool while a condition holds.
+//! `breaker`: a circuit breaker that stops sending a route's requests to its pool while a condition is true.
 //!
-//! Requests only read one atomic and add to a few. A task on the supervisor's runtime checks the condition and calls
-//! the webhooks, and sleeps while there is no traffic.
+//! A request only reads one atomic and increments a few counters. A background task evaluates the condition and calls
+//! the webhooks. The task sleeps while there is no traffic.
 
 mod machine;
 mod statistics;
@@ -61,43 +61,43 @@ pub struct Webhook {
 
 pub struct Running {
     origin: Instant,
-    /// The [`Machine`], in microseconds from `origin`; 0 in standby.
+    /// [`Machine::recovery`] in microseconds since `origin`, or 0 in standby.
     recovery: AtomicU64,
     counters: Counters,
-    /// They change, as when a name's addresses do, without the breaker starting afresh.
+    /// Replaceable, so that a change (such as a new DNS answer for a webhook) does not reset the breaker.
     webhooks: ArcSwap<Webhooks>,
     asleep: AtomicBool,
     wake: Notify,
 }
 
 impl Breaker {
-    /// `at` is its position in the chain.
-    pub(super) fn admit(&self, context: &mut FilterContext, at: usize, shared: &Shared) -> FilterResult {
+    /// `position` is the breaker's index in the chain.
+    pub(super) fn admit(&self, context: &mut FilterContext, position: usize, shared: &Shared) -> FilterResult {
         let now = Instant::now();
         let (running, _) = self.running.get_or_init(|| self.start(now, shared));
         if fastrand::f64() < running.machine().share(&self.rule, now) {
-            context.admitted.push((at, now));
+            context.admitted.push((position, now));
             return Ok(());
         }
-        let answer = match &self.fallback {
+        let reply = match &self.fallback {
             Some(Fallback::Pool(pool)) => {
                 context.diverted = Some(pool.clone());
                 return Ok(());
             }
-            Some(Fallback::Respond(respond)) => Some(respond.answer()),
+            Some(Fallback::Respond(respond)) => Some(respond.response()),
             Some(Fallback::Redirect(redirect)) => redirect.apply(context).err(),
             None => None,
         };
-        Err(answer.unwrap_or_else(|| Failure::Tripped.into()).because(Failure::Tripped))
+        Err(reply.unwrap_or_else(|| Failure::Tripped.into()).because(Failure::Tripped))
     }
 
-    pub(super) fn observe(&self, answer: &ClientResponse, latency: Duration) {
-        // A client's own failure says nothing of the pool.
-        let of_pool = answer.failure.is_none_or(|failure| failure.status().is_server_error());
-        if let Some((running, _)) = self.running.get().filter(|_| of_pool) {
+    pub(super) fn observe(&self, reply: &ClientResponse, latency: Duration) {
+        // Failures caused by the client do not count against the pool.
+        let counts_for_pool = reply.failure.is_none_or(|failure| failure.status().is_server_error());
+        if let Some((running, _)) = self.running.get().filter(|_| counts_for_pool) {
             running.counters.count(
-                answer.response.status().as_u16(),
-                answer.failure.is_some_and(Failure::blames_endpoint),
+                reply.response.status().as_u16(),
+                reply.failure.is_some_and(Failure::blames_endpoint),
                 latency,
             );
             if running.asleep.load(SeqCst) {
@@ -110,7 +110,7 @@ impl Breaker {
         self.running.get().map_or(State::Standby, |(running, _)| running.machine().state(Instant::now()))
     }
 
-    pub(super) fn take_over(&mut self, old: &Self) {
+    pub(super) fn inherit_state(&mut self, old: &Self) {
         if let Some((running, _)) = old.running.get() {
             running.webhooks.store(self.webhooks.clone());
             self.running = old.running.clone();
@@ -126,7 +126,7 @@ impl Breaker {
             asleep: AtomicBool::new(false),
             wake: Notify::new(),
         });
-        (running.clone(), shared.supervisor.spawn(running.keep_checking(self.rule.clone(), self.route.clone())))
+        (running.clone(), shared.supervisor.spawn(running.run_checks(self.rule.clone(), self.route.clone())))
     }
 }
 
@@ -136,21 +136,21 @@ impl Running {
         Machine { recovery: (micros > 0).then(|| self.origin + Duration::from_micros(micros)) }
     }
 
-    async fn keep_checking(self: Arc<Self>, rule: Arc<Rule>, route: Key) {
-        let (mut window, mut told) = (Window::default(), State::Standby);
+    async fn run_checks(self: Arc<Self>, rule: Arc<Rule>, route: Key) {
+        let (mut window, mut reported) = (Window::default(), State::Standby);
         loop {
             tokio::time::sleep(rule.check_period).await;
             let (now, mut machine) = (Instant::now(), self.machine());
             self.asleep.store(true, SeqCst);
-            window.take_in(&self.counters, now);
-            if told == State::Tripped {
+            window.drain_counters(&self.counters, now);
+            if reported == State::Tripped {
                 window.clear();
             }
             let state =
                 machine.step(&rule, !window.is_empty() && window.satisfies(&rule.condition, &self.counters), now);
-            self.recovery.store(machine.recovery.map_or(0, |at| (at - self.origin).as_micros() as u64), SeqCst);
-            if state != told {
-                self.tell(&route, std::mem::replace(&mut told, state), state);
+            self.recovery.store(machine.recovery.map_or(0, |start| (start - self.origin).as_micros() as u64), SeqCst);
+            if state != reported {
+                self.report_transition(&route, std::mem::replace(&mut reported, state), state);
             }
             if state == State::Standby && window.is_empty() {
                 self.wake.notified().await;
@@ -159,7 +159,7 @@ impl Running {
         }
     }
 
-    fn tell(&self, route: &Key, from: State, to: State) {
+    fn report_transition(&self, route: &Key, from: State, to: State) {
         tracing::warn!(%route, ?from, ?to, "breaker changed");
         let webhooks = self.webhooks.load();
         let webhook = match to {

@@ -1,4 +1,4 @@
-//! Splits a route's requests between its own pool and another: by session, then header, then cookie, then weight.
+//! Splits a route's requests between its main pool and a canary pool: by session, header, cookie, then weight.
 
 use http::HeaderName;
 
@@ -10,23 +10,23 @@ pub struct Canary {
     pub main: Key,
     pub pool: Key,
     pub rule: Rule,
-    /// The key of its pool, if that hashes.
+    /// The hash key for the canary pool, if that pool uses consistent hashing.
     pub hash_by: Option<Interpolation>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rule {
-    /// Without a pattern, the header says `always` or `never`.
+    /// Without a pattern, the header's value must be `always` or `never`.
     pub header: Option<(HeaderName, Option<Pattern>)>,
     pub cookie: Option<String>,
     pub weight: u32,
     pub total: u32,
-    /// Whether a client stays with the pool in which it has a session.
+    /// Whether a client with an affinity cookie stays on the pool that set the cookie.
     pub sticky: bool,
 }
 
 impl Canary {
-    /// A canary that has no usable endpoint gets nothing.
+    /// A canary pool with no usable endpoint gets no requests.
     pub(super) fn choose(&self, context: &mut FilterContext, worker: &impl WorkerContext) {
         let Some(pool) = worker.pool(&self.pool).filter(|pool| pool.can_serve()) else { return };
         let (Rule { header, cookie, weight, total, sticky }, request) = (&self.rule, &context.original.headers);
@@ -37,9 +37,9 @@ impl Canary {
         };
         let by_header = || match header.as_ref()? {
             (name, Some(pattern)) => pattern.matches(request.get(name)?.as_bytes()).then_some(true),
-            (name, None) => says(request.get(name)?.as_bytes()),
+            (name, None) => always_or_never(request.get(name)?.as_bytes()),
         };
-        let by_cookie = || says(headers::cookie(request, cookie.as_ref()?)?);
+        let by_cookie = || always_or_never(headers::cookie(request, cookie.as_ref()?)?);
         if by_session.or_else(by_header).or_else(by_cookie).unwrap_or_else(|| fastrand::u32(..*total) < *weight) {
             context.diverted = Some(self.pool.clone());
             self.hash_by.as_ref().inspect(|key| context.hash_by(key));
@@ -47,6 +47,6 @@ impl Canary {
     }
 }
 
-fn says(word: &[u8]) -> Option<bool> {
+fn always_or_never(word: &[u8]) -> Option<bool> {
     matches!(word, b"always" | b"never").then(|| word == b"always")
 }

@@ -1,7 +1,8 @@
-//! A route's filters, and the order of things.
+//! A route's filter chain, and the order in which filters run.
 //!
-//! Requests go through the filters in list order until one answers. Then every filter, reached or not, sees the
-//! response, again in list order. So a refusal gets its CORS headers and its trace wherever those stand in the list.
+//! A request goes through the filters in list order until one responds. Then every filter sees the response, again in
+//! list order, even if the request never reached that filter. So a rejected request still gets its CORS headers and its
+//! trace record, wherever those filters are in the list.
 
 use std::{rc::Rc, sync::Arc};
 
@@ -39,7 +40,7 @@ pub struct Chain(pub Vec<Entry>);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Entry {
-    /// As the user wrote it.
+    /// The filter's name in the manifest, such as `rateLimit`.
     pub name: &'static str,
     pub filter: Filter,
     pub expires: Option<Timestamp>,
@@ -63,7 +64,7 @@ pub enum Filter {
     BasicAuth(BasicAuth),
     ForwardAuth(Box<ForwardAuth>),
     Mirror(Mirror),
-    // Only an Ingress's annotations make the rest.
+    // The remaining filters come only from Ingress annotations.
     Retarget(Interpolation),
     FillHeader(HeaderName, Interpolation),
     HashBy(Interpolation),
@@ -81,21 +82,22 @@ impl Entry {
 }
 
 impl Chain {
-    /// `go_ahead` is called before the body is read.
+    /// Runs the request through the filters. `send_continue` sends `100 Continue`, and is called before the body is
+    /// read.
     pub async fn admit(
         &self,
         context: &mut FilterContext,
         worker: &Rc<impl WorkerContext>,
-        go_ahead: &impl Fn(),
+        send_continue: &impl Fn(),
     ) -> FilterResult {
         for entry in &self.0 {
             if let Filter::RateLimit(RateLimit { rates_from: Some(name), .. }) = &entry.filter {
                 headers::remove(&mut context.request.headers, name);
             }
         }
-        for (at, entry) in self.0.iter().enumerate() {
+        for (position, entry) in self.0.iter().enumerate() {
             match &entry.filter {
-                // The backend still trusts these headers, so they must not become the client's to set.
+                // The filter has expired, but the backend still trusts these headers, so remove the client's copies.
                 Filter::ForwardAuth(auth) if !entry.is_active() => auth.copy_headers(context, &Default::default()),
                 _ if !entry.is_active() => {}
                 Filter::RateLimit(RateLimit { clients, .. })
@@ -103,9 +105,9 @@ impl Chain {
                     if clients.exempts(&context.request) => {}
                 Filter::RateLimit(limit) => limit.admit(&context.request, Instant::now())?,
                 Filter::ConcurrencyLimit(limit) => context.permits.push(limit.admit(&context.request)?),
-                Filter::Body(body) => body.admit(&mut context.request, go_ahead).await?,
+                Filter::Body(body) => body.admit(&mut context.request, send_continue).await?,
                 Filter::Breaker(breaker) if context.diverted.is_none() => {
-                    breaker.admit(context, at, worker.shared())?
+                    breaker.admit(context, position, worker.shared())?
                 }
                 Filter::BasicAuth(auth) => auth.admit(context, worker.shared()).await?,
                 Filter::ForwardAuth(auth) => Box::pin(auth.admit(context, &**worker)).await?,
@@ -117,30 +119,30 @@ impl Chain {
         Ok(())
     }
 
-    /// `forwarded` is whether the answer is the outcome of asking a pool.
-    pub async fn on_response(&self, context: &mut FilterContext, answer: &mut ClientResponse, forwarded: bool) {
+    /// Runs the response through the filters. `forwarded` is true if the request was sent to a pool.
+    pub async fn on_response(&self, context: &mut FilterContext, reply: &mut ClientResponse, forwarded: bool) {
         for cookie in std::mem::take(&mut context.cookies) {
-            answer.response.headers_mut().append(header::SET_COOKIE, cookie);
+            reply.response.headers_mut().append(header::SET_COOKIE, cookie);
         }
-        for (at, since) in context.admitted.iter().filter(|_| forwarded) {
-            if let Filter::Breaker(breaker) = &self.0[*at].filter {
-                breaker.observe(answer, since.elapsed());
+        for (position, since) in context.admitted.iter().filter(|_| forwarded) {
+            if let Filter::Breaker(breaker) = &self.0[*position].filter {
+                breaker.observe(reply, since.elapsed());
             }
         }
         for filter in self.active() {
             match filter {
-                Filter::ResponseHeaders(edits) => edits.edit_response(answer.response.headers_mut()),
-                Filter::Cors(cors) => cors.on_response(context, answer.response.headers_mut()),
-                Filter::Template(template) => Box::pin(template.fill(context, answer)).await,
+                Filter::ResponseHeaders(edits) => edits.edit_response(reply.response.headers_mut()),
+                Filter::Cors(cors) => cors.on_response(context, reply.response.headers_mut()),
+                Filter::Template(template) => Box::pin(template.fill(context, reply)).await,
                 _ => {}
             }
         }
         if self.active().any(|filter| matches!(filter, Filter::Trace(_))) {
-            context.response_headers.clone_from(answer.response.headers());
+            context.response_headers.clone_from(reply.response.headers());
         }
     }
 
-    /// For when the response has ended.
+    /// Called when the response has been sent or aborted.
     pub fn on_complete(&self, context: &FilterContext, record: &Record, now: Instant, shared: &Arc<Shared>) {
         for filter in self.active() {
             if let Filter::Trace(trace) = filter {
@@ -149,11 +151,11 @@ impl Chain {
         }
     }
 
-    /// Takes over the state of the filters that are still the same, wherever they stood in the list.
+    /// Keeps the state (such as rate limit buckets) of unchanged filters, even if they have moved in the list.
     pub fn inherit(&mut self, earlier: &Self) {
         let mut earlier: Vec<&Filter> = earlier.0.iter().map(|entry| &entry.filter).collect();
         for Entry { filter, .. } in &mut self.0 {
-            earlier.iter().position(|old| filter.inherit(old)).map(|at| earlier.remove(at));
+            earlier.iter().position(|old| filter.inherit(old)).map(|position| earlier.remove(position));
         }
     }
 
@@ -176,7 +178,7 @@ impl Chain {
         }
     }
 
-    /// The other pools that its filters send to, each with the filter's name.
+    /// The extra pools that the filters send requests to, each with the filter's name.
     pub fn pools(&self) -> impl Iterator<Item = (&'static str, &Key)> {
         self.0.iter().filter_map(|entry| match &entry.filter {
             Filter::Mirror(Mirror { pool, .. }) => Some((entry.name, pool)),
@@ -195,15 +197,15 @@ impl Chain {
 }
 
 impl Filter {
-    /// Runs a filter that depends on the request alone. `None` for the others, which need state or I/O.
+    /// Runs a filter that needs only the request. Returns `None` for filters that need state or I/O.
     pub fn apply(&self, context: &mut FilterContext) -> Option<FilterResult> {
         Some(match self {
             Self::Rewrite(rewrite) => rewrite.apply(&mut context.request),
             Self::Redirect(redirect) => redirect.apply(context),
             Self::Retarget(to) => super::rewrite::retarget(to, context),
-            Self::Respond(respond) => Err(respond.answer()),
+            Self::Respond(respond) => Err(respond.response()),
             Self::IpFilter(filter) => filter.admit(context.request.client),
-            Self::Cors(cors) => cors.answer_preflight(context),
+            Self::Cors(cors) => cors.respond_to_preflight(context),
             Self::RequestHeaders(edits) => {
                 edits.edit_request(context);
                 Ok(())
@@ -217,7 +219,7 @@ impl Filter {
                 Ok(())
             }
             Self::Template(_) => {
-                Template::ask_for_whole_text(&mut context.request.headers);
+                Template::request_full_body(&mut context.request.headers);
                 Ok(())
             }
             Self::ResponseHeaders(_) | Self::Trace(_) => Ok(()),
@@ -227,7 +229,7 @@ impl Filter {
 
     fn inherit(&mut self, old: &Self) -> bool {
         match (self, old) {
-            (Self::Breaker(new), Self::Breaker(old)) if new.rule == old.rule => new.take_over(old),
+            (Self::Breaker(new), Self::Breaker(old)) if new.rule == old.rule => new.inherit_state(old),
             (Self::ConcurrencyLimit(new), Self::ConcurrencyLimit(old)) if new.clients.key == old.clients.key => {
                 new.counts = old.counts.clone()
             }

@@ -1,4 +1,4 @@
-//! `concurrencyLimit`: a count of requests in flight for each client.
+//! `concurrencyLimit`: limits the number of requests in flight per client.
 
 use std::{
     hash::Hash,
@@ -8,8 +8,8 @@ use std::{
 use super::{FilterResult, LazyState, LimitScope, limit_table::Table};
 use crate::{upstream::UpstreamRequest, wire::Failure};
 
-/// The low bits of a cell. The rest is the tag, and a cell whose count is 0 is free.
-const COUNT: u64 = (1 << 24) - 1;
+/// The mask of a cell's count. The high bits are the key's tag. A cell with a count of 0 is free.
+const COUNT_MASK: u64 = (1 << 24) - 1;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct ConcurrencyLimit {
@@ -18,7 +18,7 @@ pub struct ConcurrencyLimit {
     pub counts: LazyState<Box<Table>>,
 }
 
-/// Dropping it ends the request's part in the count.
+/// Counts one request as in flight until it is dropped.
 pub struct Permit {
     counts: LazyState<Box<Table>>,
     hash: u64,
@@ -27,29 +27,30 @@ pub struct Permit {
 
 impl ConcurrencyLimit {
     pub(super) fn admit(&self, request: &UpstreamRequest) -> FilterResult<Permit> {
-        self.enter(self.clients.key.of(request)).ok_or_else(|| self.clients.refuse(Failure::TooManyInFlight))
+        self.acquire(self.clients.key.of(request)).ok_or_else(|| self.clients.refuse(Failure::TooManyInFlight))
     }
 
-    fn enter(&self, key: impl Hash) -> Option<Permit> {
+    fn acquire(&self, key: impl Hash) -> Option<Permit> {
         let table = self.counts.get_or_init(Table::new);
         let hash = table.hash(key);
-        let (set, tag, max) = (table.set(hash), hash & !COUNT, u64::from(self.max));
-        let is_ours = |seen: u64| seen & !COUNT == tag;
+        let (set, tag, max) = (table.set(hash), hash & !COUNT_MASK, u64::from(self.max));
+        let is_ours = |seen: u64| seen & !COUNT_MASK == tag;
         loop {
-            // With every cell of the set taken, which needs tens of thousands of clients at once, two share a count.
+            // If the set is full, two clients share a count. That takes tens of thousands of concurrent clients.
             let cells = set.iter().map(|cell| cell.load(SeqCst)).enumerate();
-            let (way, seen) = cells.min_by_key(|(_, seen)| (!(is_ours(*seen) && seen & COUNT > 0), seen & COUNT))?;
-            let next = if seen & COUNT == 0 { tag | 1 } else { seen + 1 };
-            if next & COUNT > max {
+            let (way, seen) =
+                cells.min_by_key(|(_, seen)| (!(is_ours(*seen) && seen & COUNT_MASK > 0), seen & COUNT_MASK))?;
+            let next = if seen & COUNT_MASK == 0 { tag | 1 } else { seen + 1 };
+            if next & COUNT_MASK > max {
                 return None;
             }
             if set[way].compare_exchange(seen, next, SeqCst, SeqCst).is_ok() {
                 let permit = Permit { counts: self.counts.clone(), hash, way };
-                // Two workers may each have taken a free cell for this client in the same instant.
+                // Two workers may have taken different free cells for this client at the same time, so add them up.
                 let others =
                     set.iter().enumerate().filter(|(other, _)| *other != way).map(|(_, cell)| cell.load(SeqCst));
-                let elsewhere: u64 = others.filter(|seen| is_ours(*seen)).map(|seen| seen & COUNT).sum();
-                return ((next & COUNT) + elsewhere <= max).then_some(permit);
+                let elsewhere: u64 = others.filter(|seen| is_ours(*seen)).map(|seen| seen & COUNT_MASK).sum();
+                return ((next & COUNT_MASK) + elsewhere <= max).then_some(permit);
             }
         }
     }
@@ -82,15 +83,15 @@ mod tests {
         );
         let work = || {
             for other in 1..50_000 {
-                let _other = limit.enter(other);
-                if let Some(_permit) = limit.enter(0) {
+                let _other = limit.acquire(other);
+                if let Some(_permit) = limit.acquire(0) {
                     assert!(inside.fetch_add(1, SeqCst) < 2);
                     inside.fetch_sub(1, SeqCst);
                 }
             }
         };
         std::thread::scope(|scope| drop([(); 4].map(|()| scope.spawn(work))));
-        let held = [0, 0, 0, 1].map(|key| limit.enter(key));
+        let held = [0, 0, 0, 1].map(|key| limit.acquire(key));
         assert_eq!(held.each_ref().map(Option::is_some), [true, true, false, true]);
     }
 }

@@ -1,4 +1,4 @@
-//! One request on its way through a route's filters.
+//! The state of one request while it goes through a route's filters.
 
 use std::{borrow::Cow, rc::Rc};
 
@@ -14,25 +14,25 @@ use crate::{
     wire::headers,
 };
 
-/// It lasts until the response has ended, however that comes about.
+/// Lives until the response has been sent or aborted.
 pub struct FilterContext {
-    /// As it will be forwarded.
+    /// The request as it will be forwarded.
     pub request: UpstreamRequest,
     pub original: OriginalRequest,
-    /// The pool that a filter has chosen over the route's own.
+    /// The pool that a filter selected instead of the route's pool.
     pub diverted: Option<Key>,
-    /// The headers that filters have set, which may hold what no client should see.
+    /// The request headers that filters have set. Their values may be secret, and must not be shown to the client.
     pub touched: Vec<HeaderName>,
-    /// For the client, from an auth service.
+    /// `Set-Cookie` values from an auth service, to add to the response.
     pub(super) cookies: Vec<HeaderValue>,
     pub(super) permits: Vec<Permit>,
-    /// The breakers that let it through, by position, and when.
+    /// The chain index of each breaker that admitted the request, and the time at which it did.
     pub(super) admitted: Vec<(usize, Instant)>,
-    /// Kept only for a trace.
+    /// Filled only if the route has a `trace` filter.
     pub(super) response_headers: HeaderMap,
 }
 
-/// The request before the route changed anything, though with Brolly's forwarding headers.
+/// The request before any filter changed it. It includes Brolly's `X-Forwarded-*` headers.
 pub struct OriginalRequest {
     pub target: PathAndQuery,
     pub headers: HeaderMap,
@@ -45,13 +45,13 @@ impl FilterContext {
         Self { request, original, diverted: None, touched, cookies, permits, admitted, response_headers }
     }
 
-    /// Gives a pool that hashes its key. An empty one is none.
+    /// Sets the key for consistent hashing. An empty key counts as no key.
     pub(super) fn hash_by(&mut self, key: &Interpolation) {
         self.request.hash =
             Some(key.text(self)).filter(|key| !key.is_empty()).map(|key| xxhash_rust::xxh3::xxh3_64(&key));
     }
 
-    /// Replaces a header of the request, in all its spellings. With no values it only removes.
+    /// Replaces a request header, including its spellings with underscores. With no values, removes the header.
     pub(super) fn set_header(&mut self, name: &HeaderName, values: impl IntoIterator<Item = HeaderValue>) {
         headers::remove(&mut self.request.headers, name);
         values.into_iter().for_each(|value| self.add_header(name, value));
@@ -64,12 +64,12 @@ impl FilterContext {
 }
 
 impl OriginalRequest {
-    /// What the client typed, as far as trusted proxies say.
+    /// The URL that the client requested. The scheme may come from a trusted proxy.
     pub fn url(&self) -> String {
         format!("{}://{}{}", self.text("x-forwarded-proto"), self.text(header::HOST.as_str()), self.target)
     }
 
-    /// The same, with the host and path that the route matched.
+    /// Like [`Self::url`], but with the normalised host and path that routing used.
     pub fn normal_url(&self) -> Option<String> {
         let host = normalise_host(self.headers.get(header::HOST)?.as_bytes())?;
         Some(format!("{}://{host}{}", self.text("x-forwarded-proto"), path::normal_target(&self.target)?))

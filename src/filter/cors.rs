@@ -1,4 +1,4 @@
-//! `cors`: answers preflights, and says on responses which pages may read them.
+//! `cors`: responds to preflight requests, and adds CORS headers to responses.
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
@@ -8,15 +8,16 @@ use crate::{routing::HostPattern, wire::headers};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Cors {
-    /// `None` allows all.
+    /// `None` allows every origin.
     pub origins: Option<Vec<Origin>>,
-    /// In these two, `None` allows whatever is asked for. A literal `*` would not count with credentials.
+    /// For `methods` and `headers`, `None` echoes what the preflight asks for, because browsers ignore a literal `*` on
+    /// requests with credentials.
     pub methods: Option<HeaderValue>,
     pub headers: Option<HeaderValue>,
     pub expose: HeaderValue,
     pub credentials: bool,
     pub max_age: Option<HeaderValue>,
-    /// Whether any OPTIONS counts as a preflight, as it does to ingress-nginx.
+    /// Whether every OPTIONS request is treated as a preflight, as in ingress-nginx.
     pub every_options: bool,
 }
 
@@ -27,7 +28,7 @@ pub struct Origin {
     port: String,
 }
 
-/// Scheme, host and port, the last empty where it is the scheme's own.
+/// Splits an origin into scheme, host and port. The port is empty if it is the scheme's default.
 fn split(origin: &str) -> Option<(&str, &str, &str)> {
     let (scheme, authority) = origin.split_once("://")?;
     let (host, port) = authority.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')).unwrap_or((authority, ""));
@@ -42,13 +43,13 @@ impl Origin {
 }
 
 impl Cors {
-    pub(super) fn answer_preflight(&self, context: &FilterContext) -> FilterResult {
+    pub(super) fn respond_to_preflight(&self, context: &FilterContext) -> FilterResult {
         if self.is_preflight(context) { Err(ClientResponse::own(StatusCode::NO_CONTENT, Bytes::new())) } else { Ok(()) }
     }
 
     pub(super) fn on_response(&self, context: &FilterContext, response: &mut HeaderMap) {
         let (request, preflight) = (&context.original.headers, self.is_preflight(context));
-        // The backend's own would widen this policy, or clash with it.
+        // The backend's CORS headers could widen this policy or conflict with it.
         headers::remove_where(response, |name| name.starts_with("access-control-"));
         let vary =
             if preflight { "Origin, Access-Control-Request-Method, Access-Control-Request-Headers" } else { "Origin" };
@@ -79,7 +80,7 @@ impl Cors {
         request.method == Method::OPTIONS && (self.every_options || asks())
     }
 
-    /// What to say in `Access-Control-Allow-Origin`, if anything.
+    /// The value for `Access-Control-Allow-Origin`, or `None` if the origin is not allowed.
     fn allowed(&self, origin: &HeaderValue) -> Option<HeaderValue> {
         let Some(origins) = &self.origins else { return Some(HeaderValue::from_static("*")) };
         let (scheme, host, port) = split(origin.to_str().ok()?)?;

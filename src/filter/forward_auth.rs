@@ -1,4 +1,4 @@
-//! `forwardAuth`: asks another service whether a request may pass. Whatever goes wrong, it does not.
+//! `forwardAuth`: asks an external service to authorise each request. Any error denies the request.
 
 use std::time::Duration;
 
@@ -19,7 +19,7 @@ pub struct ForwardAuth {
     pub service: Callout,
     pub copied: Vec<HeaderName>,
     pub method: Method,
-    /// In place of the service's own.
+    /// Replaces the path and query of the auth service's URL.
     pub target: Option<Interpolation>,
     pub sign_in: Option<Interpolation>,
     pub pool: LazyState<OwnedPool>,
@@ -28,8 +28,9 @@ pub struct ForwardAuth {
 impl ForwardAuth {
     pub(super) async fn admit(&self, context: &mut FilterContext, worker: &impl WorkerContext) -> FilterResult {
         let pool = self.pool.get_or_init(|| self.service.pool(&worker.shared().supervisor));
-        let question = self.question(context)?;
-        let response = upstream::forward(worker.upstream(), pool, &question).await.or(Err(Failure::AuthUnavailable))?;
+        let auth_request = self.auth_request(context)?;
+        let response =
+            upstream::forward(worker.upstream(), pool, &auth_request).await.or(Err(Failure::AuthUnavailable))?;
         let status = response.status();
         if status.is_success() {
             self.copy_headers(context, response.headers());
@@ -52,10 +53,10 @@ impl ForwardAuth {
         self.copied.iter().for_each(|name| context.set_header(name, from.get_all(name).iter().cloned()));
     }
 
-    fn question(&self, context: &FilterContext) -> Result<UpstreamRequest, Failure> {
+    fn auth_request(&self, context: &FilterContext) -> Result<UpstreamRequest, Failure> {
         let FilterContext { request, original, .. } = context;
         let mut headers = request.headers.clone();
-        // It has no body, and must get a full answer whatever the client has cached.
+        // The auth request has no body, and must not be conditional or partial.
         headers::remove_where(&mut headers, |name| {
             headers::is_hop_by_hop(name)
                 || name.starts_with("if-")
@@ -74,7 +75,7 @@ impl ForwardAuth {
             headers::remove(&mut headers, &name);
             headers.extend(HeaderValue::from_str(value).ok().map(|value| (name, value)));
         }
-        let (started, own) = (Instant::now(), Instant::now() + TIMEOUT);
+        let (started, timeout_at) = (Instant::now(), Instant::now() + TIMEOUT);
         let target = self.target.as_ref().map(|target| rewrite::checked(target.url(context))).transpose()?;
         Ok(UpstreamRequest {
             method: self.method.clone(),
@@ -87,7 +88,7 @@ impl ForwardAuth {
             preserve_host: Some(false),
             retry: None,
             started,
-            deadline: Some(request.deadline.map_or(own, |deadline| deadline.min(own))),
+            deadline: Some(request.deadline.map_or(timeout_at, |deadline| deadline.min(timeout_at))),
             attempt_log: None,
         })
     }

@@ -1,10 +1,10 @@
-//! `requestHeaders` and `responseHeaders`.
+//! `requestHeaders` and `responseHeaders`: remove, set and add headers.
 
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 
 use super::{FilterContext, Interpolation};
 
-/// Applied in the order of the fields.
+/// Applied in this order: `remove`, `set`, `add`.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Edits {
     pub remove: Vec<HeaderName>,
@@ -29,7 +29,7 @@ impl Edits {
     }
 }
 
-/// Sets a header of the request to a value that is made from the request.
+/// Sets a request header to a value with variables. An empty or invalid value removes the header.
 pub(super) fn fill(name: &HeaderName, value: &Interpolation, context: &mut FilterContext) {
     let value = HeaderValue::try_from(value.text(context)).ok().filter(|value| !value.is_empty());
     context.set_header(name, value);

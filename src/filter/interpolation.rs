@@ -12,9 +12,9 @@ use crate::{
     wire::headers,
 };
 
-/// All but the unreserved characters.
+/// Every character except RFC 3986's unreserved ones.
 const COMPONENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
-/// What is plain in a path, and syntax in a query.
+/// Characters that are ordinary in a path but have a meaning in a query.
 const PATH_IN_QUERY: &AsciiSet = &CONTROLS.add(b'&').add(b'+').add(b';');
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -70,13 +70,13 @@ impl std::str::FromStr for Interpolation {
 
     fn from_str(text: &str) -> Result<Self, String> {
         if text.contains(char::is_control) {
-            return Err("it has a line break or a control character".into());
+            return Err("the value contains a line break or a control character".into());
         }
         let mut pieces = text.split('$');
         let mut parts = vec![Part::Literal(pieces.next().unwrap_or_default().into())];
         for piece in pieces {
             let (name, rest) = match piece.strip_prefix('{') {
-                Some(braced) => braced.split_once('}').ok_or("a ${ is never closed")?,
+                Some(braced) => braced.split_once('}').ok_or("${ has no closing }")?,
                 None if piece.starts_with(|c: char| c.is_ascii_digit()) => piece.split_at(1),
                 None => {
                     piece.split_at(piece.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(piece.len()))
@@ -91,7 +91,7 @@ impl std::str::FromStr for Interpolation {
 }
 
 impl Interpolation {
-    /// `start`, and then the URL that the client wanted, as the value of a parameter.
+    /// Appends the request's URL, percent-encoded, to `start`. Used for `...?rd=<URL>`.
     pub fn ending_in_url(start: Self) -> Self {
         Self { parts: start.parts.into_iter().chain([Part::EscapedUrl]).collect(), ..start }
     }
@@ -100,23 +100,23 @@ impl Interpolation {
         Self { parts: vec![Part::Literal(text.into())], groups: None }
     }
 
-    /// Takes `$1` to `$9` from this regex. A group that it lacks is empty.
+    /// Takes `$1` to `$9` from this regex. A group that the regex does not have is empty.
     pub fn with_groups(&self, regex: Option<&Regex>) -> Self {
         let needed = self.parts.iter().any(|part| matches!(part, Part::Group(_)));
         Self { parts: self.parts.clone(), groups: regex.filter(|_| needed).cloned().map(Pattern::Regex) }
     }
 
-    /// Whether it can only start with two slashes by a client's doing.
+    /// False if the text itself starts with `//`. Otherwise a leading `//` in the result came from the client.
     pub(super) fn starts_within_site(&self) -> bool {
         !matches!(self.parts.first(), Some(Part::Literal(start)) if start.starts_with("//"))
     }
 
-    /// For a header or a key.
+    /// Renders the text for a header value or a hash key.
     pub(super) fn text(&self, context: &FilterContext) -> Vec<u8> {
         self.render(context, false)
     }
 
-    /// What a client chose stays data: it adds no segment to a path and no parameter to a query.
+    /// Renders the text as a URL. Values from the client are escaped, so they cannot add path segments or parameters.
     pub(super) fn url(&self, context: &FilterContext) -> Vec<u8> {
         self.render(context, true)
     }

@@ -1,4 +1,4 @@
-//! `ipFilter`: admits clients by their address.
+//! `ipFilter`: allows or denies requests by client IP address.
 
 use std::net::IpAddr;
 
@@ -9,7 +9,7 @@ use crate::wire::Failure;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct IpFilter {
-    /// `None` allows all.
+    /// `None` allows every address.
     pub allow: Option<Vec<IpNet>>,
     pub deny: Vec<IpNet>,
 }
@@ -25,11 +25,11 @@ impl IpFilter {
     }
 }
 
-/// Reads a network, or a single address.
+/// Parses a CIDR range or a single address.
 pub fn network(text: &str) -> Result<IpNet, String> {
     let parsed = text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-    let network = parsed.map_err(|_| format!("{text:?} is no address or network"))?;
-    // Clients' addresses are never in the mapped form, so a network in that form would match none.
+    let network = parsed.map_err(|_| format!("{text:?} is not an IP address or CIDR range"))?;
+    // Client addresses are never IPv4-mapped (`::ffff:a.b.c.d`), so convert a range in that form to IPv4.
     let unmapped = network.prefix_len().checked_sub(96).filter(|_| network.addr().to_canonical().is_ipv4());
     Ok(unmapped.and_then(|length| IpNet::new(network.addr().to_canonical(), length).ok()).unwrap_or(network))
 }

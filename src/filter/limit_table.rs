@@ -1,4 +1,4 @@
-//! What both limiters share: telling clients apart, and a table of them that has no lock and cannot grow.
+//! Shared by the rate and concurrency limits: the client key, and a lock-free table of fixed size.
 
 use std::{
     hash::{BuildHasher, Hash, RandomState},
@@ -11,7 +11,7 @@ use ipnet::IpNet;
 use super::ClientResponse;
 use crate::{upstream::UpstreamRequest, wire::Failure};
 
-/// Whom a limit counts, and what it tells those who are over it.
+/// How a limit identifies clients, which clients are exempt, and the status for those over the limit.
 #[derive(Clone, Debug, PartialEq)]
 pub struct LimitScope {
     pub key: ClientKey,
@@ -25,9 +25,9 @@ impl LimitScope {
     }
 
     pub(super) fn refuse(&self, why: Failure) -> Box<ClientResponse> {
-        let mut answer = Box::<ClientResponse>::from(why);
-        *answer.response.status_mut() = self.status;
-        answer
+        let mut reply = Box::<ClientResponse>::from(why);
+        *reply.response.status_mut() = self.status;
+        reply
     }
 }
 
@@ -38,7 +38,8 @@ pub enum ClientKey {
 }
 
 impl ClientKey {
-    /// Leaving the header out must not be a way round the limit, nor put everyone who does under one.
+    /// A request without the header is keyed by its address, so it neither bypasses the limit nor shares one bucket
+    /// with all other such requests.
     pub(super) fn of<'a>(&self, request: &'a UpstreamRequest) -> impl Hash + Copy + 'a {
         let value = match self {
             Self::Header(name) => request.headers.get(name).filter(|value| !value.is_empty()),
@@ -52,12 +53,12 @@ const WAYS: usize = 8;
 const SETS_PER_PAGE: usize = 64;
 const PAGES: usize = 128;
 
-/// One cache line of cells. Each holds a tag of its key beside its value, so that one atomic step changes both.
+/// One cache line of cells. A cell packs its key's tag with its value, so one atomic operation updates both.
 pub type Set = [AtomicU64; WAYS];
 
-/// 65,536 cells in 512 KiB at most. A key may stand in any cell of one set, and pages are made as they are needed.
+/// A set-associative table of 65,536 cells (at most 512 KiB). Pages are allocated on first use.
 pub struct Table {
-    /// Seeded at random, so that no client can aim its keys at another's set.
+    /// Randomly seeded, so that a client cannot choose keys that collide with another client's.
     hasher: RandomState,
     pages: [OnceLock<Box<[Set; SETS_PER_PAGE]>>; PAGES],
 }
@@ -71,7 +72,7 @@ impl Table {
         self.hasher.hash_one(key)
     }
 
-    /// Goes by the low bits of the hash, which leaves the high ones for a tag.
+    /// Selects the set by the low bits of the hash. The high bits are left for the tag.
     pub fn set(&self, hash: u64) -> &Set {
         let page = self.pages[hash as usize % PAGES].get_or_init(|| Box::new(std::array::from_fn(|_| Set::default())));
         &page[hash as usize / PAGES % SETS_PER_PAGE]

@@ -1,4 +1,4 @@
-//! `mirror`: sends copies of requests to another pool. Each copy is a task of its own, which nothing waits for.
+//! `mirror`: sends copies of requests to another pool. Each copy runs in its own task and never delays the request.
 
 use std::{
     rc::Rc,
@@ -12,7 +12,7 @@ use tokio::{sync::Semaphore, time::Instant};
 use super::{FilterContext, Interpolation, LazyState, WorkerContext, rewrite};
 use crate::{key::Key, upstream, upstream::UpstreamRequest, wire::Failure};
 
-/// With this many copies under way, more are dropped.
+/// When this many copies are in flight, further copies are dropped.
 const MAX_IN_FLIGHT: usize = 1024;
 const DEADLINE: Duration = Duration::from_secs(60);
 
@@ -21,7 +21,7 @@ pub struct Mirror {
     pub pool: Key,
     pub percent: u32,
     pub room: LazyState<Arc<Semaphore>>,
-    /// These two replace the request's own.
+    /// If set, `target` and `host` replace those of the original request.
     pub target: Option<Interpolation>,
     pub host: Option<HeaderValue>,
     pub with_body: bool,
@@ -33,9 +33,9 @@ impl Mirror {
         if request.websocket || fastrand::u32(..100) >= self.percent {
             return;
         }
-        let room = self.room.get_or_init(|| Arc::new(Semaphore::new(MAX_IN_FLIGHT))).clone().try_acquire_owned();
-        let Some((room, pool)) = room.ok().zip(worker.pool(&self.pool)) else { return count_dropped(&**worker) };
-        let Ok(mut copy) = self.head(context) else { return count_dropped(&**worker) };
+        let permit = self.room.get_or_init(|| Arc::new(Semaphore::new(MAX_IN_FLIGHT))).clone().try_acquire_owned();
+        let Some((permit, pool)) = permit.ok().zip(worker.pool(&self.pool)) else { return count_dropped(&**worker) };
+        let Ok(mut copy) = self.request_without_body(context) else { return count_dropped(&**worker) };
         let (worker, body) = (worker.clone(), if self.with_body { &request.body } else { &copy.body }.copy());
         tokio::task::spawn_local(async move {
             let Some(body) = body.await else { return count_dropped(&*worker) };
@@ -43,11 +43,11 @@ impl Mirror {
             if let Ok(response) = upstream::forward(worker.upstream(), &pool, &copy).await {
                 response.into_body().discard().await;
             }
-            drop(room);
+            drop(permit);
         });
     }
 
-    fn head(&self, context: &FilterContext) -> Result<UpstreamRequest, Failure> {
+    fn request_without_body(&self, context: &FilterContext) -> Result<UpstreamRequest, Failure> {
         let mut copy =
             UpstreamRequest { body: Default::default(), retry: None, attempt_log: None, ..context.request.clone() };
         if let Some(target) = &self.target {

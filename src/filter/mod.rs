@@ -1,7 +1,8 @@
-//! Per-route middleware, a file each.
+//! Per-route middleware, one file per filter.
 //!
-//! A filter is its compiled configuration. Whatever state it has sits in a [`LazyState`] cell that is filled on first use,
-//! so compiling stays pure, and a filter that comes through a change unchanged keeps its state by keeping the cell.
+//! A filter value is its compiled configuration. Its runtime state is in a [`LazyState`] cell that is filled on first
+//! use. So compiling has no side effects, and a filter that a reload does not change keeps its state by keeping the
+//! cell.
 
 pub mod basic_auth;
 pub mod body;
@@ -48,19 +49,19 @@ use crate::{
     upstream::{Pool, Supervisor, WorkerState},
 };
 
-/// What filters need of the worker that runs them.
+/// What filters need from the worker that runs them.
 pub trait WorkerContext: 'static {
     fn upstream(&self) -> &WorkerState;
-    /// As it is in the current snapshot.
+    /// Looks up a pool in the current snapshot.
     fn pool(&self, key: &Key) -> Option<Arc<Pool>>;
     fn shared(&self) -> &Arc<Shared>;
 }
 
-/// What the filters of all routes and workers share.
+/// State shared by the filters of all routes and workers.
 pub struct Shared {
     supervisor: Arc<Supervisor>,
     log: Log,
-    /// Bounds the threads that hash passwords.
+    /// Limits how many threads hash passwords at the same time.
     hashing: Arc<Semaphore>,
     dropped_traces: AtomicU64,
     dropped_mirrors: AtomicU64,
@@ -78,7 +79,7 @@ impl Shared {
     }
 }
 
-/// State that clones share and that comparisons ignore.
+/// Runtime state that is shared between clones and ignored by `==`.
 pub struct LazyState<T>(Arc<OnceLock<T>>);
 
 impl<T> Deref for LazyState<T> {

@@ -1,4 +1,4 @@
-//! `rateLimit`: a token bucket for each client, kept as one number: the time at which the bucket is full again.
+//! `rateLimit`: a token bucket per client, stored as the time at which the bucket will be full again (GCRA).
 
 use std::{hash::Hash, sync::atomic::Ordering::Relaxed, time::Duration};
 
@@ -10,8 +10,8 @@ use tokio::time::Instant;
 use super::{FilterResult, LazyState, LimitScope, limit_table::Table};
 use crate::{upstream::UpstreamRequest, wire::Failure};
 
-/// The low bits of a cell: microseconds, enough for eight years. The rest is the tag.
-const TIME: u64 = (1 << 48) - 1;
+/// The mask of a cell's time in microseconds, enough for eight years. The high bits are the key's tag.
+const TIME_MASK: u64 = (1 << 48) - 1;
 const MAX_RATES: usize = 8;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -22,49 +22,50 @@ pub struct RateLimit {
     pub buckets: LazyState<Buckets>,
 }
 
-/// In microseconds.
+/// Both fields are in microseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Hash)]
 pub struct Rate {
-    /// In which one token comes back.
+    /// The time to refill one token.
     interval: u64,
-    /// In which an empty bucket fills.
+    /// The time to refill an empty bucket.
     depth: u64,
 }
 
 impl Rate {
     pub fn new(requests: u32, period: Duration, burst: u32) -> Self {
-        let interval = ((period.as_secs_f64() * 1e6 / f64::from(requests)).round() as u64).clamp(1, TIME / 4);
-        Self { interval, depth: interval.saturating_mul(burst.into()).min(TIME / 4) }
+        let interval = ((period.as_secs_f64() * 1e6 / f64::from(requests)).round() as u64).clamp(1, TIME_MASK / 4);
+        Self { interval, depth: interval.saturating_mul(burst.into()).min(TIME_MASK / 4) }
     }
 }
 
 impl RateLimit {
     pub(super) fn admit(&self, request: &UpstreamRequest, now: Instant) -> FilterResult {
-        let own = self.rates_from.as_ref().and_then(|name| parse_rates(request.headers.get(name)?.as_bytes()));
+        let from_header = self.rates_from.as_ref().and_then(|name| parse_rates(request.headers.get(name)?.as_bytes()));
         let (rates, buckets) =
-            (own.unwrap_or_else(|| smallvec![self.rate]), self.buckets.get_or_init(|| Buckets::new(now)));
+            (from_header.unwrap_or_else(|| smallvec![self.rate]), self.buckets.get_or_init(|| Buckets::new(now)));
         buckets.take_all(self.clients.key.of(request), &rates, now).map_err(|wait| {
             self.clients.refuse(Failure::RateLimited).with(header::RETRY_AFTER, wait.div_ceil(1_000_000).into())
         })
     }
 }
 
-/// `None` if they make no sense, and then the fixed rate applies.
+/// Parses the rates in the `ratesFrom` header. Returns `None` if they are invalid, and the configured rate applies.
 fn parse_rates(json: &[u8]) -> Option<SmallVec<[Rate; 2]>> {
     #[derive(Deserialize)]
     #[serde(rename_all = "PascalCase")]
-    struct Written {
+    struct HeaderRate {
         period_seconds: u32,
         requests: u32,
         #[serde(default)]
         burst: u32,
     }
-    let rate = |Written { period_seconds, requests, burst }| {
+    let rate = |HeaderRate { period_seconds, requests, burst }| {
         let period = Duration::from_secs(u64::from(period_seconds));
         (period_seconds > 0 && requests > 0)
             .then(|| Rate::new(requests, period, if burst > 0 { burst } else { requests }))
     };
-    let all = serde_json::from_slice::<Vec<Written>>(json).ok().filter(|all| (1..=MAX_RATES).contains(&all.len()))?;
+    let all =
+        serde_json::from_slice::<Vec<HeaderRate>>(json).ok().filter(|all| (1..=MAX_RATES).contains(&all.len()))?;
     all.into_iter().map(rate).collect()
 }
 
@@ -78,36 +79,37 @@ impl Buckets {
         Self { origin, table: Table::new() }
     }
 
-    /// Takes a token at every rate or at none. The error is how many microseconds to wait.
+    /// Takes one token for each rate, or none if any rate is exceeded. The error is the time to wait, in microseconds.
     fn take_all(&self, key: impl Hash + Copy, rates: &[Rate], now: Instant) -> Result<(), u64> {
         let now = (now - self.origin).as_micros() as u64;
         rates.iter().enumerate().try_for_each(|(taken, rate)| {
-            self.take(key, rate, now).inspect_err(|_| rates[..taken].iter().for_each(|rate| self.give_back(key, rate)))
+            self.take(key, rate, now).inspect_err(|_| rates[..taken].iter().for_each(|rate| self.refund(key, rate)))
         })
     }
 
     fn take(&self, key: impl Hash, rate: &Rate, now: u64) -> Result<(), u64> {
         let hash = self.table.hash((key, rate));
-        let (set, tag) = (self.table.set(hash), hash & !TIME);
+        let (set, tag) = (self.table.set(hash), hash & !TIME_MASK);
         loop {
-            // A newcomer replaces the bucket that is nearest to full, so a flood of keys frees no client that is in debt.
+            // A new key evicts the fullest bucket, so a flood of new keys cannot reset a client that is being limited.
             let cells = set.iter().map(|cell| (cell, cell.load(Relaxed)));
-            let Some((cell, seen)) = cells.min_by_key(|(_, seen)| (seen & !TIME != tag, seen & TIME)) else {
+            let Some((cell, seen)) = cells.min_by_key(|(_, seen)| (seen & !TIME_MASK != tag, seen & TIME_MASK)) else {
                 return Ok(());
             };
-            let full_at = if seen & !TIME == tag { now.max(seen & TIME) } else { now } + rate.interval;
+            let full_at = if seen & !TIME_MASK == tag { now.max(seen & TIME_MASK) } else { now } + rate.interval;
             if full_at - now > rate.depth {
                 return Err(full_at - now - rate.depth);
             }
-            if cell.compare_exchange(seen, tag | full_at & TIME, Relaxed, Relaxed).is_ok() {
+            if cell.compare_exchange(seen, tag | full_at & TIME_MASK, Relaxed, Relaxed).is_ok() {
                 return Ok(());
             }
         }
     }
 
-    fn give_back(&self, key: impl Hash, rate: &Rate) {
+    fn refund(&self, key: impl Hash, rate: &Rate) {
         let hash = self.table.hash((key, rate));
-        let refunded = |seen: u64| (seen & !TIME == hash & !TIME).then(|| seen - rate.interval.min(seen & TIME));
+        let refunded =
+            |seen: u64| (seen & !TIME_MASK == hash & !TIME_MASK).then(|| seen - rate.interval.min(seen & TIME_MASK));
         self.table.set(hash).iter().any(|cell| cell.try_update(Relaxed, Relaxed, refunded).is_ok());
     }
 }
@@ -158,7 +160,7 @@ mod tests {
         #[test]
         fn it_agrees_with_a_bucket_of_tokens(pauses in vec(0..300_u32, 1..200), burst in 1..10_u32) {
             let (buckets, rate) = (Buckets::new(Instant::now()), [Rate::new(5, SECOND, burst)]);
-            // A token is 200 of these.
+            // One token is 200 ms.
             let (mut now, mut millis) = (buckets.origin, burst * 200);
             for pause in pauses {
                 (now, millis) = (now + Duration::from_millis(pause.into()), (millis + pause).min(burst * 200));

@@ -1,4 +1,4 @@
-//! `redirect`: sends the client elsewhere.
+//! `redirect`: responds with a redirect.
 
 use http::{HeaderValue, StatusCode};
 
@@ -13,7 +13,7 @@ pub struct Redirect {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Location {
     Fixed(HeaderValue),
-    /// From the whole URL, if that matches.
+    /// A regex substitution on the whole URL. If the regex does not match, the request is not redirected.
     Derived(Substitution),
     Interpolated(Interpolation),
 }
@@ -25,14 +25,14 @@ impl Redirect {
             Location::Interpolated(location) => (location.url(context), location.starts_within_site()),
             Location::Derived(substitution) => {
                 let derive = |url: String| substitution.apply(url.as_bytes()).map(|(_, location)| location);
-                // As for `rewrite`, another spelling of what the route matched must not slip past.
+                // Also try the normalised URL, so that a differently encoded path cannot avoid the redirect.
                 match derive(context.original.url()).or_else(|| derive(context.original.normal_url()?)) {
                     Some(location) => (location, !substitution.template().starts_with("//")),
                     None => return Ok(()),
                 }
             }
         };
-        // To a browser, a path that starts with two slashes is another host, and that is not the client's to choose.
+        // Browsers read a leading `//` as another host. Collapse the slashes to prevent an open redirect.
         let slashes = location.iter().take_while(|byte| matches!(byte, b'/' | b'\\')).count();
         Err(match slashes > 1 && within_site {
             true => ClientResponse::redirect(self.status, &[b"/", &location[slashes..]].concat()),

@@ -1,4 +1,4 @@
-//! `respond`: a fixed answer.
+//! `respond`: returns a fixed response.
 
 use bytes::Bytes;
 use http::{HeaderValue, StatusCode, header};
@@ -13,7 +13,7 @@ pub struct Respond {
 }
 
 impl Respond {
-    pub(super) fn answer(&self) -> Box<ClientResponse> {
+    pub(super) fn response(&self) -> Box<ClientResponse> {
         ClientResponse::own(self.status, self.body.clone()).with(header::CONTENT_TYPE, self.content_type.clone())
     }
 }

@@ -1,4 +1,4 @@
-//! A response on its way to the client: an endpoint's, a filter's, or one of Brolly's own refusals.
+//! The response to the client, which comes from an endpoint, from a filter or from Brolly itself.
 
 use std::{
     pin::Pin,
@@ -14,19 +14,19 @@ use crate::{
     wire::{Failure, headers},
 };
 
-/// What a step makes of a request: it goes on, or it gets this answer.
+/// A filter's result: `Ok` continues with the request, and `Err` ends it with this response.
 pub type FilterResult<T = ()> = Result<T, Box<ClientResponse>>;
 
 pub struct ClientResponse {
     pub response: Response<ClientBody>,
-    /// For the access log.
+    /// The reason to record in the access log, if the request failed.
     pub failure: Option<Failure>,
 }
 
 pub enum ClientBody {
     Own(Bytes),
     Relayed(Box<ResponseBody>),
-    /// Its start, which a filter has read already, and the rest.
+    /// The first bytes, which a filter has already read, and the rest of the body.
     Resumed(Bytes, Box<ResponseBody>),
 }
 
@@ -66,13 +66,13 @@ impl From<Response<Box<ResponseBody>>> for ClientResponse {
 
 impl From<Failure> for Box<ClientResponse> {
     fn from(failure: Failure) -> Self {
-        // A client that is still there to read this broke its body's framing.
+        // If the client is still connected to read this response, its request body was malformed.
         let status = if failure == Failure::ClientAborted { StatusCode::BAD_REQUEST } else { failure.status() };
-        let answer = ClientResponse::own(status, format!("{failure}\n").into()).because(failure);
-        let answer = answer.with(header::CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
+        let reply = ClientResponse::own(status, format!("{failure}\n").into()).because(failure);
+        let reply = reply.with(header::CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
         match status {
-            StatusCode::SERVICE_UNAVAILABLE => answer.with(header::RETRY_AFTER, HeaderValue::from_static("5")),
-            _ => answer,
+            StatusCode::SERVICE_UNAVAILABLE => reply.with(header::RETRY_AFTER, HeaderValue::from_static("5")),
+            _ => reply,
         }
     }
 }
@@ -93,14 +93,14 @@ impl Body for ClientBody {
                 Poll::Ready(Some(Ok(Frame::data(std::mem::take(text)))))
             }
             Self::Own(_) => Poll::Ready(None),
-            Self::Relayed(download) | Self::Resumed(_, download) => Pin::new(download).poll_frame(cx),
+            Self::Relayed(upstream_body) | Self::Resumed(_, upstream_body) => Pin::new(upstream_body).poll_frame(cx),
         }
     }
 
     fn is_end_stream(&self) -> bool {
         match self {
             Self::Own(text) => text.is_empty(),
-            Self::Relayed(download) => download.is_end_stream(),
+            Self::Relayed(upstream_body) => upstream_body.is_end_stream(),
             Self::Resumed(..) => false,
         }
     }
@@ -108,7 +108,7 @@ impl Body for ClientBody {
     fn size_hint(&self) -> SizeHint {
         match self {
             Self::Own(text) => SizeHint::with_exact(text.len() as u64),
-            Self::Relayed(download) => download.size_hint(),
+            Self::Relayed(upstream_body) => upstream_body.size_hint(),
             Self::Resumed(..) => SizeHint::default(),
         }
     }

@@ -10,7 +10,7 @@ pub struct Rewrite(pub Substitution);
 
 impl Rewrite {
     pub(super) fn apply(&self, request: &mut UpstreamRequest) -> FilterResult {
-        // The route matched the normalised path, so another spelling of it must not slip past unchanged.
+        // Routing used the normalised path. Try that too, so that a differently encoded path cannot avoid the rewrite.
         let normalised = || self.replace(&path::normal_target(&request.target)?);
         if let Some(target) = self.replace(request.target.as_str()).or_else(normalised) {
             request.target = checked(target)?;
@@ -25,7 +25,7 @@ impl Rewrite {
     }
 }
 
-/// Replaces the whole path, as nginx does. The client's query follows that of `to`, unless `to` ends in a `?`.
+/// Replaces the whole path, as nginx does. The client's query is appended to that of `to`, unless `to` ends in `?`.
 pub(super) fn retarget(to: &Interpolation, context: &mut FilterContext) -> FilterResult {
     let mut target = to.url(context);
     if target.pop_if(|last| *last == b'?').is_none()
@@ -38,13 +38,13 @@ pub(super) fn retarget(to: &Interpolation, context: &mut FilterContext) -> Filte
     Ok(())
 }
 
-/// For a target that has been put together from parts of a request.
+/// Validates a request target that was assembled from parts of the request.
 pub(super) fn checked(mut target: Vec<u8>) -> Result<PathAndQuery, Failure> {
     if !target.starts_with(b"/") {
         target.insert(0, b'/');
     }
     let target = PathAndQuery::try_from(target).or(Err(Failure::BadRequest("the rewritten path is malformed")))?;
-    // The parts may add up to a dot segment.
+    // The parts may have combined into a `..` segment.
     path::normalise(target.path()).map_err(Failure::BadRequest)?;
     Ok(target)
 }

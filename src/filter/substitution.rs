@@ -1,4 +1,4 @@
-//! A regular expression, and text in which `$1` stands for one of its groups.
+//! A regex and a replacement text, in which `$1` stands for the regex's first group.
 
 use std::sync::LazyLock;
 
@@ -11,7 +11,7 @@ pub struct Substitution {
 }
 
 impl Substitution {
-    /// The error is about `template`.
+    /// Fails if `template` refers to a group that the regex does not have.
     pub fn new(regex: Regex, template: &str) -> Result<Self, String> {
         static REFERENCE: LazyLock<regex::Regex> = LazyLock::new(|| {
             regex::Regex::new(r"\$(\$|[0-9]+|\{[^}]*\}|[A-Za-z_][0-9A-Za-z_]*)").expect("a valid pattern")
@@ -34,7 +34,7 @@ impl Substitution {
         &self.template
     }
 
-    /// The first match, and the template filled in from it.
+    /// Returns the first match, and the template expanded with its groups.
     pub(super) fn apply<'a>(&self, text: &'a [u8]) -> Option<(Captures<'a>, Vec<u8>)> {
         let (found, mut filled) = (self.regex.captures(text)?, Vec::new());
         found.expand(self.template.as_bytes(), &mut filled);

@@ -1,4 +1,4 @@
-//! `template`: fills the client's headers into the body of its response.
+//! `template`: replaces placeholders in the response body with the values of request headers.
 
 use std::sync::LazyLock;
 
@@ -14,7 +14,7 @@ use crate::{
     wire::{Failure, headers},
 };
 
-/// What filling in may add to a body. A client's header is large, and a page may use it many times.
+/// How many bytes substitution may add to a body. A header can be large, and a page can use it many times.
 const MAX_GROWTH: usize = 1 << 20;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -30,64 +30,64 @@ pub enum Syntax {
 }
 
 impl Template {
-    /// A part of a body cannot be filled in, nor can a compressed one.
-    pub(super) fn ask_for_whole_text(request: &mut HeaderMap) {
+    /// Placeholders cannot be replaced in a partial or compressed body, so ask the backend for neither.
+    pub(super) fn request_full_body(request: &mut HeaderMap) {
         for name in [header::ACCEPT_ENCODING, header::RANGE, header::IF_RANGE] {
             request.remove(name);
         }
     }
 
-    pub(super) async fn fill(&self, context: &FilterContext, answer: &mut ClientResponse) {
-        let response = &mut answer.response;
+    pub(super) async fn fill(&self, context: &FilterContext, reply: &mut ClientResponse) {
+        let response = &mut reply.response;
         let has_text = response.status().as_u16() >= 200 && ![204, 206, 304].contains(&response.status().as_u16());
         let Some(syntax) = Syntax::of(response.headers()).filter(|_| has_text) else { return };
         if context.request.method == Method::HEAD {
             return drop(response.headers_mut().remove(header::CONTENT_LENGTH));
         }
         let content = match std::mem::replace(response.body_mut(), ClientBody::Own(Bytes::new())) {
-            ClientBody::Relayed(download) => self.read(download).await,
+            ClientBody::Relayed(upstream_body) => self.read(upstream_body).await,
             other => Ok(other),
         };
         let text = match content {
             Ok(ClientBody::Own(text)) => text,
             Ok(too_large) => return *response.body_mut() = too_large,
-            Err(failure) => return *answer = failure.into(),
+            Err(failure) => return *reply = failure.into(),
         };
-        let Some((filled, used)) = substitute(&text, syntax, |name| shown(context, name)) else {
-            return *answer = Failure::BadRequest("the headers are too large for this page").into();
+        let Some((filled, used)) = substitute(&text, syntax, |name| visible_value(context, name)) else {
+            return *reply = Failure::BadRequest("the headers are too large for this page").into();
         };
         let headers = response.headers_mut();
         headers.insert(header::CONTENT_LENGTH, filled.len().into());
         for name in used {
-            // They describe the body as it was, and no cache may give one client's to another.
+            // The validators describe the original body. `Vary` stops caches from giving one client's page to another.
             headers::remove_where(headers, |name| matches!(name, "etag" | "last-modified" | "accept-ranges"));
             headers.append(header::VARY, name.into());
         }
         *response.body_mut() = ClientBody::Own(filled.into());
     }
 
-    async fn read(&self, mut download: Box<ResponseBody>) -> Result<ClientBody, Failure> {
-        if download.size_hint().lower() > self.max_size {
-            return Ok(ClientBody::Relayed(download));
+    async fn read(&self, mut upstream_body: Box<ResponseBody>) -> Result<ClientBody, Failure> {
+        if upstream_body.size_hint().lower() > self.max_size {
+            return Ok(ClientBody::Relayed(upstream_body));
         }
         let mut text = Vec::new();
-        while let Some(frame) = download.frame().await.transpose()? {
+        while let Some(frame) = upstream_body.frame().await.transpose()? {
             text.extend_from_slice(&frame.into_data().unwrap_or_default());
             if text.len() as u64 > self.max_size {
-                return Ok(ClientBody::Resumed(text.into(), download));
+                return Ok(ClientBody::Resumed(text.into(), upstream_body));
             }
         }
         Ok(ClientBody::Own(text.into()))
     }
 }
 
-/// Never a credential, which a page's scripts must not get at, nor what a filter has told the backend.
-fn shown<'a>(context: &'a FilterContext, name: &HeaderName) -> &'a [u8] {
+/// The value to insert for a header. It is empty for credentials, and for headers that a filter set for the backend.
+fn visible_value<'a>(context: &'a FilterContext, name: &HeaderName) -> &'a [u8] {
     let hidden = [header::COOKIE, header::AUTHORIZATION].contains(name) || context.touched.contains(name);
     context.request.headers.get(name).filter(|_| !hidden).map_or(&[], |value| value.as_bytes())
 }
 
-/// Also returns the headers that were used. `None` if it grows too much.
+/// Returns the new body and the headers that were used, or `None` if the body grows by more than `MAX_GROWTH`.
 pub fn substitute<'a>(
     text: &[u8],
     syntax: Syntax,
@@ -115,7 +115,7 @@ pub fn substitute<'a>(
 }
 
 impl Syntax {
-    /// `None` where there is no known way to keep text from turning into syntax.
+    /// The syntax of the body, or `None` if Brolly does not know how to escape values for it.
     fn of(headers: &HeaderMap) -> Option<Self> {
         let kind = headers.get(header::CONTENT_TYPE)?.to_str().ok()?.split(';').next()?.trim().to_ascii_lowercase();
         match kind.rsplit(['/', '+']).next()? {

@@ -29,7 +29,7 @@ pub struct Trace {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Syslog {
-    /// `None` if there is none that may be used, and then every record is dropped.
+    /// `None` if the address does not resolve or is not allowed. Every record is then dropped.
     pub address: Option<Address>,
     /// Facility and severity.
     pub priority: u8,
@@ -48,14 +48,14 @@ impl Trace {
             "request": {
                 "method": request.method.as_str(),
                 "url": original.url(),
-                "headers": chosen(&self.request_headers, &[&request.headers, &original.headers]),
+                "headers": select_headers(&self.request_headers, &[&request.headers, &original.headers]),
             },
             "response": {
                 "status": record.status,
                 "bytes_sent": record.bytes_sent,
                 "duration_ms": (now - record.started).as_micros() as f64 / 1e3,
                 "error": record.error,
-                "headers": chosen(&self.response_headers, &[&context.response_headers]),
+                "headers": select_headers(&self.response_headers, &[&context.response_headers]),
             },
             "tls": original.tls.as_deref(),
         });
@@ -66,7 +66,7 @@ impl Trace {
             let (queue, queued) = mpsc::channel(QUEUE);
             (queue, shared.supervisor.spawn(send_all(queued, address.clone(), shared.clone())))
         });
-        // RFC 3164, which local sockets and every receiver take, with the prefix that marks JSON.
+        // The RFC 3164 format, which local sockets and all receivers accept. `@cee:` marks the message as JSON.
         let message = format!("<{priority}>{} brolly[{}]: @cee:{line}", time.strftime("%b %e %T"), std::process::id());
         if queue.try_send(message).is_err() {
             shared.dropped_traces.fetch_add(1, Relaxed);
@@ -75,7 +75,7 @@ impl Trace {
 }
 
 /// Each header's values, from the first of `sources` that has it.
-fn chosen(names: &[HeaderName], sources: &[&HeaderMap]) -> Map<String, Value> {
+fn select_headers(names: &[HeaderName], sources: &[&HeaderMap]) -> Map<String, Value> {
     let values = |name: &HeaderName| {
         let all = sources.iter().find(|source| source.contains_key(name))?.get_all(name);
         Some((name.to_string(), all.iter().map(|value| String::from_utf8_lossy(value.as_bytes())).collect()))
@@ -86,7 +86,7 @@ fn chosen(names: &[HeaderName], sources: &[&HeaderMap]) -> Map<String, Value> {
 async fn send_all(mut queue: mpsc::Receiver<String>, address: Option<Address>, shared: Arc<Shared>) {
     let mut socket = None;
     while let Some(message) = queue.recv().await {
-        // A receiver that has restarted needs a new connection, which the second try makes.
+        // Try twice, because the socket must be reconnected after the receiver restarts.
         let sent = (0..2).any(|_| {
             socket = socket.take().or_else(|| connect(address.as_ref()?).ok());
             socket = socket.take().filter(|socket| socket.send(message.as_bytes()).is_ok());
@@ -96,7 +96,7 @@ async fn send_all(mut queue: mpsc::Receiver<String>, address: Option<Address>, s
     }
 }
 
-/// It never blocks: what the receiver has no room for is dropped.
+/// The socket is non-blocking, so records are dropped when the receiver's buffer is full.
 fn connect(address: &Address) -> io::Result<Socket> {
     let address = match address {
         Address::Tcp(address) => SockAddr::from(*address),

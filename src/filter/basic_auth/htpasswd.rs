@@ -1,4 +1,4 @@
-//! The users of an htpasswd file.
+//! Parses an htpasswd file and checks passwords against it.
 
 use std::{collections::BTreeMap, fmt, sync::LazyLock};
 
@@ -11,17 +11,18 @@ use sha_crypt::{PasswordVerifier, ShaCrypt};
 
 pub struct Users {
     by_name: BTreeMap<Vec<u8>, User>,
-    /// Made for this process alone, so that what is remembered of a password is of no use outside it.
+    /// The HMAC key for cached passwords. It is random, so the cache is useless outside this process.
     key: hmac::Key,
 }
 
 struct User {
     hash: String,
-    /// The password that last passed. A browser sends it with every request, and only the first should be slow.
-    remembered: ArcSwapOption<hmac::Tag>,
+    /// The HMAC of the last correct password. Browsers send the password with every request, and only the first check
+    /// should be slow.
+    cached: ArcSwapOption<hmac::Tag>,
 }
 
-/// The kinds of hash that `htpasswd` and `openssl passwd` make, at costs that end within seconds.
+/// The hash formats of `htpasswd` and `openssl passwd`, limited to costs that take a few seconds at most.
 static HASH: LazyLock<Regex> = LazyLock::new(|| {
     let kinds = [
         r"\$2[aby]\$(0[4-9]|1[0-5])\$[./0-9A-Za-z]{53}",
@@ -33,9 +34,9 @@ static HASH: LazyLock<Regex> = LazyLock::new(|| {
 });
 
 impl Users {
-    /// No error repeats any of the file.
+    /// Errors never quote the file, because it is secret.
     pub fn parse(file: &[u8]) -> Result<Self, String> {
-        let (text, mut by_name) = (std::str::from_utf8(file).or(Err("it is not UTF-8"))?, BTreeMap::new());
+        let (text, mut by_name) = (std::str::from_utf8(file).or(Err("the file is not UTF-8"))?, BTreeMap::new());
         let lines = text.trim_start_matches('\u{feff}').lines().map(str::trim).zip(1..);
         for (line, number) in lines.filter(|(line, _)| !line.is_empty() && !line.starts_with('#')) {
             let mut fields = line.split(':');
@@ -44,45 +45,47 @@ impl Users {
                     "line {number} is not user:hash, with bcrypt (of cost 15 at most), apr1, SHA-crypt or {{SHA}}"
                 ));
             };
-            by_name.entry(name.into()).or_insert(User { hash: hash.into(), remembered: ArcSwapOption::empty() });
+            by_name.entry(name.into()).or_insert(User { hash: hash.into(), cached: ArcSwapOption::empty() });
         }
         let key = hmac::Key::generate(hmac::HMAC_SHA256, &aws_lc_rs::rand::SystemRandom::new())
-            .or(Err("there is no randomness"))?;
-        if by_name.is_empty() { Err("it has no users".into()) } else { Ok(Self { by_name, key }) }
+            .or(Err("the system random number generator failed"))?;
+        if by_name.is_empty() { Err("the file has no users".into()) } else { Ok(Self { by_name, key }) }
     }
 
-    pub(super) fn remembers(&self, user: &[u8], password: &[u8]) -> bool {
+    pub(super) fn is_cached(&self, user: &[u8], password: &[u8]) -> bool {
         let tag = hmac::sign(&self.key, password);
-        let remembered = self.by_name.get(user).and_then(|user| user.remembered.load_full());
-        remembered.is_some_and(|known| same((*known).as_ref(), tag.as_ref()))
+        let cached = self.by_name.get(user).and_then(|user| user.cached.load_full());
+        cached.is_some_and(|known| constant_time_eq((*known).as_ref(), tag.as_ref()))
     }
 
-    /// Slow. An unknown user costs as much as a known one, so that the time taken does not tell which there are.
+    /// Computes the slow hash. An unknown user takes as long as a known one, so timing does not reveal user names.
     pub(super) fn verify(&self, name: &[u8], password: &[u8]) -> bool {
         let user = self.by_name.get(name);
-        let passes = user.or(self.by_name.values().next()).is_some_and(|user| matches(&user.hash, password));
-        let user = user.filter(|_| passes);
-        user.inspect(|user| user.remembered.store(Some(hmac::sign(&self.key, password).into()))).is_some()
+        let valid = user.or(self.by_name.values().next()).is_some_and(|user| matches(&user.hash, password));
+        let user = user.filter(|_| valid);
+        user.inspect(|user| user.cached.store(Some(hmac::sign(&self.key, password).into()))).is_some()
     }
 }
 
-fn same(a: &[u8], b: &[u8]) -> bool {
+fn constant_time_eq(a: &[u8], b: &[u8]) -> bool {
     verify_slices_are_equal(a, b).is_ok()
 }
 
 fn matches(hash: &str, password: &[u8]) -> bool {
     match hash.split('$').collect::<Vec<_>>()[..] {
-        [_, kind @ ("apr1" | "1"), salt, sum] => same(&md5_crypt(kind, salt.as_bytes(), password), sum.as_bytes()),
+        [_, kind @ ("apr1" | "1"), salt, sum] => {
+            constant_time_eq(&md5_crypt(kind, salt.as_bytes(), password), sum.as_bytes())
+        }
         [_, "5" | "6", ..] => ShaCrypt::default().verify_password(password, hash).is_ok(),
         [_, _, ..] => bcrypt::verify(password, hash).unwrap_or(false),
         _ => {
             let sum = BASE64_STANDARD.encode(digest::digest(&digest::SHA1_FOR_LEGACY_USE_ONLY, password));
-            same(format!("{{SHA}}{sum}").as_bytes(), hash.as_bytes())
+            constant_time_eq(format!("{{SHA}}{sum}").as_bytes(), hash.as_bytes())
         }
     }
 }
 
-/// Weak, but what `htpasswd` makes unless it is told otherwise.
+/// MD5-crypt (apr1). It is weak, but it is the default of `htpasswd`.
 fn md5_crypt(kind: &str, salt: &[u8], password: &[u8]) -> Vec<u8> {
     let md5 = |parts: &[&[u8]]| Md5::digest(parts.concat());
     let filler: Vec<u8> = md5(&[password, salt, password]).into_iter().cycle().take(password.len()).collect();
@@ -135,12 +138,12 @@ mod tests {
         assert_eq!(users.by_name.len(), 6);
         for name in users.by_name.keys() {
             assert!(
-                !users.verify(name, b"") && !users.verify(name, &password[1..]) && !users.remembers(name, password)
+                !users.verify(name, b"") && !users.verify(name, &password[1..]) && !users.is_cached(name, password)
             );
             assert!(users.verify(name, password), "{}", String::from_utf8_lossy(name));
-            assert!(users.remembers(name, password) && !users.remembers(name, b"other"));
+            assert!(users.is_cached(name, password) && !users.is_cached(name, b"other"));
         }
-        assert!(!users.verify(b"stranger", password) && !users.remembers(b"stranger", password));
+        assert!(!users.verify(b"stranger", password) && !users.is_cached(b"stranger", password));
     }
 
     #[test]

@@ -22,10 +22,10 @@ pub enum State {
     Recovering,
 }
 
-/// One time is the whole state, so that workers can read it from one atomic.
+/// The whole state is one timestamp, so that workers can read it from one atomic.
 #[derive(Clone, Copy, Debug)]
 pub struct Machine {
-    /// When traffic begins, or began, to come back. `None` in standby.
+    /// When the recovery starts or started. `None` in standby.
     pub recovery: Option<Instant>,
 }
 
@@ -34,7 +34,7 @@ impl Machine {
         self.recovery.map_or(State::Standby, |start| if now < start { State::Tripped } else { State::Recovering })
     }
 
-    /// Of the requests that go to the pool, from 0 to 1.
+    /// The fraction of requests that may go to the pool, from 0 to 1.
     pub fn share(self, rule: &Rule, now: Instant) -> f64 {
         match self.recovery {
             Some(start) if now < start => 0.0,

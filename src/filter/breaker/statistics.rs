@@ -1,4 +1,4 @@
-//! What a route breaker's condition is about: the responses of the last ten seconds.
+//! Statistics of the last ten seconds of responses, on which a route breaker's condition is evaluated.
 
 use std::{
     collections::VecDeque,
@@ -12,13 +12,13 @@ use tokio::time::Instant;
 use crate::expr::{Expr, Function, Literal, Signature, Type, Value};
 
 const WINDOW: Duration = Duration::from_secs(10);
-/// By which the window slides.
+/// The window slides in steps of this length.
 const STEP: Duration = Duration::from_secs(1);
-/// From a quarter of a millisecond to a minute, to within 2 %.
+/// The latency histogram covers 0.25 ms to one minute, with an error of at most 2 %.
 const BINS_PER_DOUBLING: f64 = 16.0;
 const SHORTEST_MS: f64 = 0.25;
 const BINS: usize = 288;
-/// The counts are these, then the bins, then one for each range of statuses.
+/// Indexes into the counters: these two totals, then the histogram's bins, then one counter per status range.
 const TOTAL: usize = 0;
 const NETWORK_ERRORS: usize = 1;
 const FIRST_BIN: usize = 2;
@@ -27,7 +27,7 @@ const FIRST_BIN: usize = 2;
 #[derive(Debug, PartialEq)]
 pub enum Measure {
     NetworkErrorRatio,
-    /// From 0 to 1.
+    /// The quantile, from 0 to 1.
     LatencyAt(f64),
     StatusRatio([Range<u16>; 2]),
 }
@@ -43,15 +43,16 @@ impl Function for Measure {
         use Literal::Number;
         match *arguments {
             [] => Ok(Self::NetworkErrorRatio),
-            // 0.99 is refused, since whoever writes that does not mean the fastest hundredth.
+            // 0.99 is rejected: its author meant the 99th percentile, not the fastest 1 %.
             [Number(percent)] if (1.0..=100.0).contains(&percent) => Ok(Self::LatencyAt(percent / 100.0)),
             [Number(a), Number(b), Number(c), Number(d)] if a < b && c < d => {
                 Ok(Self::StatusRatio([a as u16..b as u16, c as u16..d as u16]))
             }
             [_] => Err("the quantile is a percentage from 1 to 100, such as 99".into()),
-            _ => {
-                Err("each range runs up to but not including its end, as in ResponseCodeRatio(500, 600, 0, 600)".into())
-            }
+            _ => Err(
+                "each range needs a start below its end, which is excluded, as in ResponseCodeRatio(500, 600, 0, 600)"
+                    .into(),
+            ),
         }
     }
 }
@@ -83,12 +84,12 @@ impl Counters {
     }
 }
 
-/// The counts of each second that had any, with its start.
+/// The start time and the counters of each second that had traffic.
 #[derive(Default)]
 pub struct Window(VecDeque<(Instant, Vec<u64>)>);
 
 impl Window {
-    pub fn take_in(&mut self, counters: &Counters, now: Instant) {
+    pub fn drain_counters(&mut self, counters: &Counters, now: Instant) {
         self.0.retain(|(start, _)| now - *start < WINDOW);
         if counters.counts[TOTAL].load(SeqCst) == 0 {
             return;
@@ -147,7 +148,7 @@ mod tests {
             let condition = crate::expr::parse(&format!("{measure} >= {low} && {measure} <= {high}")).unwrap();
             let (counters, mut window, start) = (Counters::new(&condition), Window::default(), Instant::now());
             (0..50).for_each(|_| counters.count(504, true, WINDOW));
-            window.take_in(&counters, start);
+            window.drain_counters(&counters, start);
             for n in 1..=100 {
                 let status = if n <= 10 {
                     502
@@ -157,10 +158,10 @@ mod tests {
                     200
                 };
                 counters.count(status, status == 502, Duration::from_millis(n));
-                window.take_in(&counters, start + STEP + Duration::from_millis(90 * n));
+                window.drain_counters(&counters, start + STEP + Duration::from_millis(90 * n));
             }
             assert!(window.satisfies(&condition, &counters), "{measure}");
-            window.take_in(&counters, start + 2 * WINDOW);
+            window.drain_counters(&counters, start + 2 * WINDOW);
             assert!(window.is_empty());
         }
     }
