@@ -51,13 +51,13 @@ impl Proxy {
         Ok(proxy)
     }
 
-    /// Keeps accepting for `delay`, then stops and gives what is in flight until `timeout` to finish.
-    /// Returns how many connections had to be cut.
+    /// Keeps accepting for `delay`. Then closes the listeners, and waits up to `timeout` for connections to finish.
+    /// Returns the number of connections that were still open.
     pub async fn drain(&self, sockets: &ListenerManager, delay: Duration, timeout: Duration) -> usize {
-        self.enter(Phase::Leaving);
+        self.enter(Phase::DrainDelay);
         tokio::time::sleep(delay).await;
         sockets.close_all();
-        let emptied = async {
+        let all_closed = async {
             loop {
                 tokio::time::sleep(Duration::from_millis(20)).await;
                 if self.connections() == 0 {
@@ -65,7 +65,7 @@ impl Proxy {
                 }
             }
         };
-        let _ = tokio::time::timeout(timeout, emptied).await;
+        let _ = tokio::time::timeout(timeout, all_closed).await;
         let cut = self.connections();
         self.enter(Phase::Stopped);
         for worker in &self.workers {

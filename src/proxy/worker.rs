@@ -38,7 +38,7 @@ pub fn spawn(id: WorkerId, proxy: Arc<Proxy>, mut inbox: mpsc::UnboundedReceiver
             clients: RefCell::default(),
         });
         runtime.block_on(worker.run(&mut inbox));
-        // This cuts what is left, and each request that is cut leaves a line in the log.
+        // Dropping the runtime cancels the remaining requests, each of which writes an access log line.
         drop(runtime);
         worker.access_log.as_ref().inspect(|log| log.flush());
         worker.sampler.as_ref().inspect(|sampler| sampler.flush());
@@ -62,7 +62,7 @@ impl Worker {
                 Command::Listen(listener, socket) => drop(spawn_local(accept(self.clone(), listener, socket))),
                 Command::Wake => self.clients().iter().for_each(|client| client.wake()),
                 Command::CopyRecent(reply) => drop(reply.send(self.upstream.recent.copy())),
-                Command::Serve(arrival) => self.admit(arrival),
+                Command::Serve(accepted) => self.admit(accepted),
                 Command::Enter(phase) => {
                     self.phase.set(phase);
                     if phase == Phase::Stopped {
@@ -73,21 +73,21 @@ impl Worker {
         }
     }
 
-    fn admit(self: &Rc<Self>, mut arrival: AcceptedConnection) {
+    fn admit(self: &Rc<Self>, mut accepted: AcceptedConnection) {
         let workers = &self.proxy.workers;
-        // Shares differ by at most one and add up to the limit.
+        // The workers' shares differ by at most one, and add up to the limit.
         let share = (self.proxy.settings.max_connections + self.id.0) / workers.len();
         if self.clients.borrow().len() >= share && !self.evict_idle(Duration::ZERO) {
             self.handle().connections.fetch_sub(1, Relaxed);
-            arrival.hops += 1;
-            if arrival.hops < workers.len() {
-                return arrival.hand_to(&workers[(self.id.0 + 1) % workers.len()]);
+            accepted.handoffs += 1;
+            if accepted.handoffs < workers.len() {
+                return accepted.hand_to(&workers[(self.id.0 + 1) % workers.len()]);
             }
             return self.handle().refused.add(1);
         }
-        let client = Rc::new(Client::new(self.clone(), arrival.listener.clone(), arrival.peer));
+        let client = Rc::new(Client::new(self.clone(), accepted.listener.clone(), accepted.peer));
         self.clients.borrow_mut().insert(Rc::as_ptr(&client), Rc::downgrade(&client));
-        if let Ok(stream) = arrival.into_stream() {
+        if let Ok(stream) = accepted.into_stream() {
             spawn_local(serve(stream, client));
         }
     }

@@ -16,11 +16,11 @@ pub enum IncomingBody {
     Http2 { stream: h2::RecvStream, remaining: Option<u64> },
 }
 
-/// The peer broke off, or broke the framing, before the body's end.
+/// The peer closed the stream, or sent invalid framing, before the end of the body.
 #[derive(Debug)]
 pub struct Interrupted;
 
-/// Up to `limit` bytes. Each piece is copied at once, since it holds on to the whole buffer that it was read into.
+/// Reads a body of up to `limit` bytes. Each chunk is copied, because it keeps its whole read buffer alive.
 pub async fn read_whole(body: Incoming, limit: usize) -> Result<Bytes, Box<dyn Error + Send + Sync>> {
     let (mut body, mut whole) = (Limited::new(body, limit), Vec::new());
     while let Some(frame) = body.frame().await {

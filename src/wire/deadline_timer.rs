@@ -7,8 +7,8 @@ use std::{
 
 use tokio::time::{Instant, Sleep, sleep_until};
 
-/// Inactivity deadlines move with every request. Resetting a timer each time is costly, so this one is left to ring
-/// early and is only then set again.
+/// An idle deadline moves with every request, and resetting a timer each time is expensive. This timer is left to fire
+/// early, and is reset only then.
 #[derive(Default)]
 pub struct DeadlineTimer(Option<Pin<Box<Sleep>>>);
 
@@ -37,10 +37,10 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn it_rings_at_the_latest_deadline_given_whichever_way_that_moved() {
         for (first, second) in [(5, 9), (9, 5)] {
-            let (start, mut alarm) = (Instant::now(), DeadlineTimer::default());
+            let (start, mut timer) = (Instant::now(), DeadlineTimer::default());
             let after = |seconds| start + Duration::from_secs(seconds);
-            assert!(poll_fn(|cx| Poll::Ready(alarm.poll(after(first), cx))).await.is_pending());
-            poll_fn(|cx| alarm.poll(after(second), cx)).await;
+            assert!(poll_fn(|cx| Poll::Ready(timer.poll(after(first), cx))).await.is_pending());
+            poll_fn(|cx| timer.poll(after(second), cx)).await;
             assert_eq!(start.elapsed().as_secs(), second);
         }
     }

@@ -1,4 +1,4 @@
-//! Every way in which a request can fail, and what each means.
+//! The ways in which a request can fail, each with its status and its name in the access log.
 
 use http::StatusCode;
 
@@ -8,9 +8,9 @@ pub enum Failure {
     BadRequest(&'static str),
     #[error("{0}")]
     Unsupported(&'static str),
-    #[error("the client stalled")]
+    #[error("the client stopped sending or reading")]
     ClientTimeout,
-    #[error("the client went away")]
+    #[error("the client closed the connection")]
     ClientAborted,
     #[error("no route matches this request")]
     NoRoute,
@@ -24,29 +24,29 @@ pub enum Failure {
     ClientCertificate,
     #[error("this address is not allowed")]
     Forbidden,
-    #[error("a user and a password are required")]
+    #[error("a username and a password are required")]
     Unauthorized,
     #[error("the auth service refused this request")]
     AuthRefused,
-    #[error("the auth service gave no verdict")]
+    #[error("the auth service failed or could not be reached")]
     AuthUnavailable,
     #[error("too many passwords are being checked")]
     AuthBusy,
     #[error("too many requests")]
     RateLimited,
-    #[error("too many requests at once")]
+    #[error("too many concurrent requests")]
     TooManyInFlight,
     #[error("the body is too large")]
     BodyTooLarge,
     #[error("the body could not be buffered")]
     Unbuffered,
-    #[error("the route's breaker has tripped")]
+    #[error("the route's circuit breaker is open")]
     Tripped,
     #[error("there are no endpoints")]
     Empty,
     #[error("every endpoint is down")]
     AllDown,
-    #[error("every endpoint is at its limit")]
+    #[error("every endpoint is at its concurrency or connection limit")]
     Saturated,
     #[error("the endpoint could not be reached")]
     ConnectFailed,
@@ -54,21 +54,21 @@ pub enum Failure {
     ConnectTimeout,
     #[error("the TLS handshake with the endpoint failed")]
     Tls,
-    /// A gRPC call or a WebSocket, which any client can ask for, so it says nothing of the endpoint's health.
+    /// A gRPC call or an upgrade failed. Any client can request those, so this does not affect the endpoint's health.
     #[error("the endpoint does not speak the protocol that this request needs")]
     WrongProtocol,
-    /// Out of descriptors, ports or memory, which is no endpoint's fault.
-    #[error("the proxy could not open a connection")]
+    /// Brolly ran out of file descriptors, ports or memory. The endpoint is not at fault.
+    #[error("the proxy has no file descriptors, ports or memory left for a connection")]
     Exhausted,
     #[error("the endpoint closed the connection")]
     Reset,
     #[error("the endpoint's response is malformed")]
     BadResponse,
-    #[error("the endpoint took too long to answer")]
+    #[error("the endpoint took too long to respond")]
     ReadTimeout,
     #[error("the endpoint took too long to read the request")]
     WriteTimeout,
-    #[error("the route's timeout ran out")]
+    #[error("the route's timeout expired")]
     Deadline,
     #[error("the proxy is shutting down")]
     ShuttingDown,
@@ -77,20 +77,20 @@ pub enum Failure {
 impl Failure {
     /// The status that the client gets, if the response has not begun.
     pub fn status(self) -> StatusCode {
-        StatusCode::from_u16(self.meaning().0).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
+        StatusCode::from_u16(self.properties().0).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
     }
 
     /// The `error` of the access log.
     pub fn label(self) -> &'static str {
-        self.meaning().1
+        self.properties().1
     }
 
     /// Whether the endpoint is at fault.
     pub fn blames_endpoint(self) -> bool {
-        self.meaning().2
+        self.properties().2
     }
 
-    fn meaning(self) -> (u16, &'static str, bool) {
+    fn properties(self) -> (u16, &'static str, bool) {
         match self {
             Self::BadRequest(_) => (400, "bad_request", false),
             Self::Unsupported(_) => (501, "unsupported", false),

@@ -1,4 +1,4 @@
-//! Header rules that hold in both directions.
+//! Header rules that apply to both requests and responses.
 
 use http::{HeaderMap, HeaderName, header};
 use smallvec::SmallVec;
@@ -20,7 +20,7 @@ pub fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a [u8]> {
     pairs.find_map(|pair| pair.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"="))
 }
 
-/// Says that Brolly is the server, unless an endpoint has named itself.
+/// Sets `Server: brolly`, unless the endpoint sent a Server header.
 pub fn set_server_header(response: &mut HeaderMap) {
     response.entry(header::SERVER).or_insert(const { http::HeaderValue::from_static("brolly") });
 }
@@ -31,13 +31,13 @@ pub fn is_grpc(headers: &HeaderMap) -> bool {
     matches!(subtype, Some([] | [b'+' | b';', ..]))
 }
 
-/// Whether the body has a transfer coding besides one `chunked`, which the next hop would not be told of.
+/// Whether Transfer-Encoding is anything other than a single `chunked`. Other codings cannot be forwarded.
 pub fn has_unknown_coding(headers: &HeaderMap) -> bool {
     let mut codings = elements(headers, &header::TRANSFER_ENCODING);
     codings.next().is_some_and(|first| !first.eq_ignore_ascii_case(b"chunked") || codings.next().is_some())
 }
 
-/// Whether a header of this name describes one connection only.
+/// Whether the header applies to one connection only, and so must not be forwarded.
 pub fn is_hop_by_hop(name: &str) -> bool {
     matches!(
         name,
@@ -53,12 +53,13 @@ pub fn is_hop_by_hop(name: &str) -> bool {
     )
 }
 
-/// Removes the headers whose names pass `test`, and their underscore spellings, which CGI-style servers read alike.
+/// Removes the headers whose names pass `test`, including their spellings with underscores. CGI-style servers treat
+/// `X_Real_IP` and `X-Real-IP` as the same header.
 pub fn remove_where(headers: &mut HeaderMap, test: impl Fn(&str) -> bool) {
-    let doomed = |name: &str| test(name) || with_dashes(name).is_some_and(|name| test(&name));
+    let matches = |name: &str| test(name) || with_dashes(name).is_some_and(|name| test(&name));
     let mut names = SmallVec::<[HeaderName; 2]>::new();
     for name in headers.keys() {
-        if doomed(name.as_str()) {
+        if matches(name.as_str()) {
             names.push(name.clone());
         }
     }
@@ -67,19 +68,19 @@ pub fn remove_where(headers: &mut HeaderMap, test: impl Fn(&str) -> bool) {
     }
 }
 
-/// Removes one header, however it is spelt.
+/// Removes a header, whether it is spelt with dashes or underscores.
 pub fn remove(headers: &mut HeaderMap, name: &HeaderName) {
     let plain = with_dashes(name.as_str());
     remove_where(headers, |other| other == plain.as_deref().unwrap_or(name.as_str()));
 }
 
-/// What a name with underscores is taken for.
+/// The name with its underscores replaced by dashes, or `None` if it has no underscore.
 pub fn with_dashes(name: &str) -> Option<String> {
     // Without an early exit this is a few vector instructions, and it runs for every header.
     name.bytes().fold(false, |found, byte| found | (byte == b'_')).then(|| name.replace('_', "-"))
 }
 
-/// Removes the headers that `Connection` names, short of those that say where the message goes and how it ends.
+/// Removes the headers that `Connection` lists, except Host and Content-Length, which routing and framing depend on.
 pub fn remove_connection_options(headers: &mut HeaderMap) {
     let kept = |option: &[u8]| {
         ["keep-alive", "close", "host", "content-length"]

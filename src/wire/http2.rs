@@ -10,40 +10,42 @@ use h2::{Reason, SendStream};
 use http_body::Body;
 use tokio::time::{Instant, timeout_at};
 
-/// How much of a body a peer may send ahead of its reader.
+/// The flow-control window of a stream: how much of a body the peer may send before Brolly has forwarded it.
 pub const STREAM_WINDOW: u32 = 256 * 1024;
 
 #[derive(Debug, PartialEq)]
-pub enum Unsent {
-    /// The peer kept its window shut for too long.
+pub enum SendBodyError {
+    /// The peer's flow-control window stayed closed for too long.
     Stalled,
     /// The body failed, or the peer reset the stream.
     Broken,
 }
 
-/// Sends `body` as fast as the peer takes it, and resets the stream if that ends early.
-/// `patience` is asked, each time the window shuts, until when to wait.
+/// Sends `body` as fast as flow control allows, and resets the stream on failure. Each time the window closes,
+/// `stall_deadline` gives the time until which to wait.
 pub async fn send_body<B>(
     body: &mut B,
     stream: &mut SendStream<Bytes>,
-    patience: impl Fn() -> Option<Instant>,
-) -> Result<(), Unsent>
+    stall_deadline: impl Fn() -> Option<Instant>,
+) -> Result<(), SendBodyError>
 where
     B: Body<Data = Bytes> + Unpin,
 {
     let sending = async {
         loop {
             let next = poll_fn(|cx| match stream.poll_reset(cx) {
-                Poll::Ready(_) => Poll::Ready(Some(Err(Unsent::Broken))),
-                Poll::Pending => Pin::new(&mut *body).poll_frame(cx).map_err(|_| Unsent::Broken),
+                Poll::Ready(_) => Poll::Ready(Some(Err(SendBodyError::Broken))),
+                Poll::Pending => Pin::new(&mut *body).poll_frame(cx).map_err(|_| SendBodyError::Broken),
             });
             let Some(frame) = next.await.transpose()? else {
-                return send_data(stream, Bytes::new(), true, &patience).await;
+                return send_data(stream, Bytes::new(), true, &stall_deadline).await;
             };
             match frame.into_data().map_err(|frame| frame.into_trailers()) {
-                Ok(data) if body.is_end_stream() => return send_data(stream, data, true, &patience).await,
-                Ok(data) => send_data(stream, data, false, &patience).await?,
-                Err(trailers) => return stream.send_trailers(trailers.unwrap_or_default()).or(Err(Unsent::Broken)),
+                Ok(data) if body.is_end_stream() => return send_data(stream, data, true, &stall_deadline).await,
+                Ok(data) => send_data(stream, data, false, &stall_deadline).await?,
+                Err(trailers) => {
+                    return stream.send_trailers(trailers.unwrap_or_default()).or(Err(SendBodyError::Broken));
+                }
             }
         }
     };
@@ -58,22 +60,22 @@ async fn send_data(
     stream: &mut SendStream<Bytes>,
     mut data: Bytes,
     last: bool,
-    patience: &impl Fn() -> Option<Instant>,
-) -> Result<(), Unsent> {
+    stall_deadline: &impl Fn() -> Option<Instant>,
+) -> Result<(), SendBodyError> {
     while !data.is_empty() {
         stream.reserve_capacity(data.len());
         while stream.capacity() == 0 {
             let opened = poll_fn(|cx| stream.poll_capacity(cx));
-            let opened = match patience() {
-                Some(due) => timeout_at(due, opened).await.or(Err(Unsent::Stalled))?,
+            let opened = match stall_deadline() {
+                Some(due) => timeout_at(due, opened).await.or(Err(SendBodyError::Stalled))?,
                 None => opened.await,
             };
-            opened.and_then(Result::ok).ok_or(Unsent::Broken)?;
+            opened.and_then(Result::ok).ok_or(SendBodyError::Broken)?;
         }
         if stream.capacity() >= data.len() {
             break;
         }
-        stream.send_data(data.split_to(stream.capacity()), false).or(Err(Unsent::Broken))?;
+        stream.send_data(data.split_to(stream.capacity()), false).or(Err(SendBodyError::Broken))?;
     }
-    if last || !data.is_empty() { stream.send_data(data, last).or(Err(Unsent::Broken)) } else { Ok(()) }
+    if last || !data.is_empty() { stream.send_data(data, last).or(Err(SendBodyError::Broken)) } else { Ok(()) }
 }

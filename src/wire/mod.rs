@@ -17,5 +17,5 @@ pub use request_body::RequestBody;
 pub use stream::{Stream, Tcp};
 pub use write_batching::BatchedWriter;
 
-/// The most that HTTP/1 holds in memory for one direction of one connection.
+/// The largest buffer of an HTTP/1 connection, in each direction.
 pub const BUFFER_SIZE: usize = 256 * 1024;

@@ -1,4 +1,4 @@
-//! A request's body on its way to an endpoint. It streams, and its first 64 KiB are kept in case it must go again.
+//! A request body that streams to an endpoint. The first 64 KiB are kept, so that a retry can send them again.
 
 use std::{
     cell::RefCell,
@@ -24,7 +24,7 @@ use super::{
 
 const REPLAY_LIMIT: usize = 64 * 1024;
 
-/// Shared by the request, which watches its progress, and the connection that is reading it. Empty if there is no body.
+/// Shared by the request, which watches the progress, and the connection that reads it. `None` if there is no body.
 #[derive(Clone, Default)]
 pub struct RequestBody(Option<Rc<RefCell<Shared>>>);
 
@@ -32,15 +32,15 @@ struct Shared {
     source: Source,
     length: Option<u64>,
     limit: u64,
-    /// Mirrors that wait for the whole of it.
+    /// Mirrors that are waiting for the complete body.
     copies: Vec<oneshot::Sender<RequestBody>>,
-    /// All data read so far, until that is too much or no longer needed. A copy, since each piece, however small,
-    /// would hold on to the whole buffer that it was read into.
-    kept: Option<Vec<u8>>,
+    /// All data read so far, until it exceeds [`REPLAY_LIMIT`] or no retry can follow. It is a copy, because even a
+    /// small chunk keeps its whole read buffer alive.
+    replay: Option<Vec<u8>>,
     bytes_read: usize,
     trailers: Option<HeaderMap>,
     ended: bool,
-    /// The reader that may go on. An earlier one belongs to an attempt that was given up.
+    /// The id of the current reader. Readers with lower ids belong to abandoned attempts.
     reader: u32,
     progress: Progress,
 }
@@ -69,7 +69,7 @@ impl RequestBody {
 
     fn reading(length: Option<u64>, source: Source) -> Self {
         Self(Some(Rc::new(RefCell::new(Shared {
-            kept: matches!(source, Source::Client(_)).then(Vec::new),
+            replay: matches!(source, Source::Client(_)).then(Vec::new),
             source,
             length,
             limit: u64::MAX,
@@ -86,14 +86,15 @@ impl RequestBody {
         self.0.is_none()
     }
 
-    /// Refuses a body that is known to be larger, and has any other break off if it turns out to be.
+    /// Rejects a body whose declared length exceeds `bytes`. A body of unknown length fails when it exceeds `bytes`.
     pub fn limit(&self, bytes: u64) -> Result<(), Failure> {
         let Some(mut shared) = self.0.as_ref().map(|shared| shared.borrow_mut()) else { return Ok(()) };
         shared.limit = shared.limit.min(bytes);
         if shared.length > Some(bytes) { Err(Failure::BodyTooLarge) } else { Ok(()) }
     }
 
-    /// Reads it whole, keeping up to `memory` bytes out of a file, and returns its length. The client may `pause` so long.
+    /// Reads the whole body and returns its length. Beyond `memory` bytes, it goes to a temporary file. `pause` is the
+    /// timeout between two reads.
     pub async fn buffer(&mut self, memory: u64, pause: Duration, deadline: Option<Instant>) -> Result<u64, Failure> {
         let (mut reader, mut writer, mut trailers) = (self.reader(), Writer::default(), None);
         loop {
@@ -111,11 +112,11 @@ impl RequestBody {
         Ok(length)
     }
 
-    /// A body of its own with the same content, once that has all been read. `None` if it was too large to keep.
+    /// An independent copy, available when the whole body has been read. `None` if the body was too large to keep.
     pub fn copy(&self) -> impl Future<Output = Option<Self>> + use<> {
         let (sender, copy) = oneshot::channel();
         match self.0.as_ref().map(|shared| shared.borrow_mut()).as_deref_mut() {
-            Some(Shared { source: Source::Buffered(spool), .. }) => drop(sender.send(Self::buffered(spool.afresh()))),
+            Some(Shared { source: Source::Buffered(spool), .. }) => drop(sender.send(Self::buffered(spool.reopen()))),
             Some(shared) => shared.copies.push(sender),
             None => drop(sender.send(Self(None))),
         }
@@ -129,39 +130,39 @@ impl RequestBody {
     /// Whether the whole body can still be sent from its start.
     pub fn is_replayable(&self) -> bool {
         self.0.as_ref().is_none_or(|shared| {
-            matches!(*shared.borrow(), Shared { kept: Some(_), .. } | Shared { source: Source::Buffered(_), .. })
+            matches!(*shared.borrow(), Shared { replay: Some(_), .. } | Shared { source: Source::Buffered(_), .. })
         })
     }
 
-    /// Frees what was kept, once no other attempt can follow.
+    /// Frees the replay buffer, once no other attempt can follow.
     pub fn commit(&self) {
         if let Some(shared) = &self.0 {
             let mut shared = shared.borrow_mut();
-            // A later reader may be in the middle of what is kept.
+            // The reader of a retry may still be reading the replay buffer.
             if shared.reader == 1 && shared.copies.is_empty() {
-                shared.kept = None;
+                shared.replay = None;
             }
         }
     }
 
-    /// Cuts off the reader, which might otherwise read on past what can be kept.
+    /// Invalidates the current reader, which could otherwise read past the replay limit.
     pub fn rewind(&self) {
         self.0.as_ref().inspect(|shared| shared.borrow_mut().reader += 1);
     }
 
-    /// Starts from the beginning, and cuts off any earlier reader.
+    /// Returns a reader that starts at the beginning, and invalidates earlier readers.
     pub fn reader(&self) -> Reader {
         let Some(shared) = &self.0 else {
-            return Reader { upload: Self(None), id: 0, offset: 0, done: true };
+            return Reader { body: Self(None), id: 0, offset: 0, done: true };
         };
         let mut shared = shared.borrow_mut();
         if let Source::Buffered(spool) = &mut shared.source {
-            **spool = spool.afresh();
+            **spool = spool.reopen();
             (shared.bytes_read, shared.ended) = (0, false);
         }
         shared.reader += 1;
         shared.progress = Progress::AwaitingEndpoint(Instant::now());
-        Reader { upload: self.clone(), id: shared.reader, offset: 0, done: false }
+        Reader { body: self.clone(), id: shared.reader, offset: 0, done: false }
     }
 }
 
@@ -177,12 +178,12 @@ impl Shared {
             ),
             Source::Buffered(spool) => (ready!(spool.poll_frame(cx)).or(Err(Failure::Unbuffered)), spool.is_at_end()),
         };
-        let data = frame.and_then(|frame| self.take_in(frame, at_end)).inspect_err(|_| self.kept = None);
-        self.hand_out_copies();
+        let data = frame.and_then(|frame| self.accept_frame(frame, at_end)).inspect_err(|_| self.replay = None);
+        self.send_copies();
         Poll::Ready(data)
     }
 
-    fn take_in(&mut self, frame: Option<Frame<Bytes>>, at_end: bool) -> Result<Option<Bytes>, Failure> {
+    fn accept_frame(&mut self, frame: Option<Frame<Bytes>>, at_end: bool) -> Result<Option<Bytes>, Failure> {
         let data = match frame.map(Frame::into_data) {
             Some(Ok(data)) => data,
             end => {
@@ -196,18 +197,18 @@ impl Shared {
             return Err(Failure::BodyTooLarge);
         }
         self.ended = at_end;
-        match &mut self.kept {
-            Some(kept) if self.bytes_read <= REPLAY_LIMIT => kept.extend_from_slice(&data),
-            kept => *kept = None,
+        match &mut self.replay {
+            Some(replay) if self.bytes_read <= REPLAY_LIMIT => replay.extend_from_slice(&data),
+            replay => *replay = None,
         }
         Ok(Some(data))
     }
 
-    fn hand_out_copies(&mut self) {
-        if self.kept.is_none() || self.ended || self.length == Some(self.bytes_read as u64) {
-            for (sender, kept) in self.copies.drain(..).zip(self.kept.iter().cycle()) {
+    fn send_copies(&mut self) {
+        if self.replay.is_none() || self.ended || self.length == Some(self.bytes_read as u64) {
+            for (sender, replay) in self.copies.drain(..).zip(self.replay.iter().cycle()) {
                 let _ =
-                    sender.send(RequestBody::buffered(Spool::in_memory(kept.clone().into(), self.trailers.clone())));
+                    sender.send(RequestBody::buffered(Spool::in_memory(replay.clone().into(), self.trailers.clone())));
             }
         }
     }
@@ -215,7 +216,7 @@ impl Shared {
 
 /// One attempt's view of the body.
 pub struct Reader {
-    upload: RequestBody,
+    body: RequestBody,
     id: u32,
     offset: usize,
     done: bool,
@@ -227,12 +228,12 @@ impl Body for Reader {
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
         let this = self.get_mut();
-        let Some(shared) = this.upload.0.as_ref().filter(|_| !this.done) else { return Poll::Ready(None) };
+        let Some(shared) = this.body.0.as_ref().filter(|_| !this.done) else { return Poll::Ready(None) };
         let mut shared = shared.borrow_mut();
         if shared.reader != this.id {
             return Poll::Ready(Some(Err(Failure::Reset)));
         }
-        let next = match shared.kept.as_ref().and_then(|kept| kept.get(this.offset..)) {
+        let next = match shared.replay.as_ref().and_then(|replay| replay.get(this.offset..)) {
             Some(unsent @ [_, ..]) => Poll::Ready(Ok(Some(Bytes::copy_from_slice(unsent)))),
             _ => shared.poll_source(cx),
         };
@@ -258,7 +259,7 @@ impl Body for Reader {
                 shared.trailers.clone().map(Frame::trailers)
             }
         };
-        // HTTP/1 asks for nothing more once it has the declared length.
+        // hyper does not poll again after it has received the declared length.
         let sent = this.done || shared.length == Some(this.offset as u64);
         shared.progress = if sent { Progress::Sent(now) } else { Progress::AwaitingEndpoint(now) };
         Poll::Ready(frame.map(Ok))
@@ -269,7 +270,7 @@ impl Body for Reader {
     }
 
     fn size_hint(&self) -> SizeHint {
-        let length = self.upload.0.as_ref().map_or(Some(0), |shared| shared.borrow().length);
+        let length = self.body.0.as_ref().map_or(Some(0), |shared| shared.borrow().length);
         length.map(|length| SizeHint::with_exact(length.saturating_sub(self.offset as u64))).unwrap_or_default()
     }
 }

@@ -15,12 +15,12 @@ use http::HeaderMap;
 use http_body::Frame;
 use tokio::task::{JoinHandle, spawn_blocking};
 
-/// How much is written to the file, or read from it, in one trip to another thread.
+/// The size of each read or write of the file, which runs on a blocking thread.
 const CHUNK: usize = 256 * 1024;
 
 #[derive(Default)]
 pub struct Writer {
-    /// It has no name, so it goes when its last reader does, or the process.
+    /// An unnamed file, which the kernel deletes when it is closed.
     file: Option<Arc<File>>,
     unwritten: Vec<u8>,
     length: u64,
@@ -61,8 +61,8 @@ impl Spool {
         Self { file: None, length: body.len() as u64, tail: body, trailers, offset: 0, reading: None }
     }
 
-    /// The same body, from its start.
-    pub fn afresh(&self) -> Self {
+    /// A new reader of the same body, positioned at the start.
+    pub fn reopen(&self) -> Self {
         Self {
             file: self.file.clone(),
             length: self.length,

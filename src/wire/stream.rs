@@ -16,7 +16,7 @@ use tokio::{
 pub type Stream = Box<dyn Io>;
 
 pub trait Io: AsyncRead + AsyncWrite + Send + Unpin {
-    /// Makes the coming close look like a failure to the peer, where the transport can.
+    /// Makes the next close send a TCP reset, if the transport supports that.
     fn reset_on_close(&self) {}
 }
 
@@ -42,7 +42,7 @@ impl Io for tokio::io::BufReader<Stream> {
     }
 }
 
-/// Keeps small writes away from `writev`, which takes the kernel longer than it takes us to copy them together.
+/// A TCP stream that joins small vectored writes, because copying is faster than `writev` for those.
 pub struct Tcp(pub TcpStream);
 
 const SMALL: usize = 2048;

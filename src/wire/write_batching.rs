@@ -1,6 +1,6 @@
-//! Gathers what an HTTP/2 connection writes in one poll into one system call and one TLS record.
+//! Batches what an HTTP/2 connection writes in one poll into one system call and one TLS record.
 //!
-//! `h2` flushes after each frame of a body, however many other streams have one ready.
+//! Without this, `h2` flushes after each DATA frame, even if other streams have frames ready.
 
 use std::{
     cell::RefCell,
@@ -14,25 +14,25 @@ use std::{
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-/// The largest TLS record. Anything larger is not copied.
+/// The size of the largest TLS record. Larger writes bypass the batch.
 const CAPACITY: usize = 16 * 1024;
 
-/// A stream whose flushes are put off, until [`Self::run`] has polled its user or until it is shut down.
+/// A stream that delays flushes until the end of each poll in [`Self::run`], or until shutdown.
 pub struct BatchedWriter<S>(Rc<RefCell<Batch<S>>>);
 
 struct Batch<S> {
     stream: S,
     /// Unallocated between batches, so an idle connection holds nothing.
-    gathered: Vec<u8>,
+    buffer: Vec<u8>,
     written: usize,
 }
 
 impl<S: AsyncWrite + Unpin> BatchedWriter<S> {
     pub fn new(stream: S) -> Self {
-        Self(Rc::new(RefCell::new(Batch { stream, gathered: Vec::new(), written: 0 })))
+        Self(Rc::new(RefCell::new(Batch { stream, buffer: Vec::new(), written: 0 })))
     }
 
-    /// Runs `user`, which has a clone of this, and sends what it has written whenever it waits.
+    /// Runs `user`, which writes to a clone of this stream, and sends the batch whenever `user` is pending.
     pub async fn run<T>(&self, user: impl Future<Output = T>) -> io::Result<T> {
         let mut user = pin!(user);
         poll_fn(|cx| {
@@ -54,15 +54,15 @@ impl<S> Clone for BatchedWriter<S> {
 
 impl<S: AsyncWrite + Unpin> Batch<S> {
     fn poll_send(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        if !self.gathered.is_empty() {
-            while let rest @ [_, ..] = &self.gathered[self.written..] {
+        if !self.buffer.is_empty() {
+            while let rest @ [_, ..] = &self.buffer[self.written..] {
                 match ready!(Pin::new(&mut self.stream).poll_write(cx, rest))? {
                     0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
                     count => self.written += count,
                 }
             }
             ready!(Pin::new(&mut self.stream).poll_flush(cx))?;
-            (self.gathered, self.written) = (Vec::new(), 0);
+            (self.buffer, self.written) = (Vec::new(), 0);
         }
         Poll::Ready(Ok(()))
     }
@@ -85,16 +85,16 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for BatchedWriter<S> {
         parts: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let (mut batch, length) = (self.0.borrow_mut(), parts.iter().map(|part| part.len()).sum::<usize>());
-        if batch.gathered.len() + length > CAPACITY {
+        if batch.buffer.len() + length > CAPACITY {
             ready!(batch.poll_send(cx))?;
         }
         if length > CAPACITY {
             return Pin::new(&mut batch.stream).poll_write_vectored(cx, parts);
         }
-        if batch.gathered.is_empty() {
-            batch.gathered.reserve(CAPACITY);
+        if batch.buffer.is_empty() {
+            batch.buffer.reserve(CAPACITY);
         }
-        Poll::Ready(io::Write::write_vectored(&mut batch.gathered, parts))
+        Poll::Ready(io::Write::write_vectored(&mut batch.buffer, parts))
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -103,7 +103,7 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for BatchedWriter<S> {
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         match &mut *self.0.borrow_mut() {
-            Batch { stream, gathered, .. } if gathered.is_empty() => Pin::new(stream).poll_flush(cx),
+            Batch { stream, buffer, .. } if buffer.is_empty() => Pin::new(stream).poll_flush(cx),
             _ => Poll::Ready(Ok(())),
         }
     }
@@ -136,7 +136,7 @@ mod tests {
         };
         batched.run(writing).await.unwrap();
         assert_eq!(received, b"one two");
-        assert_eq!(batched.0.borrow().gathered.capacity(), 0);
+        assert_eq!(batched.0.borrow().buffer.capacity(), 0);
     }
 
     #[tokio::test]
@@ -144,13 +144,13 @@ mod tests {
         let sizes = [1, 700, CAPACITY, CAPACITY + 1, 9, 9000, 9000, 5 * CAPACITY, 3];
         let parts: Vec<_> = sizes.into_iter().zip(0u8..).map(|(size, byte)| vec![byte; size]).collect();
         let (ours, mut theirs) = duplex(100);
-        // Like TLS, it keeps some back until it is flushed.
+        // Like TLS, this writer buffers data until it is flushed.
         let batched = BatchedWriter::new(BufWriter::with_capacity(1000, ours));
         let writing = async {
             for part in &parts {
                 batched.clone().write_all(part).await.unwrap();
                 batched.clone().flush().await.unwrap();
-                assert!(batched.0.borrow().gathered.len() <= CAPACITY);
+                assert!(batched.0.borrow().buffer.len() <= CAPACITY);
             }
             std::future::pending::<()>().await
         };

@@ -110,7 +110,7 @@ async fn crowds_that_stop_within_a_head_or_a_body_are_timed_out() {
             let answer = read_all(&mut stream).await.unwrap();
             assert!(answer.contains("HTTP/1.1 408"), "{answer}");
         }
-        assert_eq!(await_frame(&mut over_http2, &[0]).await.1, b"the client stalled\n");
+        assert_eq!(await_frame(&mut over_http2, &[0]).await.1, b"the client stopped sending or reading\n");
         drop(over_http2);
         ordeal.end().await;
     }
@@ -243,7 +243,10 @@ async fn with_no_descriptor_left_a_request_is_refused_and_no_endpoint_is_blamed(
         responses.push(client.call().await);
     }
     let (refused, _, held) = futures_util::future::select_all(responses).await;
-    assert_eq!(Answer::read(refused.unwrap()).await.unwrap().text, "the proxy could not open a connection\n");
+    assert_eq!(
+        Answer::read(refused.unwrap()).await.unwrap().text,
+        "the proxy has no file descriptors, ports or memory left for a connection\n"
+    );
     drop((client, held));
     until("it serves again", async || ordeal.brolly.get("/").await.status == 200).await;
     assert_eq!(ordeal.brolly.metric("brolly_upstream_transitions_total").await, 0.0);

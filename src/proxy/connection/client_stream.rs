@@ -1,4 +1,4 @@
-//! A client's stream, which tells its [`Client`] when a head has begun and when writes are blocked.
+//! The socket of a client connection. It starts and stops the [`Client`]'s header timeout and send timeout.
 
 use std::{
     io,
@@ -15,14 +15,14 @@ use super::http2::HeadTracker;
 use crate::{proxy::state::Client, wire::Stream};
 
 pub const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
-/// The most that is read before there is a parser to take it.
-const OPENING: usize = 1024;
-/// The longest that an unwanted upload is read and thrown away before closing.
+/// The size of a read that is made before an HTTP parser, with its larger buffer, is attached.
+const SMALL_READ: usize = 1024;
+/// How long a lingering close reads and discards input.
 const LINGER: Duration = Duration::from_secs(5);
 
 pub struct Socket {
     pub stream: Stream,
-    /// Read from the stream already, but yet to be handed on.
+    /// Bytes that were read from the stream, and that the next read returns first.
     pub unread: Bytes,
     client: Rc<Client>,
     http2: Option<HeadTracker>,
@@ -33,37 +33,38 @@ impl Socket {
         Self { stream, unread: Bytes::new(), client, http2: None }
     }
 
-    /// Reads just far enough to tell whether the client opens with HTTP/2.
+    /// Reads until it is clear whether the connection starts with the HTTP/2 preface.
     pub async fn detect_http2(&mut self) -> io::Result<bool> {
-        let mut opening = Vec::with_capacity(OPENING);
-        while opening.len() < HTTP2_PREFACE.len() && HTTP2_PREFACE.starts_with(&opening) {
-            if self.stream.read_buf(&mut opening).await? == 0 {
+        let mut prefix = Vec::with_capacity(SMALL_READ);
+        while prefix.len() < HTTP2_PREFACE.len() && HTTP2_PREFACE.starts_with(&prefix) {
+            if self.stream.read_buf(&mut prefix).await? == 0 {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
             self.client.head.start();
         }
-        self.http2 = opening.starts_with(HTTP2_PREFACE).then(HeadTracker::default);
-        self.unread = opening.into();
+        self.http2 = prefix.starts_with(HTTP2_PREFACE).then(HeadTracker::default);
+        self.unread = prefix.into();
         Ok(self.http2.is_some())
     }
 
-    /// Waits for more to come, with no more than a small buffer. False if nothing will.
+    /// Waits for input, using only a small buffer. Returns false if the connection has closed.
     pub async fn has_input(&mut self) -> bool {
         if self.unread.is_empty() {
-            let mut input = Vec::with_capacity(OPENING);
+            let mut input = Vec::with_capacity(SMALL_READ);
             let _ = self.stream.read_buf(&mut input).await;
             self.unread = input.into();
         }
         !self.unread.is_empty()
     }
 
-    /// Takes back what has been read and not used.
+    /// Returns unused input to the socket, so that it is read again.
     pub fn put_back(&mut self, input: Bytes) {
         self.unread = [input, std::mem::take(&mut self.unread)].concat().into();
     }
 
-    /// Closing with input unread sends a reset, which can destroy a response that the client has yet to read.
-    pub async fn close_gently(&mut self) {
+    /// A lingering close. Closing a socket with unread input sends a TCP reset, which can destroy a response that the
+    /// client has not read yet.
+    pub async fn lingering_close(&mut self) {
         let lingering = async {
             self.stream.shutdown().await?;
             tokio::io::copy(&mut self.stream, &mut tokio::io::sink()).await

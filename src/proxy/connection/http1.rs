@@ -13,7 +13,7 @@ use super::{client_stream::Socket, tunnel};
 use crate::{
     proxy::{
         request,
-        request::{exchange::Exchange, response::Reply},
+        request::{exchange::Exchange, response::TrackedBody},
         state::{Client, client::Expiry, worker::Phase},
     },
     upstream::Tunnel,
@@ -22,21 +22,21 @@ use crate::{
 
 const HEAD_TIMED_OUT: &[u8] = b"HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
 
-/// What the latest request leaves for the connection to act on once hyper is done.
+/// Facts about the last request, which decide how the connection is closed or upgraded.
 #[derive(Default)]
-struct Latest {
+struct LastRequest {
     had_body: Cell<bool>,
     was_http10: Cell<bool>,
     tunnel: Cell<Option<Box<(Tunnel, Exchange)>>>,
 }
 
 pub async fn serve(mut socket: Socket, client: &Rc<Client>) {
-    let latest = Latest::default();
+    let last = LastRequest::default();
     let outcome = loop {
         let outcome;
-        // Boxed, so that a connection at rest holds none of it.
-        (socket, outcome) = Box::pin(serve_requests(socket, client, &latest)).await;
-        if !matches!(outcome, Err(Expiry::Rest)) {
+        // Boxed, so that a parked connection does not hold hyper's state.
+        (socket, outcome) = Box::pin(serve_requests(socket, client, &last)).await;
+        if !matches!(outcome, Err(Expiry::Park)) {
             break outcome;
         }
         match client.watch(socket.has_input()).await {
@@ -45,40 +45,40 @@ pub async fn serve(mut socket: Socket, client: &Rc<Client>) {
             Err(expiry) => break Err(expiry),
         }
     };
-    match (outcome, latest.tunnel.take()) {
+    match (outcome, last.tunnel.take()) {
         (Ok(Ok(())), Some(upgrade)) => Box::pin(tunnel::relay(socket, upgrade.0, upgrade.1)).await,
-        (Ok(Ok(())), None) if latest.had_body.get() || !socket.unread.is_empty() => socket.close_gently().await,
-        (Ok(Err(error)), _) if error.is_parse() => socket.close_gently().await,
-        (Ok(Ok(())) | Err(Expiry::Rest | Expiry::Idle | Expiry::Evicted), _) => drop(socket.shutdown().now_or_never()),
-        (Err(Expiry::SlowHead), _) => drop(socket.write_all(HEAD_TIMED_OUT).now_or_never()),
-        // An HTTP/1.0 body ends where its connection does, so only a reset says that it was cut short.
-        (Ok(Err(_)), _) if latest.was_http10.get() => socket.stream.reset_on_close(),
+        (Ok(Ok(())), None) if last.had_body.get() || !socket.unread.is_empty() => socket.lingering_close().await,
+        (Ok(Err(error)), _) if error.is_parse() => socket.lingering_close().await,
+        (Ok(Ok(())) | Err(Expiry::Park | Expiry::Idle | Expiry::Evicted), _) => drop(socket.shutdown().now_or_never()),
+        (Err(Expiry::HeaderTimeout), _) => drop(socket.write_all(HEAD_TIMED_OUT).now_or_never()),
+        // An HTTP/1.0 body ends when the connection closes, so only a TCP reset tells the client that it was truncated.
+        (Ok(Err(_)), _) if last.was_http10.get() => socket.stream.reset_on_close(),
         (Err(Expiry::Stalled), _) => socket.stream.reset_on_close(),
         (Ok(Err(_)), _) => {}
     }
 }
 
-/// Has hyper serve requests until the connection ends or can rest, and takes the socket back.
+/// Serves requests with hyper until the connection ends or can be parked, and then returns the socket.
 async fn serve_requests(
     socket: Socket,
     client: &Rc<Client>,
-    latest: &Latest,
+    last: &LastRequest,
 ) -> (Socket, Result<hyper::Result<()>, Expiry>) {
     let max_head = client.worker.proxy.settings.max_header_size;
     let mut builder = Builder::new();
     builder.writev(true).max_header_size(max_head).max_buf_size(BUFFER_SIZE.max(max_head));
-    let service = service_fn(|request| respond(request, client, latest));
+    let service = service_fn(|request| respond(request, client, last));
     let mut connection = builder.serve_connection(TokioIo::new(socket), service);
 
-    client.may_rest.set(true);
+    client.may_park.set(true);
     let mut outcome = client.watch(poll_fn(|cx| connection.poll_without_shutdown(cx))).await;
-    client.may_rest.set(false);
-    if matches!(outcome, Err(Expiry::Rest)) {
-        // hyper stops at once only between messages. If it does not, an upload has outlasted its response, and what
-        // is left of that must never be read as a request.
+    client.may_park.set(false);
+    if matches!(outcome, Err(Expiry::Park)) {
+        // hyper shuts down immediately only between messages. Otherwise a request body is still arriving after its
+        // response was sent, and the rest of that body must never be parsed as a new request.
         Pin::new(&mut connection).graceful_shutdown();
         outcome = match poll_fn(|cx| Poll::Ready(connection.poll_without_shutdown(cx))).await {
-            Poll::Ready(ended) => ended.map_or_else(|error| Ok(Err(error)), |()| Err(Expiry::Rest)),
+            Poll::Ready(ended) => ended.map_or_else(|error| Ok(Err(error)), |()| Err(Expiry::Park)),
             Poll::Pending => client.watch(poll_fn(|cx| connection.poll_without_shutdown(cx))).await,
         };
     }
@@ -91,24 +91,24 @@ async fn serve_requests(
 fn respond<'a>(
     request: Request<Incoming>,
     client: &'a Rc<Client>,
-    latest: &'a Latest,
-) -> impl Future<Output = Result<Response<Reply>, Infallible>> + 'a {
+    last: &'a LastRequest,
+) -> impl Future<Output = Result<Response<TrackedBody>, Infallible>> + 'a {
     client.head.stop();
-    latest.had_body.set(!request.body().is_end_stream());
-    latest.was_http10.set(request.version() == Version::HTTP_10);
+    last.had_body.set(!request.body().is_end_stream());
+    last.was_http10.set(request.version() == Version::HTTP_10);
     let response = request::handle(request.map(IncomingBody::Http1), Exchange::begin(client), || {});
-    // Boxed, so that an idle connection does not keep room for it.
-    Box::pin(response).map(|response| Ok(finish(response, client, latest)))
+    // Boxed, so that an idle connection does not reserve memory for this future.
+    Box::pin(response).map(|response| Ok(finish(response, client, last)))
 }
 
-fn finish(mut response: Response<Reply>, client: &Client, latest: &Latest) -> Response<Reply> {
+fn finish(mut response: Response<TrackedBody>, client: &Client, last: &LastRequest) -> Response<TrackedBody> {
     client.deadline.set(response.body().deadline());
     if let Some(upgrade) = response.body_mut().take_tunnel() {
-        latest.tunnel.set(Some(Box::new(upgrade)));
+        last.tunnel.set(Some(Box::new(upgrade)));
     } else if client.worker.phase.get() > Phase::Serving || client.is_draining() {
         response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
         // hyper would add keep-alive for a client that asked for it.
-        if latest.was_http10.get() {
+        if last.was_http10.get() {
             *response.version_mut() = Version::HTTP_10;
         }
     }

@@ -1,4 +1,4 @@
-//! Serves a client over HTTP/2, each stream in a task of its own.
+//! Serves a client over HTTP/2, with one task per stream.
 
 use std::{
     cell::{Cell, RefCell},
@@ -26,19 +26,20 @@ use crate::{
     },
     wire::{
         BatchedWriter, Failure, IncomingBody, headers,
-        http2::{STREAM_WINDOW, Unsent, send_body},
+        http2::{STREAM_WINDOW, SendBodyError, send_body},
     },
 };
 
 const MAX_STREAMS: u32 = 256;
-/// All that one client may have sent ahead of its endpoints.
+/// How many bytes of request bodies one client may send before the endpoints have read them.
 const CONNECTION_WINDOW: u32 = 16 * STREAM_WINDOW;
-/// Of one stream's response, what may wait for a client that has opened its window and does not read.
+/// How much of one response is buffered for a client that has opened its window but does not read its socket.
 const SEND_BUFFER: usize = 64 * 1024;
-/// By how much a client's cancelled requests may outnumber its answered ones. Each costs a connection to an endpoint.
+/// The limit on cancelled requests minus answered requests (the "rapid reset" attack). Each cancelled request can cost
+/// an upstream connection.
 const MAX_CANCELLED: u32 = 1000;
-/// How long an idle client has to take in a GOAWAY.
-const GOODBYE: Duration = Duration::from_secs(1);
+/// How long a client has to read the GOAWAY before the connection is closed.
+const GOAWAY_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub async fn serve(mut socket: Socket, client: &Rc<Client>) {
     let mut builder = h2::server::Builder::new();
@@ -51,12 +52,12 @@ pub async fn serve(mut socket: Socket, client: &Rc<Client>) {
     let batched = BatchedWriter::new(&mut socket);
     let Ok(Ok(mut connection)) = client.watch(builder.handshake(batched.clone())).await else { return };
 
-    let (mut told, cancelled) = (false, Rc::new(Cell::new(0)));
+    let (mut goaway_sent, cancelled) = (false, Rc::new(Cell::new(0)));
     let accepting = poll_fn(|cx| {
         if cancelled.get() > MAX_CANCELLED {
             return Poll::Ready(Some(h2::Reason::ENHANCE_YOUR_CALM));
         }
-        if client.is_draining() && !std::mem::replace(&mut told, true) {
+        if client.is_draining() && !std::mem::replace(&mut goaway_sent, true) {
             connection.graceful_shutdown();
         }
         while let Some(Ok((request, respond))) = std::task::ready!(connection.poll_accept(cx)) {
@@ -66,18 +67,18 @@ pub async fn serve(mut socket: Socket, client: &Rc<Client>) {
         }
         Poll::Ready(None)
     });
-    let farewell = match client.watch(batched.run(accepting)).await {
+    let goaway = match client.watch(batched.run(accepting)).await {
         Ok(reason) => reason.unwrap_or(None),
-        Err(Expiry::Rest | Expiry::Idle | Expiry::Evicted) => Some(h2::Reason::NO_ERROR),
-        Err(Expiry::SlowHead | Expiry::Stalled) => return,
+        Err(Expiry::Park | Expiry::Idle | Expiry::Evicted) => Some(h2::Reason::NO_ERROR),
+        Err(Expiry::HeaderTimeout | Expiry::Stalled) => return,
     };
-    if let Some(reason) = farewell {
-        // The GOAWAY names the last stream taken, so a request that crosses it is known to be safe to send again.
+    if let Some(reason) = goaway {
+        // The GOAWAY names the last accepted stream, so the client knows that it can safely send later requests again.
         connection.abrupt_shutdown(reason);
-        let _ = tokio::time::timeout(GOODBYE, poll_fn(|cx| connection.poll_closed(cx))).await;
+        let _ = tokio::time::timeout(GOAWAY_TIMEOUT, poll_fn(|cx| connection.poll_closed(cx))).await;
     }
     drop((connection, batched));
-    let _ = tokio::time::timeout(GOODBYE, socket.close_gently()).await;
+    let _ = tokio::time::timeout(GOAWAY_TIMEOUT, socket.lingering_close()).await;
 }
 
 async fn serve_stream(
@@ -88,12 +89,12 @@ async fn serve_stream(
     cancelled: Rc<Cell<u32>>,
 ) {
     let (head, stream) = request.into_parts();
-    let waits =
+    let expects_continue =
         Cell::new(!stream.is_end_stream() && headers::has_token(&head.headers, &header::EXPECT, "100-continue"));
     let body = IncomingBody::http2(stream, &head.headers);
     let respond = RefCell::new(respond);
-    let go_ahead = || {
-        if waits.take() {
+    let send_continue = || {
+        if expects_continue.take() {
             let mut interim = Response::new(());
             *interim.status_mut() = StatusCode::CONTINUE;
             let _ = respond.borrow_mut().send_informational(interim);
@@ -102,7 +103,7 @@ async fn serve_stream(
     let response = tokio::select! {
         biased;
         _ = poll_fn(|cx| respond.borrow_mut().poll_reset(cx)) => None,
-        response = request::handle(Request::from_parts(head, body), exchange, go_ahead) => Some(response),
+        response = request::handle(Request::from_parts(head, body), exchange, send_continue) => Some(response),
     };
     cancelled.update(|count| if response.is_some() { count.saturating_sub(1) } else { count + 1 });
     if let Some((mut head, mut body)) = response.map(Response::into_parts) {
@@ -111,9 +112,9 @@ async fn serve_stream(
         if let Ok(mut stream) = respond.into_inner().send_response(Response::from_parts(head, ()), empty)
             && !empty
         {
-            let (patience, deadline) = (client.worker.proxy.settings.send_timeout, body.deadline());
-            let until = || deadline.into_iter().chain([Instant::now() + patience]).min();
-            if send_body(&mut body, &mut stream, until).await == Err(Unsent::Stalled) {
+            let (send_timeout, deadline) = (client.worker.proxy.settings.send_timeout, body.deadline());
+            let until = || deadline.into_iter().chain([Instant::now() + send_timeout]).min();
+            if send_body(&mut body, &mut stream, until).await == Err(SendBodyError::Stalled) {
                 body.fail(Failure::ClientTimeout);
             }
         }
@@ -127,12 +128,12 @@ fn date() -> HeaderValue {
     HeaderValue::try_from(httpdate::fmt_http_date(SystemTime::now())).unwrap_or(HeaderValue::from_static(""))
 }
 
-/// Follows frame boundaries to know when a request's head is incomplete, which `h2` does not tell.
+/// Follows frame boundaries to find out when a header block is incomplete, which `h2` does not report.
 pub struct HeadTracker {
     header: [u8; 9],
     header_filled: usize,
     payload_left: usize,
-    /// Whether the frame under way, if any, is the last of what is being timed.
+    /// Whether the current frame ends the header block or the preface.
     completes: bool,
 }
 

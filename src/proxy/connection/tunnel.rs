@@ -1,4 +1,4 @@
-//! Relays a WebSocket's bytes, once both sides have switched protocols.
+//! Relays bytes in both directions after a `101 Switching Protocols`.
 
 use std::{cell::Cell, future::poll_fn, io};
 
@@ -41,7 +41,7 @@ pub async fn relay(client: Socket, mut tunnel: Tunnel, mut exchange: Exchange) {
     exchange.end(failure);
 }
 
-/// Copies until the input ends, and passes that end on.
+/// Copies until the end of the input, and then shuts down the output.
 async fn pipe(
     mut from: impl AsyncRead + Unpin,
     mut to: impl AsyncWrite + Unpin,

@@ -56,8 +56,8 @@ pub(in crate::proxy) async fn accept(
                     if !std::mem::replace(&mut failing, true) {
                         tracing::warn!(%error, "cannot accept connections");
                     }
-                    // Most likely out of descriptors, which idle clients are holding. The kernel says so even if nobody
-                    // is waiting, so a client that is only between two requests is spared.
+                    // The usual cause is that idle clients hold all file descriptors. The kernel reports that error
+                    // even if no connection is waiting, so clients that were active in the last second are kept.
                     worker.evict_idle(Duration::from_secs(1));
                     tokio::time::sleep(Duration::from_millis(50)).await;
                 }
@@ -72,9 +72,9 @@ pub(in crate::proxy) async fn accept(
 }
 
 fn dispatch(worker: &Worker, listener: &Arc<Listener>, (socket, peer): (Socket, Option<SocketAddr>)) {
-    // Whoever can reach a unix socket is on this machine.
+    // A client of a unix socket is on this machine.
     let peer = peer.map_or(Ipv4Addr::LOCALHOST.into(), |peer| peer.ip().to_canonical());
     if let Some(least_loaded) = worker.proxy.workers.iter().min_by_key(|worker| worker.connections.load(Relaxed)) {
-        AcceptedConnection { socket, peer, listener: listener.clone(), hops: 0 }.hand_to(least_loaded);
+        AcceptedConnection { socket, peer, listener: listener.clone(), handoffs: 0 }.hand_to(least_loaded);
     }
 }

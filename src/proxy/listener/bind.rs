@@ -34,7 +34,7 @@ pub fn bind(address: &ListenAddress) -> io::Result<Socket> {
     Ok(socket)
 }
 
-/// A socket's file outlasts its process. Any other file, and a socket that somebody answers on, is left alone.
+/// Removes a socket file that a dead process left behind. Other files, and sockets that accept connections, are kept.
 fn remove_if_abandoned(path: &Path) -> io::Result<()> {
     let is_socket = path.symlink_metadata().is_ok_and(|metadata| metadata.file_type().is_socket());
     if is_socket && UnixStream::connect(path).is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused) {

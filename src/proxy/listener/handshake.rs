@@ -1,4 +1,4 @@
-//! What comes before HTTP on a connection: a PROXY header, then a TLS handshake.
+//! Reads the PROXY protocol header and performs the TLS handshake, if the listener uses them.
 
 use std::{io, rc::Rc};
 
@@ -10,7 +10,7 @@ use crate::{
     wire::Stream,
 };
 
-/// Returns the stream on which HTTP begins, or `None` if the handshake failed or outlasted `--header-timeout`.
+/// Returns the stream on which HTTP begins, or `None` if the handshake failed or exceeded `--header-timeout`.
 pub async fn complete(stream: Stream, client: &Client) -> Option<Stream> {
     if !client.listener.config.load().has_handshake() {
         return Some(stream);

@@ -1,4 +1,4 @@
-//! Keeps the open sockets in line with the flags and the Listener objects.
+//! Opens and closes listening sockets to match the flags and the Listener objects.
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -17,19 +17,19 @@ use crate::{
     upstream::config::Backoff,
 };
 
-/// For each listener, the address that it is bound to, or why it is not.
+/// For each listener, its bound address or the error from binding.
 pub type Bindings = BTreeMap<Arc<str>, Result<String, String>>;
 
-/// Sockets that are listening already, by [`label`]: those bound at the start, and those of an earlier process.
+/// Sockets that are already listening, by [`label`]. They were bound at startup, or inherited in a hot restart.
 pub type BoundSockets = HashMap<String, Socket>;
 
 pub fn label(name: &str, address: &ListenAddress) -> String {
     format!("{name} {address}")
 }
 
-/// Takes the spare of this name and address, or binds anew.
-pub fn open(name: &str, address: &ListenAddress, spares: &mut BoundSockets) -> io::Result<Socket> {
-    let socket = spares.remove(&label(name, address)).map_or_else(|| bind(address), Ok)?;
+/// Takes the already bound socket with this name and address, or binds a new one.
+pub fn open(name: &str, address: &ListenAddress, bound: &mut BoundSockets) -> io::Result<Socket> {
+    let socket = bound.remove(&label(name, address)).map_or_else(|| bind(address), Ok)?;
     tracing::info!(listener = name, address = bound_to(&socket, address), "listening");
     Ok(socket)
 }
@@ -40,8 +40,8 @@ fn bound_to(socket: &Socket, asked: &ListenAddress) -> String {
 
 pub struct ListenerManager {
     proxy: Arc<Proxy>,
-    /// The listeners of the flags, as they are when no object refines them.
-    flagged: Listeners,
+    /// The listeners that the flags define. A Listener object with the same name overrides one.
+    from_flags: Listeners,
     state: Mutex<State>,
     bindings: watch::Sender<Bindings>,
 }
@@ -49,7 +49,7 @@ pub struct ListenerManager {
 #[derive(Default)]
 struct State {
     open: HashMap<Arc<str>, Open>,
-    /// Bound and announced at the start, so that a bad flag stops the process.
+    /// Bound at startup, so that an unusable address in a flag stops the process.
     early: BoundSockets,
     inherited: BoundSockets,
     stopped: bool,
@@ -62,18 +62,18 @@ struct Open {
 }
 
 impl ListenerManager {
-    pub fn new(proxy: Arc<Proxy>, flagged: Listeners, early: BoundSockets, inherited: BoundSockets) -> Self {
+    pub fn new(proxy: Arc<Proxy>, from_flags: Listeners, early: BoundSockets, inherited: BoundSockets) -> Self {
         let state = Mutex::new(State { early, inherited, ..State::default() });
-        Self { proxy, flagged, state, bindings: watch::Sender::default() }
+        Self { proxy, from_flags, state, bindings: watch::Sender::default() }
     }
 
     pub fn bindings(&self) -> watch::Receiver<Bindings> {
         self.bindings.subscribe()
     }
 
-    /// Follows the objects, and keeps trying what could not be bound. The first pass must have been made.
+    /// Applies changes of the Listener objects, and retries failed binds. Call [`Self::align`] once before this.
     pub async fn follow(&self, mut objects: watch::Receiver<Listeners>) {
-        // The first wait is short, since the socket in the way may be one of ours that is just closing.
+        // The first delay is short, because the address may be held by one of our own sockets that is still closing.
         let (backoff, mut failures) = (Backoff::new(Duration::from_millis(25), Duration::from_secs(2)), 0);
         loop {
             failures = if self.bindings.borrow().values().any(Result::is_err) { failures + 1 } else { 0 };
@@ -90,9 +90,9 @@ impl ListenerManager {
     pub fn align(&self, objects: &Listeners) {
         let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
         let address_of = |name: &Arc<str>, config: &ListenerConfig| {
-            config.address.clone().or_else(|| self.flagged.get(name)?.address.clone())
+            config.address.clone().or_else(|| self.from_flags.get(name)?.address.clone())
         };
-        let wanted: BTreeMap<_, _> = self.flagged.iter().chain(objects.iter()).collect();
+        let wanted: BTreeMap<_, _> = self.from_flags.iter().chain(objects.iter()).collect();
         let is_wanted = |name: &Arc<str>, open: &Open| {
             wanted.get(name).and_then(|config| address_of(name, config)).as_ref() == Some(&open.address)
         };
@@ -109,7 +109,8 @@ impl ListenerManager {
         let bindings: Bindings = wanted
             .iter()
             .map(|(&name, &config)| {
-                let address = address_of(name, config).ok_or_else(|| format!("it has no address, and --{name} is off"));
+                let address =
+                    address_of(name, config).ok_or_else(|| format!("the Listener has no address, and --{name} is off"));
                 (name.clone(), address.and_then(|address| self.ensure(&mut state, name, address, config)))
             })
             .collect();
@@ -125,11 +126,11 @@ impl ListenerManager {
         });
     }
 
-    /// Stops accepting, for good.
+    /// Stops accepting connections permanently.
     pub fn close_all(&self) {
         let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
         state.stopped = true;
-        // A unix socket's file stays, since another process may be serving it too.
+        // The file of a unix socket is kept, because a new process may have inherited the socket.
         state.open.drain().for_each(|(_, open)| self.close(&open));
     }
 
@@ -162,9 +163,9 @@ impl ListenerManager {
         Ok(bound)
     }
 
-    /// Its idle connections close, and the others when their requests have ended.
+    /// Idle connections close now, and the others when their requests have finished.
     fn close(&self, open: &Open) {
         open.listener.close();
-        self.proxy.tell_all(|| Command::Wake);
+        self.proxy.broadcast(|| Command::Wake);
     }
 }

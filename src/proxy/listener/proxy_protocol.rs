@@ -1,4 +1,4 @@
-//! Reads a header of the PROXY protocol, of either version, and not a byte beyond it.
+//! Reads a PROXY protocol header, version 1 or 2, without consuming any byte after it.
 
 use std::{io, net::IpAddr};
 
@@ -7,11 +7,11 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt};
 
 /// The longest line of version 1.
 pub const MAX_LINE: usize = 107;
-/// Of version 2, up to and including its length.
+/// The length of a version 2 header up to and including its length field.
 const FIXED_PART: usize = 16;
 const MAX_VARIABLE_PART: usize = 4096;
 
-/// `None` for a header that names no client, as a load balancer's own health check does.
+/// Returns the client's address, or `None` if the header has none, as in a load balancer's health check.
 pub async fn read(stream: &mut (impl AsyncBufReadExt + Unpin)) -> io::Result<Option<IpAddr>> {
     let malformed = || io::Error::new(io::ErrorKind::InvalidData, "there is no valid PROXY header");
     let mut header = vec![stream.read_u8().await?];

@@ -14,7 +14,7 @@ use crate::{
 };
 
 pub struct DryRun {
-    /// As routes see it.
+    /// The request after normalisation, as routes see it.
     pub head: Parts,
     client: IpAddr,
     websocket: bool,
@@ -25,20 +25,20 @@ impl DryRun {
         let websocket = normalise::accept_request(&mut head, &String::new())?.websocket;
         forwarded_headers::apply(&mut head.headers, &Peer::new(client, &[]), &[]);
         if https {
-            forwarded_headers::pretend_https(&mut head.headers);
+            forwarded_headers::mark_as_https(&mut head.headers);
         }
         Ok(Self { head, client, websocket })
     }
 
-    /// As far as the first filter.
+    /// Runs the steps between routing and the first filter.
     pub fn follow(self, action: &Action, is_certified: impl Fn(&str) -> bool) -> FilterResult<FilterContext> {
         let Self { head, client, websocket } = self;
         if tls_policy::needs_https(action.https, &head, is_certified) {
             tls_policy::redirect_to_https(&head, None)?;
         }
         let original = prepare::original(&head, None);
-        let arrived =
+        let info =
             RequestInfo { body: Default::default(), client, websocket, started: Instant::now(), attempt_log: None };
-        Ok(FilterContext::new(prepare::prepare(head, arrived, action)?, original))
+        Ok(FilterContext::new(prepare::prepare(head, info, action)?, original))
     }
 }

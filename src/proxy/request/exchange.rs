@@ -1,4 +1,5 @@
-//! One request from its head to the end of its response. However it ends, dropping this counts and logs it.
+//! One request, from its headers to the end of its response. Dropping the [`Exchange`] records metrics and writes the
+//! access log, so every outcome is recorded.
 
 use std::{rc::Rc, sync::Arc};
 
@@ -15,11 +16,11 @@ pub struct Exchange {
     pub client: Rc<Client>,
     pub record: Record,
     pub deadline: Option<Instant>,
-    /// If its route has filters.
+    /// `None` if the route has no filters.
     pub filters: Option<(Arc<Chain>, Box<FilterContext>)>,
     ended: bool,
-    /// Whether it ended by an endpoint's fault.
-    broke: bool,
+    /// Whether the request failed because of an endpoint.
+    endpoint_failed: bool,
 }
 
 impl Exchange {
@@ -27,14 +28,14 @@ impl Exchange {
         client.begin_request();
         client.worker.handle().requests.add(1);
         let record = Record::new(Failure::ClientAborted.status().as_u16());
-        Self { client: client.clone(), record, deadline: None, filters: None, ended: false, broke: false }
+        Self { client: client.clone(), record, deadline: None, filters: None, ended: false, endpoint_failed: false }
     }
 
-    /// Notes how it ended. The first word counts.
+    /// Records the outcome. Only the first call has an effect.
     pub fn end(&mut self, failure: Option<Failure>) {
         if !std::mem::replace(&mut self.ended, true) {
             self.record.error = failure.map(Failure::label);
-            self.broke = failure.is_some_and(Failure::blames_endpoint);
+            self.endpoint_failed = failure.is_some_and(Failure::blames_endpoint);
         }
     }
 
@@ -42,7 +43,7 @@ impl Exchange {
         let (worker, record) = (&self.client.worker, &mut self.record);
         if record.count(worker.id, &worker.proxy.unrouted, now) {
             let route = record.series.as_ref().map_or(0, |series| series.id);
-            worker.upstream.recent.count(route, record.status, self.broke, now - record.started, now);
+            worker.upstream.recent.count(route, record.status, self.endpoint_failed, now - record.started, now);
             worker.sampler.as_ref().inspect(|sampler| sampler.offer(record, now));
         }
     }

@@ -1,4 +1,4 @@
-//! Forwarding headers: whose are believed, who the client is, and what the endpoint is told.
+//! Forwarding headers: finds the client's address behind trusted proxies, and sets `X-Forwarded-*` for the endpoint.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -27,15 +27,15 @@ pub fn apply(headers: &mut HeaderMap, peer: &Peer, trusted: &[IpNet]) -> IpAddr 
     peer.address
 }
 
-/// Whether the client used TLS, to Brolly or to a trusted proxy. The headers must have been through [`apply`].
+/// Whether the client used TLS, either to Brolly or to a trusted proxy. Call [`apply`] first.
 pub fn is_https(headers: &HeaderMap) -> bool {
     headers.get(&PROTO).is_some_and(|scheme| {
         ["https", "wss"].iter().any(|secure| scheme.as_bytes().eq_ignore_ascii_case(secure.as_bytes()))
     })
 }
 
-/// For a connection that is only imagined.
-pub fn pretend_https(headers: &mut HeaderMap) {
+/// Marks a dry run's request as HTTPS.
+pub fn mark_as_https(headers: &mut HeaderMap) {
     headers.insert(&PROTO, HeaderValue::from_static("https"));
 }
 
@@ -46,7 +46,7 @@ pub fn add_prefix(headers: &mut HeaderMap, prefix: &HeaderValue) {
     headers.insert(&PREFIX, joined.unwrap_or_else(|| prefix.clone()));
 }
 
-/// Ours, and the others from which frameworks take the client's address or the original URL.
+/// The headers that Brolly sets, and others from which frameworks read the client's address or the original URL.
 fn is_forwarding(name: &str) -> bool {
     match name.strip_prefix("x-forwarded-") {
         Some(rest) => {
@@ -71,10 +71,10 @@ fn set(
     }
 }
 
-/// Builds on what a trusted proxy says. Anyone can write the left of these lists, so they are read from the right.
+/// Extends a trusted proxy's headers. A client can forge the left part of each list, so lists are read from the right.
 fn extend(headers: &mut HeaderMap, peer: &Peer, trusted: &[IpNet]) -> IpAddr {
-    let disguised = |name: &&HeaderName| with_dashes(name.as_str()).is_some_and(|name| is_forwarding(&name));
-    for name in headers.keys().filter(disguised).cloned().collect::<Vec<_>>() {
+    let with_underscores = |name: &&HeaderName| with_dashes(name.as_str()).is_some_and(|name| is_forwarding(&name));
+    for name in headers.keys().filter(with_underscores).cloned().collect::<Vec<_>>() {
         headers.remove(name);
     }
     let mut chain: Vec<&[u8]> = elements(headers, &FOR).collect();

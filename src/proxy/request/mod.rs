@@ -14,7 +14,7 @@ pub use dry_run::DryRun;
 use exchange::Exchange;
 use http::{Method, Request, Response, Version, request::Parts};
 use prepare::RequestInfo;
-use response::Reply;
+use response::TrackedBody;
 pub use tls_policy::ACME_CHALLENGE;
 use tokio::time::Instant;
 
@@ -28,40 +28,40 @@ use crate::{
     wire::{Failure, IncomingBody, RequestBody},
 };
 
-/// What is to be done with a request that no check has turned away.
+/// The next step for a request that has passed all checks.
 enum Plan {
     Forward(Arc<Pool>, UpstreamRequest),
     Filter(Option<Arc<Pool>>, Arc<Chain>, Box<FilterContext>),
 }
 
-/// Answers one request. `go_ahead` is called, perhaps more than once, when it is known that the body is wanted.
+/// Handles one request. `send_continue` is called, possibly more than once, when the request body is needed.
 pub fn handle(
     request: Request<IncomingBody>,
     mut exchange: Exchange,
-    go_ahead: impl Fn(),
-) -> impl Future<Output = Response<Reply>> {
+    send_continue: impl Fn(),
+) -> impl Future<Output = Response<TrackedBody>> {
     let (head_only, version) = (request.method() == Method::HEAD, request.version());
-    // Done before the future is made, which keeps the future small and cheap to move.
+    // Runs before the future is created, which keeps the future small and cheap to move.
     let plan = plan(request, &mut exchange);
     async move {
         let worker = &exchange.client.worker;
-        let answer = match plan {
-            Ok(Plan::Forward(ref pool, ref outbound)) => {
-                go_ahead();
-                forward(worker, pool, outbound, version).await
+        let response = match plan {
+            Ok(Plan::Forward(ref pool, ref request)) => {
+                send_continue();
+                forward(worker, pool, request, version).await
             }
-            // The exchange keeps the passage, whose limits and traces last until the response has ended.
+            // The exchange owns the filter context, because limits and traces last until the response has ended.
             Ok(Plan::Filter(pool, chain, context)) => {
                 let (chain, context) = exchange.filters.insert((chain, context));
-                Box::pin(filter(worker, pool, chain, context, version, go_ahead)).await
+                Box::pin(filter(worker, pool, chain, context, version, send_continue)).await
             }
-            Err(answer) => *answer,
+            Err(response) => *response,
         };
-        Reply::new(answer, head_only, exchange)
+        TrackedBody::new(response, head_only, exchange)
     }
 }
 
-/// Everything up to the first wait: check the head, find the client and the route, and see that TLS is as it must be.
+/// The synchronous steps: validates the headers, finds the client's address and the route, and applies the TLS policy.
 fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult<Plan> {
     let Exchange { client, record, deadline, .. } = exchange;
     let (mut head, body) = request.into_parts();
@@ -83,12 +83,13 @@ fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult
     }) {
         tls_policy::redirect_to_https(&head, client.listener.port.zip(proxy.https_port()))?;
     }
-    let of_listener = listener.tls.as_ref().and_then(|tls| tls.settings.client_ca.clone()).map(ClientCertPolicy::from);
-    for check in of_listener.iter().chain(&action.client_cert) {
+    let listener_policy =
+        listener.tls.as_ref().and_then(|tls| tls.settings.client_ca.clone()).map(ClientCertPolicy::from);
+    for check in listener_policy.iter().chain(&action.client_cert) {
         tls_policy::check_certificate(check, peer.tls.as_deref(), &mut head.headers, record.started)?;
     }
 
-    let arrived = RequestInfo {
+    let info = RequestInfo {
         body: RequestBody::new(body),
         client: address,
         websocket,
@@ -96,17 +97,17 @@ fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult
         attempt_log: record.attempt_log(),
     };
     let original = action.filters.as_ref().map(|chain| (chain, prepare::original(&head, peer.tls.clone())));
-    let outbound = prepare::prepare(head, arrived, action)?;
-    *deadline = outbound.deadline;
+    let request = prepare::prepare(head, info, action)?;
+    *deadline = request.deadline;
     Ok(match (original, pool) {
         (Some((chain, original)), pool) => {
-            Plan::Filter(pool, chain.clone(), FilterContext::new(outbound, original).into())
+            Plan::Filter(pool, chain.clone(), FilterContext::new(request, original).into())
         }
-        (None, pool) => Plan::Forward(pool.ok_or(Failure::BrokenRoute)?, outbound),
+        (None, pool) => Plan::Forward(pool.ok_or(Failure::BrokenRoute)?, request),
     })
 }
 
-/// The request's route and that route's pool, from one snapshot, which a long request then does not keep alive.
+/// Finds the route and its pool in one snapshot. The snapshot is released, so a long request does not keep it alive.
 fn select(
     client: &Client,
     listener: &ListenerConfig,
@@ -139,25 +140,25 @@ async fn filter(
     chain: &Chain,
     context: &mut FilterContext,
     version: Version,
-    go_ahead: impl Fn(),
+    send_continue: impl Fn(),
 ) -> ClientResponse {
-    let admitted = chain.admit(context, worker, &go_ahead).await.and_then(|()| match &context.diverted {
+    let admitted = chain.admit(context, worker, &send_continue).await.and_then(|()| match &context.diverted {
         Some(other) => Ok(worker.pool(other).ok_or(Failure::Empty)?),
         None => Ok(pool.ok_or(Failure::NoRoute)?),
     });
     let forwarded = admitted.is_ok();
-    let mut answer = match admitted {
+    let mut response = match admitted {
         Ok(pool) => {
-            go_ahead();
+            send_continue();
             context.request.started = Instant::now();
             forward(worker, &pool, &context.request, version).await
         }
-        Err(mut answer) => {
-            // It may be an auth service's.
-            normalise::prepare_response(&mut answer.response, version);
-            *answer
+        Err(mut response) => {
+            // The response may come from an auth service, so it needs normalising too.
+            normalise::prepare_response(&mut response.response, version);
+            *response
         }
     };
-    chain.on_response(context, &mut answer, forwarded).await;
-    answer
+    chain.on_response(context, &mut response, forwarded).await;
+    response
 }

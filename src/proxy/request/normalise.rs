@@ -1,4 +1,4 @@
-//! The one header pipeline: it makes a head of either HTTP version fit to be sent on over either.
+//! Normalises request and response headers, so that a message from either HTTP version can be sent over either.
 
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Version, header, request::Parts};
 use http_body::Body;
@@ -9,19 +9,19 @@ pub struct Accepted {
     pub websocket: bool,
 }
 
-/// Refuses a request whose host or framing is in doubt, and removes what concerns only the client's connection.
-/// Afterwards the authority, if there is one, is in the Host header.
+/// Rejects a request with an ambiguous host or framing, and removes hop-by-hop headers. Afterwards the request's
+/// authority, if any, is in the Host header.
 pub fn accept_request(head: &mut Parts, body: &impl Body) -> Result<Accepted, Failure> {
     if head.method == Method::CONNECT {
         return Err(Failure::Unsupported("CONNECT is not supported"));
     }
-    settle_host(head)?;
+    normalise_host_header(head)?;
     let headers = &mut head.headers;
     if !body.is_end_stream() && headers::has_unknown_coding(headers) {
         return Err(Failure::Unsupported("the only transfer coding supported is chunked"));
     }
     if matches!(head.method, Method::OPTIONS | Method::TRACE) {
-        count_hop(headers)?;
+        decrement_max_forwards(headers)?;
     }
     if head.version == Version::HTTP_2 {
         join_cookies(headers);
@@ -75,7 +75,7 @@ pub fn prepare_response<B: Body>(response: &mut Response<B>, client: Version) {
     }
 }
 
-/// Leaves one value of a Content-Length that is repeated. Values that differ never get this far.
+/// Reduces a repeated Content-Length to one value. The parser has already rejected values that differ.
 fn merge_lengths(headers: &mut HeaderMap) {
     let header::Entry::Occupied(mut lengths) = headers.entry(header::CONTENT_LENGTH) else { return };
     let line = lengths.get().as_bytes();
@@ -87,7 +87,7 @@ fn merge_lengths(headers: &mut HeaderMap) {
 }
 
 /// RFC 9110, section 7.6.2.
-fn count_hop(headers: &mut HeaderMap) -> Result<(), Failure> {
+fn decrement_max_forwards(headers: &mut HeaderMap) -> Result<(), Failure> {
     if let Some(left) = headers.get(header::MAX_FORWARDS).and_then(|left| left.to_str().ok()?.parse::<u64>().ok()) {
         let left = left.checked_sub(1).ok_or(Failure::Unsupported("Max-Forwards ends this request at the proxy"))?;
         headers.insert(header::MAX_FORWARDS, left.into());
@@ -100,7 +100,7 @@ fn offer_websocket(headers: &mut HeaderMap) {
     headers.insert(header::UPGRADE, HeaderValue::from_static("websocket"));
 }
 
-fn settle_host(head: &mut Parts) -> Result<(), Failure> {
+fn normalise_host_header(head: &mut Parts) -> Result<(), Failure> {
     let mut hosts = head.headers.get_all(header::HOST).into_iter();
     let (host, None) = (hosts.next(), hosts.next()) else {
         return Err(Failure::BadRequest("there is more than one Host header"));

@@ -1,4 +1,4 @@
-//! Turns a request that has found its route into one that can be forwarded.
+//! Turns a routed request into an [`UpstreamRequest`].
 
 use std::{net::IpAddr, rc::Rc};
 
@@ -16,7 +16,7 @@ use crate::{
     wire::{Failure, RequestBody},
 };
 
-/// What is known of a request besides its head.
+/// The parts of a request other than its request line and headers.
 pub struct RequestInfo {
     pub body: RequestBody,
     pub client: IpAddr,
@@ -30,8 +30,8 @@ pub fn original(head: &Parts, tls: Option<Rc<Session>>) -> OriginalRequest {
     OriginalRequest { target, headers: head.headers.clone(), tls }
 }
 
-pub fn prepare(mut head: Parts, arrived: RequestInfo, action: &Action) -> Result<UpstreamRequest, Failure> {
-    let RequestInfo { body, client, websocket, started, attempt_log } = arrived;
+pub fn prepare(mut head: Parts, info: RequestInfo, action: &Action) -> Result<UpstreamRequest, Failure> {
+    let RequestInfo { body, client, websocket, started, attempt_log } = info;
     Ok(UpstreamRequest {
         target: target(&mut head, action.strip.as_ref())?,
         method: head.method,
@@ -48,7 +48,7 @@ pub fn prepare(mut head: Parts, arrived: RequestInfo, action: &Action) -> Result
     })
 }
 
-/// The path and query to forward: the client's own bytes, less the route's prefix if that is stripped.
+/// The path and query to forward: the bytes that the client sent, without the route's prefix if that is stripped.
 fn target(head: &mut Parts, strip: Option<&Strip>) -> Result<PathAndQuery, Failure> {
     let original = std::mem::take(&mut head.uri).into_parts().path_and_query.unwrap_or(PathAndQuery::from_static("/"));
     let path = match strip {

@@ -1,4 +1,4 @@
-//! The body that a client gets, which also tells the exchange how it ended.
+//! The response body that is sent to the client. It reports the outcome to the [`Exchange`].
 
 use std::{
     pin::Pin,
@@ -17,14 +17,14 @@ use crate::{
     wire::Failure,
 };
 
-pub struct Reply {
-    /// A failure is reported one poll late, so that what came before it is flushed to the client first.
+pub struct TrackedBody {
+    /// A failure is returned on the poll after it occurs, so that earlier data is flushed to the client first.
     content: Result<ClientBody, Failure>,
-    /// `None` once a tunnel has taken it over.
+    /// `None` after a tunnel has taken the exchange.
     exchange: Option<Exchange>,
 }
 
-impl Reply {
+impl TrackedBody {
     pub fn new(
         ClientResponse { mut response, failure }: ClientResponse,
         head_only: bool,
@@ -47,9 +47,9 @@ impl Reply {
     }
 
     pub fn take_tunnel(&mut self) -> Option<(Tunnel, Exchange)> {
-        let Ok(ClientBody::Relayed(download)) = &mut self.content else { return None };
-        let (tunnel, mut exchange) = (download.take_tunnel()?, self.exchange.take()?);
-        // Counted now: how long a WebSocket stays open is no latency.
+        let Ok(ClientBody::Relayed(body)) = &mut self.content else { return None };
+        let (tunnel, mut exchange) = (body.take_tunnel()?, self.exchange.take()?);
+        // Counted now, because the lifetime of a tunnel is not a request latency.
         exchange.count(Instant::now());
         Some((tunnel, exchange))
     }
@@ -62,7 +62,7 @@ impl Reply {
     }
 }
 
-impl Body for Reply {
+impl Body for TrackedBody {
     type Data = Bytes;
     type Error = Failure;
 

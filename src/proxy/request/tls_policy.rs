@@ -1,7 +1,7 @@
-//! What a request must have by way of TLS: HTTPS at all, and a client certificate.
+//! Enforces a route's TLS requirements: the redirect to HTTPS, and client certificates.
 //!
-//! The certificate is checked here, for each request and against its own route, and not in the handshake. So no choice
-//! of server name or listener leads round it.
+//! The certificate is verified for each request against that request's route, not in the handshake. A client therefore
+//! cannot bypass the check by choosing another server name or listener.
 
 use base64::prelude::*;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header, request::Parts};
@@ -16,7 +16,7 @@ use crate::{
     wire::{Failure, headers},
 };
 
-/// A certificate authority fetches this over plain HTTP, before there is any certificate.
+/// A certificate authority fetches this path over plain HTTP, before the certificate exists.
 pub const ACME_CHALLENGE: &str = "/.well-known/acme-challenge/";
 
 pub fn needs_https(wanted: Https, head: &Parts, is_certified: impl Fn(&str) -> bool) -> bool {
@@ -27,12 +27,12 @@ pub fn needs_https(wanted: Https, head: &Parts, is_certified: impl Fn(&str) -> b
         && (wanted == Https::Required || host().is_some_and(|host| is_certified(&host)))
 }
 
-/// `ports` are those of this listener and of the one named https.
+/// `ports` holds the port of this listener, and the port of the listener named https.
 pub fn redirect_to_https(head: &Parts, ports: Option<(u16, u16)>) -> FilterResult {
     let authority = head.headers.get(header::HOST).and_then(|host| host.to_str().ok());
     let authority = authority.ok_or(Failure::BadRequest("the Host header is missing"))?;
     let (host, port) = authority.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')).unwrap_or((authority, ""));
-    // A client that names our own port has come directly. Any other has come through something that maps ports.
+    // If Host names this listener's port, the client connected directly. Otherwise a load balancer maps the ports.
     let port =
         ports.filter(|(http, https)| port.parse() == Ok(*http) && *https != 443).map(|(_, https)| format!(":{https}"));
     let query = head.uri.query().map(|query| format!("?{query}"));
@@ -41,27 +41,27 @@ pub fn redirect_to_https(head: &Parts, ports: Option<(u16, u16)>) -> FilterResul
     Err(ClientResponse::redirect(StatusCode::PERMANENT_REDIRECT, location.as_bytes()))
 }
 
-/// Tells the endpoint who the client is, in place of anything that the client says of that.
+/// Verifies the client certificate and sets the `ssl-client-*` headers, replacing any that the client sent.
 pub fn check_certificate(
     check: &ClientCertPolicy,
     session: Option<&Session>,
     headers: &mut HeaderMap,
     now: Instant,
 ) -> Result<(), Failure> {
-    // As when a browser reuses one host's connection for another. On a 421 it opens a new one.
+    // This happens when a browser reuses one host's connection for another host. After a 421 it reconnects.
     if session.is_some_and(|session| !session.was_asked) {
         return Err(Failure::Misdirected);
     }
-    let shown = session.filter(|session| session.certificate().is_some());
-    let verdict = match (shown.map(|session| session.is_trusted_by(&check.ca, now)), check.mode) {
+    let presented = session.filter(|session| session.certificate().is_some());
+    let verdict = match (presented.map(|session| session.is_trusted_by(&check.ca, now)), check.mode) {
         (Some(true), _) => "SUCCESS",
         (None, ClientAuthMode::TrustedOrNone | ClientAuthMode::Nothing) => "NONE",
         (Some(false), ClientAuthMode::Nothing) => "FAILED:the certificate is not trusted",
         _ => return Err(Failure::ClientCertificate),
     };
     headers::remove_where(headers, |name| name.starts_with("ssl-client-"));
-    let names = shown.and_then(|session| session.client.as_ref());
-    let pem = shown.filter(|_| check.pass_on).and_then(Session::certificate).map(escaped_pem);
+    let names = presented.and_then(|session| session.client.as_ref());
+    let pem = presented.filter(|_| check.pass_on).and_then(Session::certificate).map(escaped_pem);
     for (name, value) in [
         ("ssl-client-verify", Some(verdict)),
         ("ssl-client-subject-dn", names.map(|names| &*names.subject)),

@@ -1,4 +1,4 @@
-//! One client connection: what it is doing, and how long it may take over that.
+//! The state and the timeouts of one client connection.
 
 use std::{
     cell::{Cell, RefCell},
@@ -16,26 +16,26 @@ use tokio::time::Instant;
 use super::{Listener, Peer, Worker};
 use crate::wire::DeadlineTimer;
 
-/// While draining, a connection is closed only after this long idle. A client that is about to send, as a new or busy
-/// one is, would otherwise lose that request.
+/// While draining, a connection is closed only after being idle this long. Closing immediately would lose the request
+/// of a client that is just about to send one.
 const DRAIN_GRACE: Duration = Duration::from_millis(500);
 
-/// After this long idle, an HTTP/1 connection gives up its buffers.
-const REST_AFTER: Duration = Duration::from_secs(1);
+/// An HTTP/1 connection that is idle this long is parked: its buffers are freed until the next request.
+const PARK_AFTER: Duration = Duration::from_secs(1);
 
 pub struct Client {
     pub worker: Rc<Worker>,
     pub listener: Arc<Listener>,
-    /// A PROXY header and a handshake add to it.
+    /// Updated by the PROXY header and the TLS handshake.
     pub peer: RefCell<Peer>,
-    /// A request's head has begun to arrive.
+    /// Runs while a request's headers are incomplete.
     pub head: Stopwatch,
-    /// The socket is full because the client is not reading.
+    /// Runs while the socket is full because the client is not reading.
     pub blocked: Stopwatch,
-    /// The route's deadline for the HTTP/1 exchange under way.
+    /// The route's deadline for the current HTTP/1 request.
     pub deadline: Cell<Option<Instant>>,
-    /// Whether it wants to be told of [`Expiry::Rest`].
-    pub may_rest: Cell<bool>,
+    /// Whether [`Expiry::Park`] should be reported.
+    pub may_park: Cell<bool>,
     requests: Cell<u32>,
     last_request: Cell<Instant>,
     ended: Cell<Option<Expiry>>,
@@ -43,18 +43,18 @@ pub struct Client {
     waker: RefCell<Waker>,
 }
 
-/// Why Brolly ends a connection, or interrupts it.
+/// Why Brolly closes or parks a connection.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Expiry {
-    /// The connection goes on.
-    Rest,
+    /// The connection stays open, but frees its buffers.
+    Park,
     Idle,
     Evicted,
-    SlowHead,
+    HeaderTimeout,
     Stalled,
 }
 
-/// Reads the clock only if the condition outlasts one poll of the connection, which it seldom does.
+/// Measures how long a condition lasts. The clock is read only if it lasts longer than one poll, which is rare.
 #[derive(Default)]
 pub struct Stopwatch {
     running: Cell<bool>,
@@ -88,7 +88,7 @@ impl Client {
             head: Stopwatch::default(),
             blocked: Stopwatch::default(),
             deadline: Cell::new(None),
-            may_rest: Cell::new(false),
+            may_park: Cell::new(false),
             requests: Cell::new(0),
             last_request: Cell::new(Instant::now()),
             ended: Cell::new(None),
@@ -102,7 +102,7 @@ impl Client {
         self.waker.replace(poll_fn(|cx| Poll::Ready(cx.waker().clone())).await);
     }
 
-    /// Runs `work` until it is done or the connection's time is up.
+    /// Runs `work` until it finishes or one of the connection's timeouts expires.
     pub async fn watch<T>(&self, work: impl Future<Output = T>) -> Result<T, Expiry> {
         let mut work = pin!(work);
         poll_fn(|cx| match work.as_mut().poll(cx) {
@@ -118,20 +118,20 @@ impl Client {
         }
         let settings = &self.worker.proxy.settings;
         let (due, expiry) = if let Some(since) = self.head.since() {
-            (since + settings.header_timeout, Expiry::SlowHead)
+            (since + settings.header_timeout, Expiry::HeaderTimeout)
         } else if let Some(since) = self.blocked.since() {
             let due = since + settings.send_timeout;
             (self.deadline.get().map_or(due, |deadline| deadline.min(due)), Expiry::Stalled)
         } else if let Some(since) = self.idle_since() {
             match if self.is_draining() { DRAIN_GRACE } else { settings.idle_timeout } {
-                limit if limit > REST_AFTER && self.may_rest.get() => (since + REST_AFTER, Expiry::Rest),
+                limit if limit > PARK_AFTER && self.may_park.get() => (since + PARK_AFTER, Expiry::Park),
                 limit => (since + limit, Expiry::Idle),
             }
         } else {
             return Poll::Pending;
         };
         self.timer.borrow_mut().poll(due, cx).map(|()| {
-            self.ended.set(Some(expiry).filter(|expiry| *expiry != Expiry::Rest));
+            self.ended.set(Some(expiry).filter(|expiry| *expiry != Expiry::Park));
             expiry
         })
     }
@@ -157,7 +157,8 @@ impl Client {
         self.last_request.set(now);
     }
 
-    /// A connection that is only trickling a head counts as idle, so that such cannot hold every place.
+    /// A connection with incomplete headers counts as idle, so that slow clients (Slowloris) cannot fill the connection
+    /// limit.
     pub fn idle_since(&self) -> Option<Instant> {
         (self.requests.get() == 0 && !self.blocked.running.get()).then(|| self.last_request.get())
     }
@@ -167,7 +168,7 @@ impl Client {
         self.wake();
     }
 
-    /// Has the connection look at its timeouts again.
+    /// Makes the connection's task evaluate its timeouts again.
     pub fn wake(&self) {
         self.waker.borrow().wake_by_ref();
     }

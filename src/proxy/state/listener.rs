@@ -1,4 +1,4 @@
-//! An open listener, as its connections see it.
+//! The part of a listener that its connections share.
 
 use std::sync::{
     Arc,
@@ -10,7 +10,7 @@ use tokio::sync::Notify;
 
 use crate::snapshot::ListenerConfig;
 
-/// A listener that is or was open. Its connections keep it, and so its last settings, after it has closed.
+/// Connections keep this, with its last settings, after the listener has closed.
 pub struct Listener {
     pub name: Arc<str>,
     /// `None` for a unix socket.

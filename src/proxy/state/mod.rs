@@ -43,21 +43,21 @@ pub struct Settings {
     pub filters: Arc<filter::Shared>,
 }
 
-/// The workers, as the rest of the process and each other see them.
+/// The handle to the workers, shared by all threads.
 pub struct Proxy {
     pub(in crate::proxy) settings: Settings,
     pub(in crate::proxy) snapshot: SharedSnapshot,
     pub(in crate::proxy) workers: Box<[WorkerHandle]>,
     /// Counts the requests that matched no route.
     pub(in crate::proxy) unrouted: RouteSeries,
-    /// Of the listener named https; 0 if it has none.
+    /// The port of the listener named https, or 0.
     pub(in crate::proxy) https_port: AtomicU16,
 }
 
 #[repr(align(64))]
 pub(in crate::proxy) struct WorkerHandle {
     pub(in crate::proxy) inbox: mpsc::UnboundedSender<Command>,
-    /// Open, or on their way through the inbox.
+    /// Connections that are open, or queued in the inbox.
     pub(in crate::proxy) connections: AtomicUsize,
     pub(in crate::proxy) requests: Counter,
     pub(in crate::proxy) refused: Counter,
@@ -77,7 +77,7 @@ impl Proxy {
         self.workers.iter().all(|worker| !worker.inbox.is_closed())
     }
 
-    /// What each route and endpoint has done lately, by its id. Requests that had no route are under 0.
+    /// Recent outcomes by route id and endpoint id. Requests without a route have the id 0.
     pub async fn recent(&self) -> foldhash::HashMap<u64, Outcomes> {
         let mut copies = Vec::new();
         for worker in &self.workers {
@@ -93,9 +93,9 @@ impl Proxy {
             |counter: fn(&WorkerHandle) -> &Counter| self.workers.iter().map(|worker| counter(worker).get()).sum();
         out.counter("brolly_proxy_requests_total", "Requests received.", &[], sum(|worker| &worker.requests));
         out.gauge("brolly_proxy_connections", "Open client connections.", &[], self.connections() as f64);
-        let help = "Connections closed unserved because the limit was reached and none was idle.";
+        let help = "Connections refused because the limit was reached and no connection was idle.";
         out.counter("brolly_proxy_connections_refused_total", help, &[], sum(|worker| &worker.refused));
-        let help = "Connections that ended in their TLS handshake or PROXY header.";
+        let help = "Connections whose TLS handshake or PROXY header failed.";
         out.counter("brolly_proxy_handshake_errors_total", help, &[], sum(|worker| &worker.handshake_errors));
         self.unrouted.collect(out);
         self.settings.filters.collect(out);
@@ -106,10 +106,10 @@ impl Proxy {
     }
 
     pub(in crate::proxy) fn enter(&self, phase: Phase) {
-        self.tell_all(|| Command::Enter(phase));
+        self.broadcast(|| Command::Enter(phase));
     }
 
-    pub(in crate::proxy) fn tell_all(&self, command: impl Fn() -> Command) {
+    pub(in crate::proxy) fn broadcast(&self, command: impl Fn() -> Command) {
         self.workers.iter().for_each(|worker| drop(worker.inbox.send(command())));
     }
 }

@@ -28,7 +28,7 @@ use crate::{
 
 pub enum Command {
     Listen(Arc<Listener>, Arc<Socket>),
-    /// A listener has closed, so each client should look at its timeouts again.
+    /// A listener has closed, so each connection must evaluate its timeouts again.
     Wake,
     Serve(AcceptedConnection),
     Enter(Phase),
@@ -38,8 +38,9 @@ pub enum Command {
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Phase {
     Serving,
-    /// Still accepting, but each HTTP/1 response closes its connection, so busy clients move elsewhere without a race.
-    Leaving,
+    /// Still accepting, but each HTTP/1 response has `Connection: close`, so busy clients move to other replicas
+    /// safely.
+    DrainDelay,
     Stopped,
 }
 
@@ -47,8 +48,8 @@ pub struct AcceptedConnection {
     pub socket: Socket,
     pub listener: Arc<Listener>,
     pub peer: IpAddr,
-    /// How many workers have had no room for it.
-    pub hops: usize,
+    /// How many workers have passed this connection on because they were full.
+    pub handoffs: usize,
 }
 
 impl AcceptedConnection {
@@ -77,7 +78,7 @@ pub struct Worker {
     pub sampler: Option<Rc<Sampler>>,
     pub phase: Cell<Phase>,
 
-    /// By address. An evicted client leaves at once, though its socket closes a moment later.
+    /// Keyed by pointer. An evicted client is removed immediately, although its socket closes a moment later.
     pub clients: RefCell<HashMap<*const Client, Weak<Client>>>,
 }
 
@@ -86,7 +87,7 @@ impl Worker {
         &self.proxy.workers[self.id.0]
     }
 
-    /// Closes the clients that have been idle longest: a few at once, which spreads the cost of finding them.
+    /// Closes the connections that have been idle longest. Several are closed per call, because finding them scans all.
     pub fn evict_idle(&self, at_least: Duration) -> bool {
         let clients = self.clients();
         let mut idle: Vec<_> = clients.iter().filter_map(|client| Some((client.idle_since()?, client))).collect();

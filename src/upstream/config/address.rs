@@ -14,7 +14,7 @@ pub enum Address {
 }
 
 impl Address {
-    /// Whether it is this port, at one of this machine's addresses. Only those can be bound.
+    /// Whether this is `port` at one of this machine's addresses. Binding succeeds only for such an address.
     pub fn is_own(&self, port: u16) -> bool {
         matches!(self, Self::Tcp(address) if address.port() == port && std::net::UdpSocket::bind((address.ip().to_canonical(), 0)).is_ok())
     }
@@ -37,9 +37,9 @@ fn is_local_v4(ip: Ipv4Addr) -> bool {
 
 fn is_local_v6(ip: Ipv6Addr) -> bool {
     match ip.segments() {
-        // IPv4 inside IPv6: compatible (which takes in :: and ::1), mapped, and NAT64.
+        // IPv4 embedded in IPv6: IPv4-compatible (which includes :: and ::1), IPv4-mapped, and NAT64.
         [0, 0, 0, 0, 0, 0 | 0xffff, ..] | [0x64, 0xff9b, 0, 0, 0, 0, ..] => is_local_v4((ip.to_bits() as u32).into()),
-        // Where EC2 serves over IPv6 what is link-local over IPv4.
+        // EC2's IPv6 range for the services that are link-local in IPv4.
         [0xfd00, 0xec2, ..] => true,
         _ => ip.is_unicast_link_local(),
     }

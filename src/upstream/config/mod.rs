@@ -1,4 +1,4 @@
-//! A pool as compiled: every default applied and every string parsed.
+//! The compiled configuration of a pool, with all defaults applied and all strings parsed.
 
 mod address;
 mod retry_variable;
@@ -22,7 +22,7 @@ use crate::{
 pub struct PoolConfig {
     pub policy: Policy,
     pub backends: Vec<BackendConfig>,
-    /// A name has yet to get its first answer, so the endpoints are incomplete.
+    /// A DNS name has no answer yet, so the list of endpoints is incomplete.
     pub resolving: bool,
 }
 
@@ -38,7 +38,7 @@ pub struct Policy {
     pub ejection: Option<Arc<Ejection>>,
     pub retry: Option<Arc<Retry>>,
     pub hedge: Option<Hedge>,
-    /// There whenever a target has a server name.
+    /// Set whenever a target has a server name.
     pub tls: Option<Arc<Connector>>,
 }
 
@@ -56,7 +56,7 @@ pub enum HashOn {
     Client,
     Header(HeaderName),
     Cookie(Box<str>),
-    /// What a filter of the route has made.
+    /// A key that one of the route's filters computes.
     Given,
 }
 
@@ -64,7 +64,7 @@ pub enum HashOn {
 pub struct Sticky {
     pub name: Box<str>,
     pub max_age: Option<Duration>,
-    /// What follows the value in `Set-Cookie`, apart from the other two here.
+    /// The `Set-Cookie` attributes other than `Max-Age` and `Secure`.
     pub attributes: Box<str>,
     /// Whether it is `Secure` even over plain HTTP.
     pub secure: bool,
@@ -92,7 +92,7 @@ pub struct HealthCheck {
     pub method: Method,
     pub host: Option<HeaderValue>,
     pub port: Option<u16>,
-    /// Whether to use TLS, if not as the traffic does.
+    /// Whether probes use TLS. `None` means the same as for requests.
     pub secure: Option<bool>,
     pub expected: Vec<RangeInclusive<u16>>,
     pub interval: Duration,
@@ -145,11 +145,11 @@ pub struct Hedge {
     pub delay: Duration,
     pub max_hedges: u32,
     pub on_error: bool,
-    /// For requests that no retry policy gives a budget.
+    /// The retry budget to use when no retry policy sets one.
     pub budget_percent: u32,
 }
 
-/// A time that doubles with each repeat.
+/// Exponential backoff: a delay that doubles with each repeat.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Backoff {
     first: Duration,
@@ -157,12 +157,12 @@ pub struct Backoff {
 }
 
 impl Backoff {
-    /// A `first` above `longest` stands, since `longest` is then most likely a default that nobody thought of.
+    /// If `first` exceeds `longest`, `first` wins, because `longest` is then probably an unchanged default.
     pub fn new(first: Duration, longest: Duration) -> Self {
         Self { first, longest: longest.max(first) }
     }
 
-    /// Counting from 1.
+    /// The delay before repeat `n`, counted from 1.
     pub fn nth(&self, n: u32) -> Duration {
         self.first.saturating_mul(2_u32.saturating_pow(n.saturating_sub(1))).min(self.longest)
     }
@@ -183,13 +183,13 @@ pub struct BackendConfig {
     pub key: Option<Key>,
     pub weight: u32,
     pub max_concurrent: Option<NonZero<u32>>,
-    /// Why it is out of rotation for want of a heartbeat, if it is.
+    /// Set if the backend is out of rotation because its heartbeat stopped. The text is the reason.
     pub silence: Option<Arc<str>>,
-    /// Put before each request's path. Empty, or starts but does not end with a slash.
+    /// Prepended to each request's path. Either empty, or starts with a slash and does not end with one.
     pub path_prefix: Box<str>,
-    /// The upstream's own Host.
+    /// The Host header to send when the client's is not preserved.
     pub authority: HeaderValue,
-    /// Whether endpoints get the client's Host when the route does not say.
+    /// Whether endpoints get the client's Host header. A route can override this.
     pub preserve_host: bool,
     pub endpoints: Vec<EndpointConfig>,
 }
@@ -204,10 +204,10 @@ pub struct EndpointConfig {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Target {
     pub address: Address,
-    /// The name and port that resolved to the address. Two names on one address may be two different servers.
+    /// The DNS name and port that resolved to the address. Two names at one address may be different virtual hosts.
     pub name: Option<HeaderValue>,
     pub transport: Transport,
-    /// What its certificate must say, if the traffic or the probes use TLS.
+    /// The name that the certificate must match, if requests or probes use TLS.
     pub server_name: Option<Arc<ServerName<'static>>>,
 }
 
@@ -227,7 +227,7 @@ pub struct Transport {
 pub enum Protocol {
     Http1,
     Http2,
-    /// Nobody said: HTTP/2 for gRPC, which works over nothing else, and where TLS negotiates it; otherwise HTTP/1.1.
+    /// Not configured. HTTP/2 is used for gRPC and where ALPN selects it, and HTTP/1.1 otherwise.
     #[default]
     Unspecified,
 }

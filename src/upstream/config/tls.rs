@@ -13,7 +13,7 @@ use crate::{
 
 /// One pool's TLS settings and its cache of sessions.
 pub struct Connector {
-    /// Connections are reused only under the connector that made them.
+    /// Part of the connection pool's key, so that connections made with old TLS settings are not reused.
     pub(in crate::upstream) id: u64,
     config: TlsConfig,
     inner: TlsConnector,

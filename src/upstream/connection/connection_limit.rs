@@ -1,7 +1,7 @@
 //! The limit on open connections to one endpoint, across all workers.
 //!
-//! A connection belongs to one worker and cannot be lent. So a worker that finds the limit reached asks the others to
-//! close one, and opens its own.
+//! Connections cannot move between workers. A worker that reaches the limit therefore asks the other workers to close a
+//! connection, and then opens its own.
 
 use std::{
     num::NonZero,
@@ -20,16 +20,16 @@ pub struct ConnectionLimit {
     pub limit: NonZero<u32>,
     permits: Arc<Semaphore>,
     waiting: AtomicUsize,
-    demand: watch::Sender<()>,
+    request_close: watch::Sender<()>,
 }
 
 impl ConnectionLimit {
     pub fn new(limit: NonZero<u32>) -> Arc<Self> {
         let permits = Arc::new(Semaphore::new(limit.get() as usize));
-        Arc::new(Self { limit, permits, waiting: AtomicUsize::new(0), demand: watch::Sender::new(()) })
+        Arc::new(Self { limit, permits, waiting: AtomicUsize::new(0), request_close: watch::Sender::new(()) })
     }
 
-    /// Permits are given in the order in which they were asked for.
+    /// Permits are granted in FIFO order.
     pub async fn acquire(&self) -> Permit {
         self.permits.clone().acquire_owned().await.ok()
     }
@@ -42,14 +42,14 @@ impl ConnectionLimit {
     /// Counts the caller as waiting until the result is dropped.
     pub fn join_queue(&self) -> impl Drop {
         self.waiting.fetch_add(1, SeqCst);
-        scopeguard::guard(self, |gate| _ = gate.waiting.fetch_sub(1, SeqCst))
+        scopeguard::guard(self, |connection_limit| _ = connection_limit.waiting.fetch_sub(1, SeqCst))
     }
 
-    pub fn demand(&self) {
-        self.demand.send_replace(());
+    pub fn request_close(&self) {
+        self.request_close.send_replace(());
     }
 
-    pub fn demands(&self) -> watch::Receiver<()> {
-        self.demand.subscribe()
+    pub fn close_requests(&self) -> watch::Receiver<()> {
+        self.request_close.subscribe()
     }
 }

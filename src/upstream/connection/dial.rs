@@ -13,13 +13,13 @@ use crate::{
     wire::{Stream, Tcp},
 };
 
-/// How the kernel is to find out that a peer has gone without a word.
+/// TCP options that detect a peer that disappeared without closing the connection.
 #[derive(Default)]
 pub struct KeepaliveOptions {
-    /// The silence after which it asks.
+    /// The idle time before a keepalive probe is sent.
     pub keep_alive: Option<Duration>,
-    /// How long what was sent may go unacknowledged.
-    pub unacknowledged: Option<Duration>,
+    /// `TCP_USER_TIMEOUT`: how long sent data may stay unacknowledged.
+    pub user_timeout: Option<Duration>,
 }
 
 pub async fn dial(address: &Address, keepalive: KeepaliveOptions) -> Result<Stream, ConnectError> {
@@ -35,7 +35,7 @@ pub async fn dial(address: &Address, keepalive: KeepaliveOptions) -> Result<Stre
                     .set_tcp_keepalive(&TcpKeepalive::new().with_time(silence).with_interval(silence))?;
             }
             #[cfg(target_os = "linux")]
-            if let Some(limit) = keepalive.unacknowledged {
+            if let Some(limit) = keepalive.user_timeout {
                 SockRef::from(&stream).set_tcp_user_timeout(Some(limit.min(Duration::from_millis(i32::MAX as u64))))?;
             }
             Ok(Box::new(Tcp(stream)))
@@ -43,7 +43,7 @@ pub async fn dial(address: &Address, keepalive: KeepaliveOptions) -> Result<Stre
     }
 }
 
-/// Shakes hands if `secure`. Returns the stream, and whether to speak HTTP/2 on it.
+/// Performs the TLS handshake if `secure`. Returns the stream, and whether to use HTTP/2 on it.
 pub async fn negotiate(
     stream: Stream,
     target: &Target,

@@ -1,8 +1,8 @@
-//! Runs hyper's side of an HTTP/1 connection: in a task of its own, or in the task of the request that is using it.
+//! Polls hyper's HTTP/1 client connection, either in its own task or in the task of the request that uses it.
 //!
-//! With a task of its own, a response is read in one task and written in another, after every other connection has had
-//! its turn. That is best for small ones, since the same code then runs for many in a row. But the parts of a large one
-//! would have left the CPU's cache by then, so its reader borrows the connection.
+//! In its own task, a response is read there and written in another task, after all other ready connections have been
+//! polled. That is fastest for small responses, because the same code runs many times in a row. The chunks of a large
+//! response would leave the CPU cache in between, so its reader borrows the connection and polls it directly.
 
 use std::{
     cell::{Cell, RefCell},
@@ -22,27 +22,27 @@ use std::{
 use futures_util::task::AtomicWaker;
 use tokio_util::task::AbortOnDropHandle;
 
-/// Dropping it drops the connection.
+/// Dropping the driver closes the connection.
 pub struct Driver {
     shared: Rc<Shared>,
     _task: AbortOnDropHandle<()>,
 }
 
 struct Shared {
-    /// `None` once it has ended.
+    /// `None` after the connection has ended.
     connection: RefCell<Option<Pin<Box<dyn Future<Output = ()>>>>>,
     notifier: Arc<Notifier>,
-    /// Rings the bell. The connection never sees another waker.
+    /// Wakes the notifier. The connection is always polled with this waker.
     waker: Waker,
     own_task: RefCell<Waker>,
     is_lent: Cell<bool>,
-    /// The borrower has taken a part of the body, so the connection may read the next. After the last, it need not run.
+    /// The borrower has taken a chunk of the body, so the connection may read the next one when that is asked for.
     has_room: Cell<bool>,
 }
 
-/// Notes that the connection has work to do, and wakes whichever task is waiting to do it.
+/// Records that the connection needs polling, and wakes the task that currently polls it.
 struct Notifier {
-    has_rung: AtomicBool,
+    notified: AtomicBool,
     listener: AtomicWaker,
 }
 
@@ -52,14 +52,14 @@ impl Wake for Notifier {
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        self.has_rung.store(true, Release);
+        self.notified.store(true, Release);
         self.listener.wake();
     }
 }
 
 impl Driver {
     pub fn start(connection: impl Future<Output = ()> + 'static) -> Self {
-        let notifier = Arc::new(Notifier { has_rung: true.into(), listener: AtomicWaker::new() });
+        let notifier = Arc::new(Notifier { notified: true.into(), listener: AtomicWaker::new() });
         let shared = Rc::new(Shared {
             connection: RefCell::new(Some(Box::pin(connection))),
             waker: notifier.clone().into(),
@@ -73,7 +73,7 @@ impl Driver {
             own.own_task.borrow_mut().clone_from(cx.waker());
             if !own.is_lent.get() {
                 own.notifier.listener.register(cx.waker());
-                own.run_if_rung();
+                own.poll_if_notified();
             }
             Poll::Pending
         }));
@@ -90,38 +90,38 @@ impl Driver {
         let Shared { notifier, own_task, is_lent, .. } = &*self.shared;
         if is_lent.take() {
             notifier.listener.register(&own_task.borrow());
-            if notifier.has_rung.load(Acquire) {
+            if notifier.notified.load(Acquire) {
                 notifier.listener.wake();
             }
         }
     }
 
-    /// Polls for something that comes from the connection and nowhere else.
+    /// Polls `output`, which must depend on this connection only.
     pub fn poll<T>(&self, cx: &mut Context<'_>, output: impl FnOnce(&mut Context<'_>) -> Poll<T>) -> Poll<T> {
         let shared = &*self.shared;
         if !shared.is_lent.get() {
             return output(cx);
         }
-        shared.run_if_rung();
-        let rang_itself = shared.notifier.has_rung.load(Acquire);
-        // It needs no waker, and ours would only have this task polled again for what it has already taken.
+        shared.poll_if_notified();
+        let woke_itself = shared.notifier.notified.load(Acquire);
+        // The real waker would only cause a needless poll for output that has already been taken.
         let output = output(&mut Context::from_waker(Waker::noop()));
         if output.is_pending() {
             shared.notifier.listener.register(cx.waker());
-            // Out of its budget, tokio holds back even an output that is there.
-            if shared.notifier.has_rung.load(Acquire) || !tokio::task::coop::has_budget_remaining() {
+            // When the task's cooperative budget is used up, tokio returns Pending even if output is ready.
+            if shared.notifier.notified.load(Acquire) || !tokio::task::coop::has_budget_remaining() {
                 cx.waker().wake_by_ref();
             }
-        } else if !rang_itself {
-            shared.has_room.set(shared.notifier.has_rung.swap(false, Acquire));
+        } else if !woke_itself {
+            shared.has_room.set(shared.notifier.notified.swap(false, Acquire));
         }
         output
     }
 }
 
 impl Shared {
-    fn run_if_rung(&self) {
-        if self.notifier.has_rung.swap(false, Acquire) | self.has_room.take() {
+    fn poll_if_notified(&self) {
+        if self.notifier.notified.swap(false, Acquire) | self.has_room.take() {
             let mut connection = self.connection.borrow_mut();
             connection.take_if(|connection| connection.as_mut().poll(&mut Context::from_waker(&self.waker)).is_ready());
         }

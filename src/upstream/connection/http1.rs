@@ -22,10 +22,10 @@ use crate::{
     wire::{BUFFER_SIZE, DeadlineTimer, IncomingBody, Stream, request_body::Reader},
 };
 
-/// Dropping it closes the socket, whatever it was in the middle of.
+/// Dropping the connection closes the socket, even in the middle of a request.
 pub struct Connection {
     sender: SendRequest<Reader>,
-    /// Kept from one request to the next, which saves setting a timer for each.
+    /// Reused across requests, which saves registering a timer for each.
     pub timer: DeadlineTimer,
     pub opened: Instant,
     pub driver: Driver,
@@ -51,7 +51,8 @@ impl Connection {
     ) -> impl Future<Output = Result<Response<IncomingBody>, SendError>> + use<> {
         let unsized_body = request.body().size_hint().exact().is_none();
         if unsized_body || (!request.body().is_end_stream() && request.headers().contains_key(header::TRAILER)) {
-            // Trailers need chunks, and left to itself hyper would drop a GET's body of unknown length.
+            // Trailers need chunked encoding. Without this header, hyper would also drop a GET's body of unknown
+            // length.
             request.headers_mut().insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
         }
         self.sender.try_send_request(request).map(|response| match response {
@@ -63,15 +64,15 @@ impl Connection {
     }
 }
 
-/// An endpoint that refuses an upload often answers and closes at once, and then our next write fails before its
-/// answer has been read. This holds that failure back: the read side yields the answer or, failing that, the error.
+/// An endpoint that rejects an upload often responds and closes immediately, so the next write fails before the
+/// response has been read. This stream hides that write error. The read side then returns the response, or the error.
 struct DeferWriteError {
     stream: Stream,
-    /// Here, because the stream outlives its connection once it is upgraded.
+    /// Stored here because, after an upgrade, the stream outlives the [`Connection`].
     _permit: Permit,
 }
 
-fn hold_back<T>(written: Poll<io::Result<T>>) -> Poll<io::Result<T>> {
+fn defer_error<T>(written: Poll<io::Result<T>>) -> Poll<io::Result<T>> {
     match written {
         Poll::Ready(Err(error))
             if matches!(error.kind(), io::ErrorKind::BrokenPipe | io::ErrorKind::ConnectionReset) =>
@@ -90,11 +91,11 @@ impl AsyncRead for DeferWriteError {
 
 impl AsyncWrite for DeferWriteError {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
-        hold_back(Pin::new(&mut self.stream).poll_write(cx, data))
+        defer_error(Pin::new(&mut self.stream).poll_write(cx, data))
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        hold_back(Pin::new(&mut self.stream).poll_flush(cx))
+        defer_error(Pin::new(&mut self.stream).poll_flush(cx))
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -22,7 +22,7 @@ use crate::{
     },
 };
 
-/// The most streams on one connection, however many the endpoint allows.
+/// The limit on streams per connection, even if the endpoint allows more.
 const MAX_STREAMS: usize = 1000;
 
 pub struct Connection {
@@ -30,7 +30,7 @@ pub struct Connection {
     streams: Cell<usize>,
     pub opened: Instant,
     last_used: Cell<Instant>,
-    /// It takes no new stream, and closes after its last.
+    /// The connection accepts no new streams, and closes after the last one.
     retired: Cell<bool>,
     task: AbortOnDropHandle<()>,
 }
@@ -41,7 +41,7 @@ impl Connection {
         builder
             .enable_push(false)
             .initial_window_size(STREAM_WINDOW)
-            // Room for every stream's window, so that slow clients cannot starve the others on this connection.
+            // Large enough for every stream's window, so that slow clients cannot block other streams.
             .initial_connection_window_size(STREAM_WINDOW * MAX_STREAMS as u32)
             .max_header_list_size(BUFFER_SIZE as u32);
         let batched = BatchedWriter::new(stream);
@@ -49,7 +49,7 @@ impl Connection {
         let pings = connection.ping_pong();
         let running = async move { drop((batched.run(connection).await, permit)) };
         let task = AbortOnDropHandle::new(tokio::task::spawn_local(running));
-        // The answer comes after the endpoint's settings, so its stream limit is known before the first request.
+        // The PING is answered after the endpoint's SETTINGS, so the stream limit is known before the first request.
         if let Some(mut pings) = pings {
             pings.ping(Ping::opaque()).await?;
         }
@@ -76,7 +76,7 @@ impl Connection {
     }
 }
 
-/// One stream's place on a connection.
+/// Counts one stream against its connection's limit.
 pub struct StreamPermit {
     connection: Rc<Connection>,
     upload: Option<AbortOnDropHandle<()>>,
@@ -92,7 +92,7 @@ impl StreamPermit {
         self.connection.retired.set(true);
     }
 
-    /// Sends a request that has been through [`address`].
+    /// Sends a request. Call [`set_authority`] on it first.
     pub async fn send(&mut self, request: Request<Reader>) -> Result<Response<IncomingBody>, SendError> {
         let (head, mut body) = request.into_parts();
         let sent = self.connection.sender.clone().send_request(Request::from_parts(head, ()), body.is_end_stream());
@@ -104,18 +104,18 @@ impl StreamPermit {
             let upload = async move { drop(send_body(&mut body, &mut stream, || None).await) };
             self.upload = Some(AbortOnDropHandle::new(tokio::task::spawn_local(upload)));
         }
-        let (head, stream) = response.await.map_err(|error| self.lost(&error))?.into_parts();
+        let (head, stream) = response.await.map_err(|error| self.send_error(&error))?.into_parts();
         let body = IncomingBody::http2(stream, &head.headers);
         Ok(Response::from_parts(head, body))
     }
 
-    fn lost(&self, error: &h2::Error) -> SendError {
+    fn send_error(&self, error: &h2::Error) -> SendError {
         let refused = error.is_remote() && (error.is_go_away() || error.reason() == Some(Reason::REFUSED_STREAM));
         if refused || !error.is_reset() {
             self.retire_connection();
         }
         match error {
-            // RFC 9113, section 8.7: neither a refused stream nor one above a GOAWAY's last was processed.
+            // RFC 9113, section 8.7: a refused stream, or one above a GOAWAY's last stream id, was not processed.
             _ if refused => SendError::Unsent,
             _ if error.is_library() => SendError::Malformed,
             _ if error.is_reset() => SendError::Reset,
@@ -132,7 +132,7 @@ impl Drop for StreamPermit {
 }
 
 /// Moves Host into the URI, from which HTTP/2 takes `:authority`.
-pub fn address<B>(request: &mut Request<B>, secure: bool) -> Result<(), Failure> {
+pub fn set_authority<B>(request: &mut Request<B>, secure: bool) -> Result<(), Failure> {
     const BAD_HOST: Failure = Failure::BadRequest("the Host header is malformed");
     let host = request.headers_mut().remove(header::HOST).ok_or(BAD_HOST)?;
     let mut parts = std::mem::take(request.uri_mut()).into_parts();

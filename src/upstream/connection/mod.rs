@@ -1,4 +1,4 @@
-//! A connection of either version, or a place on one, for one exchange.
+//! The upstream connection of one request: an HTTP/1 connection, or a stream of an HTTP/2 connection.
 
 pub mod connection_limit;
 pub mod dial;
@@ -24,14 +24,14 @@ pub enum UpstreamConnection {
     Http2(StreamPermit),
 }
 
-/// How a request that was handed to a connection came to get no response.
+/// Why a request got no response on its connection.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum SendError {
-    /// The endpoint cannot have acted on it.
+    /// The endpoint did not process the request.
     Unsent,
     /// The connection closed.
     Unanswered,
-    /// The endpoint reset this stream alone.
+    /// The endpoint reset only this HTTP/2 stream.
     Reset,
     Malformed,
 }
@@ -40,12 +40,12 @@ impl UpstreamConnection {
     pub async fn send(&mut self, request: Request<Reader>) -> Result<Response<IncomingBody>, SendError> {
         match self {
             Self::Http1(connection, _) => connection.send(request).await,
-            // Boxed, so that the requests of the other version do not carry its state.
-            Self::Http2(seat) => Box::pin(seat.send(request)).await,
+            // Boxed, so that HTTP/1 requests do not carry this future's state.
+            Self::Http2(permit) => Box::pin(permit.send(request)).await,
         }
     }
 
-    /// Polls the body of the response that came over this link.
+    /// Polls the body of the response that arrived on this connection.
     pub fn poll<T>(&self, cx: &mut Context<'_>, body: impl FnOnce(&mut Context<'_>) -> Poll<T>) -> Poll<T> {
         match self {
             Self::Http1(connection, _) => connection.driver.poll(cx, body),
@@ -53,8 +53,8 @@ impl UpstreamConnection {
         }
     }
 
-    /// Has the connection run within [`Self::poll`] for the rest of the exchange.
-    pub fn take_over(&self) {
+    /// Polls the connection inside [`Self::poll`] for the rest of the response.
+    pub fn poll_inline(&self) {
         if let Self::Http1(connection, _) = self {
             connection.driver.lend();
         }
@@ -71,19 +71,19 @@ impl UpstreamConnection {
         }
     }
 
-    /// For after an exchange that ended cleanly. Dropping a link in any other way closes an HTTP/1 connection.
+    /// Returns the connection to its pool after a complete exchange. Dropping an HTTP/1 connection closes it instead.
     pub fn release(self, timer: DeadlineTimer, now: Instant) {
-        if let Self::Http1(mut connection, stock) = self {
+        if let Self::Http1(mut connection, connections) = self {
             connection.driver.take_back();
             connection.timer = timer;
-            stock.release(connection, now);
+            connections.release(connection, now);
         }
     }
 
-    /// Keeps new requests off a connection that may have died silently.
-    pub fn distrust(&self) {
-        if let Self::Http2(seat) = self {
-            seat.retire_connection();
+    /// Stops new requests from using an HTTP/2 connection that may be dead.
+    pub fn retire_if_shared(&self) {
+        if let Self::Http2(permit) = self {
+            permit.retire_connection();
         }
     }
 }

@@ -32,29 +32,29 @@ use crate::{
     wire::Stream,
 };
 
-/// While other workers wait at the gate, a busy connection is kept this long before it makes way. Any shorter, and a
-/// pool at its limit would open a connection for every request.
-const TURN: Duration = Duration::from_millis(100);
-/// How often a request that waits at the gate asks again.
-const ASK_AGAIN: Duration = Duration::from_millis(10);
+/// While other workers wait at the connection limit, a busy connection is kept at least this long. With a shorter time,
+/// a pool at its limit would open a connection for every request.
+const MIN_LIFETIME: Duration = Duration::from_millis(100);
+/// How often a request that waits at the connection limit asks the other workers again.
+const RETRY_INTERVAL: Duration = Duration::from_millis(10);
 
-/// An endpoint's id, and the settings whose change must not leave old connections in use.
+/// The endpoint's id, and the settings whose change must stop the reuse of existing connections.
 type ConnectionPoolKey = (u64, Option<u64>, Option<NonZero<u32>>);
 
 pub struct ConnectionPools {
     workers: usize,
-    stocks: RefCell<HashMap<ConnectionPoolKey, Rc<ConnectionPool>>>,
+    pools: RefCell<HashMap<ConnectionPoolKey, Rc<ConnectionPool>>>,
 }
 
 /// The connections to one endpoint.
 #[derive(Default)]
 pub struct ConnectionPool {
-    /// Most recently used last, so that a surplus ages at the bottom and is closed.
+    /// A stack with the most recently used on top, so that surplus connections stay unused and time out.
     idle: RefCell<Vec<(http1::Connection, Instant)>>,
     shared: RefCell<Vec<Rc<http2::Connection>>>,
-    /// Lets a burst of HTTP/2 requests wait for one new connection, not open one each.
+    /// Makes a burst of HTTP/2 requests wait for one new connection instead of opening one each.
     pub dialling: Mutex<()>,
-    /// What the endpoint chose when it was last offered both versions.
+    /// Whether the endpoint chose HTTP/2 in the last ALPN negotiation.
     pub chose_http2: Cell<bool>,
     max_idle: Cell<usize>,
     idle_timeout: Cell<Duration>,
@@ -63,10 +63,10 @@ pub struct ConnectionPool {
 
 /// This worker's side of an endpoint's [`ConnectionLimit`].
 struct Queue {
-    gate: Arc<ConnectionLimit>,
+    connection_limit: Arc<ConnectionLimit>,
     waiting: Cell<usize>,
     released: Notify,
-    _obliging: AbortOnDropHandle<()>,
+    _closer: AbortOnDropHandle<()>,
 }
 
 pub enum Admission {
@@ -76,7 +76,7 @@ pub enum Admission {
 
 impl ConnectionPools {
     pub fn new(workers: usize) -> Self {
-        Self { workers, stocks: RefCell::default() }
+        Self { workers, pools: RefCell::default() }
     }
 
     /// The connections to the endpoint with this id. `limit` is called only if the policy limits open connections.
@@ -88,50 +88,50 @@ impl ConnectionPools {
     ) -> Rc<ConnectionPool> {
         let key = (endpoint, policy.tls.as_ref().map(|tls| tls.id), policy.reuse.max_open);
         let new = || ConnectionPool::new(policy.reuse.max_open.and_then(|_| limit()));
-        let stock = self.stocks.borrow_mut().entry(key).or_insert_with(new).clone();
-        stock.max_idle.set(policy.reuse.max_idle.div_ceil(self.workers));
-        stock.idle_timeout.set(policy.reuse.idle_timeout);
-        stock
+        let connections = self.pools.borrow_mut().entry(key).or_insert_with(new).clone();
+        connections.max_idle.set(policy.reuse.max_idle.div_ceil(self.workers));
+        connections.idle_timeout.set(policy.reuse.idle_timeout);
+        connections
     }
 
     pub fn sweep(&self) {
         let now = Instant::now();
-        self.stocks.borrow_mut().retain(|_, stock| {
-            let (mut idle, mut shared) = (stock.idle.borrow_mut(), stock.shared.borrow_mut());
-            idle.retain(|(connection, since)| connection.is_ready() && stock.is_fresh(Some(*since), now));
-            shared.retain(|connection| connection.is_open() && stock.is_fresh(connection.idle_since(), now));
-            Rc::strong_count(stock) > 1 || !idle.is_empty() || !shared.is_empty()
+        self.pools.borrow_mut().retain(|_, connections| {
+            let (mut idle, mut shared) = (connections.idle.borrow_mut(), connections.shared.borrow_mut());
+            idle.retain(|(connection, since)| connection.is_ready() && connections.is_fresh(Some(*since), now));
+            shared.retain(|connection| connection.is_open() && connections.is_fresh(connection.idle_since(), now));
+            Rc::strong_count(connections) > 1 || !idle.is_empty() || !shared.is_empty()
         });
     }
 }
 
 impl ConnectionPool {
-    fn new(gate: Option<Arc<ConnectionLimit>>) -> Rc<Self> {
-        let stock = Rc::new(Self::default());
-        if let Some(gate) = gate {
-            let (weak, mut demands) = (Rc::downgrade(&stock), gate.demands());
-            let obliging = AbortOnDropHandle::new(spawn_local(async move {
-                while demands.changed().await.is_ok() {
-                    weak.upgrade().inspect(|stock| stock.make_way());
+    fn new(connection_limit: Option<Arc<ConnectionLimit>>) -> Rc<Self> {
+        let connections = Rc::new(Self::default());
+        if let Some(connection_limit) = connection_limit {
+            let (weak, mut close_requests) = (Rc::downgrade(&connections), connection_limit.close_requests());
+            let closer = AbortOnDropHandle::new(spawn_local(async move {
+                while close_requests.changed().await.is_ok() {
+                    weak.upgrade().inspect(|connections| connections.close_one_for_others());
                 }
             }));
-            stock.queue.get_or_init(|| Queue {
-                gate,
+            connections.queue.get_or_init(|| Queue {
+                connection_limit,
                 waiting: Cell::new(0),
                 released: Notify::new(),
-                _obliging: obliging,
+                _closer: closer,
             });
         }
-        stock
+        connections
     }
 
-    /// [`Protocol::Unspecified`] takes either version.
+    /// Takes an idle connection. [`Protocol::Unspecified`] accepts either version.
     pub fn reuse(self: &Rc<Self>, protocol: Protocol, now: Instant) -> Option<UpstreamConnection> {
         if protocol != Protocol::Http1 {
             let shared = self.shared.borrow();
-            let roomy = shared.iter().find(|it| it.has_room() && self.is_fresh(it.idle_since(), now));
-            if roomy.is_some() || protocol == Protocol::Http2 {
-                return roomy.map(|connection| UpstreamConnection::Http2(StreamPermit::take(connection.clone())));
+            let available = shared.iter().find(|it| it.has_room() && self.is_fresh(it.idle_since(), now));
+            if available.is_some() || protocol == Protocol::Http2 {
+                return available.map(|connection| UpstreamConnection::Http2(StreamPermit::take(connection.clone())));
             }
         }
         let mut idle = self.idle.borrow_mut();
@@ -141,26 +141,28 @@ impl ConnectionPool {
         Some(UpstreamConnection::Http1(connection, self.clone()))
     }
 
-    /// Waits, if the endpoint is at its limit, for a connection to come free or for leave to open one.
+    /// If the endpoint is at its connection limit, waits for a free connection or for a permit to open one.
     pub async fn admit(self: &Rc<Self>, protocol: Protocol, may_reuse: bool) -> Admission {
-        let Some(Queue { gate, waiting, released, .. }) = self.queue.get() else { return Admission::Open(None) };
-        let mut permit = pin!(gate.acquire());
+        let Some(Queue { connection_limit, waiting, released, .. }) = self.queue.get() else {
+            return Admission::Open(None);
+        };
+        let mut permit = pin!(connection_limit.acquire());
         waiting.update(|count| count + 1);
-        let _queued = (gate.join_queue(), scopeguard::guard((), |()| waiting.update(|count| count - 1)));
+        let _queued = (connection_limit.join_queue(), scopeguard::guard((), |()| waiting.update(|count| count - 1)));
         loop {
             if let Some(permit) = permit.as_mut().now_or_never() {
                 return Admission::Open(permit);
             }
-            gate.demand();
+            connection_limit.request_close();
             tokio::select! {
                 biased;
                 permit = &mut permit => return Admission::Open(permit),
                 () = released.notified() => {}
-                () = sleep(ASK_AGAIN) => {}
+                () = sleep(RETRY_INTERVAL) => {}
             }
             match may_reuse.then(|| self.reuse(protocol, Instant::now())).flatten() {
-                Some(link) => return Admission::Reuse(link),
-                // What is idle here is of no use to this request.
+                Some(connection) => return Admission::Reuse(connection),
+                // This request cannot use the idle connections, so one is closed to free a permit.
                 None => self.close_idle(),
             };
         }
@@ -183,7 +185,7 @@ impl ConnectionPool {
     /// Keeps a connection for another request, after an exchange that ended cleanly.
     pub fn release(&self, connection: http1::Connection, now: Instant) {
         if let Some(Queue { waiting, released, .. }) = self.queue.get() {
-            if self.others_wait() && (waiting.get() == 0 || now > connection.opened + TURN) {
+            if self.others_wait() && (waiting.get() == 0 || now > connection.opened + MIN_LIFETIME) {
                 return;
             }
             released.notify_one();
@@ -199,18 +201,18 @@ impl ConnectionPool {
     }
 
     fn others_wait(&self) -> bool {
-        self.queue.get().is_some_and(|queue| queue.gate.waiting() > queue.waiting.get())
+        self.queue.get().is_some_and(|queue| queue.connection_limit.waiting() > queue.waiting.get())
     }
 
-    fn make_way(&self) {
+    fn close_one_for_others(&self) {
         if self.others_wait() && !self.close_idle() {
-            // An HTTP/2 connection may never be idle. Out of stock, it takes no new stream and closes after its last.
+            // An HTTP/2 connection may never become idle. Removed from the pool, it closes after its last stream.
             let mut shared = self.shared.borrow_mut();
-            shared.iter().position(|connection| connection.opened.elapsed() > TURN).map(|at| shared.remove(at));
+            shared.iter().position(|connection| connection.opened.elapsed() > MIN_LIFETIME).map(|at| shared.remove(at));
         }
     }
 
-    /// Closes one, if there is any.
+    /// Closes one idle connection. Returns false if there is none.
     fn close_idle(&self) -> bool {
         let mut shared = self.shared.borrow_mut();
         self.idle.borrow_mut().pop().is_some()

@@ -1,4 +1,4 @@
-//! Runs an endpoint's [`Circuit`].
+//! Connects an endpoint's [`Circuit`] to timers, logs and load balancing.
 
 use std::{
     fmt,
@@ -7,114 +7,115 @@ use std::{
 
 use tokio::time::{Instant, sleep_until};
 
-use super::{Endpoint, HealthRecord, bar, supervisor::Task};
+use super::{Endpoint, HealthRecord, exclusion, supervisor::Task};
 use crate::upstream::{
     config::Breaker,
     health::circuit_breaker::{Circuit, CircuitState, Event, Trial},
     lock,
 };
 
-/// As metrics and logs call the positions, apart from the probes' states.
+/// The names of the circuit's states in metrics and logs, distinct from the health check's states.
 const NAMES: [&str; 3] = ["CircuitClosed", "CircuitOpen", "CircuitHalfOpen"];
 
-pub struct Guard {
+pub struct CircuitBreaker {
     circuit: Circuit,
     config: Arc<Breaker>,
     last_failure: String,
     timer: Option<(Instant, Task)>,
 }
 
-impl Guard {
-    pub fn position(&self) -> CircuitState {
-        self.circuit.position()
+impl CircuitBreaker {
+    pub fn state(&self) -> CircuitState {
+        self.circuit.state()
     }
 
-    pub fn is_calm(&self) -> bool {
-        self.circuit.is_calm()
+    pub fn is_clean(&self) -> bool {
+        self.circuit.is_clean()
     }
 
-    pub fn bar(&self) -> u8 {
-        match self.position() {
+    pub fn exclusion(&self) -> u8 {
+        match self.state() {
             CircuitState::Closed => 0,
-            _ if self.circuit.wants_trial(&self.config) => bar::ON_TRIAL,
-            _ => bar::OPEN,
+            _ if self.circuit.wants_trial(&self.config) => exclusion::ON_TRIAL,
+            _ => exclusion::OPEN,
         }
     }
 
     pub fn cause(&self) -> Option<String> {
-        (self.position() != CircuitState::Closed).then(|| format!("circuit: opened by {}", self.last_failure))
+        (self.state() != CircuitState::Closed).then(|| format!("circuit: opened by {}", self.last_failure))
     }
 }
 
 impl Endpoint {
-    pub(in crate::upstream) fn is_calm(&self) -> bool {
-        self.calm.load(Relaxed)
+    pub(in crate::upstream) fn is_clean(&self) -> bool {
+        self.circuit_is_clean.load(Relaxed)
     }
 
     pub(in crate::upstream) fn begin_trial(self: &Arc<Self>) -> Option<Trial> {
-        let watch = &mut lock(&self.watch);
-        let Guard { circuit, config, .. } = &mut **watch.circuit.as_mut()?;
+        let record = &mut lock(&self.record);
+        let CircuitBreaker { circuit, config, .. } = &mut **record.circuit.as_mut()?;
         let trial = circuit.begin_trial(config, Instant::now());
-        self.settle_circuit(watch);
+        self.sync_circuit(record);
         trial
     }
 
-    pub(in crate::upstream) fn tell_breaker(self: &Arc<Self>, event: Event, failure: Option<&dyn fmt::Display>) {
-        let watch = &mut lock(&self.watch);
-        if let Some((guard, failure)) = watch.circuit.as_mut().zip(failure)
-            && guard.position() != CircuitState::Open
+    pub(in crate::upstream) fn report_to_breaker(self: &Arc<Self>, event: Event, failure: Option<&dyn fmt::Display>) {
+        let record = &mut lock(&self.record);
+        if let Some((breaker, failure)) = record.circuit.as_mut().zip(failure)
+            && breaker.state() != CircuitState::Open
         {
-            guard.last_failure = failure.to_string();
+            breaker.last_failure = failure.to_string();
         }
-        self.step_circuit(watch, event);
+        self.step_circuit(record, event);
     }
 
-    pub(super) fn configure_circuit(self: &Arc<Self>, watch: &mut HealthRecord, config: Option<&Arc<Breaker>>) {
-        match (watch.circuit.take(), config.cloned()) {
-            (Some(guard), Some(config)) => watch.circuit = Some(Box::new(Guard { config, ..*guard })),
+    pub(super) fn configure_circuit(self: &Arc<Self>, record: &mut HealthRecord, config: Option<&Arc<Breaker>>) {
+        match (record.circuit.take(), config.cloned()) {
+            (Some(breaker), Some(config)) => record.circuit = Some(Box::new(CircuitBreaker { config, ..*breaker })),
             (None, Some(config)) => {
                 let circuit = Circuit::new(Instant::now());
-                watch.circuit = Some(Box::new(Guard { circuit, config, last_failure: String::new(), timer: None }));
+                record.circuit =
+                    Some(Box::new(CircuitBreaker { circuit, config, last_failure: String::new(), timer: None }));
             }
-            (Some(guard), None) if guard.position() != CircuitState::Closed => {
+            (Some(breaker), None) if breaker.state() != CircuitState::Closed => {
                 self.transition(
-                    watch,
-                    [guard.position(), CircuitState::Closed].map(|it| NAMES[it as usize]),
+                    record,
+                    [breaker.state(), CircuitState::Closed].map(|it| NAMES[it as usize]),
                     "unchecked",
                     None,
                 );
             }
             (_, None) => {}
         }
-        self.settle_circuit(watch);
+        self.sync_circuit(record);
     }
 
-    pub(super) fn step_circuit(self: &Arc<Self>, watch: &mut HealthRecord, event: Event) {
-        let Some(guard) = &mut watch.circuit else { return };
-        if let Some((from, reason)) = guard.circuit.step(event, &guard.config, Instant::now()) {
+    pub(super) fn step_circuit(self: &Arc<Self>, record: &mut HealthRecord, event: Event) {
+        let Some(breaker) = &mut record.circuit else { return };
+        if let Some((from, reason)) = breaker.circuit.step(event, &breaker.config, Instant::now()) {
             if reason == "trial_hung" {
-                guard.last_failure = "a trial that hung".into();
+                breaker.last_failure = "a trial that hung".into();
             }
-            let (to, cause) = (guard.position(), guard.cause());
-            self.transition(watch, [from, to].map(|it| NAMES[it as usize]), reason, cause);
+            let (to, cause) = (breaker.state(), breaker.cause());
+            self.transition(record, [from, to].map(|it| NAMES[it as usize]), reason, cause);
         }
-        self.settle_circuit(watch);
+        self.sync_circuit(record);
     }
 
-    /// Brings the bars and the timer into line with the circuit.
-    fn settle_circuit(self: &Arc<Self>, watch: &mut HealthRecord) {
-        self.publish(watch);
-        let Some(guard) = &mut watch.circuit else { return };
-        let due = guard.circuit.next_tick(watch.probing.check.is_some());
-        if due != guard.timer.as_ref().map(|(due, _)| *due) {
-            guard.timer = due.map(|due| (due, self.pool.supervisor.spawn(self.clone().tick_at(due))));
+    /// Updates the exclusion bits and the timer to match the circuit's state.
+    fn sync_circuit(self: &Arc<Self>, record: &mut HealthRecord) {
+        self.publish(record);
+        let Some(breaker) = &mut record.circuit else { return };
+        let due = breaker.circuit.next_tick(record.probing.check.is_some());
+        if due != breaker.timer.as_ref().map(|(due, _)| *due) {
+            breaker.timer = due.map(|due| (due, self.pool.supervisor.spawn(self.clone().tick_at(due))));
         }
     }
 
     async fn tick_at(self: Arc<Self>, due: Instant) {
         sleep_until(due).await;
-        let watch = &mut lock(&self.watch);
-        let probed = watch.probing.check.is_some();
-        self.step_circuit(watch, Event::Tick { probed });
+        let record = &mut lock(&self.record);
+        let probed = record.probing.check.is_some();
+        self.step_circuit(record, Event::Tick { probed });
     }
 }

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::time::Instant;
 
-use super::{Endpoint, HealthRecord, bar, probe::probe, supervisor::Task};
+use super::{Endpoint, HealthRecord, exclusion, probe::probe, supervisor::Task};
 use crate::upstream::{
     config::{Connector, HealthCheck, Policy},
     health::{
@@ -28,16 +28,16 @@ impl Probing {
         Self { health: Health::new(check.as_deref(), Instant::now()), check, tls, prober: None }
     }
 
-    pub fn bar(&self) -> u8 {
+    pub fn exclusion(&self) -> u8 {
         match &self.check {
             check if !self.health.is_down(check.as_deref()) => 0,
-            Some(_) => bar::DOWN,
-            None => bar::PASSED_OVER,
+            Some(_) => exclusion::DOWN,
+            None => exclusion::UNREACHABLE,
         }
     }
 
     pub fn cause(&self) -> Option<String> {
-        self.health.fault().filter(|_| self.bar() != 0).map(ConnectError::to_string)
+        self.health.error().filter(|_| self.exclusion() != 0).map(ConnectError::to_string)
     }
 
     fn next_probe(&self) -> Option<Duration> {
@@ -47,26 +47,28 @@ impl Probing {
 
 impl Endpoint {
     /// A request could not connect.
-    pub(in crate::upstream) fn unreachable(self: &Arc<Self>, fault: ConnectError) {
-        if fault.cause == ConnectErrorKind::Exhausted || self.bars() & (bar::DOWN | bar::PASSED_OVER) != 0 {
+    pub(in crate::upstream) fn unreachable(self: &Arc<Self>, error: ConnectError) {
+        if error.cause == ConnectErrorKind::Exhausted
+            || self.exclusions() & (exclusion::DOWN | exclusion::UNREACHABLE) != 0
+        {
             return;
         }
-        let watch = &mut lock(&self.watch);
-        if watch.probing.bar() == 0 {
-            self.observe(watch, Observation::Unreachable(fault));
-            let backoff = watch.probing.next_probe();
-            self.restart_prober(watch, backoff);
+        let record = &mut lock(&self.record);
+        if record.probing.exclusion() == 0 {
+            self.observe(record, Observation::Unreachable(error));
+            let backoff = record.probing.next_probe();
+            self.restart_prober(record, backoff);
         }
     }
 
-    /// A request ran out of time while connecting. Unless probes are running anyway, one finds out why.
-    pub(in crate::upstream) fn doubt(self: &Arc<Self>) {
-        let HealthRecord { probing, retired, .. } = &mut *lock(&self.watch);
+    /// A route's deadline expired while connecting. Starts one probe of the endpoint, unless probes already run.
+    pub(in crate::upstream) fn probe_once(self: &Arc<Self>) {
+        let HealthRecord { probing, retired, .. } = &mut *lock(&self.record);
         if !*retired && probing.prober.as_ref().is_none_or(Task::is_finished) {
             let (this, tls) = (self.clone(), probing.tls.clone());
             probing.prober = Some(self.pool.supervisor.spawn(async move {
-                if let Err(fault) = probe(&this.target, None, tls.as_deref()).await {
-                    this.unreachable(fault);
+                if let Err(error) = probe(&this.target, None, tls.as_deref()).await {
+                    this.unreachable(error);
                 }
             }));
         }
@@ -74,75 +76,75 @@ impl Endpoint {
 
     /// A request connected.
     pub(in crate::upstream) fn reached(self: &Arc<Self>) {
-        if self.bars() & bar::PASSED_OVER != 0 {
-            let watch = &mut lock(&self.watch);
-            if watch.probing.check.is_none() {
-                self.observe(watch, Observation::Passed);
-                self.restart_prober(watch, None);
+        if self.exclusions() & exclusion::UNREACHABLE != 0 {
+            let record = &mut lock(&self.record);
+            if record.probing.check.is_none() {
+                self.observe(record, Observation::Passed);
+                self.restart_prober(record, None);
             }
         }
     }
 
-    pub(super) fn configure_probes(self: &Arc<Self>, watch: &mut HealthRecord, policy: &Policy) {
-        watch.probing.tls.clone_from(&policy.tls);
-        if watch.probing.check == policy.health_check {
+    pub(super) fn configure_probes(self: &Arc<Self>, record: &mut HealthRecord, policy: &Policy) {
+        record.probing.tls.clone_from(&policy.tls);
+        if record.probing.check == policy.health_check {
             return;
         }
-        watch.probing.check.clone_from(&policy.health_check);
+        record.probing.check.clone_from(&policy.health_check);
         if policy.health_check.is_none() {
-            let from = std::mem::replace(&mut watch.probing.health, Health::new(None, Instant::now())).state();
+            let from = std::mem::replace(&mut record.probing.health, Health::new(None, Instant::now())).state();
             if from != State::Healthy {
-                self.transition(watch, [from, State::Healthy].map(State::name), "unchecked", None);
+                self.transition(record, [from, State::Healthy].map(State::name), "unchecked", None);
             }
         }
-        self.begin_probing(watch);
+        self.begin_probing(record);
     }
 
-    pub(super) fn begin_probing(self: &Arc<Self>, watch: &mut HealthRecord) {
-        // Soon, but not all at once: a restart makes every endpoint new in the same instant.
+    pub(super) fn begin_probing(self: &Arc<Self>, record: &mut HealthRecord) {
+        // The first probe has a random delay, because after a restart all endpoints are new at the same time.
         let soon = |check: &Arc<HealthCheck>| check.interval.min(Duration::from_secs(1)).mul_f64(fastrand::f64());
-        let delay = watch.probing.check.as_ref().map(soon);
-        self.restart_prober(watch, delay);
+        let delay = record.probing.check.as_ref().map(soon);
+        self.restart_prober(record, delay);
     }
 
-    pub(super) fn restart_prober(self: &Arc<Self>, watch: &mut HealthRecord, delay: Option<Duration>) {
-        let delay = delay.filter(|_| !watch.retired);
-        watch.probing.prober = delay.map(|delay| self.pool.supervisor.spawn(self.clone().keep_probing(delay)));
+    pub(super) fn restart_prober(self: &Arc<Self>, record: &mut HealthRecord, delay: Option<Duration>) {
+        let delay = delay.filter(|_| !record.retired);
+        record.probing.prober = delay.map(|delay| self.pool.supervisor.spawn(self.clone().keep_probing(delay)));
     }
 
     async fn keep_probing(self: Arc<Self>, mut delay: Duration) {
         loop {
             tokio::time::sleep(delay).await;
             let (check, tls) = {
-                let probing = &lock(&self.watch).probing;
+                let probing = &lock(&self.record).probing;
                 (probing.check.clone(), probing.tls.clone())
             };
-            // Boxed, so that the thousands of probers that are asleep stay small.
+            // Boxed, so that thousands of sleeping prober tasks stay small.
             let result = Box::pin(probe(&self.target, check.as_deref(), tls.as_deref())).await;
-            let watch = &mut lock(&self.watch);
-            if result.as_ref().err().is_none_or(|fault| fault.cause != ConnectErrorKind::Exhausted) {
-                result.as_ref().err().inspect(|fault| self.series.count_failed_probe(fault.cause.label()));
+            let record = &mut lock(&self.record);
+            if result.as_ref().err().is_none_or(|error| error.cause != ConnectErrorKind::Exhausted) {
+                result.as_ref().err().inspect(|error| self.series.count_failed_probe(error.cause.label()));
                 if check.is_some() {
-                    self.step_circuit(watch, Event::Probed { good: result.is_ok() });
+                    self.step_circuit(record, Event::Probed { good: result.is_ok() });
                 }
-                self.observe(watch, result.map_or_else(Observation::Failed, |()| Observation::Passed));
+                self.observe(record, result.map_or_else(Observation::Failed, |()| Observation::Passed));
             }
-            let Some(next) = watch.probing.next_probe() else { return };
+            let Some(next) = record.probing.next_probe() else { return };
             delay = next.mul_f64(0.9 + fastrand::f64() * 0.2);
         }
     }
 
-    fn observe(&self, watch: &mut HealthRecord, observation: Observation) {
+    fn observe(&self, record: &mut HealthRecord, observation: Observation) {
         let reason = match &observation {
             Observation::Passed => "passed",
-            Observation::Failed(fault) | Observation::Unreachable(fault) => fault.cause.label(),
+            Observation::Failed(error) | Observation::Unreachable(error) => error.cause.label(),
         };
-        let Probing { health, check, .. } = &mut watch.probing;
-        let old_cause = health.fault().map(|fault| fault.cause);
+        let Probing { health, check, .. } = &mut record.probing;
+        let old_cause = health.error().map(|error| error.cause);
         if let Some(from) = health.observe(observation, check.as_deref(), Instant::now()) {
-            let (to, cause) = (health.state(), health.fault().map(ConnectError::to_string));
-            self.transition(watch, [from, to].map(State::name), reason, cause);
-        } else if health.fault().map(|fault| fault.cause) != old_cause {
+            let (to, cause) = (health.state(), health.error().map(ConnectError::to_string));
+            self.transition(record, [from, to].map(State::name), reason, cause);
+        } else if health.error().map(|error| error.cause) != old_cause {
             self.pool.supervisor.announce(&self.pool.key);
         }
     }

@@ -1,4 +1,4 @@
-//! One request's hold on an endpoint, and its say in that endpoint's health.
+//! Counts a request as in flight to an endpoint, and reports its outcome to the circuit breaker.
 
 use std::{
     fmt,
@@ -8,7 +8,7 @@ use std::{
 use http::StatusCode;
 use tokio::time::Instant;
 
-use super::{Endpoint, bar};
+use super::{Endpoint, exclusion};
 use crate::{
     upstream::{
         config::Breaker,
@@ -17,65 +17,65 @@ use crate::{
     wire::Failure,
 };
 
-/// Dropping it gives the slot back, and any trial with it, so no exit can forget to.
+/// Dropping the guard decrements the count and releases any half-open trial, on every exit path.
 pub struct InFlightGuard {
     endpoint: Arc<Endpoint>,
     trial: Option<Trial>,
-    /// When a request began whose head was good, and whose body may yet break off.
+    /// The start time of a request that got a good status, but whose body may still fail.
     pending: Option<Instant>,
 }
 
 impl Endpoint {
-    /// `None` if another worker has taken the last slot, or the last trial. `regardless` does without a trial.
-    pub(in crate::upstream) fn take_slot(
+    /// `None` if another worker took the last free place or trial. With `fail_open`, no trial is needed.
+    pub(in crate::upstream) fn try_begin_request(
         self: &Arc<Self>,
         max_concurrent: u32,
-        regardless: bool,
+        fail_open: bool,
     ) -> Option<InFlightGuard> {
         self.in_flight.try_update(Relaxed, Relaxed, |count| (count < max_concurrent).then_some(count + 1)).ok()?;
-        let mut slot = InFlightGuard { endpoint: self.clone(), trial: None, pending: None };
-        if self.bars() & (bar::OPEN | bar::ON_TRIAL) == 0 {
-            return Some(slot);
+        let mut in_flight = InFlightGuard { endpoint: self.clone(), trial: None, pending: None };
+        if self.exclusions() & (exclusion::OPEN | exclusion::ON_TRIAL) == 0 {
+            return Some(in_flight);
         }
-        slot.trial = self.begin_trial();
-        (slot.trial.is_some() || regardless).then_some(slot)
+        in_flight.trial = self.begin_trial();
+        (in_flight.trial.is_some() || fail_open).then_some(in_flight)
     }
 }
 
 impl InFlightGuard {
-    pub(in crate::upstream) fn answered(&mut self, status: StatusCode, began: Instant, breaker: &Breaker) {
+    pub(in crate::upstream) fn on_response(&mut self, status: StatusCode, began: Instant, breaker: &Breaker) {
         if status.is_server_error() && breaker.on_server_error {
-            self.judge(began, Some(&format_args!("status {}", status.as_u16())));
+            self.report(began, Some(&format_args!("status {}", status.as_u16())));
         } else if self.trial.is_some() || !breaker.on_network_error {
-            // A trial does not wait for its body, which may be a stream that lasts for hours.
-            self.judge(began, None);
+            // A trial does not wait for the body, which may be a stream that lasts for hours.
+            self.report(began, None);
         } else {
             self.pending = Some(began);
         }
     }
 
-    pub(in crate::upstream) fn missed(&mut self, failure: Failure, began: Instant, breaker: &Breaker) {
+    pub(in crate::upstream) fn on_error(&mut self, failure: Failure, began: Instant, breaker: &Breaker) {
         if breaker.on_network_error {
-            self.judge(began, Some(&failure.label()));
+            self.report(began, Some(&failure.label()));
         }
     }
 
-    pub(in crate::upstream) fn broke_off(&mut self, failure: Failure) {
-        self.pending.take().inspect(|began| self.judge(*began, Some(&failure.label())));
+    pub(in crate::upstream) fn on_body_error(&mut self, failure: Failure) {
+        self.pending.take().inspect(|began| self.report(*began, Some(&failure.label())));
     }
 
-    fn judge(&mut self, began: Instant, failure: Option<&dyn fmt::Display>) {
+    fn report(&mut self, began: Instant, failure: Option<&dyn fmt::Display>) {
         let (good, trial) = (failure.is_none(), self.trial.take());
-        if !good || !self.endpoint.is_calm() {
-            self.endpoint.tell_breaker(Event::Ended { good, began, trial }, failure);
+        if !good || !self.endpoint.is_clean() {
+            self.endpoint.report_to_breaker(Event::Ended { good, began, trial }, failure);
         }
     }
 }
 
 impl Drop for InFlightGuard {
     fn drop(&mut self) {
-        self.pending.take().inspect(|began| self.judge(*began, None));
-        self.trial.inspect(|trial| self.endpoint.tell_breaker(Event::Abandoned(*trial), None));
+        self.pending.take().inspect(|began| self.report(*began, None));
+        self.trial.inspect(|trial| self.endpoint.report_to_breaker(Event::Abandoned(*trial), None));
         self.endpoint.in_flight.fetch_sub(1, Relaxed);
     }
 }

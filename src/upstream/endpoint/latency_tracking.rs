@@ -1,4 +1,4 @@
-//! Gathers the timings of a pool's endpoints, and has them judged.
+//! Collects the latencies of a pool's endpoints, and evaluates them for ejection.
 
 use std::{
     sync::{
@@ -10,16 +10,16 @@ use std::{
 
 use tokio::time::Instant;
 
-use super::{Endpoint, HealthRecord, bar, pool_state::PoolState};
+use super::{Endpoint, HealthRecord, exclusion, pool_state::PoolState};
 use crate::upstream::{
     config::Ejection,
-    health::latency_ejection::{Latency, Subject, Verdict, judge},
+    health::latency_ejection::{Candidate, Latency, Verdict, evaluate},
     lock,
 };
 
 const ROUND: Duration = Duration::from_millis(500);
 
-/// Since the last round.
+/// Totals since the last evaluation.
 #[derive(Default)]
 pub struct Timings {
     count: AtomicU64,
@@ -39,15 +39,15 @@ impl Endpoint {
         self.timings.count.fetch_add(1, Relaxed);
     }
 
-    pub(super) fn configure_latency(&self, watch: &mut HealthRecord, judged: bool) {
-        if judged {
-            watch.latency.get_or_insert_default();
-        } else if watch.latency.take().is_some_and(|record| record.cause.is_some()) {
-            self.transition(watch, ["Ejected", "InRotation"], "unchecked", None);
+    pub(super) fn configure_latency(&self, record: &mut HealthRecord, enabled: bool) {
+        if enabled {
+            record.latency.get_or_insert_default();
+        } else if record.latency.take().is_some_and(|record| record.cause.is_some()) {
+            self.transition(record, ["Ejected", "InRotation"], "unchecked", None);
         }
     }
 
-    fn carry_out(&self, verdict: Verdict) {
+    fn apply_verdict(&self, verdict: Verdict) {
         let (from_to, reason, cause) = match verdict {
             Verdict::Returned(reason) => (["Ejected", "InRotation"], reason, None),
             Verdict::Ejected { mean, median } => {
@@ -55,40 +55,40 @@ impl Endpoint {
                 (["InRotation", "Ejected"], "latency", Some(cause))
             }
         };
-        let watch = &mut lock(&self.watch);
-        if let Some(record) = &mut watch.latency {
-            record.cause.clone_from(&cause);
-            self.transition(watch, from_to, reason, cause);
+        let record = &mut lock(&self.record);
+        if let Some(latency) = &mut record.latency {
+            latency.cause.clone_from(&cause);
+            self.transition(record, from_to, reason, cause);
         }
     }
 }
 
-/// Outlasts snapshots, so that a pool whose endpoints keep changing is still judged on time.
-pub async fn keep_judging(pool: Weak<PoolState>) {
+/// This task outlives snapshots, so that a pool whose endpoints change often is still evaluated on time.
+pub async fn evaluate_periodically(pool: Weak<PoolState>) {
     let mut last = Instant::now();
     loop {
         tokio::time::sleep(ROUND).await;
-        let Some((config, endpoints)) = pool.upgrade().and_then(|pool| pool.judged()) else { return };
+        let Some((config, endpoints)) = pool.upgrade().and_then(|pool| pool.ejection_targets()) else { return };
         let now = Instant::now();
-        judge_round(&endpoints, &config, now - std::mem::replace(&mut last, now), now);
+        evaluate_round(&endpoints, &config, now - std::mem::replace(&mut last, now), now);
     }
 }
 
-fn judge_round(endpoints: &[Arc<Endpoint>], config: &Ejection, elapsed: Duration, now: Instant) {
-    // Taken out and put back, so that no worker waits for a lock while a large pool is judged.
+fn evaluate_round(endpoints: &[Arc<Endpoint>], config: &Ejection, elapsed: Duration, now: Instant) {
+    // The state is swapped out and back in, so that no worker waits for a lock while a large pool is evaluated.
     let swap = |latencies: &mut [Latency]| {
         for (endpoint, latency) in endpoints.iter().zip(latencies) {
-            lock(&endpoint.watch).latency.iter_mut().for_each(|record| std::mem::swap(&mut record.latency, latency));
+            lock(&endpoint.record).latency.iter_mut().for_each(|record| std::mem::swap(&mut record.latency, latency));
         }
     };
     let mut latencies: Vec<_> = endpoints.iter().map(|_| Latency::default()).collect();
     swap(&mut latencies);
-    let subjects = endpoints.iter().zip(&mut latencies).map(|(endpoint, latency)| {
+    let candidates = endpoints.iter().zip(&mut latencies).map(|(endpoint, latency)| {
         let Timings { count, micros } = &endpoint.timings;
-        latency.absorb(count.swap(0, Relaxed), Duration::from_micros(micros.swap(0, Relaxed)), elapsed, config);
-        Subject { latency, down: endpoint.bars() & !bar::EJECTED != 0 }
+        latency.add_round(count.swap(0, Relaxed), Duration::from_micros(micros.swap(0, Relaxed)), elapsed, config);
+        Candidate { latency, down: endpoint.exclusions() & !exclusion::EJECTED != 0 }
     });
-    let verdicts = judge(&mut subjects.collect::<Vec<_>>(), config, now);
+    let verdicts = evaluate(&mut candidates.collect::<Vec<_>>(), config, now);
     swap(&mut latencies);
-    verdicts.into_iter().for_each(|(at, verdict)| endpoints[at].carry_out(verdict));
+    verdicts.into_iter().for_each(|(at, verdict)| endpoints[at].apply_verdict(verdict));
 }

@@ -1,7 +1,7 @@
-//! The live state of one endpoint. While it is well, requests touch only atomics; the lock is for changes of state.
+//! The live state of one endpoint. While it is healthy, requests use only atomics. State changes take the lock.
 //!
-//! Three judges may each bar it: its probes, its circuit and its latency. Each has a file here that joins its plain
-//! state machine to timers, logs and the bars.
+//! Health checks, the circuit breaker and latency ejection can each exclude the endpoint from load balancing. Each has
+//! a file here that connects its state machine to timers, logs and the exclusion bits.
 
 mod circuit_breaking;
 mod health_checking;
@@ -17,7 +17,7 @@ use std::sync::{
 };
 
 use jiff::Timestamp;
-pub(in crate::upstream) use latency_tracking::keep_judging;
+pub(in crate::upstream) use latency_tracking::evaluate_periodically;
 use pool_state::PoolState;
 
 use super::{
@@ -28,17 +28,17 @@ use super::{
 };
 use crate::telemetry::AttemptSeries;
 
-/// The reasons, as bits, for which an endpoint is not picked as a matter of course.
-pub(in crate::upstream) mod bar {
-    /// It could not be reached and has no probes: it is used only if it is all that is left.
-    pub const PASSED_OVER: u8 = 1;
-    /// Its probes say so.
+/// Bit flags: the reasons why the load balancer normally skips an endpoint.
+pub(in crate::upstream) mod exclusion {
+    /// A connection failed and there is no health check. The endpoint is used only as a last resort.
+    pub const UNREACHABLE: u8 = 1;
+    /// The health check marks the endpoint as down.
     pub const DOWN: u8 = 2;
-    /// Its circuit is open, or half-open with all its trials under way.
+    /// The circuit is open, or half-open with all trial requests in flight.
     pub const OPEN: u8 = 4;
-    /// Its circuit is half-open and wants a trial.
+    /// The circuit is half-open and accepts a trial request.
     pub const ON_TRIAL: u8 = 8;
-    /// It is slow: it is used only if it is all that is left.
+    /// Ejected for latency. The endpoint is used only as a last resort.
     pub const EJECTED: u8 = 16;
 }
 
@@ -50,18 +50,18 @@ pub struct Endpoint {
     pub(in crate::upstream) series: Arc<AttemptSeries>,
     pub(in crate::upstream) in_flight: Arc<AtomicU32>,
     pool: Arc<PoolState>,
-    bars: AtomicU8,
-    /// Mirrors [`super::breaker::Circuit::is_calm`].
-    calm: AtomicBool,
+    exclusions: AtomicU8,
+    /// A lock-free copy of the circuit's `is_clean`.
+    circuit_is_clean: AtomicBool,
     timings: latency_tracking::Timings,
-    watch: Mutex<HealthRecord>,
+    record: Mutex<HealthRecord>,
 }
 
 struct HealthRecord {
     probing: health_checking::Probing,
-    circuit: Option<Box<circuit_breaking::Guard>>,
+    circuit: Option<Box<circuit_breaking::CircuitBreaker>>,
     latency: Option<Box<latency_tracking::Record>>,
-    gate: Option<Arc<ConnectionLimit>>,
+    connection_limit: Option<Arc<ConnectionLimit>>,
     since: Timestamp,
     retired: bool,
 }
@@ -90,62 +90,62 @@ impl Endpoint {
             target,
             series,
             pool,
-            bars: AtomicU8::new(0),
-            calm: AtomicBool::new(true),
+            exclusions: AtomicU8::new(0),
+            circuit_is_clean: AtomicBool::new(true),
             timings: latency_tracking::Timings::default(),
-            watch: Mutex::new(HealthRecord {
+            record: Mutex::new(HealthRecord {
                 probing,
                 circuit: None,
                 latency: None,
-                gate: None,
+                connection_limit: None,
                 since,
                 retired: false,
             }),
         });
-        endpoint.begin_probing(&mut lock(&endpoint.watch));
+        endpoint.begin_probing(&mut lock(&endpoint.record));
         endpoint.configure(policy);
         endpoint
     }
 
-    /// Takes on a pool's new policy, keeping what is known of the endpoint's health.
+    /// Applies a pool's new policy, and keeps the endpoint's health state.
     pub(in crate::upstream) fn configure(self: &Arc<Self>, policy: &Policy) {
-        let watch = &mut lock(&self.watch);
-        self.configure_probes(watch, policy);
-        self.configure_circuit(watch, policy.breaker.as_ref());
-        self.configure_latency(watch, policy.ejection.is_some());
-        if watch.gate.as_ref().map(|gate| gate.limit) != policy.reuse.max_open {
-            watch.gate = policy.reuse.max_open.map(ConnectionLimit::new);
+        let record = &mut lock(&self.record);
+        self.configure_probes(record, policy);
+        self.configure_circuit(record, policy.breaker.as_ref());
+        self.configure_latency(record, policy.ejection.is_some());
+        if record.connection_limit.as_ref().map(|connection_limit| connection_limit.limit) != policy.reuse.max_open {
+            record.connection_limit = policy.reuse.max_open.map(ConnectionLimit::new);
         }
-        self.publish(watch);
+        self.publish(record);
     }
 
-    /// Stops its probes and timers. Requests in flight carry on.
+    /// Stops probes and timers. Requests in flight continue.
     pub(in crate::upstream) fn retire(self: &Arc<Self>) {
-        let watch = &mut lock(&self.watch);
-        (watch.retired, watch.circuit) = (true, None);
-        self.restart_prober(watch, None);
+        let record = &mut lock(&self.record);
+        (record.retired, record.circuit) = (true, None);
+        self.restart_prober(record, None);
     }
 
-    pub(in crate::upstream) fn bars(&self) -> u8 {
-        self.bars.load(Relaxed)
+    pub(in crate::upstream) fn exclusions(&self) -> u8 {
+        self.exclusions.load(Relaxed)
     }
 
     pub(in crate::upstream) fn in_flight(&self) -> u32 {
         self.in_flight.load(Relaxed)
     }
 
-    pub(in crate::upstream) fn gate(&self) -> Option<Arc<ConnectionLimit>> {
-        lock(&self.watch).gate.clone()
+    pub(in crate::upstream) fn connection_limit(&self) -> Option<Arc<ConnectionLimit>> {
+        lock(&self.record).connection_limit.clone()
     }
 
     pub(in crate::upstream) fn report(&self) -> HealthReport {
-        let HealthRecord { probing, circuit, latency, since, .. } = &*lock(&self.watch);
+        let HealthRecord { probing, circuit, latency, since, .. } = &*lock(&self.record);
         let slowness = latency.as_ref().and_then(|record| record.cause.clone());
         let state = probing.health.state();
         HealthReport {
             state: if state == State::Healthy && slowness.is_some() { "Ejected" } else { state.name() },
-            circuit: circuit.as_ref().map(|guard| guard.position()),
-            usable: self.bars() == 0,
+            circuit: circuit.as_ref().map(|breaker| breaker.state()),
+            usable: self.exclusions() == 0,
             cause: probing.cause().or_else(|| circuit.as_ref()?.cause()).or(slowness),
             since: *since,
         }
@@ -153,22 +153,23 @@ impl Endpoint {
 
     fn publish(&self, HealthRecord { probing, circuit, latency, .. }: &HealthRecord) {
         let ejected = latency.as_ref().is_some_and(|record| record.cause.is_some());
-        let bars =
-            probing.bar() | circuit.as_ref().map_or(0, |guard| guard.bar()) | if ejected { bar::EJECTED } else { 0 };
-        self.bars.store(bars, Relaxed);
-        self.calm.store(circuit.as_ref().is_none_or(|guard| guard.is_calm()), Relaxed);
+        let exclusions = probing.exclusion()
+            | circuit.as_ref().map_or(0, |breaker| breaker.exclusion())
+            | if ejected { exclusion::EJECTED } else { 0 };
+        self.exclusions.store(exclusions, Relaxed);
+        self.circuit_is_clean.store(circuit.as_ref().is_none_or(|breaker| breaker.is_clean()), Relaxed);
     }
 
-    /// Acts on a change of state, and tells of it.
+    /// Applies a change of state, and reports it.
     fn transition(
         &self,
-        watch: &mut HealthRecord,
+        record: &mut HealthRecord,
         from_to: [&'static str; 2],
         reason: &'static str,
         cause: Option<String>,
     ) {
-        watch.since = Timestamp::now();
-        self.publish(watch);
+        record.since = Timestamp::now();
+        self.publish(record);
         self.pool.note_transition(Some(&self.label), None, from_to, reason, cause);
     }
 }

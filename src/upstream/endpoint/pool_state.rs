@@ -1,4 +1,4 @@
-//! The part of a pool that lasts for as long as its object does.
+//! The state of a pool that is kept across snapshots, until the pool's object is deleted.
 
 use std::{
     collections::HashMap,
@@ -8,7 +8,7 @@ use std::{
 use http::HeaderValue;
 
 use super::{
-    Endpoint, keep_judging,
+    Endpoint, evaluate_periodically,
     supervisor::{Supervisor, Task},
 };
 use crate::{
@@ -26,14 +26,15 @@ pub struct PoolState {
     pub series: PoolSeries,
     pub attempts: Arc<AttemptSeries>,
     pub supervisor: Arc<Supervisor>,
-    /// Kept while any request holds a slot, so that a cap also binds an endpoint that leaves and comes straight back.
+    /// Kept while requests are in flight, so that `maxConcurrent` also holds for an endpoint that is removed and added
+    /// again.
     in_flight: Mutex<HashMap<Server, Weak<AtomicU32>>>,
-    judging: Mutex<Option<(Judged, Task)>>,
+    ejection_task: Mutex<Option<(EjectionTargets, Task)>>,
 }
 
-/// An address and the name that led to it, whatever the transport.
+/// An address and the DNS name that resolved to it, regardless of transport.
 type Server = (Address, Option<HeaderValue>);
-type Judged = (Arc<Ejection>, Arc<[Arc<Endpoint>]>);
+type EjectionTargets = (Arc<Ejection>, Arc<[Arc<Endpoint>]>);
 
 impl PoolState {
     pub fn new(key: &Key, supervisor: &Arc<Supervisor>) -> Arc<Self> {
@@ -45,7 +46,7 @@ impl PoolState {
             supervisor: supervisor.clone(),
 
             in_flight: Mutex::default(),
-            judging: Mutex::default(),
+            ejection_task: Mutex::default(),
         })
     }
 
@@ -68,20 +69,23 @@ impl PoolState {
         lock(&self.in_flight).retain(|_, count| count.strong_count() > 0);
     }
 
-    /// Has the latency of these endpoints judged from now on, or of none.
-    pub fn judge(self: &Arc<Self>, judged: Option<Judged>) {
-        let mut judging = lock(&self.judging);
-        let running = judging.take().map(|(_, task)| task);
-        *judging = judged.map(|judged| {
-            (judged, running.unwrap_or_else(|| self.supervisor.spawn(keep_judging(Arc::downgrade(self)))))
+    /// Sets the endpoints that latency ejection evaluates. `None` stops the evaluation.
+    pub fn set_ejection_targets(self: &Arc<Self>, ejection_targets: Option<EjectionTargets>) {
+        let mut ejection_task = lock(&self.ejection_task);
+        let running = ejection_task.take().map(|(_, task)| task);
+        *ejection_task = ejection_targets.map(|ejection_targets| {
+            (
+                ejection_targets,
+                running.unwrap_or_else(|| self.supervisor.spawn(evaluate_periodically(Arc::downgrade(self)))),
+            )
         });
     }
 
-    pub fn judged(&self) -> Option<Judged> {
-        lock(&self.judging).as_ref().map(|(judged, _)| judged.clone())
+    pub fn ejection_targets(&self) -> Option<EjectionTargets> {
+        lock(&self.ejection_task).as_ref().map(|(ejection_targets, _)| ejection_targets.clone())
     }
 
-    /// The one place where a change of health, of an address or of a whole backend, is logged, counted and announced.
+    /// Logs, counts and announces a change in the health of an endpoint or a whole backend.
     pub fn note_transition(
         &self,
         address: Option<&str>,

@@ -1,4 +1,4 @@
-//! One probe of an endpoint, on a connection of its own.
+//! One health probe of an endpoint, on a new connection.
 
 use std::time::Duration;
 
@@ -20,7 +20,7 @@ use crate::{
 const RECONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 const USER_AGENT: &str = concat!("brolly-probe/", env!("CARGO_PKG_VERSION"));
 
-/// Runs the health check or, where there is none, only finds out whether the endpoint accepts a connection.
+/// Runs the health check. Without one, only tests that the endpoint accepts a connection.
 pub async fn probe(target: &Target, check: Option<&HealthCheck>, tls: Option<&Connector>) -> Result<(), ConnectError> {
     let limit = check.map_or(RECONNECT_TIMEOUT, |check| check.timeout);
     let probing = async {
@@ -63,8 +63,8 @@ async fn run_check(target: &Target, check: &HealthCheck, tls: Option<&Connector>
     )
     .await?
     {
-        (stream, true) => ask_http2(stream, request, secure).await?,
-        (stream, false) => ask_http1(stream, request).await?,
+        (stream, true) => request_http2(stream, request, secure).await?,
+        (stream, false) => request_http1(stream, request).await?,
     };
     if check.expected.iter().any(|range| range.contains(&status.as_u16())) {
         return Ok(());
@@ -75,22 +75,23 @@ async fn run_check(target: &Target, check: &HealthCheck, tls: Option<&Connector>
     ))
 }
 
-async fn ask_http1(stream: Stream, mut request: Request<()>) -> Result<StatusCode, ConnectError> {
+async fn request_http1(stream: Stream, mut request: Request<()>) -> Result<StatusCode, ConnectError> {
     request.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
     let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
     let response = sender.send_request(request.map(|()| String::new()));
-    Ok(driving(connection, response).await?.status())
+    Ok(with_connection(connection, response).await?.status())
 }
 
-async fn ask_http2(stream: Stream, mut request: Request<()>, secure: bool) -> Result<StatusCode, ConnectError> {
-    http2::address(&mut request, secure).map_err(|failure| ConnectError::new(ConnectErrorKind::Error, failure))?;
+async fn request_http2(stream: Stream, mut request: Request<()>, secure: bool) -> Result<StatusCode, ConnectError> {
+    http2::set_authority(&mut request, secure)
+        .map_err(|failure| ConnectError::new(ConnectErrorKind::Error, failure))?;
     let (mut sender, connection) = h2::client::handshake(stream).await?;
     let (response, _) = sender.send_request(request, true)?;
-    Ok(driving(connection, response).await?.status())
+    Ok(with_connection(connection, response).await?.status())
 }
 
-/// Awaits `response` while running its connection, whose end fails the response.
-pub async fn driving<T>(connection: impl Future, response: impl Future<Output = T>) -> T {
+/// Awaits `response` while polling its connection. If the connection ends, the response fails.
+pub async fn with_connection<T>(connection: impl Future, response: impl Future<Output = T>) -> T {
     let connection = async {
         connection.await;
         std::future::pending().await

@@ -1,4 +1,4 @@
-//! What all endpoints share: the runtime that watches over them, and word of whose health has changed.
+//! Runs the probes and timers of all endpoints, and reports which pools had a change in health.
 
 use std::{
     collections::HashSet,
@@ -18,7 +18,7 @@ pub struct Supervisor {
     wake: Notify,
 }
 
-/// It ends when this is dropped.
+/// The task is aborted when this handle is dropped.
 pub type Task = AbortOnDropHandle<()>;
 
 impl Supervisor {

@@ -1,4 +1,4 @@
-//! One attempt: one request, to one endpoint, as far as the head of the response.
+//! One attempt to send a request to one endpoint, up to the response headers.
 
 mod connect;
 
@@ -30,14 +30,14 @@ pub struct AttemptError {
     pub stage: Stage,
 }
 
-/// How far a failed attempt got, which decides whether the request may go again.
+/// How far a failed attempt got, which decides whether the request can safely be sent again.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Stage {
-    /// The endpoint cannot have acted on the request.
+    /// The endpoint did not process the request.
     Unsent,
-    /// The same, on a reused connection: only that connection is at fault.
+    /// Like `Unsent`, but on a reused connection. Only that connection is at fault, not the endpoint.
     Stale,
-    /// A reused connection closed with no answer, most likely just as the endpoint gave up on it as idle.
+    /// A reused connection closed without a response, probably because the endpoint's idle timeout had just expired.
     Unanswered,
     Sent,
 }
@@ -49,7 +49,7 @@ impl From<Failure> for AttemptError {
 }
 
 pub struct Attempt<'a> {
-    pub local: &'a WorkerState,
+    pub worker_state: &'a WorkerState,
     pub pool: &'a Pool,
     pub member: &'a Member,
     pub request: &'a UpstreamRequest,
@@ -57,43 +57,43 @@ pub struct Attempt<'a> {
     pub started: Instant,
 }
 
-/// The head of a response, and what is needed to read on.
+/// The response headers, and what is needed to read the body.
 struct ResponseHead {
     response: Response<IncomingBody>,
     upgraded: Option<Upgraded>,
     timeouts: AttemptTimeouts,
-    link: UpstreamConnection,
-    /// When the connection was there to send on.
+    connection: UpstreamConnection,
+    /// When the connection became available.
     ready_at: Instant,
 }
 
 impl Attempt<'_> {
-    pub async fn run(&self, mut slot: InFlightGuard) -> Result<Response<Box<ResponseBody>>, AttemptError> {
-        let (series, worker) = (&self.member.endpoint.series, self.local.worker);
+    pub async fn run(&self, mut in_flight: InFlightGuard) -> Result<Response<Box<ResponseBody>>, AttemptError> {
+        let (series, worker) = (&self.member.endpoint.series, self.worker_state.worker);
         let cancelled = scopeguard::guard((), |()| series.count_cancelled(worker));
         let result = self.exchange().await;
         ScopeGuard::into_inner(cancelled);
-        let ResponseHead { response, upgraded, timeouts, link, ready_at } =
-            result.inspect_err(|miss| self.note_miss(miss, &mut slot))?;
+        let ResponseHead { response, upgraded, timeouts, connection, ready_at } =
+            result.inspect_err(|error| self.record_error(error, &mut in_flight))?;
 
         let now = Instant::now();
-        self.note_answer(response.status(), ready_at, now, &mut slot);
-        let mut response = response.map(|body| Box::new(ResponseBody::new(body, timeouts, link, slot, now)));
+        self.record_response(response.status(), ready_at, now, &mut in_flight);
+        let mut response = response.map(|body| Box::new(ResponseBody::new(body, timeouts, connection, in_flight, now)));
         if let Some(io) = upgraded {
             response.body_mut().upgrade(io);
         }
         Ok(response)
     }
 
-    fn note_answer(&self, status: StatusCode, ready_at: Instant, now: Instant, slot: &mut InFlightGuard) {
+    fn record_response(&self, status: StatusCode, ready_at: Instant, now: Instant, in_flight: &mut InFlightGuard) {
         let (endpoint, policy) = (&self.member.endpoint, &self.pool.policy);
-        endpoint.series.count(self.local.worker, Some(status.as_u16()), now - self.started);
-        self.local.recent.count(endpoint.id, status.as_u16(), false, now - self.started, now);
+        endpoint.series.count(self.worker_state.worker, Some(status.as_u16()), now - self.started);
+        self.worker_state.recent.count(endpoint.id, status.as_u16(), false, now - self.started, now);
         if let Some(breaker) = &policy.breaker {
-            slot.answered(status, self.started, breaker);
+            in_flight.on_response(status, self.started, breaker);
         }
         if policy.ejection.is_some() {
-            // From the end of the request, since a slow upload is the client's doing.
+            // Measured from the end of the request, because a slow upload is not the endpoint's fault.
             match self.request.body.progress() {
                 None => endpoint.time(now - ready_at),
                 Some(Progress::Sent(at)) => endpoint.time(now - at),
@@ -102,50 +102,53 @@ impl Attempt<'_> {
         }
     }
 
-    fn note_miss(&self, AttemptError { failure, stage }: &AttemptError, slot: &mut InFlightGuard) {
+    fn record_error(&self, AttemptError { failure, stage }: &AttemptError, in_flight: &mut InFlightGuard) {
         if !failure.blames_endpoint() || *stage == Stage::Stale {
             return;
         }
         let (endpoint, now) = (&self.member.endpoint, Instant::now());
-        endpoint.series.count(self.local.worker, None, now - self.started);
-        self.local.recent.count(endpoint.id, 0, true, Default::default(), now);
+        endpoint.series.count(self.worker_state.worker, None, now - self.started);
+        self.worker_state.recent.count(endpoint.id, 0, true, Default::default(), now);
         if let Some(breaker) = self.pool.policy.breaker.as_ref().filter(|_| *stage != Stage::Unanswered) {
-            slot.missed(*failure, self.started, breaker);
+            in_flight.on_error(*failure, self.started, breaker);
         }
     }
 
     async fn exchange(&self) -> Result<ResponseHead, AttemptError> {
         let (UpstreamRequest { body, deadline, .. }, policy) = (self.request, &self.pool.policy);
         let (endpoint, protocol) = (&self.member.endpoint, self.protocol());
-        let stock = self.local.connections.to(endpoint.id, policy, || endpoint.gate());
-        let (mut link, was_reused, ready_at) =
-            match self.may_reuse.then(|| stock.reuse(protocol, self.started)).flatten() {
-                Some(link) => (link, true, self.started),
-                // Boxed because it is large and rare, and every request's future would carry it.
-                None => Box::pin(self.connect(&stock, protocol))
+        let connections = self.worker_state.connections.to(endpoint.id, policy, || endpoint.connection_limit());
+        let (mut connection, was_reused, ready_at) =
+            match self.may_reuse.then(|| connections.reuse(protocol, self.started)).flatten() {
+                Some(connection) => (connection, true, self.started),
+                // Boxed, because this future is large and rarely needed.
+                None => Box::pin(self.connect(&connections, protocol))
                     .await
-                    .map(|(link, reused)| (link, reused, Instant::now()))?,
+                    .map(|(connection, reused)| (connection, reused, Instant::now()))?,
             };
 
-        let mut timeouts = AttemptTimeouts::new(&policy.timeouts, *deadline, body.clone(), link.take_timer(), ready_at);
-        let answer = {
-            let mut response = pin!(link.send(self.build_request(link.is_http2())?));
+        let mut timeouts =
+            AttemptTimeouts::new(&policy.timeouts, *deadline, body.clone(), connection.take_timer(), ready_at);
+        let result = {
+            let mut response = pin!(connection.send(self.build_request(connection.is_http2())?));
             poll_fn(|cx| match response.as_mut().poll(cx) {
-                Poll::Ready(response) => Poll::Ready(response.map_err(|lost| miss(lost, was_reused, &timeouts))),
+                Poll::Ready(response) => {
+                    Poll::Ready(response.map_err(|send_error| attempt_error(send_error, was_reused, &timeouts)))
+                }
                 Poll::Pending => timeouts.poll_expired(cx).map(|failure| Err(failure.into())),
             })
             .await
         };
-        let mut response = answer.map_err(|mut miss| {
-            match miss.failure {
-                Failure::ReadTimeout | Failure::Deadline => link.distrust(),
-                // HTTP/1 has no handshake, so this is where an endpoint that lacks it shows that.
+        let mut response = result.map_err(|mut error| {
+            match error.failure {
+                Failure::ReadTimeout | Failure::Deadline => connection.retire_if_shared(),
+                // HTTP/1 has no handshake, so an endpoint that supports only HTTP/2 fails at this point.
                 Failure::Reset | Failure::BadResponse if self.request.websocket && self.is_set_to_http2() => {
-                    miss.failure = Failure::WrongProtocol;
+                    error.failure = Failure::WrongProtocol;
                 }
                 _ => {}
             }
-            miss
+            error
         })?;
 
         let upgraded = match response.status() {
@@ -157,10 +160,10 @@ impl Attempt<'_> {
             }
             _ => None,
         };
-        Ok(ResponseHead { response, upgraded, timeouts, link, ready_at })
+        Ok(ResponseHead { response, upgraded, timeouts, connection, ready_at })
     }
 
-    /// Unspecified only where TLS will settle it.
+    /// The protocol for this request. `Unspecified` means that ALPN decides.
     fn protocol(&self) -> Protocol {
         let transport = self.member.endpoint.target.transport;
         match transport.protocol {
@@ -171,8 +174,8 @@ impl Attempt<'_> {
         }
     }
 
-    /// Whether the request has chosen the protocol, which the endpoint was never said to speak.
-    fn insists(&self) -> bool {
+    /// Whether the request (gRPC or an upgrade) forces a protocol that is not configured for the endpoint.
+    fn forces_protocol(&self) -> bool {
         (self.request.websocket || headers::is_grpc(&self.request.headers))
             && self.protocol() != self.member.endpoint.target.transport.protocol
     }
@@ -186,33 +189,34 @@ impl Attempt<'_> {
     }
 
     fn build_request(&self, http2: bool) -> Result<Request<Reader>, Failure> {
-        let (outbound, backend) = (self.request, self.pool.backend(self.member));
+        let (request, backend) = (self.request, self.pool.backend(self.member));
         let (mut head, ()) = Request::new(()).into_parts();
-        head.method = outbound.method.clone();
-        head.headers = outbound.headers.clone();
+        head.method = request.method.clone();
+        head.headers = request.headers.clone();
         head.uri = match &*backend.path_prefix {
-            "" => outbound.target.clone().into(),
-            prefix => PathAndQuery::try_from(format!("{prefix}{}", outbound.target))
+            "" => request.target.clone().into(),
+            prefix => PathAndQuery::try_from(format!("{prefix}{}", request.target))
                 .or(Err(Failure::BadRequest("the path is too long")))?
                 .into(),
         };
-        if !outbound.preserve_host.unwrap_or(backend.preserve_host) || !head.headers.contains_key(header::HOST) {
+        if !request.preserve_host.unwrap_or(backend.preserve_host) || !head.headers.contains_key(header::HOST) {
             head.headers.insert(header::HOST, backend.authority.clone());
         }
-        if !http2 && !outbound.websocket && self.pool.policy.reuse.max_idle == 0 {
+        if !http2 && !request.websocket && self.pool.policy.reuse.max_idle == 0 {
             head.headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
         }
-        let mut request = Request::from_parts(head, outbound.body.reader());
+        let mut request = Request::from_parts(head, request.body.reader());
         if http2 {
-            http2::address(&mut request, self.member.endpoint.target.transport.secure)?;
+            http2::set_authority(&mut request, self.member.endpoint.target.transport.secure)?;
         }
         Ok(request)
     }
 }
 
-fn miss(lost: SendError, reused: bool, timeouts: &AttemptTimeouts) -> AttemptError {
-    let failure = timeouts.blame(if lost == SendError::Malformed { Failure::BadResponse } else { Failure::Reset });
-    let stage = match lost {
+fn attempt_error(send_error: SendError, reused: bool, timeouts: &AttemptTimeouts) -> AttemptError {
+    let failure =
+        timeouts.root_cause(if send_error == SendError::Malformed { Failure::BadResponse } else { Failure::Reset });
+    let stage = match send_error {
         SendError::Unsent if reused => Stage::Stale,
         SendError::Unsent => Stage::Unsent,
         SendError::Unanswered if reused => Stage::Unanswered,

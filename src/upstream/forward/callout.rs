@@ -1,4 +1,4 @@
-//! A URL that Brolly calls on its own account: an auth service, a webhook or an OCSP responder.
+//! A URL that Brolly itself calls: an auth service, a webhook or an OCSP responder.
 
 use std::{ops::Deref, sync::Arc, time::Duration};
 
@@ -12,17 +12,17 @@ use crate::{
     upstream::{
         config::{PoolConfig, Protocol},
         connection::dial::{KeepaliveOptions, dial, negotiate},
-        endpoint::{probe::driving, supervisor::Supervisor},
+        endpoint::{probe::with_connection, supervisor::Supervisor},
         pool::Pool,
     },
     wire::{Stream, read_whole},
 };
 
 const TIMEOUT: Duration = Duration::from_secs(10);
-const MAX_ANSWER: usize = 64 * 1024;
+const MAX_RESPONSE: usize = 64 * 1024;
 const USER_AGENT: &str = concat!("brolly/", env!("CARGO_PKG_VERSION"));
 
-/// It is compiled as a pool of one backend, so names, TLS and the rule on local addresses work as they do there.
+/// Compiled as a pool with one backend, so that DNS, TLS and the restriction on local addresses apply as for any pool.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Callout {
     /// For logs.
@@ -31,16 +31,16 @@ pub struct Callout {
     pub target: PathAndQuery,
 }
 
-/// A pool that is in no snapshot, and stops watching its endpoints when it is dropped.
+/// A pool outside any snapshot. Dropping it stops its probes.
 pub struct OwnedPool(Pool);
 
 impl Callout {
-    /// For calls on the request path, which need connections kept and endpoints failed over.
+    /// For calls on the request path, which need connection reuse and failover.
     pub fn pool(&self, supervisor: &Arc<Supervisor>) -> OwnedPool {
         OwnedPool(Pool::new(&self.key, self.config.clone(), None, supervisor))
     }
 
-    /// One call, on a connection of its own, from any runtime. Returns the body of a 2xx.
+    /// Makes one call on a new connection, from any runtime. Returns the body of a 2xx response.
     pub async fn fetch(&self, method: Method, mut headers: HeaderMap, body: Bytes) -> Result<Bytes, String> {
         let fetching = async {
             let (stream, authority) = self.connect().await?;
@@ -52,11 +52,11 @@ impl Callout {
             let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
             let exchange = async {
                 match sender.send_request(request).await?.into_parts() {
-                    (head, body) if head.status.is_success() => read_whole(body, MAX_ANSWER).await,
+                    (head, body) if head.status.is_success() => read_whole(body, MAX_RESPONSE).await,
                     (head, _) => Err(format!("it answered {}", head.status).into()),
                 }
             };
-            driving(connection, exchange).await
+            with_connection(connection, exchange).await
         };
         let fetched: Result<_, Box<dyn std::error::Error + Send + Sync>> =
             tokio::time::timeout(TIMEOUT, fetching).await.or(Err(format!("no answer within {TIMEOUT:?}")))?;
@@ -64,7 +64,8 @@ impl Callout {
     }
 
     async fn connect(&self) -> Result<(Stream, HeaderValue), String> {
-        let (policy, mut last_error) = (&self.config.policy, "it has no address that may be used".to_owned());
+        let (policy, mut last_error) =
+            (&self.config.policy, "the URL has no address that Brolly is allowed to connect to".to_owned());
         for backend in &self.config.backends {
             for target in backend.endpoints.iter().map(|endpoint| &endpoint.target) {
                 let connecting = async {
@@ -73,7 +74,7 @@ impl Callout {
                 };
                 match tokio::time::timeout(policy.timeouts.connect, connecting).await {
                     Ok(Ok((stream, _))) => return Ok((stream, backend.authority.clone())),
-                    Ok(Err(fault)) => last_error = fault.to_string(),
+                    Ok(Err(error)) => last_error = error.to_string(),
                     Err(elapsed) => last_error = elapsed.to_string(),
                 }
             }

@@ -1,4 +1,4 @@
-//! One request's way through a pool: where it has been, where it goes next, and failing over where that is safe.
+//! Picks endpoints for one request, and fails over to another endpoint when that is safe.
 
 use std::cell::{Cell, RefCell};
 
@@ -20,13 +20,13 @@ use crate::{
     wire::Failure,
 };
 
-/// The most endpoints that one request is offered to while none can be reached.
+/// The limit on endpoints that one request tries when connections fail.
 const MAX_FAILOVERS: usize = 10;
 
 pub type Outcome<'a> = Result<(Response<Box<ResponseBody>>, &'a Member), AttemptError>;
 
 pub struct Failover<'a> {
-    pub local: &'a WorkerState,
+    pub worker_state: &'a WorkerState,
     pub pool: &'a Pool,
     pub request: &'a UpstreamRequest,
     affinity: Affinity,
@@ -36,22 +36,22 @@ pub struct Failover<'a> {
 }
 
 impl<'a> Failover<'a> {
-    pub fn new(local: &'a WorkerState, pool: &'a Pool, request: &'a UpstreamRequest) -> Self {
+    pub fn new(worker_state: &'a WorkerState, pool: &'a Pool, request: &'a UpstreamRequest) -> Self {
         let affinity = Affinity::of(pool, &request.headers, request.client, request.hash);
-        Self { local, pool, request, affinity, tried: RefCell::default(), hedged: Cell::new(false) }
+        Self { worker_state, pool, request, affinity, tried: RefCell::default(), hedged: Cell::new(false) }
     }
 
-    /// An endpoint that has not been tried, be it one of last resort.
+    /// Picks an untried endpoint, including those of last resort.
     pub fn pick(&self) -> Result<Pick<'a>, Failure> {
         self.pick_within(Eligibility::LastResort)
     }
 
-    /// An endpoint that has not been tried and is in rotation.
+    /// Picks an untried endpoint that is in rotation.
     pub fn pick_another(&self) -> Option<Pick<'a>> {
         self.pick_within(Eligibility::InRotation).ok()
     }
 
-    /// For a retry: a new endpoint, or failing that any but the latest, or failing that any.
+    /// Picks for a retry. Prefers an untried endpoint, then any but the last one tried, then any.
     pub fn pick_again(&self) -> Result<Pick<'a>, Failure> {
         let forget_all_but = |count: usize| {
             let mut tried = self.tried.borrow_mut();
@@ -68,31 +68,32 @@ impl<'a> Failover<'a> {
         })
     }
 
-    fn pick_within(&self, reach: Eligibility) -> Result<Pick<'a>, Failure> {
+    fn pick_within(&self, eligibility: Eligibility) -> Result<Pick<'a>, Failure> {
         let mut tried = self.tried.borrow_mut();
-        let pick = self.local.cursors.pick(self.pool, self.affinity, &tried, reach)?;
+        let pick = self.worker_state.cursors.pick(self.pool, self.affinity, &tried, eligibility)?;
         tried.push(pick.0.endpoint.id);
         Ok(pick)
     }
 
-    /// Makes an attempt, and more of them for as long as no endpoint can have acted on the request.
-    pub async fn send(&self, (mut member, mut slot): Pick<'a>, mut started: Instant) -> Outcome<'a> {
-        let Self { local, pool, request, .. } = *self;
-        let (mut may_reuse, mut offers) = (true, 1);
+    /// Makes an attempt, and repeats it while sending the request again is safe.
+    pub async fn send(&self, (mut member, mut in_flight): Pick<'a>, mut started: Instant) -> Outcome<'a> {
+        let Self { worker_state, pool, request, .. } = *self;
+        let (mut may_reuse, mut tries) = (true, 1);
         loop {
             request
                 .attempt_log
                 .as_ref()
                 .inspect(|attempt_log| attempt_log.attempt(&pool.backend(member).label, &member.endpoint.label));
-            let miss = match (Attempt { local, pool, member, request, may_reuse, started }).run(slot).await {
+            let error = match (Attempt { worker_state, pool, member, request, may_reuse, started }).run(in_flight).await
+            {
                 Ok(response) => return Ok((response, member)),
-                Err(miss) => miss,
+                Err(error) => error,
             };
-            let same = || member.take_slot(true).map(|slot| (member, slot));
-            let next = match miss.stage {
+            let same = || member.try_begin_request(true).map(|in_flight| (member, in_flight));
+            let next = match error.stage {
                 _ if !request.body.is_replayable() => None,
-                Stage::Unsent if offers < MAX_FAILOVERS => self.pick().ok(),
-                // The endpoint may as well be shutting down, so another is the safer bet if any will do.
+                Stage::Unsent if tries < MAX_FAILOVERS => self.pick().ok(),
+                // The endpoint may be shutting down, so another endpoint is preferred.
                 Stage::Unanswered if request.method.is_idempotent() && self.affinity.is_none() => {
                     self.pick_another().or_else(same)
                 }
@@ -100,27 +101,27 @@ impl<'a> Failover<'a> {
                 Stage::Stale => same().or_else(|| self.pick().ok()),
                 _ => None,
             };
-            (member, slot) = next.ok_or(miss)?;
-            // A new connection cannot turn out stale or unanswered, so neither repeats.
-            may_reuse &= miss.stage == Stage::Unsent;
-            (started, offers) = (Instant::now(), offers + 1);
-            pool.state.series.count_retry(local.worker);
+            (member, in_flight) = next.ok_or(error)?;
+            // `Stale` and `Unanswered` occur only on reused connections, so a new connection ends the loop.
+            may_reuse &= error.stage == Stage::Unsent;
+            (started, tries) = (Instant::now(), tries + 1);
+            pool.state.series.count_retry(worker_state.worker);
         }
     }
 
     pub fn note_hedge(&self) {
         self.hedged.set(true);
-        self.pool.state.series.count_hedge(self.local.worker);
+        self.pool.state.series.count_hedge(self.worker_state.worker);
     }
 
-    /// Settles on the response that the client gets.
+    /// Finalises the response that the client gets.
     pub fn finish(&self, mut response: Response<Box<ResponseBody>>, member: &Member) -> Response<Box<ResponseBody>> {
         let Self { pool, request, affinity, .. } = self;
         request.body.commit();
         if let Some(attempt_log) = request.attempt_log.as_ref().filter(|_| self.hedged.get()) {
             attempt_log.lead_to(&pool.backend(member).label, &member.endpoint.label);
         }
-        // Losing one race is no reason for an endpoint to lose its sessions.
+        // A sticky session does not move just because a hedged request was faster.
         if !(self.hedged.get() && affinity.stuck_to.is_some())
             && let Some(cookie) = affinity.set_cookie(pool, member, &request.headers)
         {

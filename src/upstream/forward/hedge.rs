@@ -11,7 +11,8 @@ use super::{
 };
 use crate::upstream::{config::Hedge, pool::load_balancer::Pick};
 
-/// What is left of one request's hedges. It lasts across retries, so the two add up and do not multiply.
+/// The hedges that one request has left. Retries share this budget, so retries and hedges add up instead of
+/// multiplying.
 pub struct HedgeBudget<'a> {
     config: &'a Hedge,
     left: u32,
@@ -23,21 +24,21 @@ impl<'a> HedgeBudget<'a> {
     }
 }
 
-pub fn suits(request: &UpstreamRequest) -> bool {
+pub fn is_eligible(request: &UpstreamRequest) -> bool {
     request.method.is_idempotent() && request.body.is_empty() && !request.websocket
 }
 
-/// The first good answer wins, and returning it drops, and so cancels, the attempts that are still under way.
+/// Returns the first response that is not a 5xx, and cancels the other attempts.
 pub async fn race<'a>(
     failover: &Failover<'a>,
     first: Pick<'a>,
     started: Instant,
     HedgeBudget { config, left }: &mut HedgeBudget<'_>,
-    afford: impl Fn() -> bool,
+    try_spend: impl Fn() -> bool,
 ) -> Outcome<'a> {
     let mut running = FuturesUnordered::from_iter([failover.send(first, started)]);
     let mut timer = pin!(sleep_until(started + config.delay));
-    let mut least_bad = None::<Outcome<'a>>;
+    let mut best_failure = None::<Outcome<'a>>;
     loop {
         let hedge_now = tokio::select! {
             biased;
@@ -46,7 +47,7 @@ pub async fn race<'a>(
                     return outcome;
                 }
                 // Any response tells the client more than a transport error does.
-                least_bad = least_bad.filter(Result::is_ok).or(Some(outcome));
+                best_failure = best_failure.filter(Result::is_ok).or(Some(outcome));
                 config.on_error
             }
             () = &mut timer, if *left > 0 => true,
@@ -54,7 +55,7 @@ pub async fn race<'a>(
         let now = Instant::now();
         if hedge_now && *left > 0 {
             let in_time = failover.request.deadline.is_none_or(|deadline| now < deadline);
-            match failover.pick_another().filter(|_| in_time && afford()) {
+            match failover.pick_another().filter(|_| in_time && try_spend()) {
                 Some(pick) => {
                     *left -= 1;
                     failover.note_hedge();
@@ -64,7 +65,7 @@ pub async fn race<'a>(
                 None => *left = 0,
             }
         }
-        if let Some(outcome) = least_bad.take_if(|_| running.is_empty()) {
+        if let Some(outcome) = best_failure.take_if(|_| running.is_empty()) {
             return outcome;
         }
     }

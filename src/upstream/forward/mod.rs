@@ -1,4 +1,4 @@
-//! Gets a request answered by a pool.
+//! Forwards a request to a pool, and returns the response.
 
 mod attempt;
 pub mod callout;
@@ -31,12 +31,12 @@ pub struct UpstreamRequest {
     pub headers: HeaderMap,
     pub body: RequestBody,
     pub client: IpAddr,
-    /// The key for a pool that hashes, if a filter has made one.
+    /// The hash key for load balancing, if a filter has computed one.
     pub hash: Option<u64>,
     pub websocket: bool,
-    /// The route's choice, which overrides the backend's.
+    /// The route's setting, which overrides the backend's.
     pub preserve_host: Option<bool>,
-    /// The route's, which overrides the pool's.
+    /// The route's retry policy, which overrides the pool's.
     pub retry: Option<Arc<Retry>>,
     pub started: Instant,
     pub deadline: Option<Instant>,
@@ -44,26 +44,26 @@ pub struct UpstreamRequest {
 }
 
 pub async fn forward(
-    local: &WorkerState,
+    worker_state: &WorkerState,
     pool: &Pool,
     request: &UpstreamRequest,
 ) -> Result<Response<Box<ResponseBody>>, Failure> {
-    let failover = Failover::new(local, pool, request);
+    let failover = Failover::new(worker_state, pool, request);
     let retry = request.retry.as_deref().or(pool.policy.retry.as_deref());
     let outcome = match failover.pick() {
         Ok(pick) if retry.is_none() && pool.policy.hedge.is_none() => failover.send(pick, request.started).await,
-        // Boxed, so that the requests of a pool that does neither carry none of its state.
+        // Boxed, so that pools without retries and hedging do not pay for this future's size.
         Ok(pick) => Box::pin(retry::send_with_retries(&failover, pick, retry)).await,
         Err(failure) => Err(failure.into()),
     };
-    outcome.map(|(response, member)| failover.finish(response, member)).map_err(|miss| {
-        let reason = match miss.failure {
+    outcome.map(|(response, member)| failover.finish(response, member)).map_err(|error| {
+        let reason = match error.failure {
             Failure::Empty => Shed::Empty,
             Failure::Saturated => Shed::Saturated,
             Failure::AllDown => Shed::AllDown,
             other => return other,
         };
-        pool.state.series.count_shed(local.worker, reason);
-        miss.failure
+        pool.state.series.count_shed(worker_state.worker, reason);
+        error.failure
     })
 }

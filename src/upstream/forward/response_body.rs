@@ -1,4 +1,4 @@
-//! What follows a response's head: its body, or a WebSocket's bytes.
+//! The body of an endpoint's response, or the tunnel after an upgrade.
 
 use std::{
     pin::{Pin, pin},
@@ -21,14 +21,14 @@ use crate::{
 
 const MAX_DISCARDED: usize = 64 * 1024;
 
-/// A response's body. It holds the endpoint's slot and connection until it ends or is dropped.
+/// A response body. It keeps the connection, and counts as in flight, until it ends or is dropped.
 pub struct ResponseBody {
     body: IncomingBody,
     timeouts: AttemptTimeouts,
     /// `None` once the body has ended.
     held: Option<(UpstreamConnection, InFlightGuard)>,
-    /// When the head arrived, which is as good as now for a body that came with it.
-    prompt: Option<Instant>,
+    /// When the headers arrived. Saves a clock read if the whole body arrived with them.
+    head_received: Option<Instant>,
     tunnel: Option<Box<TokioIo<Upgraded>>>,
 }
 
@@ -43,12 +43,12 @@ impl ResponseBody {
     pub(super) fn new(
         body: IncomingBody,
         mut timeouts: AttemptTimeouts,
-        link: UpstreamConnection,
-        slot: InFlightGuard,
+        connection: UpstreamConnection,
+        in_flight: InFlightGuard,
         now: Instant,
     ) -> Self {
-        timeouts.progressed();
-        Self { body, timeouts, held: Some((link, slot)), prompt: Some(now), tunnel: None }
+        timeouts.reset();
+        Self { body, timeouts, held: Some((connection, in_flight)), head_received: Some(now), tunnel: None }
     }
 
     pub(super) fn upgrade(&mut self, io: Upgraded) {
@@ -61,24 +61,25 @@ impl ResponseBody {
         Some(Tunnel { io, idle_timeout: self.timeouts.read, _slot: self.held.take()?.1 })
     }
 
-    /// Reads a short body that nobody wants, so that its connection can be used again. `None` if it could not.
+    /// Reads and discards a short body, so that the connection can be reused. Returns `None` on failure.
     pub async fn discard(self: Box<Self>) -> Option<()> {
         let mut short = pin!(Limited::new(self, MAX_DISCARDED));
         while short.frame().await.transpose().ok()?.is_some() {}
         Some(())
     }
 
-    fn broke_off(&mut self, failure: Failure) -> Failure {
-        let failure = self.timeouts.blame(failure);
-        if let Some((_, slot)) = self.held.as_mut().filter(|_| failure.blames_endpoint()) {
-            slot.broke_off(failure);
+    fn on_body_error(&mut self, failure: Failure) -> Failure {
+        let failure = self.timeouts.root_cause(failure);
+        if let Some((_, in_flight)) = self.held.as_mut().filter(|_| failure.blames_endpoint()) {
+            in_flight.on_body_error(failure);
         }
         failure
     }
 
     fn finish(&mut self) {
-        if let Some((link, _)) = self.held.take() {
-            link.release(std::mem::take(&mut self.timeouts.timer), self.prompt.unwrap_or_else(Instant::now));
+        if let Some((connection, _)) = self.held.take() {
+            connection
+                .release(std::mem::take(&mut self.timeouts.timer), self.head_received.unwrap_or_else(Instant::now));
         }
     }
 }
@@ -94,27 +95,27 @@ impl Body for ResponseBody {
         }
         let mut next = |cx: &mut Context<'_>| Pin::new(&mut this.body).poll_frame(cx);
         let polled = match &this.held {
-            Some((link, _)) => link.poll(cx, next),
+            Some((connection, _)) => connection.poll(cx, next),
             None => next(cx),
         };
         let Poll::Ready(frame) = polled else {
-            this.prompt = None;
+            this.head_received = None;
             let failure = ready!(this.timeouts.poll_expired(cx));
-            // Without a length it may be a stream, which has a right to fall silent.
+            // A body without a length may be an event stream, whose silence is not a failure of the endpoint.
             if failure == Failure::ReadTimeout && this.body.size_hint().exact().is_some() {
-                this.broke_off(failure);
+                this.on_body_error(failure);
             }
             return Poll::Ready(Some(Err(failure)));
         };
-        let frame = frame.transpose().map_err(|_| this.broke_off(Failure::Reset))?;
+        let frame = frame.transpose().map_err(|_| this.on_body_error(Failure::Reset))?;
         if frame.as_ref().is_none_or(Frame::is_trailers) || this.body.is_end_stream() {
             this.finish();
-        } else if let Some((link, _)) = this.held.as_ref().filter(|_| this.timeouts.upload.is_empty()) {
-            // Not with an upload, which must go on while the client is not reading.
-            link.take_over();
+        } else if let Some((connection, _)) = this.held.as_ref().filter(|_| this.timeouts.upload.is_empty()) {
+            // Not if the request has a body, because the upload must continue while the client is not reading.
+            connection.poll_inline();
         }
-        this.prompt = None;
-        this.timeouts.progressed();
+        this.head_received = None;
+        this.timeouts.reset();
         Poll::Ready(frame.map(Ok))
     }
 

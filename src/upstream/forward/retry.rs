@@ -16,39 +16,41 @@ use crate::{
     wire::Failure,
 };
 
-/// Delivers a request in a pool that retries, hedges or both.
+/// Forwards a request to a pool that has retries, hedging or both.
 pub async fn send_with_retries<'a>(failover: &Failover<'a>, mut pick: Pick<'a>, retry: Option<&Retry>) -> Outcome<'a> {
     let (pool, request) = (failover.pool, failover.request);
     let (budget, hedge) = (pool.retry_budget(), pool.policy.hedge.as_ref());
-    budget.earn(request.started);
+    budget.record_request(request.started);
     let percent = retry.map(|retry| retry.budget_percent).or(hedge.map(|hedge| hedge.budget_percent)).unwrap_or(0);
-    let afford = || budget.try_spend(percent, Instant::now());
+    let try_spend = || budget.try_spend(percent, Instant::now());
 
-    let mut hedges = hedge.filter(|_| hedge::suits(request)).map(hedge::HedgeBudget::new);
+    let mut hedges = hedge.filter(|_| hedge::is_eligible(request)).map(hedge::HedgeBudget::new);
     let mut started = request.started;
     for attempts in 1.. {
         let outcome = match &mut hedges {
-            Some(allowance) => hedge::race(failover, pick, started, allowance, afford).await,
+            Some(hedges) => hedge::race(failover, pick, started, hedges, try_spend).await,
             None => failover.send(pick, started).await,
         };
-        let Some(retry) = retry.filter(|retry| wants(retry, failover, &outcome, attempts)) else { return outcome };
+        let Some(retry) = retry.filter(|retry| should_retry(retry, failover, &outcome, attempts)) else {
+            return outcome;
+        };
         let wait = retry.backoff.nth(attempts).mul_f64(0.5 + fastrand::f64() / 2.0);
         let in_time = request.deadline.is_none_or(|deadline| Instant::now() + wait < deadline);
-        // All that can stop a retry is asked first, since the endpoint's own answer is better than one of ours.
-        if !(in_time && request.body.is_replayable() && pool.can_serve() && afford()) {
+        // Checked before the response is discarded, because the endpoint's response is more useful than Brolly's error.
+        if !(in_time && request.body.is_replayable() && pool.can_serve() && try_spend()) {
             return outcome;
         }
         request.body.rewind();
         let discard = async { outcome.ok()?.0.into_body().discard().await };
         tokio::join!(sleep(wait), timeout(wait, discard)).0;
         (pick, started) = (failover.pick_again()?, Instant::now());
-        pool.state.series.count_retry(failover.local.worker);
+        pool.state.series.count_retry(failover.worker_state.worker);
     }
     unreachable!("the retries are limited")
 }
 
-fn wants(retry: &Retry, failover: &Failover<'_>, outcome: &Outcome<'_>, attempts: u32) -> bool {
-    let (method, miss) = (&failover.request.method, outcome.as_ref().err());
+fn should_retry(retry: &Retry, failover: &Failover<'_>, outcome: &Outcome<'_>, attempts: u32) -> bool {
+    let (method, error) = (&failover.request.method, outcome.as_ref().err());
     let status = match outcome {
         Ok((response, _)) => response.status().as_u16(),
         Err(AttemptError { failure, .. }) if failure.blames_endpoint() && *failure != Failure::Deadline => {
@@ -59,14 +61,14 @@ fn wants(retry: &Retry, failover: &Failover<'_>, outcome: &Outcome<'_>, attempts
     attempts <= retry.max_retries
         && match &retry.on {
             RetryOn::Listed { codes, methods } => {
-                let unsent = miss.is_some_and(|miss| miss.stage == Stage::Unsent);
-                let broken = miss.is_some() && status == 502;
+                let unsent = error.is_some_and(|error| error.stage == Stage::Unsent);
+                let broken = error.is_some() && status == 502;
                 unsent || (methods.contains(method) && (broken || codes.contains(&status)))
             }
             // A predicate such as `Attempts() <= 2` must not repeat what has succeeded.
             RetryOn::Predicate(_) if status < 400 => false,
-            RetryOn::Predicate(predicate) => predicate.holds(&|fact| match fact {
-                RetryVariable::IsNetworkError => Value::Truth(miss.is_some()),
+            RetryOn::Predicate(predicate) => predicate.holds(&|variable| match variable {
+                RetryVariable::IsNetworkError => Value::Truth(error.is_some()),
                 RetryVariable::Attempts => Value::Number(attempts.into()),
                 RetryVariable::RequestMethod => Value::Text(method.as_str()),
                 RetryVariable::ResponseCode => Value::Number(status.into()),

@@ -1,4 +1,4 @@
-//! The timeouts of an exchange: which one applies at a given moment, and so who is to blame.
+//! The timeouts of an attempt: which one applies at each moment, and which side is at fault when it expires.
 
 use std::{
     task::{Context, Poll, ready},
@@ -15,7 +15,7 @@ use crate::{
 pub struct AttemptTimeouts {
     pub read: Duration,
     write: Duration,
-    /// The route's, which replaces `read`.
+    /// The route's deadline, which replaces `read`.
     pub deadline: Option<Instant>,
     pub upload: RequestBody,
     /// When the current wait for the endpoint began. Time spent waiting for a slow client does not count.
@@ -34,13 +34,13 @@ impl AttemptTimeouts {
         Self { read: timeouts.read, write: timeouts.write, deadline, upload, waiting_since: Some(now), timer }
     }
 
-    /// Something came through, so inactivity starts afresh.
-    pub fn progressed(&mut self) {
+    /// Restarts the inactivity timeout.
+    pub fn reset(&mut self) {
         self.waiting_since = None;
     }
 
-    /// What to call a broken exchange. A client that breaks off its upload breaks the endpoint's connection too.
-    pub fn blame(&self, failure: Failure) -> Failure {
+    /// Returns the real cause of a failure. When a client aborts its upload, the upstream connection fails too.
+    pub fn root_cause(&self, failure: Failure) -> Failure {
         match self.upload.progress() {
             Some(Progress::Aborted(own)) => own,
             _ => failure,
@@ -52,13 +52,13 @@ impl AttemptTimeouts {
         loop {
             let progress = self.upload.progress();
             let (due, failure) = self.due(since, progress);
-            // An upload moves on in its connection's task, which may bring the timeout forward without waking this one.
-            let look_again = match progress {
+            // The upload runs in the connection's task, and can move the timeout earlier without waking this task.
+            let next_check = match progress {
                 None | Some(Progress::Sent(_)) => due,
                 Some(_) => due.min(Instant::now() + self.read.min(self.write)),
             };
-            ready!(self.timer.poll(look_again, cx));
-            if look_again == due {
+            ready!(self.timer.poll(next_check, cx));
+            if next_check == due {
                 return Poll::Ready(failure);
             }
         }

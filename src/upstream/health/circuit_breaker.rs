@@ -17,7 +17,7 @@ impl CircuitState {
     }
 }
 
-/// One request's leave to pass a half-open circuit.
+/// Permission for one request to pass a half-open circuit.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Trial(u64);
 
@@ -29,12 +29,12 @@ pub enum Event {
         began: Instant,
         trial: Option<Trial>,
     },
-    /// A trial was cancelled, or left by its client, which says nothing of the endpoint.
+    /// A trial request was cancelled, which says nothing about the endpoint's health.
     Abandoned(Trial),
     Probed {
         good: bool,
     },
-    /// Time has passed. With probes, a cool-off ends by one of those and not by this.
+    /// Time has passed. If the endpoint has a health check, a probe ends the cool-off instead.
     Tick {
         probed: bool,
     },
@@ -42,14 +42,14 @@ pub enum Event {
 
 #[derive(Debug)]
 pub struct Circuit {
-    state: State,
-    /// Since the last healthy spell.
+    state: Inner,
+    /// How often the circuit has opened since it last stayed closed for long.
     trips: u32,
     trials_begun: u64,
 }
 
 #[derive(Debug)]
-enum State {
+enum Inner {
     Closed {
         since: Instant,
         failures: u32,
@@ -57,7 +57,7 @@ enum State {
     Open {
         until: Instant,
     },
-    /// Each trial with the time at which it counts as hung, oldest first.
+    /// Each trial request with its timeout, oldest first.
     HalfOpen {
         successes: u32,
         trials: Vec<(Trial, Instant)>,
@@ -66,29 +66,29 @@ enum State {
 
 impl Circuit {
     pub fn new(now: Instant) -> Self {
-        Self { state: State::Closed { since: now, failures: 0 }, trips: 0, trials_begun: 0 }
+        Self { state: Inner::Closed { since: now, failures: 0 }, trips: 0, trials_begun: 0 }
     }
 
-    pub fn position(&self) -> CircuitState {
+    pub fn state(&self) -> CircuitState {
         match self.state {
-            State::Closed { .. } => CircuitState::Closed,
-            State::Open { .. } => CircuitState::Open,
-            State::HalfOpen { .. } => CircuitState::HalfOpen,
+            Inner::Closed { .. } => CircuitState::Closed,
+            Inner::Open { .. } => CircuitState::Open,
+            Inner::HalfOpen { .. } => CircuitState::HalfOpen,
         }
     }
 
-    /// Whether a success would change nothing, so that it need not be told of one.
-    pub fn is_calm(&self) -> bool {
-        matches!(self.state, State::Closed { failures: 0, .. })
+    /// Whether the circuit is closed with no failures counted. Successes then need not be reported.
+    pub fn is_clean(&self) -> bool {
+        matches!(self.state, Inner::Closed { failures: 0, .. })
     }
 
     pub fn wants_trial(&self, config: &Breaker) -> bool {
-        matches!(&self.state, State::HalfOpen { trials, .. } if trials.len() < config.trials)
+        matches!(&self.state, Inner::HalfOpen { trials, .. } if trials.len() < config.trials)
     }
 
     pub fn begin_trial(&mut self, config: &Breaker, now: Instant) -> Option<Trial> {
         let wanted = self.wants_trial(config);
-        let (State::HalfOpen { trials, .. }, true) = (&mut self.state, wanted) else { return None };
+        let (Inner::HalfOpen { trials, .. }, true) = (&mut self.state, wanted) else { return None };
         self.trials_begun += 1;
         trials.push((Trial(self.trials_begun), now + config.trial_timeout));
         Some(Trial(self.trials_begun))
@@ -97,18 +97,18 @@ impl Circuit {
     /// When the next [`Event::Tick`] would do something.
     pub fn next_tick(&self, probed: bool) -> Option<Instant> {
         match &self.state {
-            State::Closed { .. } => None,
-            State::Open { until } => Some(*until).filter(|_| !probed),
-            State::HalfOpen { trials, .. } => trials.first().map(|(_, hung)| *hung),
+            Inner::Closed { .. } => None,
+            Inner::Open { until } => Some(*until).filter(|_| !probed),
+            Inner::HalfOpen { trials, .. } => trials.first().map(|(_, hung)| *hung),
         }
     }
 
-    /// Returns the position that was left, if any, and why.
+    /// Returns the previous state and the reason, if the state changed.
     pub fn step(&mut self, event: Event, config: &Breaker, now: Instant) -> Option<(CircuitState, &'static str)> {
-        let (from, due) = (self.position(), self.next_tick(false).is_some_and(|due| due <= now));
+        let (from, due) = (self.state(), self.next_tick(false).is_some_and(|due| due <= now));
         let (to, reason) = match (&mut self.state, event) {
-            // A request from before the circuit closed belongs to the trouble that is over.
-            (State::Closed { since, failures }, Event::Ended { good, began, .. }) if began >= *since => {
+            // Requests that began before the circuit closed are ignored.
+            (Inner::Closed { since, failures }, Event::Ended { good, began, .. }) if began >= *since => {
                 *failures = if good { 0 } else { *failures + 1 };
                 if *failures < config.failure_threshold {
                     return None;
@@ -118,14 +118,14 @@ impl Circuit {
                 }
                 (CircuitState::Open, "failures")
             }
-            (State::Open { .. }, Event::Tick { probed: false }) if due => (CircuitState::HalfOpen, "cooled_off"),
-            (State::Open { .. }, Event::Probed { good: true }) if due => (CircuitState::Closed, "probe_passed"),
-            (State::Open { .. }, Event::Probed { good: false }) if due => (CircuitState::Open, "probe_failed"),
-            (State::HalfOpen { trials, .. }, Event::Abandoned(trial)) => {
+            (Inner::Open { .. }, Event::Tick { probed: false }) if due => (CircuitState::HalfOpen, "cooled_off"),
+            (Inner::Open { .. }, Event::Probed { good: true }) if due => (CircuitState::Closed, "probe_passed"),
+            (Inner::Open { .. }, Event::Probed { good: false }) if due => (CircuitState::Open, "probe_failed"),
+            (Inner::HalfOpen { trials, .. }, Event::Abandoned(trial)) => {
                 trials.retain(|(other, _)| *other != trial);
                 return None;
             }
-            (State::HalfOpen { successes, trials }, Event::Ended { good, trial: Some(trial), .. }) => {
+            (Inner::HalfOpen { successes, trials }, Event::Ended { good, trial: Some(trial), .. }) => {
                 trials.remove(trials.iter().position(|(other, _)| *other == trial)?);
                 *successes += 1;
                 match good {
@@ -134,15 +134,15 @@ impl Circuit {
                     false => (CircuitState::Open, "trial_failed"),
                 }
             }
-            (State::HalfOpen { .. }, Event::Tick { .. }) if due => (CircuitState::Open, "trial_hung"),
+            (Inner::HalfOpen { .. }, Event::Tick { .. }) if due => (CircuitState::Open, "trial_hung"),
             _ => return None,
         };
         self.state = match to {
-            CircuitState::Closed => State::Closed { since: now, failures: 0 },
-            CircuitState::HalfOpen => State::HalfOpen { successes: 0, trials: Vec::new() },
+            CircuitState::Closed => Inner::Closed { since: now, failures: 0 },
+            CircuitState::HalfOpen => Inner::HalfOpen { successes: 0, trials: Vec::new() },
             CircuitState::Open => {
                 self.trips = self.trips.saturating_add(1);
-                State::Open { until: now + config.cool_off.nth(self.trips) }
+                Inner::Open { until: now + config.cool_off.nth(self.trips) }
             }
         };
         (to != from).then_some((from, reason))

@@ -19,11 +19,11 @@ pub enum ConnectErrorKind {
     Refused,
     Reset,
     Tls,
-    /// TLS found no protocol that both sides speak.
+    /// ALPN found no common protocol.
     Alpn,
     Status,
     Error,
-    /// The proxy itself is out of descriptors, ports or memory. This says nothing of the endpoint.
+    /// Brolly ran out of file descriptors, ports or memory. The endpoint is not at fault.
     Exhausted,
 }
 
@@ -56,7 +56,7 @@ impl ConnectError {
         }
     }
 
-    /// What this means for a request that was waiting for the connection.
+    /// The failure of a request that was waiting for this connection.
     pub fn failure(&self) -> Failure {
         match self.cause {
             ConnectErrorKind::Timeout => Failure::ConnectTimeout,
@@ -110,7 +110,7 @@ impl fmt::Display for ConnectError {
     }
 }
 
-/// TLS streams can only return I/O errors, so that is how rustls's own arrive.
+/// TLS streams wrap rustls errors in I/O errors.
 fn is_tls(error: &io::Error) -> bool {
     error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>())
 }

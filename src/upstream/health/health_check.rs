@@ -9,15 +9,15 @@ use crate::upstream::config::HealthCheck;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(250);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(5);
-/// After this long in good health, the next refusal starts the back-off afresh.
-const FORGIVEN_AFTER: Duration = Duration::from_secs(30);
+/// The backoff is reset after the endpoint has been healthy this long.
+const RESET_BACKOFF_AFTER: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
     Unknown,
     Healthy,
     Unhealthy,
-    /// Down, but it has begun to pass.
+    /// Still down, but the latest probes passed.
     HalfOpen,
 }
 
@@ -36,7 +36,7 @@ impl State {
 pub enum Observation {
     Passed,
     Failed(ConnectError),
-    /// A request could not connect, which needs no second opinion.
+    /// A request could not connect. This marks the endpoint down immediately, without a threshold.
     Unreachable(ConnectError),
 }
 
@@ -44,27 +44,27 @@ pub enum Observation {
 pub struct Health {
     state: State,
     since: Instant,
-    /// Observations in a row that speak for leaving the state.
+    /// Consecutive observations that count towards leaving the current state.
     streak: u32,
-    fault: Option<ConnectError>,
+    error: Option<ConnectError>,
     backoff: Duration,
-    /// Probing on the back-off, not the interval, until healthy again.
-    hurried: bool,
+    /// Whether probes follow the backoff instead of the interval, until the endpoint is healthy again.
+    backing_off: bool,
 }
 
 impl Health {
     /// Without a health check, an endpoint is healthy until it cannot be reached, and again once it can.
     pub fn new(check: Option<&HealthCheck>, now: Instant) -> Self {
         let state = if check.is_some() { State::Unknown } else { State::Healthy };
-        Self { state, since: now, streak: 0, fault: None, backoff: Duration::ZERO, hurried: false }
+        Self { state, since: now, streak: 0, error: None, backoff: Duration::ZERO, backing_off: false }
     }
 
     pub fn state(&self) -> State {
         self.state
     }
 
-    pub fn fault(&self) -> Option<&ConnectError> {
-        self.fault.as_ref().filter(|_| self.state != State::Healthy)
+    pub fn error(&self) -> Option<&ConnectError> {
+        self.error.as_ref().filter(|_| self.state != State::Healthy)
     }
 
     pub fn is_down(&self, check: Option<&HealthCheck>) -> bool {
@@ -75,14 +75,15 @@ impl Health {
         }
     }
 
-    /// How long to wait before the next probe; `None` if there is nothing to find out.
+    /// The delay before the next probe, or `None` if no probe is needed.
     pub fn next_probe(&self, check: Option<&HealthCheck>) -> Option<Duration> {
-        check.map(|check| check.interval).into_iter().chain(self.hurried.then_some(self.backoff)).min()
+        check.map(|check| check.interval).into_iter().chain(self.backing_off.then_some(self.backoff)).min()
     }
 
-    /// Returns the state that was left, if any.
+    /// Returns the previous state, if the state changed.
     pub fn observe(&mut self, observation: Observation, check: Option<&HealthCheck>, now: Instant) -> Option<State> {
-        let (to_rise, to_fall) = check.map_or((1, 1), |check| (check.healthy_threshold, check.unhealthy_threshold));
+        let (healthy_threshold, unhealthy_threshold) =
+            check.map_or((1, 1), |check| (check.healthy_threshold, check.unhealthy_threshold));
         let next = match (observation, self.state) {
             (Observation::Passed, State::Unknown | State::Healthy) => {
                 self.streak = 0;
@@ -90,34 +91,34 @@ impl Health {
             }
             (Observation::Passed, State::Unhealthy | State::HalfOpen) => {
                 self.streak += 1;
-                if self.streak >= to_rise { State::Healthy } else { State::HalfOpen }
+                if self.streak >= healthy_threshold { State::Healthy } else { State::HalfOpen }
             }
-            (Observation::Failed(fault), State::Unknown | State::Healthy) => {
-                self.fault = Some(fault);
+            (Observation::Failed(error), State::Unknown | State::Healthy) => {
+                self.error = Some(error);
                 self.streak += 1;
-                if self.streak >= to_fall { State::Unhealthy } else { self.state }
+                if self.streak >= unhealthy_threshold { State::Unhealthy } else { self.state }
             }
-            (Observation::Failed(fault), State::Unhealthy | State::HalfOpen) => self.fall(fault),
-            (Observation::Unreachable(fault), _) => {
-                if !self.hurried && now - self.since >= FORGIVEN_AFTER {
+            (Observation::Failed(error), State::Unhealthy | State::HalfOpen) => self.fall(error),
+            (Observation::Unreachable(error), _) => {
+                if !self.backing_off && now - self.since >= RESET_BACKOFF_AFTER {
                     self.backoff = Duration::ZERO;
                 }
-                self.hurried = true;
-                self.fall(fault)
+                self.backing_off = true;
+                self.fall(error)
             }
         };
         if next == self.state {
             return None;
         }
         self.streak = u32::from(next == State::HalfOpen);
-        self.hurried &= next != State::Healthy;
+        self.backing_off &= next != State::Healthy;
         self.since = now;
         Some(std::mem::replace(&mut self.state, next))
     }
 
-    fn fall(&mut self, fault: ConnectError) -> State {
-        self.fault = Some(fault);
-        if self.hurried {
+    fn fall(&mut self, error: ConnectError) -> State {
+        self.error = Some(error);
+        if self.backing_off {
             self.backoff = (self.backoff * 2).clamp(FIRST_BACKOFF, LONGEST_BACKOFF);
         }
         State::Unhealthy
@@ -207,7 +208,7 @@ mod tests {
         let mut health = after("!+!", None);
         assert_eq!(health.next_probe(None), Some(FIRST_BACKOFF * 2));
         health.observe(observation('+'), None, Instant::now());
-        health.observe(observation('!'), None, Instant::now() + FORGIVEN_AFTER);
+        health.observe(observation('!'), None, Instant::now() + RESET_BACKOFF_AFTER);
         assert_eq!(health.next_probe(None), Some(FIRST_BACKOFF));
     }
 
@@ -226,7 +227,7 @@ mod tests {
                 };
                 let health = after(seen, Some(&check));
                 prop_assert_eq!(health.is_down(Some(&check)), expected, "{}", seen);
-                prop_assert!(!expected || health.fault().is_some());
+                prop_assert!(!expected || health.error().is_some());
             }
         }
     }

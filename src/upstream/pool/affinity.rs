@@ -1,4 +1,4 @@
-//! What ties a request to one endpoint: a hashed key, or a sticky cookie.
+//! Session affinity: a hash key or a sticky cookie that ties a request to one endpoint.
 
 use std::{fmt::Write, net::IpAddr};
 
@@ -11,7 +11,7 @@ use crate::{
     wire::headers::cookie,
 };
 
-/// Pools on one host share the cookie unless told apart by name, so it holds a token for each, up to this many.
+/// Pools on one host share the cookie if they use the same name, so it holds one token per pool, up to this limit.
 const MAX_TOKENS: usize = 8;
 const POOL_DIGITS: usize = 8;
 
@@ -76,7 +76,7 @@ fn pool_tag(pool: &Pool) -> u32 {
     xxh3_64(pool.state.series.pool.as_bytes()) as u32
 }
 
-/// Each pool and member that the request's cookie names. What does not parse is ignored.
+/// The pool and member of each token in the request's cookie. Invalid tokens are ignored.
 fn tokens<'a>(headers: &'a HeaderMap, sticky: &Sticky) -> impl Iterator<Item = (u32, u64)> + use<'a> {
     let value = cookie(headers, &sticky.name).and_then(|value| std::str::from_utf8(value).ok()).unwrap_or_default();
     value.split('.').take(MAX_TOKENS).filter_map(|token| {

@@ -11,12 +11,13 @@ use super::{Member, Pool, affinity::Affinity};
 use crate::{
     upstream::{
         config::Strategy,
-        endpoint::{bar, in_flight::InFlightGuard, pool_state::PoolState},
+        endpoint::{exclusion, in_flight::InFlightGuard, pool_state::PoolState},
     },
     wire::Failure,
 };
 
-/// Where one worker has got to in each pool. Positions survive snapshots, so churn does not favour the first member.
+/// One worker's round-robin position in each pool. Positions survive snapshots, so that frequent changes do not favour
+/// the first member.
 #[derive(Default)]
 pub struct Cursors(RefCell<HashMap<u64, Cursor>>);
 
@@ -33,64 +34,68 @@ struct Share {
     next: usize,
 }
 
-/// How far down to look for an endpoint.
+/// Which endpoints may be picked.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Eligibility {
     InRotation,
     LastResort,
 }
 
-/// The bars that are overlooked, one tier after another. A tier is looked at only if those before it are empty.
-const IN_ROTATION: u8 = bar::ON_TRIAL;
-const TIERS: [u8; 4] =
-    [IN_ROTATION, IN_ROTATION | bar::EJECTED, IN_ROTATION | bar::EJECTED | bar::PASSED_OVER, FAIL_OPEN];
+/// The exclusion bits that each tier ignores. A tier is used only if all earlier tiers are empty.
+const IN_ROTATION: u8 = exclusion::ON_TRIAL;
+const TIERS: [u8; 4] = [
+    IN_ROTATION,
+    IN_ROTATION | exclusion::EJECTED,
+    IN_ROTATION | exclusion::EJECTED | exclusion::UNREACHABLE,
+    FAIL_OPEN,
+];
 const FAIL_OPEN: u8 = u8::MAX;
 const MAX_CLAIMS: usize = 16;
 
 impl Pool {
-    /// Whether a request would find an endpoint, were none at its limit.
+    /// Whether a request would find an endpoint, ignoring concurrency limits.
     pub fn can_serve(&self) -> bool {
-        let overlooked = self.tiers(Eligibility::LastResort).last().unwrap_or(&IN_ROTATION);
-        self.members.iter().any(|member| member.is_in(*overlooked))
+        let ignored = self.tiers(Eligibility::LastResort).last().unwrap_or(&IN_ROTATION);
+        self.members.iter().any(|member| member.is_in(*ignored))
     }
 
-    fn tiers(&self, reach: Eligibility) -> &'static [u8] {
-        &TIERS[..if reach == Eligibility::InRotation { 1 } else { 3 + usize::from(self.policy.fail_open) }]
+    fn tiers(&self, eligibility: Eligibility) -> &'static [u8] {
+        &TIERS[..if eligibility == Eligibility::InRotation { 1 } else { 3 + usize::from(self.policy.fail_open) }]
     }
 }
 
 impl Member {
     fn is_in(&self, tier: u8) -> bool {
-        self.weight > 0.0 && self.endpoint.bars() & !tier == 0
+        self.weight > 0.0 && self.endpoint.exclusions() & !tier == 0
     }
 }
 
 impl Cursors {
-    /// Picks a member whose endpoint's id is not in `tried`, and takes a slot on it.
+    /// Picks a member whose endpoint id is not in `tried`, and counts the request as in flight to it.
     pub fn pick<'a>(
         &self,
         pool: &'a Pool,
         affinity: Affinity,
         tried: &[u64],
-        reach: Eligibility,
+        eligibility: Eligibility,
     ) -> Result<Pick<'a>, Failure> {
         let mut cursors = self.0.borrow_mut();
         let cursor = cursors.entry(pool.state.id).or_insert_with(|| Cursor {
             pool: Arc::downgrade(&pool.state),
-            // Workers and replicas that all began at the first member would hit it together.
+            // A random start, so that workers and replicas do not all begin with the same member.
             next: fastrand::usize(..pool.members.len().max(1)),
             shares: Vec::new(),
         });
-        for &tier in pool.tiers(reach) {
+        for &tier in pool.tiers(eligibility) {
             let candidate = |member: &Member| member.is_in(tier) && !tried.contains(&member.endpoint.id);
-            // This repeats only if another worker takes the last slot or trial between the choice and the claim.
+            // Repeats only if another worker takes the member's last free place or trial after it was chosen.
             for _ in 0..MAX_CLAIMS {
                 let Some(member) = cursor.choose(pool, affinity, &|member| candidate(member) && member.has_room())
                 else {
                     break;
                 };
-                if let Some(slot) = member.take_slot(tier == FAIL_OPEN) {
-                    return Ok((member, slot));
+                if let Some(in_flight) = member.try_begin_request(tier == FAIL_OPEN) {
+                    return Ok((member, in_flight));
                 }
             }
             if pool.members.iter().any(candidate) {
@@ -116,7 +121,7 @@ impl Cursor {
         let stuck = affinity.stuck_to.and_then(|hash| pool.member_by_hash(hash)).filter(|member| usable(member));
         stuck.or_else(|| match (&pool.policy.strategy, affinity.key) {
             (Strategy::Hash(_), Some(key)) => rendezvous(pool, key, usable),
-            (Strategy::RoundRobin | Strategy::Hash(_), _) => in_turn(members, &mut self.next, usable),
+            (Strategy::RoundRobin | Strategy::Hash(_), _) => round_robin(members, &mut self.next, usable),
             (Strategy::Weighted, _) => weighted(pool, &mut self.shares, usable),
             (Strategy::LeastConn, _) => least_loaded(members, &mut self.next, usable),
             (Strategy::Random, _) => random(members, usable),
@@ -124,22 +129,22 @@ impl Cursor {
     }
 }
 
-/// Every member with its position, once round from `start`.
+/// Every member with its index, beginning at `start` and wrapping around.
 fn rotated(members: &[Member], start: usize) -> impl Iterator<Item = (usize, &Member)> {
     let all = members.iter().enumerate();
     all.clone().skip(start).chain(all.take(start))
 }
 
-fn in_turn<'a>(members: &'a [Member], next: &mut usize, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
-    let (position, member) = rotated(members, *next).find(|(_, member)| usable(member))?;
-    *next = position + 1;
+fn round_robin<'a>(members: &'a [Member], next: &mut usize, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+    let (index, member) = rotated(members, *next).find(|(_, member)| usable(member))?;
+    *next = index + 1;
     Some(member)
 }
 
 /// Smooth weighted round-robin over the backends, then in turn within the one chosen.
 fn weighted<'a>(pool: &'a Pool, shares: &mut Vec<Share>, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
     shares.resize(pool.backends.len(), Share::default());
-    // Credit earned under much larger weights would take very long to work off.
+    // Credit from much larger, earlier weights would otherwise skew the balance for a long time.
     let limit = pool.backends.iter().map(|backend| 2 * i64::from(backend.weight)).sum::<i64>();
     let (mut total, mut best) = (0, None::<(&[Member], &mut Share)>);
     for (backend, share) in pool.backends.iter().zip(shares) {
@@ -154,26 +159,26 @@ fn weighted<'a>(pool: &'a Pool, shares: &mut Vec<Share>, usable: &impl Fn(&Membe
     }
     let (members, share) = best?;
     share.credit -= total;
-    in_turn(members, &mut share.next, usable)
+    round_robin(members, &mut share.next, usable)
 }
 
 fn least_loaded<'a>(members: &'a [Member], next: &mut usize, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
     let mut best = None::<(f32, usize, &Member)>;
-    for (position, member) in rotated(members, *next).filter(|(_, member)| usable(member)) {
+    for (index, member) in rotated(members, *next).filter(|(_, member)| usable(member)) {
         let load = member.endpoint.in_flight() as f32 / member.weight;
         if best.is_none_or(|(least, ..)| load < least) {
-            best = Some((load, position, member));
+            best = Some((load, index, member));
         }
         if load == 0.0 {
             break;
         }
     }
-    let (_, position, member) = best?;
-    *next = position + 1;
+    let (_, index, member) = best?;
+    *next = index + 1;
     Some(member)
 }
 
-/// Highest random weight: no ring to build, and losing a member moves exactly the keys that it had.
+/// Rendezvous hashing. It needs no ring, and removing a member moves only that member's keys.
 fn rendezvous<'a>(pool: &'a Pool, key: u64, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
     let (mut highest, mut best) = (0, None);
     for (hash, member) in pool.hashes.iter().zip(&pool.members) {

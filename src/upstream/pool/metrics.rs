@@ -1,4 +1,4 @@
-//! A pool's part of a scrape.
+//! The Prometheus metrics of a pool.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -12,7 +12,7 @@ impl Pool {
         state.series.collect(out);
         state.attempts.collect(&[pool], out);
 
-        // A Backend may share its name with the Pool, which stands for the Pool's own service.
+        // A Backend can have the same name as the Pool, whose name labels the Pool's own service.
         let mut backends = BTreeMap::<&str, bool>::new();
         for backend in &self.backends {
             let up = self.members[backend.members.clone()].iter().any(|member| self.is_up(member));
@@ -49,8 +49,8 @@ impl Pool {
             out.gauge("brolly_endpoint_max_concurrent", "The cap on requests in flight.", labels, cap);
         }
         if self.policy.breaker.is_some() {
-            let position = endpoints().filter_map(|it| Some(it.report().circuit? as u8)).max().unwrap_or(0);
-            out.gauge("brolly_endpoint_circuit_state", "0 is closed, 1 open and 2 half-open.", labels, position);
+            let state = endpoints().filter_map(|it| Some(it.report().circuit? as u8)).max().unwrap_or(0);
+            out.gauge("brolly_endpoint_circuit_state", "0 is closed, 1 open and 2 half-open.", labels, state);
         }
         if let Some(endpoint) = endpoints().next().filter(|_| self.state.supervisor.endpoint_metrics) {
             endpoint.series.collect(labels, out);
@@ -58,6 +58,6 @@ impl Pool {
     }
 
     pub fn is_up(&self, member: &Member) -> bool {
-        member.endpoint.bars() == 0 && self.backend(member).silence.is_none()
+        member.endpoint.exclusions() == 0 && self.backend(member).silence.is_none()
     }
 }

@@ -1,4 +1,4 @@
-//! A pool in a snapshot: its compiled configuration, joined to endpoints that carry over from the one before.
+//! A pool in a snapshot: its compiled configuration, and endpoints whose state carries over from the last snapshot.
 
 pub mod affinity;
 pub mod load_balancer;
@@ -31,7 +31,7 @@ pub struct Pool {
     pub backends: Box<[Backend]>,
     /// Grouped by backend.
     pub members: Box<[Member]>,
-    /// The members' hashes again, side by side, which makes a search of a thousand cheap.
+    /// A contiguous copy of the members' hashes, which is fast to search.
     pub(in crate::upstream) hashes: Box<[u64]>,
 }
 
@@ -40,7 +40,7 @@ pub struct Backend {
     /// For logs and metrics: the Backend's name, or the Pool's for its own service.
     pub label: Arc<str>,
     pub weight: u32,
-    /// Why its heartbeat counts as stopped, and since when.
+    /// If the heartbeat has stopped: the reason, and since when.
     pub silence: Option<(Arc<str>, Timestamp)>,
     pub path_prefix: Box<str>,
     pub authority: HeaderValue,
@@ -52,7 +52,7 @@ pub struct Backend {
 pub struct Member {
     pub(in crate::upstream) endpoint: Arc<Endpoint>,
     pub pod: Option<Arc<str>>,
-    /// Its part of the backend's weight; 0 while that has no heartbeat.
+    /// This member's share of the backend's weight, or 0 while the backend's heartbeat is stopped.
     pub weight: f32,
     pub(in crate::upstream) max_concurrent: u32,
     pub(in crate::upstream) backend: u32,
@@ -61,7 +61,8 @@ pub struct Member {
 }
 
 impl Pool {
-    /// Endpoints that `previous` has keep their health, counts and connections; those it alone has are retired.
+    /// Endpoints that are also in `previous` keep their health, counters and connections. Its other endpoints are
+    /// retired.
     pub fn new(key: &Key, config: PoolConfig, previous: Option<&Self>, supervisor: &Arc<Supervisor>) -> Self {
         let PoolConfig { mut policy, backends: configs, .. } = config;
         if let Some(same) = previous.map(|previous| &previous.policy.tls).filter(|tls| **tls == policy.tls) {
@@ -123,7 +124,7 @@ impl Pool {
         let hashes = members.iter().map(|member| member.hash).collect();
         let retry_budget = previous.map(|previous| previous.retry_budget.clone()).unwrap_or_default();
         let pool = Self { state, retry_budget, policy, hashes, backends: backends.into(), members: members.into() };
-        pool.state.judge(pool.policy.ejection.clone().map(|config| (config, pool.in_use())));
+        pool.state.set_ejection_targets(pool.policy.ejection.clone().map(|config| (config, pool.in_use())));
         pool.state.forget_idle_targets();
         pool
     }
@@ -134,7 +135,7 @@ impl Pool {
 
     /// Stops probing, once the pool is deleted.
     pub fn retire(&self) {
-        self.state.judge(None);
+        self.state.set_ejection_targets(None);
         self.endpoints().for_each(Endpoint::retire);
     }
 
@@ -160,7 +161,7 @@ impl Pool {
         self.backends.iter().any(|ours| ours.key.as_ref() == Some(backend) && ours.silence.is_some())
     }
 
-    /// Each endpoint that may get traffic, once.
+    /// The distinct endpoints that may get traffic.
     fn in_use(&self) -> Arc<[Arc<Endpoint>]> {
         let weighted = self.members.iter().filter(|member| member.weight > 0.0);
         let by_id: BTreeMap<_, _> = weighted.map(|member| (member.endpoint.id, member.endpoint.clone())).collect();
@@ -185,8 +186,8 @@ impl Member {
         self.endpoint.in_flight() < self.max_concurrent
     }
 
-    pub(in crate::upstream) fn take_slot(&self, regardless: bool) -> Option<InFlightGuard> {
-        self.endpoint.take_slot(self.max_concurrent, regardless)
+    pub(in crate::upstream) fn try_begin_request(&self, fail_open: bool) -> Option<InFlightGuard> {
+        self.endpoint.try_begin_request(self.max_concurrent, fail_open)
     }
 
     pub fn address(&self) -> &str {

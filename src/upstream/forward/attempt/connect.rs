@@ -1,4 +1,4 @@
-//! Gets an attempt a connection when there is none to reuse.
+//! Opens a connection for an attempt when there is none to reuse.
 
 use std::{rc::Rc, time::Duration};
 
@@ -20,84 +20,86 @@ use crate::{
 };
 
 impl Attempt<'_> {
-    /// Also returns whether the connection has been used before after all.
+    /// Returns the connection, and whether it is a reused one that became free during the wait.
     pub(super) async fn connect(
         &self,
-        stock: &Rc<ConnectionPool>,
+        connections: &Rc<ConnectionPool>,
         protocol: Protocol,
     ) -> Result<(UpstreamConnection, bool), AttemptError> {
         let timeouts = &self.pool.policy.timeouts;
-        let shares = protocol == Protocol::Http2 || (protocol == Protocol::Unspecified && stock.chose_http2.get());
-        let _turn = match (shares && stock.reuses()).then(|| stock.dialling.try_lock()) {
+        let shares =
+            protocol == Protocol::Http2 || (protocol == Protocol::Unspecified && connections.chose_http2.get());
+        let _turn = match (shares && connections.reuses()).then(|| connections.dialling.try_lock()) {
             Some(Err(_)) => {
-                let turn = self.within(timeouts.connect, stock.dialling.lock()).await?;
-                if let Some(link) = stock.reuse(Protocol::Http2, Instant::now()) {
-                    return Ok((link, false));
+                let turn = self.within(timeouts.connect, connections.dialling.lock()).await?;
+                if let Some(connection) = connections.reuse(Protocol::Http2, Instant::now()) {
+                    return Ok((connection, false));
                 }
                 Some(turn.ok_or(unsent(Failure::ConnectTimeout))?)
             }
             turn => turn.and_then(Result::ok),
         };
-        match self.within(timeouts.connect, stock.admit(protocol, self.may_reuse)).await {
-            Ok(Some(Admission::Reuse(link))) => Ok((link, true)),
-            Ok(Some(Admission::Open(permit))) => Ok((self.open(stock, protocol, permit).await?, false)),
+        match self.within(timeouts.connect, connections.admit(protocol, self.may_reuse)).await {
+            Ok(Some(Admission::Reuse(connection))) => Ok((connection, true)),
+            Ok(Some(Admission::Open(permit))) => Ok((self.open(connections, protocol, permit).await?, false)),
             Ok(None) => Err(unsent(Failure::Saturated)),
-            // The wait was Brolly's doing, and no time is left to try elsewhere.
+            // The time was spent at Brolly's own connection limit, and none is left for another endpoint.
             Err(_) => Err(Failure::Saturated.into()),
         }
     }
 
     async fn open(
         &self,
-        stock: &Rc<ConnectionPool>,
+        connections: &Rc<ConnectionPool>,
         protocol: Protocol,
         permit: Permit,
     ) -> Result<UpstreamConnection, AttemptError> {
         let (endpoint, policy) = (&self.member.endpoint, &self.pool.policy);
         let (target, timeouts) = (&endpoint.target, &policy.timeouts);
-        // HTTP/2 would go on putting requests on a dead connection. This is late enough to leave `write` its say.
-        let unacknowledged = (protocol != Protocol::Http1).then(|| timeouts.write + Duration::from_secs(1));
-        let keepalive = KeepaliveOptions { keep_alive: policy.reuse.tcp_keep_alive, unacknowledged };
+        // Without this, HTTP/2 would keep using a dead connection. The extra second lets the write timeout fire first.
+        let user_timeout = (protocol != Protocol::Http1).then(|| timeouts.write + Duration::from_secs(1));
+        let keepalive = KeepaliveOptions { keep_alive: policy.reuse.tcp_keep_alive, user_timeout };
         let dialled = self.step(timeouts.connect, dial(&target.address, keepalive)).await?;
-        let stream = dialled.map_err(|fault| self.unreachable(fault))?;
+        let stream = dialled.map_err(|error| self.unreachable(error))?;
 
         let negotiating = negotiate(stream, target, protocol, target.transport.secure, policy.tls.as_deref());
         let (stream, http2) = match self.step(timeouts.tls_handshake, negotiating).await? {
-            Err(fault) if fault.cause == ConnectErrorKind::Alpn && self.insists() => {
+            Err(error) if error.cause == ConnectErrorKind::Alpn && self.forces_protocol() => {
                 Err(unsent(Failure::WrongProtocol))
             }
-            negotiated => negotiated.map_err(|fault| self.unreachable(fault)),
+            negotiated => negotiated.map_err(|error| self.unreachable(error)),
         }?;
         if protocol == Protocol::Unspecified {
-            stock.chose_http2.set(http2);
+            connections.chose_http2.set(http2);
         }
 
-        let link = match self.step(timeouts.connect, stock.adopt(stream, http2, permit)).await {
-            Ok(Err(_)) if self.insists() => Err(unsent(Failure::WrongProtocol)),
-            Err(_) if self.insists() => Err(Failure::WrongProtocol.into()),
-            adopted => adopted?.map_err(|fault| self.unreachable(fault)),
+        let connection = match self.step(timeouts.connect, connections.adopt(stream, http2, permit)).await {
+            Ok(Err(_)) if self.forces_protocol() => Err(unsent(Failure::WrongProtocol)),
+            Err(_) if self.forces_protocol() => Err(Failure::WrongProtocol.into()),
+            adopted => adopted?.map_err(|error| self.unreachable(error)),
         }?;
         endpoint.reached();
-        Ok(link)
+        Ok(connection)
     }
 
-    /// The outer error is the route's deadline, which leaves open whether the step would have worked.
+    /// Runs one step of connecting. The outer error is the route's deadline, which does not prove that the endpoint is
+    /// down.
     async fn step<T>(
         &self,
         limit: Duration,
         work: impl Future<Output = Result<T, ConnectError>>,
     ) -> Result<Result<T, ConnectError>, AttemptError> {
-        let done = self.within(limit, work).await.inspect_err(|_| self.member.endpoint.doubt())?;
+        let done = self.within(limit, work).await.inspect_err(|_| self.member.endpoint.probe_once())?;
         Ok(done.unwrap_or_else(|| Err(ConnectError::timeout(limit))))
     }
 
-    fn unreachable(&self, fault: ConnectError) -> AttemptError {
-        let failure = fault.failure();
-        self.member.endpoint.unreachable(fault);
+    fn unreachable(&self, error: ConnectError) -> AttemptError {
+        let failure = error.failure();
+        self.member.endpoint.unreachable(error);
         unsent(failure)
     }
 
-    /// `None` if `limit` runs out, and an error if the route's deadline does so first.
+    /// Returns `None` if `limit` expires, and an error if the route's deadline expires first.
     async fn within<T>(&self, limit: Duration, work: impl Future<Output = T>) -> Result<Option<T>, AttemptError> {
         let own = Instant::now() + limit;
         match self.request.deadline.filter(|deadline| *deadline < own) {

@@ -7,7 +7,7 @@ use crate::upstream::config::Backoff;
 
 const SECOND: Duration = Duration::from_secs(1);
 
-struct Bench {
+struct Simulation {
     circuit: Circuit,
     config: Breaker,
     probed: bool,
@@ -17,7 +17,7 @@ struct Bench {
     moves: Vec<(CircuitState, &'static str)>,
 }
 
-impl Bench {
+impl Simulation {
     fn new(probed: bool) -> Self {
         let config = Breaker {
             on_network_error: true,
@@ -32,15 +32,15 @@ impl Bench {
         Self { circuit: Circuit::new(now), config, probed, now, in_flight: Vec::new(), moves: Vec::new() }
     }
 
-    /// `>` begins a request if it may; `+`, `-` and `x` end the oldest well, badly and by abandoning it;
-    /// `P` and `p` are probes that pass and fail; `.` is a second.
+    /// Plays a history. `>` begins a request if allowed. `+`, `-` and `x` end the oldest with success, failure and
+    /// cancellation. `P` and `p` are probes that pass and fail. `.` is one second.
     fn play(&mut self, symbols: &str) -> &mut Self {
         for symbol in symbols.chars() {
             let event = match symbol {
                 '>' => {
                     let trial = self.circuit.begin_trial(&self.config, self.now);
                     self.in_flight
-                        .extend((trial.is_some() || self.circuit.position() == Closed).then_some((self.now, trial)));
+                        .extend((trial.is_some() || self.circuit.state() == Closed).then_some((self.now, trial)));
                     continue;
                 }
                 '.' => {
@@ -56,7 +56,7 @@ impl Bench {
                 _ => continue,
             };
             if let Some((_, reason)) = self.circuit.step(event, &self.config, self.now) {
-                self.moves.push((self.circuit.position(), reason));
+                self.moves.push((self.circuit.state(), reason));
             }
         }
         self
@@ -80,31 +80,35 @@ fn it_moves_as_documented() {
         ("T..>+>-", Some((Open, "trial_failed"))),
         ("T..>...+", Some((Open, "trial_hung"))),
     ] {
-        assert_eq!(Bench::new(false).play(&symbols.replace('T', TRIP)).moves.last().copied(), expected, "{symbols}");
+        assert_eq!(
+            Simulation::new(false).play(&symbols.replace('T', TRIP)).moves.last().copied(),
+            expected,
+            "{symbols}"
+        );
     }
 }
 
 #[test]
 fn the_cool_off_doubles_to_its_limit_and_a_healthy_spell_resets_it() {
-    let mut bench = Bench::new(false);
-    assert_eq!(bench.play(TRIP).cool_off(), 2);
-    assert_eq!(bench.play("..>-").cool_off(), 4);
-    assert_eq!(bench.play("....>+>+.......").play(TRIP).cool_off(), 8);
-    assert_eq!(bench.play("........>-").cool_off(), 8);
-    assert_eq!(bench.play("........>+>+........").play(TRIP).cool_off(), 2);
+    let mut simulation = Simulation::new(false);
+    assert_eq!(simulation.play(TRIP).cool_off(), 2);
+    assert_eq!(simulation.play("..>-").cool_off(), 4);
+    assert_eq!(simulation.play("....>+>+.......").play(TRIP).cool_off(), 8);
+    assert_eq!(simulation.play("........>-").cool_off(), 8);
+    assert_eq!(simulation.play("........>+>+........").play(TRIP).cool_off(), 2);
 }
 
 #[test]
 fn with_probes_no_request_is_a_trial_and_the_first_probe_after_the_cool_off_decides() {
-    let mut bench = Bench::new(true);
-    assert_eq!(bench.play(TRIP).play(".P....>").moves, [(Open, "failures")]);
-    assert_eq!((bench.in_flight.len(), bench.play("p").cool_off()), (0, 4));
-    assert_eq!(bench.play("....P").moves, [(Open, "failures"), (Closed, "probe_passed")]);
+    let mut simulation = Simulation::new(true);
+    assert_eq!(simulation.play(TRIP).play(".P....>").moves, [(Open, "failures")]);
+    assert_eq!((simulation.in_flight.len(), simulation.play("p").cool_off()), (0, 4));
+    assert_eq!(simulation.play("....P").moves, [(Open, "failures"), (Closed, "probe_passed")]);
 }
 
 #[test]
 fn requests_from_before_a_recovery_do_not_undo_it() {
-    assert_eq!(Bench::new(true).play(">>>>>>---..P---").circuit.position(), Closed);
+    assert_eq!(Simulation::new(true).play(">>>>>>---..P---").circuit.state(), Closed);
 }
 
 proptest! {
@@ -112,21 +116,21 @@ proptest! {
 
     #[test]
     fn no_history_exceeds_the_trials_cuts_a_cool_off_short_or_latches(symbols in "(>-|>-|>|[-+x.Pp]|\\.\\.){0,80}", probed: bool) {
-        let mut bench = Bench::new(probed);
-        let mut opened = bench.now;
+        let mut simulation = Simulation::new(probed);
+        let mut opened = simulation.now;
         for symbol in symbols.chars() {
-            let before = bench.circuit.position();
-            match (before, bench.play(&symbol.to_string()).circuit.position()) {
-                (Closed | HalfOpen, Open) => opened = bench.now,
-                (Open, Closed | HalfOpen) => prop_assert!(bench.now - opened >= 2 * SECOND),
+            let before = simulation.circuit.state();
+            match (before, simulation.play(&symbol.to_string()).circuit.state()) {
+                (Closed | HalfOpen, Open) => opened = simulation.now,
+                (Open, Closed | HalfOpen) => prop_assert!(simulation.now - opened >= 2 * SECOND),
                 (from, to) => prop_assert!(from == to || (from, to) == (HalfOpen, Closed)),
             }
-            if let State::HalfOpen { trials, .. } = &bench.circuit.state {
+            if let Inner::HalfOpen { trials, .. } = &simulation.circuit.state {
                 prop_assert!(!probed && trials.len() <= 2);
             }
         }
         // Whatever is in flight hangs for ever.
-        bench.in_flight.clear();
-        prop_assert!(bench.play("...........P>+>+").circuit.is_calm());
+        simulation.in_flight.clear();
+        prop_assert!(simulation.play("...........P>+>+").circuit.is_clean());
     }
 }

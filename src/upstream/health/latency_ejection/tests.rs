@@ -4,18 +4,18 @@ use super::*;
 use crate::upstream::config::Backoff;
 
 const SECOND: Duration = Duration::from_secs(1);
-/// In place of a latency: it gives no response in the round, or is down.
+/// Special latencies: the endpoint gives no response in the round, or is down.
 const SILENT: u64 = 0;
 const DOWN: u64 = u64::MAX;
 
-struct Bench {
+struct Simulation {
     config: Ejection,
     all: Vec<Latency>,
     now: Instant,
     verdicts: Vec<(usize, Verdict)>,
 }
 
-impl Bench {
+impl Simulation {
     fn new(change: fn(&mut Ejection)) -> Self {
         let mut config = Ejection {
             factor: 3.0,
@@ -32,17 +32,17 @@ impl Bench {
         Self { config, all: Vec::new(), now: Instant::now(), verdicts: Vec::new() }
     }
 
-    /// For so many seconds, each endpoint gives 50 responses a second that take so many milliseconds.
+    /// Simulates `seconds` in which each endpoint gives 50 responses per second, with the latencies in `millis`.
     fn run(&mut self, seconds: u32, millis: &[u64]) -> &mut Self {
         self.all.resize_with(millis.len(), Latency::default);
         for _ in 0..seconds {
             self.now += SECOND;
             let round = self.all.iter_mut().zip(millis).map(|(latency, &millis)| {
                 let count = if [SILENT, DOWN].contains(&millis) { 0 } else { 50 };
-                latency.absorb(count, Duration::from_millis(millis * count), SECOND, &self.config);
-                Subject { latency, down: millis == DOWN }
+                latency.add_round(count, Duration::from_millis(millis * count), SECOND, &self.config);
+                Candidate { latency, down: millis == DOWN }
             });
-            self.verdicts.extend(judge(&mut round.collect::<Vec<_>>(), &self.config, self.now));
+            self.verdicts.extend(evaluate(&mut round.collect::<Vec<_>>(), &self.config, self.now));
         }
         self
     }
@@ -74,33 +74,33 @@ fn each_guard_keeps_an_endpoint_in() {
         (|_| {}, &[10, 10, 200, DOWN, DOWN], &[]),
     ];
     for (at, (change, millis, expected)) in cases.into_iter().enumerate() {
-        assert_eq!(Bench::new(change).run(10, millis).ejected(), expected, "case {at}");
+        assert_eq!(Simulation::new(change).run(10, millis).ejected(), expected, "case {at}");
     }
 }
 
 #[test]
 fn a_long_fast_past_hides_a_slow_present_for_less_than_a_half_life_and_one_stall_is_forgiven() {
-    let mut bench = Bench::new(|_| {});
-    assert_eq!(bench.run(600, &[1, 1, 1]).run(1, &[1, 1, 60_000]).run(100, &[1, 1, 1]).verdicts, []);
-    assert_eq!(bench.run(5, &[1, 1, 200]).ejected(), [2]);
+    let mut simulation = Simulation::new(|_| {});
+    assert_eq!(simulation.run(600, &[1, 1, 1]).run(1, &[1, 1, 60_000]).run(100, &[1, 1, 1]).verdicts, []);
+    assert_eq!(simulation.run(5, &[1, 1, 200]).ejected(), [2]);
 }
 
 #[test]
 fn an_ejection_doubles_to_its_limit_and_a_healthy_spell_resets_it() {
-    let mut bench = Bench::new(|_| {});
+    let mut simulation = Simulation::new(|_| {});
     // Two seconds to gather the samples, in the second of which it is first seen to be slow.
-    assert_eq!(bench.run(3, &[10, 10, 200]).length(2), 30);
-    assert_eq!(bench.run(32, &[10, 10, 200]).ejected(), [0; 0]);
-    assert_eq!(bench.run(1, &[10, 10, 200]).length(2), 60);
-    assert_eq!(bench.run(63, &[10, 10, 200]).length(2), 100);
-    assert_eq!(bench.run(200, &[10, 10, 10]).run(2, &[10, 10, 2000]).length(2), 30);
+    assert_eq!(simulation.run(3, &[10, 10, 200]).length(2), 30);
+    assert_eq!(simulation.run(32, &[10, 10, 200]).ejected(), [0; 0]);
+    assert_eq!(simulation.run(1, &[10, 10, 200]).length(2), 60);
+    assert_eq!(simulation.run(63, &[10, 10, 200]).length(2), 100);
+    assert_eq!(simulation.run(200, &[10, 10, 10]).run(2, &[10, 10, 2000]).length(2), 30);
 }
 
 #[test]
 fn a_panic_brings_the_ejected_back() {
-    let mut bench = Bench::new(|_| {});
-    bench.run(3, &[10, 10, 10, 200]).run(1, &[DOWN, DOWN, 10, 200]);
-    assert_eq!(bench.verdicts.last(), Some(&(3, Verdict::Returned("panic"))));
+    let mut simulation = Simulation::new(|_| {});
+    simulation.run(3, &[10, 10, 10, 200]).run(1, &[DOWN, DOWN, 10, 200]);
+    assert_eq!(simulation.verdicts.last(), Some(&(3, Verdict::Returned("panic"))));
 }
 
 proptest! {
@@ -111,24 +111,24 @@ proptest! {
         phases in vec((1..2000_u64, 1..8_u32, vec(10..20_u64, 5)), 1..10),
         first in 0..5_usize,
     ) {
-        let (mut bench, mut before) = (Bench::new(|_| {}), vec![10; 5]);
+        let (mut simulation, mut before) = (Simulation::new(|_| {}), vec![10; 5]);
         for (level, seconds, noise) in phases {
             let millis: Vec<u64> = noise.iter().map(|tenths| level * tenths).collect();
             before[first] = millis[first];
-            bench.run(1, &before).run(seconds, &millis);
+            simulation.run(1, &before).run(seconds, &millis);
             before = millis;
         }
-        prop_assert_eq!(bench.verdicts, []);
+        prop_assert_eq!(simulation.verdicts, []);
     }
 
     #[test]
     fn no_history_exceeds_the_limits_or_latches(phases in vec((1..10_u32, vec(select(vec![SILENT, DOWN, 5, 5, 5, 900]), 7)), 1..20)) {
-        let mut bench = Bench::new(|_| {});
+        let mut simulation = Simulation::new(|_| {});
         for (seconds, millis) in phases {
-            let ejected = bench.run(seconds, &millis).ejected();
+            let ejected = simulation.run(seconds, &millis).ejected();
             let out = (0..7).filter(|at| millis[*at] == DOWN || ejected.contains(at)).count();
             prop_assert!(ejected.len() <= 2 && (ejected.is_empty() || out <= 3));
         }
-        prop_assert_eq!(bench.run(100, &[5; 7]).ejected(), [0; 0]);
+        prop_assert_eq!(simulation.run(100, &[5; 7]).ejected(), [0; 0]);
     }
 }
