@@ -1,4 +1,4 @@
-//! An HTTP client for the URLs that an operator gives: ClickHouse's, and the admin port's.
+//! An HTTP client for URLs that the operator configures, such as ClickHouse and the admin port.
 
 use std::{error::Error, time::Duration};
 
@@ -17,7 +17,7 @@ use crate::{
 };
 
 const TIMEOUT: Duration = Duration::from_secs(20);
-const MAX_ANSWER: usize = 64 << 20;
+const MAX_RESPONSE_BYTES: usize = 64 << 20;
 
 pub struct Client(legacy::Client<HttpsConnector<HttpConnector>, Full<Bytes>>);
 
@@ -35,11 +35,11 @@ impl Client {
     pub async fn send(&self, request: Request<Bytes>) -> Result<Response<Bytes>, String> {
         let exchange = async {
             let (head, body) = self.0.request(request.map(Full::new)).await?.into_parts();
-            Ok(Response::from_parts(head, read_whole(body, MAX_ANSWER).await?))
+            Ok(Response::from_parts(head, read_whole(body, MAX_RESPONSE_BYTES).await?))
         };
-        let answer: Result<_, Box<dyn Error + Send + Sync>> =
-            tokio::time::timeout(TIMEOUT, exchange).await.or(Err(format!("no answer within {TIMEOUT:?}")))?;
-        answer.map_err(|error| {
+        let response: Result<_, Box<dyn Error + Send + Sync>> =
+            tokio::time::timeout(TIMEOUT, exchange).await.or(Err(format!("no response within {TIMEOUT:?}")))?;
+        response.map_err(|error| {
             std::iter::successors(Some(&*error as &dyn Error), |error| (*error).source())
                 .last()
                 .map(ToString::to_string)

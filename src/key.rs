@@ -2,10 +2,10 @@
 
 use std::{fmt, sync::Arc};
 
-/// How the names of an Ingress's routes and pools begin. No object's own name can.
+/// The prefix of the names of an Ingress's routes and pools. No Kubernetes object name can contain a colon.
 pub const INGRESS_MARK: &str = "ingress:";
 
-/// A namespace and a name, ordered in that order and cheap to clone. A Listener's namespace is empty.
+/// A namespace and a name. Keys sort by namespace first, and are cheap to clone. A Listener's namespace is empty.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key(Arc<(Box<str>, Box<str>)>);
 
@@ -27,7 +27,7 @@ impl Key {
         self.name().strip_prefix(INGRESS_MARK)?.split(':').next().map(|name| self.sibling(name))
     }
 
-    /// What a reference to `name` means from here: references stay within the namespace.
+    /// The key of the object called `name` in the same namespace.
     pub fn sibling(&self, name: &str) -> Self {
         Self::new(self.namespace(), name)
     }

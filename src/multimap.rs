@@ -1,4 +1,4 @@
-//! A map from each key to an ordered set, which holds no empty sets.
+//! A map from each key to an ordered set of values. A key is removed with its last value.
 
 use std::{
     collections::{BTreeSet, HashMap},

@@ -1,4 +1,4 @@
-//! What must hold of each parser, whatever its input. `cargo test` tries seeded inputs, and `cargo fuzz` looks for more.
+//! Properties that each parser must have for any input. `cargo test` tries seeded inputs, and `cargo fuzz` finds more.
 
 use std::{path::Path, sync::LazyLock, time::Duration};
 
@@ -18,7 +18,7 @@ use crate::{
     source::{Change, Object, Objects, Touched, manifest::Manifest},
 };
 
-/// A check, and the pieces that its inputs are likely to be made of, with a `¦` between them.
+/// A check, and a `¦`-separated dictionary of fragments for building its inputs.
 type Property = (fn(&[u8]), &'static str);
 
 const PROPERTIES: [Property; 8] = [
@@ -38,24 +38,24 @@ const PROPERTIES: [Property; 8] = [
     ),
 ];
 
-/// In an input, this and the byte after it stand for one of the pieces.
-const PIECE: u8 = 0xfe;
+/// In an input, this byte and the next one select a fragment from the dictionary.
+const FRAGMENT: u8 = 0xfe;
 
 /// The first byte chooses the parser.
 pub fn check(input: &[u8]) {
     let Some((choice, rest)) = input.split_first() else { return };
-    let (property, pieces) = PROPERTIES[usize::from(*choice) % PROPERTIES.len()];
-    let (pieces, mut bytes, mut spelt) = (Vec::from_iter(pieces.split('¦')), rest.iter().copied(), Vec::new());
+    let (property, fragments) = PROPERTIES[usize::from(*choice) % PROPERTIES.len()];
+    let (fragments, mut bytes, mut expanded) = (Vec::from_iter(fragments.split('¦')), rest.iter().copied(), Vec::new());
     while let Some(byte) = bytes.next() {
         match byte {
-            PIECE => spelt.extend(pieces[usize::from(bytes.next().unwrap_or(0)) % pieces.len()].bytes()),
-            _ => spelt.push(byte),
+            FRAGMENT => expanded.extend(fragments[usize::from(bytes.next().unwrap_or(0)) % fragments.len()].bytes()),
+            _ => expanded.push(byte),
         }
     }
-    property(&spelt);
+    property(&expanded);
 }
 
-/// An error points into the text, and a `!` before the whole of it gives the opposite.
+/// An error's column is inside the text, and negating a valid expression inverts its result.
 fn expression(input: &[u8]) {
     let (text, owners) = (String::from_utf8_lossy(input), Owners::default());
     let (head, ()) = http::Request::get("/a").header("host", "a").body(()).unwrap().into_parts();
@@ -68,7 +68,7 @@ fn expression(input: &[u8]) {
     }
 }
 
-/// It agrees with the regex that says the same, and the index may rely on its prefix.
+/// A glob matches the same text as the equivalent regex, and every match starts with its literal prefix.
 fn glob(input: &[u8]) {
     let text = String::from_utf8_lossy(&input[..input.len().min(200)]);
     let (pattern, subject) = text.split_once('\n').unwrap_or((&text, "ab"));
@@ -84,7 +84,7 @@ fn glob(input: &[u8]) {
     }
 }
 
-/// The parser takes what the CRDs' schema does, up to a year.
+/// The parser accepts exactly what the CRD schema accepts, up to one year.
 fn duration(input: &[u8]) {
     static SCHEMA: LazyLock<regex::Regex> = LazyLock::new(|| {
         let schema = schemars::schema_for!(api::duration::Duration);
@@ -98,7 +98,7 @@ fn duration(input: &[u8]) {
     }
 }
 
-/// The normal form is its own, means what the original does, and leads nowhere above where it starts.
+/// Normalising is idempotent, keeps the decoded segments, and accepts no dot segment.
 fn path(input: &[u8]) {
     let text = format!("/{}", String::from_utf8_lossy(input));
     let Ok(normal) = routing::path::normalise(&text) else { return };
@@ -111,7 +111,7 @@ fn path(input: &[u8]) {
     assert!(segments(&text).iter().all(|segment| !matches!(&segment[..], b"." | b"..")), "{text:?}");
 }
 
-/// A header is whole: what follows it is left alone, and without its last byte it is none.
+/// The parser consumes exactly the PROXY header, and rejects a header that lacks its last byte.
 fn proxy_line(input: &[u8]) {
     let read = |mut bytes: &[u8]| {
         let source = proxy_protocol::read(&mut bytes).now_or_never().unwrap();
@@ -124,18 +124,18 @@ fn proxy_line(input: &[u8]) {
     }
 }
 
-/// Whatever a header holds, it adds no markup to a page and stays one string in JSON.
+/// No header value can add markup to a page or break out of a JSON string.
 fn template(input: &[u8]) {
     let fill = |page: &[u8], syntax, value: &[u8]| substitute(page, syntax, |_| value).map(|(filled, _)| filled);
-    let signs = |page: Vec<u8>| Vec::from_iter(page.into_iter().filter(|byte| b"<>\"'".contains(byte)));
+    let markup = |page: Vec<u8>| Vec::from_iter(page.into_iter().filter(|byte| b"<>\"'".contains(byte)));
     if let Some(filled) = fill(input, Syntax::Markup, input) {
-        assert_eq!(Some(signs(filled)), fill(input, Syntax::Markup, b"").map(signs));
+        assert_eq!(Some(markup(filled)), fill(input, Syntax::Markup, b"").map(markup));
     }
     let json = fill(br#""{{.Request.Header.Get `a`}}""#, Syntax::Script, input).unwrap();
     assert_eq!(serde_json::from_slice::<String>(&json).unwrap(), String::from_utf8_lossy(input));
 }
 
-/// None is passed over in silence. On each line, the first byte chooses an annotation and the rest is its value.
+/// Every annotation gets a remark. On each input line, the first byte selects an annotation and the rest is its value.
 fn annotations(input: &[u8]) {
     let names = Vec::from_iter(annotations::catalog::ROWS.iter().flat_map(|row| row.names.split(' ')));
     let lines = input.split(|byte| *byte == b'\n').filter_map(<[u8]>::split_first);
@@ -160,7 +160,7 @@ fn annotations(input: &[u8]) {
     }
 }
 
-/// An error's line is one of the file's, and whatever is read gets a verdict.
+/// An error's line number is inside the file, and every parsed object gets a verdict.
 fn manifest(input: &[u8]) {
     match Manifest::read(Path::new("file"), input).and_then(|manifest| manifest.objects()) {
         Ok(objects) => drop(compile(objects)),
@@ -191,8 +191,8 @@ mod tests {
 
         #[test]
         fn every_parser_keeps_its_property(parser: u8, parts in vec((prop::bool::weighted(0.85), any::<u8>()), 0..12)) {
-            let spelt = parts.into_iter().flat_map(|(is_piece, byte)| is_piece.then_some(PIECE).into_iter().chain([byte]));
-            check(&Vec::from_iter([parser].into_iter().chain(spelt)));
+            let expanded = parts.into_iter().flat_map(|(is_fragment, byte)| is_fragment.then_some(FRAGMENT).into_iter().chain([byte]));
+            check(&Vec::from_iter([parser].into_iter().chain(expanded)));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! From text to tokens.
+//! The lexer: splits an expression into tokens.
 
 use super::{Comparison, Error, Literal};
 
@@ -7,7 +7,7 @@ pub enum Token<'a> {
     Name(&'a str),
     Literal(Literal),
     Compare(Comparison),
-    Sign(&'static str),
+    Symbol(&'static str),
     End,
 }
 
@@ -19,9 +19,9 @@ const COMPARISONS: [(&str, Comparison); 6] = [
     ("<", Comparison::Less),
     (">", Comparison::Greater),
 ];
-const SIGNS: [&str; 6] = ["&&", "||", "!", "(", ")", ","];
+const SYMBOLS: [&str; 6] = ["&&", "||", "!", "(", ")", ","];
 
-/// Each token with its column. The last is [`Token::End`].
+/// Returns each token with its column. The last token is [`Token::End`].
 pub fn tokens(text: &str) -> Result<Vec<(Token<'_>, usize)>, Error> {
     let (mut tokens, mut rest) = (Vec::new(), text.trim_start());
     loop {
@@ -36,11 +36,11 @@ pub fn tokens(text: &str) -> Result<Vec<(Token<'_>, usize)>, Error> {
 }
 
 fn next(text: &str) -> Result<(Token<'_>, usize), String> {
-    if let Some((sign, comparison)) = COMPARISONS.into_iter().find(|(sign, _)| text.starts_with(sign)) {
-        return Ok((Token::Compare(comparison), sign.len()));
+    if let Some((symbol, comparison)) = COMPARISONS.into_iter().find(|(symbol, _)| text.starts_with(symbol)) {
+        return Ok((Token::Compare(comparison), symbol.len()));
     }
-    if let Some(sign) = SIGNS.into_iter().find(|sign| text.starts_with(sign)) {
-        return Ok((Token::Sign(sign), sign.len()));
+    if let Some(symbol) = SYMBOLS.into_iter().find(|symbol| text.starts_with(symbol)) {
+        return Ok((Token::Symbol(symbol), symbol.len()));
     }
     let word = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '.' && c != '_').next().unwrap_or_default();
     match text.chars().next() {
@@ -51,13 +51,14 @@ fn next(text: &str) -> Result<(Token<'_>, usize), String> {
             Err(_) => Err(format!("{word} is not a number")),
         },
         Some(first) if first.is_ascii_alphabetic() => Ok((Token::Name(word), word.len())),
-        Some(half @ ('&' | '|' | '=')) => Err(format!("write {half}{half}, not {half}")),
+        Some(single @ ('&' | '|' | '=')) => Err(format!("write {single}{single}, not {single}")),
         Some('\'') => Err("strings go in double quotes or backticks".into()),
         Some(other) => Err(format!("unexpected {other:?}")),
     }
 }
 
-/// Between double quotes, a backslash escapes a quote or itself and otherwise stays, which suits regular expressions.
+/// In double quotes, a backslash escapes only a quote or a backslash. Any other backslash is kept, so regular
+/// expressions need no extra escaping.
 fn string(text: &str, quote: char) -> Result<(Token<'_>, usize), String> {
     let (mut value, mut chars) = (String::new(), text.char_indices().skip(1).peekable());
     while let Some((at, c)) = chars.next() {

@@ -1,4 +1,7 @@
-//! One small language for route matches, retry predicates and breaker conditions.
+//! The expression language of route matches, retry conditions and circuit breakers.
+//!
+//! This module has the grammar and the types. Each user of the language supplies its own [`Function`]s. The parser
+//! type-checks the whole tree, so evaluation cannot fail.
 //!
 //! The grammar and the types are here. Each place that takes an expression brings its own [`Function`]s, and gets a
 //! tree that has been checked in full, so evaluating it cannot fail.
@@ -14,7 +17,7 @@ pub use parse::parse;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Expr<F> {
-    /// A call that is true or false.
+    /// A call of a boolean function.
     Test(F),
     Compare(Box<(Operand<F>, Comparison, Operand<F>)>),
     Not(Box<Self>),
@@ -44,7 +47,7 @@ pub enum Literal {
     Text(String),
 }
 
-/// What a call yields.
+/// The result of a call.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum Value<'a> {
     Truth(bool),
@@ -62,18 +65,18 @@ pub enum Type {
 /// A function's name, the types of its arguments, and the type of its result.
 pub type Signature = (&'static str, &'static [Type], Type);
 
-/// The functions of one place.
+/// The set of functions that one kind of expression can call.
 pub trait Function: Sized {
     const SIGNATURES: &[Signature];
 
-    /// Makes a call whose arguments fit the signature of `name`, or says what is wrong with their values.
+    /// Builds a call of `name`. The argument types are already checked; the error describes an invalid value.
     fn call(name: &str, arguments: &[Literal]) -> Result<Self, String>;
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[error("column {column}: {message}")]
 pub struct Error {
-    /// In characters, from 1.
+    /// Counted in characters, starting at 1.
     pub column: usize,
     message: String,
 }

@@ -1,4 +1,4 @@
-//! From tokens to a checked tree.
+//! The parser: builds a type-checked tree from tokens.
 //!
 //! ```text
 //! any     = all { "||" all }
@@ -36,12 +36,12 @@ impl<'a> Parser<'a> {
 
     fn joined<F>(
         &mut self,
-        sign: &'static str,
+        symbol: &'static str,
         join: fn(Vec<Expr<F>>) -> Expr<F>,
         part: impl Fn(&mut Self) -> Result<Expr<F>, Error>,
     ) -> Result<Expr<F>, Error> {
         let mut parts = vec![part(self)?];
-        while self.take(sign) {
+        while self.take(symbol) {
             parts.push(part(self)?);
         }
         Ok(<[_; 1]>::try_from(parts).map_or_else(join, |[only]| only))
@@ -86,18 +86,19 @@ impl<'a> Parser<'a> {
             let kind = type_of(&literal);
             return Ok((Operand::Literal(literal), kind));
         };
-        let Some(&(_, wanted, result)) = F::SIGNATURES.iter().find(|(known, ..)| *known == name) else {
+        let Some(&(_, parameters, result)) = F::SIGNATURES.iter().find(|(known, ..)| *known == name) else {
             let known: Vec<_> = F::SIGNATURES.iter().map(|(known, ..)| *known).collect();
-            return self.fail(format!("there is no {name} here; there are {}", known.join(", ")));
+            return self.fail(format!("unknown function {name}; the functions here are {}", known.join(", ")));
         };
         let column = self.advance();
         let arguments = self.arguments()?;
-        let call = match arguments.iter().map(type_of).eq(wanted.iter().copied()) {
+        let call = match arguments.iter().map(type_of).eq(parameters.iter().copied()) {
             true => F::call(name, &arguments),
-            false if wanted.is_empty() => Err(format!("{name} takes no arguments")),
-            false => {
-                Err(format!("{name} takes {}", wanted.iter().map(Type::to_string).collect::<Vec<_>>().join(" and ")))
-            }
+            false if parameters.is_empty() => Err(format!("{name} takes no arguments")),
+            false => Err(format!(
+                "{name} takes {}",
+                parameters.iter().map(Type::to_string).collect::<Vec<_>>().join(" and ")
+            )),
         };
         Ok((Operand::Call(call.map_err(|message| Error { column, message })?), result))
     }
@@ -114,8 +115,8 @@ impl<'a> Parser<'a> {
         Ok(arguments)
     }
 
-    fn literal(&mut self, otherwise: &str) -> Result<Literal, Error> {
-        let Token::Literal(literal) = self.peek().clone() else { return self.fail(otherwise) };
+    fn literal(&mut self, error: &str) -> Result<Literal, Error> {
+        let Token::Literal(literal) = self.peek().clone() else { return self.fail(error) };
         self.advance();
         Ok(literal)
     }
@@ -124,20 +125,20 @@ impl<'a> Parser<'a> {
         &self.tokens[self.at].0
     }
 
-    /// Returns the column of the token that it passed.
+    /// Consumes a token and returns its column.
     fn advance(&mut self) -> usize {
         self.at += 1;
         self.tokens[self.at - 1].1
     }
 
-    fn take(&mut self, sign: &'static str) -> bool {
-        let found = *self.peek() == Token::Sign(sign);
+    fn take(&mut self, symbol: &'static str) -> bool {
+        let found = *self.peek() == Token::Symbol(symbol);
         self.at += usize::from(found);
         found
     }
 
-    fn expect(&mut self, sign: &'static str) -> Result<(), Error> {
-        if self.take(sign) { Ok(()) } else { self.fail(format!("expected {sign}")) }
+    fn expect(&mut self, symbol: &'static str) -> Result<(), Error> {
+        if self.take(symbol) { Ok(()) } else { self.fail(format!("expected {symbol}")) }
     }
 
     fn fail<T>(&self, message: impl Into<String>) -> Result<T, Error> {

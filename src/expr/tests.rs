@@ -2,7 +2,7 @@ use proptest::{prelude::*, sample::select, test_runner::RngSeed};
 
 use super::*;
 
-/// Each yields its argument, or a constant.
+/// Test functions. Each returns its argument or a constant.
 #[derive(Debug)]
 enum Sample {
     Truth(bool),
@@ -63,7 +63,7 @@ fn an_error_gives_its_column_and_cause() {
         ("S(\"a)", "column 3: this string is never closed"),
         ("N(5s) > 1", "column 3: 5s is not a number"),
         ("N(1 2)", "column 5: expected , or )"),
-        ("T() && Up()", "column 8: there is no Up here; there are T, F, N, S"),
+        ("T() && Up()", "column 8: unknown function Up; the functions here are T, F, N, S"),
         ("N(`1`) > 0", "column 1: N takes a number"),
         ("!T(1)", "column 2: T takes no arguments"),
         ("1 < N(13)", "column 5: 13 is unlucky"),
@@ -76,7 +76,7 @@ fn an_error_gives_its_column_and_cause() {
     }
 }
 
-/// The text of a random expression, and what it should come to.
+/// A random expression and its expected value.
 fn expression() -> impl Strategy<Value = (String, bool)> {
     let leaf = (0..3, 0..3).prop_map(|(a, b)| (format!("N({a}) < {b}"), a < b));
     leaf.prop_recursive(5, 32, 3, |inner| {
@@ -92,7 +92,7 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
 
     #[test]
-    fn any_expression_comes_to_what_rust_makes_of_it((text, truth) in expression()) {
+    fn any_expression_evaluates_as_in_rust((text, truth) in expression()) {
         prop_assert_eq!(evaluate(&text), Ok(truth));
     }
 

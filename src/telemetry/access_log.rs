@@ -1,4 +1,4 @@
-//! One worker's access log. Lines leave in batches, so the writer's thread is woken rarely.
+//! One worker's access log. Lines are sent in batches, so the writer thread is rarely woken.
 
 use std::{borrow::Cow, cell::RefCell, fmt::Write, rc::Rc, time::Duration};
 
@@ -14,11 +14,11 @@ const BATCH_AGE: Duration = Duration::from_millis(50);
 pub struct AccessLog {
     log: Log,
     batch: RefCell<Vec<u8>>,
-    /// The latest line's millisecond, and how such a line begins.
-    opening: RefCell<(i64, String)>,
+    /// The millisecond of the latest line, and the cached start of a line with that timestamp.
+    line_prefix: RefCell<(i64, String)>,
 }
 
-/// The same as deriving `Serialize`, but cheaper: that would look through each name for something to escape.
+/// Writes JSON fields. It is faster than deriving `Serialize`, which scans each field name for characters to escape.
 macro_rules! append_fields {
     ($out:expr, $($name:ident: $value:expr,)*) => {$(
         $out.extend_from_slice(concat!(",\"", stringify!($name), "\":").as_bytes());
@@ -28,7 +28,7 @@ macro_rules! append_fields {
 
 impl AccessLog {
     pub fn new(log: Log) -> Rc<Self> {
-        Rc::new(Self { log, batch: RefCell::default(), opening: RefCell::default() })
+        Rc::new(Self { log, batch: RefCell::default(), line_prefix: RefCell::default() })
     }
 
     pub fn write(self: &Rc<Self>, record: &Record, now: Instant) {
@@ -42,13 +42,13 @@ impl AccessLog {
                 log.flush();
             });
         }
-        self.open_line(batch);
+        self.start_line(batch);
         let (backend, endpoint) = details.attempt_log.latest.take().unzip();
         append_fields!(batch,
             client: details.client,
             method: details.method.as_str(),
             host: text(&details.host),
-            // Without the query, which often holds secrets.
+            // The query is left out, because it often contains secrets.
             path: details.uri.path(),
             protocol: protocol(details.version),
             status: record.status,
@@ -75,13 +75,13 @@ impl AccessLog {
         }
     }
 
-    fn open_line(&self, batch: &mut Vec<u8>) {
-        let (time, (millisecond, opening)) = (Timestamp::now(), &mut *self.opening.borrow_mut());
+    fn start_line(&self, batch: &mut Vec<u8>) {
+        let (time, (millisecond, line_prefix)) = (Timestamp::now(), &mut *self.line_prefix.borrow_mut());
         if std::mem::replace(millisecond, time.as_millisecond()) != *millisecond {
-            opening.clear();
-            let _ = write!(opening, r#"{{"timestamp":"{time:.3}","level":"INFO","message":"request""#);
+            line_prefix.clear();
+            let _ = write!(line_prefix, r#"{{"timestamp":"{time:.3}","level":"INFO","message":"request""#);
         }
-        batch.extend_from_slice(opening.as_bytes());
+        batch.extend_from_slice(line_prefix.as_bytes());
     }
 }
 

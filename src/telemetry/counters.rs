@@ -11,7 +11,7 @@ use std::{
 
 use super::WorkerId;
 
-/// Only one thread may add to it.
+/// A counter with a single writer. Only one thread may call `add`.
 #[derive(Default)]
 pub struct Counter(AtomicU64);
 
@@ -25,12 +25,12 @@ impl Counter {
     }
 }
 
-/// One `T` for each worker, made on first use, so that an unused route costs a few words.
-pub struct Sharded<T>(Box<[OnceLock<Box<OwnCacheLines<T>>>]>);
+/// One `T` for each worker. Each is allocated on first use, so an unused route needs little memory.
+pub struct Sharded<T>(Box<[OnceLock<Box<CacheAligned<T>>>]>);
 
 #[derive(Default)]
 #[repr(align(64))]
-struct OwnCacheLines<T>(T);
+struct CacheAligned<T>(T);
 
 impl<T: Default> Sharded<T> {
     pub fn new(workers: usize) -> Self {
@@ -48,7 +48,7 @@ impl<T: Default> Sharded<T> {
     }
 }
 
-/// A count for each status seen, in a chain of short arrays: most routes only ever see a few.
+/// A count for each status code, in a linked list of short arrays. Most routes return only a few codes.
 #[derive(Default)]
 pub struct StatusCounts {
     statuses: [AtomicU16; 4],
@@ -69,9 +69,9 @@ impl StatusCounts {
     }
 
     pub fn sum<'a>(shards: impl Iterator<Item = &'a Self>) -> BTreeMap<u16, u64> {
-        let links = shards.flat_map(|first| std::iter::successors(Some(first), |link| Some(link.more.get()?)));
+        let nodes = shards.flat_map(|first| std::iter::successors(Some(first), |node| Some(node.more.get()?)));
         let mut sums = BTreeMap::new();
-        for (status, count) in links.flat_map(|link| link.statuses.iter().zip(&link.counts)) {
+        for (status, count) in nodes.flat_map(|node| node.statuses.iter().zip(&node.counts)) {
             *sums.entry(status.load(Relaxed)).or_default() += count.get();
         }
         sums.remove(&0);
@@ -87,7 +87,7 @@ pub const BUCKETS: [u64; 14] = [
 
 #[derive(Default)]
 pub struct Histogram {
-    /// Not cumulative; the last holds what is above every bound.
+    /// Not cumulative. The last bucket counts values above the highest bound.
     pub buckets: [Counter; BUCKETS.len() + 1],
     pub micros: Counter,
 }

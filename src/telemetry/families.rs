@@ -11,8 +11,9 @@ use super::counters::{BUCKETS, Histogram};
 
 type Labels<'a> = &'a [(&'a str, &'a str)];
 
-/// A series is several times as large here as it is as text, so a large family is handed on in parts.
-const PART: usize = 64;
+/// The most series that are buffered for one family. A series is several times larger in memory than as text, so a
+/// large family is encoded in chunks.
+const CHUNK_SERIES: usize = 64;
 
 pub struct MetricFamilies<'a> {
     pending: BTreeMap<&'static str, MetricFamily>,
@@ -20,7 +21,7 @@ pub struct MetricFamilies<'a> {
 }
 
 impl MetricFamilies<'_> {
-    /// Gives `sink` all that `collect` adds, and the process's own metrics.
+    /// Passes to `sink` every family that `collect` adds, followed by the process metrics.
     pub(super) fn gather(collect: impl FnOnce(&mut MetricFamilies), mut sink: impl FnMut(MetricFamily)) {
         let mut families = MetricFamilies { pending: BTreeMap::new(), sink: &mut sink };
         collect(&mut families);
@@ -46,7 +47,7 @@ impl MetricFamilies<'_> {
     pub fn dropped(&mut self, sink: &str, count: u64) {
         self.counter(
             "brolly_dropped_records_total",
-            "Records that their sink had no room for, or refused.",
+            "Records dropped because their destination was full or rejected them.",
             &[("sink", sink)],
             count,
         );
@@ -104,7 +105,7 @@ impl MetricFamilies<'_> {
         metric.set_label(labels.iter().map(pair).collect());
         fill(&mut metric);
         family.mut_metric().push(metric);
-        if family.get_metric().len() == PART {
+        if family.get_metric().len() == CHUNK_SERIES {
             self.pending.remove(name).into_iter().for_each(&mut self.sink);
         }
     }

@@ -1,4 +1,6 @@
-//! Durations in bins that are at most a sixteenth wide, from which any quantile can be read to within 3 %.
+//! A log-linear latency histogram. A bin is at most 1/16 as wide as its lower bound, so quantiles are accurate to 3 %.
+//!
+//! Analytics stores bin numbers, so the numbering must never change.
 //!
 //! Analytics stores these bins, so their numbering must never change.
 
@@ -39,12 +41,13 @@ impl Latencies {
         self.0[bin] += count;
     }
 
-    /// Those that are not empty.
+    /// The bins that are not empty, with their counts.
     pub fn bins(&self) -> impl Iterator<Item = (u16, u64)> {
         (0..).zip(self.0.iter().copied()).filter(|(_, count)| *count > 0)
     }
 
-    /// Each is the first bin at which its share is reached, as ClickHouse's `quantileExactWeighted` has it.
+    /// A quantile is the first bin at which the cumulative count reaches it, as in ClickHouse's
+    /// `quantileExactWeighted`.
     pub fn quantiles(&self) -> Quantiles {
         let total: u64 = self.0.iter().sum();
         let at = |share: f64| {
@@ -64,7 +67,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_bin_stands_for_its_durations_to_within_a_thirty_second() {
+    fn a_bin_is_accurate_to_one_part_in_32() {
         for micros in (0..5000).chain((0..40).map(|power| 7 << power)) {
             let error = Latencies::milliseconds(Latencies::bin(micros)) * 1e3 - micros as f64;
             assert!(error.abs() <= micros as f64 / 32.0 + 1e-6, "{micros}");

@@ -1,4 +1,4 @@
-//! JSON lines on standard output, written by a thread of their own so that a blocked pipe blocks nobody else.
+//! Writes JSON lines to standard output from a dedicated thread, so a blocked pipe does not block other threads.
 
 use std::{
     io,
@@ -16,7 +16,7 @@ use tracing_subscriber::{Registry, filter::Targets, prelude::*, reload};
 
 use super::MetricFamilies;
 
-/// How much may wait to be written before lines are dropped.
+/// Lines are dropped when more than this is waiting to be written.
 const QUEUE_BYTES: usize = 8 << 20;
 
 #[derive(Clone)]
@@ -38,13 +38,13 @@ enum Message {
 }
 
 impl Log {
-    /// Starts the writer and sends `tracing` events to it. Libraries are heard from warnings up.
+    /// Starts the writer thread and sends `tracing` events to it. Only warnings and errors are logged for libraries.
     pub fn start(level: LevelFilter) -> io::Result<Self> {
         let (queue, messages) = mpsc::channel();
         let (filter, handle) = reload::Layer::new(targets(level));
         let log = Self { queue, backlog: Arc::default(), filter: handle };
         let backlog = log.backlog.clone();
-        std::thread::Builder::new().name("log".into()).spawn(move || write_out(&messages, &backlog))?;
+        std::thread::Builder::new().name("log".into()).spawn(move || write_loop(&messages, &backlog))?;
 
         let writer = log.clone();
         let json = tracing_subscriber::fmt::layer().json().flatten_event(true).with_writer(move || writer.clone());
@@ -53,25 +53,25 @@ impl Log {
     }
 
     pub fn level(&self) -> LevelFilter {
-        let ours =
+        let level =
             self.filter.with_current(|all| all.iter().find(|(target, _)| *target == "brolly").map(|(_, level)| level));
-        ours.ok().flatten().unwrap_or(LevelFilter::OFF)
+        level.ok().flatten().unwrap_or(LevelFilter::OFF)
     }
 
     pub fn set_level(&self, level: LevelFilter) {
         let _ = self.filter.reload(targets(level));
     }
 
-    /// Queues whole lines, or drops and counts them.
+    /// Queues complete lines. If the queue is full, drops and counts them.
     pub fn send(&self, lines: Vec<u8>) {
         if self.backlog.bytes.fetch_add(lines.len(), Relaxed) > QUEUE_BYTES {
-            self.backlog.settle(&lines, false);
+            self.backlog.dequeue(&lines, false);
         } else {
             let _ = self.queue.send(Message::Lines(lines));
         }
     }
 
-    /// Waits for what is queued to be written, but not for a reader that has stalled.
+    /// Waits up to two seconds for queued lines to be written.
     pub fn flush(&self) {
         let (done, written) = mpsc::channel();
         let _ = self.queue.send(Message::Flush(done));
@@ -86,13 +86,13 @@ impl Log {
 fn targets(level: LevelFilter) -> Targets {
     Targets::new()
         .with_default(level.min(LevelFilter::WARN))
-        // These repeat, at each retry, errors that the caller reports once.
+        // These libraries log an error at each retry. Brolly logs the same error once.
         .with_targets(["kube_client", "kube_runtime", "hickory"].map(|target| (target, LevelFilter::OFF)))
         .with_target("brolly", level)
 }
 
 impl Backlog {
-    fn settle(&self, lines: &[u8], written: bool) {
+    fn dequeue(&self, lines: &[u8], written: bool) {
         self.bytes.fetch_sub(lines.len(), Relaxed);
         if !written {
             self.dropped_lines.fetch_add(lines.iter().filter(|byte| **byte == b'\n').count() as u64, Relaxed);
@@ -100,16 +100,16 @@ impl Backlog {
     }
 }
 
-fn write_out(messages: &mpsc::Receiver<Message>, backlog: &Backlog) {
+fn write_loop(messages: &mpsc::Receiver<Message>, backlog: &Backlog) {
     for message in messages {
         match message {
-            Message::Lines(lines) => backlog.settle(&lines, io::stdout().write_all(&lines).is_ok()),
+            Message::Lines(lines) => backlog.dequeue(&lines, io::stdout().write_all(&lines).is_ok()),
             Message::Flush(done) => drop(done),
         }
     }
 }
 
-/// `tracing` hands over each event in one write.
+/// `tracing` writes each event with one call.
 impl Write for Log {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         self.send(line.to_vec());

@@ -1,4 +1,4 @@
-//! What Brolly says about itself: metrics, logs, and the record of each request.
+//! Telemetry: metrics, logs, and the record of each request.
 
 mod access_log;
 mod counters;
@@ -20,7 +20,7 @@ pub use recent::{Outcomes, Recent};
 pub use record::{AttemptLog, Record};
 pub use series::{AttemptSeries, PoolSeries, RouteSeries, Shed, WorkerId};
 
-/// A number by which workers know a route, a pool or an endpoint. It is never 0.
+/// Returns a new ID for a route, a pool or an endpoint. It is never 0.
 pub fn next_id() -> u64 {
     static NEXT: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(1);
     NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed)

@@ -1,4 +1,4 @@
-//! One worker's outcomes of the last ten seconds, for `top`. Only what has had traffic takes any room.
+//! One worker's request outcomes in the last ten seconds, for `brolly top`. Idle routes use no memory.
 
 use std::{
     cell::RefCell,
@@ -13,11 +13,11 @@ use super::Latencies;
 
 const SECOND: Duration = Duration::from_secs(1);
 
-/// Each second with its end, newest first. A key packs a route's or an endpoint's id with an outcome.
+/// One bucket per second with its end time, newest first. A key packs a route's or an endpoint's ID with an outcome.
 #[derive(Default)]
 pub struct Recent(RefCell<VecDeque<(Instant, HashMap<u64, u32>)>>);
 
-/// What one route or endpoint has done.
+/// The recent outcomes of one route or endpoint.
 #[derive(Clone, Default)]
 pub struct Outcomes {
     pub requests: u64,
@@ -29,23 +29,23 @@ pub struct Outcomes {
 impl Recent {
     pub const WINDOW: Duration = Duration::from_secs(10);
 
-    /// A `status` of 0 is none. `broke` is whether the network or the endpoint's connection failed.
-    pub fn count(&self, id: u64, status: u16, broke: bool, duration: Duration, now: Instant) {
+    /// A `status` of 0 means that there was no response.
+    pub fn count(&self, id: u64, status: u16, network_error: bool, duration: Duration, now: Instant) {
         let mut seconds = self.0.borrow_mut();
         if seconds.front().is_none_or(|(end, _)| *end <= now) {
             seconds.push_front((now + SECOND, HashMap::default()));
         }
         let bin = Latencies::bin(duration.as_micros() as u64);
-        let key = id << 21 | u64::from(broke) << 20 | u64::from(status & 1023) << 10 | u64::from(bin & 1023);
+        let key = id << 21 | u64::from(network_error) << 20 | u64::from(status & 1023) << 10 | u64::from(bin & 1023);
         *seconds[0].1.entry(key).or_default() += 1;
     }
 
-    /// A second counts for as long as its middle is within the window.
+    /// Drops the buckets whose midpoint has left the window.
     pub fn sweep(&self, now: Instant) {
         self.0.borrow_mut().retain(|(end, _)| now + SECOND / 2 < *end + Self::WINDOW);
     }
 
-    /// A plain copy, which leaves the work of adding up to the thread that asked.
+    /// Copies the raw counts. The caller adds them up, so that the worker does not have to.
     pub fn copy(&self) -> Vec<(u64, u32)> {
         self.sweep(Instant::now());
         self.0.borrow().iter().flat_map(|(_, counts)| counts).map(|(key, count)| (*key, *count)).collect()

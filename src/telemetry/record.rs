@@ -1,4 +1,4 @@
-//! The record of one request.
+//! The record of one request, from which metrics, the access log and analytics are written.
 
 use std::{
     cell::{Cell, RefCell},
@@ -19,7 +19,7 @@ pub struct Record {
     pub error: Option<&'static str>,
     pub bytes_sent: u64,
     counted: bool,
-    /// Gathered only if it may be logged or sampled.
+    /// Collected only if the access log or analytics is enabled.
     pub(super) details: Option<Box<Details>>,
 }
 
@@ -33,11 +33,11 @@ pub(super) struct Details {
     pub attempt_log: Rc<AttemptLog>,
 }
 
-/// Where a request has been sent.
+/// The upstream attempts of a request.
 #[derive(Default)]
 pub struct AttemptLog {
     pub(super) attempts: Cell<u32>,
-    /// The backend and the endpoint.
+    /// The backend and endpoint of the latest attempt.
     pub(super) latest: RefCell<Option<(Arc<str>, Arc<str>)>>,
 }
 
@@ -47,7 +47,7 @@ impl AttemptLog {
         self.lead_to(backend, endpoint);
     }
 
-    /// Names the endpoint that answered, which after a hedge need not be the last one asked.
+    /// Records the endpoint that responded. With hedging, that is not always the last one tried.
     pub fn lead_to(&self, backend: &Arc<str>, endpoint: &Arc<str>) {
         self.latest.replace(Some((backend.clone(), endpoint.clone())));
     }
@@ -70,7 +70,7 @@ impl Record {
         }
     }
 
-    /// Notes what the access log says of the request itself.
+    /// Copies the request fields that the access log and analytics need.
     pub fn describe(&mut self, head: &Parts, client: IpAddr) {
         self.details = Some(Box::new(Details {
             client,
@@ -87,7 +87,7 @@ impl Record {
         self.details.as_ref().map(|details| details.attempt_log.clone())
     }
 
-    /// Adds the request to its route's metrics, and returns false if that has been done before.
+    /// Adds the request to its route's metrics. Returns false if it was already counted.
     pub fn count(&mut self, worker: WorkerId, unrouted: &RouteSeries, now: Instant) -> bool {
         let is_first = !std::mem::replace(&mut self.counted, true);
         if is_first {

@@ -1,4 +1,7 @@
-//! Picks the requests that analytics keeps.
+//! Samples requests for analytics.
+//!
+//! A skipped request adds 1 to the weight of the latest sample with the same route and status. Totals by route and
+//! status are therefore exact at any rate. Only paths, endpoints and latencies are estimates.
 //!
 //! A request that is passed over adds 1 to the weight of the latest one kept for its route and status. So those totals
 //! are exact at any rate, and only paths, endpoints and latencies are estimates.
@@ -21,7 +24,7 @@ use super::{Record, RouteSeries};
 
 const BATCH_AGE: Duration = Duration::from_secs(1);
 const BATCH_ROWS: usize = 1000;
-/// What an adaptive rate keeps of each batch's successes and of its errors, in all workers together.
+/// How many successes and how many errors the adaptive rate keeps per second, across all workers.
 const BUDGETS: [f64; 2] = [100.0, 400.0];
 const MAX_TEXT: usize = 512;
 
@@ -44,20 +47,20 @@ pub struct Sample {
     pub micros: u64,
     pub client: IpAddr,
     pub error: Option<&'static str>,
-    /// How many requests it stands for.
+    /// How many requests this sample represents.
     pub weight: u64,
 }
 
-/// Where every worker's samples go.
+/// The queue that receives every worker's samples.
 #[derive(Clone)]
 pub struct Samples {
     pub rate: Rate,
     pub queue: mpsc::Sender<Vec<Sample>>,
-    /// In requests.
+    /// The number of requests whose samples were dropped because the queue was full.
     pub dropped: Arc<AtomicU64>,
 }
 
-/// One worker's.
+/// One worker's sampler.
 pub struct Sampler {
     out: Samples,
     workers: f64,
@@ -67,9 +70,9 @@ pub struct Sampler {
 #[derive(Default)]
 struct State {
     batch: Vec<Sample>,
-    /// The position of the latest sample of each route, status and whether it has an error.
+    /// The index in `batch` of the latest sample, keyed by route ID, status, and whether there was an error.
     latest: HashMap<(u64, u16, bool), usize>,
-    /// Successes and errors: in this second, and in the one before if that had any.
+    /// The numbers of successes and errors in the current second, and in the previous second.
     seen: [u32; 2],
     seen_before: [u32; 2],
     second_ends: Option<Instant>,
@@ -83,8 +86,8 @@ impl Sampler {
     pub fn offer(self: &Rc<Self>, record: &Record, now: Instant) {
         let state = &mut *self.state.borrow_mut();
         if state.second_ends.is_none_or(|end| end <= now) {
-            let follows = state.second_ends.replace(now + BATCH_AGE).is_some_and(|end| now < end + BATCH_AGE);
-            state.seen_before = std::mem::take(&mut state.seen).map(|count| count * u32::from(follows));
+            let is_consecutive = state.second_ends.replace(now + BATCH_AGE).is_some_and(|end| now < end + BATCH_AGE);
+            state.seen_before = std::mem::take(&mut state.seen).map(|count| count * u32::from(is_consecutive));
             let sampler = self.clone();
             tokio::task::spawn_local(async move {
                 tokio::time::sleep(BATCH_AGE).await;
@@ -93,14 +96,14 @@ impl Sampler {
         }
         let class = usize::from(record.status >= 400 || record.error.is_some());
         state.seen[class] += 1;
-        let chance = match self.out.rate {
+        let probability = match self.out.rate {
             Rate::Fixed(rate) => rate,
             Rate::Adaptive => {
                 BUDGETS[class] / self.workers / f64::from(state.seen[class].max(state.seen_before[class]))
             }
         };
         let kind = (record.series.as_ref().map_or(0, |series| series.id), record.status, record.error.is_some());
-        if let Some(latest) = state.latest.get(&kind).filter(|_| fastrand::f64() >= chance) {
+        if let Some(latest) = state.latest.get(&kind).filter(|_| fastrand::f64() >= probability) {
             state.batch[*latest].weight += 1;
         } else if let Some(sample) = Sample::of(record, now) {
             state.latest.insert(kind, state.batch.len());
@@ -128,16 +131,16 @@ impl Sampler {
 impl Sample {
     fn of(record: &Record, now: Instant) -> Option<Self> {
         let details = record.details.as_ref()?;
-        let cut = |text: &str| text[..text.floor_char_boundary(MAX_TEXT)].into();
+        let truncate = |text: &str| text[..text.floor_char_boundary(MAX_TEXT)].into();
         let (backend, endpoint) = details.attempt_log.latest().unzip();
         Some(Self {
             time: jiff::Timestamp::now(),
             route: record.series.clone(),
             backend,
             endpoint,
-            method: cut(details.method.as_str()),
-            host: cut(&String::from_utf8_lossy(details.host.as_ref().map_or(&[], |host| host.as_bytes()))),
-            path: cut(details.uri.path()),
+            method: truncate(details.method.as_str()),
+            host: truncate(&String::from_utf8_lossy(details.host.as_ref().map_or(&[], |host| host.as_bytes()))),
+            path: truncate(details.uri.path()),
             status: record.status,
             micros: (now - record.started).as_micros() as u64,
             client: details.client,

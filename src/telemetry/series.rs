@@ -1,4 +1,4 @@
-//! The series of one route, pool or endpoint. Each lives exactly as long as what it counts.
+//! The metric series of one route, pool or endpoint. They are removed together with that object.
 
 use std::{
     collections::BTreeMap,
@@ -11,7 +11,7 @@ use super::{
     counters::{Counter, Histogram, Sharded, StatusCounts},
 };
 
-/// Which worker is counting. No two threads may use the same one.
+/// The index of a worker. No two threads may use the same index.
 #[derive(Clone, Copy, Debug)]
 pub struct WorkerId(pub usize);
 
@@ -49,40 +49,40 @@ impl RouteSeries {
             let labels = [("route", &*self.route), ("status", &status.to_string())];
             out.counter(
                 "brolly_proxy_responses_total",
-                "Responses to clients; 499 is a client that left first.",
+                "Responses to clients; 499 means that the client disconnected first.",
                 &labels,
                 count,
             );
         }
         out.histogram(
             "brolly_proxy_request_duration_seconds",
-            "Time from a request's head to the end of its response.",
+            "Time from receiving the request headers to the end of the response.",
             &[("route", &self.route), ("pool", &self.pool)],
             self.outcomes.iter().map(|shard| &shard.durations),
         );
     }
 }
 
-/// Attempts and probes: of a whole pool, or of one address with `--endpoint-metrics`.
+/// Attempts and health probes of a pool, or of one endpoint with `--endpoint-metrics`.
 pub struct AttemptSeries {
     outcomes: Sharded<Outcomes>,
-    failed_probes: Tally<&'static str>,
+    failed_probes: LockedCounts<&'static str>,
 }
 
 impl AttemptSeries {
-    /// These stand for attempts that got no response. They are no HTTP statuses, and are shown as words.
+    /// Pseudo-statuses for attempts that got no response. They are exported as `error` and `cancelled`.
     const ERROR: u16 = 1;
     const CANCELLED: u16 = 2;
 
     pub fn new(workers: usize) -> Self {
-        Self { outcomes: Sharded::new(workers), failed_probes: Tally::default() }
+        Self { outcomes: Sharded::new(workers), failed_probes: LockedCounts::default() }
     }
 
     pub fn count(&self, worker: WorkerId, status: Option<u16>, duration: Duration) {
         self.outcomes.with(worker, |outcomes| outcomes.add(status.unwrap_or(Self::ERROR), duration));
     }
 
-    /// It lost a race or its client, so its time says nothing.
+    /// Counts an attempt that lost to a hedge or whose client disconnected. Its duration is not recorded.
     pub fn count_cancelled(&self, worker: WorkerId) {
         self.outcomes.with(worker, |outcomes| outcomes.statuses.count(Self::CANCELLED));
     }
@@ -104,7 +104,7 @@ impl AttemptSeries {
         let durations = self.outcomes.iter().map(|shard| &shard.durations);
         out.histogram(
             "brolly_upstream_duration_seconds",
-            "Time from an attempt's start to its response's head.",
+            "Time from an attempt's start to its response headers.",
             labels,
             durations,
         );
@@ -126,7 +126,7 @@ const SHED_REASONS: [&str; 3] = ["empty", "saturated", "all_down"];
 pub struct PoolSeries {
     pub pool: Box<str>,
     decisions: Sharded<Decisions>,
-    transitions: Tally<[&'static str; 3]>,
+    transitions: LockedCounts<[&'static str; 3]>,
 }
 
 #[derive(Default)]
@@ -138,7 +138,7 @@ struct Decisions {
 
 impl PoolSeries {
     pub fn new(pool: String, workers: usize) -> Self {
-        Self { pool: pool.into(), decisions: Sharded::new(workers), transitions: Tally::default() }
+        Self { pool: pool.into(), decisions: Sharded::new(workers), transitions: LockedCounts::default() }
     }
 
     pub fn count_retry(&self, worker: WorkerId) {
@@ -165,12 +165,12 @@ impl PoolSeries {
         out.counter("brolly_upstream_retries_total", help, &[pool], sum(&|shard| &shard.retries));
         out.counter(
             "brolly_upstream_hedges_total",
-            "Attempts sent beside one that is slow or has failed.",
+            "Extra attempts sent in parallel with a slow or failed attempt.",
             &[pool],
             sum(&|shard| &shard.hedges),
         );
         for (position, reason) in SHED_REASONS.into_iter().enumerate() {
-            let help = "Requests answered 503 for want of a usable endpoint.";
+            let help = "Requests that got 503 because no endpoint was available.";
             out.counter(
                 "brolly_upstream_shed_total",
                 help,
@@ -185,11 +185,11 @@ impl PoolSeries {
     }
 }
 
-/// Counts of rare things, from any thread.
+/// Counters for rare events, which any thread may update.
 #[derive(Default)]
-struct Tally<K>(Mutex<BTreeMap<K, u64>>);
+struct LockedCounts<K>(Mutex<BTreeMap<K, u64>>);
 
-impl<K: Ord + Clone> Tally<K> {
+impl<K: Ord + Clone> LockedCounts<K> {
     fn count(&self, key: K) {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner).entry(key).or_default() += 1;
     }

@@ -21,20 +21,20 @@ use super::MetricFamilies;
 
 const MAX_CONNECTIONS: usize = 128;
 
-/// What the port reports on.
+/// Supplies the metrics and probe results.
 pub trait MetricsSource: Send + Sync + 'static {
-    /// Why the process should be restarted, if it should.
+    /// The liveness probe. An error says why the process should be restarted.
     fn health(&self) -> Result<(), String>;
-    /// Why the process should get no traffic, if it should not.
+    /// The readiness probe. An error says why the process should not receive traffic.
     fn readiness(&self) -> Result<(), String>;
     fn collect(&self, out: &mut MetricFamilies);
 }
 
-/// Serves until the result is dropped.
-pub fn spawn(socket: &socket2::Socket, observed: Arc<dyn MetricsSource>) -> std::io::Result<AbortOnDropHandle<()>> {
+/// Serves until the returned handle is dropped.
+pub fn spawn(socket: &socket2::Socket, source: Arc<dyn MetricsSource>) -> std::io::Result<AbortOnDropHandle<()>> {
     spawn_service(socket, move |_| {
-        let observed = observed.clone();
-        service_fn(move |request: http::Request<_>| answer(request.uri().path().into(), observed.clone()))
+        let source = source.clone();
+        service_fn(move |request: http::Request<_>| respond(request.uri().path().into(), source.clone()))
     })
 }
 
@@ -62,19 +62,19 @@ where
     })))
 }
 
-async fn answer(
+async fn respond(
     path: String,
-    observed: Arc<dyn MetricsSource>,
+    source: Arc<dyn MetricsSource>,
 ) -> Result<Response<impl Body<Data = Bytes, Error = Infallible>>, Infallible> {
     let line = |text: &str| vec![format!("{text}\n").into()];
-    let verdict = |verdict: Result<(), String>| match verdict {
+    let probe_result = |probe_result: Result<(), String>| match probe_result {
         Ok(()) => (StatusCode::OK, line("ok")),
         Err(why) => (StatusCode::SERVICE_UNAVAILABLE, line(&why)),
     };
     let (status, parts) = match path.as_str() {
-        "/healthz" => verdict(observed.health()),
-        "/readyz" => verdict(observed.readiness()),
-        "/metrics" => match scrape(observed).await {
+        "/healthz" => probe_result(source.health()),
+        "/readyz" => probe_result(source.readiness()),
+        "/metrics" => match scrape(source).await {
             Ok(parts) => (StatusCode::OK, parts),
             Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, line(&error.to_string())),
         },
@@ -88,23 +88,23 @@ async fn answer(
     Ok(response)
 }
 
-/// A large scrape takes long enough to hold up reconciling, if it were done on that thread.
-async fn scrape(observed: Arc<dyn MetricsSource>) -> Result<Vec<Bytes>, JoinError> {
+/// Runs on a blocking thread, because a large scrape would delay reconciliation on the main thread.
+async fn scrape(source: Arc<dyn MetricsSource>) -> Result<Vec<Bytes>, JoinError> {
     static ONE_AT_A_TIME: Semaphore = Semaphore::const_new(1);
-    let turn = ONE_AT_A_TIME.acquire().await;
+    let permit = ONE_AT_A_TIME.acquire().await;
     tokio::task::spawn_blocking(move || {
-        let (_turn, mut by_name, mut text) = (turn, BTreeMap::<String, Vec<Bytes>>::new(), String::new());
+        let (_permit, mut by_name, mut text) = (permit, BTreeMap::<String, Vec<Bytes>>::new(), String::new());
         let encode = |family: MetricFamily| {
             let parts = by_name.entry(family.name().into()).or_default();
             text.clear();
-            // It fails only for a family without a name or a series.
+            // Encoding fails only for a family without a name or without series.
             let _ = TextEncoder::new().encode_utf8(&[family], &mut text);
-            // A family has its HELP and its TYPE once.
+            // Write HELP and TYPE only for the first chunk of a family.
             let comments = text.split_inclusive('\n').take_while(|line| !parts.is_empty() && line.starts_with('#'));
             let part = Bytes::copy_from_slice(&text.as_bytes()[comments.map(str::len).sum()..]);
             parts.push(part);
         };
-        MetricFamilies::gather(|out| observed.collect(out), encode);
+        MetricFamilies::gather(|out| source.collect(out), encode);
         by_name.into_values().flatten().collect()
     })
     .await

@@ -1,4 +1,4 @@
-//! Sends the metrics to statsd: gauges as they are, counters by how much they have risen, labels as DogStatsD tags.
+//! Sends metrics to statsd: gauges as values, counters as increments, and labels as DogStatsD tags.
 
 use std::{collections::HashMap, fmt::Write, io, net::SocketAddr, sync::Arc, time::Duration};
 
@@ -7,24 +7,24 @@ use tokio::net::UdpSocket;
 
 use super::{MetricFamilies, server::MetricsSource};
 
-/// It fits in one packet on any network.
+/// Small enough to avoid IP fragmentation on common networks.
 const MAX_DATAGRAM: usize = 1400;
 
 pub struct Statsd {
-    /// As `host:port`, resolved anew for each round.
+    /// `host:port`. It is resolved again for each report.
     pub address: String,
     pub prefix: String,
     pub interval: Duration,
 }
 
 impl Statsd {
-    pub async fn run(self, observed: Arc<dyn MetricsSource>) {
+    pub async fn run(self, source: Arc<dyn MetricsSource>) {
         let (mut totals, mut failing) = (HashMap::new(), false);
         loop {
             tokio::time::sleep(self.interval).await;
             let (before, mut lines) = (std::mem::take(&mut totals), Vec::new());
             MetricFamilies::gather(
-                |out| observed.collect(out),
+                |out| source.collect(out),
                 |family| lines.extend(self.lines(&family, &before, &mut totals)),
             );
             let error = self.send(&lines).await.err();
@@ -35,7 +35,7 @@ impl Statsd {
         }
     }
 
-    /// `before` holds each counter as it was last sent, and `totals` gets it as it is now.
+    /// `before` holds each counter's total at the previous report. The current totals are written to `totals`.
     fn lines(
         &self,
         family: &MetricFamily,
@@ -49,9 +49,9 @@ impl Statsd {
             let mut count = |suffix: &str, bound: Option<f64>, total: f64| {
                 let (name, tags) = (format!("{name}{suffix}"), tags(metric, bound));
                 let key = format!("{name}{tags}");
-                let rise = total - before.get(&key).filter(|earlier| **earlier <= total).unwrap_or(&0.0);
+                let increment = total - before.get(&key).filter(|earlier| **earlier <= total).unwrap_or(&0.0);
                 totals.insert(key, total);
-                lines.extend((rise > 0.0).then(|| format!("{name}:{rise}|c{tags}")));
+                lines.extend((increment > 0.0).then(|| format!("{name}:{increment}|c{tags}")));
             };
             let histogram = metric.get_histogram();
             match family.get_field_type() {
@@ -84,11 +84,11 @@ impl Statsd {
 }
 
 fn tags(metric: &Metric, bound: Option<f64>) -> String {
-    let plain =
+    let sanitise =
         |value: &str| value.replace(|c: char| matches!(c, '|' | ',' | '#') || c.is_whitespace() || c.is_control(), "_");
     let labels = metric.get_label().iter().filter(|label| !label.value().is_empty());
     let all: Vec<_> = labels
-        .map(|label| format!("{}:{}", label.name(), plain(label.value())))
+        .map(|label| format!("{}:{}", label.name(), sanitise(label.value())))
         .chain(bound.map(|bound| format!("le:{bound}")))
         .collect();
     if all.is_empty() { String::new() } else { format!("|#{}", all.join(",")) }

@@ -23,15 +23,15 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 #[derive(Clone)]
 pub struct KeyPair {
     pub certified: Arc<CertifiedKey>,
-    /// The DNS names that it is for.
+    /// The DNS names in the certificate's subjectAltName.
     pub hosts: Arc<[String]>,
     pub expires: Timestamp,
-    /// Of the chain alone, so it tells nothing of the key.
+    /// A hash of the chain only, so it reveals nothing about the key.
     pub fingerprint: u64,
 }
 
 impl KeyPair {
-    /// The key may be PKCS#1, PKCS#8 or SEC1. No error repeats any of it.
+    /// The key may be PKCS#1, PKCS#8 or SEC1. Error messages never quote the key.
     pub fn from_pem(chain: &[u8], key: &[u8]) -> Result<Self, String> {
         let chain = certificates(chain).map_err(|why| format!("tls.crt {why}"))?;
         let leaf =
@@ -57,7 +57,7 @@ impl KeyPair {
     }
 }
 
-/// The certificates that a peer's must lead to.
+/// The CA certificates that a peer's certificate must chain to.
 #[derive(Clone)]
 pub struct CaBundle {
     pub store: Arc<RootCertStore>,
@@ -85,7 +85,7 @@ impl CaBundle {
     }
 }
 
-/// At least one.
+/// Returns at least one certificate, or an error.
 pub(super) fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, &'static str> {
     let all: Vec<_> = CertificateDer::pem_slice_iter(pem).collect::<Result<_, _>>().or(Err("is not valid PEM"))?;
     if all.is_empty() { Err("holds no certificate in PEM") } else { Ok(all) }
@@ -95,7 +95,7 @@ fn fingerprint(certificates: &[CertificateDer<'_>]) -> u64 {
     certificates.iter().fold(1, |hash, certificate| xxh3_64_with_seed(certificate, hash))
 }
 
-/// Each is known by its fingerprint, and shows nothing else.
+/// Implements `PartialEq` and `Debug` from the `fingerprint` field, so that no key material can be printed.
 macro_rules! by_fingerprint {
     ($($name:ident),*) => {$(
         impl PartialEq for $name {

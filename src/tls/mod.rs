@@ -1,4 +1,4 @@
-//! Certificates and keys, versions and ciphers, and TLS towards clients.
+//! TLS: certificates and keys, versions and ciphers, and the handshake with clients.
 
 mod certificates;
 mod no_verification;

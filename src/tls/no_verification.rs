@@ -1,4 +1,4 @@
-//! Takes any certificate, from a server or from a client, provided that the peer holds its key.
+//! A verifier that accepts any server or client certificate. The peer must still prove that it holds the key.
 
 use rustls::{
     DigitallySignedStruct, DistinguishedName, Error, SignatureScheme,
@@ -14,15 +14,25 @@ pub struct NoVerification(pub WebPkiSupportedAlgorithms);
 
 type Signed = Result<HandshakeSignatureValid, Error>;
 
-/// What the two traits have in common.
+/// The methods that the client and server verifier traits share.
 macro_rules! check_signatures {
     () => {
-        fn verify_tls12_signature(&self, text: &[u8], by: &CertificateDer, mark: &DigitallySignedStruct) -> Signed {
-            crypto::verify_tls12_signature(text, by, mark, &self.0)
+        fn verify_tls12_signature(
+            &self,
+            message: &[u8],
+            cert: &CertificateDer,
+            signed: &DigitallySignedStruct,
+        ) -> Signed {
+            crypto::verify_tls12_signature(message, cert, signed, &self.0)
         }
 
-        fn verify_tls13_signature(&self, text: &[u8], by: &CertificateDer, mark: &DigitallySignedStruct) -> Signed {
-            crypto::verify_tls13_signature(text, by, mark, &self.0)
+        fn verify_tls13_signature(
+            &self,
+            message: &[u8],
+            cert: &CertificateDer,
+            signed: &DigitallySignedStruct,
+        ) -> Signed {
+            crypto::verify_tls13_signature(message, cert, signed, &self.0)
         }
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {

@@ -1,4 +1,4 @@
-//! Asking about a certificate over OCSP, and checking the answer (RFC 6960).
+//! Builds OCSP requests and verifies the responses (RFC 6960).
 
 use std::time::{Duration, SystemTime};
 

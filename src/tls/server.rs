@@ -1,4 +1,4 @@
-//! Terminating TLS: a listener's settings, and the handshake.
+//! TLS termination: a listener's settings, and the handshake.
 
 use std::{fmt, io, sync::Arc};
 
@@ -16,8 +16,8 @@ use tokio_rustls::LazyConfigAcceptor;
 use super::{ALPN_HTTP1, ALPN_HTTP2, CipherSuites, ClientCa, NoVerification, Session};
 use crate::wire::Stream;
 
-/// A client sends a key for its favourite group. rustls would go by its own ranking, and spend a round trip on asking
-/// for another, so a client whose favourite is one of these is offered that alone.
+/// A client sends a key share for its preferred group. rustls would choose by its own order and spend a round trip
+/// asking for another share. So if the client prefers one of these groups, only that group is enabled.
 const CURVES: [NamedGroup; 3] = [NamedGroup::X25519, NamedGroup::secp256r1, NamedGroup::secp384r1];
 
 #[derive(Clone, Debug, PartialEq)]
@@ -26,21 +26,22 @@ pub struct Settings {
     pub prefer_server_order: bool,
     pub tickets: bool,
     pub cache_size: usize,
-    /// Every client must show a certificate from it.
+    /// If set, every client must send a certificate issued by this CA.
     pub client_ca: Option<ClientCa>,
 }
 
-/// What the routes have to say about one server name.
+/// The routes' TLS settings for one server name.
 pub struct Choice {
     pub certificate: Option<Arc<CertifiedKey>>,
-    /// A route wants a client certificate, which it checks itself on each request.
+    /// Whether to request a client certificate. Each route verifies the certificate itself, on every request.
     pub asks: bool,
 }
 
-/// It holds the listener's sessions, so it is replaced only when its settings change.
+/// Performs a listener's handshakes. It holds the session cache, so it is replaced only when its settings change.
 pub struct Acceptor {
     pub settings: Settings,
-    /// By whether it asks for a certificate. The first of each has every group, and the others one of [`CURVES`].
+    /// Indexed by whether a client certificate is requested. In each list, the first configuration has every group, and
+    /// each of the others has one of [`CURVES`].
     configs: [Vec<ServerConfig>; 2],
 }
 
@@ -49,7 +50,8 @@ impl Acceptor {
         let algorithms = settings.suites.provider().signature_verification_algorithms;
         let verifiers: [Arc<dyn ClientCertVerifier>; 2] = match &settings.client_ca {
             Some(required) => [required.verifier.clone(), required.verifier.clone()],
-            // The routes of one host may trust different authorities, or want none, so each judges the chain for itself.
+            // Routes of one host may trust different CAs, or need no certificate, so each route verifies the chain
+            // later.
             None => [Arc::new(NoClientAuth), Arc::new(NoVerification(algorithms))],
         };
         Self { configs: verifiers.map(|verifier| configs(&settings, &verifier)), settings }
@@ -64,23 +66,26 @@ impl Acceptor {
         let hello = start.client_hello();
         let Choice { certificate, asks } = choose(hello.server_name());
         let configs = &self.configs[usize::from(asks)];
-        let is_ours =
-            |group: &&NamedGroup| configs[0].crypto_provider().kx_groups.iter().any(|ours| ours.name() == **group);
-        let favourite = hello.named_groups().unwrap_or_default().iter().find(is_ours);
+        let is_supported = |group: &&NamedGroup| {
+            configs[0].crypto_provider().kx_groups.iter().any(|supported| supported.name() == **group)
+        };
+        let preferred = hello.named_groups().unwrap_or_default().iter().find(is_supported);
         let mut config =
-            configs[CURVES.iter().position(|curve| Some(curve) == favourite).map_or(0, |at| at + 1)].clone();
-        config.cert_resolver = Arc::new(Chosen(certificate));
+            configs[CURVES.iter().position(|curve| Some(curve) == preferred).map_or(0, |at| at + 1)].clone();
+        config.cert_resolver = Arc::new(FixedCertificate(certificate));
         let stream = start.into_stream(config.into()).await?;
         let session = Session::new(stream.get_ref().1, asks, self.settings.client_ca.as_ref());
         Ok((Box::new(stream), session))
     }
 }
 
-/// They share their sessions. A session made without asking for a certificate must not resume where one is wanted.
+/// The returned configurations share one session store. Each call creates a new store, because a session made without a
+/// client certificate must not be resumed where one is required.
 fn configs(settings: &Settings, verifier: &Arc<dyn ClientCertVerifier>) -> Vec<ServerConfig> {
     let build = |provider: Arc<CryptoProvider>| {
         let builder = settings.suites.begin(ServerConfig::builder_with_provider(provider));
-        let mut config = builder.with_client_cert_verifier(verifier.clone()).with_cert_resolver(Arc::new(Chosen(None)));
+        let mut config =
+            builder.with_client_cert_verifier(verifier.clone()).with_cert_resolver(Arc::new(FixedCertificate(None)));
         config.alpn_protocols = vec![ALPN_HTTP2.into(), ALPN_HTTP1.into()];
         config.ignore_client_order = settings.prefer_server_order;
         config
@@ -117,9 +122,9 @@ impl fmt::Debug for Acceptor {
 }
 
 #[derive(Debug)]
-struct Chosen(Option<Arc<CertifiedKey>>);
+struct FixedCertificate(Option<Arc<CertifiedKey>>);
 
-impl ResolvesServerCert for Chosen {
+impl ResolvesServerCert for FixedCertificate {
     fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         self.0.clone()
     }

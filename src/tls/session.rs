@@ -1,4 +1,4 @@
-//! What is known of a client's TLS connection, and whether its certificate is trusted.
+//! The properties of a client's TLS connection, and cached verification of its certificate.
 
 use std::{cell::RefCell, fmt, sync::Arc, time::Duration};
 
@@ -13,10 +13,10 @@ use x509_cert::{Certificate, der::Decode};
 
 use super::{CaBundle, CipherSuites, suites::iana_name};
 
-/// For this long a verdict stands, and so for this long a connection outlives its certificate.
-const VERDICT_LASTS: Duration = Duration::from_secs(10);
+/// How long a verification result is cached. An open connection can outlive its certificate by this long.
+const VERIFICATION_TTL: Duration = Duration::from_secs(10);
 
-/// The authorities from which clients' certificates must come.
+/// The CAs that must have issued clients' certificates.
 #[derive(Clone)]
 pub struct ClientCa {
     fingerprint: u64,
@@ -36,25 +36,25 @@ impl ClientCa {
 
 super::certificates::by_fingerprint!(ClientCa);
 
-/// It serialises as a trace shows it.
+/// A client's TLS connection. The serialised form is what the `trace` filter shows.
 #[derive(Serialize)]
 pub struct Session {
     version: &'static str,
     cipher_suite: Option<String>,
     server_name: Option<String>,
     resumed: bool,
-    /// As the client's certificate says, whether or not anybody trusts it.
+    /// The names in the client's certificate, whether or not the certificate is trusted.
     pub client: Option<Names>,
     #[serde(skip)]
     pub was_asked: bool,
     #[serde(skip)]
     chain: Vec<CertificateDer<'static>>,
-    /// By an authority's fingerprint, and when each was reached.
+    /// Cached results: the CA's fingerprint, the time of the check, and whether the certificate was trusted.
     #[serde(skip)]
-    verdicts: RefCell<Vec<(u64, Instant, bool)>>,
+    verifications: RefCell<Vec<(u64, Instant, bool)>>,
 }
 
-/// As in RFC 4514.
+/// Distinguished names in RFC 4514 format.
 #[derive(Serialize)]
 pub struct Names {
     pub subject: String,
@@ -66,7 +66,7 @@ impl Session {
         let chain = connection.peer_certificates().unwrap_or_default().to_vec();
         let leaf = chain.first().and_then(|leaf| Certificate::from_der(leaf).ok()).map(|leaf| leaf.tbs_certificate);
         let resumed = connection.handshake_kind() == Some(HandshakeKind::Resumed);
-        // A resumed handshake has checked nothing, and the certificate may have expired since.
+        // A resumed handshake verifies nothing, and the certificate may have expired since the first handshake.
         let checked = required.filter(|_| !resumed).map(|ca| (ca.fingerprint, Instant::now(), true));
         Self {
             version: if connection.protocol_version() == Some(ProtocolVersion::TLSv1_2) { "1.2" } else { "1.3" },
@@ -76,24 +76,24 @@ impl Session {
             client: leaf.map(|leaf| Names { subject: leaf.subject.to_string(), issuer: leaf.issuer.to_string() }),
             was_asked: asked || required.is_some(),
             chain,
-            verdicts: RefCell::new(checked.into_iter().collect()),
+            verifications: RefCell::new(checked.into_iter().collect()),
         }
     }
 
-    /// The client's own, in DER.
+    /// The client's certificate, in DER.
     pub fn certificate(&self) -> Option<&[u8]> {
         self.chain.first().map(AsRef::as_ref)
     }
 
     pub fn is_trusted_by(&self, ca: &ClientCa, now: Instant) -> bool {
-        let mut verdicts = self.verdicts.borrow_mut();
-        verdicts.retain(|(_, reached, _)| now < *reached + VERDICT_LASTS);
-        if let Some((.., trusted)) = verdicts.iter().find(|(fingerprint, ..)| *fingerprint == ca.fingerprint) {
+        let mut verifications = self.verifications.borrow_mut();
+        verifications.retain(|(_, checked_at, _)| now < *checked_at + VERIFICATION_TTL);
+        if let Some((.., trusted)) = verifications.iter().find(|(fingerprint, ..)| *fingerprint == ca.fingerprint) {
             return *trusted;
         }
         let verify = |(leaf, rest)| ca.verifier.verify_client_cert(leaf, rest, UnixTime::now()).is_ok();
         let trusted = self.chain.split_first().is_some_and(verify);
-        verdicts.push((ca.fingerprint, now, trusted));
+        verifications.push((ca.fingerprint, now, trusted));
         trusted
     }
 }

@@ -1,4 +1,4 @@
-//! The versions and ciphers that one side of a connection will agree to.
+//! The TLS versions and cipher suites that one side of a connection allows.
 
 use std::sync::Arc;
 
@@ -13,17 +13,17 @@ pub enum Version {
     Tls13,
 }
 
-/// The ciphers in order of preference. A version is on if it has any.
+/// Cipher suites in order of preference. A TLS version is enabled if it has at least one suite.
 #[derive(Clone, Debug, PartialEq)]
 pub struct CipherSuites(Vec<SupportedCipherSuite>);
 
 impl CipherSuites {
-    /// As in OpenSSL and Go, a list that names only ciphers of TLS 1.2 leaves those of TLS 1.3 alone.
+    /// As in OpenSSL and Go, a list that names only TLS 1.2 suites keeps the default TLS 1.3 suites.
     pub fn new(lowest: Version, highest: Version, chosen: &[SupportedCipherSuite]) -> Result<Self, &'static str> {
-        let unchosen = |suite: &&SupportedCipherSuite| {
+        let is_default = |suite: &&SupportedCipherSuite| {
             chosen.is_empty() || (suite.tls13().is_some() && chosen.iter().all(|chosen| chosen.tls13().is_none()))
         };
-        let all = aws_lc_rs::DEFAULT_CIPHER_SUITES.iter().filter(unchosen).chain(chosen).copied();
+        let all = aws_lc_rs::DEFAULT_CIPHER_SUITES.iter().filter(is_default).chain(chosen).copied();
         let version = |suite: &SupportedCipherSuite| suite.tls13().map_or(Version::Tls12, |_| Version::Tls13);
         let suites: Vec<_> = all.filter(|suite| (lowest..=highest).contains(&version(suite))).collect();
         match suites.is_empty() {
@@ -37,7 +37,7 @@ impl CipherSuites {
         Arc::new(CryptoProvider { cipher_suites: self.0.clone(), ..aws_lc_rs::default_provider() })
     }
 
-    /// Sets the versions of a client's or a server's configuration, which was begun with [`Self::provider`].
+    /// Sets the TLS versions on a builder that was created with [`Self::provider`].
     pub fn begin<Side: ConfigSide>(
         &self,
         builder: ConfigBuilder<Side, WantsVersions>,
