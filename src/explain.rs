@@ -1,4 +1,4 @@
-//! Which route a request gets, why nearer ones lose, and what is sent where. It sends nothing.
+//! Explains which route a request would match, why other routes lose, and what would be forwarded. Sends no traffic.
 
 use std::{fmt::Write, net::IpAddr};
 
@@ -18,10 +18,10 @@ use crate::{
 };
 
 const MAX_LISTED: usize = 10;
-/// From the range for documentation.
+/// The default client address, from the range that is reserved for documentation.
 pub const SOME_CLIENT: IpAddr = IpAddr::V4(std::net::Ipv4Addr::new(192, 0, 2, 1));
 
-macro_rules! say {
+macro_rules! outln {
     ($($argument:tt)*) => { _ = writeln!($($argument)*) };
 }
 
@@ -29,7 +29,7 @@ pub struct Question {
     pub url: Uri,
     pub method: Method,
     pub headers: Vec<(HeaderName, HeaderValue)>,
-    /// Without one, it is that which is named after the URL's scheme.
+    /// Defaults to the listener named after the URL's scheme.
     pub listener: Option<String>,
     pub client: IpAddr,
 }
@@ -39,11 +39,11 @@ pub struct World<'a> {
     pub listeners: &'a Listeners,
     pub compiler: &'a Compiler,
     pub objects: &'a Objects,
-    /// Whether the asker may know of an object.
+    /// Whether the user is allowed to see an object.
     pub visible: &'a dyn Fn(&Id) -> bool,
 }
 
-/// Without a scheme it is http.
+/// Parses a URL. The default scheme is http.
 pub fn url(text: &str) -> Result<Uri, &'static str> {
     let url = if text.contains("://") { text.parse::<Uri>() } else { format!("http://{text}").parse() };
     url.ok()
@@ -58,16 +58,16 @@ pub fn header_line(text: &str) -> Result<(HeaderName, HeaderValue), &'static str
 }
 
 impl World<'_> {
-    /// Also returns whether Brolly would itself refuse the request.
+    /// Returns the explanation, and whether Brolly itself would reject the request.
     pub fn explain(&self, question: &Question) -> (String, bool) {
         let mut text = String::new();
         let answer = self.follow(question, &mut text).err();
         if let Some(ClientResponse { response, failure }) = answer.as_deref() {
-            let location = response.headers().get(header::LOCATION).map(|location| format!(" to {}", shown(location)));
+            let location = response.headers().get(header::LOCATION).map(|location| format!(" to {}", lossy(location)));
             let detail = failure.map(|failure| format!(": {failure}")).or(location).unwrap_or_default();
-            say!(text, "Brolly answers {}{detail}", response.status().as_u16());
+            outln!(text, "Brolly answers {}{detail}", response.status().as_u16());
         }
-        // Objects are somebody else's text, and must not steer a terminal.
+        // Objects contain untrusted text, so remove terminal control characters.
         (
             text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}"),
             answer.is_some_and(|answer| answer.failure.is_some()),
@@ -75,67 +75,67 @@ impl World<'_> {
     }
 
     fn follow(&self, question: &Question, out: &mut String) -> FilterResult {
-        let rehearsal = DryRun::begin(head(question), question.client, question.url.scheme_str() == Some("https"))?;
+        let dry_run = DryRun::begin(head(question), question.client, question.url.scheme_str() == Some("https"))?;
         let route = self.choose(
-            &rehearsal.head,
+            &dry_run.head,
             question.listener.as_deref().or(question.url.scheme_str()).unwrap_or_default(),
             out,
         )?;
-        if !self.shows(Kind::Route, &route.placement.key) {
-            say!(out, "A route that you may not list wins");
+        if !self.is_visible(Kind::Route, &route.placement.key) {
+            outln!(out, "A route that you may not list wins");
             return Ok(());
         }
-        say!(out, "Route {} wins", route.placement.key);
-        self.say_problems(Kind::Route, &route.placement.key, out);
+        outln!(out, "Route {} wins", route.placement.key);
+        self.write_problems(Kind::Route, &route.placement.key, out);
         let has_pool = |action: &&Action| action.pool.as_ref().is_none_or(|key| self.snapshot.pools.contains_key(key));
         let action = route.action.as_ref().filter(has_pool).ok_or(Failure::BrokenRoute)?;
         if action.client_cert.is_some() {
-            say!(out, "  it asks for a client certificate");
+            outln!(out, "  it asks for a client certificate");
         }
         let mut context =
-            rehearsal.follow(action, |host| self.snapshot.certificates.names(host, &self.compiler.settings.owners))?;
-        action.filters.iter().try_for_each(|chain| run_filters(chain, &mut context, out))?;
+            dry_run.follow(action, |host| self.snapshot.certificates.names(host, &self.compiler.settings.owners))?;
+        action.filters.iter().try_for_each(|chain| apply_filters(chain, &mut context, out))?;
         let (key, pool) =
             action.pool.as_ref().and_then(|key| self.snapshot.pools.get_key_value(key)).ok_or(Failure::NoRoute)?;
-        say!(out, "\nPool {key} gets it");
-        if !self.shows(Kind::Pool, key) {
+        outln!(out, "\nPool {key} gets it");
+        if !self.is_visible(Kind::Pool, key) {
             return Ok(());
         }
         if origin(Kind::Pool, key).kind == Kind::Pool {
-            self.say_problems(Kind::Pool, key, out);
+            self.write_problems(Kind::Pool, key, out);
         }
-        say_delivery(&context, pool, out)
+        write_upstream_request(&context, pool, out)
     }
 
     fn choose(&self, head: &Parts, name: &str, out: &mut String) -> FilterResult<&RouteConfig> {
         let (normal, listener) = (NormalisedRequest::of(head).map_err(Failure::BadRequest)?, self.listeners.get(name));
         let view = normal.view(name, &self.compiler.settings.owners);
-        say!(out, "{} {}{} on the listener {name}", view.method, view.host, view.path);
-        self.say_problems(Kind::Listener, &Key::new("", name), out);
+        outln!(out, "{} {}{} on the listener {name}", view.method, view.host, view.path);
+        self.write_problems(Kind::Listener, &Key::new("", name), out);
         let scope = listener.and_then(|listener| listener.scope.as_ref());
         if listener.is_some_and(|listener| listener.broken) {
             return Err(Failure::BrokenListener.into());
         } else if listener.is_none() && !BUILT_IN_LISTENERS.contains(&name) {
-            say!(out, "  there is no such Listener");
+            outln!(out, "  there is no such Listener");
         } else if scope.is_some_and(|scope| !scope.accepts(&view)) {
-            say!(out, "  it is outside that Listener's scope");
+            outln!(out, "  it is outside that Listener's scope");
         }
         let winner = self.snapshot.router.select(&view, normal.lax_paths(), scope).map_err(Failure::BadRequest)?;
         let winner = winner.map(|route| &route.config);
-        self.say_losers(&view, winner, out);
-        say!(out);
+        self.write_losers(&view, winner, out);
+        outln!(out);
         Ok(winner.ok_or(Failure::NoRoute)?)
     }
 
-    /// Those that match too, then those that have the host and miss by something else.
-    fn say_losers(&self, view: &RequestView<'_>, winner: Option<&RouteConfig>, out: &mut String) {
+    /// Lists the other routes that match, then the routes that match the host but not the rest.
+    fn write_losers(&self, view: &RequestView<'_>, winner: Option<&RouteConfig>, out: &mut String) {
         let best = winner.and_then(|winner| winner.placement.judge(view).ok());
         let others = self
             .snapshot
             .routes
             .values()
             .map(|route| &route.config.placement)
-            .filter(|it| self.shows(Kind::Route, &it.key));
+            .filter(|it| self.is_visible(Kind::Route, &it.key));
         let others = others.filter(|it| winner.is_none_or(|winner| winner.placement.key != it.key));
         let mut losers: Vec<_> = others
             .filter_map(|placement| {
@@ -145,7 +145,7 @@ impl World<'_> {
                         (1, format!("matches, but the host belongs to the namespace {}", view.owners.join(" and ")))
                     }
                     Err(MatchFailure::Listener) => (1, "is not on this listener".into()),
-                    Err(MatchFailure::Expression) => (1, "has an expression that does not hold".into()),
+                    Err(MatchFailure::Expression) => (1, "has an expression that is false".into()),
                     Err(MatchFailure::Field(Field::Header(name))) => {
                         (1, format!("wants another value of the header {name}"))
                     }
@@ -160,15 +160,15 @@ impl World<'_> {
             })
             .collect();
         losers.sort();
-        say_some(losers.into_iter().map(|(.., line)| line).collect(), "  ", out);
+        write_truncated(losers.into_iter().map(|(.., line)| line).collect(), "  ", out);
     }
 
-    fn say_problems(&self, kind: Kind, key: &Key, out: &mut String) {
-        let verdict = self.compiler.verdict(&origin(kind, key), self.objects).filter(|_| self.shows(kind, key));
-        verdict.iter().flat_map(|verdict| &verdict.problems).for_each(|problem| say!(out, "  problem: {problem}"));
+    fn write_problems(&self, kind: Kind, key: &Key, out: &mut String) {
+        let verdict = self.compiler.verdict(&origin(kind, key), self.objects).filter(|_| self.is_visible(kind, key));
+        verdict.iter().flat_map(|verdict| &verdict.problems).for_each(|problem| outln!(out, "  problem: {problem}"));
     }
 
-    fn shows(&self, kind: Kind, key: &Key) -> bool {
+    fn is_visible(&self, kind: Kind, key: &Key) -> bool {
         (self.visible)(&origin(kind, key))
     }
 }
@@ -185,22 +185,26 @@ fn head(Question { url, method, headers, .. }: &Question) -> Parts {
     head
 }
 
-fn run_filters(chain: &Chain, context: &mut FilterContext, out: &mut String) -> FilterResult {
+fn apply_filters(chain: &Chain, context: &mut FilterContext, out: &mut String) -> FilterResult {
     for entry in &chain.0 {
         let outcome = entry.is_active().then(|| entry.filter.apply(context));
         let what = match &outcome {
             None => "has expired",
-            Some(None) => "decides when the request is made; taken to pass",
+            Some(None) => "depends on live state; assumed to pass",
             Some(Some(Ok(()))) => "applies",
             Some(Some(Err(_))) => "answers",
         };
-        say!(out, "  {} {what}", entry.name);
+        outln!(out, "  {} {what}", entry.name);
         outcome.flatten().transpose()?;
     }
     Ok(())
 }
 
-fn say_delivery(FilterContext { request, touched, .. }: &FilterContext, pool: &Pool, out: &mut String) -> FilterResult {
+fn write_upstream_request(
+    FilterContext { request, touched, .. }: &FilterContext,
+    pool: &Pool,
+    out: &mut String,
+) -> FilterResult {
     let mut in_use =
         pool.backends.iter().filter(|it| it.weight > 0 && it.silence.is_none() && !it.members.is_empty()).peekable();
     in_use.peek().ok_or(Failure::Empty)?;
@@ -210,35 +214,35 @@ fn say_delivery(FilterContext { request, touched, .. }: &FilterContext, pool: &P
             .key
             .as_ref()
             .map_or("its Service".into(), |key| format!("Backend {key}, of weight {}", backend.weight));
-        say!(
+        outln!(
             out,
             "  {name}: {} {}{}, Host: {}",
             request.method,
             backend.path_prefix,
             request.target,
-            shown(own.unwrap_or(&backend.authority))
+            lossy(own.unwrap_or(&backend.authority))
         );
         let addresses = pool.members[backend.members.clone()].iter().map(|member| {
             let cause = pool.report(member).cause.map(|cause| format!(", which is down: {cause}")).unwrap_or_default();
             format!("{}{}{cause}", member.address(), if member.is_secure() { " over TLS" } else { "" })
         });
-        say_some(addresses.collect(), "    ", out);
+        write_truncated(addresses.collect(), "    ", out);
     }
-    say!(out, "  with the headers");
+    outln!(out, "  with the headers");
     for (name, value) in request.headers.iter().filter(|(name, _)| *name != header::HOST) {
         let hidden = touched.contains(name) && crate::report::audit::is_sensitive_name(name.as_str());
-        say!(out, "    {name}: {}", if hidden { "(hidden)".into() } else { shown(value) });
+        outln!(out, "    {name}: {}", if hidden { "(hidden)".into() } else { lossy(value) });
     }
     Ok(())
 }
 
-fn shown(value: &HeaderValue) -> std::borrow::Cow<'_, str> {
+fn lossy(value: &HeaderValue) -> std::borrow::Cow<'_, str> {
     String::from_utf8_lossy(value.as_bytes())
 }
 
-fn say_some(lines: Vec<String>, indent: &str, out: &mut String) {
-    lines.iter().take(MAX_LISTED).for_each(|line| say!(out, "{indent}{line}"));
+fn write_truncated(lines: Vec<String>, indent: &str, out: &mut String) {
+    lines.iter().take(MAX_LISTED).for_each(|line| outln!(out, "{indent}{line}"));
     if lines.len() > MAX_LISTED {
-        say!(out, "{indent}and {} more", lines.len() - MAX_LISTED);
+        outln!(out, "{indent}and {} more", lines.len() - MAX_LISTED);
     }
 }

@@ -1,4 +1,4 @@
-//! The admin port of a running Brolly, and `brolly log-level`.
+//! A client for the admin API of a running Brolly, and `brolly log-level`.
 
 use std::{io, io::Write};
 
@@ -13,17 +13,17 @@ use crate::http_client;
 #[derive(clap::Args)]
 #[group(id = "remote")]
 pub struct Flags {
-    /// The admin port. In a cluster, forward it first: kubectl port-forward deployment/brolly 9091
+    /// URL of the admin port. For a cluster, first run: kubectl port-forward deployment/brolly 9091
     #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:9091")]
     admin: String,
-    /// A Kubernetes token, which a Brolly in a cluster demands
+    /// Kubernetes bearer token, required when Brolly runs in a cluster
     #[arg(long, env = "BROLLY_TOKEN", hide_env_values = true)]
     token: Option<String>,
 }
 
 #[derive(clap::Args)]
 pub struct LogLevel {
-    /// The level to set; without one, it is printed
+    /// The level to set. If omitted, the current level is printed
     #[arg(value_parser = ["off", "error", "warn", "info", "debug", "trace"])]
     level: Option<String>,
     #[command(flatten)]
@@ -61,13 +61,13 @@ impl Remote {
             .context("--admin or --token is malformed")?;
         let answer = self.runtime.block_on(self.client.send(request)).map_err(anyhow::Error::msg);
         let (head, body) = answer.with_context(|| format!("cannot reach Brolly's admin port at {admin}"))?.into_parts();
-        let stranger = || format!("{admin} answered {}, and does not seem to be Brolly's admin port", head.status);
+        let not_brolly = || format!("{admin} answered {}, and does not seem to be Brolly's admin port", head.status);
         if head.status.is_success() {
-            return serde_json::from_slice(&body).with_context(stranger);
+            return serde_json::from_slice(&body).with_context(not_brolly);
         }
         let refusal: Value = serde_json::from_slice(&body).unwrap_or_default();
         let hint = if head.status == 401 { " (--token)" } else { "" };
-        bail!("{}{hint}", refusal["error"].as_str().with_context(stranger)?.replace(char::is_control, " "))
+        bail!("{}{hint}", refusal["error"].as_str().with_context(not_brolly)?.replace(char::is_control, " "))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Wires the process to a cluster: the watches, the election, and the writers of status and Events.
+//! Connects the process to a cluster: watches, leader election, and the writers of status and Events.
 
 use std::{sync::Arc, time::Duration};
 
@@ -26,8 +26,8 @@ pub struct Handles {
 
 pub async fn config() -> anyhow::Result<kube::Config> {
     let mut config =
-        kube::Config::infer().await.context("found no cluster; set KUBECONFIG, or read files with --from")?;
-    // Every caller retries by itself, and knows better when to give up.
+        kube::Config::infer().await.context("no cluster found; set KUBECONFIG, or read files with --from")?;
+    // Every caller has its own retry policy.
     config.default_retry = false;
     config.connect_timeout = Some(Duration::from_secs(5));
     Ok(config)
@@ -42,12 +42,12 @@ pub fn watch(
     cluster::watch(config, &scope.settings().namespaces, home, &intake.wanted(), &intake.sender)
 }
 
-/// How many first lists there are to wait for.
+/// The number of initial lists to wait for before becoming ready.
 pub fn lists(watches: &[Arc<Watch>]) -> usize {
     watches.iter().filter(|watch| watch.lists()).count()
 }
 
-/// The election is returned unstarted: a replica should not lead before it knows the cluster.
+/// The election is not started yet, because a replica must not become leader before it has listed the objects.
 pub async fn connect(
     flags: &flags::Run,
     replica: String,
@@ -72,7 +72,7 @@ pub async fn connect(
 }
 
 impl Handles {
-    pub fn contend(&self, election: Election) {
+    pub fn start_election(&self, election: Election) {
         self.tasks.spawn(election.run(self.stop.clone()));
     }
 

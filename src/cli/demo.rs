@@ -13,7 +13,7 @@ use tokio::net::TcpListener;
 
 use super::{flags, run};
 
-/// Each with its Pool.
+/// Each backend's name and Pool.
 const BACKENDS: [(&str, &str); 5] =
     [("amber", "demo"), ("blue", "demo"), ("coral", "demo"), ("api-stable", "api"), ("api-canary", "api")];
 const MANIFEST: &str = "apiVersion: brolly.dev/v1alpha1
@@ -45,13 +45,13 @@ spec:
 
 #[derive(clap::Args)]
 pub struct Flags {
-    /// Where to serve HTTP
+    /// Address for HTTP
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:8080")]
     http: SocketAddr,
-    /// Where to serve /metrics, /healthz and /readyz
+    /// Address for /metrics, /healthz and /readyz
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9090")]
     metrics: SocketAddr,
-    /// Where to serve the dashboard, on loopback
+    /// Address for the dashboard. Must be a loopback address
     #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9091")]
     admin: SocketAddr,
 }
@@ -99,12 +99,12 @@ fn guide(http: SocketAddr, admin: SocketAddr, (name, backend): (&str, SocketAddr
     format!(
         "
 Brolly is serving sample backends. Its dashboard is at http://{admin}/, where
-the canary of the Pool api is waiting to be found and drained. In another terminal, try:
+you can find the failing canary of the Pool api and drain it. In another terminal, try:
 
   curl http://{http}/
-      A few times: the backends take turns.
+      Repeat it to see the backends take turns.
   curl http://{backend}/toggle
-      {name} now fails its health check and is taken out. Once more brings it back.
+      {name} now fails its health check and gets no traffic. Repeat to bring it back.
   {} top --admin {admin}
       The last ten seconds of each route and endpoint.
   $EDITOR {}

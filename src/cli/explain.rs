@@ -16,36 +16,36 @@ use crate::{
     upstream::Supervisor,
 };
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const LOAD_TIMEOUT: Duration = Duration::from_secs(20);
 
 #[derive(clap::Args)]
 pub struct Flags {
-    /// The request's URL; without a scheme it is http
+    /// URL of the request. The default scheme is http
     #[arg(value_parser = explain::url)]
     url: Uri,
-    /// The request's method
+    /// Method of the request
     #[arg(short = 'X', long = "request", default_value = "GET")]
     method: Method,
-    /// A header of the request, as in 'Name: value'
+    /// A request header, such as 'Name: value'. Can be repeated
     #[arg(short = 'H', long = "header", value_name = "HEADER", value_parser = explain::header_line)]
     headers: Vec<(HeaderName, HeaderValue)>,
-    /// The listener that it comes in on [default: the one named after the URL's scheme]
+    /// The listener that receives the request [default: http or https, from the URL]
     #[arg(long, value_name = "NAME")]
     listener: Option<String>,
-    /// The client's address
+    /// IP address of the client
     #[arg(long, value_name = "IP", default_value_t = explain::SOME_CLIENT)]
     client: IpAddr,
     #[command(flatten)]
     scope: flags::Scope,
 }
 
-/// Exit 1 means that Brolly would itself refuse the request.
+/// Exits with 1 if Brolly itself would reject the request.
 pub fn run(Flags { url, method, headers, listener, client, scope }: Flags) -> anyhow::Result<ExitCode> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let loaded = runtime.block_on(async { tokio::time::timeout(PATIENCE, load(&scope)).await });
+    let loaded = runtime.block_on(async { tokio::time::timeout(LOAD_TIMEOUT, load(&scope)).await });
     let (intake, compiler, edits) =
         loaded.context("cannot list the cluster's objects; check KUBECONFIG, the CRDs and your permissions")??;
-    // The runtime is not driven again, so the probes that publishing starts never run.
+    // The runtime is never polled again, so the health checks that publishing starts do not run.
     let _within = runtime.enter();
     let mut publisher = Publisher::new(SharedSnapshot::default(), Supervisor::new(1, false));
     edits.into_iter().for_each(|edits| publisher.publish(edits));

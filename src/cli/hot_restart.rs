@@ -1,7 +1,8 @@
-//! SIGUSR2: starts the binary anew on the same listening sockets.
+//! Hot restart: on SIGUSR2, starts a new process that inherits the listening sockets.
 //!
-//! Both processes then accept, and whichever is told to stop drains as usual. The sockets never close, so neither an
-//! upgrade nor going back refuses a connection. They travel over a unix socket that is the new process's standard input.
+//! Both processes then accept connections, and the one that gets SIGTERM drains as usual. The sockets never close, so
+//! no connection is refused during an upgrade or a rollback. They are passed over a unix socket, which is the new
+//! process's standard input.
 
 use std::{
     io,
@@ -27,16 +28,16 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use super::flags;
 use crate::proxy::listener::manager::BoundSockets;
 
-/// Set for a process whose standard input brings sockets.
-const MARK: &str = "BROLLY_INHERITS_SOCKETS";
-/// The most that Linux passes in one message.
+/// Set in the environment of a process that receives sockets on its standard input.
+const INHERIT_ENV: &str = "BROLLY_INHERITS_SOCKETS";
+/// The most file descriptors that Linux passes in one message.
 const MAX_SOCKETS: usize = 253;
 const MAX_LABELS: usize = 64 * 1024;
 
-/// This process among those that share its sockets. The pid file names the newest that is ready.
+/// The hot restart state of this process. The pid file names the newest process that is ready.
 pub struct HotRestart {
     pid_file: Option<PathBuf>,
-    /// Why it cannot be succeeded, if it cannot.
+    /// Why hot restart is not possible, if it is not.
     conflict: Option<&'static str>,
     inherited: bool,
     successor: Option<Child>,
@@ -45,7 +46,7 @@ pub struct HotRestart {
 }
 
 impl HotRestart {
-    /// Also returns the sockets that were handed over.
+    /// Also returns the sockets inherited from the previous process.
     pub fn begin(flags: &flags::Run) -> anyhow::Result<(Self, BoundSockets)> {
         let in_pod = flags.scope.from.is_none() && std::env::var_os("KUBERNETES_SERVICE_HOST").is_some();
         let sockets = inherit().context("cannot receive the sockets of the earlier process")?;
@@ -63,7 +64,7 @@ impl HotRestart {
     }
 
     /// Whether another process may be serving the same sockets.
-    pub fn has_kin(&self) -> bool {
+    pub fn shares_sockets(&self) -> bool {
         self.inherited || self.successor.is_some()
     }
 
@@ -92,7 +93,7 @@ impl HotRestart {
     fn reap(&mut self) {
         if let Some(status) = self.successor.as_mut().and_then(|child| child.try_wait().ok()?) {
             self.successor = None;
-            // The successor may have had one of its own, and then the file is that one's.
+            // The successor may have started its own successor, which then owns the pid file.
             let is_free = self.pid_file.as_ref().is_some_and(|path| !path.exists() || !status.success());
             let error = is_free.then(|| self.write_pid_file().err()).flatten().map(|error| format!("{error:#}"));
             tracing::warn!(%status, error, "the successor has ended; this process carries on");
@@ -109,9 +110,9 @@ impl Drop for HotRestart {
     }
 }
 
-/// `None` unless an earlier process started this one.
+/// Receives the sockets. `None` unless this process was started by a hot restart.
 fn inherit() -> io::Result<Option<BoundSockets>> {
-    if std::env::var_os(MARK).is_none() {
+    if std::env::var_os(INHERIT_ENV).is_none() {
         return Ok(None);
     }
     let (mut labels, mut space) =
@@ -129,7 +130,7 @@ fn inherit() -> io::Result<Option<BoundSockets>> {
         .map(Some)
 }
 
-/// Runs this process's own command line, whose first word now names the new binary.
+/// Starts the new process with the same command line, whose program path now points to the new binary.
 fn start_successor(sockets: &[(String, Arc<Socket>)]) -> io::Result<Child> {
     let descriptors: Vec<_> = sockets.iter().map(|(_, socket)| socket.as_fd()).collect();
     let labels: String = sockets.iter().map(|(label, _)| format!("{label}\0")).chain(["\0".into()]).collect();
@@ -143,5 +144,5 @@ fn start_successor(sockets: &[(String, Arc<Socket>)]) -> io::Result<Child> {
 
     let mut arguments = std::env::args_os();
     let program = arguments.next().unwrap_or_default();
-    Command::new(program).args(arguments).env(MARK, "1").stdin(OwnedFd::from(theirs)).spawn()
+    Command::new(program).args(arguments).env(INHERIT_ENV, "1").stdin(OwnedFd::from(theirs)).spawn()
 }

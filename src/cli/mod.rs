@@ -1,4 +1,4 @@
-//! The command line. Exit 0 is fine, 1 is problems found, 2 is bad usage.
+//! The command line. Exit codes: 0 for success, 1 if problems were found, 2 for wrong usage.
 
 mod admin_client;
 mod check;
@@ -27,19 +27,19 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run the controller and the proxy, in a cluster or from manifests
+    /// Run the controller and the proxy, in a cluster or from manifest files
     Run(Box<flags::Run>),
-    /// Run with sample backends and light traffic, all on loopback
+    /// Run a local demo with sample backends and traffic
     Demo(demo::Flags),
     /// Validate manifests without a cluster
     Check(check::Flags),
-    /// Show which Route a request would get, and what would be sent where
+    /// Show which Route a request would match, and what would be forwarded
     Explain(Box<explain::Flags>),
-    /// Watch the routes and endpoints of a running Brolly
+    /// Show live traffic per route and endpoint of a running Brolly
     Top(top::Flags),
     /// Read or set the log level of a running Brolly
     LogLevel(admin_client::LogLevel),
-    /// Print a script of completions for a shell
+    /// Print a shell completion script
     Completions { shell: clap_complete::Shell },
     /// Print the CustomResourceDefinitions
     Crds,
@@ -61,7 +61,7 @@ pub fn main() -> ExitCode {
         Command::Crds => print_crds(),
     };
     result.unwrap_or_else(|error| {
-        // A reader such as `head` closing the pipe is not worth a message.
+        // Do not report a broken pipe, which is normal with readers such as `head`.
         if error.downcast_ref::<io::Error>().is_none_or(|error| error.kind() != io::ErrorKind::BrokenPipe) {
             eprintln!("brolly: {error:#}");
         }

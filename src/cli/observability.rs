@@ -1,4 +1,4 @@
-//! The flags of analytics and statsd, and the thread on which those and the admin port run.
+//! The analytics and statsd flags, and the background thread that runs analytics, statsd and the admin port.
 
 use std::{io, time::Duration};
 
@@ -17,32 +17,32 @@ use crate::{
 #[group(id = "insight")]
 #[command(next_help_heading = "Analytics")]
 pub struct Flags {
-    /// Where to keep requests and the audit trail: sqlite (a temporary file), sqlite:PATH, a ClickHouse URL, or off
-    // Kept as text, since clap would print a value that it refuses, and this one may hold a password.
+    /// Storage for sampled requests and the audit log: sqlite (a temporary file), sqlite:PATH, a ClickHouse URL, or off
+    // Parsed later, because clap prints invalid values and this one may contain a password.
     #[arg(long, env = "BROLLY_ANALYTICS", hide_env_values = true, value_name = "STORE", default_value = "sqlite")]
     analytics: String,
-    /// The share of requests to keep, from 0 to 1, or adaptive: about 100 successes and 400 errors a second
+    /// Fraction of requests to store, from 0 to 1, or adaptive (about 100 successes and 400 errors per second)
     #[arg(long, env = "BROLLY_ANALYTICS_SAMPLE_RATE", value_name = "RATE", default_value = "adaptive", value_parser = rate)]
     analytics_sample_rate: Rate,
-    /// How long to keep them
+    /// How long to keep stored requests and audit entries
     #[arg(long, env = "BROLLY_ANALYTICS_RETENTION", value_name = "TIME", default_value = "720h", value_parser = positive)]
     analytics_retention: Duration,
-    /// The size of the SQLite file, from 1Mi
+    /// Maximum size of the SQLite file, at least 1Mi
     #[arg(long, env = "BROLLY_ANALYTICS_MAX_SIZE", value_name = "SIZE", default_value = "256Mi", value_parser = size)]
     analytics_max_size: u64,
-    /// How long a batch may gather
+    /// Longest time to collect rows before writing them
     #[arg(long, env = "BROLLY_ANALYTICS_BATCH_INTERVAL", value_name = "TIME", default_value = "2s", value_parser = positive)]
     analytics_batch_interval: Duration,
-    /// The rows at which a batch is written at once
+    /// Write a batch as soon as it has this many rows
     #[arg(long, env = "BROLLY_ANALYTICS_BATCH_ROWS", value_name = "N", default_value = "1000", value_parser = value_parser!(u32).range(1..=100_000))]
     analytics_batch_rows: u32,
-    /// Send the metrics to this statsd server too, over UDP
+    /// Also send the metrics to this statsd server, over UDP
     #[arg(long, env = "BROLLY_STATSD", value_name = "HOST:PORT", value_parser = host_and_port)]
     statsd: Option<String>,
-    /// What their names begin with
+    /// Prefix for statsd metric names
     #[arg(long, env = "BROLLY_STATSD_PREFIX", value_name = "NAME", default_value = "brolly", value_parser = prefix)]
     statsd_prefix: String,
-    /// How often to send them
+    /// How often to send metrics to statsd
     #[arg(long, env = "BROLLY_STATSD_INTERVAL", value_name = "TIME", default_value = "10s", value_parser = positive)]
     statsd_interval: Duration,
 }
@@ -70,7 +70,7 @@ impl Flags {
     }
 }
 
-/// A large answer is built there, and so holds up neither traffic nor reconciling.
+/// Starts the background thread, so that a large admin response delays neither traffic nor reconciliation.
 pub fn start_thread() -> io::Result<Handle> {
     let runtime = Builder::new_current_thread().enable_all().build()?;
     let handle = runtime.handle().clone();

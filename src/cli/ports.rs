@@ -1,4 +1,4 @@
-//! Opens the sockets that the flags name, first of all, so that one that is taken stops the process at once.
+//! Binds the ports that the flags name. This happens first, so that a port in use stops the process immediately.
 
 use std::sync::Arc;
 
@@ -14,11 +14,11 @@ use crate::{
 
 pub struct Ports {
     pub flagged: Listeners,
-    /// The sockets of those.
+    /// The sockets of the `--http` and `--https` listeners.
     pub early: BoundSockets,
-    /// What an earlier process handed over for Listener objects.
+    /// Sockets for Listener objects, inherited in a hot restart.
     pub inherited: BoundSockets,
-    /// Each with its label.
+    /// The metrics and admin sockets, each with the label that identifies it in a hot restart.
     pub metrics: Option<(String, Arc<Socket>)>,
     pub admin: Option<(String, Arc<Socket>)>,
     pub bound: Bound,

@@ -1,4 +1,4 @@
-//! The process as the operating system and the kubelet see it: signals, limits, probes and metrics.
+//! The process's interface to the operating system and the kubelet: signals, limits, probes and metrics.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -55,7 +55,7 @@ pub struct StopSignals([Signal; 2]);
 
 impl StopSignals {
     pub fn install() -> std::io::Result<Self> {
-        // Heard and dropped: a limit on the size of files then fails a write, and does not end the process.
+        // Ignore SIGXFSZ, so that a file size limit fails the write instead of killing the process.
         drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
         Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
     }
@@ -66,8 +66,8 @@ impl StopSignals {
     }
 }
 
-/// Raises the limit on descriptors as far as it goes, and returns how many clients fit: each may need two.
-pub fn room_for_clients() -> usize {
+/// Raises the open files limit to its maximum, and returns how many clients fit at two descriptors each.
+pub fn max_clients() -> usize {
     const RESERVE: u64 = 128;
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });

@@ -1,4 +1,4 @@
-//! `brolly run`: starts every part, in order, and stops them again.
+//! `brolly run`: starts every component in order, and shuts them down.
 
 use std::{
     net::SocketAddr,
@@ -14,7 +14,7 @@ use super::{
     hot_restart::HotRestart,
     observability,
     ports::Ports,
-    process::{Process, StopSignals, room_for_clients},
+    process::{Process, StopSignals, max_clients},
 };
 use crate::{
     admin::{Admin, DemoFile, Sessions, Source},
@@ -33,19 +33,19 @@ use crate::{
 
 const CLUSTER_DRAIN_DELAY: Duration = Duration::from_secs(5);
 
-/// Where the process ended up listening.
+/// The addresses that were bound.
 pub struct Bound {
     pub http: Option<SocketAddr>,
 
     pub admin: Option<SocketAddr>,
 }
 
-/// Runs until told to stop. This thread watches, reconciles and probes, so none of that adds to a request's latency.
+/// Runs until a stop signal. Watching, reconciling and health checks run on this thread, not on the workers.
 pub fn run(flags: flags::Run, on_ready: impl FnOnce(Bound)) -> anyhow::Result<()> {
-    let (log, aside) = (Log::start(flags.log_level)?, observability::start_thread()?);
-    let analytics = flags.observability.analytics(&replica()).map(|settings| Analytics::start(settings, &aside));
+    let (log, background) = (Log::start(flags.log_level)?, observability::start_thread()?);
+    let analytics = flags.observability.analytics(&replica()).map(|settings| Analytics::start(settings, &background));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let result = runtime.block_on(serve(&flags, &log, &aside, analytics.clone(), on_ready));
+    let result = runtime.block_on(serve(&flags, &log, &background, analytics.clone(), on_ready));
     analytics.inspect(|analytics| runtime.block_on(analytics.close()));
     runtime.shutdown_background();
     log.flush();
@@ -55,14 +55,14 @@ pub fn run(flags: flags::Run, on_ready: impl FnOnce(Bound)) -> anyhow::Result<()
 async fn serve(
     flags: &flags::Run,
     log: &Log,
-    aside: &Handle,
+    background: &Handle,
     analytics: Option<Arc<Analytics>>,
     on_ready: impl FnOnce(Bound),
 ) -> anyhow::Result<()> {
     let mut signals = StopSignals::install()?;
     let (mut hot_restart, inherited) = HotRestart::begin(flags)?;
     let Ports { flagged, early, inherited, metrics, admin, bound } = Ports::open(flags, inherited)?;
-    if !hot_restart.has_kin() {
+    if !hot_restart.shares_sockets() {
         hot_restart.write_pid_file()?;
     }
 
@@ -113,37 +113,38 @@ async fn serve(
         problems: Default::default(),
     };
     let serve_metrics = || metrics.as_ref().map(|(_, socket)| server::spawn(socket, process.clone())).transpose();
-    // A successor shares the port with a process that is ready, and should not answer for it until it is too.
-    let mut metrics_server = if hot_restart.has_kin() { None } else { serve_metrics()? };
+    // After a hot restart the old process shares this port and is ready, so serve probes only once this one is ready
+    // too.
+    let mut metrics_server = if hot_restart.shares_sockets() { None } else { serve_metrics()? };
 
-    // Until the first snapshot, clients wait in the listener's backlog and are not told 404.
+    // Until the first snapshot, clients wait in the listen backlog instead of getting 404.
     tokio::select! {
         () = controller.start(process.cluster.as_ref().map_or(1, |cluster| cluster::lists(&cluster.watches))) => {}
         () = signals.next() => return Ok(()),
     }
     sockets.align(&listeners.borrow_and_update());
-    process.cluster.iter().zip(election).for_each(|(cluster, election)| cluster.contend(election));
+    process.cluster.iter().zip(election).for_each(|(cluster, election)| cluster.start_election(election));
     let mut admin_server = admin
         .as_ref()
         .map(|(_, socket)| {
-            let _there = aside.enter();
+            let _entered = background.enter();
             anyhow::Ok(admin_port(flags, &process, queries, expected)?.serve(socket)?)
         })
         .transpose()?;
-    flags.observability.statsd().map(|statsd| aside.spawn(statsd.run(process.clone())));
+    flags.observability.statsd().map(|statsd| background.spawn(statsd.run(process.clone())));
     process.set_readiness(Ok(()));
-    if hot_restart.has_kin() {
+    if hot_restart.shares_sockets() {
         metrics_server = serve_metrics()?;
         hot_restart.write_pid_file()?;
     }
     tracing::info!(version = env!("CARGO_PKG_VERSION"), pid = std::process::id(), "ready");
     on_ready(bound);
 
-    // The controller runs through the drain too: endpoints keep changing while requests finish.
+    // The controller keeps running during the drain, because endpoints change while requests finish.
     let until_drained = async {
         let shared = || sockets.share().into_iter().chain(metrics.clone()).chain(admin.clone()).collect();
         tokio::select! { () = signals.next() => {}, () = hot_restart.follow(shared) => {} }
-        if hot_restart.has_kin() {
+        if hot_restart.shares_sockets() {
             drop((metrics_server.take(), admin_server.take()));
         }
         tokio::select! {
@@ -167,7 +168,7 @@ async fn shut_down(process: &Process, sockets: &ListenerManager, flags: &flags::
     tracing::info!(connections_cut, "stopped");
 }
 
-/// In a pod, that is the pod's name.
+/// The replica's name: the host name, which in Kubernetes is the pod's name.
 fn replica() -> String {
     rustix::system::uname().nodename().to_string_lossy().into_owned()
 }
@@ -203,7 +204,7 @@ fn proxy_settings(
     supervisor: &Arc<Supervisor>,
     analytics: Option<&Analytics>,
 ) -> proxy::Settings {
-    let room = room_for_clients();
+    let room = max_clients();
     proxy::Settings {
         workers: supervisor.workers,
         max_connections: flags.max_connections.map_or(room, |limit| limit as usize),

@@ -24,10 +24,10 @@ const FIGURES: [&str; 9] = ["REQ/S", "2XX", "3XX", "4XX", "5XX", "NETERR", "P50"
 
 #[derive(clap::Args)]
 pub struct Flags {
-    /// Only this Pool, as NAME or NAMESPACE/NAME, with its idle endpoints too
+    /// Show only this Pool (NAME or NAMESPACE/NAME), including its idle endpoints
     #[arg(long, value_name = "NAME")]
     pool: Option<String>,
-    /// Print once and exit, as it also does when the output is no terminal
+    /// Print once and exit. This is the default when the output is not a terminal
     #[arg(long)]
     once: bool,
     #[command(flatten)]
@@ -51,11 +51,11 @@ pub fn run(Flags { pool, once, remote }: Flags) -> anyhow::Result<()> {
         let _ = terminal::disable_raw_mode();
     });
     execute!(out, terminal::EnterAlternateScreen, cursor::Hide)?;
-    let (mut trouble, mut due) = (None, Instant::now() + REFRESH);
+    let (mut last_error, mut due) = (None, Instant::now() + REFRESH);
     loop {
-        draw(&mut out, &top, trouble.as_ref())?;
+        draw(&mut out, &top, last_error.as_ref())?;
         if !event::poll(due.saturating_duration_since(Instant::now()))? {
-            trouble = fetch().map(|fresh| top = fresh).err();
+            last_error = fetch().map(|fresh| top = fresh).err();
             due = Instant::now() + REFRESH;
         } else if is_quit(&event::read()?) {
             return Ok(());
@@ -73,9 +73,9 @@ fn is_quit(event: &Event) -> bool {
     )
 }
 
-fn draw(out: &mut impl Write, top: &Top, trouble: Option<&anyhow::Error>) -> io::Result<()> {
+fn draw(out: &mut impl Write, top: &Top, last_error: Option<&anyhow::Error>) -> io::Result<()> {
     let (width, height) = terminal::size()?;
-    let footer = trouble.map_or((ContentStyle::new().dim(), "q quits".into()), |error| {
+    let footer = last_error.map_or((ContentStyle::new().dim(), "q quits".into()), |error| {
         (ContentStyle::new().red(), format!("stale: {error:#}"))
     });
     let all = lines(top, usize::from(height).saturating_sub(6)).into_iter().chain([footer]);
@@ -86,7 +86,7 @@ fn draw(out: &mut impl Write, top: &Top, trouble: Option<&anyhow::Error>) -> io:
     execute!(out, Clear(ClearType::FromCursorDown))
 }
 
-/// The two tables share `room` rows.
+/// Renders the route and endpoint tables in at most `room` rows together.
 fn lines(Top { replica, routes, endpoints }: &Top, room: usize) -> Vec<Line> {
     let for_routes = routes.len().min(room - endpoints.len().min(room / 2));
     let routes = routes.iter().take(for_routes).map(|row| {
@@ -109,18 +109,18 @@ fn cells(names: [&str; 2], activity: &Activity, verdict: &str) -> Vec<String> {
         ['2', '3', '4', '5'].map(|class| activity.in_class(class)).into_iter().chain([activity.network_errors]);
     let times = [activity.latency.p50_ms, activity.latency.p95_ms, activity.latency.p99_ms]
         .map(|time| time.map_or("-".into(), |time| format!("{time:.1}")));
-    // Names and causes are somebody else's text, and must not steer the terminal.
+    // Names and causes are untrusted text, so remove terminal control characters.
     let plain = |text: &str| text.replace(char::is_control, "\u{fffd}");
     let figures =
         [format!("{:.1}", activity.rate)].into_iter().chain(counts.map(|count| count.to_string())).chain(times);
     names.map(plain).into_iter().chain(figures).chain([plain(verdict)]).collect()
 }
 
-/// Each row with whether it is in trouble.
+/// Each row comes with a flag that highlights it as failing.
 fn table([first, second, last]: [&str; 3], rows: impl Iterator<Item = (bool, Vec<String>)>) -> Vec<Line> {
     let header = [first, second].into_iter().chain(FIGURES).chain([last]).map(String::from).collect();
-    let rows = rows
-        .map(|(in_trouble, cells)| (if in_trouble { ContentStyle::new().red() } else { ContentStyle::new() }, cells));
+    let rows =
+        rows.map(|(failing, cells)| (if failing { ContentStyle::new().red() } else { ContentStyle::new() }, cells));
     let all: Vec<(_, Vec<String>)> = [(ContentStyle::new().bold(), header)].into_iter().chain(rows).collect();
     let widths: Vec<_> = (0..FIGURES.len() + 3)
         .map(|at| all.iter().map(|(_, cells)| cells[at].chars().count()).max().unwrap_or(0))

@@ -1,4 +1,4 @@
-//! From objects to configuration, with a verdict on each object.
+//! Compiles Kubernetes objects to proxy configuration, and reports the problems of each object.
 //!
 //! The result is a pure function of the current objects. [`Compiler`] remembers what each part read, so that a change
 //! recompiles only the parts that it affects. A property test compares any history of changes with a fresh start.
@@ -73,7 +73,7 @@ impl Compiler {
         out
     }
 
-    /// The DNS names whose answers are needed.
+    /// The DNS names that must be resolved.
     pub fn names(&self) -> impl Iterator<Item = &Arc<str>> {
         self.dependencies.names.keys()
     }
@@ -103,7 +103,7 @@ impl Default for Compiler {
     }
 }
 
-/// What is wrong with an object in itself, whatever else exists.
+/// The first error in the object itself. Errors in references to other objects are ignored.
 pub fn invalidity(object: &Object) -> Option<Problem> {
     let (mut objects, mut touched, mut compiler) = (Objects::default(), Touched::default(), Compiler::default());
     objects.apply(Change::Put(object.clone()), &mut touched);

@@ -31,7 +31,7 @@ fn it_shows_the_winner_why_others_lose_and_what_is_sent() {
       Route default/cart wants another path
 
     Route default/api wins
-      rateLimit decides when the request is made; taken to pass
+      rateLimit depends on live state; assumed to pass
       rewrite applies
       requestHeaders applies
 

@@ -1,4 +1,4 @@
-//! The demo's backends and visitors.
+//! The demo's sample backends and traffic generator.
 
 use std::{
     convert::Infallible,
@@ -48,7 +48,7 @@ async fn answer(name: &str, path: String, failing: Arc<AtomicBool>) -> Result<Re
     Ok(response)
 }
 
-/// About ten requests a second, rising and falling, so that there is something to look at.
+/// Sends about ten requests per second, at a varying rate, so that the dashboard has data.
 pub async fn send_traffic(proxy: SocketAddr) {
     let visit = async |path: &str| {
         let mut stream = TcpStream::connect(proxy).await?;

@@ -20,7 +20,7 @@ pub struct Summary {
     pub reads: Reads,
 }
 
-/// The listener that a flag makes, before any object refines it.
+/// The configuration of the `--http` or `--https` listener when no Listener object has its name.
 pub fn built_in(name: &str) -> ListenerConfig {
     let acceptor = || tls::acceptor(&ListenerTls::default(), None).ok().map(Arc::new);
     ListenerConfig {
@@ -33,20 +33,21 @@ pub fn compile(object: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<List
     let name = object.id.key.name();
     let config = lookup.tolerate(|lookup| {
         let Content::Listener(spec) = &object.content else { return Err(object.flaw()) };
-        let socket = socket(name, spec).map_err(|problem| object.problem().cloned().unwrap_or(problem))?;
-        let whole = lookup
-            .tolerate(|lookup| object.problem().cloned().map_or_else(|| whole(socket.clone(), spec, lookup), Err));
-        Ok(whole.unwrap_or(ListenerConfig { broken: true, ..socket }))
+        let socket = minimal(name, spec).map_err(|problem| object.problem().cloned().unwrap_or(problem))?;
+        let complete = lookup
+            .tolerate(|lookup| object.problem().cloned().map_or_else(|| complete(socket.clone(), spec, lookup), Err));
+        Ok(complete.unwrap_or(ListenerConfig { broken: true, ..socket }))
     });
-    // A flag's listener stays open, but must not go back to serving what the object was there to keep out.
+    // An invalid Listener named http or https keeps the port open but fails closed, because the object may have
+    // restricted access.
     let config = config
         .or_else(|| BUILT_IN_LISTENERS.contains(&name).then(|| ListenerConfig { broken: true, ..built_in(name) }));
     let valid = config.as_ref().is_some_and(|config| !config.broken);
     (Summary { problems: lookup.problems, valid, reads: lookup.reads }, config)
 }
 
-/// As much as it takes to answer a client at all.
-fn socket(name: &str, spec: &ListenerSpec) -> Result<ListenerConfig, Problem> {
+/// The minimum that is needed to accept a client and send it an error: the address, PROXY protocol and TLS.
+fn minimal(name: &str, spec: &ListenerSpec) -> Result<ListenerConfig, Problem> {
     let address = match &spec.address {
         Some(address) => Some(parse(
             &address.replacen("localhost:", "127.0.0.1:", usize::from(!address.starts_with("unix"))),
@@ -61,7 +62,11 @@ fn socket(name: &str, spec: &ListenerSpec) -> Result<ListenerConfig, Problem> {
     Ok(ListenerConfig { address, proxy_protocol: spec.proxy_protocol, tls, ..Default::default() })
 }
 
-fn whole(mut config: ListenerConfig, spec: &ListenerSpec, lookup: &mut Lookup<'_>) -> Result<ListenerConfig, Problem> {
+fn complete(
+    mut config: ListenerConfig,
+    spec: &ListenerSpec,
+    lookup: &mut Lookup<'_>,
+) -> Result<ListenerConfig, Problem> {
     config.scope =
         spec.scope.as_deref().map(expr::parse).transpose().map_err(|error| Problem::invalid("spec.scope", error))?;
     let Some(own) = &spec.tls else { return Ok(config) };

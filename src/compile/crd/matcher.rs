@@ -1,4 +1,4 @@
-//! Compiles what a Route asks of a request.
+//! Compiles a Route's `match`.
 
 use http::{HeaderName, Method};
 
@@ -9,7 +9,7 @@ use crate::{
     routing::{Condition, Field, Glob, HostPattern, Matcher, PathMatcher, Pattern, compile_regex, path},
 };
 
-/// Lists are sorted, so that matches which differ only in order come out equal.
+/// Lists are sorted, so that matches that differ only in order compare equal.
 pub fn compile(RouteSpec { matches: spec, listeners, .. }: &RouteSpec) -> Result<Matcher, Problem> {
     if spec.query.len() > api::MAX_ENTRIES {
         return Err(Problem::invalid("spec.match.query", format_args!("has more than {} entries", api::MAX_ENTRIES)));

@@ -114,7 +114,7 @@ impl Crds {
         let (reason, why) = match (self.pools.get(&pool.key), objects.get(pool).and_then(|other| other.class.as_ref()))
         {
             (Some(summary), _) if summary.valid => return None,
-            (Some(_), _) => (Reason::PoolInvalid, "cannot be served; its status says why".into()),
+            (Some(_), _) => (Reason::PoolInvalid, "is invalid; see its status".into()),
             (None, Some(class)) => (Reason::PoolNotFound, format!("belongs to the class {class}")),
             (None, None) => (Reason::PoolNotFound, "does not exist".into()),
         };
@@ -122,7 +122,8 @@ impl Crds {
     }
 }
 
-/// Returns the summary and the configuration. Both are `None` for an object that is gone or not Brolly's to serve.
+/// Returns the summary and the configuration. Both are `None` if the object is deleted or belongs to another
+/// controller.
 fn compile_if_served<S, C>(
     id: &Id,
     Context { objects, settings, .. }: &Context<'_>,

@@ -17,7 +17,7 @@ use crate::{
 
 pub struct Summary {
     pub valid: bool,
-    /// The Pool's own, and those of its Backends' references.
+    /// The Pool's problems, and the unresolved references of its Backends.
     pub problems: Vec<(Id, Problem)>,
     pub reads: Reads,
 }
@@ -47,13 +47,13 @@ fn member(object: &Object, pool: &PoolSpec, lookup: &mut Lookup<'_>) -> Option<B
         key: Some(key.clone()),
         weight: spec.weight.0,
         max_concurrent: NonZero::new(spec.max_concurrent.0).or(config.max_concurrent),
-        silence: spec.heartbeat.as_ref().and_then(|heartbeat| silence(key, heartbeat, lookup)),
+        silence: spec.heartbeat.as_ref().and_then(|heartbeat| heartbeat_failure(key, heartbeat, lookup)),
         ..config
     })
 }
 
-/// Why a Backend that must show a heartbeat is out of rotation, if it is.
-fn silence(owner: &Key, heartbeat: &Heartbeat, lookup: &mut Lookup<'_>) -> Option<Arc<str>> {
+/// Why the Backend's heartbeat takes it out of rotation, or `None` if the heartbeat is alive.
+fn heartbeat_failure(owner: &Key, heartbeat: &Heartbeat, lookup: &mut Lookup<'_>) -> Option<Arc<str>> {
     let id = Id { kind: Kind::Lease, key: owner.sibling(&heartbeat.lease_name) };
     let why = match lookup.tolerate(|lookup| lookup.get(&id, Reason::LeaseNotFound, "spec.heartbeat.leaseName")) {
         Some(Content::Lease(lease)) if lease.alive => return None,

@@ -20,9 +20,9 @@ use crate::{
 
 pub struct Summary {
     pub problems: Vec<Problem>,
-    /// Whether it serves, as opposed to answering 500 or having no place or no host of its own.
+    /// False if the Route returns 500, has an invalid match, or lists only hosts of other namespaces.
     pub valid: bool,
-    /// `None` if it is disabled, or its match cannot be read.
+    /// `None` if the Route is disabled or its match is invalid.
     pub place: Option<Place>,
     pub reads: Reads,
 }

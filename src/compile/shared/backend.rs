@@ -1,4 +1,4 @@
-//! What a backend points at: a Service, a URL or a unix socket.
+//! Parses a backend's target: a Service, a URL or a unix socket.
 
 use std::{path::Path, sync::Arc};
 
@@ -10,7 +10,7 @@ use crate::{
     upstream::config::{Protocol, Transport},
 };
 
-/// The room in `sockaddr_un`, on the system that has least.
+/// The longest path that fits in `sockaddr_un` on every supported system.
 const MAX_SOCKET_PATH: usize = 103;
 
 pub enum Upstream<'a> {
@@ -19,7 +19,7 @@ pub enum Upstream<'a> {
     Url { authority: Authority, port: u16, transport: Transport, path_prefix: &'a str },
 }
 
-/// The URL has passed its field's pattern, which leaves little to check.
+/// Checks only what the field's schema pattern has not already checked.
 pub fn parse_url<'a>(url: &'a str, field: &str) -> Result<Upstream<'a>, Problem> {
     let invalid = |why: &str| Problem::invalid(field, why);
     if let Some(path) = url.strip_prefix("unix:").filter(|path| path.starts_with('/')) {

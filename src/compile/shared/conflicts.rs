@@ -16,7 +16,7 @@ use crate::{
 /// The routes of all front ends, grouped by identical match.
 #[derive(Default)]
 pub struct Conflicts {
-    /// By signature, winner first.
+    /// Routes by [`Place::signature`], in order of precedence.
     groups: MultiMap<u64, Precedence>,
     changed: BTreeSet<u64>,
 }
@@ -65,7 +65,7 @@ impl Place {
     }
 }
 
-/// What ranks routes whose matches are identical.
+/// Orders routes with identical matches: by priority, then age, then name.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Precedence {
     priority: i32,

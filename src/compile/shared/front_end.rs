@@ -53,7 +53,7 @@ pub struct Compiled {
     pub changed_verdicts: BTreeSet<Id>,
 }
 
-/// The object that a route or a pool came from, where `kind` is Route or Pool.
+/// The object from which a route or a pool was compiled. `kind` is Route or Pool.
 pub fn origin(kind: Kind, key: &Key) -> Id {
     key.ingress().map_or_else(|| Id::new(kind, key), |key| Id { kind: Kind::Ingress, key })
 }

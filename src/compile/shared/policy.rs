@@ -1,4 +1,4 @@
-//! Compiles the part of a Pool that says how its endpoints are treated.
+//! Compiles a Pool's policy: load balancing, timeouts, connection reuse and health checks.
 
 use std::{num::NonZero, sync::Arc};
 

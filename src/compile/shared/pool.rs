@@ -12,7 +12,8 @@ use crate::{
     },
 };
 
-/// A URL that Brolly itself will call. Its address's problems go to `lookup`, and leave it without that address.
+/// Compiles a URL that Brolly itself calls, such as an auth service. An address that cannot be used is left out, and
+/// the problem is recorded in `lookup`.
 pub fn callout(owner: &Key, url: &str, field: &str, lookup: &mut Lookup<'_>) -> Result<Callout, Problem> {
     let start = url.find("://").map_or(0, |at| at + 3);
     let (origin, rest) = url.split_at(url[start..].find(['/', '?']).map_or(url.len(), |at| start + at));
@@ -22,7 +23,7 @@ pub fn callout(owner: &Key, url: &str, field: &str, lookup: &mut Lookup<'_>) -> 
     Ok(Callout { config: assemble(&key, &spec, vec![backend], lookup)?, key, target })
 }
 
-/// For a spec that is no object's, and so has no Backends.
+/// Compiles a spec that was generated (from an Ingress, for example), and so has a Service but no Backends.
 pub fn of_own_service(owner: &Key, spec: &PoolSpec, lookup: &mut Lookup<'_>) -> Result<PoolConfig, Problem> {
     assemble(owner, spec, own_backend(owner, spec, lookup).into_iter().collect(), lookup)
 }

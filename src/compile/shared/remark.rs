@@ -10,14 +10,14 @@ pub enum Support {
     Unsupported,
 }
 
-/// What Brolly makes of one annotation or setting.
+/// The support status of one annotation or setting.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Remark {
-    /// In full.
+    /// The full name, including its prefix.
     pub name: String,
     pub support: Support,
     pub note: Cow<'static, str>,
-    /// It is unsupported, and serving without it could expose something.
+    /// True if it is unsupported, and ignoring it could bypass access control.
     pub exposes: bool,
     pub waived: bool,
 }

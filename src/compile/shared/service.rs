@@ -14,9 +14,9 @@ use crate::{
     },
 };
 
-/// A Service's port, as slices know it.
+/// A Service's port, with the name by which EndpointSlices refer to it.
 pub struct ServicePort<'a> {
-    /// `None` if the Service lists no ports, as a headless or ExternalName one need not.
+    /// `None` if the Service lists no ports, which headless and ExternalName Services may do.
     name: Option<&'a str>,
     pub number: u16,
     pub transport: Transport,
@@ -48,7 +48,8 @@ pub fn find_port<'a>(service: &'a Service, wanted: &ServiceRef) -> Result<Servic
     }
 }
 
-/// The port that ingress-nginx takes `wanted` for. It also knows a port by its target, and dials an ExternalName there.
+/// The port that ingress-nginx would use for `wanted`, if it differs. ingress-nginx also finds a port by its
+/// `targetPort`, and connects to the `targetPort` of an ExternalName Service.
 pub fn as_in_ingress_nginx(service: &Service, wanted: &ServiceRef) -> Option<Port> {
     let mut tcp = service.ports.iter().filter(|port| port.is_tcp());
     match find_port(service, wanted) {
@@ -75,11 +76,11 @@ fn transport(app_protocol: Option<&str>) -> Transport {
 
 /// The ready endpoints or, if there are none, those that are terminating but still serving. Each pod counts once.
 pub fn endpoints(service: &Service, port: &ServicePort<'_>, slices: &[&Slice]) -> Vec<EndpointConfig> {
-    let ready = gather(service, port, slices, SliceEndpoint::is_ready);
-    if ready.is_empty() { gather(service, port, slices, SliceEndpoint::is_last_resort) } else { ready }
+    let ready = collect_endpoints(service, port, slices, SliceEndpoint::is_ready);
+    if ready.is_empty() { collect_endpoints(service, port, slices, SliceEndpoint::is_last_resort) } else { ready }
 }
 
-fn gather(
+fn collect_endpoints(
     service: &Service,
     port: &ServicePort<'_>,
     slices: &[&Slice],
@@ -97,7 +98,7 @@ fn gather(
         let transport =
             own.and_then(|own| own.app_protocol.as_deref()).map_or(port.transport, |name| transport(Some(name)));
         for endpoint in slice.endpoints.iter().filter(|endpoint| wanted(endpoint)) {
-            // Kubernetes gives no meaning to addresses after the first, nor to the deprecated FQDN type.
+            // Kubernetes defines only the first address. Slices of the deprecated FQDN type are skipped.
             let Some(ip) = endpoint.addresses.first().and_then(|address| address.parse::<IpAddr>().ok()) else {
                 continue;
             };

@@ -1,4 +1,4 @@
-//! From what a backend points at to the endpoints that are dialled.
+//! Resolves a backend's target (a Service, a URL or a unix socket) to endpoints.
 
 use std::{
     net::{IpAddr, SocketAddr},
@@ -20,7 +20,7 @@ use crate::{
     },
 };
 
-/// What cannot be resolved leaves the backend with fewer endpoints, and `lookup` with a problem.
+/// Endpoints that cannot be resolved are left out, and the problem is recorded in `lookup`.
 pub fn resolve(
     owner: &Key,
     pool: &PoolSpec,
@@ -38,11 +38,11 @@ pub fn resolve(
         preserve_host: false,
         endpoints: Vec::new(),
     };
-    // A URL says for itself whether it takes TLS.
+    // For a URL, the scheme decides whether TLS is used.
     let secure = pool.tls.is_some() && matches!(upstream, Upstream::Service(_));
     lookup.tolerate(|lookup| {
         match upstream {
-            Upstream::Service(wanted) => of_service(owner, wanted, &mut config, lookup)?,
+            Upstream::Service(wanted) => resolve_service(owner, wanted, &mut config, lookup)?,
             Upstream::Unix(path) => {
                 config
                     .endpoints
@@ -50,10 +50,10 @@ pub fn resolve(
             }
             Upstream::Url { authority, port, transport, path_prefix } => {
                 config.path_prefix = path_prefix.into();
-                of_host(authority.host(), port, transport, field, &mut config, lookup)?;
+                resolve_host(authority.host(), port, transport, field, &mut config, lookup)?;
             }
         }
-        settle_transport(pool, secure, field, &mut config).inspect_err(|_| config.endpoints.clear())
+        apply_pool_transport(pool, secure, field, &mut config).inspect_err(|_| config.endpoints.clear())
     });
     let mut refusal = None;
     config
@@ -63,7 +63,7 @@ pub fn resolve(
     config
 }
 
-fn of_service(
+fn resolve_service(
     owner: &Key,
     wanted: &ServiceRef,
     config: &mut BackendConfig,
@@ -77,7 +77,7 @@ fn of_service(
     let port = service::find_port(service, wanted)?;
     config.preserve_host = true;
     if service::is_external(service) {
-        return of_host(&service.external_name, port.number, port.transport, "spec.service", config, lookup);
+        return resolve_host(&service.external_name, port.number, port.transport, "spec.service", config, lookup);
     }
     let mut slices = Vec::new();
     for object in lookup.objects.children(&id) {
@@ -92,8 +92,8 @@ fn of_service(
     Ok(())
 }
 
-/// An IP address is one endpoint, and a name is one for each of its addresses.
-fn of_host(
+/// Adds one endpoint for an IP address, or one for each address of a DNS name.
+fn resolve_host(
     host: &str,
     port: u16,
     transport: Transport,
@@ -111,12 +111,12 @@ fn of_host(
 }
 
 fn authority(host: &str, port: u16, transport: Transport, field: &str) -> Result<HeaderValue, Problem> {
-    let usual = if transport.secure { 443 } else { 80 };
-    policy::parse(&if port == usual { host.to_owned() } else { format!("{host}:{port}") }, field)
+    let default_port = if transport.secure { 443 } else { 80 };
+    policy::parse(&if port == default_port { host.to_owned() } else { format!("{host}:{port}") }, field)
 }
 
-/// Applies what the Pool says of protocol and TLS over what the URL or the Service's port said.
-fn settle_transport(pool: &PoolSpec, secure: bool, field: &str, config: &mut BackendConfig) -> Result<(), Problem> {
+/// Applies the Pool's `protocol` and `tls`, which override the URL's scheme and the Service's `appProtocol`.
+fn apply_pool_transport(pool: &PoolSpec, secure: bool, field: &str, config: &mut BackendConfig) -> Result<(), Problem> {
     let probes_securely = pool.health_check.as_ref().is_some_and(|check| check.scheme == Some(Scheme::Https));
     let mut server_name = None;
     for EndpointConfig { target, .. } in &mut config.endpoints {

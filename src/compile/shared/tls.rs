@@ -45,7 +45,7 @@ pub fn client_ca(secret: &Key, field: &str, lookup: &mut Lookup<'_>) -> Result<C
     lookup.authorities(secret, field).map(ClientCa::new)
 }
 
-/// A certificate that is missing leaves the Route serving, which is how an ACME issuer comes to provide one.
+/// The Route keeps serving if its certificate is missing, so that an ACME issuer can complete its challenge.
 pub fn certificate_binding(
     route: &Placement,
     spec: &RouteTls,
@@ -59,7 +59,7 @@ pub fn certificate_binding(
         }
         None => lookup.tolerate(|_| Err(Problem::invalid("spec.tls.ocsp", "needs secretName"))),
     });
-    // The names in a certificate yield to the hosts that a Route spells out. Among equals the oldest Route wins.
+    // Hosts that a Route lists take precedence over names taken from a certificate. Ties go to the oldest Route.
     let (priority, hosts) = match pair.as_ref().filter(|_| route.matcher.hosts.is_empty()) {
         Some(pair) if pair.hosts.is_empty() => return None,
         Some(pair) => (1, pair.hosts.iter().map(|host| HostPattern::new(host)).collect()),
@@ -82,7 +82,7 @@ fn ocsp(spec: &api::Ocsp, secret: &Key, pair: &KeyPair, lookup: &mut Lookup<'_>)
     let named: Vec<WebUrl> = question.responders.iter().filter_map(|url| url.parse().ok()).take(8).collect();
     let urls = if spec.responders.is_empty() { &named[..] } else { &spec.responders };
     if urls.is_empty() {
-        return Err(bad_secret(secret, FIELD, "the certificate names no responder; set responders"));
+        return Err(bad_secret(secret, FIELD, "the certificate has no OCSP responder URL; set responders"));
     }
     let responders = urls.iter().map(|url| pool::callout(secret, url, FIELD, lookup)).collect::<Result<_, _>>()?;
     let (period, check_signature) = (spec.period.get(), !spec.skip_signature_check);
@@ -99,5 +99,5 @@ pub fn server_name(host: &str, field: &str) -> Result<rustls::pki_types::ServerN
     let host = host.trim_matches(['[', ']']).trim_end_matches('.');
     host.to_owned()
         .try_into()
-        .map_err(|_| Problem::invalid(field, format_args!("{host} is no name that a certificate can have")))
+        .map_err(|_| Problem::invalid(field, format_args!("{host} is not a valid DNS name or IP address")))
 }

@@ -1,18 +1,18 @@
-//! What compilation made of one object.
+//! The result of compiling one object, as shown in its status and by `brolly check`.
 
 use crate::{api::Problem, key::Key};
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Verdict {
     pub problems: Vec<Problem>,
-    /// Whether the problems keep it from serving.
+    /// Whether the problems stop the object from serving traffic.
     pub broken: bool,
-    /// Why it gets no traffic although nothing is wrong with it.
+    /// Why the object gets no traffic although it is valid.
     pub idle: Option<Idle>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Idle {
     Disabled,
-    /// By a Route that comes first with an identical match.
+    /// This other Route has an identical match and takes precedence.
     Shadowed(Key),
 }

@@ -2,7 +2,7 @@
 
 use http::{HeaderValue, StatusCode, header};
 
-use super::Site;
+use super::FilterScope;
 use crate::{
     api,
     api::{Headers, Problem, Token},
@@ -17,66 +17,66 @@ use crate::{
     routing::{compile_regex, normalise_host},
 };
 
-pub fn rewrite(spec: &api::Rewrite, site: &Site<'_, '_>) -> Result<Rewrite, Problem> {
+pub fn rewrite(spec: &api::Rewrite, scope: &FilterScope<'_, '_>) -> Result<Rewrite, Problem> {
     if let Some(odd) = spec.replacement.chars().find(|c| !c.is_ascii_graphic() || "#<>`".contains(*c)) {
-        return Err(site.invalid("replacement", format_args!("{odd:?} must be percent-encoded")));
+        return Err(scope.invalid("replacement", format_args!("{odd:?} must be percent-encoded")));
     }
-    substitution(&spec.regex, &spec.replacement, "replacement", site).map(Rewrite)
+    substitution(&spec.regex, &spec.replacement, "replacement", scope).map(Rewrite)
 }
 
-pub fn redirect(spec: &api::Redirect, site: &Site<'_, '_>) -> Result<Redirect, Problem> {
+pub fn redirect(spec: &api::Redirect, scope: &FilterScope<'_, '_>) -> Result<Redirect, Problem> {
     if ![301, 302, 303, 307, 308].contains(&spec.status.0) {
-        return Err(site.invalid("status", "must be 301, 302, 303, 307 or 308"));
+        return Err(scope.invalid("status", "must be 301, 302, 303, 307 or 308"));
     }
     let to = match &spec.regex {
-        Some(regex) => Location::Derived(substitution(regex, &spec.to, "to", site)?),
-        None => Location::Fixed(site.parse(&spec.to, "to")?),
+        Some(regex) => Location::Derived(substitution(regex, &spec.to, "to", scope)?),
+        None => Location::Fixed(scope.parse(&spec.to, "to")?),
     };
-    Ok(Redirect { status: site.parse(&spec.status.0.to_string(), "status")?, to })
+    Ok(Redirect { status: scope.parse(&spec.status.0.to_string(), "status")?, to })
 }
 
-fn substitution(regex: &str, template: &str, name: &str, site: &Site<'_, '_>) -> Result<Substitution, Problem> {
-    let regex = compile_regex(regex).map_err(|why| site.invalid("regex", why))?;
-    Substitution::new(regex, template).map_err(|why| site.invalid(name, why))
+fn substitution(regex: &str, template: &str, name: &str, scope: &FilterScope<'_, '_>) -> Result<Substitution, Problem> {
+    let regex = compile_regex(regex).map_err(|why| scope.invalid("regex", why))?;
+    Substitution::new(regex, template).map_err(|why| scope.invalid(name, why))
 }
 
-pub fn respond(spec: &api::Respond, site: &Site<'_, '_>) -> Result<Respond, Problem> {
-    let (status, body) = (site.parse(&spec.status.0.to_string(), "status")?, spec.body.as_deref().unwrap_or_default());
+pub fn respond(spec: &api::Respond, scope: &FilterScope<'_, '_>) -> Result<Respond, Problem> {
+    let (status, body) = (scope.parse(&spec.status.0.to_string(), "status")?, spec.body.as_deref().unwrap_or_default());
     if [StatusCode::NO_CONTENT, StatusCode::NOT_MODIFIED].contains(&status) && !body.is_empty() {
-        return Err(site.invalid("body", "cannot go with the status 204 or 304"));
+        return Err(scope.invalid("body", "is not allowed with the status 204 or 304"));
     }
-    Ok(Respond { status, content_type: site.parse(&spec.content_type, "contentType")?, body: body.to_owned().into() })
+    Ok(Respond { status, content_type: scope.parse(&spec.content_type, "contentType")?, body: body.to_owned().into() })
 }
 
-pub fn edits(spec: &api::HeaderEdits, site: &Site<'_, '_>) -> Result<Edits, Problem> {
+pub fn edits(spec: &api::HeaderEdits, scope: &FilterScope<'_, '_>) -> Result<Edits, Problem> {
     let pairs = |written: &Headers, name: &str| {
         let pair = |(header, value): (&Token, &api::HeaderText)| {
             let name = format!("{name}.{}", &**header);
-            match (site.writable(header, &name)?, site.parse::<HeaderValue>(value, &name)?) {
+            match (scope.writable_header(header, &name)?, scope.parse::<HeaderValue>(value, &name)?) {
                 (header::HOST, _) if name.starts_with("add") => {
-                    Err(site.invalid(&name, "there can be only one; use set"))
+                    Err(scope.invalid(&name, "a request has only one Host header; use set"))
                 }
                 (header::HOST, host) if host.is_empty() || normalise_host(host.as_bytes()).is_none() => {
-                    Err(site.invalid(&name, "is not a host with an optional port"))
+                    Err(scope.invalid(&name, "is not a host with an optional port"))
                 }
                 pair => Ok(pair),
             }
         };
         written.0.iter().map(pair).collect::<Result<Vec<_>, _>>()
     };
-    let remove = spec.remove.iter().map(|header| site.writable(header, "remove")).collect::<Result<_, _>>()?;
+    let remove = spec.remove.iter().map(|header| scope.writable_header(header, "remove")).collect::<Result<_, _>>()?;
     Ok(Edits { remove, set: pairs(&spec.set, "set")?, add: pairs(&spec.add, "add")? })
 }
 
-pub fn cors(spec: &api::Cors, site: &Site<'_, '_>) -> Result<Cors, Problem> {
+pub fn cors(spec: &api::Cors, scope: &FilterScope<'_, '_>) -> Result<Cors, Problem> {
     let any_origin = spec.origins.iter().any(|origin| &**origin == "*");
     if any_origin && spec.credentials {
         return Err(
-            site.invalid("credentials", "cannot go with the origin *, which would let any page act as the user")
+            scope.invalid("credentials", "cannot go with the origin *, which would let any page act as the user")
         );
     }
     let joined =
-        |list: &[Token], name| site.parse(&list.iter().map(|token| &**token).collect::<Vec<_>>().join(", "), name);
+        |list: &[Token], name| scope.parse(&list.iter().map(|token| &**token).collect::<Vec<_>>().join(", "), name);
     let unless_any =
         |list: &[Token], name| list.iter().all(|token| &**token != "*").then(|| joined(list, name)).transpose();
     Ok(Cors {
