@@ -44,19 +44,21 @@ spec:
         description: A Backend adds a URL or a Service to a Pool.
         properties:
           spec:
-            description: Where the upstream is, and its share of the Pool.
+            description: The address of the backend, and its share of the Pool's traffic.
             properties:
               enabled:
                 default: true
-                description: "False drains the Backend: requests in flight finish, and no new request or probe is sent."
+                description: >-
+                  Set this to false to drain the Backend. Requests in progress finish, and no new
+                  requests or health checks are sent.
                 type: boolean
               heartbeat:
-                description: Keeps the Backend in rotation only while it shows that it is alive.
+                description: Sends traffic to the Backend only while its server keeps renewing a Lease.
                 properties:
                   leaseName:
                     description: >-
-                      A Lease in the same namespace, whose renewTime must be less than its
-                      leaseDurationSeconds ago.
+                      The name of a Lease in the same namespace. The Backend gets traffic for
+                      leaseDurationSeconds after the Lease's renewTime.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                     type: string
@@ -65,18 +67,20 @@ spec:
                 type: object
               maxConcurrent:
                 default: 0
-                description: Overrides the Pool's maxConcurrent for this Backend's endpoints, unless it is 0.
+                description: >-
+                  The maximum number of requests in progress to each endpoint of this Backend. 0
+                  means that the Pool's maxConcurrent applies.
                 format: int32
                 maximum: 1000000
                 minimum: 0
                 type: integer
               pool:
-                description: The name of the Pool to join, in the same namespace.
+                description: The name of the Pool that this Backend belongs to, in the same namespace.
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                 type: string
               service:
-                description: A Service whose endpoints to use, in place of url.
+                description: The Service that provides the endpoints. Set either service or url.
                 properties:
                   name:
                     description: The name of a Service in the same namespace.
@@ -95,8 +99,9 @@ spec:
                 type: object
               url:
                 description: >-
-                  An http, https, h2c or unix URL; a bare host:port means http. Each address of a
-                  DNS name is an endpoint, and a path is put before every request's own.
+                  The URL of the backend, with the scheme http, https, h2c or unix. host:port
+                  without a scheme means http. Each IP address of the host is one endpoint. A path in
+                  the URL is added in front of each request's path.
                 maxLength: 1024
                 pattern: >-
                   ^(unix:/[^\x00-\x1f]+|((https?|h2c)://)?([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[!$-;=@-_a-~]*)?)$
@@ -104,8 +109,9 @@ spec:
               weight:
                 default: 1
                 description: >-
-                  This Backend's share of the Pool under Weighted and LeastConn, spread over its
-                  endpoints. With 0 it takes no traffic under any strategy, but is still probed.
+                  This Backend's share of the Pool's traffic with the strategies Weighted and
+                  LeastConn. The share is divided among the Backend's endpoints. With weight 0, the
+                  Backend gets no requests with any strategy, but health checks continue.
                 format: int32
                 maximum: 1000000
                 minimum: 0
@@ -117,10 +123,10 @@ spec:
             - message: set exactly one of url and service
               rule: has(self.url) != has(self.service)
           status:
-            description: What the leading replica last observed.
+            description: The state of the object, as last observed by the leader replica.
             properties:
               conditions:
-                description: "Accepted: the spec is valid. ResolvedRefs: everything it names exists. Ready: it can take traffic."
+                description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -171,32 +177,34 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               endpoints:
-                description: The endpoints, unhealthy ones first, at most 100.
+                description: Up to 100 endpoints. Unhealthy endpoints are listed first.
                 items:
                   properties:
                     address:
-                      description: The address that is dialled.
+                      description: The address that Brolly connects to.
                       type: string
                     backend:
-                      description: The Backend that it belongs to; absent for the Pool's own service.
+                      description: >-
+                        The Backend that the endpoint belongs to. Not set for endpoints from the Pool's
+                        own service field.
                       type: string
                     cause:
-                      description: Why it is down.
+                      description: Why the endpoint is down.
                       type: string
                     circuit:
-                      description: Closed, Open or HalfOpen, where the Pool has a circuitBreaker.
+                      description: "The state of the endpoint's circuit: Closed, Open or HalfOpen. Set only if the Pool has a circuitBreaker."
                       type: string
                     pod:
-                      description: The pod behind the address, where known.
+                      description: The name of the pod that has this address, if known.
                       type: string
                     since:
-                      description: When it entered this state.
+                      description: When the endpoint entered this state.
                       format: date-time
                       type: string
                     state:
                       description: >-
-                        Unknown (not probed yet), Healthy, Unhealthy, HalfOpen (down, but it has begun
-                        to pass) or Ejected (too slow).
+                        Unknown (not probed yet), Healthy, Unhealthy, HalfOpen (still down, but
+                        recovering) or Ejected (too slow).
                       type: string
                   required:
                   - address
@@ -205,14 +213,14 @@ spec:
                 maxItems: 100
                 type: array
               healthy:
-                description: healthyEndpoints over totalEndpoints, for display.
+                description: healthyEndpoints/totalEndpoints, such as 2/3, for display.
                 type: string
               healthyEndpoints:
-                description: How many endpoints are fit to take traffic.
+                description: The number of endpoints that can receive requests.
                 format: int32
                 type: integer
               observedBy:
-                description: The replica whose view this is. Each replica judges health for itself.
+                description: The replica that reported this status. Each replica checks health separately.
                 type: string
               observedGeneration:
                 description: The generation of the spec that this status describes.
@@ -222,7 +230,7 @@ spec:
                 description: The Backend's URL or Service, for display.
                 type: string
               totalEndpoints:
-                description: How many endpoints there are, leaving out those of disabled Backends.
+                description: The number of endpoints, without those of disabled Backends.
                 format: int32
                 type: integer
             type: object

@@ -36,25 +36,27 @@ spec:
     schema:
       openAPIV3Schema:
         description: >-
-          A Listener is a socket that every replica serves. One named http or https
-          refines the one that a flag made.
+          A Listener is a socket on which every replica accepts clients. The Listeners
+          named http and https configure the built-in listeners.
         properties:
           spec:
-            description: Where to listen, and how.
+            description: The address to listen on, and the settings of its connections.
             properties:
               address:
-                description: ":port for all addresses, ip:port, or unix:/path. Left out of http or https, it is the flag's."
+                description: "The address to listen on: :port (all interfaces), ip:port or unix:/path. The Listeners named http and https default to the flags --http and --https. For all others, this field is required."
                 maxLength: 108
                 pattern: ^(unix:/[^\x00-\x1f]+|(|localhost|[0-9.]+|\[[0-9A-Fa-f:.]+\]):[0-9]{1,5})$
                 type: string
               ingressClassName:
                 default: brolly
-                description: The class of the controller that opens this Listener.
+                description: The ingress class of the controller that opens this Listener.
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                 type: string
               protocol:
-                description: HTTP or HTTPS. Left out, it is HTTPS, except for the Listener named http.
+                description: >-
+                  The protocol that clients use. Defaults to HTTP for the Listener named http,
+                  and to HTTPS for all others.
                 enum:
                 - HTTP
                 - HTTPS
@@ -62,29 +64,30 @@ spec:
               proxyProtocol:
                 default: false
                 description: >-
-                  Every connection must begin with a PROXY header, of version 1 or 2. It is
-                  believed only from --trusted-proxies.
+                  Requires a PROXY protocol header, version 1 or 2, at the start of every
+                  connection. The client address in the header is used only for connections from
+                  --trusted-proxies.
                 type: boolean
               scope:
                 description: >-
-                  Only the requests for which this holds are served here. It is written as a
-                  Route's match.expression is.
+                  An expression that a request must match to be served on this Listener. Other
+                  requests get 404. The syntax is the same as in a Route's match.expression.
                 maxLength: 4096
                 pattern: ^[^\x00]+$
                 type: string
               tls:
-                description: How TLS is terminated.
+                description: The TLS settings for client connections.
                 properties:
                   cipherSuites:
                     description: >-
-                      The ciphers to agree to, by their IANA names. A list without any of TLS 1.3
-                      leaves those as they are.
+                      The allowed cipher suites, by their IANA names. If the list has no TLS 1.3
+                      suite, all TLS 1.3 suites stay allowed.
                     items:
                       maxLength: 64
                       type: string
                       x-kubernetes-validations:
                       - message: >-
-                          rustls does not offer this cipher, nor any with RC4, 3DES or CBC; use
+                          unsupported cipher suite (RC4, 3DES and CBC are not available); use
                           TLS_AES_256_GCM_SHA384, TLS_AES_128_GCM_SHA256, TLS_CHACHA20_POLY1305_SHA256,
                           TLS_ECDHE_ECDSA_WITH_AES_256_GCM_SHA384, TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256,
                           TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256, TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384,
@@ -98,7 +101,9 @@ spec:
                     maxItems: 16
                     type: array
                   clientCaSecret:
-                    description: Every client must show a certificate that leads to this Secret's ca.crt.
+                    description: >-
+                      Requires every client to present a certificate that chains to ca.crt in this
+                      Secret.
                     properties:
                       name:
                         description: The Secret's name.
@@ -116,8 +121,8 @@ spec:
                     type: object
                   defaultSecret:
                     description: >-
-                      The certificate for clients that name no host, or one that no Route has a
-                      certificate for. Without it, their handshakes fail.
+                      The Secret with the default certificate. It is used when a client sends no
+                      server name (SNI), or a name for which no Route has a certificate.
                     properties:
                       name:
                         description: The Secret's name.
@@ -135,36 +140,38 @@ spec:
                     type: object
                   maxVersion:
                     default: "1.3"
-                    description: "The highest version to agree to: \"1.2\" or \"1.3\"."
+                    description: "The maximum TLS version: \"1.2\" or \"1.3\"."
                     maxLength: 64
                     type: string
                     x-kubernetes-validations:
-                    - message: rustls does not offer this version, nor TLS 1.0 or 1.1; use 1.2, 1.3
+                    - message: unsupported TLS version; use 1.2, 1.3
                       rule: self in ["1.2", "1.3"]
                   minVersion:
                     default: "1.2"
-                    description: "The lowest version to agree to: \"1.2\" or \"1.3\"."
+                    description: "The minimum TLS version: \"1.2\" or \"1.3\"."
                     maxLength: 64
                     type: string
                     x-kubernetes-validations:
-                    - message: rustls does not offer this version, nor TLS 1.0 or 1.1; use 1.2, 1.3
+                    - message: unsupported TLS version; use 1.2, 1.3
                       rule: self in ["1.2", "1.3"]
                   preferServerCipherSuites:
                     default: false
-                    description: Picks the cipher by the order of cipherSuites, and not by the client's.
+                    description: >-
+                      Selects the cipher suite by the order of cipherSuites instead of the client's
+                      order.
                     type: boolean
                   sessionCacheSize:
                     default: 1024
                     description: >-
-                      How many sessions each replica keeps for clients that resume without a ticket.
-                      0 keeps none.
+                      The number of TLS sessions that each replica caches, for clients that resume
+                      without a ticket. 0 disables the cache.
                     format: int32
                     maximum: 1000000
                     minimum: 0
                     type: integer
                   sessionTickets:
                     default: true
-                    description: Lets clients resume a session by a ticket that they keep.
+                    description: Allows clients to resume TLS sessions with session tickets.
                     type: boolean
                 type: object
                 x-kubernetes-validations:
@@ -172,13 +179,13 @@ spec:
                   rule: self.minVersion <= self.maxVersion
             type: object
           status:
-            description: What the leading replica last observed.
+            description: The state of the object, as last observed by the leader replica.
             properties:
               address:
                 description: The address that the Listener is bound to.
                 type: string
               conditions:
-                description: "Accepted: the spec is valid. ResolvedRefs: everything it names exists. Ready: it can take traffic."
+                description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -229,7 +236,7 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               observedBy:
-                description: The replica whose view this is. Each replica judges health for itself.
+                description: The replica that reported this status. Each replica checks health separately.
                 type: string
               observedGeneration:
                 description: The generation of the spec that this status describes.
@@ -244,7 +251,7 @@ spec:
         title: Listener
         type: object
         x-kubernetes-validations:
-        - message: spec.address is required, except of the Listeners named http and https
+        - message: spec.address is required, except for the Listeners named http and https
           rule: has(self.spec.address) || self.metadata.name in ['http', 'https']
         - message: spec.tls needs the protocol HTTPS
           rule: "!has(self.spec.tls) || (has(self.spec.protocol) ? self.spec.protocol == 'HTTPS' : self.metadata.name != 'http')"

@@ -35,19 +35,21 @@ spec:
     name: v1alpha1
     schema:
       openAPIV3Schema:
-        description: A Pool is a set of backends that share a strategy and a health policy.
+        description: >-
+          A Pool is a group of endpoints that share a load-balancing strategy and a
+          health check.
         properties:
           spec:
-            description: The endpoints to use and how to treat them.
+            description: The Pool's endpoints, and how Brolly selects, checks and connects to them.
             properties:
               circuitBreaker:
-                description: Takes an endpoint out of rotation when its requests keep failing.
+                description: Takes an endpoint out of rotation after several consecutive requests to it fail.
                 properties:
                   failOn:
                     default:
                     - NetworkError
                     - ServerError
-                    description: "What counts as a failure. NetworkError: no response, or half of one. ServerError: a 5xx."
+                    description: "What counts as a failure. NetworkError: no response, or an incomplete response. ServerError: a 5xx status."
                     items:
                       enum:
                       - NetworkError
@@ -58,21 +60,21 @@ spec:
                     type: array
                   failureThreshold:
                     default: 5
-                    description: How many failures in a row open the circuit.
+                    description: The number of consecutive failures that open the circuit.
                     format: int32
                     maximum: 100000
                     minimum: 1
                     type: integer
                   halfOpenRequests:
                     default: 1
-                    description: How many trial requests may be in flight while the circuit is half-open.
+                    description: The maximum number of trial requests in progress while the circuit is half-open.
                     format: int32
                     maximum: 1000
                     minimum: 1
                     type: integer
                   maxOpenFor:
                     default: 1m
-                    description: Where the doubling stops.
+                    description: The longest time that the circuit stays open.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -82,8 +84,8 @@ spec:
                   openFor:
                     default: 5s
                     description: >-
-                      How long the circuit stays open. It doubles with each repeat, and starts afresh
-                      after maxOpenFor of health.
+                      How long the circuit stays open. The time doubles each time the circuit opens
+                      again, and resets after the circuit has stayed closed for maxOpenFor.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -93,15 +95,17 @@ spec:
                   successThreshold:
                     default: 2
                     description: >-
-                      How many trial requests must succeed to close it. With a healthCheck, one probe
-                      decides instead.
+                      The number of successful trial requests that close the circuit. If the Pool has
+                      a healthCheck, one probe decides instead.
                     format: int32
                     maximum: 1000
                     minimum: 1
                     type: integer
                   trialTimeout:
                     default: 2m
-                    description: How long a trial may go unanswered before the circuit opens again.
+                    description: >-
+                      How long Brolly waits for the response to a trial request. After this time, the
+                      circuit opens again.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -115,13 +119,13 @@ spec:
                   maxOpen: 0
                   idleTimeout: 4s
                   tcpKeepAlive: 30s
-                description: How connections to each endpoint are kept for reuse.
+                description: The limits and keep-alive settings of connections to endpoints.
                 properties:
                   idleTimeout:
                     default: 4s
                     description: >-
-                      How long an idle connection is kept. Keep it below the endpoints' own limit,
-                      which is 5s in Node.js.
+                      How long Brolly keeps an idle connection. Set this below the backend's own idle
+                      timeout, which is 5s in Node.js.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -131,8 +135,8 @@ spec:
                   maxIdle:
                     default: 100
                     description: >-
-                      The most idle connections kept for each endpoint, shared out among the workers.
-                      0 turns reuse off.
+                      The maximum number of idle connections per endpoint, divided among the worker
+                      threads. 0 disables connection reuse.
                     format: int32
                     maximum: 100000
                     minimum: 0
@@ -140,17 +144,16 @@ spec:
                   maxOpen:
                     default: 0
                     description: >-
-                      The most connections open to each endpoint from one replica. A request waits
-                      for one until timeouts.connect. 0 means no limit.
+                      The maximum number of open connections from one replica to each endpoint. At
+                      the limit, a request waits up to timeouts.connect for a connection. 0 means no
+                      limit.
                     format: int32
                     maximum: 1000000
                     minimum: 0
                     type: integer
                   tcpKeepAlive:
                     default: 30s
-                    description: >-
-                      How long a connection is silent before TCP keep-alive probes start. 0s turns
-                      them off.
+                    description: The idle time before TCP keep-alive probes start. 0s disables them.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -160,8 +163,8 @@ spec:
                 type: object
               hashOn:
                 description: >-
-                  What IpHash hashes in place of the client's address. Requests that lack it go
-                  round-robin.
+                  The header or cookie that IpHash uses instead of the client's IP address.
+                  Requests without it use round robin.
                 properties:
                   cookie:
                     description: The cookie whose value is hashed.
@@ -178,35 +181,39 @@ spec:
                 - message: set exactly one of header and cookie
                   rule: has(self.header) != has(self.cookie)
               healthCheck:
-                description: Probes every endpoint, and takes those that fail out of rotation.
+                description: >-
+                  Active health checks. Brolly probes every endpoint, and takes the endpoints
+                  that fail out of rotation.
                 properties:
                   expectedStatus:
                     default: 200-299
-                    description: "The statuses that pass: one code, or codes and ranges separated by commas."
+                    description: "The status codes that count as healthy: one code, or codes and ranges separated by commas, such as 200-299,304."
                     pattern: ^ *[1-5][0-9]{2}(-[1-5][0-9]{2})? *(, *[1-5][0-9]{2}(-[1-5][0-9]{2})? *)*$
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
                     - message: >-
-                        must be a status code from 100 to 599, or codes and rising ranges such as
+                        must be a status code from 100 to 599, or a list of codes and ranges such as
                         200-299,304
                       rule: type(self) != int || (self >= 100 && self <= 599)
                   healthyThreshold:
                     default: 2
-                    description: How many probes in a row must pass to bring an unhealthy endpoint back.
+                    description: >-
+                      The number of consecutive successful probes that make an unhealthy endpoint
+                      healthy again.
                     format: int32
                     maximum: 100
                     minimum: 1
                     type: integer
                   host:
                     description: >-
-                      The probe's Host header. Left out, it is the host of the Backend's URL, or the
-                      endpoint's address.
+                      The Host header of the probe. Defaults to the host in the Backend's URL, or to
+                      the endpoint's address.
                     maxLength: 260
                     pattern: ^([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?$
                     type: string
                   interval:
                     default: 10s
-                    description: The time between probes, give or take a tenth.
+                    description: The time between probes. Brolly varies it randomly by up to 10%.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -215,37 +222,37 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   method:
                     default: GET
-                    description: The probe's method.
+                    description: The HTTP method of the probe.
                     maxLength: 32
                     pattern: ^[A-Z][-A-Z_]*$
                     type: string
                   path:
                     default: /
                     description: >-
-                      The path to request, with a query if needed. A Backend's path prefix does not
-                      apply.
+                      The path that the probe requests, with an optional query. The path in a
+                      Backend's URL is not added to it.
                     maxLength: 1024
                     pattern: ^/[!$-;=?-_a-~]*$
                     type: string
                   port:
-                    description: The port to probe. Left out, it is the port that takes the traffic.
+                    description: The port to probe. Defaults to the port that receives requests.
                     format: int32
                     maximum: 65535
                     minimum: 1
                     type: integer
                   scheme:
-                    description: Whether probes use TLS. Left out, they do if the traffic does.
+                    description: Whether probes use TLS. Defaults to the scheme that requests use.
                     enum:
                     - HTTP
                     - HTTPS
                     type: string
                   startUnhealthy:
                     default: false
-                    description: Keeps traffic from a new endpoint until its first probe passes.
+                    description: Sends no requests to a new endpoint until its first probe succeeds.
                     type: boolean
                   timeout:
                     default: 2s
-                    description: How long a probe may take, from connecting to the head of the response.
+                    description: The time limit for a probe, from connecting until the response headers arrive.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -254,7 +261,7 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   unhealthyThreshold:
                     default: 3
-                    description: How many probes in a row must fail to take an endpoint out.
+                    description: The number of consecutive failed probes that take an endpoint out of rotation.
                     format: int32
                     maximum: 100
                     minimum: 1
@@ -262,13 +269,13 @@ spec:
                 type: object
               hedge:
                 description: >-
-                  Sends a slow request to a second endpoint as well, and takes the first good
-                  answer. Only idempotent requests without a body are hedged.
+                  Sends a copy of a slow request to a second endpoint, and uses the first
+                  response with a status below 500. Only idempotent requests without a body are hedged.
                 properties:
                   delay:
                     description: >-
-                      How long to wait for an answer before asking another endpoint too. The Pool's
-                      p95 or p99 is a good start.
+                      How long to wait for a response before sending a copy to another endpoint.
+                      Start with the Pool's p95 or p99 latency.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -277,7 +284,7 @@ spec:
                       rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
                   maxHedges:
                     default: 1
-                    description: The most hedges for one request, its retries included.
+                    description: The maximum number of copies of one request, across all of its retries.
                     format: int32
                     maximum: 10
                     minimum: 1
@@ -285,26 +292,28 @@ spec:
                   onError:
                     default: true
                     description: >-
-                      Hedges at once when an attempt fails or gets a 5xx, without waiting for the
-                      delay.
+                      Sends the next copy immediately after a network error or a 5xx response,
+                      without waiting for delay.
                     type: boolean
                 required:
                 - delay
                 type: object
               ingressClassName:
                 default: brolly
-                description: The class of the controller that serves this Pool and its Backends.
+                description: The ingress class of the controller that serves this Pool and its Backends.
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                 type: string
               latencyEjection:
-                description: Takes an endpoint out of rotation when it is much slower than the others.
+                description: >-
+                  Takes an endpoint out of rotation when it is much slower than the other
+                  endpoints.
                 properties:
                   ejectFor:
                     default: 30s
                     description: >-
-                      How long an ejection lasts. It doubles with each repeat, and starts afresh
-                      after maxEjectFor in rotation.
+                      How long an endpoint stays ejected. The time doubles with each repeated
+                      ejection, and resets after the endpoint has been in rotation for maxEjectFor.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -314,15 +323,17 @@ spec:
                   factor:
                     default: 3
                     description: >-
-                      How many times the Pool's median an endpoint's mean time to first byte must be
-                      for it to go.
+                      An endpoint is ejected when its average time to first byte is more than this
+                      factor times the Pool's median.
                     type: number
                     x-kubernetes-validations:
                     - message: must be above 1
                       rule: self > 1.0
                   halfLife:
                     default: 10s
-                    description: How long it takes a response to lose half its weight in the mean.
+                    description: >-
+                      The half-life of the moving average. After this time, a response counts half as
+                      much.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -331,7 +342,7 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   maxEjectFor:
                     default: 5m
-                    description: Where the doubling stops.
+                    description: The longest time that an endpoint stays ejected.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -340,14 +351,18 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   maxEjectedPercent:
                     default: 30
-                    description: The most endpoints that may be ejected at once, though one always may.
+                    description: >-
+                      The maximum percentage of endpoints that are ejected at the same time. One
+                      endpoint can always be ejected.
                     format: int32
                     maximum: 100
                     minimum: 0
                     type: integer
                   minDelta:
                     default: 50ms
-                    description: It must also be this much above the median.
+                    description: >-
+                      An endpoint is ejected only if its average is at least this much above the
+                      Pool's median.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -356,14 +371,16 @@ spec:
                       rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
                   minEndpoints:
                     default: 3
-                    description: How many such endpoints there must be for anyone to be judged.
+                    description: >-
+                      The number of endpoints that must each have minSamples responses before any
+                      endpoint is ejected.
                     format: int32
                     maximum: 10000
                     minimum: 2
                     type: integer
                   minLatency:
                     default: 0s
-                    description: It must also be at least this.
+                    description: An endpoint is ejected only if its average is at least this long.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -373,8 +390,8 @@ spec:
                   minSamples:
                     default: 100
                     description: >-
-                      How many responses an endpoint must have given to be judged, or to count
-                      towards the median.
+                      The number of responses that an endpoint must return before it can be ejected
+                      or counts towards the median.
                     format: int32
                     maximum: 1000000
                     minimum: 1
@@ -382,8 +399,8 @@ spec:
                   panicPercent:
                     default: 50
                     description: >-
-                      With more endpoints than this out of rotation for any reason, none is out for
-                      its latency.
+                      If more than this percentage of the endpoints are out of rotation for any
+                      reason, all ejected endpoints return.
                     format: int32
                     maximum: 100
                     minimum: 0
@@ -392,29 +409,29 @@ spec:
               maxConcurrent:
                 default: 0
                 description: >-
-                  The most requests in flight to each endpoint from one replica. With every
-                  endpoint full, the answer is 503. 0 means no limit.
+                  The maximum number of requests in progress from one replica to each endpoint.
+                  If all endpoints are at the limit, the client gets 503. 0 means no limit.
                 format: int32
                 maximum: 1000000
                 minimum: 0
                 type: integer
               protocol:
                 description: >-
-                  The protocol spoken to endpoints. Left out, it is HTTP2 for h2c URLs, for ports
-                  whose appProtocol says so, for gRPC calls and where TLS negotiates it, and HTTP1
-                  otherwise.
+                  The HTTP version for connections to endpoints. If not set, Brolly uses HTTP2
+                  for h2c URLs, for Service ports with an HTTP/2 appProtocol, for gRPC calls and when
+                  TLS negotiates it. Otherwise Brolly uses HTTP1.
                 enum:
                 - HTTP1
                 - HTTP2
                 type: string
               retry:
-                description: Sends a failed request again, to another endpoint where there is one.
+                description: Retries failed requests, on another endpoint if there is one.
                 properties:
                   backoff:
                     default: 100ms
                     description: >-
-                      The longest wait before the first retry; the shortest is half of it. It doubles
-                      with each retry.
+                      The wait before the first retry. The actual wait is random, between half of
+                      this time and all of it. The time doubles with each retry.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -424,8 +441,8 @@ spec:
                   budgetPercent:
                     default: 20
                     description: >-
-                      The most retries and hedges, as a share of the Pool's requests over 10s. 100 in
-                      that time are always allowed.
+                      The maximum number of retries and hedged requests in 10s, as a percentage of
+                      the Pool's requests. 100 are always allowed in that time.
                     format: int32
                     maximum: 1000
                     minimum: 0
@@ -436,7 +453,7 @@ spec:
                     - 503
                     - 504
                     description: >-
-                      The statuses that are retried. A broken connection always is, and a timeout
+                      The status codes to retry. A broken connection is always retried, and a timeout
                       counts as 504.
                     items:
                       format: int32
@@ -447,7 +464,7 @@ spec:
                     type: array
                   maxBackoff:
                     default: 10s
-                    description: Where the doubling stops.
+                    description: The longest wait before a retry.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -456,7 +473,7 @@ spec:
                       rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
                   maxRetries:
                     default: 3
-                    description: The most times that one request is sent again.
+                    description: The maximum number of retries for one request.
                     format: int32
                     maximum: 10
                     minimum: 0
@@ -468,8 +485,8 @@ spec:
                     - OPTIONS
                     - TRACE
                     description: >-
-                      The methods that are retried. Naming one that is not idempotent, such as POST,
-                      says that repeating it is safe.
+                      The methods to retry. Add a method that is not idempotent, such as POST, only
+                      if your backend can safely receive such a request twice.
                     items:
                       maxLength: 32
                       pattern: ^[A-Z][-A-Z_]*$
@@ -478,15 +495,18 @@ spec:
                     type: array
                   when:
                     description: >-
-                      A condition on IsNetworkError(), Attempts(), RequestMethod() and
-                      ResponseCode(). It replaces codes, methods and maxRetries, so it retries a POST unless it rules
-                      that out. There are never more than 10 retries.
+                      An expression that decides whether to retry. It can use IsNetworkError(),
+                      Attempts(), RequestMethod() and ResponseCode(). It replaces codes, methods and
+                      maxRetries, so POST requests are also retried unless the expression checks the method. A
+                      request is retried at most 10 times.
                     maxLength: 4096
                     pattern: ^[^\x00]+$
                     type: string
                 type: object
               service:
-                description: A Service whose endpoints join the Pool, as one Backend of weight 1 would.
+                description: >-
+                  A Service whose endpoints belong to the Pool. This is the same as one Backend
+                  with weight 1.
                 properties:
                   name:
                     description: The name of a Service in the same namespace.
@@ -504,11 +524,13 @@ spec:
                 - port
                 type: object
               stickyCookie:
-                description: Keeps each client on one endpoint, with an opaque cookie that Brolly sets.
+                description: >-
+                  Session affinity. Brolly sets an opaque cookie that keeps each client on one
+                  endpoint.
                 properties:
                   maxAge:
                     description: >-
-                      How long the client keeps the cookie. Left out, it lasts until the browser
+                      The lifetime of the cookie. If not set, the cookie lasts until the browser
                       closes.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
@@ -525,7 +547,7 @@ spec:
                 type: object
               strategy:
                 default: RoundRobin
-                description: "How an endpoint is picked. RoundRobin: in turn. Weighted: by each Backend's share of the weights. LeastConn: fewest requests in flight per unit of weight. IpHash: by a consistent hash of the client's address, or of hashOn. Random: uniformly."
+                description: "How Brolly selects an endpoint. RoundRobin: each endpoint in turn. Weighted: in proportion to the Backends' weights. LeastConn: the endpoint with the fewest requests in progress, relative to its weight. IpHash: by a consistent hash of the client's IP address, or of hashOn. Random: at random, with equal probability."
                 enum:
                 - RoundRobin
                 - Weighted
@@ -539,11 +561,11 @@ spec:
                   tlsHandshake: 5s
                   read: 60s
                   write: 60s
-                description: How long an endpoint may keep a request waiting.
+                description: The timeouts for connecting to endpoints, reading from them and writing to them.
                 properties:
                   connect:
                     default: 5s
-                    description: How long a connection may take to open before the next endpoint is tried.
+                    description: The time to open a connection. After this time, Brolly tries the next endpoint.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -552,7 +574,9 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   read:
                     default: 60s
-                    description: How long an exchange or a WebSocket may go without a byte in either direction.
+                    description: >-
+                      The longest time that a request or a WebSocket can have no data in either
+                      direction.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -561,7 +585,9 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   tlsHandshake:
                     default: 5s
-                    description: How long the TLS handshake may then take.
+                    description: >-
+                      The time to complete the TLS handshake. After this time, Brolly tries the next
+                      endpoint.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -570,7 +596,7 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   write:
                     default: 60s
-                    description: How long an endpoint may leave a request's body unread.
+                    description: The longest time that an endpoint can go without reading the request body.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -579,23 +605,27 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                 type: object
               tls:
-                description: Turns TLS on towards Services, and configures it for them and for https URLs.
+                description: >-
+                  The TLS settings for connections to endpoints. Setting this field turns TLS on
+                  for Services. The settings also apply to https URLs.
                 properties:
                   caSecretName:
-                    description: A Secret whose ca.crt is trusted in place of the system's roots.
+                    description: >-
+                      The name of a Secret whose ca.crt is trusted instead of the system's root
+                      certificates.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                     type: string
                   cipherSuites:
                     description: >-
-                      The ciphers to offer, by their IANA names. A list without any of TLS 1.3 leaves
-                      those as they are.
+                      The cipher suites to offer, by their IANA names. If the list has no TLS 1.3
+                      suite, all TLS 1.3 suites are still offered.
                     items:
                       maxLength: 64
                       type: string
                       x-kubernetes-validations:
                       - message: >-
-                          rustls does not offer this cipher, nor any with RC4, 3DES or CBC; use
+                          unsupported cipher suite (RC4, 3DES and CBC are not available); use
                           TLS_AES_256_GCM_SHA384, TLS_AES_128_GCM_SHA256, TLS_CHACHA20_POLY1305_SHA256,
                           TLS_ECDHE_ECDSA_WITH_AES_256_GCM_SHA384, TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256,
                           TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256, TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384,
@@ -610,43 +640,43 @@ spec:
                     type: array
                   clientSecretName:
                     description: >-
-                      A Secret whose tls.crt and tls.key are shown to endpoints that ask for a client
-                      certificate.
+                      The name of a Secret with the client certificate (tls.crt and tls.key) to
+                      present to endpoints that request one.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                     type: string
                   insecureSkipVerify:
                     default: false
                     description: >-
-                      Accepts any certificate, which leaves the connection open to whoever can
-                      intercept it.
+                      Accepts any certificate from the endpoint. Anyone who can intercept the
+                      connection can then read and change the traffic.
                     type: boolean
                   maxVersion:
                     default: "1.3"
-                    description: "The highest version to agree to: \"1.2\" or \"1.3\"."
+                    description: "The maximum TLS version: \"1.2\" or \"1.3\"."
                     maxLength: 64
                     type: string
                     x-kubernetes-validations:
-                    - message: rustls does not offer this version, nor TLS 1.0 or 1.1; use 1.2, 1.3
+                    - message: unsupported TLS version; use 1.2, 1.3
                       rule: self in ["1.2", "1.3"]
                   minVersion:
                     default: "1.2"
-                    description: "The lowest version to agree to: \"1.2\" or \"1.3\"."
+                    description: "The minimum TLS version: \"1.2\" or \"1.3\"."
                     maxLength: 64
                     type: string
                     x-kubernetes-validations:
-                    - message: rustls does not offer this version, nor TLS 1.0 or 1.1; use 1.2, 1.3
+                    - message: unsupported TLS version; use 1.2, 1.3
                       rule: self in ["1.2", "1.3"]
                   serverName:
                     description: >-
-                      The name to send in SNI and to find in the certificate. Left out, it is the
-                      host of the Backend's URL, or name.namespace.svc for a Service.
+                      The server name to send in SNI and to verify in the endpoint's certificate.
+                      Defaults to the host in the Backend's URL, or to name.namespace.svc for a Service.
                     maxLength: 253
                     pattern: ^[-_.:0-9A-Za-z]+$
                     type: string
                   sessionResumption:
                     default: true
-                    description: Resumes earlier sessions, which makes new connections cheaper.
+                    description: Resumes earlier TLS sessions, which makes new connections faster.
                     type: boolean
                 type: object
                 x-kubernetes-validations:
@@ -656,7 +686,7 @@ spec:
                   rule: "!(self.insecureSkipVerify && has(self.caSecretName))"
               whenAllDown:
                 default: Shed
-                description: "What happens when every endpoint is down. Shed: answer 503. FailOpen: use them regardless."
+                description: "What happens when every endpoint is down. Shed: clients get 503. FailOpen: Brolly uses the endpoints anyway."
                 enum:
                 - Shed
                 - FailOpen
@@ -664,10 +694,10 @@ spec:
             type: object
             default: {}
           status:
-            description: What the leading replica last observed.
+            description: The state of the object, as last observed by the leader replica.
             properties:
               conditions:
-                description: "Accepted: the spec is valid. ResolvedRefs: everything it names exists. Ready: it can take traffic."
+                description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -718,32 +748,34 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               endpoints:
-                description: The endpoints, unhealthy ones first, at most 100.
+                description: Up to 100 endpoints. Unhealthy endpoints are listed first.
                 items:
                   properties:
                     address:
-                      description: The address that is dialled.
+                      description: The address that Brolly connects to.
                       type: string
                     backend:
-                      description: The Backend that it belongs to; absent for the Pool's own service.
+                      description: >-
+                        The Backend that the endpoint belongs to. Not set for endpoints from the Pool's
+                        own service field.
                       type: string
                     cause:
-                      description: Why it is down.
+                      description: Why the endpoint is down.
                       type: string
                     circuit:
-                      description: Closed, Open or HalfOpen, where the Pool has a circuitBreaker.
+                      description: "The state of the endpoint's circuit: Closed, Open or HalfOpen. Set only if the Pool has a circuitBreaker."
                       type: string
                     pod:
-                      description: The pod behind the address, where known.
+                      description: The name of the pod that has this address, if known.
                       type: string
                     since:
-                      description: When it entered this state.
+                      description: When the endpoint entered this state.
                       format: date-time
                       type: string
                     state:
                       description: >-
-                        Unknown (not probed yet), Healthy, Unhealthy, HalfOpen (down, but it has begun
-                        to pass) or Ejected (too slow).
+                        Unknown (not probed yet), Healthy, Unhealthy, HalfOpen (still down, but
+                        recovering) or Ejected (too slow).
                       type: string
                   required:
                   - address
@@ -752,21 +784,21 @@ spec:
                 maxItems: 100
                 type: array
               healthy:
-                description: healthyEndpoints over totalEndpoints, for display.
+                description: healthyEndpoints/totalEndpoints, such as 2/3, for display.
                 type: string
               healthyEndpoints:
-                description: How many endpoints are fit to take traffic.
+                description: The number of endpoints that can receive requests.
                 format: int32
                 type: integer
               observedBy:
-                description: The replica whose view this is. Each replica judges health for itself.
+                description: The replica that reported this status. Each replica checks health separately.
                 type: string
               observedGeneration:
                 description: The generation of the spec that this status describes.
                 format: int64
                 type: integer
               totalEndpoints:
-                description: How many endpoints there are, leaving out those of disabled Backends.
+                description: The number of endpoints, without those of disabled Backends.
                 format: int32
                 type: integer
             type: object

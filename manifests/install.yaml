@@ -80,20 +80,20 @@ spec:
         description: A Backend adds a URL or a Service to a Pool.
         properties:
           spec:
-            description: Where the upstream is, and its share of the Pool.
+            description: The address of the backend, and its share of the Pool's traffic.
             properties:
               enabled:
                 default: true
-                description: 'False drains the Backend: requests in flight finish,
-                  and no new request or probe is sent.'
+                description: Set this to false to drain the Backend. Requests in progress
+                  finish, and no new requests or health checks are sent.
                 type: boolean
               heartbeat:
-                description: Keeps the Backend in rotation only while it shows that
-                  it is alive.
+                description: Sends traffic to the Backend only while its server keeps
+                  renewing a Lease.
                 properties:
                   leaseName:
-                    description: A Lease in the same namespace, whose renewTime must
-                      be less than its leaseDurationSeconds ago.
+                    description: The name of a Lease in the same namespace. The Backend
+                      gets traffic for leaseDurationSeconds after the Lease's renewTime.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                     type: string
@@ -102,19 +102,21 @@ spec:
                 type: object
               maxConcurrent:
                 default: 0
-                description: Overrides the Pool's maxConcurrent for this Backend's
-                  endpoints, unless it is 0.
+                description: The maximum number of requests in progress to each endpoint
+                  of this Backend. 0 means that the Pool's maxConcurrent applies.
                 format: int32
                 maximum: 1000000
                 minimum: 0
                 type: integer
               pool:
-                description: The name of the Pool to join, in the same namespace.
+                description: The name of the Pool that this Backend belongs to, in
+                  the same namespace.
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                 type: string
               service:
-                description: A Service whose endpoints to use, in place of url.
+                description: The Service that provides the endpoints. Set either service
+                  or url.
                 properties:
                   name:
                     description: The name of a Service in the same namespace.
@@ -134,17 +136,19 @@ spec:
                 - port
                 type: object
               url:
-                description: An http, https, h2c or unix URL; a bare host:port means
-                  http. Each address of a DNS name is an endpoint, and a path is put
-                  before every request's own.
+                description: The URL of the backend, with the scheme http, https,
+                  h2c or unix. host:port without a scheme means http. Each IP address
+                  of the host is one endpoint. A path in the URL is added in front
+                  of each request's path.
                 maxLength: 1024
                 pattern: ^(unix:/[^\x00-\x1f]+|((https?|h2c)://)?([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[!$-;=@-_a-~]*)?)$
                 type: string
               weight:
                 default: 1
-                description: This Backend's share of the Pool under Weighted and LeastConn,
-                  spread over its endpoints. With 0 it takes no traffic under any
-                  strategy, but is still probed.
+                description: This Backend's share of the Pool's traffic with the strategies
+                  Weighted and LeastConn. The share is divided among the Backend's
+                  endpoints. With weight 0, the Backend gets no requests with any
+                  strategy, but health checks continue.
                 format: int32
                 maximum: 1000000
                 minimum: 0
@@ -156,11 +160,11 @@ spec:
             - message: set exactly one of url and service
               rule: has(self.url) != has(self.service)
           status:
-            description: What the leading replica last observed.
+            description: The state of the object, as last observed by the leader replica.
             properties:
               conditions:
-                description: 'Accepted: the spec is valid. ResolvedRefs: everything
-                  it names exists. Ready: it can take traffic.'
+                description: 'Accepted: the spec is valid. ResolvedRefs: every object
+                  that the spec refers to exists. Ready: the object can serve traffic.'
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.
@@ -210,33 +214,33 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               endpoints:
-                description: The endpoints, unhealthy ones first, at most 100.
+                description: Up to 100 endpoints. Unhealthy endpoints are listed first.
                 items:
                   properties:
                     address:
-                      description: The address that is dialled.
+                      description: The address that Brolly connects to.
                       type: string
                     backend:
-                      description: The Backend that it belongs to; absent for the
-                        Pool's own service.
+                      description: The Backend that the endpoint belongs to. Not set
+                        for endpoints from the Pool's own service field.
                       type: string
                     cause:
-                      description: Why it is down.
+                      description: Why the endpoint is down.
                       type: string
                     circuit:
-                      description: Closed, Open or HalfOpen, where the Pool has a
-                        circuitBreaker.
+                      description: 'The state of the endpoint''s circuit: Closed,
+                        Open or HalfOpen. Set only if the Pool has a circuitBreaker.'
                       type: string
                     pod:
-                      description: The pod behind the address, where known.
+                      description: The name of the pod that has this address, if known.
                       type: string
                     since:
-                      description: When it entered this state.
+                      description: When the endpoint entered this state.
                       format: date-time
                       type: string
                     state:
                       description: Unknown (not probed yet), Healthy, Unhealthy, HalfOpen
-                        (down, but it has begun to pass) or Ejected (too slow).
+                        (still down, but recovering) or Ejected (too slow).
                       type: string
                   required:
                   - address
@@ -245,15 +249,15 @@ spec:
                 maxItems: 100
                 type: array
               healthy:
-                description: healthyEndpoints over totalEndpoints, for display.
+                description: healthyEndpoints/totalEndpoints, such as 2/3, for display.
                 type: string
               healthyEndpoints:
-                description: How many endpoints are fit to take traffic.
+                description: The number of endpoints that can receive requests.
                 format: int32
                 type: integer
               observedBy:
-                description: The replica whose view this is. Each replica judges health
-                  for itself.
+                description: The replica that reported this status. Each replica checks
+                  health separately.
                 type: string
               observedGeneration:
                 description: The generation of the spec that this status describes.
@@ -263,8 +267,7 @@ spec:
                 description: The Backend's URL or Service, for display.
                 type: string
               totalEndpoints:
-                description: How many endpoints there are, leaving out those of disabled
-                  Backends.
+                description: The number of endpoints, without those of disabled Backends.
                 format: int32
                 type: integer
             type: object
@@ -315,54 +318,57 @@ spec:
     name: v1alpha1
     schema:
       openAPIV3Schema:
-        description: A Listener is a socket that every replica serves. One named http
-          or https refines the one that a flag made.
+        description: A Listener is a socket on which every replica accepts clients.
+          The Listeners named http and https configure the built-in listeners.
         properties:
           spec:
-            description: Where to listen, and how.
+            description: The address to listen on, and the settings of its connections.
             properties:
               address:
-                description: :port for all addresses, ip:port, or unix:/path. Left
-                  out of http or https, it is the flag's.
+                description: 'The address to listen on: :port (all interfaces), ip:port
+                  or unix:/path. The Listeners named http and https default to the
+                  flags --http and --https. For all others, this field is required.'
                 maxLength: 108
                 pattern: ^(unix:/[^\x00-\x1f]+|(|localhost|[0-9.]+|\[[0-9A-Fa-f:.]+\]):[0-9]{1,5})$
                 type: string
               ingressClassName:
                 default: brolly
-                description: The class of the controller that opens this Listener.
+                description: The ingress class of the controller that opens this Listener.
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                 type: string
               protocol:
-                description: HTTP or HTTPS. Left out, it is HTTPS, except for the
-                  Listener named http.
+                description: The protocol that clients use. Defaults to HTTP for the
+                  Listener named http, and to HTTPS for all others.
                 enum:
                 - HTTP
                 - HTTPS
                 type: string
               proxyProtocol:
                 default: false
-                description: Every connection must begin with a PROXY header, of version
-                  1 or 2. It is believed only from --trusted-proxies.
+                description: Requires a PROXY protocol header, version 1 or 2, at
+                  the start of every connection. The client address in the header
+                  is used only for connections from --trusted-proxies.
                 type: boolean
               scope:
-                description: Only the requests for which this holds are served here.
-                  It is written as a Route's match.expression is.
+                description: An expression that a request must match to be served
+                  on this Listener. Other requests get 404. The syntax is the same
+                  as in a Route's match.expression.
                 maxLength: 4096
                 pattern: ^[^\x00]+$
                 type: string
               tls:
-                description: How TLS is terminated.
+                description: The TLS settings for client connections.
                 properties:
                   cipherSuites:
-                    description: The ciphers to agree to, by their IANA names. A list
-                      without any of TLS 1.3 leaves those as they are.
+                    description: The allowed cipher suites, by their IANA names. If
+                      the list has no TLS 1.3 suite, all TLS 1.3 suites stay allowed.
                     items:
                       maxLength: 64
                       type: string
                       x-kubernetes-validations:
-                      - message: rustls does not offer this cipher, nor any with RC4,
-                          3DES or CBC; use TLS_AES_256_GCM_SHA384, TLS_AES_128_GCM_SHA256,
+                      - message: unsupported cipher suite (RC4, 3DES and CBC are not
+                          available); use TLS_AES_256_GCM_SHA384, TLS_AES_128_GCM_SHA256,
                           TLS_CHACHA20_POLY1305_SHA256, TLS_ECDHE_ECDSA_WITH_AES_256_GCM_SHA384,
                           TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256, TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256,
                           TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384, TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256,
@@ -375,8 +381,8 @@ spec:
                     maxItems: 16
                     type: array
                   clientCaSecret:
-                    description: Every client must show a certificate that leads to
-                      this Secret's ca.crt.
+                    description: Requires every client to present a certificate that
+                      chains to ca.crt in this Secret.
                     properties:
                       name:
                         description: The Secret's name.
@@ -393,9 +399,9 @@ spec:
                     - namespace
                     type: object
                   defaultSecret:
-                    description: The certificate for clients that name no host, or
-                      one that no Route has a certificate for. Without it, their handshakes
-                      fail.
+                    description: The Secret with the default certificate. It is used
+                      when a client sends no server name (SNI), or a name for which
+                      no Route has a certificate.
                     properties:
                       name:
                         description: The Secret's name.
@@ -413,39 +419,37 @@ spec:
                     type: object
                   maxVersion:
                     default: "1.3"
-                    description: 'The highest version to agree to: "1.2" or "1.3".'
+                    description: 'The maximum TLS version: "1.2" or "1.3".'
                     maxLength: 64
                     type: string
                     x-kubernetes-validations:
-                    - message: rustls does not offer this version, nor TLS 1.0 or
-                        1.1; use 1.2, 1.3
+                    - message: unsupported TLS version; use 1.2, 1.3
                       rule: self in ["1.2", "1.3"]
                   minVersion:
                     default: "1.2"
-                    description: 'The lowest version to agree to: "1.2" or "1.3".'
+                    description: 'The minimum TLS version: "1.2" or "1.3".'
                     maxLength: 64
                     type: string
                     x-kubernetes-validations:
-                    - message: rustls does not offer this version, nor TLS 1.0 or
-                        1.1; use 1.2, 1.3
+                    - message: unsupported TLS version; use 1.2, 1.3
                       rule: self in ["1.2", "1.3"]
                   preferServerCipherSuites:
                     default: false
-                    description: Picks the cipher by the order of cipherSuites, and
-                      not by the client's.
+                    description: Selects the cipher suite by the order of cipherSuites
+                      instead of the client's order.
                     type: boolean
                   sessionCacheSize:
                     default: 1024
-                    description: How many sessions each replica keeps for clients
-                      that resume without a ticket. 0 keeps none.
+                    description: The number of TLS sessions that each replica caches,
+                      for clients that resume without a ticket. 0 disables the cache.
                     format: int32
                     maximum: 1000000
                     minimum: 0
                     type: integer
                   sessionTickets:
                     default: true
-                    description: Lets clients resume a session by a ticket that they
-                      keep.
+                    description: Allows clients to resume TLS sessions with session
+                      tickets.
                     type: boolean
                 type: object
                 x-kubernetes-validations:
@@ -453,14 +457,14 @@ spec:
                   rule: self.minVersion <= self.maxVersion
             type: object
           status:
-            description: What the leading replica last observed.
+            description: The state of the object, as last observed by the leader replica.
             properties:
               address:
                 description: The address that the Listener is bound to.
                 type: string
               conditions:
-                description: 'Accepted: the spec is valid. ResolvedRefs: everything
-                  it names exists. Ready: it can take traffic.'
+                description: 'Accepted: the spec is valid. ResolvedRefs: every object
+                  that the spec refers to exists. Ready: the object can serve traffic.'
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.
@@ -510,8 +514,8 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               observedBy:
-                description: The replica whose view this is. Each replica judges health
-                  for itself.
+                description: The replica that reported this status. Each replica checks
+                  health separately.
                 type: string
               observedGeneration:
                 description: The generation of the spec that this status describes.
@@ -526,7 +530,7 @@ spec:
         title: Listener
         type: object
         x-kubernetes-validations:
-        - message: spec.address is required, except of the Listeners named http and
+        - message: spec.address is required, except for the Listeners named http and
             https
           rule: has(self.spec.address) || self.metadata.name in ['http', 'https']
         - message: spec.tls needs the protocol HTTPS
@@ -575,23 +579,24 @@ spec:
     name: v1alpha1
     schema:
       openAPIV3Schema:
-        description: A Pool is a set of backends that share a strategy and a health
-          policy.
+        description: A Pool is a group of endpoints that share a load-balancing strategy
+          and a health check.
         properties:
           spec:
             default: {}
-            description: The endpoints to use and how to treat them.
+            description: The Pool's endpoints, and how Brolly selects, checks and
+              connects to them.
             properties:
               circuitBreaker:
-                description: Takes an endpoint out of rotation when its requests keep
-                  failing.
+                description: Takes an endpoint out of rotation after several consecutive
+                  requests to it fail.
                 properties:
                   failOn:
                     default:
                     - NetworkError
                     - ServerError
                     description: 'What counts as a failure. NetworkError: no response,
-                      or half of one. ServerError: a 5xx.'
+                      or an incomplete response. ServerError: a 5xx status.'
                     items:
                       enum:
                       - NetworkError
@@ -602,22 +607,23 @@ spec:
                     type: array
                   failureThreshold:
                     default: 5
-                    description: How many failures in a row open the circuit.
+                    description: The number of consecutive failures that open the
+                      circuit.
                     format: int32
                     maximum: 100000
                     minimum: 1
                     type: integer
                   halfOpenRequests:
                     default: 1
-                    description: How many trial requests may be in flight while the
-                      circuit is half-open.
+                    description: The maximum number of trial requests in progress
+                      while the circuit is half-open.
                     format: int32
                     maximum: 1000
                     minimum: 1
                     type: integer
                   maxOpenFor:
                     default: 1m
-                    description: Where the doubling stops.
+                    description: The longest time that the circuit stays open.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -627,8 +633,9 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   openFor:
                     default: 5s
-                    description: How long the circuit stays open. It doubles with
-                      each repeat, and starts afresh after maxOpenFor of health.
+                    description: How long the circuit stays open. The time doubles
+                      each time the circuit opens again, and resets after the circuit
+                      has stayed closed for maxOpenFor.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -638,16 +645,17 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   successThreshold:
                     default: 2
-                    description: How many trial requests must succeed to close it.
-                      With a healthCheck, one probe decides instead.
+                    description: The number of successful trial requests that close
+                      the circuit. If the Pool has a healthCheck, one probe decides
+                      instead.
                     format: int32
                     maximum: 1000
                     minimum: 1
                     type: integer
                   trialTimeout:
                     default: 2m
-                    description: How long a trial may go unanswered before the circuit
-                      opens again.
+                    description: How long Brolly waits for the response to a trial
+                      request. After this time, the circuit opens again.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -662,12 +670,13 @@ spec:
                   maxIdle: 100
                   maxOpen: 0
                   tcpKeepAlive: 30s
-                description: How connections to each endpoint are kept for reuse.
+                description: The limits and keep-alive settings of connections to
+                  endpoints.
                 properties:
                   idleTimeout:
                     default: 4s
-                    description: How long an idle connection is kept. Keep it below
-                      the endpoints' own limit, which is 5s in Node.js.
+                    description: How long Brolly keeps an idle connection. Set this
+                      below the backend's own idle timeout, which is 5s in Node.js.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -677,25 +686,25 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   maxIdle:
                     default: 100
-                    description: The most idle connections kept for each endpoint,
-                      shared out among the workers. 0 turns reuse off.
+                    description: The maximum number of idle connections per endpoint,
+                      divided among the worker threads. 0 disables connection reuse.
                     format: int32
                     maximum: 100000
                     minimum: 0
                     type: integer
                   maxOpen:
                     default: 0
-                    description: The most connections open to each endpoint from one
-                      replica. A request waits for one until timeouts.connect. 0 means
-                      no limit.
+                    description: The maximum number of open connections from one replica
+                      to each endpoint. At the limit, a request waits up to timeouts.connect
+                      for a connection. 0 means no limit.
                     format: int32
                     maximum: 1000000
                     minimum: 0
                     type: integer
                   tcpKeepAlive:
                     default: 30s
-                    description: How long a connection is silent before TCP keep-alive
-                      probes start. 0s turns them off.
+                    description: The idle time before TCP keep-alive probes start.
+                      0s disables them.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -706,8 +715,8 @@ spec:
                         duration('8760h')
                 type: object
               hashOn:
-                description: What IpHash hashes in place of the client's address.
-                  Requests that lack it go round-robin.
+                description: The header or cookie that IpHash uses instead of the
+                  client's IP address. Requests without it use round robin.
                 properties:
                   cookie:
                     description: The cookie whose value is hashed.
@@ -724,37 +733,38 @@ spec:
                 - message: set exactly one of header and cookie
                   rule: has(self.header) != has(self.cookie)
               healthCheck:
-                description: Probes every endpoint, and takes those that fail out
-                  of rotation.
+                description: Active health checks. Brolly probes every endpoint, and
+                  takes the endpoints that fail out of rotation.
                 properties:
                   expectedStatus:
                     default: 200-299
-                    description: 'The statuses that pass: one code, or codes and ranges
-                      separated by commas.'
+                    description: 'The status codes that count as healthy: one code,
+                      or codes and ranges separated by commas, such as 200-299,304.'
                     pattern: ^ *[1-5][0-9]{2}(-[1-5][0-9]{2})? *(, *[1-5][0-9]{2}(-[1-5][0-9]{2})?
                       *)*$
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
-                    - message: must be a status code from 100 to 599, or codes and
-                        rising ranges such as 200-299,304
+                    - message: must be a status code from 100 to 599, or a list of
+                        codes and ranges such as 200-299,304
                       rule: type(self) != int || (self >= 100 && self <= 599)
                   healthyThreshold:
                     default: 2
-                    description: How many probes in a row must pass to bring an unhealthy
-                      endpoint back.
+                    description: The number of consecutive successful probes that
+                      make an unhealthy endpoint healthy again.
                     format: int32
                     maximum: 100
                     minimum: 1
                     type: integer
                   host:
-                    description: The probe's Host header. Left out, it is the host
-                      of the Backend's URL, or the endpoint's address.
+                    description: The Host header of the probe. Defaults to the host
+                      in the Backend's URL, or to the endpoint's address.
                     maxLength: 260
                     pattern: ^([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?$
                     type: string
                   interval:
                     default: 10s
-                    description: The time between probes, give or take a tenth.
+                    description: The time between probes. Brolly varies it randomly
+                      by up to 10%.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -764,40 +774,40 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   method:
                     default: GET
-                    description: The probe's method.
+                    description: The HTTP method of the probe.
                     maxLength: 32
                     pattern: ^[A-Z][-A-Z_]*$
                     type: string
                   path:
                     default: /
-                    description: The path to request, with a query if needed. A Backend's
-                      path prefix does not apply.
+                    description: The path that the probe requests, with an optional
+                      query. The path in a Backend's URL is not added to it.
                     maxLength: 1024
                     pattern: ^/[!$-;=?-_a-~]*$
                     type: string
                   port:
-                    description: The port to probe. Left out, it is the port that
-                      takes the traffic.
+                    description: The port to probe. Defaults to the port that receives
+                      requests.
                     format: int32
                     maximum: 65535
                     minimum: 1
                     type: integer
                   scheme:
-                    description: Whether probes use TLS. Left out, they do if the
-                      traffic does.
+                    description: Whether probes use TLS. Defaults to the scheme that
+                      requests use.
                     enum:
                     - HTTP
                     - HTTPS
                     type: string
                   startUnhealthy:
                     default: false
-                    description: Keeps traffic from a new endpoint until its first
-                      probe passes.
+                    description: Sends no requests to a new endpoint until its first
+                      probe succeeds.
                     type: boolean
                   timeout:
                     default: 2s
-                    description: How long a probe may take, from connecting to the
-                      head of the response.
+                    description: The time limit for a probe, from connecting until
+                      the response headers arrive.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -807,21 +817,21 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   unhealthyThreshold:
                     default: 3
-                    description: How many probes in a row must fail to take an endpoint
-                      out.
+                    description: The number of consecutive failed probes that take
+                      an endpoint out of rotation.
                     format: int32
                     maximum: 100
                     minimum: 1
                     type: integer
                 type: object
               hedge:
-                description: Sends a slow request to a second endpoint as well, and
-                  takes the first good answer. Only idempotent requests without a
-                  body are hedged.
+                description: Sends a copy of a slow request to a second endpoint,
+                  and uses the first response with a status below 500. Only idempotent
+                  requests without a body are hedged.
                 properties:
                   delay:
-                    description: How long to wait for an answer before asking another
-                      endpoint too. The Pool's p95 or p99 is a good start.
+                    description: How long to wait for a response before sending a
+                      copy to another endpoint. Start with the Pool's p95 or p99 latency.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -832,34 +842,36 @@ spec:
                         duration('8760h')
                   maxHedges:
                     default: 1
-                    description: The most hedges for one request, its retries included.
+                    description: The maximum number of copies of one request, across
+                      all of its retries.
                     format: int32
                     maximum: 10
                     minimum: 1
                     type: integer
                   onError:
                     default: true
-                    description: Hedges at once when an attempt fails or gets a 5xx,
-                      without waiting for the delay.
+                    description: Sends the next copy immediately after a network error
+                      or a 5xx response, without waiting for delay.
                     type: boolean
                 required:
                 - delay
                 type: object
               ingressClassName:
                 default: brolly
-                description: The class of the controller that serves this Pool and
-                  its Backends.
+                description: The ingress class of the controller that serves this
+                  Pool and its Backends.
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                 type: string
               latencyEjection:
                 description: Takes an endpoint out of rotation when it is much slower
-                  than the others.
+                  than the other endpoints.
                 properties:
                   ejectFor:
                     default: 30s
-                    description: How long an ejection lasts. It doubles with each
-                      repeat, and starts afresh after maxEjectFor in rotation.
+                    description: How long an endpoint stays ejected. The time doubles
+                      with each repeated ejection, and resets after the endpoint has
+                      been in rotation for maxEjectFor.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -869,16 +881,16 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   factor:
                     default: 3
-                    description: How many times the Pool's median an endpoint's mean
-                      time to first byte must be for it to go.
+                    description: An endpoint is ejected when its average time to first
+                      byte is more than this factor times the Pool's median.
                     type: number
                     x-kubernetes-validations:
                     - message: must be above 1
                       rule: self > 1.0
                   halfLife:
                     default: 10s
-                    description: How long it takes a response to lose half its weight
-                      in the mean.
+                    description: The half-life of the moving average. After this time,
+                      a response counts half as much.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -888,7 +900,7 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   maxEjectFor:
                     default: 5m
-                    description: Where the doubling stops.
+                    description: The longest time that an endpoint stays ejected.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -898,15 +910,16 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   maxEjectedPercent:
                     default: 30
-                    description: The most endpoints that may be ejected at once, though
-                      one always may.
+                    description: The maximum percentage of endpoints that are ejected
+                      at the same time. One endpoint can always be ejected.
                     format: int32
                     maximum: 100
                     minimum: 0
                     type: integer
                   minDelta:
                     default: 50ms
-                    description: It must also be this much above the median.
+                    description: An endpoint is ejected only if its average is at
+                      least this much above the Pool's median.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -917,15 +930,16 @@ spec:
                         duration('8760h')
                   minEndpoints:
                     default: 3
-                    description: How many such endpoints there must be for anyone
-                      to be judged.
+                    description: The number of endpoints that must each have minSamples
+                      responses before any endpoint is ejected.
                     format: int32
                     maximum: 10000
                     minimum: 2
                     type: integer
                   minLatency:
                     default: 0s
-                    description: It must also be at least this.
+                    description: An endpoint is ejected only if its average is at
+                      least this long.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -936,16 +950,16 @@ spec:
                         duration('8760h')
                   minSamples:
                     default: 100
-                    description: How many responses an endpoint must have given to
-                      be judged, or to count towards the median.
+                    description: The number of responses that an endpoint must return
+                      before it can be ejected or counts towards the median.
                     format: int32
                     maximum: 1000000
                     minimum: 1
                     type: integer
                   panicPercent:
                     default: 50
-                    description: With more endpoints than this out of rotation for
-                      any reason, none is out for its latency.
+                    description: If more than this percentage of the endpoints are
+                      out of rotation for any reason, all ejected endpoints return.
                     format: int32
                     maximum: 100
                     minimum: 0
@@ -953,29 +967,31 @@ spec:
                 type: object
               maxConcurrent:
                 default: 0
-                description: The most requests in flight to each endpoint from one
-                  replica. With every endpoint full, the answer is 503. 0 means no
-                  limit.
+                description: The maximum number of requests in progress from one replica
+                  to each endpoint. If all endpoints are at the limit, the client
+                  gets 503. 0 means no limit.
                 format: int32
                 maximum: 1000000
                 minimum: 0
                 type: integer
               protocol:
-                description: The protocol spoken to endpoints. Left out, it is HTTP2
-                  for h2c URLs, for ports whose appProtocol says so, for gRPC calls
-                  and where TLS negotiates it, and HTTP1 otherwise.
+                description: The HTTP version for connections to endpoints. If not
+                  set, Brolly uses HTTP2 for h2c URLs, for Service ports with an HTTP/2
+                  appProtocol, for gRPC calls and when TLS negotiates it. Otherwise
+                  Brolly uses HTTP1.
                 enum:
                 - HTTP1
                 - HTTP2
                 type: string
               retry:
-                description: Sends a failed request again, to another endpoint where
-                  there is one.
+                description: Retries failed requests, on another endpoint if there
+                  is one.
                 properties:
                   backoff:
                     default: 100ms
-                    description: The longest wait before the first retry; the shortest
-                      is half of it. It doubles with each retry.
+                    description: The wait before the first retry. The actual wait
+                      is random, between half of this time and all of it. The time
+                      doubles with each retry.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -986,8 +1002,9 @@ spec:
                         duration('8760h')
                   budgetPercent:
                     default: 20
-                    description: The most retries and hedges, as a share of the Pool's
-                      requests over 10s. 100 in that time are always allowed.
+                    description: The maximum number of retries and hedged requests
+                      in 10s, as a percentage of the Pool's requests. 100 are always
+                      allowed in that time.
                     format: int32
                     maximum: 1000
                     minimum: 0
@@ -997,8 +1014,8 @@ spec:
                     - 502
                     - 503
                     - 504
-                    description: The statuses that are retried. A broken connection
-                      always is, and a timeout counts as 504.
+                    description: The status codes to retry. A broken connection is
+                      always retried, and a timeout counts as 504.
                     items:
                       format: int32
                       maximum: 599
@@ -1008,7 +1025,7 @@ spec:
                     type: array
                   maxBackoff:
                     default: 10s
-                    description: Where the doubling stops.
+                    description: The longest wait before a retry.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -1019,7 +1036,7 @@ spec:
                         duration('8760h')
                   maxRetries:
                     default: 3
-                    description: The most times that one request is sent again.
+                    description: The maximum number of retries for one request.
                     format: int32
                     maximum: 10
                     minimum: 0
@@ -1030,8 +1047,9 @@ spec:
                     - HEAD
                     - OPTIONS
                     - TRACE
-                    description: The methods that are retried. Naming one that is
-                      not idempotent, such as POST, says that repeating it is safe.
+                    description: The methods to retry. Add a method that is not idempotent,
+                      such as POST, only if your backend can safely receive such a
+                      request twice.
                     items:
                       maxLength: 32
                       pattern: ^[A-Z][-A-Z_]*$
@@ -1039,17 +1057,18 @@ spec:
                     maxItems: 32
                     type: array
                   when:
-                    description: A condition on IsNetworkError(), Attempts(), RequestMethod()
-                      and ResponseCode(). It replaces codes, methods and maxRetries,
-                      so it retries a POST unless it rules that out. There are never
-                      more than 10 retries.
+                    description: An expression that decides whether to retry. It can
+                      use IsNetworkError(), Attempts(), RequestMethod() and ResponseCode().
+                      It replaces codes, methods and maxRetries, so POST requests
+                      are also retried unless the expression checks the method. A
+                      request is retried at most 10 times.
                     maxLength: 4096
                     pattern: ^[^\x00]+$
                     type: string
                 type: object
               service:
-                description: A Service whose endpoints join the Pool, as one Backend
-                  of weight 1 would.
+                description: A Service whose endpoints belong to the Pool. This is
+                  the same as one Backend with weight 1.
                 properties:
                   name:
                     description: The name of a Service in the same namespace.
@@ -1069,11 +1088,11 @@ spec:
                 - port
                 type: object
               stickyCookie:
-                description: Keeps each client on one endpoint, with an opaque cookie
-                  that Brolly sets.
+                description: Session affinity. Brolly sets an opaque cookie that keeps
+                  each client on one endpoint.
                 properties:
                   maxAge:
-                    description: How long the client keeps the cookie. Left out, it
+                    description: The lifetime of the cookie. If not set, the cookie
                       lasts until the browser closes.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
@@ -1091,10 +1110,11 @@ spec:
                 type: object
               strategy:
                 default: RoundRobin
-                description: 'How an endpoint is picked. RoundRobin: in turn. Weighted:
-                  by each Backend''s share of the weights. LeastConn: fewest requests
-                  in flight per unit of weight. IpHash: by a consistent hash of the
-                  client''s address, or of hashOn. Random: uniformly.'
+                description: 'How Brolly selects an endpoint. RoundRobin: each endpoint
+                  in turn. Weighted: in proportion to the Backends'' weights. LeastConn:
+                  the endpoint with the fewest requests in progress, relative to its
+                  weight. IpHash: by a consistent hash of the client''s IP address,
+                  or of hashOn. Random: at random, with equal probability.'
                 enum:
                 - RoundRobin
                 - Weighted
@@ -1108,12 +1128,13 @@ spec:
                   read: 60s
                   tlsHandshake: 5s
                   write: 60s
-                description: How long an endpoint may keep a request waiting.
+                description: The timeouts for connecting to endpoints, reading from
+                  them and writing to them.
                 properties:
                   connect:
                     default: 5s
-                    description: How long a connection may take to open before the
-                      next endpoint is tried.
+                    description: The time to open a connection. After this time, Brolly
+                      tries the next endpoint.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -1123,8 +1144,8 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   read:
                     default: 60s
-                    description: How long an exchange or a WebSocket may go without
-                      a byte in either direction.
+                    description: The longest time that a request or a WebSocket can
+                      have no data in either direction.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -1134,7 +1155,8 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   tlsHandshake:
                     default: 5s
-                    description: How long the TLS handshake may then take.
+                    description: The time to complete the TLS handshake. After this
+                      time, Brolly tries the next endpoint.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -1144,7 +1166,8 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                   write:
                     default: 60s
-                    description: How long an endpoint may leave a request's body unread.
+                    description: The longest time that an endpoint can go without
+                      reading the request body.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -1154,24 +1177,26 @@ spec:
                       rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                 type: object
               tls:
-                description: Turns TLS on towards Services, and configures it for
-                  them and for https URLs.
+                description: The TLS settings for connections to endpoints. Setting
+                  this field turns TLS on for Services. The settings also apply to
+                  https URLs.
                 properties:
                   caSecretName:
-                    description: A Secret whose ca.crt is trusted in place of the
-                      system's roots.
+                    description: The name of a Secret whose ca.crt is trusted instead
+                      of the system's root certificates.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                     type: string
                   cipherSuites:
-                    description: The ciphers to offer, by their IANA names. A list
-                      without any of TLS 1.3 leaves those as they are.
+                    description: The cipher suites to offer, by their IANA names.
+                      If the list has no TLS 1.3 suite, all TLS 1.3 suites are still
+                      offered.
                     items:
                       maxLength: 64
                       type: string
                       x-kubernetes-validations:
-                      - message: rustls does not offer this cipher, nor any with RC4,
-                          3DES or CBC; use TLS_AES_256_GCM_SHA384, TLS_AES_128_GCM_SHA256,
+                      - message: unsupported cipher suite (RC4, 3DES and CBC are not
+                          available); use TLS_AES_256_GCM_SHA384, TLS_AES_128_GCM_SHA256,
                           TLS_CHACHA20_POLY1305_SHA256, TLS_ECDHE_ECDSA_WITH_AES_256_GCM_SHA384,
                           TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256, TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256,
                           TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384, TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256,
@@ -1184,45 +1209,44 @@ spec:
                     maxItems: 16
                     type: array
                   clientSecretName:
-                    description: A Secret whose tls.crt and tls.key are shown to endpoints
-                      that ask for a client certificate.
+                    description: The name of a Secret with the client certificate
+                      (tls.crt and tls.key) to present to endpoints that request one.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                     type: string
                   insecureSkipVerify:
                     default: false
-                    description: Accepts any certificate, which leaves the connection
-                      open to whoever can intercept it.
+                    description: Accepts any certificate from the endpoint. Anyone
+                      who can intercept the connection can then read and change the
+                      traffic.
                     type: boolean
                   maxVersion:
                     default: "1.3"
-                    description: 'The highest version to agree to: "1.2" or "1.3".'
+                    description: 'The maximum TLS version: "1.2" or "1.3".'
                     maxLength: 64
                     type: string
                     x-kubernetes-validations:
-                    - message: rustls does not offer this version, nor TLS 1.0 or
-                        1.1; use 1.2, 1.3
+                    - message: unsupported TLS version; use 1.2, 1.3
                       rule: self in ["1.2", "1.3"]
                   minVersion:
                     default: "1.2"
-                    description: 'The lowest version to agree to: "1.2" or "1.3".'
+                    description: 'The minimum TLS version: "1.2" or "1.3".'
                     maxLength: 64
                     type: string
                     x-kubernetes-validations:
-                    - message: rustls does not offer this version, nor TLS 1.0 or
-                        1.1; use 1.2, 1.3
+                    - message: unsupported TLS version; use 1.2, 1.3
                       rule: self in ["1.2", "1.3"]
                   serverName:
-                    description: The name to send in SNI and to find in the certificate.
-                      Left out, it is the host of the Backend's URL, or name.namespace.svc
-                      for a Service.
+                    description: The server name to send in SNI and to verify in the
+                      endpoint's certificate. Defaults to the host in the Backend's
+                      URL, or to name.namespace.svc for a Service.
                     maxLength: 253
                     pattern: ^[-_.:0-9A-Za-z]+$
                     type: string
                   sessionResumption:
                     default: true
-                    description: Resumes earlier sessions, which makes new connections
-                      cheaper.
+                    description: Resumes earlier TLS sessions, which makes new connections
+                      faster.
                     type: boolean
                 type: object
                 x-kubernetes-validations:
@@ -1232,19 +1256,19 @@ spec:
                   rule: '!(self.insecureSkipVerify && has(self.caSecretName))'
               whenAllDown:
                 default: Shed
-                description: 'What happens when every endpoint is down. Shed: answer
-                  503. FailOpen: use them regardless.'
+                description: 'What happens when every endpoint is down. Shed: clients
+                  get 503. FailOpen: Brolly uses the endpoints anyway.'
                 enum:
                 - Shed
                 - FailOpen
                 type: string
             type: object
           status:
-            description: What the leading replica last observed.
+            description: The state of the object, as last observed by the leader replica.
             properties:
               conditions:
-                description: 'Accepted: the spec is valid. ResolvedRefs: everything
-                  it names exists. Ready: it can take traffic.'
+                description: 'Accepted: the spec is valid. ResolvedRefs: every object
+                  that the spec refers to exists. Ready: the object can serve traffic.'
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.
@@ -1294,33 +1318,33 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               endpoints:
-                description: The endpoints, unhealthy ones first, at most 100.
+                description: Up to 100 endpoints. Unhealthy endpoints are listed first.
                 items:
                   properties:
                     address:
-                      description: The address that is dialled.
+                      description: The address that Brolly connects to.
                       type: string
                     backend:
-                      description: The Backend that it belongs to; absent for the
-                        Pool's own service.
+                      description: The Backend that the endpoint belongs to. Not set
+                        for endpoints from the Pool's own service field.
                       type: string
                     cause:
-                      description: Why it is down.
+                      description: Why the endpoint is down.
                       type: string
                     circuit:
-                      description: Closed, Open or HalfOpen, where the Pool has a
-                        circuitBreaker.
+                      description: 'The state of the endpoint''s circuit: Closed,
+                        Open or HalfOpen. Set only if the Pool has a circuitBreaker.'
                       type: string
                     pod:
-                      description: The pod behind the address, where known.
+                      description: The name of the pod that has this address, if known.
                       type: string
                     since:
-                      description: When it entered this state.
+                      description: When the endpoint entered this state.
                       format: date-time
                       type: string
                     state:
                       description: Unknown (not probed yet), Healthy, Unhealthy, HalfOpen
-                        (down, but it has begun to pass) or Ejected (too slow).
+                        (still down, but recovering) or Ejected (too slow).
                       type: string
                   required:
                   - address
@@ -1329,23 +1353,22 @@ spec:
                 maxItems: 100
                 type: array
               healthy:
-                description: healthyEndpoints over totalEndpoints, for display.
+                description: healthyEndpoints/totalEndpoints, such as 2/3, for display.
                 type: string
               healthyEndpoints:
-                description: How many endpoints are fit to take traffic.
+                description: The number of endpoints that can receive requests.
                 format: int32
                 type: integer
               observedBy:
-                description: The replica whose view this is. Each replica judges health
-                  for itself.
+                description: The replica that reported this status. Each replica checks
+                  health separately.
                 type: string
               observedGeneration:
                 description: The generation of the spec that this status describes.
                 format: int64
                 type: integer
               totalEndpoints:
-                description: How many endpoints there are, leaving out those of disabled
-                  Backends.
+                description: The number of endpoints, without those of disabled Backends.
                 format: int32
                 type: integer
             type: object
@@ -1400,32 +1423,33 @@ spec:
     name: v1alpha1
     schema:
       openAPIV3Schema:
-        description: A Route sends the requests that it matches to a Pool.
+        description: A Route selects requests and sends them to a Pool.
         properties:
           spec:
-            description: Which requests to take, and where to send them.
+            description: Which requests the Route matches, and where it sends them.
             properties:
               enabled:
                 default: true
-                description: False takes the Route out, as if it did not exist.
+                description: Set this to false to disable the Route. Brolly then routes
+                  requests as if the Route did not exist.
                 type: boolean
               filters:
-                description: What happens to a request on its way, in this order.
+                description: The filters to apply to each request, in list order.
                   Each entry has exactly one filter.
                 items:
                   properties:
                     basicAuth:
-                      description: Asks for a user and a password.
+                      description: Requires a user name and password (HTTP Basic authentication).
                       properties:
                         realm:
-                          default: Restricted
-                          description: What the browser says that it is asking for.
+                          description: 'The realm in the WWW-Authenticate header.
+                            Some browsers show it in the login dialog. Default: `Restricted`.'
                           maxLength: 8192
                           pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                           type: string
                         secretName:
-                          description: A Secret that holds an htpasswd file, in its
-                            key auth or in its only key.
+                          description: The name of a Secret that contains an htpasswd
+                            file, in the key auth or in its only key.
                           maxLength: 253
                           pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                           type: string
@@ -1433,23 +1457,25 @@ spec:
                       - secretName
                       type: object
                     body:
-                      description: Limits the request's body, and can read it whole
-                        before it is forwarded.
+                      description: Limits the size of the request body, and can buffer
+                        the body before forwarding it.
                       properties:
                         buffer:
-                          description: Reads the body whole first, so that a slow
-                            client ties up no endpoint and any size can be retried.
+                          description: Reads the whole body before selecting an endpoint.
+                            A slow client then does not occupy an endpoint, and a
+                            request of any size can be retried.
                           properties:
                             memory:
-                              default: 1Mi
-                              description: A larger body goes to a temporary file.
+                              description: 'The largest body to keep in memory. Larger
+                                bodies are written to a temporary file. Default: `1Mi`.'
                               minimum: 0
                               pattern: ^([0-9]+\.?[0-9]*|\.[0-9]+)([kMGT]|[KMGT]i)?$
                               x-kubernetes-int-or-string: true
                           type: object
                         maxSize:
-                          description: A larger body gets 413. Left out, there is
-                            no limit or, with buffer, one of 100Mi.
+                          description: The maximum size of the request body. Larger
+                            requests get 413. If not set, the limit is 100Mi with
+                            buffer, and there is no limit without buffer.
                           minimum: 0
                           pattern: ^([0-9]+\.?[0-9]*|\.[0-9]+)([kMGT]|[KMGT]i)?$
                           x-kubernetes-int-or-string: true
@@ -1458,12 +1484,12 @@ spec:
                       - message: set maxSize, buffer or both
                         rule: has(self.maxSize) || has(self.buffer)
                     breaker:
-                      description: Stops sending the Route's requests to its Pool
-                        while a condition holds.
+                      description: A circuit breaker for the whole Route. It stops
+                        sending requests to the Pool when a condition becomes true.
                       properties:
                         checkPeriod:
-                          default: 100ms
-                          description: How often the condition is checked.
+                          description: 'How often Brolly evaluates the condition.
+                            Default: `100ms`.'
                           maxLength: 32
                           pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                           type: string
@@ -1473,40 +1499,45 @@ spec:
                             rule: duration(self) > duration('0s') && duration(self)
                               <= duration('8760h')
                         condition:
-                          description: 'When to trip: a condition on NetworkErrorRatio(),
+                          description: The condition that trips the breaker, such
+                            as NetworkErrorRatio() > 0.5. It can use NetworkErrorRatio(),
                             LatencyAtQuantileMS(q) and ResponseCodeRatio(from, to,
-                            ofFrom, ofTo), over the last 10s.'
+                            ofFrom, ofTo), which cover the last 10s.
                           maxLength: 4096
                           pattern: ^[^\x00]+$
                           type: string
                         fallback:
-                          description: What requests get in place of the Pool. Left
-                            out, it is 503.
+                          description: The response to requests while the breaker
+                            is tripped. If not set, clients get 503.
                           properties:
                             pool:
-                              description: Another Pool in the same namespace.
+                              description: The name of another Pool to send the requests
+                                to, in the same namespace.
                               maxLength: 253
                               pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                               type: string
                             redirect:
-                              description: A redirect.
+                              description: Responds with a redirect.
                               properties:
                                 regex:
-                                  description: What to look for in the whole URL.
-                                    Without a match the request goes on.
+                                  description: The regular expression to search for
+                                    in the whole URL. If it does not match, the request
+                                    continues to the next filter. If not set, every
+                                    request is redirected.
                                   maxLength: 1024
                                   pattern: ^[^\x00]*$
                                   type: string
                                 status:
-                                  default: 302
-                                  description: 301, 302, 303, 307 or 308.
+                                  description: 'The status code of the redirect: 301,
+                                    302, 303, 307 or 308. Default: `302`.'
                                   format: int32
                                   maximum: 308
                                   minimum: 300
                                   type: integer
                                 to:
-                                  description: The Location. With regex, $1 or ${name}
-                                    is a group, and $$ is a dollar sign.
+                                  description: The URL to redirect to. If regex is
+                                    set, $1 or ${name} inserts a capture group, and
+                                    $$ inserts a dollar sign.
                                   maxLength: 8192
                                   pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                                   type: string
@@ -1515,24 +1546,25 @@ spec:
                               type: object
                               x-kubernetes-validations:
                               - message: status must be 301, 302, 303, 307 or 308
-                                rule: self.status in [301, 302, 303, 307, 308]
+                                rule: '!has(self.status) || self.status in [301, 302,
+                                  303, 307, 308]'
                             respond:
-                              description: A fixed answer.
+                              description: Returns a fixed response.
                               properties:
                                 body:
-                                  description: The body.
+                                  description: The body of the response.
                                   maxLength: 65536
                                   pattern: ^[^\x00]*$
                                   type: string
                                 contentType:
-                                  default: text/plain; charset=utf-8
-                                  description: The Content-Type.
+                                  description: 'The Content-Type header of the response.
+                                    Default: `text/plain; charset=utf-8`.'
                                   maxLength: 8192
                                   pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                                   type: string
                                 status:
-                                  default: 200
-                                  description: The status.
+                                  description: 'The status code of the response. Default:
+                                    `200`.'
                                   format: int32
                                   maximum: 599
                                   minimum: 200
@@ -1544,7 +1576,8 @@ spec:
                             rule: '[has(self.respond), has(self.redirect), has(self.pool)].exists_one(set,
                               set)'
                         onStandby:
-                          description: Called by each replica when it has recovered.
+                          description: A webhook that each replica calls when its
+                            breaker has recovered.
                           properties:
                             body:
                               description: The body to send.
@@ -1563,16 +1596,16 @@ spec:
                               - message: keys must be header names
                                 rule: self.all(name, name.matches('^[-!#-\'*+.^-z|~0-9A-Z]{1,128}$'))
                             method:
-                              default: POST
-                              description: The method.
+                              description: 'The HTTP method of the call. Default:
+                                `POST`.'
                               maxLength: 32
                               pattern: ^[A-Z][-A-Z_]*$
                               type: string
                             secretName:
-                              description: 'A Secret whose keys url, method and body
-                                replace these fields, and whose key headers adds to
-                                them, with a line such as "Authorization: Bearer abc"
-                                for each.'
+                              description: 'The name of a Secret with the webhook''s
+                                settings. Its keys url, method and body replace the
+                                fields with the same names. Its key headers adds headers,
+                                one per line, such as "Authorization: Bearer abc".'
                               maxLength: 253
                               pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                               type: string
@@ -1586,7 +1619,8 @@ spec:
                           - message: set url or secretName
                             rule: has(self.url) || has(self.secretName)
                         onTripped:
-                          description: Called by each replica when it trips.
+                          description: A webhook that each replica calls when its
+                            breaker trips.
                           properties:
                             body:
                               description: The body to send.
@@ -1605,16 +1639,16 @@ spec:
                               - message: keys must be header names
                                 rule: self.all(name, name.matches('^[-!#-\'*+.^-z|~0-9A-Z]{1,128}$'))
                             method:
-                              default: POST
-                              description: The method.
+                              description: 'The HTTP method of the call. Default:
+                                `POST`.'
                               maxLength: 32
                               pattern: ^[A-Z][-A-Z_]*$
                               type: string
                             secretName:
-                              description: 'A Secret whose keys url, method and body
-                                replace these fields, and whose key headers adds to
-                                them, with a line such as "Authorization: Bearer abc"
-                                for each.'
+                              description: 'The name of a Secret with the webhook''s
+                                settings. Its keys url, method and body replace the
+                                fields with the same names. Its key headers adds headers,
+                                one per line, such as "Authorization: Bearer abc".'
                               maxLength: 253
                               pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                               type: string
@@ -1628,9 +1662,10 @@ spec:
                           - message: set url or secretName
                             rule: has(self.url) || has(self.secretName)
                         recoverOver:
-                          default: 10s
-                          description: How long traffic then takes to ramp up, with
-                            fresh statistics. The condition can trip it again meanwhile.
+                          description: 'How long Brolly takes to increase traffic
+                            to the Pool again after trippedFor. The statistics are
+                            reset first, and the breaker can trip again during this
+                            time. Default: `10s`.'
                           maxLength: 32
                           pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                           type: string
@@ -1640,8 +1675,8 @@ spec:
                             rule: duration(self) >= duration('0s') && duration(self)
                               <= duration('8760h')
                         trippedFor:
-                          default: 10s
-                          description: How long all requests get the fallback.
+                          description: 'How long the breaker stays tripped. During
+                            this time, every request gets the fallback. Default: `10s`.'
                           maxLength: 32
                           pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                           type: string
@@ -1654,19 +1689,19 @@ spec:
                       - condition
                       type: object
                     concurrencyLimit:
-                      description: Answers 429 to a client that has too many requests
-                        in flight.
+                      description: Limits the number of requests that each client
+                        has in progress. Requests over the limit get 429.
                       properties:
                         key:
-                          default: client.ip
-                          description: 'What tells clients apart: client.ip, or request.header.NAME.
-                            A request without that header goes by its address.'
+                          description: 'What identifies a client: client.ip or request.header.NAME.
+                            If a request does not have that header, the client''s
+                            IP address is used. Default: `client.ip`.'
                           maxLength: 143
                           pattern: ^(client\.ip|request\.header\.[-_.0-9A-Za-z]+)$
                           type: string
                         max:
-                          description: How many requests each client may have in flight
-                            at each replica.
+                          description: The number of requests that each client can
+                            have in progress. Each replica counts separately.
                           format: int32
                           maximum: 1000000
                           minimum: 1
@@ -1675,16 +1710,16 @@ spec:
                       - max
                       type: object
                     cors:
-                      description: Answers preflights, and lets pages of other origins
-                        read responses.
+                      description: 'Handles cross-origin resource sharing (CORS):
+                        responds to preflight requests, and adds CORS headers to responses.'
                       properties:
                         credentials:
-                          default: false
-                          description: Lets pages send cookies and Authorization.
-                            It cannot go with the origin *.
+                          description: 'Allows requests with cookies or an Authorization
+                            header. Cannot be used with the origin *. Default: `false`.'
                           type: boolean
                         exposeHeaders:
-                          description: The response headers that pages may read.
+                          description: The response headers that scripts from other
+                            origins can read.
                           items:
                             maxLength: 128
                             pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
@@ -1692,8 +1727,8 @@ spec:
                           maxItems: 64
                           type: array
                         headers:
-                          description: The request headers that are allowed, or *
-                            for all.
+                          description: The allowed request headers. * allows every
+                            header.
                           items:
                             maxLength: 128
                             pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
@@ -1701,7 +1736,8 @@ spec:
                           maxItems: 64
                           type: array
                         maxAge:
-                          description: How long a browser may remember a preflight.
+                          description: How long a browser can cache the response to
+                            a preflight request.
                           maxLength: 32
                           pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                           type: string
@@ -1711,11 +1747,8 @@ spec:
                             rule: duration(self) >= duration('0s') && duration(self)
                               <= duration('8760h')
                         methods:
-                          default:
-                          - GET
-                          - HEAD
-                          - POST
-                          description: The methods that are allowed, or * for all.
+                          description: 'The allowed methods. * allows every method.
+                            Default: `["GET","HEAD","POST"]`.'
                           items:
                             maxLength: 128
                             pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
@@ -1723,8 +1756,8 @@ spec:
                           maxItems: 32
                           type: array
                         origins:
-                          description: The origins that are allowed, such as https://shop.example.com
-                            or https://*.example.com, or * for all.
+                          description: The allowed origins, such as https://shop.example.com
+                            or https://*.example.com. * allows every origin.
                           items:
                             maxLength: 300
                             pattern: ^(\*|[a-z][-+.a-z0-9]*://([-_*.0-9A-Za-z]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?)$
@@ -1736,20 +1769,23 @@ spec:
                       - origins
                       type: object
                       x-kubernetes-validations:
-                      - message: credentials cannot go with the origin *
-                        rule: '!(self.credentials && ''*'' in self.origins)'
+                      - message: credentials cannot be used with the origin *
+                        rule: '!has(self.credentials) || !(self.credentials && ''*''
+                          in self.origins)'
                     expiresAt:
-                      description: From this time on, the entry is skipped. Write
-                        it as in 2027-01-31T18:00:00Z.
+                      description: The time from which Brolly skips this filter, such
+                        as 2027-01-31T18:00:00Z.
                       maxLength: 40
                       pattern: ^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?(Z|[-+][0-9]{2}:[0-9]{2})$
                       type: string
                     forwardAuth:
-                      description: Asks another service whether each request may pass.
+                      description: Asks an external authentication service whether
+                        to allow each request.
                       properties:
                         responseHeaders:
-                          description: Headers to copy from a 2xx to the request.
-                            The client's own are always removed.
+                          description: The headers to copy from the authentication
+                            service's 2xx response to the request. Brolly always removes
+                            the client's own values of these headers.
                           items:
                             maxLength: 128
                             pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
@@ -1757,15 +1793,17 @@ spec:
                           maxItems: 64
                           type: array
                         signIn:
-                          description: Where a 401 sends the client, with the URL
-                            that it wanted in the parameter rd.
+                          description: The login URL to redirect the client to when
+                            the authentication service returns 401. Brolly adds the
+                            original URL as the query parameter rd.
                           maxLength: 8192
                           pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                           type: string
                         url:
-                          description: Gets a GET with each request's headers. A 2xx
-                            lets the request pass, a 3xx or 4xx goes to the client,
-                            and anything else refuses it.
+                          description: The URL of the authentication service. It receives
+                            a GET request with the client's headers. A 2xx response
+                            allows the request. A 3xx or 4xx response is sent to the
+                            client. After any other result, the client gets 502.
                           maxLength: 2048
                           pattern: ^https?://([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?([/?][!$-;=?-_a-~]*)?$
                           type: string
@@ -1773,11 +1811,12 @@ spec:
                       - url
                       type: object
                     ipFilter:
-                      description: Answers 403 by the client's address.
+                      description: Allows or denies clients by IP address. Denied
+                        clients get 403.
                       properties:
                         allow:
-                          description: Only these addresses and networks may pass.
-                            An empty list lets nobody pass.
+                          description: The only IP addresses and networks that are
+                            allowed. An empty list denies every client.
                           items:
                             maxLength: 49
                             pattern: ^[0-9A-Fa-f]*[.:][0-9A-Fa-f.:]+(/[0-9]{1,3})?$
@@ -1785,7 +1824,8 @@ spec:
                           maxItems: 1024
                           type: array
                         deny:
-                          description: These may not, even if allow has them.
+                          description: The IP addresses and networks that are denied,
+                            even if they are also in allow.
                           items:
                             maxLength: 49
                             pattern: ^[0-9A-Fa-f]*[.:][0-9A-Fa-f.:]+(/[0-9]{1,3})?$
@@ -1797,19 +1837,19 @@ spec:
                       - message: set allow, deny or both
                         rule: has(self.allow) || has(self.deny)
                     mirror:
-                      description: Sends copies of requests to another Pool, and ignores
-                        its answers.
+                      description: Sends a copy of each request to another Pool, and
+                        ignores that Pool's response.
                       properties:
                         percent:
-                          default: 100
-                          description: The share of requests to copy.
+                          description: 'The percentage of requests to copy. Default:
+                            `100`.'
                           format: int32
                           maximum: 100
                           minimum: 0
                           type: integer
                         pool:
-                          description: The Pool that gets the copies, in the same
-                            namespace.
+                          description: The name of the Pool that receives the copies,
+                            in the same namespace.
                           maxLength: 253
                           pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                           type: string
@@ -1817,25 +1857,26 @@ spec:
                       - pool
                       type: object
                     rateLimit:
-                      description: Answers 429 to a client that sends too many requests.
+                      description: Limits the request rate of each client. Requests
+                        over the limit get 429.
                       properties:
                         burst:
-                          description: How many may come at once, after a pause. Left
-                            out, it is requests.
+                          description: The number of requests that a client can send
+                            at once after being idle. Defaults to the value of requests.
                           format: int32
                           maximum: 1000000000
                           minimum: 1
                           type: integer
                         key:
-                          default: client.ip
-                          description: 'What tells clients apart: client.ip, or request.header.NAME.
-                            A request without that header goes by its address.'
+                          description: 'What identifies a client: client.ip or request.header.NAME.
+                            If a request does not have that header, the client''s
+                            IP address is used. Default: `client.ip`.'
                           maxLength: 143
                           pattern: ^(client\.ip|request\.header\.[-_.0-9A-Za-z]+)$
                           type: string
                         period:
-                          default: 1s
-                          description: The period.
+                          description: 'The period in which a client can send the
+                            number of requests in the field requests. Default: `1s`.'
                           maxLength: 32
                           pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                           type: string
@@ -1845,16 +1886,16 @@ spec:
                             rule: duration(self) > duration('0s') && duration(self)
                               <= duration('8760h')
                         ratesFrom:
-                          description: A header, set by an earlier filter, that holds
-                            this client's own rates, such as [{"PeriodSeconds":1,"Requests":2,"Burst":3}].
-                            Without it the fixed rate applies. A client cannot set
-                            it.
+                          description: The name of a request header that contains
+                            this client's rates as JSON, such as [{"PeriodSeconds":1,"Requests":2,"Burst":3}].
+                            Only an earlier filter can set the header; a client cannot.
+                            If the header is missing, the rate in this filter applies.
                           maxLength: 128
                           pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
                           type: string
                         requests:
-                          description: How many requests each client may send in a
-                            period, to each replica.
+                          description: The number of requests that each client can
+                            send per period. Each replica counts separately.
                           format: int32
                           maximum: 1000000000
                           minimum: 1
@@ -1863,24 +1904,26 @@ spec:
                       - requests
                       type: object
                     redirect:
-                      description: Sends the client elsewhere.
+                      description: Responds with a redirect.
                       properties:
                         regex:
-                          description: What to look for in the whole URL. Without
-                            a match the request goes on.
+                          description: The regular expression to search for in the
+                            whole URL. If it does not match, the request continues
+                            to the next filter. If not set, every request is redirected.
                           maxLength: 1024
                           pattern: ^[^\x00]*$
                           type: string
                         status:
-                          default: 302
-                          description: 301, 302, 303, 307 or 308.
+                          description: 'The status code of the redirect: 301, 302,
+                            303, 307 or 308. Default: `302`.'
                           format: int32
                           maximum: 308
                           minimum: 300
                           type: integer
                         to:
-                          description: The Location. With regex, $1 or ${name} is
-                            a group, and $$ is a dollar sign.
+                          description: The URL to redirect to. If regex is set, $1
+                            or ${name} inserts a capture group, and $$ inserts a dollar
+                            sign.
                           maxLength: 8192
                           pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                           type: string
@@ -1889,24 +1932,27 @@ spec:
                       type: object
                       x-kubernetes-validations:
                       - message: status must be 301, 302, 303, 307 or 308
-                        rule: self.status in [301, 302, 303, 307, 308]
+                        rule: '!has(self.status) || self.status in [301, 302, 303,
+                          307, 308]'
                     requestHeaders:
-                      description: Changes the headers that are forwarded, Brolly's
-                        own and Host included.
+                      description: Changes the headers that the backend receives,
+                        including Host and the headers that Brolly sets.
                       properties:
                         add:
                           additionalProperties:
                             maxLength: 8192
                             pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                             type: string
-                          description: Headers to add, beside any of the same name.
+                          description: The headers to add. Existing headers with the
+                            same name are kept.
                           maxProperties: 32
                           type: object
                           x-kubernetes-validations:
                           - message: keys must be header names
                             rule: self.all(name, name.matches('^[-!#-\'*+.^-z|~0-9A-Z]{1,128}$'))
                         remove:
-                          description: Headers to remove. This is done first.
+                          description: The headers to remove. Brolly applies remove
+                            first, then set, then add.
                           items:
                             maxLength: 128
                             pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
@@ -1918,8 +1964,8 @@ spec:
                             maxLength: 8192
                             pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                             type: string
-                          description: Headers to set, in place of any of the same
-                            name.
+                          description: The headers to set. They replace existing headers
+                            with the same name.
                           maxProperties: 32
                           type: object
                           x-kubernetes-validations:
@@ -1927,44 +1973,46 @@ spec:
                             rule: self.all(name, name.matches('^[-!#-\'*+.^-z|~0-9A-Z]{1,128}$'))
                       type: object
                     respond:
-                      description: Gives a fixed answer.
+                      description: Returns a fixed response.
                       properties:
                         body:
-                          description: The body.
+                          description: The body of the response.
                           maxLength: 65536
                           pattern: ^[^\x00]*$
                           type: string
                         contentType:
-                          default: text/plain; charset=utf-8
-                          description: The Content-Type.
+                          description: 'The Content-Type header of the response. Default:
+                            `text/plain; charset=utf-8`.'
                           maxLength: 8192
                           pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                           type: string
                         status:
-                          default: 200
-                          description: The status.
+                          description: 'The status code of the response. Default:
+                            `200`.'
                           format: int32
                           maximum: 599
                           minimum: 200
                           type: integer
                       type: object
                     responseHeaders:
-                      description: Changes the headers of every response, Brolly's
-                        own answers included.
+                      description: Changes the headers that the client receives, including
+                        on responses that Brolly generates.
                       properties:
                         add:
                           additionalProperties:
                             maxLength: 8192
                             pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                             type: string
-                          description: Headers to add, beside any of the same name.
+                          description: The headers to add. Existing headers with the
+                            same name are kept.
                           maxProperties: 32
                           type: object
                           x-kubernetes-validations:
                           - message: keys must be header names
                             rule: self.all(name, name.matches('^[-!#-\'*+.^-z|~0-9A-Z]{1,128}$'))
                         remove:
-                          description: Headers to remove. This is done first.
+                          description: The headers to remove. Brolly applies remove
+                            first, then set, then add.
                           items:
                             maxLength: 128
                             pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
@@ -1976,8 +2024,8 @@ spec:
                             maxLength: 8192
                             pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                             type: string
-                          description: Headers to set, in place of any of the same
-                            name.
+                          description: The headers to set. They replace existing headers
+                            with the same name.
                           maxProperties: 32
                           type: object
                           x-kubernetes-validations:
@@ -1985,17 +2033,19 @@ spec:
                             rule: self.all(name, name.matches('^[-!#-\'*+.^-z|~0-9A-Z]{1,128}$'))
                       type: object
                     rewrite:
-                      description: Changes the path and query that are forwarded.
+                      description: Changes the path and query that the backend receives.
                       properties:
                         regex:
-                          description: What to look for in the path and query. Without
-                            a match they stay as they are.
+                          description: The regular expression to search for in the
+                            path and query. If it does not match, the request is not
+                            changed.
                           maxLength: 1024
                           pattern: ^[^\x00]*$
                           type: string
                         replacement:
-                          description: What replaces the first match. $1 or ${name}
-                            is a group, and $$ is a dollar sign.
+                          description: The text that replaces the first match. $1
+                            or ${name} inserts a capture group, and $$ inserts a dollar
+                            sign.
                           maxLength: 1024
                           pattern: ^[^\x00]*$
                           type: string
@@ -2004,12 +2054,13 @@ spec:
                       - replacement
                       type: object
                     template:
-                      description: Fills {{.Request.Header.Get "name"}} in HTML, XML,
-                        JSON, JavaScript and plain text responses.
+                      description: Replaces {{.Request.Header.Get "name"}} with the
+                        value of that request header, in HTML, XML, JSON, JavaScript
+                        and plain text responses.
                       properties:
                         maxSize:
-                          default: 1Mi
-                          description: A larger response passes unchanged.
+                          description: 'The largest response to process. Larger responses
+                            are not changed. Default: `1Mi`.'
                           minimum: 0
                           pattern: ^([0-9]+\.?[0-9]*|\.[0-9]+)([kMGT]|[KMGT]i)?$
                           x-kubernetes-int-or-string: true
@@ -2034,9 +2085,9 @@ spec:
                           maxItems: 64
                           type: array
                         to:
-                          default: stdout
-                          description: stdout, syslog://host:port?f=MAIL&sev=INFO
-                            over UDP, syslog:///path, or syslog:// for /dev/log.
+                          description: 'Where to write the records: stdout, syslog://host:port?f=MAIL&sev=INFO
+                            (UDP), syslog:///path (a local socket) or syslog:// (/dev/log).
+                            Default: `stdout`.'
                           maxLength: 300
                           pattern: ^(stdout|syslog://(/[^?\x00-\x1f]+|([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?)?(\?[=&0-9A-Za-z]*)?)$
                           type: string
@@ -2053,22 +2104,23 @@ spec:
                 maxItems: 32
                 type: array
               hostHeader:
-                description: 'The Host that endpoints see. Preserve: the client''s.
-                  Upstream: the Backend''s own. Left out, it is Preserve for Services
-                  and Upstream for URLs.'
+                description: 'The Host header that the backend receives. Preserve:
+                  the client''s Host. Upstream: the backend''s own name. Defaults
+                  to Preserve for Services, and to Upstream for URLs.'
                 enum:
                 - Preserve
                 - Upstream
                 type: string
               ingressClassName:
                 default: brolly
-                description: The class of the controller that serves this Route.
+                description: The ingress class of the controller that serves this
+                  Route.
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                 type: string
               listeners:
-                description: The names of the listeners to serve on. Left out, it
-                  is all.
+                description: The names of the listeners that serve this Route. If
+                  not set, every listener serves the Route.
                 items:
                   maxLength: 253
                   pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
@@ -2077,14 +2129,14 @@ spec:
                 type: array
               match:
                 default: {}
-                description: What a request must look like. Every part that is given
-                  must hold; with none, every request matches.
+                description: The conditions for a request. A request must satisfy
+                  every field that is set. An empty match matches every request.
                 properties:
                   expression:
-                    description: A condition on Host, Path, Method and Header, in
-                      whose strings <name> stands for one label or segment, and on
-                      HostRegexp, PathRegexp, MethodRegexp and HeaderRegexp, joined
-                      by &&, || and !.
+                    description: An expression that must be true for the request.
+                      It can use Host, Path, Method, Header, HostRegexp, PathRegexp,
+                      MethodRegexp and HeaderRegexp, combined with &&, || and !. In
+                      the first four, <name> matches one DNS label or path segment.
                     maxLength: 4096
                     pattern: ^[^\x00]+$
                     type: string
@@ -2093,16 +2145,18 @@ spec:
                       maxLength: 1024
                       pattern: ^[^\x00]*$
                       type: string
-                    description: Headers that must be present. A value is literal,
-                      a glob with * and ?, or a regular expression after "regex:".
+                    description: The request must have all of these headers, with
+                      matching values. A value is a literal, a glob with * and ?,
+                      or a regular expression with the prefix "regex:".
                     maxProperties: 32
                     type: object
                     x-kubernetes-validations:
                     - message: keys must be header names
                       rule: self.all(name, name.matches('^[-!#-\'*+.^-z|~0-9A-Z]{1,128}$'))
                   hosts:
-                    description: Any one of these hosts, ignoring case, port and a
-                      trailing dot. A * stands for part or all of one label.
+                    description: The request's host must be one of these. Case, the
+                      port and a trailing dot are ignored. * matches within one DNS
+                      label, as in *.example.com.
                     items:
                       maxLength: 253
                       pattern: ^[-_*0-9A-Za-z]+(\.[-_*0-9A-Za-z]+)*\.?$
@@ -2110,7 +2164,7 @@ spec:
                     maxItems: 256
                     type: array
                   methods:
-                    description: Any one of these methods.
+                    description: The request's method must be one of these.
                     items:
                       maxLength: 32
                       pattern: ^[A-Z][-A-Z_]*$
@@ -2118,30 +2172,31 @@ spec:
                     maxItems: 32
                     type: array
                   path:
-                    description: The path, compared with unreserved characters decoded
-                      and repeated slashes merged.
+                    description: The condition for the request's path. Before matching,
+                      Brolly decodes unreserved characters and merges repeated slashes.
                     properties:
                       exact:
-                        description: This path and no other. A trailing slash counts.
+                        description: Matches exactly this path. /api and /api/ are
+                          different paths.
                         maxLength: 1024
                         pattern: ^/[^?#\x00-\x1f\x7f]*$
                         type: string
                       glob:
-                        description: 'A pattern for the whole path: * is any run of
-                          characters, slashes included, ? is one, and [a-z] is one
-                          of a set.'
+                        description: A shell-style pattern for the whole path. * matches
+                          any characters, including slashes. ? matches one character,
+                          and [a-z] matches one character from a set.
                         maxLength: 1024
                         pattern: ^[^\x00]*$
                         type: string
                       prefix:
-                        description: 'This path and all below it, by whole segments:
-                          /api matches /api/users but not /apis.'
+                        description: Matches paths that start with these whole segments.
+                          /api matches /api and /api/users, but not /apis.
                         maxLength: 1024
                         pattern: ^/[^?#\x00-\x1f\x7f]*$
                         type: string
                       regex:
-                        description: A regular expression, found anywhere in the path
-                          unless it is anchored with ^ and $.
+                        description: A regular expression to search for anywhere in
+                          the path. Use ^ and $ to match the whole path.
                         maxLength: 1024
                         pattern: ^[^\x00]*$
                         type: string
@@ -2155,31 +2210,35 @@ spec:
                       maxLength: 1024
                       pattern: ^[^\x00]*$
                       type: string
-                    description: Query parameters that must be present, compared decoded
-                      and with + as a space. Values are written as in headers.
+                    description: The request must have all of these query parameters,
+                      with matching values. Brolly URL-decodes the query first, and
+                      reads + as a space. Values have the same syntax as in headers.
                     maxProperties: 32
                     type: object
                 type: object
               pool:
-                description: The name of the Pool that takes the requests, in the
-                  same namespace. It may be left out where a filter answers.
+                description: The name of the Pool that receives the requests, in the
+                  same namespace. Optional if the Route has a respond or redirect
+                  filter.
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                 type: string
               priority:
                 default: 100
-                description: Lower wins. Among equals the more specific match wins,
-                  then the older Route.
+                description: When several Routes match a request, the lowest number
+                  wins. With equal priority, the more specific match wins, and then
+                  the older Route.
                 format: int32
                 type: integer
               retry:
-                description: Replaces the Pool's retry, as a whole, for this Route's
-                  requests.
+                description: The retry policy for this Route. It replaces the whole
+                  retry of the Pool.
                 properties:
                   backoff:
                     default: 100ms
-                    description: The longest wait before the first retry; the shortest
-                      is half of it. It doubles with each retry.
+                    description: The wait before the first retry. The actual wait
+                      is random, between half of this time and all of it. The time
+                      doubles with each retry.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -2190,8 +2249,9 @@ spec:
                         duration('8760h')
                   budgetPercent:
                     default: 20
-                    description: The most retries and hedges, as a share of the Pool's
-                      requests over 10s. 100 in that time are always allowed.
+                    description: The maximum number of retries and hedged requests
+                      in 10s, as a percentage of the Pool's requests. 100 are always
+                      allowed in that time.
                     format: int32
                     maximum: 1000
                     minimum: 0
@@ -2201,8 +2261,8 @@ spec:
                     - 502
                     - 503
                     - 504
-                    description: The statuses that are retried. A broken connection
-                      always is, and a timeout counts as 504.
+                    description: The status codes to retry. A broken connection is
+                      always retried, and a timeout counts as 504.
                     items:
                       format: int32
                       maximum: 599
@@ -2212,7 +2272,7 @@ spec:
                     type: array
                   maxBackoff:
                     default: 10s
-                    description: Where the doubling stops.
+                    description: The longest wait before a retry.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -2223,7 +2283,7 @@ spec:
                         duration('8760h')
                   maxRetries:
                     default: 3
-                    description: The most times that one request is sent again.
+                    description: The maximum number of retries for one request.
                     format: int32
                     maximum: 10
                     minimum: 0
@@ -2234,8 +2294,9 @@ spec:
                     - HEAD
                     - OPTIONS
                     - TRACE
-                    description: The methods that are retried. Naming one that is
-                      not idempotent, such as POST, says that repeating it is safe.
+                    description: The methods to retry. Add a method that is not idempotent,
+                      such as POST, only if your backend can safely receive such a
+                      request twice.
                     items:
                       maxLength: 32
                       pattern: ^[A-Z][-A-Z_]*$
@@ -2243,22 +2304,23 @@ spec:
                     maxItems: 32
                     type: array
                   when:
-                    description: A condition on IsNetworkError(), Attempts(), RequestMethod()
-                      and ResponseCode(). It replaces codes, methods and maxRetries,
-                      so it retries a POST unless it rules that out. There are never
-                      more than 10 retries.
+                    description: An expression that decides whether to retry. It can
+                      use IsNetworkError(), Attempts(), RequestMethod() and ResponseCode().
+                      It replaces codes, methods and maxRetries, so POST requests
+                      are also retried unless the expression checks the method. A
+                      request is retried at most 10 times.
                     maxLength: 4096
                     pattern: ^[^\x00]+$
                     type: string
                 type: object
               stripPrefix:
                 default: false
-                description: Removes the matched prefix from the path, and names it
-                  in X-Forwarded-Prefix.
+                description: Removes path.prefix or path.exact from the path. The
+                  backend receives the removed part in X-Forwarded-Prefix.
                 type: boolean
               timeout:
-                description: A deadline for the whole exchange, bodies included. It
-                  replaces the Pool's read timeout.
+                description: The total time limit for the request and the response,
+                  including their bodies. It replaces the Pool's timeouts.read.
                 maxLength: 32
                 pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                 type: string
@@ -2267,12 +2329,12 @@ spec:
                     5s or 1h30m
                   rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
               tls:
-                description: The certificate for this Route's hosts, and what clients
-                  must do by way of TLS.
+                description: The certificate for this Route's hosts, the redirect
+                  to HTTPS, and client certificates.
                 properties:
                   clientCaSecretName:
-                    description: Every request must come with a client certificate
-                      that leads to this Secret's ca.crt.
+                    description: Requires a client certificate that chains to ca.crt
+                      in this Secret.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                     type: string
@@ -2281,8 +2343,9 @@ spec:
                     properties:
                       period:
                         default: 1h
-                        description: How often to ask. It is sooner if half of the
-                          response's life has passed.
+                        description: How often Brolly fetches a new OCSP response.
+                          Brolly fetches one earlier if half of the current response's
+                          validity period has passed.
                         maxLength: 32
                         pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                         type: string
@@ -2292,8 +2355,8 @@ spec:
                           rule: duration(self) > duration('0s') && duration(self)
                             <= duration('8760h')
                       responders:
-                        description: The URLs to ask, in turn. Left out, they are
-                          those that the certificate names.
+                        description: The URLs of the OCSP responders, which are tried
+                          in order. Defaults to the URLs in the certificate.
                         items:
                           maxLength: 2048
                           pattern: ^https?://([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?([/?][!$-;=?-_a-~]*)?$
@@ -2302,18 +2365,19 @@ spec:
                         type: array
                       skipSignatureCheck:
                         default: false
-                        description: Staples a response without checking who signed
-                          it.
+                        description: Staples OCSP responses without verifying their
+                          signature.
                         type: boolean
                     type: object
                   redirect:
                     default: false
-                    description: Answers plain HTTP with a 308 to HTTPS, except under
-                      /.well-known/acme-challenge/.
+                    description: Redirects HTTP requests to HTTPS with status 308.
+                      Paths under /.well-known/acme-challenge/ are not redirected.
                     type: boolean
                   secretName:
-                    description: A Secret whose tls.crt and tls.key are served for
-                      the Route's hosts or, if it has none, for the certificate's.
+                    description: The name of a Secret with the certificate (tls.crt
+                      and tls.key) for the Route's hosts. If the Route has no hosts,
+                      the certificate is served for the names that it contains.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                     type: string
@@ -2326,15 +2390,16 @@ spec:
             - message: stripPrefix needs match.path.prefix or match.path.exact
               rule: '!self.stripPrefix || (has(self.match) && has(self.match.path)
                 && (has(self.match.path.prefix) || has(self.match.path.exact)))'
-            - message: pool is required, unless a redirect or respond filter answers
+            - message: pool is required, unless the Route has a redirect or respond
+                filter
               rule: has(self.pool) || (has(self.filters) && self.filters.exists(f,
                 has(f.redirect) || has(f.respond)))
           status:
-            description: What the leading replica last observed.
+            description: The state of the object, as last observed by the leader replica.
             properties:
               conditions:
-                description: 'Accepted: the spec is valid. ResolvedRefs: everything
-                  it names exists. Ready: it can take traffic.'
+                description: 'Accepted: the spec is valid. ResolvedRefs: every object
+                  that the spec refers to exists. Ready: the object can serve traffic.'
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.

@@ -42,7 +42,7 @@ spec:
           # This delay keeps the pod serving until Brolly has stopped sending requests to it.
           lifecycle:
             preStop:
-              sleep: {seconds: 3}
+              exec: {command: [sleep, "3"]}
           securityContext:
             allowPrivilegeEscalation: false
             capabilities: {drop: [ALL]}

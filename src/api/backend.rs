@@ -1,4 +1,4 @@
-//! Backend: one upstream, in exactly one Pool.
+//! Backend: one Service or URL that belongs to a Pool.
 
 use kube::{CustomResource, KubeSchema};
 use schemars::JsonSchema;
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Count, ObjectName, ServiceRef, Status, Url};
 
-/// Where the upstream is, and its share of the Pool.
+/// The address of the backend, and its share of the Pool's traffic.
 #[derive(CustomResource, KubeSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[kube(group = "brolly.dev", version = "v1alpha1", kind = "Backend", namespaced, status = "Status")]
 #[kube(category = "brolly", shortname = "bbackend", doc = "A Backend adds a URL or a Service to a Pool.")]
@@ -19,26 +19,29 @@ use super::{Count, ObjectName, ServiceRef, Status, Url};
 #[x_kube(validation = Rule::new("has(self.url) != has(self.service)").message("set exactly one of url and service"))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct BackendSpec {
-    /// The name of the Pool to join, in the same namespace.
+    /// The name of the Pool that this Backend belongs to, in the same namespace.
     pub pool: ObjectName,
-    /// An http, https, h2c or unix URL; a bare host:port means http. Each address of a DNS name is an endpoint,
-    /// and a path is put before every request's own.
+    /// The URL of the backend, with the scheme http, https, h2c or unix. host:port without a scheme means http. Each IP
+    /// address of the host is one endpoint. A path in the URL is added in front of each request's path.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub url: Option<Url>,
-    /// A Service whose endpoints to use, in place of url.
+    /// The Service that provides the endpoints. Set either service or url.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub service: Option<ServiceRef>,
-    /// This Backend's share of the Pool under Weighted and LeastConn, spread over its endpoints.
-    /// With 0 it takes no traffic under any strategy, but is still probed.
+    /// This Backend's share of the Pool's traffic with the strategies Weighted and LeastConn. The share is divided
+    /// among the Backend's endpoints. With weight 0, the Backend gets no requests with any strategy, but health checks
+    /// continue.
     #[serde(default = "default_weight")]
     pub weight: Count<0, 1_000_000>,
-    /// False drains the Backend: requests in flight finish, and no new request or probe is sent.
+    /// Set this to false to drain the Backend. Requests in progress finish, and no new requests or health checks are
+    /// sent.
     #[serde(default = "super::yes")]
     pub enabled: bool,
-    /// Overrides the Pool's maxConcurrent for this Backend's endpoints, unless it is 0.
+    /// The maximum number of requests in progress to each endpoint of this Backend. 0 means that the Pool's
+    /// maxConcurrent applies.
     #[serde(default)]
     pub max_concurrent: Count<0, 1_000_000>,
-    /// Keeps the Backend in rotation only while it shows that it is alive.
+    /// Sends traffic to the Backend only while its server keeps renewing a Lease.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub heartbeat: Option<Heartbeat>,
 }
@@ -46,7 +49,8 @@ pub struct BackendSpec {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Heartbeat {
-    /// A Lease in the same namespace, whose renewTime must be less than its leaseDurationSeconds ago.
+    /// The name of a Lease in the same namespace. The Backend gets traffic for leaseDurationSeconds after the Lease's
+    /// renewTime.
     pub lease_name: ObjectName,
 }
 

@@ -3,7 +3,7 @@
 use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
-use super::{Backend, Listener, Pool, Route};
+use super::{Backend, Listener, Pool, Route, schema_defaults};
 
 /// Each CRD as its plural name and its YAML document.
 pub fn crds() -> Vec<(&'static str, String)> {
@@ -17,7 +17,7 @@ pub fn crds() -> Vec<(&'static str, String)> {
     .into()
 }
 
-fn crd<K: CustomResourceExt>(plural: &'static str, own_status: &[&str]) -> (&'static str, String) {
+fn crd<K: CustomResourceExt>(plural: &'static str, status_fields: &[&str]) -> (&'static str, String) {
     let mut crd = json!(K::crd());
     let version = &mut crd["spec"]["versions"][0];
     if let Some(columns) = version["additionalPrinterColumns"].as_array_mut() {
@@ -30,21 +30,23 @@ fn crd<K: CustomResourceExt>(plural: &'static str, own_status: &[&str]) -> (&'st
     }
     let schema = &mut version["schema"]["openAPIV3Schema"];
     if let Some(status) = schema["properties"]["status"]["properties"].as_object_mut() {
-        status
-            .retain(|field, _| ["observedGeneration", "conditions"].iter().chain(own_status).any(|kept| kept == field));
+        status.retain(|field, _| {
+            ["observedGeneration", "conditions"].iter().chain(status_fields).any(|kept| kept == field)
+        });
     }
     // A Pool needs none of its spec's fields, so the spec itself may be left out.
     if plural == "pools" {
         schema["properties"]["spec"]["default"] = json!({});
         schema["required"] = Value::Null;
     }
-    tidy(schema);
+    normalise(schema);
+    schema_defaults::keep_only_released(schema, plural);
     let yaml = serde_saphyr::to_string(&crd).expect("JSON values can be written as YAML");
     (plural, format!("---\n{yaml}"))
 }
 
-/// Joins the lines of doc comments, and drops `nullable`, so that the API server prunes a null instead of storing it.
-fn tidy(schema: &mut Value) {
+/// Joins the lines of doc comments, and removes `nullable` so that the API server prunes a null instead of storing it.
+fn normalise(schema: &mut Value) {
     let Value::Object(fields) = schema else { return };
     fields.retain(|name, value| name != "nullable" && !value.is_null());
     for (name, value) in fields {
@@ -52,7 +54,7 @@ fn tidy(schema: &mut Value) {
             ("description", Value::String(text)) => *text = text.split_whitespace().collect::<Vec<_>>().join(" "),
             ("enum", Value::Array(choices)) => choices.retain(|choice| !choice.is_null()),
             ("minimum" | "maximum", bound) => *bound = json!(bound.as_f64().map(|bound| bound as i64)),
-            (_, value) => tidy(value),
+            (_, value) => normalise(value),
         }
     }
 }

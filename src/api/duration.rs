@@ -5,7 +5,7 @@ use std::{borrow::Cow, time};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 
-/// Keeps every sum of a clock reading and a duration far from overflow.
+/// One year. The limit ensures that adding a duration to the current time cannot overflow.
 const LONGEST: time::Duration = time::Duration::from_secs(8760 * 3600);
 const MAX_LENGTH: usize = 32;
 
@@ -42,7 +42,7 @@ pub fn parse(text: &str) -> Result<time::Duration, String> {
     Ok(duration)
 }
 
-/// A duration field, above zero unless `MAY_BE_ZERO`. It keeps the user's spelling for the audit trail.
+/// A duration field, which must be above zero unless `MAY_BE_ZERO`. The original text is kept for the audit trail.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Duration<const MAY_BE_ZERO: bool = false> {
     text: Cow<'static, str>,

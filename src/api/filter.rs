@@ -9,7 +9,7 @@ use super::{
     Text, Token, TraceSink, WebUrl, duration::Duration, quantity::Quantity,
 };
 
-/// Declares [`Filter`] from one list, so that its fields, its rule and the check of that rule cannot drift apart.
+/// Declares [`Filter`] from one list, so that its fields, its validation rule and [`Filter::chosen`] always agree.
 macro_rules! filters {
     ($($(#[$doc:meta])* $field:ident $name:literal: $variant:ident($spec:ty),)*) => {
         #[derive(KubeSchema, Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -22,7 +22,7 @@ macro_rules! filters {
                 #[serde(skip_serializing_if = "Option::is_none")]
                 pub $field: Option<Box<$spec>>,
             )*
-            /// From this time on, the entry is skipped. Write it as in 2027-01-31T18:00:00Z.
+            /// The time from which Brolly skips this filter, such as 2027-01-31T18:00:00Z.
             #[serde(skip_serializing_if = "Option::is_none")]
             pub expires_at: Option<Instant>,
         }
@@ -32,7 +32,7 @@ macro_rules! filters {
         }
 
         impl Filter {
-            /// The one filter that is set, with its key.
+            /// The filter in this entry and its field name, or `None` unless exactly one filter is set.
             pub fn chosen(&self) -> Option<(&'static str, Chosen<'_>)> {
                 let mut set = [$(self.$field.as_deref().map(|spec| ($name, Chosen::$variant(spec))),)*].into_iter().flatten();
                 set.next().filter(|_| set.next().is_none())
@@ -42,56 +42,60 @@ macro_rules! filters {
 }
 
 filters! {
-    /// Answers 429 to a client that sends too many requests.
+    /// Limits the request rate of each client. Requests over the limit get 429.
     rate_limit "rateLimit": RateLimit(RateLimit),
-    /// Answers 429 to a client that has too many requests in flight.
+    /// Limits the number of requests that each client has in progress. Requests over the limit get 429.
     concurrency_limit "concurrencyLimit": ConcurrencyLimit(ConcurrencyLimit),
-    /// Changes the path and query that are forwarded.
+    /// Changes the path and query that the backend receives.
     rewrite "rewrite": Rewrite(Rewrite),
-    /// Sends the client elsewhere.
+    /// Responds with a redirect.
     redirect "redirect": Redirect(Redirect),
-    /// Gives a fixed answer.
+    /// Returns a fixed response.
     respond "respond": Respond(Respond),
-    /// Changes the headers that are forwarded, Brolly's own and Host included.
+    /// Changes the headers that the backend receives, including Host and the headers that Brolly sets.
     request_headers "requestHeaders": RequestHeaders(HeaderEdits),
-    /// Changes the headers of every response, Brolly's own answers included.
+    /// Changes the headers that the client receives, including on responses that Brolly generates.
     response_headers "responseHeaders": ResponseHeaders(HeaderEdits),
-    /// Limits the request's body, and can read it whole before it is forwarded.
+    /// Limits the size of the request body, and can buffer the body before forwarding it.
     body "body": Body(Body),
-    /// Fills {{.Request.Header.Get "name"}} in HTML, XML, JSON, JavaScript and plain text responses.
+    /// Replaces {{.Request.Header.Get "name"}} with the value of that request header, in HTML, XML, JSON, JavaScript
+    /// and plain text responses.
     template "template": Template(Template),
     /// Writes one JSON record for each request.
     trace "trace": Trace(Trace),
-    /// Stops sending the Route's requests to its Pool while a condition holds.
+    /// A circuit breaker for the whole Route. It stops sending requests to the Pool when a condition becomes true.
     breaker "breaker": Breaker(RouteBreaker),
-    /// Answers 403 by the client's address.
+    /// Allows or denies clients by IP address. Denied clients get 403.
     ip_filter "ipFilter": IpFilter(IpFilter),
-    /// Answers preflights, and lets pages of other origins read responses.
+    /// Handles cross-origin resource sharing (CORS): responds to preflight requests, and adds CORS headers to
+    /// responses.
     cors "cors": Cors(Cors),
-    /// Asks for a user and a password.
+    /// Requires a user name and password (HTTP Basic authentication).
     basic_auth "basicAuth": BasicAuth(BasicAuth),
-    /// Asks another service whether each request may pass.
+    /// Asks an external authentication service whether to allow each request.
     forward_auth "forwardAuth": ForwardAuth(ForwardAuth),
-    /// Sends copies of requests to another Pool, and ignores its answers.
+    /// Sends a copy of each request to another Pool, and ignores that Pool's response.
     mirror "mirror": Mirror(Mirror),
 }
 
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct RateLimit {
-    /// How many requests each client may send in a period, to each replica.
+    /// The number of requests that each client can send per period. Each replica counts separately.
     pub requests: Count<1, 1_000_000_000>,
-    /// The period.
+    /// The period in which a client can send the number of requests in the field requests.
     #[serde(default = "defaults::second")]
     pub period: Duration,
-    /// How many may come at once, after a pause. Left out, it is requests.
+    /// The number of requests that a client can send at once after being idle. Defaults to the value of requests.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub burst: Option<Count<1, 1_000_000_000>>,
-    /// What tells clients apart: client.ip, or request.header.NAME. A request without that header goes by its address.
+    /// What identifies a client: client.ip or request.header.NAME. If a request does not have that header, the client's
+    /// IP address is used.
     #[serde(default = "defaults::key")]
     pub key: LimitKey,
-    /// A header, set by an earlier filter, that holds this client's own rates, such as
-    /// [{"PeriodSeconds":1,"Requests":2,"Burst":3}]. Without it the fixed rate applies. A client cannot set it.
+    /// The name of a request header that contains this client's rates as JSON, such as
+    /// [{"PeriodSeconds":1,"Requests":2,"Burst":3}]. Only an earlier filter can set the header; a client cannot. If the
+    /// header is missing, the rate in this filter applies.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rates_from: Option<Token>,
 }
@@ -99,9 +103,10 @@ pub struct RateLimit {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct ConcurrencyLimit {
-    /// How many requests each client may have in flight at each replica.
+    /// The number of requests that each client can have in progress. Each replica counts separately.
     pub max: Count<1, 1_000_000>,
-    /// What tells clients apart: client.ip, or request.header.NAME. A request without that header goes by its address.
+    /// What identifies a client: client.ip or request.header.NAME. If a request does not have that header, the client's
+    /// IP address is used.
     #[serde(default = "defaults::key")]
     pub key: LimitKey,
 }
@@ -109,37 +114,38 @@ pub struct ConcurrencyLimit {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Rewrite {
-    /// What to look for in the path and query. Without a match they stay as they are.
+    /// The regular expression to search for in the path and query. If it does not match, the request is not changed.
     pub regex: Pattern,
-    /// What replaces the first match. $1 or ${name} is a group, and $$ is a dollar sign.
+    /// The text that replaces the first match. $1 or ${name} inserts a capture group, and $$ inserts a dollar sign.
     pub replacement: Pattern,
 }
 
 #[derive(KubeSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[x_kube(validation = Rule::new("self.status in [301, 302, 303, 307, 308]")
+#[x_kube(validation = Rule::new("!has(self.status) || self.status in [301, 302, 303, 307, 308]")
     .message("status must be 301, 302, 303, 307 or 308"))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Redirect {
-    /// The Location. With regex, $1 or ${name} is a group, and $$ is a dollar sign.
+    /// The URL to redirect to. If regex is set, $1 or ${name} inserts a capture group, and $$ inserts a dollar sign.
     pub to: HeaderText,
-    /// What to look for in the whole URL. Without a match the request goes on.
+    /// The regular expression to search for in the whole URL. If it does not match, the request continues to the next
+    /// filter. If not set, every request is redirected.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub regex: Option<Pattern>,
-    /// 301, 302, 303, 307 or 308.
-    #[serde(default = "defaults::found")]
+    /// The status code of the redirect: 301, 302, 303, 307 or 308.
+    #[serde(default = "defaults::redirect_status")]
     pub status: Count<300, 308>,
 }
 
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Respond {
-    /// The status.
+    /// The status code of the response.
     #[serde(default)]
     pub status: Count<200, 599>,
-    /// The Content-Type.
+    /// The Content-Type header of the response.
     #[serde(default = "defaults::plain_text")]
     pub content_type: HeaderText,
-    /// The body.
+    /// The body of the response.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub body: Option<Text>,
 }
@@ -147,13 +153,13 @@ pub struct Respond {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct HeaderEdits {
-    /// Headers to remove. This is done first.
+    /// The headers to remove. Brolly applies remove first, then set, then add.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub remove: List<Token, 64>,
-    /// Headers to set, in place of any of the same name.
+    /// The headers to set. They replace existing headers with the same name.
     #[serde(default, skip_serializing_if = "Headers::is_empty")]
     pub set: Headers,
-    /// Headers to add, beside any of the same name.
+    /// The headers to add. Existing headers with the same name are kept.
     #[serde(default, skip_serializing_if = "Headers::is_empty")]
     pub add: Headers,
 }
@@ -163,10 +169,12 @@ pub struct HeaderEdits {
     .message("set maxSize, buffer or both"))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Body {
-    /// A larger body gets 413. Left out, there is no limit or, with buffer, one of 100Mi.
+    /// The maximum size of the request body. Larger requests get 413. If not set, the limit is 100Mi with buffer, and
+    /// there is no limit without buffer.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_size: Option<Quantity>,
-    /// Reads the body whole first, so that a slow client ties up no endpoint and any size can be retried.
+    /// Reads the whole body before selecting an endpoint. A slow client then does not occupy an endpoint, and a request
+    /// of any size can be retried.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub buffer: Option<Buffer>,
 }
@@ -174,7 +182,7 @@ pub struct Body {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Buffer {
-    /// A larger body goes to a temporary file.
+    /// The largest body to keep in memory. Larger bodies are written to a temporary file.
     #[serde(default = "defaults::mebibyte")]
     pub memory: Quantity,
 }
@@ -182,7 +190,7 @@ pub struct Buffer {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Template {
-    /// A larger response passes unchanged.
+    /// The largest response to process. Larger responses are not changed.
     #[serde(default = "defaults::mebibyte")]
     pub max_size: Quantity,
 }
@@ -190,7 +198,8 @@ pub struct Template {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Trace {
-    /// stdout, syslog://host:port?f=MAIL&sev=INFO over UDP, syslog:///path, or syslog:// for /dev/log.
+    /// Where to write the records: stdout, syslog://host:port?f=MAIL&sev=INFO (UDP), syslog:///path (a local socket) or
+    /// syslog:// (/dev/log).
     #[serde(default = "defaults::stdout")]
     pub to: TraceSink,
     /// The request headers to record.
@@ -204,25 +213,26 @@ pub struct Trace {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct RouteBreaker {
-    /// When to trip: a condition on NetworkErrorRatio(), LatencyAtQuantileMS(q) and
-    /// ResponseCodeRatio(from, to, ofFrom, ofTo), over the last 10s.
+    /// The condition that trips the breaker, such as NetworkErrorRatio() > 0.5. It can use NetworkErrorRatio(),
+    /// LatencyAtQuantileMS(q) and ResponseCodeRatio(from, to, ofFrom, ofTo), which cover the last 10s.
     pub condition: Expression,
-    /// How often the condition is checked.
-    #[serde(default = "defaults::tenth")]
+    /// How often Brolly evaluates the condition.
+    #[serde(default = "defaults::check_period")]
     pub check_period: Duration,
-    /// How long all requests get the fallback.
+    /// How long the breaker stays tripped. During this time, every request gets the fallback.
     #[serde(default = "defaults::ten_seconds::<false>")]
     pub tripped_for: Duration,
-    /// How long traffic then takes to ramp up, with fresh statistics. The condition can trip it again meanwhile.
+    /// How long Brolly takes to increase traffic to the Pool again after trippedFor. The statistics are reset first,
+    /// and the breaker can trip again during this time.
     #[serde(default = "defaults::ten_seconds::<true>")]
     pub recover_over: Duration<true>,
-    /// What requests get in place of the Pool. Left out, it is 503.
+    /// The response to requests while the breaker is tripped. If not set, clients get 503.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fallback: Option<Fallback>,
-    /// Called by each replica when it trips.
+    /// A webhook that each replica calls when its breaker trips.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub on_tripped: Option<Webhook>,
-    /// Called by each replica when it has recovered.
+    /// A webhook that each replica calls when its breaker has recovered.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub on_standby: Option<Webhook>,
 }
@@ -232,13 +242,13 @@ pub struct RouteBreaker {
     .message("set exactly one of respond, redirect and pool"))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Fallback {
-    /// A fixed answer.
+    /// Returns a fixed response.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub respond: Option<Respond>,
-    /// A redirect.
+    /// Responds with a redirect.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub redirect: Option<Redirect>,
-    /// Another Pool in the same namespace.
+    /// The name of another Pool to send the requests to, in the same namespace.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pool: Option<ObjectName>,
 }
@@ -251,7 +261,7 @@ pub struct Webhook {
     /// The URL to call.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub url: Option<WebUrl>,
-    /// The method.
+    /// The HTTP method of the call.
     #[serde(default = "defaults::post")]
     pub method: Method,
     /// The headers to send.
@@ -260,8 +270,8 @@ pub struct Webhook {
     /// The body to send.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub body: Option<Text>,
-    /// A Secret whose keys url, method and body replace these fields, and whose key headers adds to them, with a line
-    /// such as "Authorization: Bearer abc" for each.
+    /// The name of a Secret with the webhook's settings. Its keys url, method and body replace the fields with the same
+    /// names. Its key headers adds headers, one per line, such as "Authorization: Bearer abc".
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secret_name: Option<ObjectName>,
 }
@@ -271,34 +281,34 @@ pub struct Webhook {
     .message("set allow, deny or both"))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct IpFilter {
-    /// Only these addresses and networks may pass. An empty list lets nobody pass.
+    /// The only IP addresses and networks that are allowed. An empty list denies every client.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub allow: Option<List<Cidr, 1024>>,
-    /// These may not, even if allow has them.
+    /// The IP addresses and networks that are denied, even if they are also in allow.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub deny: Option<List<Cidr, 1024>>,
 }
 
 #[derive(KubeSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[x_kube(validation = Rule::new("!(self.credentials && '*' in self.origins)")
-    .message("credentials cannot go with the origin *"))]
+#[x_kube(validation = Rule::new("!has(self.credentials) || !(self.credentials && '*' in self.origins)")
+    .message("credentials cannot be used with the origin *"))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Cors {
-    /// The origins that are allowed, such as https://shop.example.com or https://*.example.com, or * for all.
+    /// The allowed origins, such as https://shop.example.com or https://*.example.com. * allows every origin.
     pub origins: List<Origin, 64, 1>,
-    /// The methods that are allowed, or * for all.
+    /// The allowed methods. * allows every method.
     #[serde(default = "defaults::simple_methods")]
     pub methods: List<Token, 32>,
-    /// The request headers that are allowed, or * for all.
+    /// The allowed request headers. * allows every header.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub headers: List<Token, 64>,
-    /// The response headers that pages may read.
+    /// The response headers that scripts from other origins can read.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub expose_headers: List<Token, 64>,
-    /// Lets pages send cookies and Authorization. It cannot go with the origin *.
+    /// Allows requests with cookies or an Authorization header. Cannot be used with the origin *.
     #[serde(default)]
     pub credentials: bool,
-    /// How long a browser may remember a preflight.
+    /// How long a browser can cache the response to a preflight request.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_age: Option<Duration<true>>,
 }
@@ -306,9 +316,9 @@ pub struct Cors {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct BasicAuth {
-    /// A Secret that holds an htpasswd file, in its key auth or in its only key.
+    /// The name of a Secret that contains an htpasswd file, in the key auth or in its only key.
     pub secret_name: ObjectName,
-    /// What the browser says that it is asking for.
+    /// The realm in the WWW-Authenticate header. Some browsers show it in the login dialog.
     #[serde(default = "defaults::realm")]
     pub realm: HeaderText,
 }
@@ -316,13 +326,15 @@ pub struct BasicAuth {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct ForwardAuth {
-    /// Gets a GET with each request's headers. A 2xx lets the request pass, a 3xx or 4xx goes to the client, and
-    /// anything else refuses it.
+    /// The URL of the authentication service. It receives a GET request with the client's headers. A 2xx response
+    /// allows the request. A 3xx or 4xx response is sent to the client. After any other result, the client gets 502.
     pub url: WebUrl,
-    /// Headers to copy from a 2xx to the request. The client's own are always removed.
+    /// The headers to copy from the authentication service's 2xx response to the request. Brolly always removes the
+    /// client's own values of these headers.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub response_headers: List<Token, 64>,
-    /// Where a 401 sends the client, with the URL that it wanted in the parameter rd.
+    /// The login URL to redirect the client to when the authentication service returns 401. Brolly adds the original
+    /// URL as the query parameter rd.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sign_in: Option<HeaderText>,
 }
@@ -330,10 +342,10 @@ pub struct ForwardAuth {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Mirror {
-    /// The Pool that gets the copies, in the same namespace.
+    /// The name of the Pool that receives the copies, in the same namespace.
     pub pool: ObjectName,
-    /// The share of requests to copy.
-    #[serde(default = "defaults::all")]
+    /// The percentage of requests to copy.
+    #[serde(default = "defaults::mirror_percent")]
     pub percent: Count<0, 100>,
 }
 
@@ -344,7 +356,7 @@ mod defaults {
         Known::known("client.ip")
     }
 
-    pub fn tenth() -> Duration {
+    pub fn check_period() -> Duration {
         Duration::known("100ms")
     }
 
@@ -356,11 +368,11 @@ mod defaults {
         Duration::known("10s")
     }
 
-    pub fn found() -> Count<300, 308> {
+    pub fn redirect_status() -> Count<300, 308> {
         Count(302)
     }
 
-    pub fn all() -> Count<0, 100> {
+    pub fn mirror_percent() -> Count<0, 100> {
         Count(100)
     }
 

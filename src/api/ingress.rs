@@ -1,4 +1,4 @@
-//! Ingress and IngressClass, with the annotations that speak to an ingress controller.
+//! The parts of Ingress and IngressClass that Brolly reads.
 
 pub mod annotations;
 
@@ -11,8 +11,8 @@ use serde_json::Value;
 use super::{ObjectName, Port, Problem, ServiceRef};
 use crate::api;
 
-const OLD_CLASS: &str = "kubernetes.io/ingress.class";
-const DEFAULT_CLASS: &str = "ingressclass.kubernetes.io/is-default-class";
+const LEGACY_CLASS_ANNOTATION: &str = "kubernetes.io/ingress.class";
+const DEFAULT_CLASS_ANNOTATION: &str = "ingressclass.kubernetes.io/is-default-class";
 
 /// An Ingress's spec.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -36,7 +36,7 @@ pub struct Tls {
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Rule {
-    /// Empty for every host.
+    /// An empty host matches every host.
     pub host: Box<str>,
     pub http: Paths,
 }
@@ -114,9 +114,9 @@ impl Ingress {
         Ok(ingress)
     }
 
-    /// The field goes before the old annotation, as in ingress-nginx, so that setting it hands an Ingress over.
+    /// The Ingress's class. As in ingress-nginx, `ingressClassName` takes precedence over the legacy annotation.
     pub fn class<'a>(metadata: &'a ObjectMeta, spec: &'a Value) -> Option<&'a str> {
-        spec["ingressClassName"].as_str().or_else(|| Some(metadata.annotations.as_ref()?.get(OLD_CLASS)?))
+        spec["ingressClassName"].as_str().or_else(|| Some(metadata.annotations.as_ref()?.get(LEGACY_CLASS_ANNOTATION)?))
     }
 
     pub fn backends(&self) -> impl Iterator<Item = &Backend> {
@@ -137,7 +137,7 @@ impl Backend {
             }
             (None, Some(it)) if (&*it.api_group, &*it.kind) == (api::GROUP, "Pool") => Ok(Destination::Pool(&it.name)),
             (None, Some(_)) => {
-                Err(format!("the only resource that Brolly serves is a Pool, with the apiGroup {}", api::GROUP))
+                Err(format!("a resource backend must have the kind Pool and the apiGroup {}", api::GROUP))
             }
             _ => Err("set exactly one of service and resource".into()),
         }
@@ -147,13 +147,13 @@ impl Backend {
 #[derive(Clone, Debug, Serialize)]
 pub struct IngressClass {
     pub is_default: bool,
-    /// Whether it names Brolly as its controller.
+    /// Whether `spec.controller` is Brolly.
     pub is_ours: bool,
 }
 
 impl IngressClass {
     pub fn decode(metadata: &ObjectMeta, spec: &Value) -> Self {
-        let default = metadata.annotations.as_ref().and_then(|all| all.get(DEFAULT_CLASS));
+        let default = metadata.annotations.as_ref().and_then(|all| all.get(DEFAULT_CLASS_ANNOTATION));
         Self {
             is_default: default.is_some_and(|value| value == "true"),
             is_ours: spec["controller"] == api::CONTROLLER,

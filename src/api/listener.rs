@@ -1,4 +1,4 @@
-//! Listener: a socket, opened and closed without a restart.
+//! Listener: a socket that Brolly opens and closes without a restart.
 
 use kube::{CustomResource, KubeSchema};
 use schemars::JsonSchema;
@@ -7,48 +7,52 @@ use serde::{Deserialize, Serialize};
 use super::{CipherSuite, Count, Expression, List, ObjectName, Scheme, SocketAddress, Status, TlsVersion};
 use crate::key::Key;
 
-/// The listeners that flags create. An object of the same name refines one.
+/// The listeners that `--http` and `--https` open. A Listener object with the same name changes their settings.
 pub const BUILT_IN_LISTENERS: [&str; 2] = ["http", "https"];
 
-/// Where to listen, and how.
+/// The address to listen on, and the settings of its connections.
 #[derive(CustomResource, KubeSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[kube(group = "brolly.dev", version = "v1alpha1", kind = "Listener", status = "Status")]
 #[kube(category = "brolly", shortname = "blistener")]
 #[kube(
-    doc = "A Listener is a socket that every replica serves. One named http or https refines the one that a flag made."
+    doc = "A Listener is a socket on which every replica accepts clients. The Listeners named http and https configure \
+           the built-in listeners."
 )]
 #[kube(
     printcolumn(name = "Protocol", type_ = "string", json_path = ".status.protocol"),
     printcolumn(name = "Address", type_ = "string", json_path = ".status.address")
 )]
 #[kube(validation = Rule::new("has(self.spec.address) || self.metadata.name in ['http', 'https']")
-    .message("spec.address is required, except of the Listeners named http and https"))]
+    .message("spec.address is required, except for the Listeners named http and https"))]
 #[kube(validation = Rule::new("!has(self.spec.tls) || (has(self.spec.protocol) ? self.spec.protocol == 'HTTPS' : self.metadata.name != 'http')")
     .message("spec.tls needs the protocol HTTPS"))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct ListenerSpec {
-    /// The class of the controller that opens this Listener.
+    /// The ingress class of the controller that opens this Listener.
     #[serde(default = "super::default_class")]
     pub ingress_class_name: ObjectName,
-    /// HTTP or HTTPS. Left out, it is HTTPS, except for the Listener named http.
+    /// The protocol that clients use. Defaults to HTTP for the Listener named http, and to HTTPS for all others.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub protocol: Option<Scheme>,
-    /// :port for all addresses, ip:port, or unix:/path. Left out of http or https, it is the flag's.
+    /// The address to listen on: :port (all interfaces), ip:port or unix:/path. The Listeners named http and https
+    /// default to the flags --http and --https. For all others, this field is required.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub address: Option<SocketAddress>,
-    /// Only the requests for which this holds are served here. It is written as a Route's match.expression is.
+    /// An expression that a request must match to be served on this Listener. Other requests get 404. The syntax is the
+    /// same as in a Route's match.expression.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub scope: Option<Expression>,
-    /// Every connection must begin with a PROXY header, of version 1 or 2. It is believed only from --trusted-proxies.
+    /// Requires a PROXY protocol header, version 1 or 2, at the start of every connection. The client address in the
+    /// header is used only for connections from --trusted-proxies.
     #[serde(default)]
     pub proxy_protocol: bool,
-    /// How TLS is terminated.
+    /// The TLS settings for client connections.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tls: Option<ListenerTls>,
 }
 
 impl ListenerSpec {
-    /// The fields that say which socket a Listener is.
+    /// The fields that identify a Listener's socket. They are still read when the rest of the spec is invalid.
     pub const PLACEMENT: [&str; 4] = ["ingressClassName", "protocol", "address", "proxyProtocol"];
 
     pub fn usual_protocol(name: &str) -> Scheme {
@@ -66,25 +70,27 @@ impl ListenerSpec {
 ]))]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct ListenerTls {
-    /// The certificate for clients that name no host, or one that no Route has a certificate for.
-    /// Without it, their handshakes fail.
+    /// The Secret with the default certificate. It is used when a client sends no server name (SNI), or a name for
+    /// which no Route has a certificate.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub default_secret: Option<SecretRef>,
-    /// Every client must show a certificate that leads to this Secret's ca.crt.
+    /// Requires every client to present a certificate that chains to ca.crt in this Secret.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub client_ca_secret: Option<SecretRef>,
-    /// The lowest version to agree to: "1.2" or "1.3".
+    /// The minimum TLS version: "1.2" or "1.3".
     pub min_version: TlsVersion,
-    /// The highest version to agree to: "1.2" or "1.3".
+    /// The maximum TLS version: "1.2" or "1.3".
     pub max_version: TlsVersion,
-    /// The ciphers to agree to, by their IANA names. A list without any of TLS 1.3 leaves those as they are.
+    /// The allowed cipher suites, by their IANA names. If the list has no TLS 1.3 suite, all TLS 1.3 suites stay
+    /// allowed.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub cipher_suites: List<CipherSuite, 16>,
-    /// Picks the cipher by the order of cipherSuites, and not by the client's.
+    /// Selects the cipher suite by the order of cipherSuites instead of the client's order.
     pub prefer_server_cipher_suites: bool,
-    /// Lets clients resume a session by a ticket that they keep.
+    /// Allows clients to resume TLS sessions with session tickets.
     pub session_tickets: bool,
-    /// How many sessions each replica keeps for clients that resume without a ticket. 0 keeps none.
+    /// The number of TLS sessions that each replica caches, for clients that resume without a ticket. 0 disables the
+    /// cache.
     pub session_cache_size: Count<0, 1_000_000>,
 }
 

@@ -14,6 +14,7 @@ mod problem;
 pub mod quantity;
 mod resilience;
 mod route;
+mod schema_defaults;
 mod status;
 mod text;
 mod tls;
@@ -34,7 +35,7 @@ pub use values::*;
 
 pub const GROUP: &str = "brolly.dev";
 pub const API_VERSION: &str = "brolly.dev/v1alpha1";
-/// What an IngressClass names, to mean Brolly.
+/// The value of `spec.controller` in Brolly's IngressClasses.
 pub const CONTROLLER: &str = "brolly.dev/ingress-controller";
 pub const DEFAULT_CLASS: &str = "brolly";
 

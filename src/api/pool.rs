@@ -1,4 +1,4 @@
-//! Pool: backends that share a strategy and a health policy.
+//! Pool: a group of endpoints that share a load-balancing strategy and a health check.
 
 use kube::{CustomResource, KubeSchema};
 use schemars::JsonSchema;
@@ -9,13 +9,13 @@ use super::{
     Retry, Status, StatusCodes, Token, duration::Duration,
 };
 
-/// The endpoints to use and how to treat them.
+/// The Pool's endpoints, and how Brolly selects, checks and connects to them.
 #[derive(CustomResource, JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[kube(group = "brolly.dev", version = "v1alpha1", kind = "Pool", namespaced, status = "Status")]
 #[kube(
     category = "brolly",
     shortname = "bpool",
-    doc = "A Pool is a set of backends that share a strategy and a health policy."
+    doc = "A Pool is a group of endpoints that share a load-balancing strategy and a health check."
 )]
 #[kube(
     printcolumn(name = "Strategy", type_ = "string", json_path = ".spec.strategy"),
@@ -23,51 +23,52 @@ use super::{
 )]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct PoolSpec {
-    /// The class of the controller that serves this Pool and its Backends.
+    /// The ingress class of the controller that serves this Pool and its Backends.
     pub ingress_class_name: ObjectName,
-    /// A Service whose endpoints join the Pool, as one Backend of weight 1 would.
+    /// A Service whose endpoints belong to the Pool. This is the same as one Backend with weight 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub service: Option<ServiceRef>,
-    /// How an endpoint is picked. RoundRobin: in turn. Weighted: by each Backend's share of the weights.
-    /// LeastConn: fewest requests in flight per unit of weight. IpHash: by a consistent hash of the client's address,
-    /// or of hashOn. Random: uniformly.
+    /// How Brolly selects an endpoint. RoundRobin: each endpoint in turn. Weighted: in proportion to the Backends'
+    /// weights. LeastConn: the endpoint with the fewest requests in progress, relative to its weight. IpHash: by a
+    /// consistent hash of the client's IP address, or of hashOn. Random: at random, with equal probability.
     pub strategy: Strategy,
-    /// What IpHash hashes in place of the client's address. Requests that lack it go round-robin.
+    /// The header or cookie that IpHash uses instead of the client's IP address. Requests without it use round robin.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hash_on: Option<HashOn>,
-    /// Keeps each client on one endpoint, with an opaque cookie that Brolly sets.
+    /// Session affinity. Brolly sets an opaque cookie that keeps each client on one endpoint.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sticky_cookie: Option<StickyCookie>,
-    /// The protocol spoken to endpoints. Left out, it is HTTP2 for h2c URLs, for ports whose appProtocol says so,
-    /// for gRPC calls and where TLS negotiates it, and HTTP1 otherwise.
+    /// The HTTP version for connections to endpoints. If not set, Brolly uses HTTP2 for h2c URLs, for Service ports
+    /// with an HTTP/2 appProtocol, for gRPC calls and when TLS negotiates it. Otherwise Brolly uses HTTP1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub protocol: Option<Protocol>,
-    /// The most requests in flight to each endpoint from one replica. With every endpoint full, the answer is 503.
-    /// 0 means no limit.
+    /// The maximum number of requests in progress from one replica to each endpoint. If all endpoints are at the limit,
+    /// the client gets 503. 0 means no limit.
     pub max_concurrent: Count<0, 1_000_000>,
-    /// What happens when every endpoint is down. Shed: answer 503. FailOpen: use them regardless.
+    /// What happens when every endpoint is down. Shed: clients get 503. FailOpen: Brolly uses the endpoints anyway.
     pub when_all_down: WhenAllDown,
-    /// How long an endpoint may keep a request waiting.
+    /// The timeouts for connecting to endpoints, reading from them and writing to them.
     pub timeouts: Timeouts,
-    /// How connections to each endpoint are kept for reuse.
+    /// The limits and keep-alive settings of connections to endpoints.
     pub connections: Connections,
-    /// Probes every endpoint, and takes those that fail out of rotation.
+    /// Active health checks. Brolly probes every endpoint, and takes the endpoints that fail out of rotation.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub health_check: Option<HealthCheck>,
-    /// Takes an endpoint out of rotation when its requests keep failing.
+    /// Takes an endpoint out of rotation after several consecutive requests to it fail.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub circuit_breaker: Option<CircuitBreaker>,
-    /// Takes an endpoint out of rotation when it is much slower than the others.
+    /// Takes an endpoint out of rotation when it is much slower than the other endpoints.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub latency_ejection: Option<LatencyEjection>,
-    /// Sends a failed request again, to another endpoint where there is one.
+    /// Retries failed requests, on another endpoint if there is one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retry: Option<Retry>,
-    /// Sends a slow request to a second endpoint as well, and takes the first good answer.
-    /// Only idempotent requests without a body are hedged.
+    /// Sends a copy of a slow request to a second endpoint, and uses the first response with a status below 500. Only
+    /// idempotent requests without a body are hedged.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hedge: Option<Hedge>,
-    /// Turns TLS on towards Services, and configures it for them and for https URLs.
+    /// The TLS settings for connections to endpoints. Setting this field turns TLS on for Services. The settings also
+    /// apply to https URLs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tls: Option<PoolTls>,
 }
@@ -130,7 +131,7 @@ pub struct HashOn {
 pub struct StickyCookie {
     /// The cookie's name.
     pub name: Token,
-    /// How long the client keeps the cookie. Left out, it lasts until the browser closes.
+    /// The lifetime of the cookie. If not set, the cookie lasts until the browser closes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_age: Option<Duration>,
 }
@@ -164,13 +165,13 @@ pub enum WhenAllDown {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Timeouts {
-    /// How long a connection may take to open before the next endpoint is tried.
+    /// The time to open a connection. After this time, Brolly tries the next endpoint.
     pub connect: Duration,
-    /// How long the TLS handshake may then take.
+    /// The time to complete the TLS handshake. After this time, Brolly tries the next endpoint.
     pub tls_handshake: Duration,
-    /// How long an exchange or a WebSocket may go without a byte in either direction.
+    /// The longest time that a request or a WebSocket can have no data in either direction.
     pub read: Duration,
-    /// How long an endpoint may leave a request's body unread.
+    /// The longest time that an endpoint can go without reading the request body.
     pub write: Duration,
 }
 
@@ -188,14 +189,15 @@ impl Default for Timeouts {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Connections {
-    /// The most idle connections kept for each endpoint, shared out among the workers. 0 turns reuse off.
+    /// The maximum number of idle connections per endpoint, divided among the worker threads. 0 disables connection
+    /// reuse.
     pub max_idle: Count<0, 100_000>,
-    /// The most connections open to each endpoint from one replica. A request waits for one until timeouts.connect.
-    /// 0 means no limit.
+    /// The maximum number of open connections from one replica to each endpoint. At the limit, a request waits up to
+    /// timeouts.connect for a connection. 0 means no limit.
     pub max_open: Count<0, 1_000_000>,
-    /// How long an idle connection is kept. Keep it below the endpoints' own limit, which is 5s in Node.js.
+    /// How long Brolly keeps an idle connection. Set this below the backend's own idle timeout, which is 5s in Node.js.
     pub idle_timeout: Duration,
-    /// How long a connection is silent before TCP keep-alive probes start. 0s turns them off.
+    /// The idle time before TCP keep-alive probes start. 0s disables them.
     pub tcp_keep_alive: Duration<true>,
 }
 
@@ -213,30 +215,30 @@ impl Default for Connections {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct HealthCheck {
-    /// The path to request, with a query if needed. A Backend's path prefix does not apply.
+    /// The path that the probe requests, with an optional query. The path in a Backend's URL is not added to it.
     pub path: PathAndQuery,
-    /// The probe's method.
+    /// The HTTP method of the probe.
     pub method: Method,
-    /// The probe's Host header. Left out, it is the host of the Backend's URL, or the endpoint's address.
+    /// The Host header of the probe. Defaults to the host in the Backend's URL, or to the endpoint's address.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub host: Option<Authority>,
-    /// The port to probe. Left out, it is the port that takes the traffic.
+    /// The port to probe. Defaults to the port that receives requests.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub port: Option<Count<1, 65535>>,
-    /// Whether probes use TLS. Left out, they do if the traffic does.
+    /// Whether probes use TLS. Defaults to the scheme that requests use.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub scheme: Option<Scheme>,
-    /// The statuses that pass: one code, or codes and ranges separated by commas.
+    /// The status codes that count as healthy: one code, or codes and ranges separated by commas, such as 200-299,304.
     pub expected_status: StatusCodes,
-    /// The time between probes, give or take a tenth.
+    /// The time between probes. Brolly varies it randomly by up to 10%.
     pub interval: Duration,
-    /// How long a probe may take, from connecting to the head of the response.
+    /// The time limit for a probe, from connecting until the response headers arrive.
     pub timeout: Duration,
-    /// How many probes in a row must pass to bring an unhealthy endpoint back.
+    /// The number of consecutive successful probes that make an unhealthy endpoint healthy again.
     pub healthy_threshold: Count<1, 100>,
-    /// How many probes in a row must fail to take an endpoint out.
+    /// The number of consecutive failed probes that take an endpoint out of rotation.
     pub unhealthy_threshold: Count<1, 100>,
-    /// Keeps traffic from a new endpoint until its first probe passes.
+    /// Sends no requests to a new endpoint until its first probe succeeds.
     pub start_unhealthy: bool,
 }
 

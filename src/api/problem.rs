@@ -1,4 +1,4 @@
-//! What is wrong with an object, in the shape that conditions, logs and `brolly check` all need.
+//! An error in an object. Status conditions, logs and `brolly check` all report errors in this form.
 
 use std::fmt;
 
@@ -25,9 +25,9 @@ pub enum Reason {
     LeaseNotFound,
     ListenerNotFound,
     HostNotOwned,
-    /// These are an Ingress's alone. It serves without the annotation.
+    /// The Ingress is served without the annotation. This reason and the next three apply only to Ingresses.
     AnnotationIgnored,
-    /// It refuses traffic, since serving without the annotation could expose something.
+    /// The Ingress's paths return 500, because serving them without the annotation could bypass access control.
     AnnotationRefused,
     Shadowed,
     NoMainIngress,

@@ -24,7 +24,7 @@ pub fn parse(text: &str) -> Result<u64, String> {
     bytes.ok_or_else(|| format!("{text:?} is not a size; write bytes, or a quantity such as 64Ki, 10M or 1Gi"))
 }
 
-/// A size field. It keeps the user's spelling for the audit trail.
+/// A size field. The original text is kept for the audit trail.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(transparent)]
 pub struct Quantity {
@@ -50,7 +50,7 @@ impl<'de> Deserialize<'de> for Quantity {
             Value::String(text) => parse(text),
             other => other
                 .as_u64()
-                .ok_or_else(|| format!("{other} is not a whole number of bytes, nor a quantity such as 10Mi")),
+                .ok_or_else(|| format!("{other} is not a whole number of bytes or a quantity such as 10Mi")),
         };
         Ok(Self { bytes: bytes.map_err(D::Error::custom)?, written })
     }

@@ -1,4 +1,4 @@
-//! How a Pool defends itself: breakers, latency ejection, retries and hedges.
+//! A Pool's settings for failing or slow endpoints: circuit breakers, latency ejection, retries and hedging.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -8,19 +8,21 @@ use super::{Count, Expression, Factor, Known, List, Method, duration::Duration};
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct CircuitBreaker {
-    /// What counts as a failure. NetworkError: no response, or half of one. ServerError: a 5xx.
+    /// What counts as a failure. NetworkError: no response, or an incomplete response. ServerError: a 5xx status.
     pub fail_on: List<FailOn, 2, 1>,
-    /// How many failures in a row open the circuit.
+    /// The number of consecutive failures that open the circuit.
     pub failure_threshold: Count<1, 100_000>,
-    /// How many trial requests must succeed to close it. With a healthCheck, one probe decides instead.
+    /// The number of successful trial requests that close the circuit. If the Pool has a healthCheck, one probe decides
+    /// instead.
     pub success_threshold: Count<1, 1000>,
-    /// How long the circuit stays open. It doubles with each repeat, and starts afresh after maxOpenFor of health.
+    /// How long the circuit stays open. The time doubles each time the circuit opens again, and resets after the
+    /// circuit has stayed closed for maxOpenFor.
     pub open_for: Duration,
-    /// Where the doubling stops.
+    /// The longest time that the circuit stays open.
     pub max_open_for: Duration,
-    /// How many trial requests may be in flight while the circuit is half-open.
+    /// The maximum number of trial requests in progress while the circuit is half-open.
     pub half_open_requests: Count<1, 1000>,
-    /// How long a trial may go unanswered before the circuit opens again.
+    /// How long Brolly waits for the response to a trial request. After this time, the circuit opens again.
     pub trial_timeout: Duration,
 }
 
@@ -47,25 +49,26 @@ pub enum FailOn {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct LatencyEjection {
-    /// How many times the Pool's median an endpoint's mean time to first byte must be for it to go.
+    /// An endpoint is ejected when its average time to first byte is more than this factor times the Pool's median.
     pub factor: Factor,
-    /// It must also be this much above the median.
+    /// An endpoint is ejected only if its average is at least this much above the Pool's median.
     pub min_delta: Duration<true>,
-    /// It must also be at least this.
+    /// An endpoint is ejected only if its average is at least this long.
     pub min_latency: Duration<true>,
-    /// How many responses an endpoint must have given to be judged, or to count towards the median.
+    /// The number of responses that an endpoint must return before it can be ejected or counts towards the median.
     pub min_samples: Count<1, 1_000_000>,
-    /// How many such endpoints there must be for anyone to be judged.
+    /// The number of endpoints that must each have minSamples responses before any endpoint is ejected.
     pub min_endpoints: Count<2, 10_000>,
-    /// How long it takes a response to lose half its weight in the mean.
+    /// The half-life of the moving average. After this time, a response counts half as much.
     pub half_life: Duration,
-    /// The most endpoints that may be ejected at once, though one always may.
+    /// The maximum percentage of endpoints that are ejected at the same time. One endpoint can always be ejected.
     pub max_ejected_percent: Count<0, 100>,
-    /// With more endpoints than this out of rotation for any reason, none is out for its latency.
+    /// If more than this percentage of the endpoints are out of rotation for any reason, all ejected endpoints return.
     pub panic_percent: Count<0, 100>,
-    /// How long an ejection lasts. It doubles with each repeat, and starts afresh after maxEjectFor in rotation.
+    /// How long an endpoint stays ejected. The time doubles with each repeated ejection, and resets after the endpoint
+    /// has been in rotation for maxEjectFor.
     pub eject_for: Duration,
-    /// Where the doubling stops.
+    /// The longest time that an endpoint stays ejected.
     pub max_eject_for: Duration,
 }
 
@@ -89,21 +92,25 @@ impl Default for LatencyEjection {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Retry {
-    /// The most times that one request is sent again.
+    /// The maximum number of retries for one request.
     pub max_retries: Count<0, 10>,
-    /// The statuses that are retried. A broken connection always is, and a timeout counts as 504.
+    /// The status codes to retry. A broken connection is always retried, and a timeout counts as 504.
     pub codes: List<Count<400, 599>, 32>,
-    /// The methods that are retried. Naming one that is not idempotent, such as POST, says that repeating it is safe.
+    /// The methods to retry. Add a method that is not idempotent, such as POST, only if your backend can safely receive
+    /// such a request twice.
     pub methods: List<Method, 32>,
-    /// A condition on IsNetworkError(), Attempts(), RequestMethod() and ResponseCode(). It replaces codes, methods and
-    /// maxRetries, so it retries a POST unless it rules that out. There are never more than 10 retries.
+    /// An expression that decides whether to retry. It can use IsNetworkError(), Attempts(), RequestMethod() and
+    /// ResponseCode(). It replaces codes, methods and maxRetries, so POST requests are also retried unless the
+    /// expression checks the method. A request is retried at most 10 times.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub when: Option<Expression>,
-    /// The longest wait before the first retry; the shortest is half of it. It doubles with each retry.
+    /// The wait before the first retry. The actual wait is random, between half of this time and all of it. The time
+    /// doubles with each retry.
     pub backoff: Duration<true>,
-    /// Where the doubling stops.
+    /// The longest wait before a retry.
     pub max_backoff: Duration<true>,
-    /// The most retries and hedges, as a share of the Pool's requests over 10s. 100 in that time are always allowed.
+    /// The maximum number of retries and hedged requests in 10s, as a percentage of the Pool's requests. 100 are always
+    /// allowed in that time.
     pub budget_percent: Count<0, 1000>,
 }
 
@@ -124,12 +131,13 @@ impl Default for Retry {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Hedge {
-    /// How long to wait for an answer before asking another endpoint too. The Pool's p95 or p99 is a good start.
+    /// How long to wait for a response before sending a copy to another endpoint. Start with the Pool's p95 or p99
+    /// latency.
     pub delay: Duration<true>,
-    /// The most hedges for one request, its retries included.
+    /// The maximum number of copies of one request, across all of its retries.
     #[serde(default)]
     pub max_hedges: Count<1, 10>,
-    /// Hedges at once when an attempt fails or gets a 5xx, without waiting for the delay.
+    /// Sends the next copy immediately after a network error or a 5xx response, without waiting for delay.
     #[serde(default = "super::yes")]
     pub on_error: bool,
 }

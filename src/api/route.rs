@@ -1,4 +1,4 @@
-//! Route: a prioritised rule from requests to a Pool.
+//! Route: a rule that selects requests and sends them to a Pool.
 
 use std::collections::BTreeMap;
 
@@ -11,10 +11,10 @@ use super::{
     Status, duration::Duration,
 };
 
-/// Which requests to take, and where to send them.
+/// Which requests the Route matches, and where it sends them.
 #[derive(CustomResource, KubeSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[kube(group = "brolly.dev", version = "v1alpha1", kind = "Route", namespaced, status = "Status")]
-#[kube(category = "brolly", shortname = "broute", doc = "A Route sends the requests that it matches to a Pool.")]
+#[kube(category = "brolly", shortname = "broute", doc = "A Route selects requests and sends them to a Pool.")]
 #[kube(
     printcolumn(name = "Priority", type_ = "integer", json_path = ".spec.priority"),
     printcolumn(name = "Hosts", type_ = "string", json_path = ".status.hosts"),
@@ -25,50 +25,54 @@ use super::{
     "!self.stripPrefix || (has(self.match) && has(self.match.path) && (has(self.match.path.prefix) || has(self.match.path.exact)))"
 ).message("stripPrefix needs match.path.prefix or match.path.exact"))]
 #[x_kube(validation = Rule::new("has(self.pool) || (has(self.filters) && self.filters.exists(f, has(f.redirect) || has(f.respond)))")
-    .message("pool is required, unless a redirect or respond filter answers"))]
+    .message("pool is required, unless the Route has a redirect or respond filter"))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct RouteSpec {
-    /// The class of the controller that serves this Route.
+    /// The ingress class of the controller that serves this Route.
     #[serde(default = "super::default_class")]
     pub ingress_class_name: ObjectName,
-    /// The name of the Pool that takes the requests, in the same namespace. It may be left out where a filter answers.
+    /// The name of the Pool that receives the requests, in the same namespace. Optional if the Route has a respond or
+    /// redirect filter.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pool: Option<ObjectName>,
-    /// Lower wins. Among equals the more specific match wins, then the older Route.
+    /// When several Routes match a request, the lowest number wins. With equal priority, the more specific match wins,
+    /// and then the older Route.
     #[serde(default = "default_priority")]
     pub priority: i32,
-    /// False takes the Route out, as if it did not exist.
+    /// Set this to false to disable the Route. Brolly then routes requests as if the Route did not exist.
     #[serde(default = "super::yes")]
     pub enabled: bool,
-    /// What a request must look like. Every part that is given must hold; with none, every request matches.
+    /// The conditions for a request. A request must satisfy every field that is set. An empty match matches every
+    /// request.
     #[serde(default, rename = "match")]
     pub matches: Match,
-    /// Removes the matched prefix from the path, and names it in X-Forwarded-Prefix.
+    /// Removes path.prefix or path.exact from the path. The backend receives the removed part in X-Forwarded-Prefix.
     #[serde(default)]
     pub strip_prefix: bool,
-    /// The Host that endpoints see. Preserve: the client's. Upstream: the Backend's own.
-    /// Left out, it is Preserve for Services and Upstream for URLs.
+    /// The Host header that the backend receives. Preserve: the client's Host. Upstream: the backend's own name.
+    /// Defaults to Preserve for Services, and to Upstream for URLs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub host_header: Option<HostHeader>,
-    /// A deadline for the whole exchange, bodies included. It replaces the Pool's read timeout.
+    /// The total time limit for the request and the response, including their bodies. It replaces the Pool's
+    /// timeouts.read.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub timeout: Option<Duration>,
-    /// Replaces the Pool's retry, as a whole, for this Route's requests.
+    /// The retry policy for this Route. It replaces the whole retry of the Pool.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retry: Option<Retry>,
-    /// The names of the listeners to serve on. Left out, it is all.
+    /// The names of the listeners that serve this Route. If not set, every listener serves the Route.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub listeners: List<ObjectName, 32>,
-    /// The certificate for this Route's hosts, and what clients must do by way of TLS.
+    /// The certificate for this Route's hosts, the redirect to HTTPS, and client certificates.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tls: Option<RouteTls>,
-    /// What happens to a request on its way, in this order. Each entry has exactly one filter.
+    /// The filters to apply to each request, in list order. Each entry has exactly one filter.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub filters: List<Filter, 32>,
 }
 
 impl RouteSpec {
-    /// The fields that give a Route its place among the others.
+    /// The fields that decide which requests a Route matches. They are still read when the rest of the spec is invalid.
     pub const PLACEMENT: [&str; 6] = ["ingressClassName", "priority", "enabled", "match", "listeners", "tls"];
 }
 
@@ -81,24 +85,29 @@ fn default_priority() -> i32 {
 #[derive(JsonSchema, Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Match {
-    /// Any one of these hosts, ignoring case, port and a trailing dot. A * stands for part or all of one label.
+    /// The request's host must be one of these. Case, the port and a trailing dot are ignored. * matches within one DNS
+    /// label, as in *.example.com.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub hosts: List<HostPattern, 256>,
-    /// The path, compared with unreserved characters decoded and repeated slashes merged.
+    /// The condition for the request's path. Before matching, Brolly decodes unreserved characters and merges repeated
+    /// slashes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub path: Option<PathMatch>,
-    /// Any one of these methods.
+    /// The request's method must be one of these.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub methods: List<Method, 32>,
-    /// Headers that must be present. A value is literal, a glob with * and ?, or a regular expression after "regex:".
+    /// The request must have all of these headers, with matching values. A value is a literal, a glob with * and ?, or
+    /// a regular expression with the prefix "regex:".
     #[serde(skip_serializing_if = "Headers::is_empty")]
     pub headers: Headers<Pattern>,
-    /// Query parameters that must be present, compared decoded and with + as a space. Values are written as in headers.
+    /// The request must have all of these query parameters, with matching values. Brolly URL-decodes the query first,
+    /// and reads + as a space. Values have the same syntax as in headers.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = MAX_ENTRIES))]
     pub query: BTreeMap<String, Pattern>,
-    /// A condition on Host, Path, Method and Header, in whose strings <name> stands for one label or segment, and on
-    /// HostRegexp, PathRegexp, MethodRegexp and HeaderRegexp, joined by &&, || and !.
+    /// An expression that must be true for the request. It can use Host, Path, Method, Header, HostRegexp, PathRegexp,
+    /// MethodRegexp and HeaderRegexp, combined with &&, || and !. In the first four, <name> matches one DNS label or
+    /// path segment.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub expression: Option<Expression>,
 }
@@ -108,16 +117,17 @@ pub struct Match {
     .message("set exactly one of exact, prefix, glob and regex"))]
 #[serde(deny_unknown_fields)]
 pub struct PathMatch {
-    /// This path and no other. A trailing slash counts.
+    /// Matches exactly this path. /api and /api/ are different paths.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub exact: Option<Path>,
-    /// This path and all below it, by whole segments: /api matches /api/users but not /apis.
+    /// Matches paths that start with these whole segments. /api matches /api and /api/users, but not /apis.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prefix: Option<Path>,
-    /// A pattern for the whole path: * is any run of characters, slashes included, ? is one, and [a-z] is one of a set.
+    /// A shell-style pattern for the whole path. * matches any characters, including slashes. ? matches one character,
+    /// and [a-z] matches one character from a set.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub glob: Option<Pattern>,
-    /// A regular expression, found anywhere in the path unless it is anchored with ^ and $.
+    /// A regular expression to search for anywhere in the path. Use ^ and $ to match the whole path.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub regex: Option<Pattern>,
 }

@@ -6,14 +6,15 @@ use serde::{Deserialize, Serialize};
 
 pub const MAX_LISTED_ENDPOINTS: usize = 100;
 
-/// What the leading replica last observed.
+/// The state of the object, as last observed by the leader replica.
 #[derive(JsonSchema, Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Status {
     /// The generation of the spec that this status describes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
-    /// Accepted: the spec is valid. ResolvedRefs: everything it names exists. Ready: it can take traffic.
+    /// Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can
+    /// serve traffic.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
@@ -32,19 +33,19 @@ pub struct Status {
     /// The address that the Listener is bound to.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub address: Option<String>,
-    /// healthyEndpoints over totalEndpoints, for display.
+    /// healthyEndpoints/totalEndpoints, such as 2/3, for display.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub healthy: Option<String>,
-    /// How many endpoints are fit to take traffic.
+    /// The number of endpoints that can receive requests.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub healthy_endpoints: Option<i32>,
-    /// How many endpoints there are, leaving out those of disabled Backends.
+    /// The number of endpoints, without those of disabled Backends.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub total_endpoints: Option<i32>,
-    /// The replica whose view this is. Each replica judges health for itself.
+    /// The replica that reported this status. Each replica checks health separately.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_by: Option<String>,
-    /// The endpoints, unhealthy ones first, at most 100.
+    /// Up to 100 endpoints. Unhealthy endpoints are listed first.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_LISTED_ENDPOINTS))]
     pub endpoints: Vec<EndpointStatus>,
@@ -52,23 +53,23 @@ pub struct Status {
 
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct EndpointStatus {
-    /// The address that is dialled.
+    /// The address that Brolly connects to.
     pub address: String,
-    /// The Backend that it belongs to; absent for the Pool's own service.
+    /// The Backend that the endpoint belongs to. Not set for endpoints from the Pool's own service field.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub backend: Option<String>,
-    /// The pod behind the address, where known.
+    /// The name of the pod that has this address, if known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pod: Option<String>,
-    /// Unknown (not probed yet), Healthy, Unhealthy, HalfOpen (down, but it has begun to pass) or Ejected (too slow).
+    /// Unknown (not probed yet), Healthy, Unhealthy, HalfOpen (still down, but recovering) or Ejected (too slow).
     pub state: String,
-    /// Closed, Open or HalfOpen, where the Pool has a circuitBreaker.
+    /// The state of the endpoint's circuit: Closed, Open or HalfOpen. Set only if the Pool has a circuitBreaker.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub circuit: Option<String>,
-    /// Why it is down.
+    /// Why the endpoint is down.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<String>,
-    /// When it entered this state.
+    /// When the endpoint entered this state.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub since: Option<Time>,
 }

@@ -1,4 +1,5 @@
-//! String types whose schema and decoder come from one declaration, so that the API server and files agree.
+//! Validated string types. One declaration gives both the schema and the decoder, so the API server and `brolly check`
+//! accept the same values.
 
 use std::{borrow::Cow, collections::BTreeMap, ops::Deref, sync::LazyLock};
 
@@ -6,12 +7,12 @@ use regex::Regex;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, de::Error};
 
-/// For defaults, which are written in the source and need no check.
+/// Builds a value from a literal without validating it. Used for defaults.
 pub(super) trait Known {
     fn known(text: &'static str) -> Self;
 }
 
-/// Declares a string type with a length limit and a pattern that Go and Rust read alike.
+/// Declares a string type with a length limit and a pattern. The pattern must mean the same in Go and in Rust.
 macro_rules! text {
     ($name:ident, $limit:literal, $pattern:expr, $expected:literal) => {
         #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -32,7 +33,7 @@ macro_rules! text {
                     return Err(format!("is longer than {} characters", $limit));
                 }
                 if !PATTERN.is_match(text) {
-                    // What stands before an @ may be a password.
+                    // Hide the text before an @, which may contain a password.
                     let shown = text.rsplit_once('@').map_or_else(|| text.into(), |(_, rest)| format!("…@{rest}"));
                     return Err(format!("{shown:?} is not {}", $expected));
                 }
@@ -66,10 +67,15 @@ macro_rules! text {
     };
 }
 
-text!(ObjectName, 253, r"^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$", "an object's name: lower-case letters, digits, - and .");
+text!(
+    ObjectName,
+    253,
+    r"^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$",
+    "a valid object name; use lower-case letters, digits, - and ."
+);
 text!(Token, 128, r"^[-!#$%&'*+.^_`|~0-9A-Za-z]+$", "a valid header or cookie name");
 text!(Method, 32, r"^[A-Z][-A-Z_]*$", "a method in upper case, such as GET");
-text!(Path, 1024, r"^/[^?#\x00-\x1f\x7f]*$", "a path: it starts with / and has no query");
+text!(Path, 1024, r"^/[^?#\x00-\x1f\x7f]*$", "a path that starts with / and has no query");
 text!(PathAndQuery, 1024, r"^/[!$-;=?-_a-~]*$", "a path that starts with /, with special characters percent-encoded");
 text!(Pattern, 1024, r"^[^\x00]*$", "text");
 text!(Expression, 4096, r"^[^\x00]+$", "an expression");
@@ -90,14 +96,14 @@ text!(
     Url,
     1024,
     r"^(unix:/[^\x00-\x1f]+|((https?|h2c)://)?([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(/[!$-;=@-_a-~]*)?)$",
-    "an http, https or h2c URL without credentials or query, nor host:port or unix:/path"
+    "a backend address; use host:port, unix:/path, or an http, https or h2c URL without credentials or a query"
 );
 text!(Text, 65536, r"^[^\x00]*$", "text");
 text!(
     HeaderText,
     8192,
     r"^[^\x00-\x08\x0a-\x1f\x7f]*$",
-    "fit for a header: it has a line break or a control character"
+    "a valid header value: it contains a line break or a control character"
 );
 text!(
     WebUrl,
@@ -109,7 +115,7 @@ text!(
     Origin,
     300,
     r"^(\*|[a-z][-+.a-z0-9]*://([-_*.0-9A-Za-z]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?)$",
-    "an origin such as https://shop.example.com, with no path, nor *"
+    "an origin; use * or a URL without a path, such as https://shop.example.com"
 );
 text!(Cidr, 49, r"^[0-9A-Fa-f]*[.:][0-9A-Fa-f.:]+(/[0-9]{1,3})?$", "an address, or a network such as 10.0.0.0/8");
 text!(LimitKey, 143, r"^(client\.ip|request\.header\.[-_.0-9A-Za-z]+)$", "client.ip or request.header.NAME");
@@ -132,10 +138,10 @@ text!(
     "a time such as 2027-01-31T18:00:00Z"
 );
 
-/// At most this many headers, or query parameters, in one map.
+/// The maximum number of headers, or of query parameters, in one map.
 pub const MAX_ENTRIES: usize = 32;
 
-/// A value for each of some headers.
+/// A map from header names to values.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Headers<V = HeaderText>(pub BTreeMap<Token, V>);
 

@@ -1,4 +1,4 @@
-//! The TLS settings of a Pool and of a Route, and the values that they share with a Listener's.
+//! The TLS settings of Pools and Routes, and the TLS value types that Listeners also use.
 
 use std::borrow::Cow;
 
@@ -16,26 +16,28 @@ use crate::tls;
 ]))]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct PoolTls {
-    /// The name to send in SNI and to find in the certificate. Left out, it is the host of the Backend's URL,
-    /// or name.namespace.svc for a Service.
+    /// The server name to send in SNI and to verify in the endpoint's certificate. Defaults to the host in the
+    /// Backend's URL, or to name.namespace.svc for a Service.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub server_name: Option<ServerName>,
-    /// A Secret whose ca.crt is trusted in place of the system's roots.
+    /// The name of a Secret whose ca.crt is trusted instead of the system's root certificates.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ca_secret_name: Option<ObjectName>,
-    /// A Secret whose tls.crt and tls.key are shown to endpoints that ask for a client certificate.
+    /// The name of a Secret with the client certificate (tls.crt and tls.key) to present to endpoints that request one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub client_secret_name: Option<ObjectName>,
-    /// Accepts any certificate, which leaves the connection open to whoever can intercept it.
+    /// Accepts any certificate from the endpoint. Anyone who can intercept the connection can then read and change the
+    /// traffic.
     pub insecure_skip_verify: bool,
-    /// The lowest version to agree to: "1.2" or "1.3".
+    /// The minimum TLS version: "1.2" or "1.3".
     pub min_version: TlsVersion,
-    /// The highest version to agree to: "1.2" or "1.3".
+    /// The maximum TLS version: "1.2" or "1.3".
     pub max_version: TlsVersion,
-    /// The ciphers to offer, by their IANA names. A list without any of TLS 1.3 leaves those as they are.
+    /// The cipher suites to offer, by their IANA names. If the list has no TLS 1.3 suite, all TLS 1.3 suites are still
+    /// offered.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub cipher_suites: List<CipherSuite, 16>,
-    /// Resumes earlier sessions, which makes new connections cheaper.
+    /// Resumes earlier TLS sessions, which makes new connections faster.
     pub session_resumption: bool,
 }
 
@@ -58,13 +60,14 @@ impl Default for PoolTls {
 #[x_kube(validation = Rule::new("has(self.secretName) || !has(self.ocsp)").message("ocsp needs secretName"))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct RouteTls {
-    /// A Secret whose tls.crt and tls.key are served for the Route's hosts or, if it has none, for the certificate's.
+    /// The name of a Secret with the certificate (tls.crt and tls.key) for the Route's hosts. If the Route has no
+    /// hosts, the certificate is served for the names that it contains.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secret_name: Option<ObjectName>,
-    /// Answers plain HTTP with a 308 to HTTPS, except under /.well-known/acme-challenge/.
+    /// Redirects HTTP requests to HTTPS with status 308. Paths under /.well-known/acme-challenge/ are not redirected.
     #[serde(default)]
     pub redirect: bool,
-    /// Every request must come with a client certificate that leads to this Secret's ca.crt.
+    /// Requires a client certificate that chains to ca.crt in this Secret.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub client_ca_secret_name: Option<ObjectName>,
     /// Staples an OCSP response to the certificate.
@@ -75,12 +78,13 @@ pub struct RouteTls {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Ocsp {
-    /// How often to ask. It is sooner if half of the response's life has passed.
+    /// How often Brolly fetches a new OCSP response. Brolly fetches one earlier if half of the current response's
+    /// validity period has passed.
     pub period: Duration,
-    /// The URLs to ask, in turn. Left out, they are those that the certificate names.
+    /// The URLs of the OCSP responders, which are tried in order. Defaults to the URLs in the certificate.
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub responders: List<WebUrl, 8>,
-    /// Staples a response without checking who signed it.
+    /// Staples OCSP responses without verifying their signature.
     pub skip_signature_check: bool,
 }
 
@@ -90,9 +94,10 @@ impl Default for Ocsp {
     }
 }
 
-/// Declares a string that must be one of a few, where the reason that others are refused is worth telling.
-macro_rules! offered {
-    ($name:ident, $choices:expr, $refusal:literal) => {
+/// Declares a string type with a fixed set of values. Unlike a schema `enum`, its error says why other values are
+/// rejected.
+macro_rules! one_of {
+    ($name:ident, $choices:expr, $error:literal) => {
         #[derive(Clone, Debug, PartialEq, Serialize)]
         pub struct $name(pub Cow<'static, str>);
 
@@ -101,7 +106,7 @@ macro_rules! offered {
                 let (text, choices): (_, Vec<String>) = (String::deserialize(deserializer)?, $choices.collect());
                 match choices.contains(&text) {
                     true => Ok(Self(text.into())),
-                    false => Err(D::Error::custom(format!("{}; use {}", $refusal, choices.join(", ")))),
+                    false => Err(D::Error::custom(format!("{}; use {}", $error, choices.join(", ")))),
                 }
             }
         }
@@ -118,7 +123,7 @@ macro_rules! offered {
                     "maxLength": 64,
                     "x-kubernetes-validations": [{
                         "rule": format!("self in {choices:?}"),
-                        "message": format!("{}; use {}", $refusal, choices.join(", ")),
+                        "message": format!("{}; use {}", $error, choices.join(", ")),
                     }],
                 })
             }
@@ -126,12 +131,8 @@ macro_rules! offered {
     };
 }
 
-offered!(
-    TlsVersion,
-    ["1.2", "1.3"].into_iter().map(String::from),
-    "rustls does not offer this version, nor TLS 1.0 or 1.1"
-);
-offered!(CipherSuite, tls::cipher_suite_names(), "rustls does not offer this cipher, nor any with RC4, 3DES or CBC");
+one_of!(TlsVersion, ["1.2", "1.3"].into_iter().map(String::from), "unsupported TLS version");
+one_of!(CipherSuite, tls::cipher_suite_names(), "unsupported cipher suite (RC4, 3DES and CBC are not available)");
 
 impl TlsVersion {
     pub const V12: Self = Self(Cow::Borrowed("1.2"));

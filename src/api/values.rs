@@ -1,4 +1,5 @@
-//! Numbers, lists and ports whose schema and decoder come from one declaration, so that the API server and files agree.
+//! Validated numbers, lists and ports. One declaration gives both the schema and the decoder, so the API server and
+//! `brolly check` accept the same values.
 
 use std::{borrow::Cow, ops::Deref};
 
@@ -10,7 +11,7 @@ use serde_json::Value;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct Count<const MIN: u32, const MAX: u32>(pub u32);
 
-/// The lowest value.
+/// Defaults to `MIN`.
 impl<const MIN: u32, const MAX: u32> Default for Count<MIN, MAX> {
     fn default() -> Self {
         Self(MIN)
@@ -37,7 +38,7 @@ impl<const MIN: u32, const MAX: u32> JsonSchema for Count<MIN, MAX> {
     }
 }
 
-/// A number above 1, kept as it was written.
+/// A number above 1. The original notation is kept.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Factor(pub serde_json::Number);
 
@@ -153,7 +154,7 @@ pub struct StatusCodes {
     pub ranges: Vec<std::ops::RangeInclusive<u16>>,
 }
 
-const STATUS_RULE: &str = "must be a status code from 100 to 599, or codes and rising ranges such as 200-299,304";
+const STATUS_RULE: &str = "must be a status code from 100 to 599, or a list of codes and ranges such as 200-299,304";
 
 impl StatusCodes {
     pub(super) fn success() -> Self {

@@ -27,6 +27,7 @@ mod listeners;
 mod manifests;
 mod project;
 mod reference;
+mod released_crds;
 mod retries;
 mod routing;
 mod shutdown;

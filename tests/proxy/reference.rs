@@ -6,14 +6,68 @@ use serde_json::Value;
 
 use crate::harness::*;
 
-const PREFACE: &str = "\
-# Field reference
+const PREFACE: &str = r#"# Field reference
 
 <!-- Generated from the CRDs by `BROLLY_REWRITE=1 cargo test`. -->
 
-The group is `brolly.dev` and the version `v1alpha1`. `kubectl explain` shows the same. A block that is absent is off,
-and `{}` turns it on with its defaults. A duration is written as `250ms` or `1h30m`, and a size as `64Ki` or in bytes.
-";
+This page lists every field of Brolly's four kinds: [Route](#route), [Pool](#pool), [Backend](#backend) and
+[Listener](#listener). [Concepts](concepts.md) explains how they fit together. This example has one of each:
+
+```yaml
+apiVersion: brolly.dev/v1alpha1
+kind: Route
+metadata: {name: web}
+spec:
+  listeners: [internal]
+  match:
+    hosts: [shop.example.com]
+    path: {prefix: /api}
+  filters:
+    - rateLimit: {requests: 100, period: 1m}
+    - body: {maxSize: 2Mi}
+  pool: web
+---
+apiVersion: brolly.dev/v1alpha1
+kind: Pool
+metadata: {name: web}
+spec:
+  strategy: LeastConn
+  healthCheck: {path: /healthz, interval: 5s}
+  retry: {}   # turns retries on, with the default settings
+---
+apiVersion: brolly.dev/v1alpha1
+kind: Backend
+metadata: {name: web-vm}
+spec:
+  pool: web
+  url: http://192.0.2.7:8080
+---
+apiVersion: brolly.dev/v1alpha1
+kind: Listener
+metadata: {name: internal}
+spec:
+  protocol: HTTP
+  address: ":8081"
+```
+
+Save the example as `example.yaml` and check it:
+
+```console
+$ brolly check example.yaml
+4 objects checked: 0 errors, 0 warnings
+```
+
+How to read the tables:
+
+- `filters[].body.maxSize` means the field `body.maxSize` in an entry of the list `filters`.
+- A block with no default, such as `retry`, is off until you set it. `{}` turns it on with its default settings.
+- A duration is a number with a unit, such as `250ms` or `1h30m`. A size is a number of bytes, or a quantity such as
+  `64Ki`.
+- Brolly applies every default in the tables, but `kubectl get` shows only some of them. For example, it does not show
+  the defaults of filters.
+
+`kubectl explain` prints the same descriptions, for example `kubectl explain broute.spec.match`.
+"#;
 
 #[test]
 fn the_field_reference_is_what_the_crds_say() {
@@ -21,7 +75,7 @@ fn the_field_reference_is_what_the_crds_say() {
     for crd in serde_saphyr::from_str_multiple::<Value, Vec<_>>(&command(&["crds"]).1).unwrap() {
         let schema = &crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
         write!(page, "\n## {}\n\n{}\n", text(&crd["spec"]["names"]["kind"]), text(&schema["description"])).unwrap();
-        page += "\n| field of `spec` | type | default | meaning |\n|---|---|---|---|\n";
+        page += "\n| Field of `spec` | Type | Default | Meaning |\n|---|---|---|---|\n";
         add_rows(&schema["properties"]["spec"], "", &mut page);
     }
     assert_generated(Path::new("docs/reference.md"), &page);
@@ -29,15 +83,18 @@ fn the_field_reference_is_what_the_crds_say() {
 
 fn add_rows(object: &Value, path: &str, page: &mut String) {
     for (name, field) in object["properties"].as_object().into_iter().flatten() {
+        // A default that is not in the schema ends the description; see src/api/schema_defaults.rs.
+        let description = text(&field["description"]);
+        let (description, described_default) = description.split_once(" Default: ").unwrap_or((&description, ""));
         let default = match &field["default"] {
             _ if object["required"].as_array().is_some_and(|all| all.contains(&name.as_str().into())) => {
                 "required".into()
             }
-            Value::Null => String::new(),
+            Value::Null => described_default.trim_end_matches('.').into(),
             Value::Object(_) => "`{}`".into(),
             value => format!("`{}`", text(value)),
         };
-        writeln!(page, "| `{path}{name}` | {} | {default} | {} |", kind(field), prose(&field["description"])).unwrap();
+        writeln!(page, "| `{path}{name}` | {} | {default} | {} |", kind(field), prose(description)).unwrap();
         match field.get("items") {
             Some(items) => add_rows(items, &format!("{path}{name}[]."), page),
             None => add_rows(field, &format!("{path}{name}."), page),
@@ -65,11 +122,11 @@ fn text(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), |text| text.replace('\n', " "))
 }
 
-/// Keeps a description's signs from being read as Markdown, outside its own code spans.
-fn prose(description: &Value) -> String {
+/// Escapes the characters that Markdown would interpret, except in code spans.
+fn prose(description: &str) -> String {
     let escape = |(at, part): (usize, &str)| match at % 2 {
         0 => part.replace('<', "\\<").replace('*', "\\*"),
         _ => part.into(),
     };
-    text(description).replace('|', "\\|").split('`').enumerate().map(escape).collect::<Vec<_>>().join("`")
+    description.replace('|', "\\|").split('`').enumerate().map(escape).collect::<Vec<_>>().join("`")
 }

@@ -1,14 +1,14 @@
-//! Which annotations of an Ingress Brolly keeps, and which of them name other objects.
-//! What they mean is in `compile/ingress/annotations`.
+//! Selects the annotations of an Ingress that Brolly keeps, and finds those that refer to other objects.
+//! `compile/ingress/annotations` interprets them.
 
 use std::collections::BTreeMap;
 
 pub const PREFIX: &str = "nginx.ingress.kubernetes.io/";
 
-/// Lists the annotations that an Ingress may be served without.
+/// The annotation that lists other annotations for Brolly to ignore.
 pub const WAIVE: &str = "brolly.dev/waive";
 
-/// Those of other controllers, which ingress-nginx passed over without a word.
+/// The annotation prefixes of other ingress controllers. ingress-nginx ignores them silently.
 const FOREIGN: [&str; 9] = [
     "ingress.kubernetes.io/",
     "alb.ingress.kubernetes.io/",
@@ -23,7 +23,7 @@ const FOREIGN: [&str; 9] = [
 
 pub type Annotations = BTreeMap<String, String>;
 
-/// Whether an annotation of this name speaks to an ingress controller.
+/// Whether an annotation with this name configures an ingress controller.
 pub fn concerns(name: &str) -> bool {
     name == WAIVE || name.starts_with(PREFIX) || FOREIGN.iter().any(|prefix| name.starts_with(prefix))
 }
@@ -39,7 +39,7 @@ pub fn secrets<'a>(annotations: &'a Annotations, namespace: &'a str) -> impl Ite
     written.filter_map(move |text| secret_name(text, namespace).ok())
 }
 
-/// From `name` or `namespace/name`.
+/// Parses `name` or `namespace/name`. The namespace must be `own`.
 pub fn secret_name<'a>(text: &'a str, own: &str) -> Result<&'a str, String> {
     match text.split_once('/') {
         Some((namespace, _)) if namespace != own => {

@@ -41,32 +41,35 @@ spec:
     name: v1alpha1
     schema:
       openAPIV3Schema:
-        description: A Route sends the requests that it matches to a Pool.
+        description: A Route selects requests and sends them to a Pool.
         properties:
           spec:
-            description: Which requests to take, and where to send them.
+            description: Which requests the Route matches, and where it sends them.
             properties:
               enabled:
                 default: true
-                description: False takes the Route out, as if it did not exist.
+                description: >-
+                  Set this to false to disable the Route. Brolly then routes requests as if the
+                  Route did not exist.
                 type: boolean
               filters:
                 description: >-
-                  What happens to a request on its way, in this order. Each entry has exactly one
+                  The filters to apply to each request, in list order. Each entry has exactly one
                   filter.
                 items:
                   properties:
                     basicAuth:
-                      description: Asks for a user and a password.
+                      description: Requires a user name and password (HTTP Basic authentication).
                       properties:
                         realm:
-                          default: Restricted
-                          description: What the browser says that it is asking for.
+                          type: string
+                          description: "The realm in the WWW-Authenticate header. Some browsers show it in the login dialog. Default: `Restricted`."
                           maxLength: 8192
                           pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
-                          type: string
                         secretName:
-                          description: A Secret that holds an htpasswd file, in its key auth or in its only key.
+                          description: >-
+                            The name of a Secret that contains an htpasswd file, in the key auth or in its
+                            only key.
                           maxLength: 253
                           pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                           type: string
@@ -74,24 +77,25 @@ spec:
                       - secretName
                       type: object
                     body:
-                      description: Limits the request's body, and can read it whole before it is forwarded.
+                      description: >-
+                        Limits the size of the request body, and can buffer the body before forwarding
+                        it.
                       properties:
                         buffer:
                           description: >-
-                            Reads the body whole first, so that a slow client ties up no endpoint and any
-                            size can be retried.
+                            Reads the whole body before selecting an endpoint. A slow client then does not
+                            occupy an endpoint, and a request of any size can be retried.
                           properties:
                             memory:
-                              default: 1Mi
-                              description: A larger body goes to a temporary file.
+                              x-kubernetes-int-or-string: true
+                              description: "The largest body to keep in memory. Larger bodies are written to a temporary file. Default: `1Mi`."
                               minimum: 0
                               pattern: ^([0-9]+\.?[0-9]*|\.[0-9]+)([kMGT]|[KMGT]i)?$
-                              x-kubernetes-int-or-string: true
                           type: object
                         maxSize:
                           description: >-
-                            A larger body gets 413. Left out, there is no limit or, with buffer, one of
-                            100Mi.
+                            The maximum size of the request body. Larger requests get 413. If not set, the
+                            limit is 100Mi with buffer, and there is no limit without buffer.
                           minimum: 0
                           pattern: ^([0-9]+\.?[0-9]*|\.[0-9]+)([kMGT]|[KMGT]i)?$
                           x-kubernetes-int-or-string: true
@@ -100,47 +104,56 @@ spec:
                       - message: set maxSize, buffer or both
                         rule: has(self.maxSize) || has(self.buffer)
                     breaker:
-                      description: Stops sending the Route's requests to its Pool while a condition holds.
+                      description: >-
+                        A circuit breaker for the whole Route. It stops sending requests to the Pool
+                        when a condition becomes true.
                       properties:
                         checkPeriod:
-                          default: 100ms
-                          description: How often the condition is checked.
-                          maxLength: 32
-                          pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
-                          type: string
                           x-kubernetes-validations:
                           - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
                             rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
+                          description: "How often Brolly evaluates the condition. Default: `100ms`."
+                          maxLength: 32
+                          pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                          type: string
                         condition:
-                          description: "When to trip: a condition on NetworkErrorRatio(), LatencyAtQuantileMS(q) and ResponseCodeRatio(from, to, ofFrom, ofTo), over the last 10s."
+                          description: >-
+                            The condition that trips the breaker, such as NetworkErrorRatio() > 0.5. It can
+                            use NetworkErrorRatio(), LatencyAtQuantileMS(q) and ResponseCodeRatio(from, to,
+                            ofFrom, ofTo), which cover the last 10s.
                           maxLength: 4096
                           pattern: ^[^\x00]+$
                           type: string
                         fallback:
-                          description: What requests get in place of the Pool. Left out, it is 503.
+                          description: >-
+                            The response to requests while the breaker is tripped. If not set, clients get
+                            503.
                           properties:
                             pool:
-                              description: Another Pool in the same namespace.
+                              description: The name of another Pool to send the requests to, in the same namespace.
                               maxLength: 253
                               pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                               type: string
                             redirect:
-                              description: A redirect.
+                              description: Responds with a redirect.
                               properties:
                                 regex:
-                                  description: What to look for in the whole URL. Without a match the request goes on.
+                                  description: >-
+                                    The regular expression to search for in the whole URL. If it does not match,
+                                    the request continues to the next filter. If not set, every request is redirected.
                                   maxLength: 1024
                                   pattern: ^[^\x00]*$
                                   type: string
                                 status:
-                                  default: 302
-                                  description: 301, 302, 303, 307 or 308.
+                                  type: integer
+                                  description: "The status code of the redirect: 301, 302, 303, 307 or 308. Default: `302`."
                                   format: int32
                                   maximum: 308
                                   minimum: 300
-                                  type: integer
                                 to:
-                                  description: The Location. With regex, $1 or ${name} is a group, and $$ is a dollar sign.
+                                  description: >-
+                                    The URL to redirect to. If regex is set, $1 or ${name} inserts a capture group,
+                                    and $$ inserts a dollar sign.
                                   maxLength: 8192
                                   pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                                   type: string
@@ -149,35 +162,33 @@ spec:
                               type: object
                               x-kubernetes-validations:
                               - message: status must be 301, 302, 303, 307 or 308
-                                rule: self.status in [301, 302, 303, 307, 308]
+                                rule: "!has(self.status) || self.status in [301, 302, 303, 307, 308]"
                             respond:
-                              description: A fixed answer.
+                              description: Returns a fixed response.
                               properties:
                                 body:
-                                  description: The body.
+                                  description: The body of the response.
                                   maxLength: 65536
                                   pattern: ^[^\x00]*$
                                   type: string
                                 contentType:
-                                  default: text/plain; charset=utf-8
-                                  description: The Content-Type.
+                                  type: string
+                                  description: "The Content-Type header of the response. Default: `text/plain; charset=utf-8`."
                                   maxLength: 8192
                                   pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
-                                  type: string
                                 status:
-                                  default: 200
-                                  description: The status.
+                                  type: integer
+                                  description: "The status code of the response. Default: `200`."
                                   format: int32
                                   maximum: 599
                                   minimum: 200
-                                  type: integer
                               type: object
                           type: object
                           x-kubernetes-validations:
                           - message: set exactly one of respond, redirect and pool
                             rule: "[has(self.respond), has(self.redirect), has(self.pool)].exists_one(set, set)"
                         onStandby:
-                          description: Called by each replica when it has recovered.
+                          description: A webhook that each replica calls when its breaker has recovered.
                           properties:
                             body:
                               description: The body to send.
@@ -196,13 +207,12 @@ spec:
                               - message: keys must be header names
                                 rule: self.all(name, name.matches('^[-!#-\'*+.^-z|~0-9A-Z]{1,128}$'))
                             method:
-                              default: POST
-                              description: The method.
+                              type: string
+                              description: "The HTTP method of the call. Default: `POST`."
                               maxLength: 32
                               pattern: ^[A-Z][-A-Z_]*$
-                              type: string
                             secretName:
-                              description: "A Secret whose keys url, method and body replace these fields, and whose key headers adds to them, with a line such as \"Authorization: Bearer abc\" for each."
+                              description: "The name of a Secret with the webhook's settings. Its keys url, method and body replace the fields with the same names. Its key headers adds headers, one per line, such as \"Authorization: Bearer abc\"."
                               maxLength: 253
                               pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                               type: string
@@ -217,7 +227,7 @@ spec:
                           - message: set url or secretName
                             rule: has(self.url) || has(self.secretName)
                         onTripped:
-                          description: Called by each replica when it trips.
+                          description: A webhook that each replica calls when its breaker trips.
                           properties:
                             body:
                               description: The body to send.
@@ -236,13 +246,12 @@ spec:
                               - message: keys must be header names
                                 rule: self.all(name, name.matches('^[-!#-\'*+.^-z|~0-9A-Z]{1,128}$'))
                             method:
-                              default: POST
-                              description: The method.
+                              type: string
+                              description: "The HTTP method of the call. Default: `POST`."
                               maxLength: 32
                               pattern: ^[A-Z][-A-Z_]*$
-                              type: string
                             secretName:
-                              description: "A Secret whose keys url, method and body replace these fields, and whose key headers adds to them, with a line such as \"Authorization: Bearer abc\" for each."
+                              description: "The name of a Secret with the webhook's settings. Its keys url, method and body replace the fields with the same names. Its key headers adds headers, one per line, such as \"Authorization: Bearer abc\"."
                               maxLength: 253
                               pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                               type: string
@@ -257,39 +266,38 @@ spec:
                           - message: set url or secretName
                             rule: has(self.url) || has(self.secretName)
                         recoverOver:
-                          default: 10s
-                          description: >-
-                            How long traffic then takes to ramp up, with fresh statistics. The condition
-                            can trip it again meanwhile.
-                          maxLength: 32
-                          pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
-                          type: string
                           x-kubernetes-validations:
                           - message: must be a duration from 0s up to 8760h, such as 250ms, 5s or 1h30m
                             rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
-                        trippedFor:
-                          default: 10s
-                          description: How long all requests get the fallback.
+                          description: "How long Brolly takes to increase traffic to the Pool again after trippedFor. The statistics are reset first, and the breaker can trip again during this time. Default: `10s`."
                           maxLength: 32
                           pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                           type: string
+                        trippedFor:
                           x-kubernetes-validations:
                           - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
                             rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
+                          description: "How long the breaker stays tripped. During this time, every request gets the fallback. Default: `10s`."
+                          maxLength: 32
+                          pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                          type: string
                       required:
                       - condition
                       type: object
                     concurrencyLimit:
-                      description: Answers 429 to a client that has too many requests in flight.
+                      description: >-
+                        Limits the number of requests that each client has in progress. Requests over
+                        the limit get 429.
                       properties:
                         key:
-                          default: client.ip
-                          description: "What tells clients apart: client.ip, or request.header.NAME. A request without that header goes by its address."
+                          type: string
+                          description: "What identifies a client: client.ip or request.header.NAME. If a request does not have that header, the client's IP address is used. Default: `client.ip`."
                           maxLength: 143
                           pattern: ^(client\.ip|request\.header\.[-_.0-9A-Za-z]+)$
-                          type: string
                         max:
-                          description: How many requests each client may have in flight at each replica.
+                          description: >-
+                            The number of requests that each client can have in progress. Each replica
+                            counts separately.
                           format: int32
                           maximum: 1000000
                           minimum: 1
@@ -298,14 +306,13 @@ spec:
                       - max
                       type: object
                     cors:
-                      description: Answers preflights, and lets pages of other origins read responses.
+                      description: "Handles cross-origin resource sharing (CORS): responds to preflight requests, and adds CORS headers to responses."
                       properties:
                         credentials:
-                          default: false
-                          description: Lets pages send cookies and Authorization. It cannot go with the origin *.
                           type: boolean
+                          description: "Allows requests with cookies or an Authorization header. Cannot be used with the origin *. Default: `false`."
                         exposeHeaders:
-                          description: The response headers that pages may read.
+                          description: The response headers that scripts from other origins can read.
                           items:
                             maxLength: 128
                             pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
@@ -313,7 +320,7 @@ spec:
                           maxItems: 64
                           type: array
                         headers:
-                          description: The request headers that are allowed, or * for all.
+                          description: The allowed request headers. * allows every header.
                           items:
                             maxLength: 128
                             pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
@@ -321,7 +328,7 @@ spec:
                           maxItems: 64
                           type: array
                         maxAge:
-                          description: How long a browser may remember a preflight.
+                          description: How long a browser can cache the response to a preflight request.
                           maxLength: 32
                           pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                           type: string
@@ -329,21 +336,17 @@ spec:
                           - message: must be a duration from 0s up to 8760h, such as 250ms, 5s or 1h30m
                             rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
                         methods:
-                          default:
-                          - GET
-                          - HEAD
-                          - POST
-                          description: The methods that are allowed, or * for all.
+                          type: array
+                          description: "The allowed methods. * allows every method. Default: `[\"GET\",\"HEAD\",\"POST\"]`."
                           items:
                             maxLength: 128
                             pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
                             type: string
                           maxItems: 32
-                          type: array
                         origins:
                           description: >-
-                            The origins that are allowed, such as https://shop.example.com or
-                            https://*.example.com, or * for all.
+                            The allowed origins, such as https://shop.example.com or https://*.example.com.
+                            * allows every origin.
                           items:
                             maxLength: 300
                             pattern: ^(\*|[a-z][-+.a-z0-9]*://([-_*.0-9A-Za-z]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?)$
@@ -355,19 +358,21 @@ spec:
                       - origins
                       type: object
                       x-kubernetes-validations:
-                      - message: credentials cannot go with the origin *
-                        rule: "!(self.credentials && '*' in self.origins)"
+                      - message: credentials cannot be used with the origin *
+                        rule: "!has(self.credentials) || !(self.credentials && '*' in self.origins)"
                     expiresAt:
-                      description: From this time on, the entry is skipped. Write it as in 2027-01-31T18:00:00Z.
+                      description: The time from which Brolly skips this filter, such as 2027-01-31T18:00:00Z.
                       maxLength: 40
                       pattern: >-
                         ^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?(Z|[-+][0-9]{2}:[0-9]{2})$
                       type: string
                     forwardAuth:
-                      description: Asks another service whether each request may pass.
+                      description: Asks an external authentication service whether to allow each request.
                       properties:
                         responseHeaders:
-                          description: Headers to copy from a 2xx to the request. The client's own are always removed.
+                          description: >-
+                            The headers to copy from the authentication service's 2xx response to the
+                            request. Brolly always removes the client's own values of these headers.
                           items:
                             maxLength: 128
                             pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
@@ -375,14 +380,17 @@ spec:
                           maxItems: 64
                           type: array
                         signIn:
-                          description: Where a 401 sends the client, with the URL that it wanted in the parameter rd.
+                          description: >-
+                            The login URL to redirect the client to when the authentication service returns
+                            401. Brolly adds the original URL as the query parameter rd.
                           maxLength: 8192
                           pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                           type: string
                         url:
                           description: >-
-                            Gets a GET with each request's headers. A 2xx lets the request pass, a 3xx or
-                            4xx goes to the client, and anything else refuses it.
+                            The URL of the authentication service. It receives a GET request with the
+                            client's headers. A 2xx response allows the request. A 3xx or 4xx response is sent to
+                            the client. After any other result, the client gets 502.
                           maxLength: 2048
                           pattern: >-
                             ^https?://([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?([/?][!$-;=?-_a-~]*)?$
@@ -391,10 +399,12 @@ spec:
                       - url
                       type: object
                     ipFilter:
-                      description: Answers 403 by the client's address.
+                      description: Allows or denies clients by IP address. Denied clients get 403.
                       properties:
                         allow:
-                          description: Only these addresses and networks may pass. An empty list lets nobody pass.
+                          description: >-
+                            The only IP addresses and networks that are allowed. An empty list denies every
+                            client.
                           items:
                             maxLength: 49
                             pattern: ^[0-9A-Fa-f]*[.:][0-9A-Fa-f.:]+(/[0-9]{1,3})?$
@@ -402,7 +412,7 @@ spec:
                           maxItems: 1024
                           type: array
                         deny:
-                          description: These may not, even if allow has them.
+                          description: The IP addresses and networks that are denied, even if they are also in allow.
                           items:
                             maxLength: 49
                             pattern: ^[0-9A-Fa-f]*[.:][0-9A-Fa-f.:]+(/[0-9]{1,3})?$
@@ -414,17 +424,16 @@ spec:
                       - message: set allow, deny or both
                         rule: has(self.allow) || has(self.deny)
                     mirror:
-                      description: Sends copies of requests to another Pool, and ignores its answers.
+                      description: Sends a copy of each request to another Pool, and ignores that Pool's response.
                       properties:
                         percent:
-                          default: 100
-                          description: The share of requests to copy.
+                          type: integer
+                          description: "The percentage of requests to copy. Default: `100`."
                           format: int32
                           maximum: 100
                           minimum: 0
-                          type: integer
                         pool:
-                          description: The Pool that gets the copies, in the same namespace.
+                          description: The name of the Pool that receives the copies, in the same namespace.
                           maxLength: 253
                           pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                           type: string
@@ -432,39 +441,42 @@ spec:
                       - pool
                       type: object
                     rateLimit:
-                      description: Answers 429 to a client that sends too many requests.
+                      description: Limits the request rate of each client. Requests over the limit get 429.
                       properties:
                         burst:
-                          description: How many may come at once, after a pause. Left out, it is requests.
+                          description: >-
+                            The number of requests that a client can send at once after being idle.
+                            Defaults to the value of requests.
                           format: int32
                           maximum: 1000000000
                           minimum: 1
                           type: integer
                         key:
-                          default: client.ip
-                          description: "What tells clients apart: client.ip, or request.header.NAME. A request without that header goes by its address."
+                          type: string
+                          description: "What identifies a client: client.ip or request.header.NAME. If a request does not have that header, the client's IP address is used. Default: `client.ip`."
                           maxLength: 143
                           pattern: ^(client\.ip|request\.header\.[-_.0-9A-Za-z]+)$
-                          type: string
                         period:
-                          default: 1s
-                          description: The period.
-                          maxLength: 32
-                          pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
-                          type: string
                           x-kubernetes-validations:
                           - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
                             rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
+                          description: "The period in which a client can send the number of requests in the field requests. Default: `1s`."
+                          maxLength: 32
+                          pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                          type: string
                         ratesFrom:
                           description: >-
-                            A header, set by an earlier filter, that holds this client's own rates, such as
-                            [{"PeriodSeconds":1,"Requests":2,"Burst":3}]. Without it the fixed rate applies.
-                            A client cannot set it.
+                            The name of a request header that contains this client's rates as JSON, such as
+                            [{"PeriodSeconds":1,"Requests":2,"Burst":3}]. Only an earlier filter can set the
+                            header; a client cannot. If the header is missing, the rate in this filter
+                            applies.
                           maxLength: 128
                           pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
                           type: string
                         requests:
-                          description: How many requests each client may send in a period, to each replica.
+                          description: >-
+                            The number of requests that each client can send per period. Each replica
+                            counts separately.
                           format: int32
                           maximum: 1000000000
                           minimum: 1
@@ -473,22 +485,25 @@ spec:
                       - requests
                       type: object
                     redirect:
-                      description: Sends the client elsewhere.
+                      description: Responds with a redirect.
                       properties:
                         regex:
-                          description: What to look for in the whole URL. Without a match the request goes on.
+                          description: >-
+                            The regular expression to search for in the whole URL. If it does not match,
+                            the request continues to the next filter. If not set, every request is redirected.
                           maxLength: 1024
                           pattern: ^[^\x00]*$
                           type: string
                         status:
-                          default: 302
-                          description: 301, 302, 303, 307 or 308.
+                          type: integer
+                          description: "The status code of the redirect: 301, 302, 303, 307 or 308. Default: `302`."
                           format: int32
                           maximum: 308
                           minimum: 300
-                          type: integer
                         to:
-                          description: The Location. With regex, $1 or ${name} is a group, and $$ is a dollar sign.
+                          description: >-
+                            The URL to redirect to. If regex is set, $1 or ${name} inserts a capture group,
+                            and $$ inserts a dollar sign.
                           maxLength: 8192
                           pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                           type: string
@@ -497,23 +512,25 @@ spec:
                       type: object
                       x-kubernetes-validations:
                       - message: status must be 301, 302, 303, 307 or 308
-                        rule: self.status in [301, 302, 303, 307, 308]
+                        rule: "!has(self.status) || self.status in [301, 302, 303, 307, 308]"
                     requestHeaders:
-                      description: Changes the headers that are forwarded, Brolly's own and Host included.
+                      description: >-
+                        Changes the headers that the backend receives, including Host and the headers
+                        that Brolly sets.
                       properties:
                         add:
                           additionalProperties:
                             maxLength: 8192
                             pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                             type: string
-                          description: Headers to add, beside any of the same name.
+                          description: The headers to add. Existing headers with the same name are kept.
                           maxProperties: 32
                           type: object
                           x-kubernetes-validations:
                           - message: keys must be header names
                             rule: self.all(name, name.matches('^[-!#-\'*+.^-z|~0-9A-Z]{1,128}$'))
                         remove:
-                          description: Headers to remove. This is done first.
+                          description: The headers to remove. Brolly applies remove first, then set, then add.
                           items:
                             maxLength: 128
                             pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
@@ -525,7 +542,7 @@ spec:
                             maxLength: 8192
                             pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                             type: string
-                          description: Headers to set, in place of any of the same name.
+                          description: The headers to set. They replace existing headers with the same name.
                           maxProperties: 32
                           type: object
                           x-kubernetes-validations:
@@ -533,43 +550,43 @@ spec:
                             rule: self.all(name, name.matches('^[-!#-\'*+.^-z|~0-9A-Z]{1,128}$'))
                       type: object
                     respond:
-                      description: Gives a fixed answer.
+                      description: Returns a fixed response.
                       properties:
                         body:
-                          description: The body.
+                          description: The body of the response.
                           maxLength: 65536
                           pattern: ^[^\x00]*$
                           type: string
                         contentType:
-                          default: text/plain; charset=utf-8
-                          description: The Content-Type.
+                          type: string
+                          description: "The Content-Type header of the response. Default: `text/plain; charset=utf-8`."
                           maxLength: 8192
                           pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
-                          type: string
                         status:
-                          default: 200
-                          description: The status.
+                          type: integer
+                          description: "The status code of the response. Default: `200`."
                           format: int32
                           maximum: 599
                           minimum: 200
-                          type: integer
                       type: object
                     responseHeaders:
-                      description: Changes the headers of every response, Brolly's own answers included.
+                      description: >-
+                        Changes the headers that the client receives, including on responses that
+                        Brolly generates.
                       properties:
                         add:
                           additionalProperties:
                             maxLength: 8192
                             pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                             type: string
-                          description: Headers to add, beside any of the same name.
+                          description: The headers to add. Existing headers with the same name are kept.
                           maxProperties: 32
                           type: object
                           x-kubernetes-validations:
                           - message: keys must be header names
                             rule: self.all(name, name.matches('^[-!#-\'*+.^-z|~0-9A-Z]{1,128}$'))
                         remove:
-                          description: Headers to remove. This is done first.
+                          description: The headers to remove. Brolly applies remove first, then set, then add.
                           items:
                             maxLength: 128
                             pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
@@ -581,7 +598,7 @@ spec:
                             maxLength: 8192
                             pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
                             type: string
-                          description: Headers to set, in place of any of the same name.
+                          description: The headers to set. They replace existing headers with the same name.
                           maxProperties: 32
                           type: object
                           x-kubernetes-validations:
@@ -589,17 +606,19 @@ spec:
                             rule: self.all(name, name.matches('^[-!#-\'*+.^-z|~0-9A-Z]{1,128}$'))
                       type: object
                     rewrite:
-                      description: Changes the path and query that are forwarded.
+                      description: Changes the path and query that the backend receives.
                       properties:
                         regex:
-                          description: What to look for in the path and query. Without a match they stay as they are.
+                          description: >-
+                            The regular expression to search for in the path and query. If it does not
+                            match, the request is not changed.
                           maxLength: 1024
                           pattern: ^[^\x00]*$
                           type: string
                         replacement:
                           description: >-
-                            What replaces the first match. $1 or ${name} is a group, and $$ is a dollar
-                            sign.
+                            The text that replaces the first match. $1 or ${name} inserts a capture group,
+                            and $$ inserts a dollar sign.
                           maxLength: 1024
                           pattern: ^[^\x00]*$
                           type: string
@@ -609,15 +628,14 @@ spec:
                       type: object
                     template:
                       description: >-
-                        Fills {{.Request.Header.Get "name"}} in HTML, XML, JSON, JavaScript and plain
-                        text responses.
+                        Replaces {{.Request.Header.Get "name"}} with the value of that request header,
+                        in HTML, XML, JSON, JavaScript and plain text responses.
                       properties:
                         maxSize:
-                          default: 1Mi
-                          description: A larger response passes unchanged.
+                          x-kubernetes-int-or-string: true
+                          description: "The largest response to process. Larger responses are not changed. Default: `1Mi`."
                           minimum: 0
                           pattern: ^([0-9]+\.?[0-9]*|\.[0-9]+)([kMGT]|[KMGT]i)?$
-                          x-kubernetes-int-or-string: true
                       type: object
                     trace:
                       description: Writes one JSON record for each request.
@@ -639,14 +657,11 @@ spec:
                           maxItems: 64
                           type: array
                         to:
-                          default: stdout
-                          description: >-
-                            stdout, syslog://host:port?f=MAIL&sev=INFO over UDP, syslog:///path, or
-                            syslog:// for /dev/log.
+                          type: string
+                          description: "Where to write the records: stdout, syslog://host:port?f=MAIL&sev=INFO (UDP), syslog:///path (a local socket) or syslog:// (/dev/log). Default: `stdout`."
                           maxLength: 300
                           pattern: >-
                             ^(stdout|syslog://(/[^?\x00-\x1f]+|([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?)?(\?[=&0-9A-Za-z]*)?)$
-                          type: string
                       type: object
                   type: object
                   x-kubernetes-validations:
@@ -655,19 +670,21 @@ spec:
                 maxItems: 32
                 type: array
               hostHeader:
-                description: "The Host that endpoints see. Preserve: the client's. Upstream: the Backend's own. Left out, it is Preserve for Services and Upstream for URLs."
+                description: "The Host header that the backend receives. Preserve: the client's Host. Upstream: the backend's own name. Defaults to Preserve for Services, and to Upstream for URLs."
                 enum:
                 - Preserve
                 - Upstream
                 type: string
               ingressClassName:
                 default: brolly
-                description: The class of the controller that serves this Route.
+                description: The ingress class of the controller that serves this Route.
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                 type: string
               listeners:
-                description: The names of the listeners to serve on. Left out, it is all.
+                description: >-
+                  The names of the listeners that serve this Route. If not set, every listener
+                  serves the Route.
                 items:
                   maxLength: 253
                   pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
@@ -677,14 +694,14 @@ spec:
               match:
                 default: {}
                 description: >-
-                  What a request must look like. Every part that is given must hold; with none,
-                  every request matches.
+                  The conditions for a request. A request must satisfy every field that is set.
+                  An empty match matches every request.
                 properties:
                   expression:
                     description: >-
-                      A condition on Host, Path, Method and Header, in whose strings <name> stands
-                      for one label or segment, and on HostRegexp, PathRegexp, MethodRegexp and
-                      HeaderRegexp, joined by &&, || and !.
+                      An expression that must be true for the request. It can use Host, Path, Method,
+                      Header, HostRegexp, PathRegexp, MethodRegexp and HeaderRegexp, combined with &&,
+                      || and !. In the first four, <name> matches one DNS label or path segment.
                     maxLength: 4096
                     pattern: ^[^\x00]+$
                     type: string
@@ -694,8 +711,8 @@ spec:
                       pattern: ^[^\x00]*$
                       type: string
                     description: >-
-                      Headers that must be present. A value is literal, a glob with * and ?, or a
-                      regular expression after "regex:".
+                      The request must have all of these headers, with matching values. A value is a
+                      literal, a glob with * and ?, or a regular expression with the prefix "regex:".
                     maxProperties: 32
                     type: object
                     x-kubernetes-validations:
@@ -703,8 +720,8 @@ spec:
                       rule: self.all(name, name.matches('^[-!#-\'*+.^-z|~0-9A-Z]{1,128}$'))
                   hosts:
                     description: >-
-                      Any one of these hosts, ignoring case, port and a trailing dot. A * stands for
-                      part or all of one label.
+                      The request's host must be one of these. Case, the port and a trailing dot are
+                      ignored. * matches within one DNS label, as in *.example.com.
                     items:
                       maxLength: 253
                       pattern: ^[-_*0-9A-Za-z]+(\.[-_*0-9A-Za-z]+)*\.?$
@@ -712,7 +729,7 @@ spec:
                     maxItems: 256
                     type: array
                   methods:
-                    description: Any one of these methods.
+                    description: The request's method must be one of these.
                     items:
                       maxLength: 32
                       pattern: ^[A-Z][-A-Z_]*$
@@ -721,28 +738,32 @@ spec:
                     type: array
                   path:
                     description: >-
-                      The path, compared with unreserved characters decoded and repeated slashes
-                      merged.
+                      The condition for the request's path. Before matching, Brolly decodes
+                      unreserved characters and merges repeated slashes.
                     properties:
                       exact:
-                        description: This path and no other. A trailing slash counts.
+                        description: Matches exactly this path. /api and /api/ are different paths.
                         maxLength: 1024
                         pattern: ^/[^?#\x00-\x1f\x7f]*$
                         type: string
                       glob:
-                        description: "A pattern for the whole path: * is any run of characters, slashes included, ? is one, and [a-z] is one of a set."
+                        description: >-
+                          A shell-style pattern for the whole path. * matches any characters, including
+                          slashes. ? matches one character, and [a-z] matches one character from a set.
                         maxLength: 1024
                         pattern: ^[^\x00]*$
                         type: string
                       prefix:
-                        description: "This path and all below it, by whole segments: /api matches /api/users but not /apis."
+                        description: >-
+                          Matches paths that start with these whole segments. /api matches /api and
+                          /api/users, but not /apis.
                         maxLength: 1024
                         pattern: ^/[^?#\x00-\x1f\x7f]*$
                         type: string
                       regex:
                         description: >-
-                          A regular expression, found anywhere in the path unless it is anchored with ^
-                          and $.
+                          A regular expression to search for anywhere in the path. Use ^ and $ to match
+                          the whole path.
                         maxLength: 1024
                         pattern: ^[^\x00]*$
                         type: string
@@ -756,31 +777,34 @@ spec:
                       pattern: ^[^\x00]*$
                       type: string
                     description: >-
-                      Query parameters that must be present, compared decoded and with + as a space.
-                      Values are written as in headers.
+                      The request must have all of these query parameters, with matching values.
+                      Brolly URL-decodes the query first, and reads + as a space. Values have the same
+                      syntax as in headers.
                     maxProperties: 32
                     type: object
                 type: object
               pool:
                 description: >-
-                  The name of the Pool that takes the requests, in the same namespace. It may be
-                  left out where a filter answers.
+                  The name of the Pool that receives the requests, in the same namespace.
+                  Optional if the Route has a respond or redirect filter.
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                 type: string
               priority:
                 default: 100
-                description: Lower wins. Among equals the more specific match wins, then the older Route.
+                description: >-
+                  When several Routes match a request, the lowest number wins. With equal
+                  priority, the more specific match wins, and then the older Route.
                 format: int32
                 type: integer
               retry:
-                description: Replaces the Pool's retry, as a whole, for this Route's requests.
+                description: The retry policy for this Route. It replaces the whole retry of the Pool.
                 properties:
                   backoff:
                     default: 100ms
                     description: >-
-                      The longest wait before the first retry; the shortest is half of it. It doubles
-                      with each retry.
+                      The wait before the first retry. The actual wait is random, between half of
+                      this time and all of it. The time doubles with each retry.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -790,8 +814,8 @@ spec:
                   budgetPercent:
                     default: 20
                     description: >-
-                      The most retries and hedges, as a share of the Pool's requests over 10s. 100 in
-                      that time are always allowed.
+                      The maximum number of retries and hedged requests in 10s, as a percentage of
+                      the Pool's requests. 100 are always allowed in that time.
                     format: int32
                     maximum: 1000
                     minimum: 0
@@ -802,7 +826,7 @@ spec:
                     - 503
                     - 504
                     description: >-
-                      The statuses that are retried. A broken connection always is, and a timeout
+                      The status codes to retry. A broken connection is always retried, and a timeout
                       counts as 504.
                     items:
                       format: int32
@@ -813,7 +837,7 @@ spec:
                     type: array
                   maxBackoff:
                     default: 10s
-                    description: Where the doubling stops.
+                    description: The longest wait before a retry.
                     maxLength: 32
                     pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                     type: string
@@ -822,7 +846,7 @@ spec:
                       rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
                   maxRetries:
                     default: 3
-                    description: The most times that one request is sent again.
+                    description: The maximum number of retries for one request.
                     format: int32
                     maximum: 10
                     minimum: 0
@@ -834,8 +858,8 @@ spec:
                     - OPTIONS
                     - TRACE
                     description: >-
-                      The methods that are retried. Naming one that is not idempotent, such as POST,
-                      says that repeating it is safe.
+                      The methods to retry. Add a method that is not idempotent, such as POST, only
+                      if your backend can safely receive such a request twice.
                     items:
                       maxLength: 32
                       pattern: ^[A-Z][-A-Z_]*$
@@ -844,21 +868,24 @@ spec:
                     type: array
                   when:
                     description: >-
-                      A condition on IsNetworkError(), Attempts(), RequestMethod() and
-                      ResponseCode(). It replaces codes, methods and maxRetries, so it retries a POST unless it rules
-                      that out. There are never more than 10 retries.
+                      An expression that decides whether to retry. It can use IsNetworkError(),
+                      Attempts(), RequestMethod() and ResponseCode(). It replaces codes, methods and
+                      maxRetries, so POST requests are also retried unless the expression checks the method. A
+                      request is retried at most 10 times.
                     maxLength: 4096
                     pattern: ^[^\x00]+$
                     type: string
                 type: object
               stripPrefix:
                 default: false
-                description: Removes the matched prefix from the path, and names it in X-Forwarded-Prefix.
+                description: >-
+                  Removes path.prefix or path.exact from the path. The backend receives the
+                  removed part in X-Forwarded-Prefix.
                 type: boolean
               timeout:
                 description: >-
-                  A deadline for the whole exchange, bodies included. It replaces the Pool's read
-                  timeout.
+                  The total time limit for the request and the response, including their bodies.
+                  It replaces the Pool's timeouts.read.
                 maxLength: 32
                 pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                 type: string
@@ -866,12 +893,12 @@ spec:
                 - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
                   rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
               tls:
-                description: The certificate for this Route's hosts, and what clients must do by way of TLS.
+                description: >-
+                  The certificate for this Route's hosts, the redirect to HTTPS, and client
+                  certificates.
                 properties:
                   clientCaSecretName:
-                    description: >-
-                      Every request must come with a client certificate that leads to this Secret's
-                      ca.crt.
+                    description: Requires a client certificate that chains to ca.crt in this Secret.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                     type: string
@@ -880,7 +907,9 @@ spec:
                     properties:
                       period:
                         default: 1h
-                        description: How often to ask. It is sooner if half of the response's life has passed.
+                        description: >-
+                          How often Brolly fetches a new OCSP response. Brolly fetches one earlier if
+                          half of the current response's validity period has passed.
                         maxLength: 32
                         pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
                         type: string
@@ -888,7 +917,9 @@ spec:
                         - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
                           rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
                       responders:
-                        description: The URLs to ask, in turn. Left out, they are those that the certificate names.
+                        description: >-
+                          The URLs of the OCSP responders, which are tried in order. Defaults to the URLs
+                          in the certificate.
                         items:
                           maxLength: 2048
                           pattern: >-
@@ -898,19 +929,20 @@ spec:
                         type: array
                       skipSignatureCheck:
                         default: false
-                        description: Staples a response without checking who signed it.
+                        description: Staples OCSP responses without verifying their signature.
                         type: boolean
                     type: object
                   redirect:
                     default: false
                     description: >-
-                      Answers plain HTTP with a 308 to HTTPS, except under
-                      /.well-known/acme-challenge/.
+                      Redirects HTTP requests to HTTPS with status 308. Paths under
+                      /.well-known/acme-challenge/ are not redirected.
                     type: boolean
                   secretName:
                     description: >-
-                      A Secret whose tls.crt and tls.key are served for the Route's hosts or, if it
-                      has none, for the certificate's.
+                      The name of a Secret with the certificate (tls.crt and tls.key) for the Route's
+                      hosts. If the Route has no hosts, the certificate is served for the names that
+                      it contains.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                     type: string
@@ -922,15 +954,15 @@ spec:
             x-kubernetes-validations:
             - message: stripPrefix needs match.path.prefix or match.path.exact
               rule: "!self.stripPrefix || (has(self.match) && has(self.match.path) && (has(self.match.path.prefix) || has(self.match.path.exact)))"
-            - message: pool is required, unless a redirect or respond filter answers
+            - message: pool is required, unless the Route has a redirect or respond filter
               rule: >-
                 has(self.pool) || (has(self.filters) && self.filters.exists(f, has(f.redirect)
                 || has(f.respond)))
           status:
-            description: What the leading replica last observed.
+            description: The state of the object, as last observed by the leader replica.
             properties:
               conditions:
-                description: "Accepted: the spec is valid. ResolvedRefs: everything it names exists. Ready: it can take traffic."
+                description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
