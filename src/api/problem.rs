@@ -22,6 +22,7 @@ pub enum Reason {
     LocalUpstream,
     SecretNotFound,
     SecretInvalid,
+    ConfigMapNotFound,
     LeaseNotFound,
     ListenerNotFound,
     HostNotOwned,

@@ -13,7 +13,7 @@ use crate::{
     api::Reason,
     compile::{Compiler, Idle, Settings, Support, annotations},
     source::{
-        Change, Object, Objects, Touched, files,
+        Change, Kind, Object, Objects, Touched, files,
         manifest::{FileError, Manifest},
     },
 };
@@ -66,7 +66,7 @@ pub fn run(flags: &Flags) -> anyhow::Result<ExitCode> {
     writeln!(
         out,
         "{} checked: {}, {}",
-        count(all.len() + config_maps, "object"),
+        count(all.iter().filter(|object| object.id.kind != Kind::ConfigMap).count() + config_maps, "object"),
         count(errors, "error"),
         count(warnings, "warning")
     )?;
@@ -100,7 +100,7 @@ fn judge(all: &[Object], manifests: &[Manifest]) -> Vec<Finding> {
     };
 
     let (distinct, repeats) = files::first_of_each(all.iter());
-    for (repeat, first) in repeats {
+    for (repeat, first) in repeats.into_iter().filter(|(repeat, _)| repeat.id.kind != Kind::ConfigMap) {
         let file = first.origin.as_ref().map(|origin| origin.file.display().to_string()).unwrap_or_default();
         report(repeat, "metadata.name", &format!("is already defined in {file}"), Level::Error);
     }

@@ -198,6 +198,7 @@ impl Scope {
             namespaces: distinct(&self.namespaces),
             allow_local_upstreams: self.allow_local_upstreams.unwrap_or(self.from.is_some()),
             own_port: None,
+            named_objects: Vec::new(),
             owners: Owners::new(&self.host_owner),
         }
     }

@@ -9,8 +9,8 @@ use tokio::{
 
 use super::initial_sync::InitialSync;
 use crate::{
-    compile::Compiler,
-    source::{Change, Changes, DnsResolver, Id, Objects, Touched, Wanted},
+    compile::{Compiler, Settings},
+    source::{Change, Changes, DnsResolver, Id, Kind, Object, Objects, Touched, Wanted},
 };
 
 /// How many changes may wait, and so the most that one compilation takes in.
@@ -53,6 +53,7 @@ impl Intake {
         for namespace in lists.closed_namespaces() {
             tracing::warn!(namespace, "starting without a namespace that is gone or forbidden");
         }
+        touched.references = true;
         self.fetch_references(&mut touched, compiler, None).await;
         touched.deltas.clear();
         touched
@@ -96,10 +97,7 @@ impl Intake {
         let (objects, mut awaited) = (&mut self.objects, BTreeSet::new());
         while !self.wanted.is_closed() {
             if std::mem::take(&mut touched.references) {
-                let served = objects
-                    .references()
-                    .filter(|(id, by)| id.kind.is_on_demand() && compiler.settings.serves(by, objects));
-                awaited = served.map(|(id, _)| id.clone()).collect();
+                awaited = on_demand_objects(objects, &compiler.settings);
                 self.wanted.send_replace(awaited.clone());
             }
             while awaited.first().is_some_and(|id| objects.get(id).is_some() || objects.absence(id).is_some()) {
@@ -114,4 +112,14 @@ impl Intake {
                 .apply(change.unwrap_or(Change::Absent(first.clone(), "has yet to come from the API server")), touched);
         }
     }
+}
+
+/// The Secrets, ConfigMaps and Leases that a flag or a served object refers to.
+fn on_demand_objects(objects: &Objects, settings: &Settings) -> BTreeSet<Id> {
+    let counts = |referrer: &Object| match referrer.id.kind {
+        Kind::ConfigMap => settings.named_objects.contains(&referrer.id),
+        _ => settings.serves(referrer, objects),
+    };
+    let referenced = objects.references().filter(|(_, referrer)| counts(referrer)).map(|(id, _)| id);
+    referenced.chain(&settings.named_objects).filter(|id| id.kind.is_on_demand()).cloned().collect()
 }

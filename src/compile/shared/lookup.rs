@@ -8,7 +8,7 @@ use super::Settings;
 use crate::{
     api::{Problem, Reason},
     key::Key,
-    source::{Content, Id, Kind, Object, Objects, Part, Secret},
+    source::{ConfigMap, Content, Id, Kind, Object, Objects, Part, Secret},
     tls::{CaBundle, KeyPair},
     upstream::Address,
 };
@@ -70,6 +70,13 @@ impl<'a> Lookup<'a> {
         match self.get(&Id::new(Kind::Secret, key), Reason::SecretNotFound, field)? {
             Content::Secret(secret) => Ok(secret),
             _ => Err(bad_secret(key, field, "it is not a Secret")),
+        }
+    }
+
+    pub fn config_map(&mut self, key: &Key, field: &str) -> Result<&'a ConfigMap, Problem> {
+        match self.get(&Id::new(Kind::ConfigMap, key), Reason::ConfigMapNotFound, field)? {
+            Content::ConfigMap(config_map) => Ok(config_map),
+            _ => Err(Problem::new(Reason::ConfigMapNotFound, field, format_args!("ConfigMap {key} is unreadable"))),
         }
     }
 

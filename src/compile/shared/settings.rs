@@ -17,6 +17,8 @@ pub struct Settings {
     /// The admin port, if it is open on more than loopback.
     pub own_port: Option<u16>,
     pub owners: Owners,
+    /// The ConfigMaps, Secrets and Services that flags name. Brolly follows them even outside `namespaces`.
+    pub named_objects: Vec<Id>,
 }
 
 impl Settings {

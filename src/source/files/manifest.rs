@@ -8,7 +8,7 @@ use encoding_rs::{Encoding, UTF_8};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 pub use lines::Lines;
 use serde::{Deserialize, de::DeserializeOwned};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::{
     api,
@@ -171,13 +171,26 @@ pub fn object(mut value: Value) -> Result<Option<Object>, Problem> {
     drop_nulls(&mut value);
     let text = |field| value[field].as_str().ok_or_else(|| Problem::invalid(field, "is required of every object"));
     let Some(kind) = kind(text("apiVersion")?, text("kind")?)? else { return Ok(None) };
-    let metadata: ObjectMeta = typed("metadata", value.get("metadata").unwrap_or(&serde_json::json!({})))?;
+    let metadata = match kind {
+        // Most ConfigMaps in a manifest belong to other programs, so a malformed one is skipped and is no error.
+        Kind::ConfigMap => {
+            let identity = json!({"name": value["metadata"]["name"], "namespace": value["metadata"]["namespace"]});
+            let Ok(metadata) = metadata(&identity) else { return Ok(None) };
+            metadata
+        }
+        _ => metadata(value.get("metadata").unwrap_or(&json!({})))?,
+    };
+    Ok(Some(Object { stored: None, ..decode(kind, &metadata, value) }))
+}
+
+fn metadata(value: &Value) -> Result<ObjectMeta, Problem> {
+    let metadata: ObjectMeta = typed("metadata", value)?;
     let name = metadata.name.as_ref().ok_or_else(|| Problem::invalid("metadata.name", "is required"))?;
     name.parse::<ObjectName>().map_err(|why| Problem::invalid("metadata.name", why))?;
     if let Some(namespace) = metadata.namespace.as_ref().filter(|namespace| !namespace.is_empty()) {
         namespace.parse::<ObjectName>().map_err(|why| Problem::invalid("metadata.namespace", why))?;
     }
-    Ok(Some(Object { stored: None, ..decode(kind, &metadata, value) }))
+    Ok(metadata)
 }
 
 fn kind(api_version: &str, name: &str) -> Result<Option<Kind>, Problem> {

@@ -5,7 +5,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Content, Id, Kind, Object, Stored, references, secret::Secret, service::Service};
+use super::{Content, Id, Kind, Object, Stored, config_map::ConfigMap, references, secret::Secret, service::Service};
 use crate::{
     api,
     api::{
@@ -45,6 +45,7 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
         Kind::Service => Service::decode(&spec, &body["status"]).map(Content::Service),
         Kind::EndpointSlice => typed("", &body).map(Content::Slice),
         Kind::Secret => Secret::decode(&body).map(|secret| Content::Secret(secret.into())),
+        Kind::ConfigMap => Ok(Content::ConfigMap(ConfigMap::decode(&body).into())),
         Kind::Lease => typed("spec", &spec).map(Content::Lease),
     };
     let decoded = decoded.and_then(|content| stray_field(kind, &body).map_or(Ok(content), Err));

@@ -1,5 +1,6 @@
 //! An object, cut down to what compiling and reporting need.
 
+pub mod config_map;
 pub mod decode;
 pub mod lease;
 mod references;
@@ -8,6 +9,7 @@ pub mod service;
 
 use std::{fmt, path::Path, sync::Arc};
 
+use config_map::ConfigMap;
 use kube::core::{ApiResource, GroupVersionKind};
 use lease::Lease;
 use secret::Secret;
@@ -35,11 +37,12 @@ pub enum Kind {
     Service,
     EndpointSlice,
     Secret,
+    ConfigMap,
     Lease,
 }
 
 impl Kind {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Pool,
         Self::Backend,
         Self::Route,
@@ -49,6 +52,7 @@ impl Kind {
         Self::Service,
         Self::EndpointSlice,
         Self::Secret,
+        Self::ConfigMap,
         Self::Lease,
     ];
 
@@ -56,7 +60,7 @@ impl Kind {
         match self {
             Self::Pool | Self::Backend | Self::Route | Self::Listener => api::API_VERSION,
             Self::Ingress | Self::IngressClass => "networking.k8s.io/v1",
-            Self::Service | Self::Secret => "v1",
+            Self::Service | Self::Secret | Self::ConfigMap => "v1",
             Self::Lease => "coordination.k8s.io/v1",
             Self::EndpointSlice => "discovery.k8s.io/v1",
         }
@@ -78,7 +82,7 @@ impl Kind {
 
     /// Whether an object of this kind is fetched only if another refers to it.
     pub fn is_on_demand(self) -> bool {
-        matches!(self, Self::Secret | Self::Lease)
+        matches!(self, Self::Secret | Self::ConfigMap | Self::Lease)
     }
 
     pub fn resource(self) -> ApiResource {
@@ -143,6 +147,7 @@ pub enum Content {
     Service(Service),
     Slice(Slice),
     Secret(Box<Secret>),
+    ConfigMap(Box<ConfigMap>),
     Lease(Lease),
     Unreadable,
 }

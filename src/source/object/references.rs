@@ -9,6 +9,11 @@ use crate::{
     key::Key,
 };
 
+/// The annotations of an Ingress that name a ConfigMap in the Ingress's namespace.
+const CONFIG_MAP_ANNOTATIONS: [&str; 2] = ["custom-headers", "auth-proxy-set-headers"];
+/// The keys of ingress-nginx's ConfigMap that name another ConfigMap, as `namespace/name`.
+const CONFIG_MAP_KEYS: [&str; 2] = ["add-headers", "proxy-set-headers"];
+
 /// `own` is the key of the object that has this content.
 pub fn of(content: &Content, own: &Key) -> Box<[Id]> {
     let sibling = |(kind, name): (Kind, Option<&ObjectName>)| Some(Id { kind, key: own.sibling(name?) });
@@ -38,9 +43,19 @@ pub fn of(content: &Content, own: &Key) -> Box<[Id]> {
                 Ok(Destination::Pool(name)) => Some((Kind::Pool, name)),
                 _ => None,
             });
-            let named =
-                secrets.filter(|name| name.parse::<ObjectName>().is_ok()).map(|name| (Kind::Secret, name)).chain(pools);
-            named.map(|(kind, name)| Id { kind, key: own.sibling(name) }).collect()
+            let config_maps = CONFIG_MAP_ANNOTATIONS.into_iter().filter_map(|annotation| {
+                annotations::secret_name(annotations::value(&spec.annotations, annotation)?, own.namespace()).ok()
+            });
+            let named = secrets.map(|name| (Kind::Secret, name)).chain(config_maps.map(|name| (Kind::ConfigMap, name)));
+            let valid = named.filter(|(_, name)| name.parse::<ObjectName>().is_ok());
+            valid.chain(pools).map(|(kind, name)| Id { kind, key: own.sibling(name) }).collect()
+        }
+        Content::ConfigMap(config_map) => {
+            let named = CONFIG_MAP_KEYS.into_iter().filter_map(|key| {
+                let (namespace, name) = config_map.data.get(key)?.trim().split_once('/')?;
+                Some(Key::new(&namespace.parse::<ObjectName>().ok()?, &name.parse::<ObjectName>().ok()?))
+            });
+            named.map(|key| Id { kind: Kind::ConfigMap, key }).collect()
         }
         _ => Box::default(),
     }
