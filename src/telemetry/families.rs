@@ -21,10 +21,11 @@ pub struct MetricFamilies<'a> {
 }
 
 impl MetricFamilies<'_> {
-    /// Passes to `sink` every family that `collect` adds, followed by the process metrics.
+    /// Passes to `sink` every family that `collect` adds, and the process-wide metrics.
     pub(super) fn gather(collect: impl FnOnce(&mut MetricFamilies), mut sink: impl FnMut(MetricFamily)) {
         let mut families = MetricFamilies { pending: BTreeMap::new(), sink: &mut sink };
         collect(&mut families);
+        super::refusal::collect(&mut families);
         families.pending.into_values().for_each(&mut sink);
         #[cfg(target_os = "linux")]
         prometheus::core::Collector::collect(&prometheus::process_collector::ProcessCollector::for_self())

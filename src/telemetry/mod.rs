@@ -7,6 +7,7 @@ mod latencies;
 pub mod log;
 mod recent;
 mod record;
+mod refusal;
 pub mod sample;
 mod series;
 pub mod server;
@@ -18,6 +19,7 @@ pub use families::MetricFamilies;
 pub use latencies::{Latencies, Quantiles};
 pub use recent::{Outcomes, Recent};
 pub use record::{AttemptLog, Record};
+pub use refusal::Refusal;
 pub use series::{AttemptSeries, PoolSeries, RouteSeries, Shed, WorkerId};
 
 /// Returns a new ID for a route, a pool or an endpoint. It is never 0.
