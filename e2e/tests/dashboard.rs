@@ -124,7 +124,7 @@ async fn at_5000_routes_it_draws_a_page_of_them_and_works_by_keyboard_in_both_th
     browser.click("Dark theme").await;
     assert_ne!(background().await, light);
     drop(brolly);
-    browser.await_text("Brolly does not answer").await;
+    browser.await_text("Cannot reach Brolly").await;
     browser.screenshot("unreachable").await;
     assert_eq!(browser.errors().await, Vec::<Value>::new());
 }

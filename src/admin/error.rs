@@ -1,4 +1,4 @@
-//! Why a call failed, as its caller is told.
+//! The error response of the admin API.
 
 use axum::{
     Json,
@@ -14,7 +14,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 pub struct Error {
     #[serde(skip)]
     pub status: StatusCode,
-    /// The cause, for people.
+    /// A human-readable description of the error.
     error: String,
 }
 
@@ -44,7 +44,7 @@ impl Error {
     }
 }
 
-/// The API server's refusals are passed on as they are.
+/// An error from the API server keeps its status and its message.
 impl From<kube::Error> for Error {
     fn from(error: kube::Error) -> Self {
         match error {
@@ -69,5 +69,5 @@ pub async fn no_such_path() -> Error {
 }
 
 pub async fn no_such_method() -> Error {
-    Error::new(StatusCode::METHOD_NOT_ALLOWED, "this path does not take that method; see /api/docs")
+    Error::new(StatusCode::METHOD_NOT_ALLOWED, "this path does not support that method; see /api/docs")
 }

@@ -1,6 +1,6 @@
 //! The admin port: the JSON API, its documentation and the dashboard.
 //!
-//! It has no state of its own but sessions. It reads what the rest of the process knows, and writes to the API server.
+//! Its only state is the login sessions. It reads from the other parts of the process, and writes to the API server.
 
 mod api;
 mod auth;
@@ -27,11 +27,11 @@ use crate::{
 
 pub struct Admin {
     pub replica: String,
-    /// The names that it answers to, besides `localhost` and IP addresses.
+    /// The accepted `Host` names, besides `localhost` and IP addresses.
     pub hosts: Vec<String>,
     pub source: Source,
     pub queries: QuerySender,
-    pub expected: Arc<PendingAuthors>,
+    pub pending_authors: Arc<PendingAuthors>,
     pub snapshot: SharedSnapshot,
     pub proxy: Arc<Proxy>,
     pub analytics: Option<Arc<Analytics>>,
@@ -54,7 +54,7 @@ impl Admin {
             .merge(dashboard::router())
             .fallback(error::no_such_path)
             .method_not_allowed_fallback(error::no_such_method);
-        let router = router.layer(middleware::from_fn_with_state(admin.clone(), auth::csrf::guard)).with_state(admin);
+        let router = router.layer(middleware::from_fn_with_state(admin.clone(), auth::csrf::protect)).with_state(admin);
         server::spawn_service(socket, move |peer| TowerToHyperService::new(Extension(peer).layer(router.clone())))
     }
 }

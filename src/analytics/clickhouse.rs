@@ -173,9 +173,9 @@ impl ClickHouse {
                 self.call(std::slice::from_ref(&database), statement.into()).await?;
             }
         }
-        let answer = self.call(&[parameters, &[database]].concat(), body).await;
-        self.has_schema.store(answer.is_ok(), Relaxed);
-        answer
+        let response = self.call(&[parameters, &[database]].concat(), body).await;
+        self.has_schema.store(response.is_ok(), Relaxed);
+        response
     }
 
     async fn call(&self, parameters: &[(&str, String)], body: String) -> Result<String, String> {
@@ -184,20 +184,21 @@ impl ClickHouse {
             .append_pair("wait_end_of_query", "1")
             .extend_pairs(parameters)
             .finish();
-        let head = http::Request::post(format!("{}/?{query}", self.address.origin));
-        let head = self
+        let request = http::Request::post(format!("{}/?{query}", self.address.origin));
+        let request = self
             .address
             .credentials
             .iter()
-            .fold(head, |head, credentials| head.header(header::AUTHORIZATION, credentials));
-        let answer = self.client.send(head.body(body.into()).map_err(|error| error.to_string())?).await;
-        let answer = answer.map_err(|error| format!("cannot reach ClickHouse at {}: {error}", self.address.origin))?;
-        let text = String::from_utf8_lossy(answer.body());
-        match answer.status().is_success() {
+            .fold(request, |request, credentials| request.header(header::AUTHORIZATION, credentials));
+        let response = self.client.send(request.body(body.into()).map_err(|error| error.to_string())?).await;
+        let response =
+            response.map_err(|error| format!("cannot reach ClickHouse at {}: {error}", self.address.origin))?;
+        let text = String::from_utf8_lossy(response.body());
+        match response.status().is_success() {
             true => Ok(text.into()),
             false => Err(format!(
                 "ClickHouse answered {}: {}",
-                answer.status(),
+                response.status(),
                 text[..text.floor_char_boundary(300)].trim()
             )),
         }

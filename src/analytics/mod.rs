@@ -1,4 +1,4 @@
-//! Keeps sampled requests and the audit trail, in SQLite or ClickHouse, and answers questions about them.
+//! Stores sampled requests and the audit trail in SQLite or ClickHouse, and queries them.
 
 mod clickhouse;
 mod model;
@@ -24,10 +24,10 @@ use crate::telemetry::{
     sample::{Rate, Samples},
 };
 
-/// In workers' batches, of at most a second or 1,000 rows each.
+/// The capacity of the request queue, in batches. A worker's batch covers at most one second or 1,000 rows.
 const QUEUED_BATCHES: usize = 64;
 const QUEUED_AUDIT: usize = 20_000;
-const FLUSH: Duration = Duration::from_secs(2);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 pub enum Location {
@@ -50,11 +50,11 @@ impl std::str::FromStr for Location {
 
 pub struct Settings {
     pub location: Location,
-    /// The name under which this process's requests are kept.
+    /// The replica name that is stored with each request.
     pub replica: String,
     pub rate: Rate,
     pub retention: Duration,
-    /// Of a SQLite file.
+    /// The size limit of the SQLite file, in bytes.
     pub max_size: u64,
     pub batch_interval: Duration,
     pub batch_rows: usize,
@@ -75,7 +75,7 @@ pub struct Analytics {
     flushes: mpsc::Sender<oneshot::Sender<()>>,
 }
 
-/// Runs a method that both stores have. SQLite's blocks, and so gets a thread.
+/// Calls a method that both stores have. SQLite's methods block, so they run on a blocking thread.
 macro_rules! on_store {
     ($store:expr, $method:ident($($argument:ident),*)) => {
         match $store {
@@ -90,7 +90,7 @@ macro_rules! on_store {
 }
 
 impl Analytics {
-    /// The store is opened on first use, so one that is absent keeps nothing from starting.
+    /// The store is opened on first use, so an unavailable store does not prevent startup.
     pub fn start(settings: Settings, runtime: &tokio::runtime::Handle) -> Arc<Self> {
         let store = match &settings.location {
             Location::Sqlite(path) => Store::Sqlite(Sqlite::new(path.clone(), &settings).into()),
@@ -98,7 +98,7 @@ impl Analytics {
                 Store::ClickHouse(ClickHouse::new(address.clone(), settings.retention).into())
             }
         };
-        let ((queue, requests), (audit, entries), (flushes, flush_asked)) =
+        let ((queue, requests), (audit, entries), (flushes, flush_requests)) =
             (mpsc::channel(QUEUED_BATCHES), mpsc::channel(QUEUED_AUDIT), mpsc::channel(1));
         let samples = Samples { rate: settings.rate, queue, dropped: Arc::default() };
         let analytics = Arc::new(Self {
@@ -110,11 +110,11 @@ impl Analytics {
             failed_writes: 0.into(),
             flushes,
         });
-        runtime.spawn(writer::run(analytics.clone(), writer::Queues { requests, entries, flush_asked }));
+        runtime.spawn(writer::run(analytics.clone(), writer::Queues { requests, entries, flush_requests }));
         analytics
     }
 
-    /// `None` if no request is to be kept.
+    /// `None` if the sample rate is 0.
     pub fn samples(&self) -> Option<Samples> {
         (self.samples.rate != Rate::Fixed(0.0)).then(|| self.samples.clone())
     }
@@ -128,11 +128,11 @@ impl Analytics {
         matches!(self.store, Store::ClickHouse(_))
     }
 
-    /// Writes what is queued, but waits for no store that has stalled, and removes a temporary file.
+    /// Flushes the queues, waiting at most [`FLUSH_TIMEOUT`], and removes a temporary SQLite file.
     pub async fn close(&self) {
         let (done, flushed) = oneshot::channel();
         let _ = self.flushes.try_send(done);
-        let _ = tokio::time::timeout(FLUSH, flushed).await;
+        let _ = tokio::time::timeout(FLUSH_TIMEOUT, flushed).await;
         if let Store::Sqlite(store) = &self.store {
             store.remove_if_temporary();
         }
@@ -141,7 +141,7 @@ impl Analytics {
     pub fn collect(&self, out: &mut MetricFamilies) {
         out.dropped("analytics", self.samples.dropped.load(Relaxed));
         out.dropped("audit", self.dropped_audit.load(Relaxed));
-        let help = "Writes to the analytics store that failed, and will be tried again.";
+        let help = "Writes to the analytics store that failed and will be retried.";
         out.counter("brolly_analytics_write_errors_total", help, &[], self.failed_writes.load(Relaxed));
     }
 
@@ -149,7 +149,7 @@ impl Analytics {
         on_store!(&self.store, write(batch))
     }
 
-    /// In order of time, or busiest first.
+    /// Ordered by time or, when grouped by route, with the busiest route first.
     pub async fn figures(&self, query: &Query, by: Grouping) -> Result<Vec<(String, Figures)>, String> {
         on_store!(&self.store, figures(query, by))
     }

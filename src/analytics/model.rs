@@ -1,4 +1,4 @@
-//! What both stores keep, and what they are asked. The fields of a row are named as its columns are.
+//! The rows and queries that both stores share. A row's fields have the names of its columns.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -10,17 +10,17 @@ use crate::{
 
 pub const MINUTE: i64 = 60;
 pub const HOUR: i64 = 3600;
-/// A longer window is counted in hours.
+/// The longest window that is aggregated by minute. Longer windows are aggregated by hour.
 pub const LONGEST_IN_MINUTES: i64 = 3 * HOUR;
 
-/// One request that was sampled. What it did not have is empty.
+/// One sampled request. Fields that do not apply are empty.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Request {
-    /// When it ended, in milliseconds since the epoch.
+    /// When the request ended, in milliseconds since the epoch.
     pub time: i64,
     pub replica: String,
-    /// The kind and the namespace of its route's object, which decide who may see it.
+    /// The kind and namespace of the route's object, such as `Ingress/shop`. They decide who may see the request.
     pub realm: String,
     pub route: String,
     pub pool: String,
@@ -34,7 +34,7 @@ pub struct Request {
     pub micros: i64,
     pub client: String,
     pub error: String,
-    /// How many requests of its route and status it stands for.
+    /// How many requests with the same route and status this sample represents.
     pub weight: i64,
 }
 
@@ -62,7 +62,7 @@ impl Request {
     }
 }
 
-/// One change to one object. What is not known is empty.
+/// One change to one object. Unknown fields are empty.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct AuditEntry {
     /// The same on every replica.
@@ -75,11 +75,11 @@ pub struct AuditEntry {
     pub namespace: String,
     pub name: String,
     pub user: String,
-    /// Where the user was.
+    /// The user's IP address.
     pub address: String,
     /// The field manager, or the file.
     pub via: String,
-    /// The hash of the snapshot that followed.
+    /// The hash of the first snapshot that contains the change.
     pub snapshot: String,
     pub changes: Vec<Change>,
 }
@@ -94,7 +94,7 @@ pub struct Change {
 
 #[derive(Default)]
 pub struct Batch {
-    /// Lets a store tell a second try from a new batch.
+    /// A deduplication token, which lets the store recognise a retry of this batch.
     pub token: u64,
     pub requests: Vec<Request>,
     pub audit: Vec<AuditEntry>,
@@ -104,7 +104,7 @@ pub fn realm(kind: &str, namespace: &str) -> String {
     format!("{kind}/{namespace}")
 }
 
-/// What the asker may see: some kinds everywhere, and others in some namespaces.
+/// What the caller may see: `kinds` in every namespace, and the `Kind/namespace` pairs in `realms`.
 #[derive(Clone, Default)]
 pub struct Scope {
     pub kinds: Vec<String>,
@@ -120,14 +120,14 @@ pub struct Query {
     pub scope: Scope,
     /// A route, or for the audit trail an object as `Kind/namespace/name`.
     pub subject: Option<String>,
-    /// For lists of rows: only those that are older, in milliseconds.
+    /// For paging: return only rows older than this time, in milliseconds since the epoch.
     pub before: i64,
     pub errors_only: bool,
     pub limit: u32,
 }
 
 impl Query {
-    /// Whether it takes in every request.
+    /// Whether the query covers every request.
     pub fn is_total(&self) -> bool {
         self.subject.is_none() && ["Route", "Ingress"].iter().all(|kind| self.scope.kinds.iter().any(|own| own == kind))
     }
@@ -153,14 +153,14 @@ pub struct Figures {
     pub latency: Quantiles,
 }
 
-/// Requests that failed alike.
+/// Requests that failed with the same route, method, path, status and error.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct ErrorGroup {
     pub route: String,
     pub method: String,
     pub path: String,
     pub status: u16,
-    /// Brolly's own cause, if it has one.
+    /// The error that Brolly reported, if any.
     pub error: String,
     pub requests: i64,
 }

@@ -1,8 +1,8 @@
-//! Analytics in a SQLite file. Figures come from tables that are summed up as rows arrive, so their cost does not grow
-//! with the number of rows.
+//! Analytics in a SQLite file. Aggregates are updated as rows arrive, so a query's cost does not grow with the number
+//! of requests.
 
+mod aggregate;
 mod read;
-mod tally;
 mod write;
 
 use std::{
@@ -15,30 +15,30 @@ use rusqlite::Connection;
 
 use super::Settings;
 
-/// Each takes the schema from its position to the next version. One that has been released must never change.
+/// The script at index N upgrades the schema from version N to N + 1. Never change a released script.
 const MIGRATIONS: [&str; 1] = [include_str!("sqlite/1.sql")];
-/// Tells Brolly's files from other programs'.
-const APPLICATION: i32 = i32::from_be_bytes(*b"brly");
+/// The `application_id` that identifies Brolly's databases.
+const APPLICATION_ID: i32 = i32::from_be_bytes(*b"brly");
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
     Sqlite(#[from] rusqlite::Error),
-    #[error("cannot make a temporary folder: {0}")]
+    #[error("cannot create a temporary folder: {0}")]
     Folder(#[from] std::io::Error),
     #[error("{0}")]
-    Foreign(String),
+    Incompatible(String),
 }
 
 pub struct Sqlite {
-    /// A temporary one is chosen on first use.
+    /// The path of a temporary database is chosen on first use.
     path: OnceLock<PathBuf>,
     is_temporary: bool,
     retention: Duration,
     max_size: u64,
     writer: Mutex<Option<Connection>>,
-    /// Held while a question is answered, so that a crowd of them takes one thread's time and memory.
-    reading: Mutex<()>,
+    /// Held during each query, so that concurrent queries use the CPU and memory of only one.
+    query_lock: Mutex<()>,
 }
 
 impl Sqlite {
@@ -50,7 +50,7 @@ impl Sqlite {
             retention,
             max_size,
             writer: Mutex::default(),
-            reading: Mutex::default(),
+            query_lock: Mutex::default(),
         }
     }
 
@@ -58,8 +58,8 @@ impl Sqlite {
         self.path.get().filter(|_| self.is_temporary).and_then(|path| path.parent()).map(std::fs::remove_dir_all);
     }
 
-    /// A failure closes the connection, and a file that has been removed is made anew.
-    fn writing<T>(&self, work: impl FnOnce(&mut Connection) -> Result<T, Error>) -> Result<T, Error> {
+    /// Runs `work` on the write connection. An error closes the connection, and a deleted file is created again.
+    fn with_writer<T>(&self, work: impl FnOnce(&mut Connection) -> Result<T, Error>) -> Result<T, Error> {
         let mut kept = lock(&self.writer);
         let mut connection = match kept.take().filter(|_| self.path.get().is_some_and(|path| path.exists())) {
             Some(connection) => connection,
@@ -68,10 +68,10 @@ impl Sqlite {
         work(&mut connection).inspect(|_| *kept = Some(connection))
     }
 
-    /// On a connection of its own, which waits for no write.
-    fn reading<T>(&self, work: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T, Error> {
-        let _turn = lock(&self.reading);
-        self.writing(|_| Ok(()))?;
+    /// Runs `work` on a separate connection, so that a query does not block writes.
+    fn with_reader<T>(&self, work: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T, Error> {
+        let _guard = lock(&self.query_lock);
+        self.with_writer(|_| Ok(()))?;
         Ok(work(&self.open()?)?)
     }
 
@@ -87,25 +87,25 @@ impl Sqlite {
     }
 }
 
-/// A file that is another program's, or a later version's, is left as it is.
+/// Upgrades the schema. The database of another program, or of a newer Brolly, is left unchanged.
 fn migrate(mut connection: Connection) -> Result<Connection, Error> {
     let number = |query: &str| connection.query_row(query, [], |row| row.get::<_, i32>(0));
-    if number("PRAGMA application_id")? != APPLICATION && number("SELECT count(*) FROM sqlite_schema")? > 0 {
-        return Err(Error::Foreign("the file is another program's database".into()));
+    if number("PRAGMA application_id")? != APPLICATION_ID && number("SELECT count(*) FROM sqlite_schema")? > 0 {
+        return Err(Error::Incompatible("the file is another program's database".into()));
     }
-    // The first takes effect only before any table is made. It lets the file shrink.
+    // `auto_vacuum` lets the file shrink. It takes effect only if it is set before the first table is created.
     connection.execute_batch("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 1048576")?;
     let transaction = connection.transaction_with_behavior(rusqlite::TransactionBehavior::Immediate)?;
     let version: u32 = transaction.query_row("PRAGMA user_version", [], |row| row.get(0))?;
     let pending = MIGRATIONS.get(version as usize..).ok_or_else(|| {
-        Error::Foreign(format!(
+        Error::Incompatible(format!(
             "the file has the schema version {version}, from a later Brolly; this one knows {}",
             MIGRATIONS.len()
         ))
     })?;
     for (script, reached) in pending.iter().zip(version + 1..) {
         transaction.execute_batch(&format!(
-            "{script}; PRAGMA user_version = {reached}; PRAGMA application_id = {APPLICATION}"
+            "{script}; PRAGMA user_version = {reached}; PRAGMA application_id = {APPLICATION_ID}"
         ))?;
     }
     transaction.commit()?;

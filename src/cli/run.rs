@@ -92,7 +92,7 @@ async fn serve(
         ListenerManager::new(process.proxy.clone(), flagged, early, inherited),
         Publisher::new(snapshot, supervisor.clone()),
     );
-    let (mut listeners, (queries, inquiries), expected) =
+    let (mut listeners, (queries, query_receiver), pending_authors) =
         (publisher.listeners(), QuerySender::channel(), Arc::<PendingAuthors>::default());
     let own_port = bound.admin.filter(|address| !address.ip().is_loopback()).map(|address| address.port());
     let mut controller = Controller {
@@ -101,13 +101,13 @@ async fn serve(
         publisher,
         supervisor,
         reporter,
-        publication: flags
+        address_publisher: flags
             .publish_service
             .clone()
             .map(|service| AddressPublisher::new(service, flags::distinct(&flags.take_over))),
         analytics,
-        expected: expected.clone(),
-        inquiries,
+        pending_authors: pending_authors.clone(),
+        queries: query_receiver,
         bindings: sockets.bindings(),
         metrics: process.metrics.clone(),
         problems: Default::default(),
@@ -128,7 +128,7 @@ async fn serve(
         .as_ref()
         .map(|(_, socket)| {
             let _entered = background.enter();
-            anyhow::Ok(admin_port(flags, &process, queries, expected)?.serve(socket)?)
+            anyhow::Ok(admin_port(flags, &process, queries, pending_authors)?.serve(socket)?)
         })
         .transpose()?;
     flags.observability.statsd().map(|statsd| background.spawn(statsd.run(process.clone())));
@@ -177,7 +177,7 @@ fn admin_port(
     flags: &flags::Run,
     process: &Process,
     queries: QuerySender,
-    expected: Arc<PendingAuthors>,
+    pending_authors: Arc<PendingAuthors>,
 ) -> kube::Result<Admin> {
     let source = match (&process.cluster, &flags.scope.from) {
         (Some(cluster), _) => Source::Cluster(Sessions::new(cluster.config.clone())?.into()),
@@ -189,7 +189,7 @@ fn admin_port(
         hosts: flags.admin_host.iter().map(|name| name.to_string()).collect(),
         source,
         queries,
-        expected,
+        pending_authors,
         snapshot: process.snapshot.clone(),
         proxy: process.proxy.clone(),
         analytics: process.analytics.clone(),

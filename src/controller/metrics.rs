@@ -1,4 +1,4 @@
-//! The controller's part of a scrape.
+//! The controller's Prometheus metrics.
 
 use std::{
     collections::BTreeMap,
@@ -19,12 +19,12 @@ use crate::{
 pub struct ControllerMetrics {
     build_micros: AtomicU64,
     invalid: [AtomicU64; Kind::ALL.len()],
-    /// By Secret, in seconds since the epoch.
+    /// When the certificate of each Secret expires, in seconds since the epoch.
     expiries: Mutex<BTreeMap<Key, i64>>,
 }
 
 impl ControllerMetrics {
-    pub(super) fn built_in(&self, time: Duration) {
+    pub(super) fn set_build_time(&self, time: Duration) {
         self.build_micros.store(time.as_micros() as u64, Relaxed);
     }
 
@@ -34,7 +34,7 @@ impl ControllerMetrics {
         self.invalid.iter().zip(counts).for_each(|(gauge, count)| gauge.store(count, Relaxed));
     }
 
-    pub(super) fn note_certificates(&self, objects: &Objects, touched: &Touched) {
+    pub(super) fn update_certificate_expiries(&self, objects: &Objects, touched: &Touched) {
         let mut expiries = self.expiries.lock().unwrap_or_else(PoisonError::into_inner);
         for id in touched.objects.iter().filter(|id| id.kind == Kind::Secret) {
             expiries.remove(&id.key);
@@ -58,7 +58,7 @@ impl ControllerMetrics {
         out.gauge("brolly_snapshot_build_seconds", "How long the latest snapshot took to build.", &[], seconds);
         for kind in Kind::ALL.into_iter().filter(|kind| kind.has_status()) {
             let (help, count) =
-                ("Objects that are invalid or name something missing.", self.invalid[kind as usize].load(Relaxed));
+                ("Objects that are invalid or refer to a missing object.", self.invalid[kind as usize].load(Relaxed));
             out.gauge("brolly_invalid_objects", help, &[("kind", &kind.to_string())], count as f64);
         }
     }

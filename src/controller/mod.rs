@@ -34,23 +34,23 @@ pub struct Controller {
     pub supervisor: Arc<Supervisor>,
     /// `None` when running from files.
     pub reporter: Option<(StatusWriter, Events)>,
-    pub publication: Option<AddressPublisher>,
+    pub address_publisher: Option<AddressPublisher>,
     pub analytics: Option<Arc<Analytics>>,
-    pub expected: Arc<PendingAuthors>,
-    pub inquiries: mpsc::Receiver<ControllerQuery>,
+    pub pending_authors: Arc<PendingAuthors>,
+    pub queries: mpsc::Receiver<ControllerQuery>,
     pub bindings: watch::Receiver<Bindings>,
     pub metrics: Arc<ControllerMetrics>,
-    /// Those that have been logged.
+    /// The problems of each object that have already been logged.
     pub problems: HashMap<Id, Vec<Problem>>,
 }
 
 impl Controller {
-    /// Publishes the first snapshot, once each of `sources` has given its first list.
+    /// Publishes the first snapshot, once each of the `sources` has delivered its initial list.
     pub async fn start(&mut self, sources: usize) {
         let touched = self.intake.first_lists(sources, &self.compiler).await;
         self.reconcile(touched, false);
         let objects = &self.intake.objects;
-        self.audit(objects.ids().filter_map(|id| audit::missed(objects.get(id)?)));
+        self.audit(objects.ids().filter_map(|id| audit::unreported_change(objects.get(id)?)));
 
         let touched = self.intake.first_answers(&self.compiler).await;
         self.reconcile(touched, false);
@@ -69,7 +69,7 @@ impl Controller {
                     let touched = self.intake.take_in(change, &self.compiler).await;
                     self.reconcile(touched, true);
                 }
-                Some(inquiry) = self.inquiries.recv() => inquiry(&self),
+                Some(query) = self.queries.recv() => query(&self),
                 pools = self.supervisor.changed() => pools.iter().for_each(|pool| self.health_changed(pool)),
                 Ok(()) = self.bindings.changed() => {
                     let names: Vec<_> = self.bindings.borrow().keys().cloned().collect();
@@ -84,26 +84,27 @@ impl Controller {
         }
     }
 
-    /// `is_news` is false for what is found at the start.
-    fn reconcile(&mut self, touched: Touched, is_news: bool) {
-        let began = Instant::now();
+    /// `after_startup` is false for the objects that existed when the process started.
+    fn reconcile(&mut self, touched: Touched, after_startup: bool) {
+        let started_at = Instant::now();
         let compiled = self.compiler.update(&self.intake.objects, &touched);
         let (edits, current) = (compiled.edits, self.publisher.current());
         if !edits.is_empty() || current.version == 0 {
             let (routes, pools, hash) = (edits.routes.len(), edits.pools.len(), format!("{:016x}", edits.hash));
             self.publisher.publish(edits);
-            self.metrics.built_in(began.elapsed());
+            self.metrics.set_build_time(started_at.elapsed());
             tracing::info!(version = current.version + 1, hash, routes, pools, "snapshot applied");
         }
         self.intake.follow_names(&self.compiler);
-        self.metrics.note_certificates(&self.intake.objects, &touched);
+        self.metrics.update_certificate_expiries(&self.intake.objects, &touched);
 
-        self.audit(touched.deltas.iter().flat_map(|delta| audit::entries(delta, &self.expected)));
-        compiled.changed_verdicts.iter().for_each(|id| self.note_problems(id, is_news));
+        self.audit(touched.deltas.iter().flat_map(|delta| audit::entries(delta, &self.pending_authors)));
+        compiled.changed_verdicts.iter().for_each(|id| self.report_problems(id, after_startup));
         self.metrics.set_invalid(self.problems.keys());
-        let moves_address =
-            |id: &Id| id.kind == Kind::IngressClass || self.publication.as_ref().is_some_and(|it| it.service == *id);
-        if touched.objects.iter().any(moves_address) {
+        let affects_address = |id: &Id| {
+            id.kind == Kind::IngressClass || self.address_publisher.as_ref().is_some_and(|it| it.service == *id)
+        };
+        if touched.objects.iter().any(affects_address) {
             let ingresses: Vec<_> = self.intake.objects.ids().filter(|id| id.kind == Kind::Ingress).cloned().collect();
             self.mark(ingresses.into_iter());
         }
@@ -114,14 +115,14 @@ impl Controller {
         let snapshot = self.publisher.current();
         for entry in entries.filter(|entry| self.compiler.settings.serves(&entry.object, &self.intake.objects)) {
             entry.log(snapshot.version, snapshot.hash);
-            self.analytics.as_ref().inspect(|analytics| analytics.record(entry.to_store(snapshot.hash)));
-            if let Some(((_, events), occasion)) = self.reporter.as_ref().zip(entry.occasion()) {
-                events.record(&entry.object, occasion, entry.note(snapshot.version, snapshot.hash));
+            self.analytics.as_ref().inspect(|analytics| analytics.record(entry.to_row(snapshot.hash)));
+            if let Some(((_, events), dedup_key)) = self.reporter.as_ref().zip(entry.dedup_key()) {
+                events.record(&entry.object, dedup_key, entry.note(snapshot.version, snapshot.hash));
             }
         }
     }
 
-    fn note_problems(&mut self, id: &Id, is_news: bool) {
+    fn report_problems(&mut self, id: &Id, after_startup: bool) {
         let (objects, known) = (&self.intake.objects, &mut self.problems);
         let verdict = self.compiler.verdict(id, objects);
         let (is_served, problems) = (verdict.is_some(), verdict.unwrap_or_default().problems);
@@ -130,19 +131,19 @@ impl Controller {
             let file = objects.get(id).and_then(|object| Some(object.origin.as_ref()?.file.display().to_string()));
             tracing::warn!(kind = %id.kind, object = %id.key, file, %reason, field, cause, "object has a problem");
         }
-        // An Ingress has no conditions, so Events alone say what is wrong with it.
+        // An Ingress has no conditions, so its problems are reported as Events.
         if let Some(((_, events), ingress)) =
             self.reporter.as_ref().zip(objects.get(id).filter(|_| is_served && id.kind == Kind::Ingress))
         {
-            events.record_problems(ingress, &before, &problems, is_news);
+            events.record_problems(ingress, &before, &problems, after_startup);
         }
         known.extend((!problems.is_empty()).then(|| (id.clone(), problems)));
     }
 
     fn health_changed(&mut self, pool: &Key) {
         let pool = Id::new(Kind::Pool, pool);
-        let dependants: Vec<Id> = self.intake.objects.children(&pool).map(|child| child.id.clone()).collect();
-        self.mark([pool].into_iter().chain(dependants));
+        let children: Vec<Id> = self.intake.objects.children(&pool).map(|child| child.id.clone()).collect();
+        self.mark([pool].into_iter().chain(children));
     }
 
     fn mark(&mut self, ids: impl Iterator<Item = Id>) {
@@ -163,7 +164,7 @@ impl Controller {
         {
             if id.kind == Kind::Ingress {
                 let status = self
-                    .publication
+                    .address_publisher
                     .as_ref()
                     .zip(self.compiler.settings.class_of(object, objects))
                     .and_then(|(it, class)| it.status(class, objects));

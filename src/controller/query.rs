@@ -1,4 +1,4 @@
-//! Lets other threads look at the controller's state, between two changes.
+//! Lets other threads read the controller's state between two reconciliations.
 
 use tokio::sync::{mpsc, oneshot};
 
@@ -11,14 +11,14 @@ pub struct QuerySender(mpsc::Sender<ControllerQuery>);
 
 impl QuerySender {
     pub fn channel() -> (Self, mpsc::Receiver<ControllerQuery>) {
-        let (sender, inquiries) = mpsc::channel(16);
-        (Self(sender), inquiries)
+        let (sender, queries) = mpsc::channel(16);
+        (Self(sender), queries)
     }
 
-    /// `look` holds up reconciling, so it should copy what it needs and no more. `None` once the controller has stopped.
-    pub async fn ask<T: Send + 'static>(&self, look: impl FnOnce(&Controller) -> T + Send + 'static) -> Option<T> {
+    /// `read` blocks reconciling, so it should only copy what it needs. Returns `None` if the controller has stopped.
+    pub async fn ask<T: Send + 'static>(&self, read: impl FnOnce(&Controller) -> T + Send + 'static) -> Option<T> {
         let (reply, answer) = oneshot::channel();
-        self.0.send(Box::new(|controller| drop(reply.send(look(controller))))).await.ok()?;
+        self.0.send(Box::new(|controller| drop(reply.send(read(controller))))).await.ok()?;
         answer.await.ok()
     }
 }

@@ -24,14 +24,14 @@ pub enum Action {
     Deleted,
 }
 
-/// Nothing for a change of status or metadata; two entries for an object that was replaced between two looks.
-pub fn entries(delta: &Delta, expected: &PendingAuthors) -> Vec<Entry> {
+/// Returns no entry if only status or metadata changed, and two if the object was deleted and created again.
+pub fn entries(delta: &Delta, pending_authors: &PendingAuthors) -> Vec<Entry> {
     let entry = |object: &Arc<Object>, action, old: Option<&Object>, new: Option<&Object>| {
         let ([before, after], mut changes) =
             ([old, new].map(|object| object.map(Object::spec).unwrap_or_default()), Vec::new());
         diff("spec", &before, &after, &mut changes);
-        let leaves_no_trace = new.is_none_or(|new| new.stored.is_none());
-        let author = leaves_no_trace.then(|| expected.take(&object.id)).flatten();
+        let records_no_author = new.is_none_or(|new| new.stored.is_none());
+        let author = records_no_author.then(|| pending_authors.take(&object.id)).flatten();
         let author = author.unwrap_or_else(|| new.map_or_else(|| Author::of_file(object), |new| Author::of(old, new)));
         Entry { object: object.clone(), action, author, changes }
     };
@@ -47,8 +47,8 @@ pub fn entries(delta: &Delta, expected: &PendingAuthors) -> Vec<Entry> {
     }
 }
 
-/// For an object found at the start: the change, if any, that no controller has reported on.
-pub fn missed(object: &Arc<Object>) -> Option<Entry> {
+/// For an object found at startup: an entry for its latest change, if no replica has reported that change.
+pub fn unreported_change(object: &Arc<Object>) -> Option<Entry> {
     let stored = object.stored.as_ref().filter(|_| object.id.kind.is_custom())?;
     let action = match stored.status::<crate::api::Status>().observed_generation {
         Some(observed) if observed >= stored.generation => return None,
@@ -66,10 +66,10 @@ impl Entry {
         lines.collect::<Vec<_>>().join("; ")
     }
 
-    pub fn to_store(&self, hash: u64) -> AuditEntry {
+    pub fn to_row(&self, hash: u64) -> AuditEntry {
         let (Id { kind, key }, time) = (&self.object.id, jiff::Timestamp::now());
-        let occasion = self.occasion().unwrap_or_else(|| time.to_string());
-        let identity = format!("{} {:?} {:?} {occasion}", self.object.id, self.object.uid(), self.action);
+        let dedup_key = self.dedup_key().unwrap_or_else(|| time.to_string());
+        let identity = format!("{} {:?} {:?} {dedup_key}", self.object.id, self.object.uid(), self.action);
         let Author { user, address, via } = self.author.clone();
         AuditEntry {
             id: format!("{:016x}", xxhash_rust::xxh3::xxh3_64(identity.as_bytes())),
@@ -86,8 +86,9 @@ impl Entry {
         }
     }
 
-    /// What tells it from the object's other entries. An Ingress's annotations change without its generation.
-    pub fn occasion(&self) -> Option<String> {
+    /// Distinguishes this entry from the object's other entries. An Ingress uses its resource version, because a change
+    /// of annotations does not increase its generation.
+    pub fn dedup_key(&self) -> Option<String> {
         let stored = self.object.stored.as_ref()?;
         let by_version = self.action == Action::Updated && !self.object.id.kind.is_custom();
         Some(if by_version { stored.resource_version.to_string() } else { stored.generation.to_string() })
@@ -107,7 +108,7 @@ impl Entry {
         );
     }
 
-    /// The changes come last, so that they are what is lost if the note is cut.
+    /// The Event for this entry. The changed fields come last, so that truncation removes them first.
     pub fn note(&self, version: u64, hash: u64) -> Note {
         let by = &self.author;
         let changes = match self.action {
@@ -134,7 +135,7 @@ fn diff(path: &str, old: &Value, new: &Value, out: &mut Vec<Change>) {
         .map(Vec::len)
         .max()
     {
-        // Item by item, which is also how a secret within one comes to be hidden.
+        // Compare item by item, so that a credential inside an item is detected and hidden.
         let count = count.max(old.as_array().or(new.as_array()).map_or(0, Vec::len));
         (0..count).for_each(|at| diff(&format!("{path}[{at}]"), &old[at], &new[at], out));
     } else {
@@ -155,8 +156,8 @@ fn show(path: &str, value: &Value) -> Option<String> {
     })
 }
 
-/// Whether this looks like a credential: a header or parameter that is named like one, a URL with a password or a
-/// query, or what a webhook sends and where.
+/// Whether the value may contain a credential: a header or parameter with a sensitive name, a URL with a password or a
+/// query, a snippet, or a webhook's URL and payload.
 fn is_secret(path: &str, value: &Value) -> bool {
     let path = path.to_ascii_lowercase();
     let name = ["headers.", "query."].into_iter().find_map(|map| Some(path.split_once(map)?.1));

@@ -1,4 +1,4 @@
-//! Who made a change, as far as can be known.
+//! Identifies who made a change.
 
 use std::{
     collections::HashMap,
@@ -10,10 +10,10 @@ use std::{
 use crate::source::{Id, Object};
 
 const API: &str = "brolly-api";
-/// The API server's limit.
+/// The API server's limit on the length of a field manager's name.
 const MAX_MANAGER: usize = 128;
-/// How long a change may take to come back.
-const ECHO: Duration = Duration::from_secs(10);
+/// How long a change may take to arrive through the watch.
+const PENDING_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Author {
@@ -28,16 +28,16 @@ impl Author {
         Self { user: user.map(Into::into), address: Some(address.to_string()), via: Some(API.into()) }
     }
 
-    /// The name to write under. It carries the author to every replica, and needs no field of the object.
+    /// The field manager to write with. Its name carries the author to every replica without a field in the object.
     pub fn field_manager(&self) -> String {
         let text = |part: &Option<String>| part.clone().unwrap_or_default();
-        super::fit(&format!("{API} {} {}", text(&self.address), text(&self.user)), MAX_MANAGER)
+        super::truncate(&format!("{API} {} {}", text(&self.address), text(&self.user)), MAX_MANAGER)
     }
 
-    /// Of the change from `old` to `new`.
+    /// The author of the change from `old` to `new`.
     pub(super) fn of(old: Option<&Object>, new: &Object) -> Self {
         let Some(stored) = &new.stored else { return Self::of_file(new) };
-        // Taking a field away need not touch any manager's entry, and must not be put down to whoever wrote last.
+        // Removing a field may update no manager's entry. Do not attribute such a change to the previous writer.
         let earlier = old.and_then(|old| old.stored.as_ref()).map_or(&[][..], |old| &old.writers);
         let just_now = jiff::Timestamp::now().as_second() - 2;
         let writers = stored.writers.iter().filter(|writer| !earlier.contains(writer) || writer.1 >= just_now);
@@ -57,7 +57,7 @@ impl Author {
     }
 }
 
-/// Empty, or with a leading space.
+/// Formats as ` by alice from 10.0.0.1 with kubectl`, with the leading space. Unknown parts are left out.
 impl fmt::Display for Author {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let parts =
@@ -66,19 +66,19 @@ impl fmt::Display for Author {
     }
 }
 
-/// The authors of changes that this process is making and that will leave no trace of them: deletions, and edits of files.
+/// The authors of this process's pending changes that record no author in the object: deletions and edits of files.
 #[derive(Default)]
 pub struct PendingAuthors(Mutex<HashMap<Id, (Author, Instant)>>);
 
 impl PendingAuthors {
     pub fn insert(&self, id: Id, author: Author) {
         let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        all.retain(|_, (_, since)| since.elapsed() < ECHO);
+        all.retain(|_, (_, since)| since.elapsed() < PENDING_TIMEOUT);
         all.insert(id, (author, Instant::now()));
     }
 
     pub fn take(&self, id: &Id) -> Option<Author> {
         let (author, since) = self.0.lock().unwrap_or_else(PoisonError::into_inner).remove(id)?;
-        (since.elapsed() < ECHO).then_some(author)
+        (since.elapsed() < PENDING_TIMEOUT).then_some(author)
     }
 }

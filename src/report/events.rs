@@ -1,7 +1,7 @@
 //! Sends Events. Every replica queues them and the leader sends, so that none is lost between two leaders.
 //!
-//! An Event's name follows from what it is about. The API server therefore refuses a second copy, whoever sends it.
-//! What can happen again under the same name, as an Ingress's problems can, is counted in the Event's series.
+//! An Event's name is derived from its content, so the API server rejects a duplicate from any replica. An Event that
+//! can recur under the same name, such as an Ingress's problem, increments the count of its series.
 
 use std::{
     sync::{
@@ -27,20 +27,20 @@ use tokio::{
 };
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Leadership, WRITE_TIMEOUT, fit};
+use super::{Leadership, WRITE_TIMEOUT, truncate};
 use crate::{
     api::Problem,
     source::{Id, Object},
 };
 
-const QUEUE: usize = 10_000;
+const QUEUE_CAPACITY: usize = 10_000;
 const MAX_NOTE_BYTES: usize = 1024;
 const MAX_PROBLEMS: usize = 50;
-const PACE: Duration = Duration::from_millis(10);
-/// How long a replica holds on to an Event in case it becomes the leader: well over the time that an election takes.
-const STANDBY: Duration = Duration::from_secs(60);
-/// Two replicas that see something within this time have seen the same thing.
-const SAME_MOMENT: SignedDuration = SignedDuration::from_secs(2);
+const MIN_WRITE_INTERVAL: Duration = Duration::from_millis(10);
+/// How long a follower keeps an Event in case it becomes the leader. This is much longer than an election takes.
+const FOLLOWER_RETENTION: Duration = Duration::from_secs(60);
+/// Observations by two replicas within this time count as one occurrence.
+const DUPLICATE_WINDOW: SignedDuration = SignedDuration::from_secs(2);
 
 #[derive(Debug, PartialEq)]
 pub struct Note {
@@ -51,11 +51,11 @@ pub struct Note {
 
 impl Note {
     pub fn normal(reason: impl Into<String>, text: impl AsRef<str>) -> Self {
-        Self { warning: false, reason: reason.into(), text: fit(text.as_ref(), MAX_NOTE_BYTES) }
+        Self { warning: false, reason: reason.into(), text: truncate(text.as_ref(), MAX_NOTE_BYTES) }
     }
 
     pub fn valid() -> Self {
-        Self::normal("Valid", "the spec is valid and all that it names exists")
+        Self::normal("Valid", "the spec is valid and every object that it refers to exists")
     }
 
     pub fn warning(reason: impl Into<String>, text: impl AsRef<str>) -> Self {
@@ -63,12 +63,12 @@ impl Note {
     }
 }
 
-struct Queued {
-    about: Id,
+struct QueuedEvent {
+    regarding: Id,
     uid: Box<str>,
     identity: u64,
     note: Note,
-    /// Whether an Event of its name is taken to be about an earlier time.
+    /// Whether an existing Event with this name is an earlier occurrence, and not a duplicate.
     may_recur: bool,
     time: Timestamp,
     expires: Instant,
@@ -76,41 +76,48 @@ struct Queued {
 
 #[derive(Clone)]
 pub struct Events {
-    queue: mpsc::Sender<Queued>,
+    queue: mpsc::Sender<QueuedEvent>,
     unsent: watch::Sender<usize>,
     dropped: Arc<AtomicU64>,
 }
 
 impl Events {
     pub fn start(client: Client, replica: String, leadership: Leadership) -> Self {
-        let (queue, queued) = mpsc::channel(QUEUE);
+        let (queue, queued) = mpsc::channel(QUEUE_CAPACITY);
         let events = Self { queue, unsent: watch::Sender::new(0), dropped: Arc::default() };
         tokio::spawn(events.clone().send_all(queued, client, replica, leadership));
         events
     }
 
-    /// `occasion` tells this Event from the object's others, and is the same on every replica.
-    pub fn record(&self, object: &Object, occasion: impl std::fmt::Display, note: Note) {
-        self.enqueue(object, occasion, note, false);
+    /// `dedup_key` distinguishes this Event from the object's other Events, and must be the same on every replica.
+    pub fn record(&self, object: &Object, dedup_key: impl std::fmt::Display, note: Note) {
+        self.enqueue(object, dedup_key, note, false);
     }
 
-    fn enqueue(&self, object: &Object, occasion: impl std::fmt::Display, note: Note, may_recur: bool) {
+    fn enqueue(&self, object: &Object, dedup_key: impl std::fmt::Display, note: Note, may_recur: bool) {
         let Some(uid) = object.uid() else { return };
-        let identity = xxh3_64(format!("{uid} {} {occasion}", note.reason).as_bytes());
-        let (about, time, expires) = (object.id.clone(), Timestamp::now(), Instant::now() + STANDBY);
-        match self.queue.try_send(Queued { about, uid: uid.into(), identity, note, may_recur, time, expires }) {
+        let identity = xxh3_64(format!("{uid} {} {dedup_key}", note.reason).as_bytes());
+        let (regarding, time, expires) = (object.id.clone(), Timestamp::now(), Instant::now() + FOLLOWER_RETENTION);
+        match self.queue.try_send(QueuedEvent { regarding, uid: uid.into(), identity, note, may_recur, time, expires })
+        {
             Ok(()) => self.unsent.send_modify(|unsent| *unsent += 1),
             Err(_) => drop(self.dropped.fetch_add(1, Relaxed)),
         }
     }
 
-    /// One Warning for each problem that is new. Those found at the start are no news, so a restart repeats none.
-    pub fn record_problems(&self, object: &Object, before: &[Problem], now: &[Problem], is_news: bool) {
+    /// Records a Warning for each new problem. Problems found at startup do not count as recurrences, so a restart
+    /// repeats no Event.
+    pub fn record_problems(&self, object: &Object, before: &[Problem], now: &[Problem], after_startup: bool) {
         for problem in now.iter().filter(|problem| !before.contains(problem)).take(MAX_PROBLEMS) {
-            self.enqueue(object, problem, Note::warning(problem.reason.to_string(), problem.to_string()), is_news);
+            self.enqueue(
+                object,
+                problem,
+                Note::warning(problem.reason.to_string(), problem.to_string()),
+                after_startup,
+            );
         }
         if now.is_empty() && !before.is_empty() {
-            self.enqueue(object, object.hash, Note::valid(), is_news);
+            self.enqueue(object, object.hash, Note::valid(), after_startup);
         }
     }
 
@@ -124,23 +131,23 @@ impl Events {
 
     async fn send_all(
         self,
-        mut queue: mpsc::Receiver<Queued>,
+        mut queue: mpsc::Receiver<QueuedEvent>,
         client: Client,
         replica: String,
         mut leadership: Leadership,
     ) {
         while let Some(queued) = queue.recv().await {
-            // That is where the Events of objects without a namespace go.
-            let namespace = Some(queued.about.key.namespace()).filter(|own| !own.is_empty()).unwrap_or("default");
+            // Kubernetes keeps the Events of cluster-scoped objects in the `default` namespace.
+            let namespace = Some(queued.regarding.key.namespace()).filter(|own| !own.is_empty()).unwrap_or("default");
             let api = Api::<Event>::namespaced(client.clone(), namespace);
-            // A leader does not wait, so only the Events of a replica that stays in reserve expire.
+            // The leader never waits here, so only a follower's Events expire.
             while timeout_at(queued.expires, leadership.wait_for(|leading| *leading)).await.is_ok_and(|led| led.is_ok())
             {
                 match timeout(WRITE_TIMEOUT, queued.send(&api, &replica)).await {
                     Ok(Ok(())) => break,
                     Ok(Err(kube::Error::Api(status))) if status.code < 500 && status.code != 429 => {
                         self.dropped.fetch_add(1, Relaxed);
-                        tracing::warn!(object = %queued.about, error = status.message, "an Event was refused");
+                        tracing::warn!(object = %queued.regarding, error = status.message, "an Event was refused");
                         break;
                     }
                     _ => sleep(Duration::from_secs(1)).await,
@@ -148,25 +155,25 @@ impl Events {
             }
             self.unsent.send_modify(|unsent| *unsent = unsent.saturating_sub(1));
             if *leadership.borrow() {
-                sleep(PACE).await;
+                sleep(MIN_WRITE_INTERVAL).await;
             }
         }
     }
 }
 
-impl Queued {
+impl QueuedEvent {
     async fn send(&self, api: &Api<Event>, replica: &str) -> kube::Result<()> {
         match api.create(&PostParams::default(), &self.event(replica)).await {
-            Err(kube::Error::Api(status)) if status.code == 409 && self.may_recur => self.count_again(api).await,
+            Err(kube::Error::Api(status)) if status.code == 409 && self.may_recur => self.increment_series(api).await,
             Err(kube::Error::Api(status)) if status.code == 409 => Ok(()),
             other => other.map(drop),
         }
     }
 
-    async fn count_again(&self, api: &Api<Event>) -> kube::Result<()> {
+    async fn increment_series(&self, api: &Api<Event>) -> kube::Result<()> {
         let Event { series, event_time, .. } = api.get(&self.name()).await?;
         let (count, last) = series.map_or((1, event_time), |series| (series.count, Some(series.last_observed_time)));
-        if last.is_none_or(|last| self.time.duration_since(last.0) > SAME_MOMENT) {
+        if last.is_none_or(|last| self.time.duration_since(last.0) > DUPLICATE_WINDOW) {
             let patch = json!({"series": {"count": count.saturating_add(1), "lastObservedTime": MicroTime(self.time)}});
             api.patch(&self.name(), &PatchParams::default(), &Patch::Merge(patch)).await?;
         }
@@ -174,12 +181,12 @@ impl Queued {
     }
 
     fn name(&self) -> String {
-        let name = self.about.key.name();
+        let name = self.regarding.key.name();
         format!("{}.{:016x}", name[..name.len().min(200)].trim_end_matches(['.', '-']), self.identity)
     }
 
     fn event(&self, replica: &str) -> Event {
-        let Id { kind, key } = &self.about;
+        let Id { kind, key } = &self.regarding;
         Event {
             metadata: ObjectMeta { name: Some(self.name()), ..ObjectMeta::default() },
             regarding: Some(ObjectReference {
@@ -196,7 +203,7 @@ impl Queued {
             action: Some("Reconcile".into()),
             event_time: Some(MicroTime(self.time)),
             reporting_controller: Some(super::MANAGER.into()),
-            reporting_instance: Some(fit(replica, 128)),
+            reporting_instance: Some(truncate(replica, 128)),
             ..Event::default()
         }
     }

@@ -1,4 +1,4 @@
-//! The address in an Ingress's status, from which external-dns makes records and Argo CD judges health.
+//! Computes the address in an Ingress's status. external-dns creates records from it, and Argo CD waits for it.
 
 use std::net::IpAddr;
 
@@ -11,7 +11,7 @@ use crate::{
 
 pub struct AddressPublisher {
     pub service: Id,
-    /// The classes to write for, whichever controller they belong to.
+    /// The classes whose status Brolly writes even if their IngressClass names another controller.
     taken_over: Vec<String>,
 }
 
@@ -20,8 +20,8 @@ impl AddressPublisher {
         Self { service: Id { kind: Kind::Service, key: service }, taken_over }
     }
 
-    /// The status for an Ingress of this class. `None` leaves it as it is, to another controller or until there is an
-    /// address: taking one away would take the DNS records with it.
+    /// The status for an Ingress of this class. `None` means no write: either the class belongs to another controller,
+    /// or the Service has no address. Clearing the address would make external-dns delete the records.
     pub fn status(&self, class: &str, objects: &Objects) -> Option<Value> {
         let is_ours = objects.class(class).map_or(class != "nginx", |class| class.is_ours);
         let Content::Service(service) = &objects.get(&self.service)?.content else { return None };

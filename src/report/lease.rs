@@ -1,7 +1,7 @@
 //! Leader election on a Lease.
 //!
-//! Updates go by `resourceVersion`, so one contender wins. No two clocks are compared: a Lease has expired when this
-//! replica has seen it unchanged for its duration, and the leader steps down well before anyone could think so.
+//! Each update has a `resourceVersion` precondition, so only one candidate wins. Clocks are never compared: a replica
+//! treats the Lease as expired after seeing it unchanged for its duration, and the leader steps down well before that.
 
 use std::time::Duration;
 
@@ -17,12 +17,12 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-const DURATION: Duration = Duration::from_secs(12);
+const LEASE_DURATION: Duration = Duration::from_secs(12);
 const STEP_DOWN_AFTER: Duration = Duration::from_secs(8);
-const INTERVAL: Duration = Duration::from_secs(2);
-const ATTEMPT: Duration = Duration::from_secs(4);
+const RENEW_INTERVAL: Duration = Duration::from_secs(2);
+const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(4);
 
-/// Whether this replica leads.
+/// Whether this replica is the leader.
 pub type Leadership = watch::Receiver<bool>;
 
 pub struct Election {
@@ -30,7 +30,7 @@ pub struct Election {
     name: String,
     identity: String,
     leading: watch::Sender<bool>,
-    /// The version last seen, and since when.
+    /// The Lease's latest resource version, and when this replica first saw it.
     seen: (Option<String>, Instant),
 }
 
@@ -45,20 +45,23 @@ impl Election {
         )
     }
 
-    /// Contends until `stop`, then gives the Lease up, so that the next leader need not wait for it to expire.
+    /// Takes part in the election until `stop`. Then releases the Lease, so that the next leader need not wait for it
+    /// to expire.
     pub async fn run(mut self, stop: CancellationToken) {
-        stop.run_until_cancelled(self.contend()).await;
+        stop.run_until_cancelled(self.campaign()).await;
         self.leading.send_replace(false);
-        let _ = timeout(INTERVAL, self.release()).await;
+        let _ = timeout(RENEW_INTERVAL, self.release()).await;
     }
 
-    async fn contend(&mut self) {
-        let (mut lead_ends, mut failing) = (None::<Instant>, false);
+    async fn campaign(&mut self) {
+        let (mut lead_deadline, mut failing) = (None::<Instant>, false);
         loop {
-            let began = Instant::now();
-            let while_leading = |time: Instant, lead_ends: Option<Instant>| lead_ends.map_or(time, |end| end.min(time));
-            match timeout_at(while_leading(began + ATTEMPT, lead_ends), self.claim()).await {
-                Ok(Ok(held)) => (lead_ends, failing) = (held.then_some(began + STEP_DOWN_AFTER), false),
+            let started_at = Instant::now();
+            let while_leading =
+                |time: Instant, lead_deadline: Option<Instant>| lead_deadline.map_or(time, |end| end.min(time));
+            match timeout_at(while_leading(started_at + ATTEMPT_TIMEOUT, lead_deadline), self.acquire_or_renew()).await
+            {
+                Ok(Ok(held)) => (lead_deadline, failing) = (held.then_some(started_at + STEP_DOWN_AFTER), false),
                 Ok(Err(kube::Error::Api(status))) if status.code == 409 => {}
                 failure if !std::mem::replace(&mut failing, true) => {
                     let error =
@@ -67,17 +70,17 @@ impl Election {
                 }
                 _ => {}
             }
-            lead_ends = lead_ends.filter(|end| Instant::now() < *end);
-            let leading = lead_ends.is_some();
+            lead_deadline = lead_deadline.filter(|end| Instant::now() < *end);
+            let leading = lead_deadline.is_some();
             if self.leading.send_if_modified(|was| std::mem::replace(was, leading) != leading) {
                 tracing::info!(lease = self.name, leading, "leadership changed");
             }
-            sleep_until(while_leading(began + INTERVAL, lead_ends)).await;
+            sleep_until(while_leading(started_at + RENEW_INTERVAL, lead_deadline)).await;
         }
     }
 
-    /// Takes or renews the Lease, unless another holds it.
-    async fn claim(&mut self) -> kube::Result<bool> {
+    /// Acquires or renews the Lease. Returns false if another replica holds it.
+    async fn acquire_or_renew(&mut self) -> kube::Result<bool> {
         let Some(mut lease) = self.api.get_opt(&self.name).await? else {
             let metadata = ObjectMeta { name: Some(self.name.clone()), ..ObjectMeta::default() };
             let lease = Lease { metadata, spec: Some(self.held(LeaseSpec::default())) };
@@ -87,8 +90,9 @@ impl Election {
             self.seen = (lease.metadata.resource_version.clone(), Instant::now());
         }
         let spec = lease.spec.take().unwrap_or_default();
-        let duration =
-            spec.lease_duration_seconds.map_or(DURATION, |seconds| Duration::from_secs(seconds.unsigned_abs().into()));
+        let duration = spec
+            .lease_duration_seconds
+            .map_or(LEASE_DURATION, |seconds| Duration::from_secs(seconds.unsigned_abs().into()));
         let held_by_other =
             spec.holder_identity.as_ref().is_some_and(|holder| !holder.is_empty() && *holder != self.identity);
         if held_by_other && self.seen.1.elapsed() < duration {
@@ -104,7 +108,7 @@ impl Election {
             spec.acquire_time.clone_from(&now);
             spec.lease_transitions = Some(spec.lease_transitions.map_or(0, |count| count.saturating_add(1)));
         }
-        LeaseSpec { renew_time: now, lease_duration_seconds: Some(DURATION.as_secs() as i32), ..spec }
+        LeaseSpec { renew_time: now, lease_duration_seconds: Some(LEASE_DURATION.as_secs() as i32), ..spec }
     }
 
     async fn release(&self) -> kube::Result<()> {

@@ -1,4 +1,4 @@
-//! What goes back to the cluster: status, Events, and the Lease that decides which replica writes them.
+//! Writes to the cluster: status, Events, and the leader Lease that decides which replica writes them.
 
 pub mod audit;
 mod author;
@@ -18,11 +18,11 @@ pub use writer::StatusWriter;
 
 /// The field manager of every write, and the source of every Event.
 const MANAGER: &str = "brolly";
-/// Longer than this, a write counts as failed and is tried again.
+/// A write that takes longer than this fails and is retried.
 const WRITE_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(10);
 
-/// Cuts text to at most `limit` bytes, and keeps control characters out of the terminals that will show it.
-fn fit(text: &str, limit: usize) -> String {
+/// Truncates text to `limit` bytes, and replaces control characters so that the text is safe to show in a terminal.
+fn truncate(text: &str, limit: usize) -> String {
     let mut text = text.replace(char::is_control, " ");
     if text.len() > limit {
         text.truncate(text.floor_char_boundary(limit - '…'.len_utf8()));

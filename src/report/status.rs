@@ -1,4 +1,4 @@
-//! Works out an object's status from its verdict, its endpoints' health and the status that is stored.
+//! Computes an object's status from its verdict, the health of its endpoints and its stored status.
 
 use std::collections::HashMap;
 
@@ -28,16 +28,16 @@ pub struct Subject<'a> {
 }
 
 /// The status, reason and message of a condition.
-type Finding = (&'static str, String, String);
+type ConditionState = (&'static str, String, String);
 
-struct Seen {
+struct ObservedEndpoint {
     status: EndpointStatus,
     healthy: bool,
     weighted: bool,
 }
 
 impl Subject<'_> {
-    /// Lists every endpoint, however many. Where nothing has changed, the result equals `stored`.
+    /// The new status, with every endpoint listed. If nothing has changed, the result equals `stored`.
     pub fn status(&self, stored: &Status, replica: &str, now: Timestamp) -> Status {
         let generation = self.object.stored.as_ref().map(|stored| stored.generation);
         let mut endpoints = self.endpoints(stored);
@@ -49,7 +49,7 @@ impl Subject<'_> {
                 type_: kind.into(),
                 status: status.into(),
                 reason,
-                message: super::fit(&message, MAX_MESSAGE),
+                message: super::truncate(&message, MAX_MESSAGE),
                 observed_generation: generation,
                 last_transition_time: unchanged.map_or_else(|| in_seconds(now), |old| old.last_transition_time.clone()),
             }
@@ -69,13 +69,13 @@ impl Subject<'_> {
             _ => {}
         }
         if matches!(self.object.id.kind, Kind::Pool | Kind::Backend) {
-            let healthy = endpoints.iter().filter(|seen| seen.healthy).count();
+            let healthy = endpoints.iter().filter(|observed| observed.healthy).count();
             status.healthy = Some(format!("{healthy}/{}", endpoints.len()));
             (status.healthy_endpoints, status.total_endpoints) = (Some(healthy as i32), Some(endpoints.len() as i32));
             // A Backend without a Pool has no class, so controllers of all classes write its status and must agree.
             status.observed_by = self.pool.map(|_| replica.into());
-            endpoints.sort_by_key(|seen| seen.healthy);
-            status.endpoints = endpoints.into_iter().map(|seen| seen.status).collect();
+            endpoints.sort_by_key(|observed| observed.healthy);
+            status.endpoints = endpoints.into_iter().map(|observed| observed.status).collect();
         }
         status
     }
@@ -86,20 +86,20 @@ impl Subject<'_> {
         problems.map(|first| (first.reason.to_string(), message.clone())).next()
     }
 
-    fn accepted(&self) -> Finding {
-        self.problems(true).map_or_else(|| holds(ACCEPTED), |(reason, message)| ("False", reason, message))
+    fn accepted(&self) -> ConditionState {
+        self.problems(true).map_or_else(|| satisfied(ACCEPTED), |(reason, message)| ("False", reason, message))
     }
 
-    fn resolved_refs(&self) -> Finding {
+    fn resolved_refs(&self) -> ConditionState {
         match (self.problems(true), self.problems(false)) {
             (Some((reason, _)), _) => ("Unknown", reason, "the spec is invalid".into()),
             (None, Some((reason, message))) => ("False", reason, message),
-            (None, None) => holds(RESOLVED_REFS),
+            (None, None) => satisfied(RESOLVED_REFS),
         }
     }
 
-    fn ready(&self, endpoints: &[Seen]) -> Finding {
-        let weighted = || endpoints.iter().filter(|seen| seen.weighted);
+    fn ready(&self, endpoints: &[ObservedEndpoint]) -> ConditionState {
+        let weighted = || endpoints.iter().filter(|observed| observed.weighted);
         let (reason, message) = match (self.problems(true), &self.verdict.idle) {
             (Some(problem), _) => problem,
             (_, Some(Idle::Disabled)) => ("Disabled".into(), "spec.enabled is false".into()),
@@ -108,17 +108,18 @@ impl Subject<'_> {
             }
             _ if self.verdict.broken => self.problems(false).unwrap_or_default(),
             _ if self.object.id.kind == Kind::Listener => match &self.binding {
-                Some(Ok(_)) => return holds(READY),
+                Some(Ok(_)) => return satisfied(READY),
                 Some(Err(why)) => (BIND_FAILED.into(), why.clone()),
-                None => ("Pending".into(), "it has yet to be bound".into()),
+                None => ("Pending".into(), "the address is not bound yet".into()),
             },
-            _ if self.object.id.kind == Kind::Route && self.object.parent.is_none() => return holds(READY),
+            _ if self.object.id.kind == Kind::Route && self.object.parent.is_none() => return satisfied(READY),
             _ if self.object.id.kind == Kind::Backend
                 && self.pool.is_some_and(|pool| pool.is_silent(&self.object.id.key)) =>
             {
-                self.problems(false).unwrap_or(("NoHeartbeat".into(), "its Lease is not being renewed".into()))
+                self.problems(false)
+                    .unwrap_or(("NoHeartbeat".into(), "the Backend's Lease is not being renewed".into()))
             }
-            _ if weighted().any(|seen| seen.healthy) => return holds(READY),
+            _ if weighted().any(|observed| observed.healthy) => return satisfied(READY),
             _ if weighted().next().is_some() => ("AllDown".into(), "every endpoint is down".into()),
             _ if !endpoints.is_empty() => ("NoWeight".into(), "every endpoint has a weight of 0".into()),
             _ => self.problems(false).unwrap_or(("NoEndpoints".into(), "there are no endpoints".into())),
@@ -126,19 +127,19 @@ impl Subject<'_> {
         ("False", reason, message)
     }
 
-    fn endpoints(&self, stored: &Status) -> Vec<Seen> {
+    fn endpoints(&self, stored: &Status) -> Vec<ObservedEndpoint> {
         let Some(pool) = self.pool else { return Vec::new() };
         let known: HashMap<_, _> = stored.endpoints.iter().map(|old| (identity(old), old)).collect();
         let id = &self.object.id;
         let own = |member: &&Member| id.kind != Kind::Backend || pool.backend_key(member) == Some(&id.key);
-        let see = |member: &Member| {
+        let observe = |member: &Member| {
             let (mut status, usable) = endpoint_status(pool, member);
             let mut healthy = usable;
             match known.get(&identity(&status)).copied() {
                 Some(old) if (&old.state, &old.circuit) == (&status.state, &status.circuit) => {
                     status.since.clone_from(&old.since)
                 }
-                // A replica that has only just started has no opinion yet, so the last leader's stands.
+                // A replica that has just started has no health check result yet, so keep the previous leader's result.
                 Some(old)
                     if status.state == State::Unknown.name() && status.cause.is_none() && old.state != status.state =>
                 {
@@ -147,13 +148,13 @@ impl Subject<'_> {
                 }
                 _ => {}
             }
-            Seen { status, healthy, weighted: member.weight > 0.0 || !usable }
+            ObservedEndpoint { status, healthy, weighted: member.weight > 0.0 || !usable }
         };
-        pool.members.iter().filter(own).map(see).collect()
+        pool.members.iter().filter(own).map(observe).collect()
     }
 }
 
-/// As this replica sees it now, and whether it is usable.
+/// The endpoint's current status on this replica, and whether the endpoint is usable.
 pub fn endpoint_status(pool: &Pool, member: &Member) -> (EndpointStatus, bool) {
     let report = pool.report(member);
     let status = EndpointStatus {
@@ -162,7 +163,7 @@ pub fn endpoint_status(pool: &Pool, member: &Member) -> (EndpointStatus, bool) {
         pod: member.pod.as_deref().map(Into::into),
         state: report.state.into(),
         circuit: report.circuit.map(|position| position.name().into()),
-        cause: report.cause.filter(|_| !report.usable).map(|cause| super::fit(&cause, 256)),
+        cause: report.cause.filter(|_| !report.usable).map(|cause| super::truncate(&cause, 256)),
         since: Some(in_seconds(report.since)),
     };
     (status, report.usable)
@@ -177,11 +178,11 @@ pub fn is_down(endpoint: &EndpointStatus) -> bool {
         || endpoint.circuit.as_ref().is_some_and(|circuit| circuit != CircuitState::Closed.name())
 }
 
-fn holds(condition: &str) -> Finding {
+fn satisfied(condition: &str) -> ConditionState {
     ("True", condition.into(), String::new())
 }
 
-/// The API server keeps no fractions, and what it returns must compare equal.
+/// Truncates to whole seconds as the API server does, so that a stored status compares equal.
 fn in_seconds(time: Timestamp) -> Time {
     Time(Timestamp::from_second(time.as_second()).unwrap_or(time))
 }
@@ -203,5 +204,8 @@ fn path(spec: &RouteSpec) -> String {
         ("", path.glob.as_deref()),
         ("~", path.regex.as_deref()),
     ];
-    forms.into_iter().find_map(|(sign, text)| Some(super::fit(&format!("{sign}{}", text?), 60))).unwrap_or_default()
+    forms
+        .into_iter()
+        .find_map(|(sign, text)| Some(super::truncate(&format!("{sign}{}", text?), 60)))
+        .unwrap_or_default()
 }

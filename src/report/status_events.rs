@@ -1,7 +1,7 @@
 //! The Events for changes of health and validity.
 //!
-//! They come from the difference between the stored status and the one that replaces it. So they share its bounded
-//! rate, and a restart or a new leader, which finds the status already written, has nothing to replay.
+//! The Events are derived from the difference between the stored status and the new one. So they are rate-limited along
+//! with status writes, and a restart or a new leader does not repeat them.
 
 use std::collections::HashSet;
 
@@ -18,29 +18,30 @@ const MAX_ENDPOINT_EVENTS: usize = 10;
 
 /// `new` lists all endpoints, also those that will not fit in the stored status.
 pub fn between(kind: Kind, old: &Status, new: &Status) -> Vec<Note> {
-    let mut notes: Vec<Note> = validity(old, new).into_iter().collect();
+    let mut notes: Vec<Note> = validity_change(old, new).into_iter().collect();
     if kind == Kind::Pool {
         let was_down: HashSet<_> = old.endpoints.iter().filter(|old| is_down(old)).map(identity).collect();
-        // One that is down but not listed would look newly down each time.
-        let fell = new
+        // An endpoint that does not fit in the stored status would be reported as newly down on every write.
+        let went_down = new
             .endpoints
             .iter()
             .take(MAX_LISTED_ENDPOINTS)
             .filter(|now| is_down(now) && !was_down.contains(&identity(now)));
-        let rose = new.endpoints.iter().filter(|now| !is_down(now) && was_down.contains(&identity(now)));
+        let came_up = new.endpoints.iter().filter(|now| !is_down(now) && was_down.contains(&identity(now)));
         let healthy = new.healthy.as_deref().unwrap_or_default();
         notes.extend(
-            describe(fell, "down").map(|text| Note::warning("EndpointDown", format!("{text} ({healthy} healthy)"))),
+            describe(went_down, "down")
+                .map(|text| Note::warning("EndpointDown", format!("{text} ({healthy} healthy)"))),
         );
         notes.extend(
-            describe(rose, "back").map(|text| Note::normal("EndpointUp", format!("{text} ({healthy} healthy)"))),
+            describe(came_up, "back").map(|text| Note::normal("EndpointUp", format!("{text} ({healthy} healthy)"))),
         );
     }
     notes
 }
 
-fn validity(old: &Status, new: &Status) -> Option<Note> {
-    let fault = |status: &Status| {
+fn validity_change(old: &Status, new: &Status) -> Option<Note> {
+    let failed_condition = |status: &Status| {
         let mut conditions = status.conditions.iter().filter(|condition| {
             [ACCEPTED, RESOLVED_REFS].contains(&&*condition.type_) || condition.reason == BIND_FAILED
         });
@@ -48,7 +49,7 @@ fn validity(old: &Status, new: &Status) -> Option<Note> {
             .find(|condition| condition.status == "False")
             .map(|condition| (condition.reason.clone(), condition.message.clone()))
     };
-    match (fault(old), fault(new)) {
+    match (failed_condition(old), failed_condition(new)) {
         (old, new) if old == new => None,
         (_, Some((reason, message))) => Some(Note::warning(reason, message)),
         (_, None) => Some(Note::valid()),

@@ -1,4 +1,4 @@
-//! Writes status: only as the leader, only where it differs, at a bounded rate, and again after a failure.
+//! Writes status. Only the leader writes, and only a status that has changed. Writes are rate-limited and retried.
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -20,33 +20,33 @@ use crate::{
 };
 
 const MAX_IN_FLIGHT: usize = 8;
-/// Between any two writes.
-const PACE: Duration = Duration::from_millis(10);
-/// Before the first write after a change, so that objects applied together are judged together.
-const GATHER: Duration = Duration::from_millis(200);
-/// Between two writes to one object. It doubles with each failure.
-const REST: Duration = Duration::from_secs(1);
-const LONGEST_REST: Duration = Duration::from_secs(16);
+/// The minimum interval between any two writes.
+const MIN_WRITE_INTERVAL: Duration = Duration::from_millis(10);
+/// The delay before the first write after a change, so that objects applied together are evaluated together.
+const DEBOUNCE: Duration = Duration::from_millis(200);
+/// The minimum interval between two writes to the same object. It doubles after each failure.
+const COOLDOWN: Duration = Duration::from_secs(1);
+const MAX_COOLDOWN: Duration = Duration::from_secs(16);
 
 pub struct StatusWriter {
     client: Client,
     replica: String,
     events: Events,
     leadership: Leadership,
-    /// Objects whose status may be out of date, by when to look at them.
+    /// The objects whose status may be out of date, ordered by when to check them.
     schedule: BTreeSet<(Instant, Id)>,
     scheduled: HashMap<Id, Instant>,
-    /// What a new leader has yet to look at. It yields to `schedule`, so news does not queue behind it.
+    /// The objects that a new leader has not checked yet. `schedule` has priority, so new changes do not wait for them.
     backlog: Vec<Id>,
-    /// Objects written lately: when, and how long each must rest.
-    resting: HashMap<Id, (Instant, Duration)>,
+    /// Recently written objects: the time of the write, and the cooldown before the next.
+    cooldowns: HashMap<Id, (Instant, Duration)>,
     next_write: Instant,
     in_flight: FuturesUnordered<BoxFuture<'static, (Id, bool)>>,
 }
 
 impl StatusWriter {
     pub fn new(client: Client, replica: String, events: Events, leadership: Leadership) -> Self {
-        let (schedule, scheduled, backlog, resting, in_flight) = Default::default();
+        let (schedule, scheduled, backlog, cooldowns, in_flight) = Default::default();
         Self {
             client,
             replica,
@@ -55,7 +55,7 @@ impl StatusWriter {
             schedule,
             scheduled,
             backlog,
-            resting,
+            cooldowns,
             next_write: Instant::now(),
             in_flight,
         }
@@ -63,14 +63,14 @@ impl StatusWriter {
 
     pub fn mark(&mut self, id: Id) {
         if *self.leadership.borrow() && !self.scheduled.contains_key(&id) {
-            let due = self.rested(&id).max(Instant::now() + GATHER);
+            let due = self.cooldown_end(&id).max(Instant::now() + DEBOUNCE);
             self.scheduled.insert(id.clone(), due);
             self.schedule.insert((due, id));
         }
     }
 
-    /// The next object to look at. `None` means that this replica has become the leader, and should [`Self::review`] all.
-    /// Cancel-safe.
+    /// The next object to check. `None` means that this replica has become the leader, and should pass every object to
+    /// [`Self::review`]. Cancel-safe.
     pub async fn next(&mut self) -> Option<Id> {
         loop {
             let earliest = if self.backlog.is_empty() {
@@ -82,12 +82,12 @@ impl StatusWriter {
             tokio::select! {
                 biased;
                 Ok(()) = self.leadership.changed() => {
-                    (self.schedule, self.scheduled, self.resting, self.backlog) = Default::default();
+                    (self.schedule, self.scheduled, self.cooldowns, self.backlog) = Default::default();
                     if *self.leadership.borrow() {
                         return None;
                     }
                 }
-                Some((id, written)) = self.in_flight.next() => self.settle(id, written),
+                Some((id, written)) = self.in_flight.next() => self.finish_write(id, written),
                 () = wait_until(due) => if let Some(id) = self.pop() {
                     return Some(id);
                 },
@@ -99,8 +99,8 @@ impl StatusWriter {
         self.backlog = all.collect();
     }
 
-    fn rested(&self, id: &Id) -> Instant {
-        self.resting.get(id).map_or_else(Instant::now, |(since, rest)| *since + *rest)
+    fn cooldown_end(&self, id: &Id) -> Instant {
+        self.cooldowns.get(id).map_or_else(Instant::now, |(since, cooldown)| *since + *cooldown)
     }
 
     fn pop(&mut self) -> Option<Id> {
@@ -111,14 +111,18 @@ impl StatusWriter {
         let (_, id) = self.schedule.pop_first()?;
         self.scheduled.remove(&id);
         if self.schedule.is_empty() {
-            self.resting.retain(|_, (since, _)| now < *since + LONGEST_REST * 2);
+            self.cooldowns.retain(|_, (since, _)| now < *since + MAX_COOLDOWN * 2);
         }
         Some(id)
     }
 
-    fn settle(&mut self, id: Id, written: bool) {
-        let rest = self.resting.get(&id).filter(|_| !written).map_or(REST, |(_, rest)| LONGEST_REST.min(*rest * 2));
-        self.resting.insert(id.clone(), (Instant::now(), rest));
+    fn finish_write(&mut self, id: Id, written: bool) {
+        let cooldown = self
+            .cooldowns
+            .get(&id)
+            .filter(|_| !written)
+            .map_or(COOLDOWN, |(_, cooldown)| MAX_COOLDOWN.min(*cooldown * 2));
+        self.cooldowns.insert(id.clone(), (Instant::now(), cooldown));
         if !written {
             self.mark(id);
         }
@@ -135,18 +139,19 @@ impl StatusWriter {
         }
     }
 
-    /// For an Ingress, whose status is no more than an address.
+    /// Writes the status of an Ingress, which contains only addresses.
     pub fn write_address(&mut self, object: &Object, status: Value) {
         if object.stored.as_ref().is_some_and(|stored| stored.status::<Value>() != status) {
             self.send(object, status, Vec::new());
         }
     }
 
-    /// The notes follow if it is written.
+    /// Writes the status and, if that succeeds, records `notes` as Events.
     fn send(&mut self, object: &Object, new: Value, notes: Vec<Note>) {
         let Some(stored) = &object.stored else { return };
         let (object, id) = (object.clone(), object.id.clone());
-        // With the version as a precondition, it is known what is replaced, so no Event is sent twice.
+        // The resource version is a precondition. So the write replaces exactly the status that `notes` were derived
+        // from, and no Event is sent twice.
         let version = stored.resource_version.clone();
         let patch = json!({
             "apiVersion": id.kind.api_version(),
@@ -159,8 +164,8 @@ impl StatusWriter {
             namespace => Api::namespaced_with(self.client.clone(), namespace, &id.kind.resource()),
         };
         let events = self.events.clone();
-        self.next_write = Instant::now() + PACE;
-        self.resting.entry(id.clone()).or_insert((Instant::now(), REST)).0 = Instant::now();
+        self.next_write = Instant::now() + MIN_WRITE_INTERVAL;
+        self.cooldowns.entry(id.clone()).or_insert((Instant::now(), COOLDOWN)).0 = Instant::now();
         self.in_flight.push(Box::pin(async move {
             let (params, patch) = (PatchParams::apply(super::MANAGER).force(), Patch::Apply(patch));
             let error = match timeout(WRITE_TIMEOUT, api.patch_status(id.key.name(), &params, &patch)).await {
@@ -171,7 +176,7 @@ impl StatusWriter {
                         .for_each(|(at, note)| events.record(&object, format_args!("{version} {at}"), note));
                     return (id, true);
                 }
-                // The object has changed or gone since, and the watch is about to say so.
+                // The object was changed or deleted in the meantime, and the watch will report that.
                 Ok(Err(kube::Error::Api(status))) if [404, 409].contains(&status.code) => return (id, true),
                 Ok(Err(error)) => error.to_string(),
                 Err(elapsed) => elapsed.to_string(),
@@ -182,7 +187,7 @@ impl StatusWriter {
     }
 }
 
-/// Does not go through the timer for a time that has passed, which would cost a millisecond for each object.
+/// Skips the timer if `due` has passed, because the timer would add a millisecond for each object.
 async fn wait_until(due: Option<Instant>) {
     match due {
         Some(due) if due > Instant::now() => sleep_until(due).await,

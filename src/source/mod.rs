@@ -19,17 +19,17 @@ pub use object::{
 };
 pub use store::{Delta, Objects, Touched};
 
-/// What a source tells the controller.
+/// An update that a source sends to the controller.
 pub enum Change {
     Put(Object),
     Remove(Id),
-    /// An object that is referred to cannot be had, for this reason.
+    /// A referenced object is unavailable, for this reason.
     Absent(Id, &'static str),
-    /// All that there is of a kind, in one namespace or in all. Whatever else was known there is gone.
+    /// The complete list of a kind, in one namespace or in all. It replaces what was stored for that scope.
     Listed(Kind, Option<Arc<str>>, Vec<Object>),
-    /// The API server has forbidden that list. It is asked again.
+    /// The API server answered 403 to this list. The source keeps retrying.
     Forbidden(Kind, Option<Arc<str>>),
-    /// All that there is.
+    /// Every object in the manifest files. It replaces everything that was stored.
     Loaded(Vec<Object>),
     Resolved(Arc<str>, Answer),
 }

@@ -1,4 +1,4 @@
-//! Everything that compilation may read, and a note of what has changed in it.
+//! The store of objects and DNS answers that the compiler reads, and the record of what a batch of changes affected.
 
 use std::{
     collections::{BTreeSet, HashMap, HashSet},
@@ -22,15 +22,15 @@ pub struct Objects {
     answers: HashMap<Arc<str>, Answer>,
 }
 
-/// What a run of changes did.
+/// What a batch of changes affected.
 #[derive(Default)]
 pub struct Touched {
-    /// Objects that compile differently now, or that gained or lost a Backend or a slice.
+    /// The objects to recompile, including those that gained or lost a Backend or an EndpointSlice.
     pub objects: BTreeSet<Id>,
     pub names: BTreeSet<Arc<str>>,
-    /// Whether the Secrets and Leases that are needed may be others now.
+    /// Whether the set of Secrets, ConfigMaps and Leases to fetch may have changed.
     pub references: bool,
-    /// Every change to an object that Brolly judges, if only to its status.
+    /// Every change to an object that has a status, including changes to the status alone.
     pub deltas: Vec<Delta>,
 }
 
@@ -56,18 +56,18 @@ impl Objects {
         self.all.keys()
     }
 
-    /// In order of kind and name. The parent itself need not exist.
+    /// The children of `parent`, ordered by kind and name. The parent itself need not exist.
     pub fn children(&self, parent: &Id) -> impl Iterator<Item = &Arc<Object>> + use<'_> {
         self.children.get(parent).filter_map(|id| self.get(id))
     }
 
-    /// Each object that is named, with an object that names it.
+    /// Every reference, as a pair of its target and the object that refers to it.
     pub fn references(&self) -> impl Iterator<Item = (&Id, &Object)> {
         let referrers = |id| self.referrers.get(id).filter_map(|referrer| self.get(referrer));
         self.referrers.keys().flat_map(move |id| referrers(id).map(move |referrer| (id, &**referrer)))
     }
 
-    /// Why an object that was asked for could not be had.
+    /// Why a referenced object is unavailable.
     pub fn absence(&self, id: &Id) -> Option<&'static str> {
         self.absences.get(id).copied()
     }
@@ -84,10 +84,10 @@ impl Objects {
         match change {
             Change::Put(object) => self.set(object.id.clone(), Some(object), touched),
             Change::Remove(id) => self.set(id, None, touched),
-            Change::Absent(id, why) => {
+            Change::Absent(id, reason) => {
                 self.set(id.clone(), None, touched);
                 self.touch_referrers(&id, touched);
-                self.absences.insert(id, why);
+                self.absences.insert(id, reason);
             }
             Change::Listed(kind, namespace, objects) => {
                 let listed =
@@ -112,12 +112,13 @@ impl Objects {
 
     fn set(&mut self, id: Id, mut new: Option<Object>, touched: &mut Touched) {
         if let Some(Content::Secret(secret)) = new.as_mut().map(|new| &mut new.content)
-            && let Some(Content::Secret(earlier)) = self.get(&id).map(|old| &old.content)
+            && let Some(Content::Secret(previous)) = self.get(&id).map(|old| &old.content)
         {
-            secret.fall_back_on(earlier);
+            secret.keep_last_valid(previous);
         }
         self.absences.remove(&id);
-        // It was let go just as something came to refer to it again.
+        // The object was dropped as unreferenced just before a new reference to it arrived, so it must be fetched
+        // again.
         touched.references |= new.is_none() && self.referrers.get(&id).next().is_some();
         let new = new.map(Arc::new);
         let old = match &new {
@@ -138,7 +139,7 @@ impl Objects {
                 touched.objects.extend(classless.map(|ingress| ingress.id.clone()));
                 touched.references = true;
             }
-            // A Route only points at its Pool, and is no part of it.
+            // A change to a Route does not affect its Pool.
             if id.kind != Kind::Route {
                 touched.objects.extend(old_parent.into_iter().chain(new_parent).cloned());
             }
@@ -152,7 +153,7 @@ impl Objects {
         let [old, new] = versions.map(|object| object.map_or(&[][..], |object| &object.references));
         old.iter().for_each(|target| self.referrers.remove(target, id));
         new.iter().for_each(|target| self.referrers.insert(target.clone(), id.clone()));
-        // The class decides whether an object's references count, and a Pool's decides that for its Backends.
+        // References count only if the object's class is served. A Backend takes its class from its Pool.
         let [old_class, new_class] = versions.map(|object| object.map(|object| (&object.class, &object.parent)));
         touched.references |= old != new || (old_class != new_class && (id.kind == Kind::Pool || !new.is_empty()));
     }

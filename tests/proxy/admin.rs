@@ -60,7 +60,7 @@ async fn a_bad_call_gets_its_cause() {
         ("GET /analytics/timeseries?window=900000h", "", "400 window: 900000h is longer than the limit"),
         ("GET /audit?limit=0", "", "400 limit: "),
         ("PUT /log-level", r#"{"level": "3"}"#, "422 level: "),
-        ("POST /explain", "url", "400 the body is not the JSON expected"),
+        ("POST /explain", "url", "400 the body is not the expected JSON"),
     ] {
         let refusal = admin.refusal(line, body).await;
         assert!(refusal.starts_with(expected), "{line}: {refusal}");

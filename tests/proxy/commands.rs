@@ -45,7 +45,7 @@ fn check_names_file_line_field_and_cause_however_the_file_was_saved() {
 fn check_reads_lists_and_anchors() {
     let list = "apiVersion: v1\nkind: List\nitems:\n- &pool\n  apiVersion: brolly.dev/v1alpha1\n  kind: Pool\n  metadata: {name: a}\n\
                 - <<: *pool\n  metadata: {name: b}\n  spec:\n    strategy: leastconn\n";
-    let report = "file:11: error: Pool default/b: spec.strategy: \"leastconn\" is not a choice; did you mean LeastConn?\n\
+    let report = "file:11: error: Pool default/b: spec.strategy: \"leastconn\" is not a valid value; did you mean LeastConn?\n\
                   2 objects checked: 1 error, 0 warnings\n";
     assert_eq!(check(list, &[]), (1, report.into()));
 }

@@ -1,4 +1,4 @@
-//! The demo's manifest file, which stands in for the API server. An edit is written there, and reloaded like any other.
+//! The demo's manifest file, which replaces the API server. An edit is written to the file, which is then reloaded.
 
 use std::path::PathBuf;
 
@@ -14,7 +14,7 @@ use crate::{
 pub struct DemoFile(pub PathBuf);
 
 impl DemoFile {
-    /// It never waits, and the admin port has one thread, so no two edits overlap.
+    /// Two edits cannot overlap, because this function is synchronous and the admin port has one thread.
     pub(super) fn write(&self, id: &Id, edit: &Edit, dry_run: bool) -> Result<Value> {
         let items = Manifest::open(&self.0).and_then(|manifest| manifest.items()).map_err(Error::unavailable)?;
         let mut all: Vec<Value> = items.into_iter().map(|(_, value)| value).collect();
@@ -23,7 +23,7 @@ impl DemoFile {
         });
         let result = match (edit, at) {
             (Edit::Create(_), Some(_)) => {
-                return Err(Error::new(StatusCode::CONFLICT, format_args!("{id} exists already")));
+                return Err(Error::new(StatusCode::CONFLICT, format_args!("{id} already exists")));
             }
             (Edit::Create(manifest), None) => all.push_mut(manifest.clone()).clone(),
             (_, None) => return Err(Error::not_found(id)),
@@ -38,9 +38,11 @@ impl DemoFile {
             }
         };
         if !dry_run {
-            let (text, draft) =
+            let (text, temporary) =
                 (serde_saphyr::to_string_multiple(&all).map_err(Error::invalid)?, self.0.with_extension("new"));
-            std::fs::write(&draft, text).and_then(|()| std::fs::rename(draft, &self.0)).map_err(Error::unavailable)?;
+            std::fs::write(&temporary, text)
+                .and_then(|()| std::fs::rename(temporary, &self.0))
+                .map_err(Error::unavailable)?;
         }
         Ok(result)
     }

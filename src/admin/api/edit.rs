@@ -1,4 +1,4 @@
-//! Creates, changes and deletes objects, as the caller.
+//! Creates, changes and deletes objects with the caller's credentials.
 
 use std::{
     path::Path,
@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use super::{
     objects::find,
-    view::{Seen, View},
+    view::{ObjectState, View},
 };
 use crate::{
     admin::{
@@ -29,26 +29,26 @@ use crate::{
 
 pub const READ_ONLY: &str =
     "Brolly is running from files, so the API is read-only; edit the files, and they are reloaded";
-/// How long an answer waits for the change to come back from its store, so that the caller's next read shows it.
-const ECHO: Duration = Duration::from_secs(3);
+/// How long a response waits for the controller to see the change, so that the caller's next read includes it.
+const SYNC_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub enum Edit {
     Create(Value),
     /// A JSON merge patch.
     Patch(Value),
-    /// Of the spec, and only at this generation if there is one.
+    /// Replaces the spec. If a generation is given, the object must still have that generation.
     Replace(Value, Option<i64>),
     Delete,
 }
 
 #[derive(Serialize, JsonSchema)]
 pub struct Deleted {
-    /// Its kind, namespace and name.
+    /// The kind, namespace and name of the deleted object.
     deleted: String,
 }
 
-pub async fn create(call: ApiRequest, kind: Kind) -> Result<View> {
-    let mut manifest = manifest_of(&call, kind)?;
+pub async fn create(request: ApiRequest, kind: Kind) -> Result<View> {
+    let mut manifest = manifest_of(&request, kind)?;
     let name = |field: &str, default: Option<&str>| {
         let text = manifest["metadata"][field].as_str().or(default).ok_or_else(|| "is required".to_owned());
         text.and_then(str::parse::<ObjectName>).map_err(|why| Error::invalid(format_args!("metadata.{field}: {why}")))
@@ -56,73 +56,82 @@ pub async fn create(call: ApiRequest, kind: Kind) -> Result<View> {
     let (namespace, name) = (name("namespace", Some("default"))?, name("name", None)?);
     let id = Id { kind, key: Key::new(if kind.is_namespaced() { &namespace } else { "" }, &name) };
     manifest["metadata"]["namespace"] = id.key.namespace().into();
-    change(&call, &id, Edit::Create(manifest)).await
+    change(&request, &id, Edit::Create(manifest)).await
 }
 
-pub async fn patch(call: ApiRequest, kind: Kind) -> Result<View> {
-    change(&call, &call.id(kind)?, Edit::Patch(document(&call)?)).await
+pub async fn patch(request: ApiRequest, kind: Kind) -> Result<View> {
+    change(&request, &request.id(kind)?, Edit::Patch(document(&request)?)).await
 }
 
-pub async fn replace(call: ApiRequest, kind: Kind) -> Result<View> {
-    let (id, manifest) = (call.id(kind)?, manifest_of(&call, kind)?);
+pub async fn replace(request: ApiRequest, kind: Kind) -> Result<View> {
+    let (id, manifest) = (request.id(kind)?, manifest_of(&request, kind)?);
     for (field, own) in [("name", id.key.name()), ("namespace", id.key.namespace())] {
         if manifest["metadata"].get(field).is_some_and(|written| written != own) {
             return Err(Error::invalid(format_args!("metadata.{field}: cannot be changed; create another {kind}")));
         }
     }
     let spec = manifest.get("spec").cloned().ok_or_else(|| Error::invalid("spec: is required"))?;
-    change(&call, &id, Edit::Replace(spec, manifest["metadata"]["generation"].as_i64())).await
+    change(&request, &id, Edit::Replace(spec, manifest["metadata"]["generation"].as_i64())).await
 }
 
-pub async fn delete(call: ApiRequest, kind: Kind) -> Result<Deleted> {
-    let id = call.id(kind)?;
-    write(&call, &id, &Edit::Delete, true).await?;
-    commit(&call, &id, &Edit::Delete).await?;
-    echo(&call, &id, None).await?;
+pub async fn delete(request: ApiRequest, kind: Kind) -> Result<Deleted> {
+    let id = request.id(kind)?;
+    write(&request, &id, &Edit::Delete, true).await?;
+    commit(&request, &id, &Edit::Delete).await?;
+    wait_until_applied(&request, &id, None).await?;
     Ok(Deleted { deleted: id.to_string() })
 }
 
-/// A dry run comes first, since the API server cannot tell that an expression or a regex is invalid.
-async fn change(call: &ApiRequest, id: &Id, edit: Edit) -> Result<View> {
-    let (rehearsed, before) = (write(call, id, &edit, true).await, find(call, id).await?.map(|seen| seen.object));
+/// Does a dry run first and compiles the result, because the API server cannot validate expressions or regexes.
+async fn change(request: &ApiRequest, id: &Id, edit: Edit) -> Result<View> {
+    let (dry_run_result, before) =
+        (write(request, id, &edit, true).await, find(request, id).await?.map(|state| state.object));
     let generation = before.as_ref().and_then(|object| Some(object.stored.as_ref()?.generation));
-    let rehearsed = rehearsed.map_err(|error| match edit {
+    let dry_run_result = dry_run_result.map_err(|error| match edit {
         Edit::Replace(_, from @ Some(_)) if from != generation && error.status == StatusCode::UNPROCESSABLE_ENTITY => {
             Error::new(StatusCode::CONFLICT, format_args!("{id} has changed since this manifest was read"))
         }
         _ => error,
     })?;
 
-    // What was wrong before may stay so, or a broken Route could not be disabled.
-    let problem = compile::invalidity(&decode(id, rehearsed)?);
+    // Allow a problem that the object already had. Otherwise an invalid Route could not be disabled.
+    let problem = compile::invalidity(&decode(id, dry_run_result)?);
     if let Some(problem) =
         problem.filter(|problem| before.and_then(|object| compile::invalidity(&object)).as_ref() != Some(problem))
     {
         return Err(Error::invalid(problem));
     }
-    let written = decode(id, commit(call, id, &edit).await?)?;
-    let seen = echo(call, id, Some(written.hash)).await?;
-    Ok(seen.map_or_else(|| Seen::unserved(&written), |seen| seen.full(&call.admin.snapshot.load_full())))
+    let written = decode(id, commit(request, id, &edit).await?)?;
+    let state = wait_until_applied(request, id, Some(written.hash)).await?;
+    Ok(state.map_or_else(
+        || ObjectState::unserved(&written),
+        |state| state.detail_view(&request.admin.snapshot.load_full()),
+    ))
 }
 
-async fn commit(call: &ApiRequest, id: &Id, edit: &Edit) -> Result<Value> {
-    if matches!(edit, Edit::Delete) || call.user.is_none() {
-        call.admin.expected.insert(id.clone(), call.author());
+async fn commit(request: &ApiRequest, id: &Id, edit: &Edit) -> Result<Value> {
+    if matches!(edit, Edit::Delete) || request.user.is_none() {
+        request.admin.pending_authors.insert(id.clone(), request.author());
     }
-    write(call, id, edit, false).await.inspect_err(|_| drop(call.admin.expected.take(id)))
+    write(request, id, edit, false).await.inspect_err(|_| drop(request.admin.pending_authors.take(id)))
 }
 
-/// Returns the object as it then is.
-async fn write(call: &ApiRequest, id: &Id, edit: &Edit, dry_run: bool) -> Result<Value> {
-    match (&call.admin.source, &call.user) {
+/// Applies the edit, and returns the resulting object.
+async fn write(request: &ApiRequest, id: &Id, edit: &Edit, dry_run: bool) -> Result<Value> {
+    match (&request.admin.source, &request.user) {
         (Source::Demo(file), _) => file.write(id, edit, dry_run),
-        (Source::Cluster(_), Some(user)) => Ok(user.client.request(request(call, id, edit, dry_run)?).await?),
+        (Source::Cluster(_), Some(user)) => Ok(user.client.request(kube_request(request, id, edit, dry_run)?).await?),
         _ => Err(Error::forbidden(READ_ONLY)),
     }
 }
 
-/// It is put together here, since kube's own cannot ask for unknown fields to be refused on creation.
-fn request(call: &ApiRequest, Id { kind, key }: &Id, edit: &Edit, dry_run: bool) -> Result<http::Request<Vec<u8>>> {
+/// Builds the request by hand, because the kube crate cannot ask for strict field validation on creation.
+fn kube_request(
+    request: &ApiRequest,
+    Id { kind, key }: &Id,
+    edit: &Edit,
+    dry_run: bool,
+) -> Result<http::Request<Vec<u8>>> {
     let (method, format, body) = match edit {
         Edit::Create(manifest) => (Method::POST, "json", manifest.clone()),
         Edit::Patch(patch) => (Method::PATCH, "merge-patch+json", patch.clone()),
@@ -138,7 +147,7 @@ fn request(call: &ApiRequest, Id { kind, key }: &Id, edit: &Edit, dry_run: bool)
     };
     let collection = DynamicObject::url_path(&kind.resource(), kind.is_namespaced().then(|| key.namespace()));
     let path = if method == Method::POST { collection } else { format!("{collection}/{}", key.name()) };
-    let manager = call.author().field_manager();
+    let manager = request.author().field_manager();
     let options = [("fieldManager", &*manager), ("fieldValidation", "Strict")]
         .into_iter()
         .chain(dry_run.then_some(("dryRun", "All")));
@@ -149,12 +158,12 @@ fn request(call: &ApiRequest, Id { kind, key }: &Id, edit: &Edit, dry_run: bool)
         .map_err(Error::bad_request)
 }
 
-async fn echo(call: &ApiRequest, id: &Id, hash: Option<u64>) -> Result<Option<Seen>> {
-    let began = Instant::now();
+async fn wait_until_applied(request: &ApiRequest, id: &Id, hash: Option<u64>) -> Result<Option<ObjectState>> {
+    let started_at = Instant::now();
     loop {
-        let seen = find(call, id).await?;
-        if seen.as_ref().map(|seen| seen.object.hash) == hash || began.elapsed() > ECHO {
-            return Ok(seen);
+        let state = find(request, id).await?;
+        if state.as_ref().map(|state| state.object.hash) == hash || started_at.elapsed() > SYNC_TIMEOUT {
+            return Ok(state);
         }
         tokio::time::sleep(Duration::from_millis(10)).await;
     }
@@ -166,8 +175,8 @@ fn decode(id: &Id, value: Value) -> Result<Object> {
 }
 
 /// The body, which may be JSON or YAML.
-fn document(call: &ApiRequest) -> Result<Value> {
-    let items = Manifest::read(Path::new("body"), &call.body[..])
+fn document(request: &ApiRequest) -> Result<Value> {
+    let items = Manifest::read(Path::new("body"), &request.body[..])
         .and_then(|manifest| manifest.items())
         .map_err(Error::bad_request)?;
     match <[_; 1]>::try_from(items) {
@@ -177,8 +186,8 @@ fn document(call: &ApiRequest) -> Result<Value> {
 }
 
 /// The body, with the kind filled in from the path.
-fn manifest_of(call: &ApiRequest, kind: Kind) -> Result<Value> {
-    let mut manifest = document(call)?;
+fn manifest_of(request: &ApiRequest, kind: Kind) -> Result<Value> {
+    let mut manifest = document(request)?;
     for (field, own) in [("apiVersion", kind.api_version().to_owned()), ("kind", kind.to_string())] {
         if manifest.get(field).is_some_and(|written| *written != own) {
             return Err(Error::invalid(format_args!("{field}: must be {own} at this path")));

@@ -1,4 +1,4 @@
-//! Questions to the analytics store: traffic, errors, single requests and the audit trail.
+//! Queries the analytics store for traffic, errors, sampled requests and the audit trail.
 
 use std::collections::HashMap;
 
@@ -20,8 +20,8 @@ const MAX_ROWS: u32 = 1000;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Span {
-    /// How far back to look, such as `15m` or `168h`. Up to 3h it is counted in minutes, and above that in hours.
+pub struct WindowQuery {
+    /// How far back to look, such as `15m` or `168h`. Up to 3h is aggregated by minute, and more by hour.
     #[serde(default = "an_hour")]
     window: String,
     /// Only this route, as `namespace/name`.
@@ -30,43 +30,43 @@ pub struct Span {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Ranking {
+pub struct RankingQuery {
     /// How far back to look.
     #[serde(default = "an_hour")]
     window: String,
     /// Only this route, as `namespace/name`.
     route: Option<String>,
-    /// The most to return, up to 1,000.
+    /// The maximum number of items to return, up to 1,000.
     #[serde(default = "rows::<10>")]
     limit: u32,
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct RequestPage {
+pub struct RequestsQuery {
     /// How far back to look.
     #[serde(default = "an_hour")]
     window: String,
     /// Only this route, as `namespace/name`.
     route: Option<String>,
-    /// Only those with a status from 400, or an error.
+    /// Only requests with a status of 400 or more, or with an error.
     #[serde(default)]
     errors: bool,
-    /// Only those from before this time, in milliseconds since the epoch.
+    /// Only items from before this time, in milliseconds since the epoch.
     before: Option<i64>,
-    /// The most to return, up to 1,000.
+    /// The maximum number of items to return, up to 1,000.
     #[serde(default = "rows::<100>")]
     limit: u32,
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct AuditPage {
+pub struct AuditQuery {
     /// Only this object, as `Kind/namespace/name`. A Listener's namespace is empty.
     object: Option<String>,
-    /// Only those from before this time, in milliseconds since the epoch.
+    /// Only items from before this time, in milliseconds since the epoch.
     before: Option<i64>,
-    /// The most to return, up to 1,000.
+    /// The maximum number of items to return, up to 1,000.
     #[serde(default = "rows::<100>")]
     limit: u32,
 }
@@ -93,7 +93,7 @@ pub struct Series {
 
 #[derive(Serialize, JsonSchema)]
 struct Step {
-    /// Its start, in milliseconds since the epoch.
+    /// The start of the step, in milliseconds since the epoch.
     time: i64,
     #[serde(flatten)]
     figures: Figures,
@@ -101,20 +101,20 @@ struct Step {
 
 #[derive(Serialize, JsonSchema)]
 pub struct RouteFigures {
-    /// Empty for the requests that matched none.
+    /// Empty for the requests that matched no route.
     route: String,
     #[serde(flatten)]
     figures: Figures,
 }
 
-pub async fn summary(call: ApiRequest, Span { window, route }: Span) -> Result<Figures> {
-    let (store, query) = prepare(&call, &window, route, 1).await?;
+pub async fn summary(request: ApiRequest, WindowQuery { window, route }: WindowQuery) -> Result<Figures> {
+    let (store, query) = prepare(&request, &window, route, 1).await?;
     let mut all = store.figures(&query, Grouping::All).await.map_err(failed)?;
     Ok(all.pop().unwrap_or_default().1)
 }
 
-pub async fn timeseries(call: ApiRequest, Span { window, route }: Span) -> Result<Series> {
-    let (store, query) = prepare(&call, &window, route, 1).await?;
+pub async fn timeseries(request: ApiRequest, WindowQuery { window, route }: WindowQuery) -> Result<Series> {
+    let (store, query) = prepare(&request, &window, route, 1).await?;
     let mut found: HashMap<_, _> = store.figures(&query, Grouping::Time).await.map_err(failed)?.into_iter().collect();
     let starts = (query.from..=jiff::Timestamp::now().as_second()).step_by(query.step as usize);
     let items =
@@ -122,40 +122,46 @@ pub async fn timeseries(call: ApiRequest, Span { window, route }: Span) -> Resul
     Ok(Series { step: query.step, items: items.collect() })
 }
 
-pub async fn top_routes(call: ApiRequest, Ranking { window, route, limit }: Ranking) -> Result<Items<RouteFigures>> {
-    let (store, query) = prepare(&call, &window, route, limit).await?;
+pub async fn top_routes(
+    request: ApiRequest,
+    RankingQuery { window, route, limit }: RankingQuery,
+) -> Result<Items<RouteFigures>> {
+    let (store, query) = prepare(&request, &window, route, limit).await?;
     let found = store.figures(&query, Grouping::Route).await.map_err(failed)?;
     Ok(Items { items: found.into_iter().map(|(route, figures)| RouteFigures { route, figures }).collect() })
 }
 
-pub async fn top_errors(call: ApiRequest, Ranking { window, route, limit }: Ranking) -> Result<Items<ErrorGroup>> {
-    let (store, query) = prepare(&call, &window, route, limit).await?;
+pub async fn top_errors(
+    request: ApiRequest,
+    RankingQuery { window, route, limit }: RankingQuery,
+) -> Result<Items<ErrorGroup>> {
+    let (store, query) = prepare(&request, &window, route, limit).await?;
     Ok(Items { items: store.top_errors(&query).await.map_err(failed)? })
 }
 
 pub async fn requests(
-    call: ApiRequest,
-    RequestPage { window, route, errors, before, limit }: RequestPage,
+    request: ApiRequest,
+    RequestsQuery { window, route, errors, before, limit }: RequestsQuery,
 ) -> Result<Items<Request>> {
-    let (store, query) = prepare(&call, &window, route, limit).await?;
+    let (store, query) = prepare(&request, &window, route, limit).await?;
     let query = Query { errors_only: errors, before: before.unwrap_or(query.before), ..query };
     Ok(Items { items: store.requests(&query).await.map_err(failed)? })
 }
 
-pub async fn audit(call: ApiRequest, AuditPage { object, before, limit }: AuditPage) -> Result<Items<AuditEntry>> {
-    let (store, query) = prepare(&call, "1h", object, limit).await?;
+pub async fn audit(request: ApiRequest, AuditQuery { object, before, limit }: AuditQuery) -> Result<Items<AuditEntry>> {
+    let (store, query) = prepare(&request, "1h", object, limit).await?;
     let query = Query { from: 0, before: before.unwrap_or(query.before), ..query };
     Ok(Items { items: store.audit(&query).await.map_err(failed)? })
 }
 
 async fn prepare<'a>(
-    call: &'a ApiRequest,
+    request: &'a ApiRequest,
     window: &str,
     subject: Option<String>,
     limit: u32,
 ) -> Result<(&'a Analytics, Query)> {
-    let scope = call.permissions().await?.scope();
-    let store = call
+    let scope = request.permissions().await?.scope();
+    let store = request
         .admin
         .analytics
         .as_deref()
@@ -166,7 +172,7 @@ async fn prepare<'a>(
     if !(1..=MAX_ROWS).contains(&limit) {
         return Err(Error::bad_request(format_args!("limit: must be from 1 to {MAX_ROWS}")));
     }
-    // Whole steps, of which the last is still under way.
+    // The window consists of whole steps, and the last step is the current one.
     let step = if seconds <= LONGEST_IN_MINUTES { MINUTE } else { HOUR };
     let from = (jiff::Timestamp::now().as_second() / step - (seconds - 1) / step) * step;
     Ok((

@@ -24,28 +24,32 @@ pub fn router() -> Router<Arc<Admin>> {
     let mut api = Api::new();
     Kind::ALL.into_iter().filter(|kind| kind.has_status()).for_each(|kind| add_kind(&mut api, kind));
 
-    api.operation(Method::GET, "/topology", "The graph from routes to pools to backends").query(topology::topology);
-    api.operation(Method::GET, "/top", "The last ten seconds of each route and endpoint").query(top::top);
+    api.operation(Method::GET, "/topology", "The graph from routes to pools to backends")
+        .query_handler(topology::topology);
+    api.operation(Method::GET, "/top", "The last ten seconds of each route and endpoint").query_handler(top::top);
     api.operation(Method::GET, "/analytics/summary", "Requests, errors and latency over a window")
-        .query(history::summary);
-    api.operation(Method::GET, "/analytics/timeseries", "The same for each minute or hour").query(history::timeseries);
-    api.operation(Method::GET, "/analytics/top-routes", "The same for the busiest routes").query(history::top_routes);
-    api.operation(Method::GET, "/analytics/top-errors", "The paths that fail most").query(history::top_errors);
-    api.operation(Method::GET, "/analytics/requests", "Sampled requests, newest first").query(history::requests);
-    api.operation(Method::GET, "/audit", "Who changed what, newest first").query(history::audit);
-    api.operation(Method::GET, "/snapshot", "The snapshot that this replica serves").answer(replica::snapshot);
+        .query_handler(history::summary);
+    api.operation(Method::GET, "/analytics/timeseries", "Requests, errors and latency for each minute or hour")
+        .query_handler(history::timeseries);
+    api.operation(Method::GET, "/analytics/top-routes", "Requests, errors and latency of the busiest routes")
+        .query_handler(history::top_routes);
+    api.operation(Method::GET, "/analytics/top-errors", "The paths that fail most").query_handler(history::top_errors);
+    api.operation(Method::GET, "/analytics/requests", "Sampled requests, newest first")
+        .query_handler(history::requests);
+    api.operation(Method::GET, "/audit", "Who changed what, newest first").query_handler(history::audit);
+    api.operation(Method::GET, "/snapshot", "The snapshot that this replica serves").handler(replica::snapshot);
     api.operation(Method::POST, "/explain", "Where a request would go; nothing is sent")
         .body::<replica::Trial>(json!({"url": "http://shop.example.com/cart"}))
-        .answer(replica::explain);
-    api.operation(Method::GET, "/log-level", "This replica's log level").answer(replica::log_level);
-    api.operation(Method::PUT, "/log-level", "Set it, until the process ends")
+        .handler(replica::explain);
+    api.operation(Method::GET, "/log-level", "This replica's log level").handler(replica::log_level);
+    api.operation(Method::PUT, "/log-level", "Set the log level until the process ends")
         .body::<replica::LogLevel>(json!({"level": "debug"}))
-        .answer(replica::set_log_level);
-    api.operation(Method::GET, "/auth/session", "Who is calling, and which replica answers").answer(replica::session);
+        .handler(replica::set_log_level);
+    api.operation(Method::GET, "/auth/session", "Who is calling, and which replica responds").handler(replica::session);
     api.operation(Method::POST, "/auth/login", "Exchange a Kubernetes token for a session cookie")
         .body::<login::Credentials>(json!({"token": ""}))
-        .open::<login::Login, _>(login::log_in);
-    api.operation(Method::POST, "/auth/logout", "End the session").open::<login::Login, _>(login::log_out);
+        .public_handler::<login::Login, _>(login::log_in);
+    api.operation(Method::POST, "/auth/logout", "End the session").public_handler::<login::Login, _>(login::log_out);
     api.finish()
 }
 
@@ -54,8 +58,9 @@ fn add_kind(api: &mut Api, kind: Kind) {
     let (all, one) =
         (format!("/{plural}"), format!("/{plural}{}/{{name}}", if kind.is_namespaced() { "/{namespace}" } else { "" }));
     api.operation(Method::GET, &all, &format!("List {plural}"))
-        .query(move |call, selection| objects::list(call, kind, selection));
-    api.operation(Method::GET, &one, "Get one, with its live health").answer(move |call| objects::get(call, kind));
+        .query_handler(move |request, selection| objects::list(request, kind, selection));
+    api.operation(Method::GET, &one, "Get an object, with its current health")
+        .handler(move |request| objects::get(request, kind));
 
     let spec = match kind {
         Kind::Pool => json!({"strategy": "LeastConn"}),
@@ -64,15 +69,15 @@ fn add_kind(api: &mut Api, kind: Kind) {
         Kind::Listener => json!({"protocol": "HTTP", "address": ":8081"}),
         _ => return,
     };
-    api.operation(Method::POST, &all, "Create one from a manifest, in JSON or YAML")
+    api.operation(Method::POST, &all, "Create an object from a manifest, in JSON or YAML")
         .body::<Value>(json!({"metadata": {"name": "example"}, "spec": spec}))
-        .creating()
-        .answer(move |call| edit::create(call, kind));
-    api.operation(Method::PATCH, &one, "Change it with a JSON merge patch")
+        .returns_created()
+        .handler(move |request| edit::create(request, kind));
+    api.operation(Method::PATCH, &one, "Change an object with a JSON merge patch")
         .body::<Value>(json!({"spec": spec}))
-        .answer(move |call| edit::patch(call, kind));
-    api.operation(Method::PUT, &one, "Replace its spec; with metadata.generation, only if that still holds")
+        .handler(move |request| edit::patch(request, kind));
+    api.operation(Method::PUT, &one, "Replace the spec; if metadata.generation is given, it must be current")
         .body::<Value>(json!({"spec": spec}))
-        .answer(move |call| edit::replace(call, kind));
-    api.operation(Method::DELETE, &one, "Delete it").answer(move |call| edit::delete(call, kind));
+        .handler(move |request| edit::replace(request, kind));
+    api.operation(Method::DELETE, &one, "Delete an object").handler(move |request| edit::delete(request, kind));
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::view::{Seen, View};
+use super::view::{ObjectState, View};
 use crate::{
     admin::{
         auth::{rbac::Permissions, request::ApiRequest},
@@ -17,77 +17,78 @@ use crate::{
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Selection {
-    /// Only those of this namespace.
+pub struct ListQuery {
+    /// Only objects in this namespace.
     namespace: Option<String>,
     /// Only the Backends or Routes of the Pool with this name.
     pool: Option<String>,
-    /// Only those whose `namespace/name` or summary has this text.
+    /// Only objects whose `namespace/name` or summary contains this text.
     #[serde(default)]
     search: String,
-    /// Puts those that are in trouble first. The order is otherwise by namespace and name.
+    /// Sort failing objects first. The default order is by namespace and name.
     #[serde(default, rename = "worstFirst")]
     worst_first: bool,
-    /// How many to pass over.
+    /// How many items to skip.
     #[serde(default)]
     offset: usize,
-    /// The most to return.
+    /// The maximum number of items to return.
     limit: Option<usize>,
 }
 
 #[derive(Serialize, JsonSchema)]
 pub struct List {
-    /// Before `offset` and `limit`.
+    /// The number of items before `offset` and `limit` are applied.
     total: usize,
     items: Vec<View>,
 }
 
 pub async fn list(
-    call: ApiRequest,
+    request: ApiRequest,
     kind: Kind,
-    Selection { namespace, pool, search, worst_first, offset, limit }: Selection,
+    ListQuery { namespace, pool, search, worst_first, offset, limit }: ListQuery,
 ) -> Result<List> {
-    let permissions = call.permissions().await?;
-    let may_list = namespace
-        .as_ref()
-        .map_or(permissions.sees_any(kind), |namespace| permissions.sees(&Id { kind, key: Key::new(namespace, "") }));
+    let permissions = request.permissions().await?;
+    let may_list = namespace.as_ref().map_or(permissions.can_list_somewhere(kind), |namespace| {
+        permissions.can_list(&Id { kind, key: Key::new(namespace, "") })
+    });
     if !may_list {
         let place = namespace.map(|namespace| format!(" in {namespace}")).unwrap_or_default();
-        return Err(call.refusal(format_args!("list {}{place}", kind.resource().plural)));
+        return Err(request.forbidden(format_args!("list {}{place}", kind.resource().plural)));
     }
-    let mut all = visible(&call, kind, permissions).await?;
-    all.retain(|Seen { object, .. }| {
+    let mut all = visible(&request, kind, permissions).await?;
+    all.retain(|ObjectState { object, .. }| {
         namespace.as_ref().is_none_or(|namespace| namespace == object.id.key.namespace())
             && pool.as_ref().is_none_or(|name| object.pool().is_some_and(|pool| pool.key.name() == name))
     });
 
-    let (snapshot, search) = (call.admin.snapshot.load_full(), search.to_lowercase());
-    let mut found: Vec<_> = all.iter().map(|seen| (seen, seen.live(&snapshot))).collect();
-    found.retain(|(seen, live)| {
-        search.is_empty() || format!("{} {}", seen.object.id.key, live.summary).to_lowercase().contains(&search)
+    let (snapshot, search) = (request.admin.snapshot.load_full(), search.to_lowercase());
+    let mut found: Vec<_> = all.iter().map(|state| (state, state.live(&snapshot))).collect();
+    found.retain(|(state, live)| {
+        search.is_empty() || format!("{} {}", state.object.id.key, live.summary).to_lowercase().contains(&search)
     });
-    found.sort_by_key(|(seen, live)| (worst_first.then(|| live.rank()), &seen.object.id.key));
+    found.sort_by_key(|(state, live)| (worst_first.then(|| live.rank()), &state.object.id.key));
     let (total, page) = (found.len(), found.into_iter().skip(offset).take(limit.unwrap_or(usize::MAX)));
-    Ok(List { total, items: page.map(|(seen, live)| seen.brief(live)).collect() })
+    Ok(List { total, items: page.map(|(state, live)| state.list_view(live)).collect() })
 }
 
-pub async fn visible(call: &ApiRequest, kind: Kind, permissions: Arc<Permissions>) -> Result<Vec<Seen>> {
-    call.ask(move |controller| {
-        let ids = controller.intake.objects.ids().filter(|id| id.kind == kind && permissions.sees(id));
-        ids.filter_map(|id| Seen::by(controller, id)).collect()
-    })
-    .await
+pub async fn visible(request: &ApiRequest, kind: Kind, permissions: Arc<Permissions>) -> Result<Vec<ObjectState>> {
+    request
+        .ask(move |controller| {
+            let ids = controller.intake.objects.ids().filter(|id| id.kind == kind && permissions.can_list(id));
+            ids.filter_map(|id| ObjectState::by(controller, id)).collect()
+        })
+        .await
 }
 
-pub async fn get(call: ApiRequest, kind: Kind) -> Result<View> {
-    let id = call.id(kind)?;
-    call.require("get", &id).await?;
-    let seen =
-        find(&call, &id).await?.ok_or_else(|| Error::not_found(format_args!("{id} that this replica serves")))?;
-    Ok(seen.full(&call.admin.snapshot.load_full()))
+pub async fn get(request: ApiRequest, kind: Kind) -> Result<View> {
+    let id = request.id(kind)?;
+    request.require("get", &id).await?;
+    let state =
+        find(&request, &id).await?.ok_or_else(|| Error::not_found(format_args!("{id} that this replica serves")))?;
+    Ok(state.detail_view(&request.admin.snapshot.load_full()))
 }
 
-pub async fn find(call: &ApiRequest, id: &Id) -> Result<Option<Seen>> {
+pub async fn find(request: &ApiRequest, id: &Id) -> Result<Option<ObjectState>> {
     let id = id.clone();
-    call.ask(move |controller| Seen::by(controller, &id)).await
+    request.ask(move |controller| ObjectState::by(controller, &id)).await
 }

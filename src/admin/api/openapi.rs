@@ -1,4 +1,4 @@
-//! Adds an operation to the router and to the OpenAPI document at once, from its handler's own types.
+//! Registers each operation in both the router and the OpenAPI document, with schemas derived from its handler's types.
 
 use std::sync::Arc;
 
@@ -78,19 +78,21 @@ impl Operation<'_> {
         self
     }
 
-    pub fn creating(self) -> Self {
+    pub fn returns_created(self) -> Self {
         Self { status: StatusCode::CREATED, ..self }
     }
 
-    pub fn answer<R: Serialize + JsonSchema, F>(self, handler: impl Fn(ApiRequest) -> F + Clone + Send + Sync + 'static)
-    where
+    pub fn handler<R: Serialize + JsonSchema, F>(
+        self,
+        handler: impl Fn(ApiRequest) -> F + Clone + Send + Sync + 'static,
+    ) where
         F: Future<Output = Result<R>> + Send + 'static,
     {
-        self.query(move |call, NoParameters {}| handler(call));
+        self.query_handler(move |request, NoParameters {}| handler(request));
     }
 
-    /// The fields of `Q` are the parameters.
-    pub fn query<Q, R, F>(mut self, handler: impl Fn(ApiRequest, Q) -> F + Clone + Send + Sync + 'static)
+    /// Registers a handler whose query parameters are the fields of `Q`.
+    pub fn query_handler<Q, R, F>(mut self, handler: impl Fn(ApiRequest, Q) -> F + Clone + Send + Sync + 'static)
     where
         Q: DeserializeOwned + JsonSchema + Send,
         R: Serialize + JsonSchema,
@@ -103,15 +105,15 @@ impl Operation<'_> {
             self.description["parameters"].as_array_mut().into_iter().for_each(|all| all.push(parameter.clone()));
         }
         let status = self.status;
-        self.route::<R, _>(move |uri: Uri, call: ApiRequest| async move {
+        self.route::<R, _>(move |uri: Uri, request: ApiRequest| async move {
             let Query(query) =
                 Query::try_from_uri(&uri).map_err(|rejection| Error::bad_request(rejection.body_text()))?;
-            handler(call, query).await.map(|answer| (status, Json(answer)))
+            handler(request, query).await.map(|body| (status, Json(body)))
         });
     }
 
-    /// For a handler that needs no login, and makes its own response with an `R` in it.
-    pub fn open<R: JsonSchema, T: 'static>(mut self, handler: impl Handler<T, Arc<Admin>>) {
+    /// Registers a handler that needs no login and builds its own response, whose body is an `R`.
+    pub fn public_handler<R: JsonSchema, T: 'static>(mut self, handler: impl Handler<T, Arc<Admin>>) {
         self.description["security"] = json!([]);
         self.route::<R, T>(handler);
     }

@@ -1,4 +1,4 @@
-//! What concerns this replica as a whole: who it is, its snapshot, its log level, and where it would send a request.
+//! Operations on the replica as a whole: the session, the snapshot, the log level and the route tester.
 
 use std::net::IpAddr;
 
@@ -19,31 +19,31 @@ use crate::{
     source::Kind,
 };
 
-/// What RBAC knows the log level as.
+/// The non-resource URL that RBAC rules use to grant access to the log level.
 const LOG_LEVEL_URL: &str = "/brolly/log-level";
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Session {
-    /// `null` where there is no cluster, and so no login.
+    /// `null` when Brolly runs from files, which needs no login.
     user: Option<String>,
     replica: String,
-    /// Brolly's.
+    /// Brolly's version.
     version: &'static str,
-    /// Why nothing can be changed, if that is so.
+    /// If the API is read-only, the reason.
     read_only: Option<&'static str>,
-    /// Whose requests the history has: `off`, `replica` or `fleet`.
+    /// Which replicas' requests the analytics cover: `off`, `replica` (this one) or `fleet` (all).
     analytics: &'static str,
 }
 
 #[derive(Serialize, JsonSchema)]
 pub struct Snapshot {
     replica: String,
-    /// It counts within one process.
+    /// A counter that is specific to this process.
     version: u64,
-    /// The same on replicas that are in step.
+    /// Equal on replicas that serve the same configuration.
     hash: String,
-    /// Those that the caller may list, an Ingress's included.
+    /// The number of routes that the caller may list, including those of Ingresses.
     routes: usize,
     pools: usize,
 }
@@ -85,66 +85,70 @@ pub async fn session(ApiRequest { admin, user, .. }: ApiRequest) -> Result<Sessi
     })
 }
 
-pub async fn snapshot(call: ApiRequest) -> Result<Snapshot> {
-    let (permissions, snapshot) = (call.permissions().await?, call.admin.snapshot.load_full());
+pub async fn snapshot(request: ApiRequest) -> Result<Snapshot> {
+    let (permissions, snapshot) = (request.permissions().await?, request.admin.snapshot.load_full());
     Ok(Snapshot {
-        replica: call.admin.replica.clone(),
+        replica: request.admin.replica.clone(),
         version: snapshot.version,
         hash: format!("{:016x}", snapshot.hash),
-        routes: snapshot.routes.keys().filter(|key| permissions.sees(&origin(Kind::Route, key))).count(),
-        pools: snapshot.pools.keys().filter(|key| permissions.sees(&origin(Kind::Pool, key))).count(),
+        routes: snapshot.routes.keys().filter(|key| permissions.can_list(&origin(Kind::Route, key))).count(),
+        pools: snapshot.pools.keys().filter(|key| permissions.can_list(&origin(Kind::Pool, key))).count(),
     })
 }
 
-pub async fn log_level(call: ApiRequest) -> Result<LogLevel> {
-    if call.permissions().await.is_err() {
-        call.require_url("get", LOG_LEVEL_URL).await?;
+pub async fn log_level(request: ApiRequest) -> Result<LogLevel> {
+    if request.permissions().await.is_err() {
+        request.require_url("get", LOG_LEVEL_URL).await?;
     }
-    Ok(LogLevel { level: call.admin.log.level().to_string() })
+    Ok(LogLevel { level: request.admin.log.level().to_string() })
 }
 
-pub async fn set_log_level(call: ApiRequest) -> Result<LogLevel> {
-    call.require_url("put", LOG_LEVEL_URL).await?;
-    let LogLevel { level } = request::json(&call.body)?;
+pub async fn set_log_level(request: ApiRequest) -> Result<LogLevel> {
+    request.require_url("put", LOG_LEVEL_URL).await?;
+    let LogLevel { level } = request::json(&request.body)?;
     let level = level.parse::<LevelFilter>().ok().filter(|parsed| parsed.to_string().eq_ignore_ascii_case(&level));
-    let (level, author) =
-        (level.ok_or_else(|| Error::invalid("level: expected off, error, warn, info, debug or trace"))?, call.author());
+    let (level, author) = (
+        level.ok_or_else(|| Error::invalid("level: expected off, error, warn, info, debug or trace"))?,
+        request.author(),
+    );
     tracing::warn!(to = %level, user = author.user, address = author.address, "changing the log level");
-    call.admin.log.set_level(level);
+    request.admin.log.set_level(level);
     Ok(LogLevel { level: level.to_string() })
 }
 
-pub async fn explain(call: ApiRequest) -> Result<Explanation> {
+pub async fn explain(request: ApiRequest) -> Result<Explanation> {
     let (permissions, Trial { url, method, headers, listener, client }) =
-        (call.permissions().await?, request::json(&call.body)?);
-    let wrong = |field: &'static str| move |why: &str| Error::invalid(format_args!("{field}: {why}"));
+        (request.permissions().await?, request::json(&request.body)?);
+    let invalid_field = |field: &'static str| move |why: &str| Error::invalid(format_args!("{field}: {why}"));
     let question = Question {
-        url: explain::url(&url).map_err(wrong("url"))?,
+        url: explain::url(&url).map_err(invalid_field("url"))?,
         method: method
             .as_deref()
             .unwrap_or("GET")
             .parse()
             .or(Err("expected a method such as GET"))
-            .map_err(wrong("method"))?,
+            .map_err(invalid_field("method"))?,
         headers: headers
             .iter()
-            .map(|line| explain::header_line(line).map_err(wrong("headers")))
+            .map(|line| explain::header_line(line).map_err(invalid_field("headers")))
             .collect::<Result<_>>()?,
         listener,
         client: client.unwrap_or(explain::SOME_CLIENT),
     };
-    call.ask(move |controller| {
-        let (snapshot, listeners) = (controller.publisher.current(), controller.publisher.listeners().borrow().clone());
-        let (compiler, objects) = (&controller.compiler, &controller.intake.objects);
-        let (text, refused) = World {
-            snapshot: &snapshot,
-            listeners: &listeners,
-            compiler,
-            objects,
-            visible: &|id| permissions.sees(id),
-        }
-        .explain(&question);
-        Explanation { text, refused }
-    })
-    .await
+    request
+        .ask(move |controller| {
+            let (snapshot, listeners) =
+                (controller.publisher.current(), controller.publisher.listeners().borrow().clone());
+            let (compiler, objects) = (&controller.compiler, &controller.intake.objects);
+            let (text, refused) = World {
+                snapshot: &snapshot,
+                listeners: &listeners,
+                compiler,
+                objects,
+                visible: &|id| permissions.can_list(id),
+            }
+            .explain(&question);
+            Explanation { text, refused }
+        })
+        .await
 }

@@ -1,4 +1,4 @@
-//! The last ten seconds of each route and endpoint, and which endpoints stand out from their pool.
+//! The traffic of each route and endpoint in the last ten seconds, and the outliers in each pool.
 
 use std::collections::BTreeMap;
 
@@ -17,34 +17,34 @@ use crate::{
     upstream::Pool,
 };
 
-/// With fewer attempts, an endpoint is neither judged nor compared with.
-const ENOUGH: u64 = 5;
-/// To stand out is to be this many times the pool's median, and above it by one of the next two.
-const FACTOR: f64 = 3.0;
-const MORE_FAILURES: f64 = 0.1;
-const MORE_MILLISECONDS: f64 = 20.0;
+/// An endpoint with fewer attempts is left out of outlier detection.
+const MIN_ATTEMPTS: u64 = 5;
+/// An outlier exceeds its pool's median by this factor, and also by one of the two margins below.
+const OUTLIER_FACTOR: f64 = 3.0;
+const FAILURE_MARGIN: f64 = 0.1;
+const LATENCY_MARGIN_MS: f64 = 20.0;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Focus {
+pub struct TopQuery {
     /// Only this pool, as `name` or `namespace/name`, with its idle endpoints too.
     pool: Option<String>,
-    /// The most routes, and the most endpoints, to return.
+    /// The maximum number of routes, and of endpoints, to return.
     limit: Option<usize>,
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Top {
     pub replica: String,
-    /// Those with traffic: the most failures first, then the busiest.
+    /// The routes that had traffic, ordered by failures and then by requests.
     pub routes: Vec<RouteRow>,
-    /// Those that have traffic or are down: first those with a verdict, then the busiest.
+    /// The endpoints that had traffic or are down. Those with a verdict come first, then the busiest.
     pub endpoints: Vec<EndpointRow>,
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct RouteRow {
-    /// Empty for the requests that matched none.
+    /// Empty for the requests that matched no route.
     pub route: String,
     pub pool: String,
     #[serde(flatten)]
@@ -67,11 +67,11 @@ pub struct EndpointRow {
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Activity {
-    /// For an endpoint, attempts.
+    /// The number of requests. For an endpoint, the number of attempts.
     pub requests: u64,
-    /// Per second.
+    /// Requests per second.
     pub rate: f64,
-    /// How many had each status.
+    /// The number of responses with each status.
     pub statuses: BTreeMap<String, u64>,
     pub network_errors: u64,
     #[serde(flatten)]
@@ -91,19 +91,19 @@ impl Activity {
         }
     }
 
-    /// `class` is the first digit.
+    /// The number of responses whose status starts with the digit `class`.
     pub fn in_class(&self, class: char) -> u64 {
         self.statuses.iter().filter(|(status, _)| status.starts_with(class)).map(|(_, count)| count).sum()
     }
 
-    /// The share that got a 5xx or no response.
-    fn failing(&self) -> f64 {
+    /// The share of requests that got a 5xx or no response.
+    fn failure_rate(&self) -> f64 {
         (self.in_class('5') + self.requests - self.statuses.values().sum::<u64>()) as f64 / self.requests.max(1) as f64
     }
 }
 
-pub(super) async fn top(call: ApiRequest, Focus { pool: focus, limit }: Focus) -> Result<Top> {
-    let (permissions, admin) = (call.permissions().await?, &call.admin);
+pub(super) async fn top(request: ApiRequest, TopQuery { pool: focus, limit }: TopQuery) -> Result<Top> {
+    let (permissions, admin) = (request.permissions().await?, &request.admin);
     let (recent, snapshot) = (admin.proxy.recent().await, admin.snapshot.load_full());
     let seconds = admin.started.elapsed().min(Recent::WINDOW).as_secs_f64().max(1.0);
     let activity = |id: u64| Activity::new(recent.get(&id), seconds);
@@ -113,12 +113,12 @@ pub(super) async fn top(call: ApiRequest, Focus { pool: focus, limit }: Focus) -
             .is_none_or(|focus| pool == focus || pool.split_once('/').is_some_and(|(_, name)| name == focus))
     };
 
-    let busy = snapshot
-        .routes
-        .iter()
-        .filter(|(key, route)| recent.contains_key(&route.series.id) && permissions.sees(&origin(Kind::Route, key)));
-    let sees_all = [Kind::Route, Kind::Ingress].iter().all(|kind| permissions.sees(&Id::new(*kind, &Key::new("", ""))));
-    let unrouted = (sees_all && recent.contains_key(&0)).then_some((0, "", ""));
+    let busy = snapshot.routes.iter().filter(|(key, route)| {
+        recent.contains_key(&route.series.id) && permissions.can_list(&origin(Kind::Route, key))
+    });
+    let can_list_all =
+        [Kind::Route, Kind::Ingress].iter().all(|kind| permissions.can_list(&Id::new(*kind, &Key::new("", ""))));
+    let unrouted = (can_list_all && recent.contains_key(&0)).then_some((0, "", ""));
     let named = busy.map(|(_, route)| (route.series.id, &*route.series.route, &*route.series.pool)).chain(unrouted);
     let mut routes: Vec<_> = named
         .filter(|(.., pool)| in_focus(pool))
@@ -131,7 +131,7 @@ pub(super) async fn top(call: ApiRequest, Focus { pool: focus, limit }: Focus) -
     let pools: Vec<_> = snapshot
         .pools
         .iter()
-        .filter(|(key, _)| permissions.sees(&origin(Kind::Pool, key)) && in_focus(&key.to_string()))
+        .filter(|(key, _)| permissions.can_list(&origin(Kind::Pool, key)) && in_focus(&key.to_string()))
         .collect();
     if let Some(focus) = focus.as_ref().filter(|_| pools.is_empty()) {
         return Err(Error::not_found(format_args!("Pool {focus} that you may list")));
@@ -150,7 +150,7 @@ pub(super) async fn top(call: ApiRequest, Focus { pool: focus, limit }: Focus) -
             .filter(shown)
             .map(|member| row(key, pool, member, activity(member.endpoint_id())))
             .collect();
-        judge(&mut rows);
+        mark_outliers(&mut rows);
         endpoints.append(&mut rows);
     }
     endpoints.sort_by_cached_key(|row| {
@@ -170,28 +170,31 @@ fn row(key: &Key, pool: &Pool, member: &crate::upstream::Member, activity: Activ
         address: member.address().into(),
         in_flight: member.in_flight(),
         verdict: (!report.usable)
-            .then(|| format!("down: {}", report.cause.as_deref().unwrap_or("it has yet to pass a probe"))),
+            .then(|| format!("down: {}", report.cause.as_deref().unwrap_or("no health check has passed yet"))),
         activity,
     }
 }
 
-/// `rows` are those of one pool. A pool that fails or slows as a whole has no endpoint that stands out.
-fn judge(rows: &mut [EndpointRow]) {
-    let mut judged: Vec<_> = rows.iter_mut().filter(|row| row.activity.requests >= ENOUGH).collect();
+/// Marks the outliers among one pool's endpoints. If the whole pool fails or is slow, no endpoint is an outlier.
+fn mark_outliers(rows: &mut [EndpointRow]) {
+    let mut candidates: Vec<_> = rows.iter_mut().filter(|row| row.activity.requests >= MIN_ATTEMPTS).collect();
     let median = |measure: fn(&Activity) -> Option<f64>| {
-        let mut values: Vec<f64> = judged.iter().filter_map(|row| measure(&row.activity)).collect();
+        let mut values: Vec<f64> = candidates.iter().filter_map(|row| measure(&row.activity)).collect();
         values.sort_by(f64::total_cmp);
         values.get(values.len().saturating_sub(1) / 2).copied().unwrap_or_default()
     };
-    let (usual_failing, usual_time) = (median(|it| Some(it.failing())), median(|it| it.latency.p50_ms));
-    let stands_out = |own: f64, usual: f64, margin: f64| own > usual * FACTOR && own - usual >= margin;
-    for EndpointRow { activity, verdict, .. } in judged.iter_mut().filter(|row| row.verdict.is_none()) {
-        let (failing, time) = (activity.failing(), activity.latency.p50_ms.unwrap_or_default());
-        if stands_out(failing, usual_failing, MORE_FAILURES) {
-            *verdict =
-                Some(format!("failing: {:.0} % against the pool's {:.0} %", failing * 100.0, usual_failing * 100.0));
-        } else if stands_out(time, usual_time, MORE_MILLISECONDS) {
-            *verdict = Some(format!("slow: {time:.0} ms against the pool's {usual_time:.0} ms"));
+    let (median_failure_rate, median_latency) = (median(|it| Some(it.failure_rate())), median(|it| it.latency.p50_ms));
+    let is_outlier = |own: f64, usual: f64, margin: f64| own > usual * OUTLIER_FACTOR && own - usual >= margin;
+    for EndpointRow { activity, verdict, .. } in candidates.iter_mut().filter(|row| row.verdict.is_none()) {
+        let (failure_rate, time) = (activity.failure_rate(), activity.latency.p50_ms.unwrap_or_default());
+        if is_outlier(failure_rate, median_failure_rate, FAILURE_MARGIN) {
+            *verdict = Some(format!(
+                "failing: {:.0} % against the pool's {:.0} %",
+                failure_rate * 100.0,
+                median_failure_rate * 100.0
+            ));
+        } else if is_outlier(time, median_latency, LATENCY_MARGIN_MS) {
+            *verdict = Some(format!("slow: {time:.0} ms against the pool's {median_latency:.0} ms"));
         }
     }
 }

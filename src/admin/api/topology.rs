@@ -20,21 +20,21 @@ use crate::{
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Cutout {
-    /// Only the routes whose name, host, path or pool has this text.
+pub struct TopologyQuery {
+    /// Only routes whose name, host, path or pool contains this text.
     #[serde(default)]
     search: String,
-    /// The most routes to return, worst first.
+    /// The maximum number of routes to return. Failing routes come first.
     limit: Option<usize>,
 }
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Topology {
-    /// Before `limit`.
+    /// The number of routes before `limit` is applied.
     total_routes: usize,
     routes: Vec<RouteNode>,
-    /// Those that these routes lead to and, if no route was left out, all others.
+    /// The pools of these routes. If no route was left out, all other pools too.
     pools: Vec<PoolNode>,
 }
 
@@ -50,9 +50,9 @@ enum Health {
 
 #[derive(Serialize, JsonSchema)]
 struct Node {
-    /// As in metrics and analytics.
+    /// The name that metrics and analytics use.
     id: String,
-    /// The object that it comes from, as `Kind/namespace/name`.
+    /// The object that defines this node, as `Kind/namespace/name`.
     object: String,
     health: Health,
     detail: String,
@@ -62,7 +62,8 @@ struct Node {
 struct RouteNode {
     #[serde(flatten)]
     node: Node,
-    /// The id of each pool that it sends to, with `pool` or the name of the filter that does so.
+    /// The id of each pool that the route sends requests to, mapped to `pool` or to the name of the filter that sends
+    /// them.
     pools: BTreeMap<String, &'static str>,
 }
 
@@ -73,17 +74,17 @@ struct PoolNode {
     backends: Vec<Node>,
 }
 
-pub async fn topology(call: ApiRequest, Cutout { search, limit }: Cutout) -> Result<Topology> {
-    let (permissions, search) = (call.permissions().await?, search.to_lowercase());
+pub async fn topology(request: ApiRequest, TopologyQuery { search, limit }: TopologyQuery) -> Result<Topology> {
+    let (permissions, search) = (request.permissions().await?, search.to_lowercase());
     let (described, backends) = (
-        visible(&call, Kind::Route, permissions.clone()).await?,
-        visible(&call, Kind::Backend, permissions.clone()).await?,
+        visible(&request, Kind::Route, permissions.clone()).await?,
+        visible(&request, Kind::Backend, permissions.clone()).await?,
     );
-    let snapshot = call.admin.snapshot.load_full();
+    let snapshot = request.admin.snapshot.load_full();
     let mut summaries: HashMap<_, _> =
-        described.iter().map(|seen| (&seen.object.id.key, seen.live(&snapshot).summary)).collect();
+        described.iter().map(|state| (&state.object.id.key, state.live(&snapshot).summary)).collect();
 
-    let shown = snapshot.routes.iter().filter(|(key, _)| permissions.sees(&origin(Kind::Route, key)));
+    let shown = snapshot.routes.iter().filter(|(key, _)| permissions.can_list(&origin(Kind::Route, key)));
     let mut routes: Vec<_> = shown
         .map(|(key, route)| route_node(&route.config, summaries.remove(key).unwrap_or_default(), &snapshot))
         .collect();
@@ -95,13 +96,13 @@ pub async fn topology(call: ApiRequest, Cutout { search, limit }: Cutout) -> Res
     let total_routes = routes.len();
     routes.truncate(limit.unwrap_or(usize::MAX));
 
-    let is_whole = search.is_empty() && routes.len() == all;
-    let wanted = |key: &Key| is_whole || routes.iter().any(|route| route.pools.contains_key(&key.to_string()));
-    let shown = snapshot.pools.iter().filter(|(key, _)| permissions.sees(&origin(Kind::Pool, key)) && wanted(key));
+    let is_complete = search.is_empty() && routes.len() == all;
+    let wanted = |key: &Key| is_complete || routes.iter().any(|route| route.pools.contains_key(&key.to_string()));
+    let shown = snapshot.pools.iter().filter(|(key, _)| permissions.can_list(&origin(Kind::Pool, key)) && wanted(key));
     let mut pools: BTreeMap<_, _> = shown.map(|(key, pool)| (key, pool_node(key, pool, &permissions))).collect();
     for object in backends
         .iter()
-        .map(|seen| &seen.object)
+        .map(|state| &state.object)
         .filter(|object| matches!(&object.content, Content::Backend(spec) if !spec.enabled))
     {
         if let Some(pool) = object.pool().and_then(|pool| pools.get_mut(&pool.key)) {
@@ -144,7 +145,7 @@ fn pool_node(key: &Key, pool: &Pool, permissions: &Permissions) -> PoolNode {
         let (object, health) =
             (Id::new(Kind::Backend, own), if backend.weight == 0 { Health::Drained } else { health });
         permissions
-            .sees(&object)
+            .can_list(&object)
             .then(|| Node::new(own, &object, health, format!("{count}, weight {}", backend.weight)))
     });
     PoolNode { backends: backends.collect(), node: Node::new(key, &owner, health_of_pool, detail) }

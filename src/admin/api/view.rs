@@ -1,4 +1,4 @@
-//! An object as the API shows it: its spec, and what this replica knows of it right now.
+//! An object as the API shows it: its spec, and its current state on this replica.
 
 use std::sync::Arc;
 
@@ -22,10 +22,10 @@ pub struct View {
     api_version: &'static str,
     kind: String,
     metadata: Metadata,
-    /// With its defaults filled in. `kubectl explain` describes it.
+    /// The spec, with its defaults filled in. `kubectl explain` describes the fields.
     spec: Value,
     status: Live,
-    /// The same spec as a YAML manifest, to edit and put back. Not in lists.
+    /// The same spec as a YAML manifest, for editing. Omitted in lists.
     #[serde(skip_serializing_if = "Option::is_none")]
     manifest: Option<String>,
 }
@@ -43,16 +43,16 @@ struct Metadata {
 #[serde(rename_all = "camelCase")]
 pub struct Live {
     pub ready: bool,
-    /// That of the condition Ready.
+    /// The reason of the Ready condition.
     reason: String,
     message: String,
-    /// Each as `field: cause`.
+    /// The object's problems, each as `field: cause`.
     problems: Vec<String>,
-    /// What it matches, points at or listens on.
+    /// A Route's match, a Pool's or Backend's target, or a Listener's address.
     pub summary: String,
     healthy_endpoints: Option<i32>,
     total_endpoints: Option<i32>,
-    /// Of a Pool or a Backend, unhealthy ones first. Not in lists.
+    /// The endpoints of a Pool or a Backend, unhealthy ones first. Omitted in lists.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     endpoints: Vec<LiveEndpoint>,
 }
@@ -66,15 +66,15 @@ struct LiveEndpoint {
     in_flight: u32,
 }
 
-/// What is copied from the controller. The rest is worked out on the admin thread.
-pub struct Seen {
+/// An object's state, copied from the controller. The view is then built on the admin thread.
+pub struct ObjectState {
     pub object: Arc<Object>,
     verdict: Verdict,
     binding: Option<Result<String, String>>,
 }
 
-impl Seen {
-    /// `None` if there is no such object, or it is another controller's.
+impl ObjectState {
+    /// `None` if the object does not exist, or belongs to another controller.
     pub fn by(controller: &Controller, id: &Id) -> Option<Self> {
         let objects = &controller.intake.objects;
         Some(Self {
@@ -84,11 +84,11 @@ impl Seen {
         })
     }
 
-    /// For an object that this replica does not serve, or not yet.
+    /// The view of an object that this replica does not serve, or has not seen yet.
     pub fn unserved(object: &Object) -> View {
         let live = Live {
             reason: "NotServed".into(),
-            message: "this replica does not serve it, or not yet".into(),
+            message: "this replica does not serve the object, or has not seen it yet".into(),
             ..Live::default()
         };
         view(object, live)
@@ -129,12 +129,12 @@ impl Seen {
         }
     }
 
-    pub fn brief(&self, live: Live) -> View {
+    pub fn list_view(&self, live: Live) -> View {
         view(&self.object, live)
     }
 
-    pub fn full(&self, snapshot: &Snapshot) -> View {
-        let (mut view, id) = (self.brief(self.live(snapshot)), &self.object.id);
+    pub fn detail_view(&self, snapshot: &Snapshot) -> View {
+        let (mut view, id) = (self.list_view(self.live(snapshot)), &self.object.id);
         if let Some(pool) = self.pool(snapshot).filter(|_| id.kind != Kind::Route) {
             let own =
                 pool.members.iter().filter(|member| id.kind == Kind::Pool || pool.backend_key(member) == Some(&id.key));
@@ -154,7 +154,7 @@ impl Seen {
 }
 
 impl Live {
-    /// Lower is worse.
+    /// The sort key that puts failing objects first.
     pub fn rank(&self) -> u8 {
         match (self.ready, self.healthy_endpoints < self.total_endpoints || !self.problems.is_empty()) {
             (false, _) if self.reason != "Disabled" => 0,

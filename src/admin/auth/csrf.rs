@@ -1,4 +1,4 @@
-//! Keeps other web sites away from a port that their visitors' browsers can reach.
+//! Protects the admin port against cross-site request forgery and DNS rebinding.
 
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
@@ -25,8 +25,9 @@ const HEADERS: [(&str, &str); 4] = [
     ("cache-control", "no-store"),
 ];
 
-pub async fn guard(State(admin): State<Arc<Admin>>, request: Request, next: Next) -> Response {
-    let too_slow = |_| Error::new(StatusCode::GATEWAY_TIMEOUT, format_args!("this took longer than {TIMEOUT:?}"));
+pub async fn protect(State(admin): State<Arc<Admin>>, request: Request, next: Next) -> Response {
+    let too_slow =
+        |_| Error::new(StatusCode::GATEWAY_TIMEOUT, format_args!("the request took longer than {TIMEOUT:?}"));
     let mut response = match check(&request, &admin.hosts) {
         Ok(()) => tokio::time::timeout(TIMEOUT, next.run(request)).await.map_err(too_slow).into_response(),
         Err(error) => error.into_response(),
@@ -41,14 +42,14 @@ fn check(request: &Request, names: &[String]) -> Result<()> {
     let header = |name: &str| request.headers().get(name).map(HeaderValue::as_bytes);
     let authority = header(header::HOST.as_str()).unwrap_or_default();
 
-    // Any site can point a name of its own at this address, but cannot be served from the address itself.
+    // DNS rebinding needs a host name that the attacker controls, so an IP address in `Host` is safe.
     let is_own = |host: &str| {
         host == "localhost"
             || host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
             || names.iter().any(|name| name.eq_ignore_ascii_case(host))
     };
     if !normalise_host(authority).is_some_and(|host| is_own(&host)) {
-        return Err(Error::forbidden("the admin port does not answer to this Host; name it with --admin-host"));
+        return Err(Error::forbidden("the admin port does not accept this Host header; allow it with --admin-host"));
     }
 
     let is_same = |origin: &[u8]| {
@@ -57,10 +58,10 @@ fn check(request: &Request, names: &[String]) -> Result<()> {
             .filter_map(|scheme| origin.strip_prefix(*scheme))
             .any(|rest| rest.eq_ignore_ascii_case(authority))
     };
-    let is_foreign =
+    let is_cross_origin =
         !header("origin").is_none_or(is_same) || matches!(header("sec-fetch-site"), Some(b"cross-site" | b"same-site"));
-    if is_foreign && !request.method().is_safe() {
-        return Err(Error::forbidden("the admin port takes no writes from another origin"));
+    if is_cross_origin && !request.method().is_safe() {
+        return Err(Error::forbidden("the admin port refuses writes from another origin"));
     }
     Ok(())
 }

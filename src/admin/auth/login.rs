@@ -1,4 +1,4 @@
-//! Who is calling. The API server vouches for a token, and a session only saves the browser from holding one.
+//! Authenticates callers with a TokenReview. A session cookie lets the browser avoid storing the token.
 
 use std::{
     collections::HashMap,
@@ -25,24 +25,24 @@ use crate::{
 };
 
 pub const COOKIE: &str = "brolly_session";
-const SESSION: Duration = Duration::from_secs(8 * 3600);
-/// How long the API server's word on a token, and on its rights, is taken to hold.
-const TRUSTED_FOR: Duration = Duration::from_secs(10);
-const MAX_KEPT: usize = 1000;
+const SESSION_TTL: Duration = Duration::from_secs(8 * 3600);
+/// How long the result of a token review, and the user's permissions, are cached.
+const REVIEW_TTL: Duration = Duration::from_secs(10);
+const MAX_ENTRIES: usize = 1000;
 const MAX_TOKEN: usize = 16 * 1024;
 
 pub struct Sessions {
     config: Config,
-    /// Under Brolly's own account.
+    /// Uses Brolly's own service account.
     reviews: Api<TokenReview>,
     /// The token of each session.
-    sessions: Expiring<Arc<str>>,
-    users: Expiring<Arc<User>>,
+    sessions: ExpiringMap<Arc<str>>,
+    users: ExpiringMap<Arc<User>>,
 }
 
 #[derive(Deserialize, JsonSchema)]
 pub struct Credentials {
-    /// As from `kubectl create token`.
+    /// A Kubernetes token, such as the output of `kubectl create token`.
     token: String,
 }
 
@@ -55,7 +55,7 @@ pub struct Login {
 impl Sessions {
     pub fn new(config: Config) -> kube::Result<Self> {
         let reviews = Api::all(Client::try_from(config.clone())?);
-        Ok(Self { config, reviews, sessions: Expiring::new(SESSION), users: Expiring::new(TRUSTED_FOR) })
+        Ok(Self { config, reviews, sessions: ExpiringMap::new(SESSION_TTL), users: ExpiringMap::new(REVIEW_TTL) })
     }
 
     pub(in crate::admin) async fn user(&self, headers: &HeaderMap) -> Result<Arc<User>> {
@@ -78,21 +78,20 @@ impl Sessions {
             return Ok(user);
         }
         if !(1..=MAX_TOKEN).contains(&token.len()) || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
-            return Err(unauthorized("that is not a token"));
+            return Err(unauthorized("the token is malformed"));
         }
         let review = TokenReview {
             spec: TokenReviewSpec { token: Some(token.into()), audiences: None },
             ..TokenReview::default()
         };
         let reviewed = self.reviews.create(&PostParams::default(), &review).await;
-        let status = reviewed
-            .map_err(|error| Error::unavailable(format_args!("cannot have the token reviewed: {error}")))?
-            .status;
+        let status =
+            reviewed.map_err(|error| Error::unavailable(format_args!("the token review failed: {error}")))?.status;
         let name = status.filter(|status| status.authenticated == Some(true)).and_then(|status| status.user?.username);
         let name =
             name.ok_or_else(|| unauthorized("the API server does not accept this token; it may have expired"))?;
 
-        // Nothing of Brolly's own credentials may remain, since a client certificate would outrank the token.
+        // Drop all of Brolly's own credentials, because a client certificate would take precedence over the token.
         let mut config = self.config.clone();
         config.auth_info = AuthInfo { token: Some(token.to_owned().into()), ..AuthInfo::default() };
         let user = Arc::new(User::new(name, config.try_into()?));
@@ -106,22 +105,22 @@ pub(in crate::admin) async fn log_in(
     headers: HeaderMap,
     body: Body,
 ) -> Result<impl IntoResponse> {
-    let Source::Cluster(logins) = &admin.source else {
+    let Source::Cluster(sessions) = &admin.source else {
         return Err(Error::bad_request("without a cluster there is no login, and none is needed"));
     };
     let Credentials { token } = request::json(&request::read(body).await?)?;
-    let user = logins.review(token.trim()).await?;
+    let user = sessions.review(token.trim()).await?;
 
     let mut secret = [0; 32];
     aws_lc_rs::rand::fill(&mut secret).map_err(Error::unavailable)?;
     let session = BASE64_URL_SAFE_NO_PAD.encode(secret);
-    logins.sessions.insert(session.as_bytes(), token.trim().into());
-    Ok((set_cookie(&session, SESSION, &headers), Json(Login { user: Some(user.name.clone()) })))
+    sessions.sessions.insert(session.as_bytes(), token.trim().into());
+    Ok((set_cookie(&session, SESSION_TTL, &headers), Json(Login { user: Some(user.name.clone()) })))
 }
 
 pub(in crate::admin) async fn log_out(State(admin): State<Arc<Admin>>, headers: HeaderMap) -> impl IntoResponse {
-    if let (Source::Cluster(logins), Some(session)) = (&admin.source, headers::cookie(&headers, COOKIE)) {
-        logins.sessions.lock().remove(&fingerprint(session));
+    if let (Source::Cluster(sessions), Some(session)) = (&admin.source, headers::cookie(&headers, COOKIE)) {
+        sessions.sessions.lock().remove(&fingerprint(session));
     }
     (set_cookie("", Duration::ZERO, &headers), Json(Login { user: None }))
 }
@@ -139,28 +138,28 @@ fn unauthorized(cause: &str) -> Error {
     Error::new(StatusCode::UNAUTHORIZED, cause)
 }
 
-/// A bounded map from secrets. It compares their digests, so the time that it takes gives nothing away.
-struct Expiring<V> {
-    life: Duration,
+/// A bounded map with expiring entries, keyed by secrets. It compares digests, so its timing does not reveal a key.
+struct ExpiringMap<V> {
+    ttl: Duration,
     entries: Mutex<HashMap<Vec<u8>, (Instant, V)>>,
 }
 
-impl<V: Clone> Expiring<V> {
-    fn new(life: Duration) -> Self {
-        Self { life, entries: Mutex::default() }
+impl<V: Clone> ExpiringMap<V> {
+    fn new(ttl: Duration) -> Self {
+        Self { ttl, entries: Mutex::default() }
     }
 
     fn get(&self, secret: &[u8]) -> Option<V> {
         self.lock()
             .get(&fingerprint(secret))
-            .filter(|(since, _)| since.elapsed() < self.life)
+            .filter(|(since, _)| since.elapsed() < self.ttl)
             .map(|(_, value)| value.clone())
     }
 
     fn insert(&self, secret: &[u8], value: V) {
         let mut entries = self.lock();
-        let oldest = entries.values().map(|(since, _)| *since).min().filter(|_| entries.len() >= MAX_KEPT);
-        entries.retain(|_, (since, _)| since.elapsed() < self.life && Some(*since) != oldest);
+        let oldest = entries.values().map(|(since, _)| *since).min().filter(|_| entries.len() >= MAX_ENTRIES);
+        entries.retain(|_, (since, _)| since.elapsed() < self.ttl && Some(*since) != oldest);
         entries.insert(fingerprint(secret), (Instant::now(), value));
     }
 

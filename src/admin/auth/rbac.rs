@@ -72,12 +72,12 @@ impl User {
     }
 
     /// Kubernetes cannot say where a user has rights, so each namespace is tried for what is not allowed everywhere.
-    async fn look_around(&self, call: &ApiRequest) -> Result<Arc<Permissions>> {
+    async fn look_around(&self, request: &ApiRequest) -> Result<Arc<Permissions>> {
         let mut allowed = self.listable(everywhere().collect()).await?;
         let rest: Vec<Id> =
             everywhere().filter(|place| place.kind.is_namespaced() && !allowed.contains(place)).collect();
         if !rest.is_empty() {
-            let namespaces: Vec<Key> = call
+            let namespaces: Vec<Key> = request
                 .ask(|controller| {
                     let named: BTreeSet<_> = controller
                         .intake
@@ -112,11 +112,11 @@ impl Permissions {
         Arc::new(Self(all))
     }
 
-    pub fn sees(&self, Id { kind, key }: &Id) -> bool {
+    pub fn can_list(&self, Id { kind, key }: &Id) -> bool {
         self.0.get(kind).is_some_and(|namespaces| namespaces.contains("") || namespaces.contains(key.namespace()))
     }
 
-    pub fn sees_any(&self, kind: Kind) -> bool {
+    pub fn can_list_somewhere(&self, kind: Kind) -> bool {
         self.0.contains_key(&kind)
     }
 
@@ -140,15 +140,16 @@ impl ApiRequest {
         let Some(user) = &self.user else { return Ok(Permissions::of(everywhere())) };
         let permissions = user.permissions.get_or_try_init(|| user.look_around(self)).await?;
         if permissions.0.is_empty() {
-            return Err(self
-                .refusal("list Pools, Backends, Routes, Listeners or Ingresses in any namespace that Brolly serves"));
+            return Err(self.forbidden(
+                "list Pools, Backends, Routes, Listeners or Ingresses in any namespace that Brolly serves",
+            ));
         }
         Ok(permissions.clone())
     }
 
     pub async fn require(&self, verb: &str, id: &Id) -> Result<()> {
         match &self.user {
-            Some(user) if !user.may(verb, id).await? => Err(self.refusal(format_args!("{verb} {id}"))),
+            Some(user) if !user.may(verb, id).await? => Err(self.forbidden(format_args!("{verb} {id}"))),
             _ => Ok(()),
         }
     }
@@ -159,13 +160,13 @@ impl ApiRequest {
         let spec = SelfSubjectAccessReviewSpec { resource_attributes: None, non_resource_attributes: Some(attributes) };
         match &self.user {
             Some(user) if !user.is_allowed(spec).await? => {
-                Err(self.refusal(format_args!("{verb} the non-resource URL {path}")))
+                Err(self.forbidden(format_args!("{verb} the non-resource URL {path}")))
             }
             _ => Ok(()),
         }
     }
 
-    pub fn refusal(&self, what: impl std::fmt::Display) -> Error {
+    pub fn forbidden(&self, what: impl std::fmt::Display) -> Error {
         Error::forbidden(format_args!("{} may not {what}", self.user.as_ref().map_or("you", |user| &user.name)))
     }
 }

@@ -1,4 +1,4 @@
-//! One call of the API: who makes it, and with what.
+//! One request to the admin API: its authenticated user, path parameters and body.
 
 use std::{
     collections::HashMap,
@@ -31,7 +31,7 @@ const MAX_BODY: usize = 1 << 20;
 
 pub struct ApiRequest {
     pub admin: Arc<Admin>,
-    /// `None` where there is no cluster to ask. In one, no call is made without a user.
+    /// `None` when Brolly runs from files. In a cluster, every request has a user.
     pub user: Option<Arc<User>>,
 
     pub body: Bytes,
@@ -45,7 +45,7 @@ impl FromRequest<Arc<Admin>> for ApiRequest {
     async fn from_request(request: Request, admin: &Arc<Admin>) -> Result<Self> {
         let (mut head, body) = request.into_parts();
         let user = match &admin.source {
-            Source::Cluster(logins) => Some(logins.user(&head.headers).await?),
+            Source::Cluster(sessions) => Some(sessions.user(&head.headers).await?),
             Source::Files | Source::Demo(_) => None,
         };
         let path = head.extract::<RawPathParams>().await.map_err(Error::bad_request)?;
@@ -63,13 +63,13 @@ impl FromRequest<Arc<Admin>> for ApiRequest {
 }
 
 pub async fn read(body: axum::body::Body) -> Result<Bytes> {
-    let too_large = |_| Error::new(StatusCode::PAYLOAD_TOO_LARGE, "the body broke off, or is larger than 1 MiB");
+    let too_large = |_| Error::new(StatusCode::PAYLOAD_TOO_LARGE, "the body is incomplete or larger than 1 MiB");
     axum::body::to_bytes(body, MAX_BODY).await.map_err(too_large)
 }
 
 pub fn json<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
     serde_json::from_slice(body)
-        .map_err(|error| Error::bad_request(format_args!("the body is not the JSON expected: {error}")))
+        .map_err(|error| Error::bad_request(format_args!("the body is not the expected JSON: {error}")))
 }
 
 impl ApiRequest {
@@ -89,7 +89,7 @@ impl ApiRequest {
         Author::at_api(self.user.as_ref().map(|user| &*user.name), self.address)
     }
 
-    pub async fn ask<T: Send + 'static>(&self, look: impl FnOnce(&Controller) -> T + Send + 'static) -> Result<T> {
-        self.admin.queries.ask(look).await.ok_or_else(|| Error::unavailable("this replica is shutting down"))
+    pub async fn ask<T: Send + 'static>(&self, read: impl FnOnce(&Controller) -> T + Send + 'static) -> Result<T> {
+        self.admin.queries.ask(read).await.ok_or_else(|| Error::unavailable("this replica is shutting down"))
     }
 }

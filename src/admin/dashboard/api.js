@@ -1,8 +1,8 @@
 // Calls the JSON API.
 
-export class Refusal extends Error {
+export class ApiError extends Error {
   /**
-   * @param {number} status 0 if there was no answer.
+   * @param {number} status 0 if there was no response.
    * @param {string} message
    */
   constructor(status, message) {
@@ -31,17 +31,17 @@ export function get(path, query = {}) {
  * @template T
  * @param {string} method
  * @param {string} path
- * @param {object | string} [body] Text goes as it is, and anything else as JSON.
+ * @param {object | string} [body] A string is sent unchanged, and anything else as JSON.
  * @returns {Promise<T>}
  */
 export async function send(method, path, body) {
   const request = { method, body: typeof body === "object" ? JSON.stringify(body) : body };
   const response = await fetch(`/api/v1${path}`, request).catch(() => {
-    throw new Refusal(0, "Brolly does not answer. If the port is forwarded, the forward may have ended.");
+    throw new ApiError(0, "Cannot reach Brolly. If you use kubectl port-forward, check that it is still running.");
   });
-  const answer = await response.json().catch(() => ({ error: `Brolly answered ${response.status}` }));
+  const answer = await response.json().catch(() => ({ error: `Brolly responded with status ${response.status}` }));
   if (response.status === 401 && !path.startsWith("/auth/")) dispatchEvent(new Event("loggedout"));
-  if (!response.ok) throw new Refusal(response.status, answer.error);
+  if (!response.ok) throw new ApiError(response.status, answer.error);
   return answer;
 }
 

@@ -1,6 +1,6 @@
-// The frame around the pages, and which page an address leads to.
+// The layout around the pages, and the routing from a URL to a page.
 
-import { PLURALS, Refusal, get, send } from "./api.js";
+import { PLURALS, ApiError, get, send } from "./api.js";
 import { audit } from "./audit.js";
 import { detail } from "./detail.js";
 import { h } from "./dom.js";
@@ -13,7 +13,7 @@ import { overview } from "./overview.js";
 import { requests } from "./requests.js";
 import { tester } from "./tester.js";
 import { themeSwitch } from "./theme.js";
-import { complaint, empty, fresh, heading } from "./widgets.js";
+import { errorNotice, empty, polled, heading } from "./widgets.js";
 
 /** @type {Record<string, (page: Page) => Child>} */
 const PAGES = { overview, live, topology: graph, requests, audit, tester };
@@ -33,9 +33,9 @@ async function start() {
   } catch (error) {
     const again = h("button", { onclick: start }, "Try again");
     document.body.replaceChildren(
-      error instanceof Refusal && error.status === 401
+      error instanceof ApiError && error.status === 401
         ? login(start)
-        : h("main", { class: "login" }, complaint(error), again),
+        : h("main", { class: "login" }, errorNotice(error), again),
     );
   }
 }
@@ -105,7 +105,7 @@ function about(page) {
     );
   const facts = {
     Replica: replica,
-    Snapshot: fresh(page, 3, snapshot),
+    Snapshot: polled(page, 3, snapshot),
     History: { off: "off", replica: "of this replica", fleet: "of all replicas" }[analytics],
     User: user,
   };

@@ -1,15 +1,15 @@
-// Who changed what.
+// The audit log.
 
 import { get } from "./api.js";
 import { h } from "./dom.js";
 import { moment } from "./format.js";
-import { card, empty, fresh, heading, link, remember } from "./widgets.js";
+import { card, empty, polled, heading, link, remember } from "./widgets.js";
 
 const ROWS = 50;
 
 /** @param {Page} page */
 export function audit(page) {
-  const turn = (/** @type {string} */ text, /** @type {number | null} */ before) =>
+  const pageButton = (/** @type {string} */ text, /** @type {number | null} */ before) =>
     h("button", { "data-before": before, onclick: () => remember(page, { before }) }, text);
   const load = () =>
     entries({ before: page.query.get("before"), limit: ROWS }, (items) =>
@@ -17,12 +17,12 @@ export function audit(page) {
       h(
         "footer",
         {},
-        page.query.get("before") && turn("Newest", null),
+        page.query.get("before") && pageButton("Newest", null),
         items.length === ROWS &&
-          turn("Older", (items.at(-1)?.time ?? 0) + Number(items[0]?.time !== items.at(-1)?.time)),
+          pageButton("Older", (items.at(-1)?.time ?? 0) + Number(items[0]?.time !== items.at(-1)?.time)),
       ),
     );
-  return [heading("Audit log"), card(null, fresh(page, 5, load))];
+  return [heading("Audit log"), card(null, polled(page, 5, load))];
 }
 
 /**
@@ -33,7 +33,7 @@ export async function entries(query, footer) {
   /** @type {{items: AuditEntry[]}} */
   const { items } = await get("/audit", query);
   return [
-    items.length ? h("ol", { class: "trail" }, items.map(entry)) : empty("No changes are on record."),
+    items.length ? h("ol", { class: "trail" }, items.map(entry)) : empty("No changes have been recorded."),
     footer?.(items),
   ];
 }

@@ -1,4 +1,4 @@
-// One object: its state, what belongs to it, its traffic and its history.
+// The page of one object: its status, related objects, traffic and audit log.
 
 import { PLURALS, get, pathOf } from "./api.js";
 import { entries } from "./audit.js";
@@ -7,7 +7,7 @@ import { edit, enabledSwitch, remove, weightBox } from "./editor.js";
 import { moment } from "./format.js";
 import { HEALTHY, NAME, STATE, summary } from "./list.js";
 import { traffic } from "./overview.js";
-import { badge, card, complaint, fresh, heading, link, stateOf, table, windowChoice } from "./widgets.js";
+import { badge, card, errorNotice, polled, heading, link, stateOf, table, windowChoice } from "./widgets.js";
 
 const ROWS = 100;
 
@@ -71,11 +71,11 @@ export function detail(page, kind, metadata) {
       title,
       showsTraffic && windowChoice(page),
       page.session.readOnly &&
-        h("span", { class: "dim", title: page.session.readOnly }, "Read-only: it comes from files"),
+        h("span", { class: "dim", title: page.session.readOnly }, "Read-only: loaded from files"),
       actions,
     ),
-    fresh(page, 2, load),
-    showsTraffic && fresh(page, 5, () => traffic(page, `${namespace}/${name}`)),
+    polled(page, 2, load),
+    showsTraffic && polled(page, 5, () => traffic(page, `${namespace}/${name}`)),
     h(
       "div",
       { class: "pair" },
@@ -83,7 +83,7 @@ export function detail(page, kind, metadata) {
       hasHistory &&
         card(
           "Changes",
-          fresh(page, 5, () => entries({ object: `${kind}/${namespace}/${name}`, limit: 10 })),
+          polled(page, 5, () => entries({ object: `${kind}/${namespace}/${name}`, limit: 10 })),
         ),
     ),
   ];
@@ -97,7 +97,7 @@ async function members({ namespace, name }, mayEdit) {
   const listed = (/** @type {string} */ kind, /** @type {Column<View>[]} */ columns, /** @type {string} */ none) =>
     /** @type {Promise<Listing>} */ (get(`/${PLURALS[kind]}`, { namespace, pool: name, limit: ROWS })).then(
       ({ total, items }) => [table(columns, items, none), rest(total)],
-      complaint,
+      errorNotice,
     );
   const [backends, routes] = await Promise.all([
     listed(
@@ -110,9 +110,9 @@ async function members({ namespace, name }, mayEdit) {
         ["Weight", (it) => (mayEdit ? weightBox(it) : it.spec.weight), "number"],
         ["", (it) => mayEdit && enabledSwitch(it), "number"],
       ],
-      "No Backend names this Pool.",
+      "No Backend refers to this Pool.",
     ),
-    listed("Route", [NAME, summary("Match"), STATE], "No Route names this Pool."),
+    listed("Route", [NAME, summary("Match"), STATE], "No Route refers to this Pool."),
   ]);
   return [card("Backends", backends), card("Routes", routes)];
 }

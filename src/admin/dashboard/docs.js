@@ -3,7 +3,7 @@
 import { queryString } from "./api.js";
 import { h, show } from "./dom.js";
 import { themeSwitch } from "./theme.js";
-import { card, complaint, field, form, heading, statusCode } from "./widgets.js";
+import { card, errorNotice, field, form, heading, statusCode } from "./widgets.js";
 
 const token = h("input", {
   type: "password",
@@ -104,7 +104,7 @@ function outline(api, schema) {
 const links = [h("a", { href: "/" }, "Dashboard"), h("a", { href: "/api/openapi.json" }, "OpenAPI")];
 const content = await fetch("/api/openapi.json")
   .then((response) => response.json())
-  .then(operations, complaint);
+  .then(operations, errorNotice);
 document.body.replaceChildren(
   h("main", { class: "stack" }, heading("Brolly API, at /api/v1", token, links, themeSwitch()), content),
 );

@@ -1,4 +1,4 @@
-// Builds elements. Text only ever becomes text nodes, so no name or path can turn into markup.
+// Builds elements. Text only ever becomes text nodes, so no name or path can pageButton into markup.
 
 /** @typedef {Record<string, string | number | boolean | null | undefined | ((event: Event) => unknown)>} Attributes */
 

@@ -1,8 +1,8 @@
-// Every change that the dashboard can make.
+// The dialogs and controls that create, edit and delete objects.
 
 import { PLURALS, get, pathOf, send } from "./api.js";
 import { h } from "./dom.js";
-import { changed, complaint, field, form } from "./widgets.js";
+import { changed, errorNotice, field, form } from "./widgets.js";
 
 /** @type {Record<string, string>} */
 const SPECS = {
@@ -28,7 +28,7 @@ export function create(kind) {
 /** @param {View} view */
 export async function edit({ kind, metadata }) {
   const path = pathOf(kind, metadata);
-  await orComplain(async () => {
+  await runOrShowError(async () => {
     const text = manifestBox(/** @type {View} */ (await get(path)).manifest);
     dialog(`Edit ${kind} ${metadata.name}`, field("Manifest", text), "Save", () => send("PUT", path, text.value));
   });
@@ -38,7 +38,7 @@ export async function edit({ kind, metadata }) {
 export function remove({ kind, metadata }) {
   dialog(
     `Delete ${kind} ${metadata.name}?`,
-    h("p", {}, "Traffic follows at once, and this cannot be undone."),
+    h("p", {}, "This affects traffic immediately and cannot be undone."),
     "Delete",
     async () => {
       await send("DELETE", pathOf(kind, metadata));
@@ -54,7 +54,7 @@ export function remove({ kind, metadata }) {
 export function enabledSwitch({ kind, metadata, spec }) {
   const enabled = spec.enabled === false;
   const text = enabled ? "Enable" : kind === "Backend" ? "Drain" : "Disable";
-  const onclick = () => orComplain(() => send("PATCH", pathOf(kind, metadata), { spec: { enabled } }));
+  const onclick = () => runOrShowError(() => send("PATCH", pathOf(kind, metadata), { spec: { enabled } }));
   return h("button", { "aria-label": `${text} ${metadata.name}`, onclick }, text);
 }
 
@@ -71,14 +71,14 @@ export function weightBox({ kind, metadata, spec }) {
   const button = h("button", { "aria-label": `Set the weight of ${metadata.name}` }, "Set");
   const save = () => {
     button.focus();
-    return orComplain(() => send("PATCH", pathOf(kind, metadata), { spec: { weight: box.valueAsNumber } }));
+    return runOrShowError(() => send("PATCH", pathOf(kind, metadata), { spec: { weight: box.valueAsNumber } }));
   };
   return h("div", { class: "inline" }, form(save, box, button));
 }
 
-/** @param {() => Promise<unknown>} act */
-async function orComplain(act) {
-  await act().then(changed, (error) => dialog("That did not work", complaint(error)));
+/** @param {() => Promise<unknown>} action */
+async function runOrShowError(action) {
+  await action().then(changed, (error) => dialog("The change failed", errorNotice(error)));
 }
 
 /** @param {string} text */
@@ -87,15 +87,15 @@ function manifestBox(text) {
 }
 
 /**
- * It stays open, with what was typed, until `act` succeeds.
+ * Opens a dialog, which keeps what the user typed until `action` succeeds.
  * @param {string} title
  * @param {Child} content
  * @param {string} [verb]
- * @param {() => Promise<unknown>} [act]
+ * @param {() => Promise<unknown>} [action]
  */
-function dialog(title, content, verb, act) {
+function dialog(title, content, verb, action) {
   const submit = async () => {
-    await act?.();
+    await action?.();
     element.close();
     changed();
   };

@@ -1,4 +1,4 @@
-// Numbers and times, for people.
+// Formats numbers and times.
 
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 

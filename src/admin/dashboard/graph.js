@@ -1,9 +1,9 @@
-// Routes, pools and backends, joined and coloured by health.
+// The topology graph of routes, pools and backends, coloured by health.
 
 import { get, pathOf } from "./api.js";
 import { h, svg } from "./dom.js";
 import { count } from "./format.js";
-import { badge, card, empty, fresh, heading, searchBox } from "./widgets.js";
+import { badge, card, empty, polled, heading, searchBox } from "./widgets.js";
 
 const [MAX_ROUTES, MAX_POOLS, MAX_BACKENDS] = [40, 60, 8];
 const [WIDTH, BOX, TALL, ROW, HEAD] = [1100, 270, 50, 62, 30];
@@ -21,7 +21,11 @@ export function graph(page) {
       return card(null, empty(page.query.get("search") ? "No route matches." : "There are no routes yet."));
     const cut =
       totalRoutes > routes.length &&
-      h("p", { class: "dim" }, `The worst ${routes.length} of ${count(totalRoutes)} routes. Search to see others.`);
+      h(
+        "p",
+        { class: "dim" },
+        `Showing ${routes.length} of ${count(totalRoutes)} routes, least healthy first. Search for others.`,
+      );
     return card(null, cut, h("div", { class: "scroll" }, draw(topology)));
   };
   return [
@@ -30,7 +34,7 @@ export function graph(page) {
       WORST_FIRST.map((health) => badge(health, health)),
       searchBox(page, "search", "Search routes"),
     ),
-    fresh(page, 2, load),
+    polled(page, 2, load),
   ];
 }
 

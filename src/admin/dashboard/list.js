@@ -4,7 +4,7 @@ import { PLURALS, get } from "./api.js";
 import { h } from "./dom.js";
 import { create } from "./editor.js";
 import { capitalised, count } from "./format.js";
-import { card, fresh, heading, link, remember, searchBox, stateOf, table } from "./widgets.js";
+import { card, polled, heading, link, remember, searchBox, stateOf, table } from "./widgets.js";
 
 const ROWS = 50;
 
@@ -55,7 +55,7 @@ export function list(page, kind) {
     const { total, items } = await get(`/${plural}`, { search, worstFirst: true, offset: offset(), limit: ROWS });
     /** @type {Column<View>[]} */
     const namespace = kind === "Listener" ? [] : [["Namespace", (it) => it.metadata.namespace, "dim"]];
-    const turn = (/** @type {string} */ text, /** @type {number} */ by, /** @type {boolean} */ disabled) =>
+    const pageButton = (/** @type {string} */ text, /** @type {number} */ by, /** @type {boolean} */ disabled) =>
       h("button", { disabled, onclick: () => remember(page, { offset: Math.max(0, offset() + by) || null }) }, text);
     const pager = h(
       "footer",
@@ -63,10 +63,10 @@ export function list(page, kind) {
       h(
         "span",
         { class: "dim" },
-        `${count(offset() + 1)} to ${count(offset() + items.length)} of ${count(total)}, worst first`,
+        `${count(offset() + 1)} to ${count(offset() + items.length)} of ${count(total)}, least healthy first`,
       ),
-      turn("Previous", -ROWS, offset() === 0),
-      turn("Next", ROWS, offset() + ROWS >= total),
+      pageButton("Previous", -ROWS, offset() === 0),
+      pageButton("Next", ROWS, offset() + ROWS >= total),
     );
     const none = search ? `No ${plural} match.` : `There are no ${plural} yet.`;
     return card(
@@ -77,5 +77,5 @@ export function list(page, kind) {
   };
   const mayCreate = kind !== "Ingress" && !page.session.readOnly;
   const button = mayCreate && h("button", { class: "primary", onclick: () => create(kind) }, `New ${kind}`);
-  return [heading(capitalised(plural), searchBox(page, "search", `Search ${plural}`), button), fresh(page, 3, load)];
+  return [heading(capitalised(plural), searchBox(page, "search", `Search ${plural}`), button), polled(page, 3, load)];
 }

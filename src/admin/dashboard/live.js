@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { h } from "./dom.js";
 import { count, duration } from "./format.js";
-import { badge, card, fresh, heading, linkById, table } from "./widgets.js";
+import { badge, card, polled, heading, linkById, table } from "./widgets.js";
 
 const ROWS = 50;
 
@@ -80,8 +80,12 @@ export function live(page) {
   return [
     heading(
       "Live",
-      h("span", { class: "dim" }, `The last ten seconds on ${page.session.replica}, worst ${ROWS} first`),
+      h(
+        "span",
+        { class: "dim" },
+        `The last ten seconds on ${page.session.replica}, up to ${ROWS} rows, failures first`,
+      ),
     ),
-    fresh(page, 1, load),
+    polled(page, 1, load),
   ];
 }

@@ -15,11 +15,7 @@ export function login(then) {
     card(
       null,
       h("h1", { class: "brand" }, h("img", { src: "/assets/icon.svg", alt: "" }), "Brolly"),
-      h(
-        "p",
-        { class: "dim" },
-        "Log in with a Kubernetes token. You can see and change here what you can with kubectl.",
-      ),
+      h("p", { class: "dim" }, "Log in with a Kubernetes token. You get the same permissions as with kubectl."),
       form(logIn, field("Token", token), h("button", { class: "primary" }, "Log in")),
       h("p", { class: "dim" }, "For a ServiceAccount: ", h("code", {}, "kubectl create token NAME")),
     ),

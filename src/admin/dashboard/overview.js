@@ -9,7 +9,7 @@ import {
   badge,
   card,
   empty,
-  fresh,
+  polled,
   heading,
   link,
   linkById,
@@ -34,18 +34,18 @@ export function overview(page) {
   const hasHistory = page.session.analytics !== "off";
   return [
     heading("Overview", hasHistory && windowChoice(page)),
-    hasHistory ? fresh(page, 5, () => traffic(page, null)) : off,
+    hasHistory ? polled(page, 5, () => traffic(page, null)) : off,
     h(
       "div",
       { class: "pair" },
-      card("Needs attention", fresh(page, 3, attention)),
-      hasHistory && card("Latest changes", fresh(page, 5, changes)),
+      card("Needs attention", polled(page, 3, attention)),
+      hasHistory && card("Latest changes", polled(page, 5, changes)),
     ),
   ];
 }
 
 /**
- * Of one route, or of all.
+ * The traffic of one route, or of all routes.
  * @param {Page} page
  * @param {string | null} route
  */
@@ -123,7 +123,7 @@ function tile(title, value, note, isBad = false) {
 async function attention() {
   /** @type {Top} */
   const top = await get("/top", { limit: ROWS });
-  // The user may not be allowed every kind.
+  // The user may lack permission to list some kinds.
   /** @type {PromiseSettledResult<Listing>[]} */
   const lists = await Promise.allSettled(
     Object.values(PLURALS).map((plural) => get(`/${plural}`, { worstFirst: true, limit: ROWS })),
@@ -155,7 +155,7 @@ async function attention() {
       ["Why", (it) => it[2], "name dim"],
     ],
     rows.slice(0, 2 * ROWS),
-    "Every object is ready, and no endpoint stands out.",
+    "Every object is ready, and no endpoint is down, failing or slow.",
   );
 }
 
@@ -171,6 +171,6 @@ async function changes() {
       ["Who", authorOf, "name"],
     ],
     items,
-    "No changes are on record.",
+    "No changes have been recorded.",
   );
 }

@@ -1,9 +1,9 @@
-// Single requests, as far as they were sampled.
+// The list of sampled requests.
 
 import { get } from "./api.js";
 import { h } from "./dom.js";
 import { duration, moment } from "./format.js";
-import { card, choice, fresh, heading, linkById, searchBox, statusCode, table, windowChoice } from "./widgets.js";
+import { card, choice, polled, heading, linkById, searchBox, statusCode, table, windowChoice } from "./widgets.js";
 
 /** @type {Column<Sampled>[]} */
 const COLUMNS = [
@@ -22,11 +22,11 @@ export function requests(page) {
     const [window, route, errors] = ["window", "route", "errors"].map((name) => page.query.get(name));
     /** @type {{items: Sampled[]}} */
     const { items } = await get("/analytics/requests", { window, route, errors });
-    return table(COLUMNS, items, "No such request was sampled in this time span.");
+    return table(COLUMNS, items, "No matching request was sampled in this time span.");
   };
   const which = choice(page, "errors", "Which requests", { false: "All requests", true: "Errors only" });
   return [
     heading("Requests", searchBox(page, "route", "Route, as namespace/name"), which, windowChoice(page)),
-    card(null, fresh(page, 5, load)),
+    card(null, polled(page, 5, load)),
   ];
 }

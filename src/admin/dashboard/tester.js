@@ -1,4 +1,4 @@
-// Where a request would go, and why.
+// The route tester, which shows where a request would go and why.
 
 import { send } from "./api.js";
 import { h, show } from "./dom.js";
@@ -7,12 +7,12 @@ import { badge, card, empty, field, form, heading } from "./widgets.js";
 export function tester() {
   const method = h("input", { value: "GET", required: true, size: 8 });
   const url = h("input", { name: "url", placeholder: "https://shop.example.com/cart", required: true });
-  const listener = h("input", { placeholder: "by the scheme", size: 14 });
+  const listener = h("input", { placeholder: "from the URL", size: 14 });
   const headers = h("textarea", { rows: 3, placeholder: "X-Tenant: acme", spellcheck: "false" });
   const result = h(
     "div",
     { "aria-live": "polite" },
-    empty("Describe a request to see which route takes it. Nothing is sent."),
+    empty("Describe a request to see which route matches. Nothing is sent."),
   );
   const test = async () => {
     const lines = headers.value.split("\n").filter((line) => line.trim());
@@ -33,7 +33,7 @@ export function tester() {
       form(
         test,
         line,
-        field("Headers, one on each line", headers),
+        field("Headers, one per line", headers),
         h("footer", {}, h("button", { class: "primary" }, "Test")),
       ),
     ),

@@ -1,4 +1,4 @@
-// What the API answers, as far as the dashboard uses it. /api/openapi.json has the rest.
+// The API's response types that the dashboard uses. /api/openapi.json has the rest.
 
 interface Session {
   user: string | null;
@@ -142,7 +142,7 @@ interface OpenApi {
   components: { schemas: Record<string, Schema> };
 }
 
-// The dashboard's own.
+// The dashboard's own types.
 
 type Child = Node | string | number | null | undefined | false | Child[];
 

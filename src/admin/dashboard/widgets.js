@@ -1,6 +1,6 @@
-// The parts that pages are made of.
+// The components that the pages share.
 
-import { Refusal, pathOf, queryString } from "./api.js";
+import { ApiError, pathOf, queryString } from "./api.js";
 import { h, show } from "./dom.js";
 import { capitalised } from "./format.js";
 
@@ -26,9 +26,9 @@ export function empty(...text) {
 }
 
 /** @param {unknown} error */
-export function complaint(error) {
+export function errorNotice(error) {
   const text = error instanceof Error ? error.message : `${error}`;
-  const isExpected = error instanceof Refusal && [403, 404].includes(error.status);
+  const isExpected = error instanceof ApiError && [403, 404].includes(error.status);
   return h(
     "p",
     { class: isExpected ? "notice" : "notice bad", role: "alert" },
@@ -54,16 +54,16 @@ export function table(columns, rows, ifNone) {
 }
 
 /**
- * An element that shows what `load` gives, and keeps it fresh while the page is in view. An edit refreshes it at once.
+ * An element that shows the result of `load`, and refreshes it while the page is visible. An edit refreshes it at once.
  * @param {Page} page
  * @param {number} seconds
  * @param {() => Promise<Child>} load
  */
-export function fresh({ signal }, seconds, load) {
-  const [trouble, content] = [h("div"), h("div", { class: "stack" }, empty("Loading…"))];
-  let [turn, timer, hasLoaded] = [0, 0, false];
+export function polled({ signal }, seconds, load) {
+  const [errorBox, content] = [h("div"), h("div", { class: "stack" }, empty("Loading…"))];
+  let [pageButton, timer, hasLoaded] = [0, 0, false];
   const refresh = async () => {
-    const own = ++turn;
+    const own = ++pageButton;
     clearTimeout(timer);
     try {
       const loaded = await load();
@@ -71,30 +71,30 @@ export function fresh({ signal }, seconds, load) {
       const isBusy =
         content.querySelector("input:focus") ||
         (!getSelection()?.isCollapsed && getSelection()?.containsNode(content, true));
-      if (own === turn && !isBusy) show(content, loaded);
+      if (own === pageButton && !isBusy) show(content, loaded);
       hasLoaded = true;
-      show(trouble, null);
+      show(errorBox, null);
     } catch (error) {
-      show(trouble, complaint(error));
+      show(errorBox, errorNotice(error));
       if (!hasLoaded) show(content, null);
     }
-    content.classList.toggle("stale", trouble.hasChildNodes());
-    if (own === turn && !signal.aborted) timer = setTimeout(() => document.hidden || refresh(), seconds * 1000);
+    content.classList.toggle("stale", errorBox.hasChildNodes());
+    if (own === pageButton && !signal.aborted) timer = setTimeout(() => document.hidden || refresh(), seconds * 1000);
   };
   signal.addEventListener("abort", () => clearTimeout(timer));
   for (const event of ["visibilitychange", "changed"])
     document.addEventListener(event, () => document.hidden || refresh(), { signal });
   refresh();
-  return h("div", {}, trouble, content);
+  return h("div", {}, errorBox, content);
 }
 
-/** Has everything on the page load again. */
+/** Reloads everything on the page. */
 export function changed() {
   document.dispatchEvent(new Event("changed"));
 }
 
 /**
- * Keeps a setting in the address, so that a reload or a link has it too.
+ * Stores a setting in the URL, so that reloads and links keep it.
  * @param {Page} page
  * @param {Query} settings
  */
@@ -196,20 +196,20 @@ export function linkById(kind, id) {
 }
 
 /**
- * A form whose submission runs `act`, and which shows what goes wrong.
- * @param {() => Promise<unknown>} act
+ * A form whose submission runs `action`, and which shows what goes wrong.
+ * @param {() => Promise<unknown>} action
  * @param {Child[]} content
  */
-export function form(act, ...content) {
-  const trouble = h("div");
+export function form(action, ...content) {
+  const errorBox = h("div");
   const onsubmit = async (/** @type {Event} */ event) => {
     event.preventDefault();
     if (element.ariaBusy) return;
     element.ariaBusy = "true";
-    show(trouble, await act().then(() => null, complaint));
+    show(errorBox, await action().then(() => null, errorNotice));
     element.ariaBusy = null;
   };
-  const element = h("form", { onsubmit }, content, trouble);
+  const element = h("form", { onsubmit }, content, errorBox);
   return element;
 }
 

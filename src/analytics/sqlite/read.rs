@@ -1,4 +1,4 @@
-//! The questions.
+//! The SQLite queries.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -8,19 +8,19 @@ use serde_json::{Value, json};
 
 use super::{
     Error, Sqlite,
-    tally::{COLUMNS, TOTAL, Tally},
+    aggregate::{Aggregate, COLUMNS, TOTAL},
 };
 use crate::analytics::{AuditEntry, ErrorGroup, Figures, Grouping, Query, Request};
 
-/// For tables with a `realm` and a `route`.
+/// The condition that selects the rows that the caller may see, in tables with a `realm` and a `route`.
 const VISIBLE: &str = "(:total OR substr(realm, 1, instr(realm, '/') - 1) IN (SELECT value FROM json_each(:kinds))
     OR realm IN (SELECT value FROM json_each(:realms))) AND (:subject IS NULL OR route = :subject)";
-/// Spelt out, the starts let one route's rows be looked up and not searched for.
+/// Generates the start of each step, so that one route's rows are found by primary key instead of by a scan.
 const STARTS: &str = "WITH RECURSIVE starts(start) AS (SELECT :from UNION ALL SELECT start + :step FROM starts WHERE start + :step <= unixepoch())";
 
 impl Sqlite {
     pub fn figures(&self, query: &Query, by: &Grouping) -> Result<Vec<(String, Figures)>, Error> {
-        self.reading(|connection| {
+        self.with_reader(|connection| {
             let routes = match by {
                 Grouping::Route => Some(busiest(connection, query)?),
                 _ if query.is_total() => Some(vec![TOTAL.into()]),
@@ -29,9 +29,9 @@ impl Sqlite {
             let key = ["''", "CAST(start AS TEXT)", "route"][*by as usize];
             let chosen = if routes.is_some() { "route IN (SELECT value FROM json_each(:routes))" } else { "route != '*'" };
             let sql = format!("{STARTS} SELECT {COLUMNS}, {key} FROM traffic WHERE step = :step AND start IN starts AND {chosen} AND {VISIBLE}");
-            let mut tallies = BTreeMap::<String, Tally>::new();
-            each_row(connection, &sql, query, routes.as_deref().unwrap_or_default(), |row| tallies.entry(row.get(4)?).or_default().merge(row))?;
-            let mut all: Vec<_> = tallies.into_iter().map(|(key, tally)| (key, tally.finish())).collect();
+            let mut aggregates = BTreeMap::<String, Aggregate>::new();
+            each_row(connection, &sql, query, routes.as_deref().unwrap_or_default(), |row| aggregates.entry(row.get(4)?).or_default().merge(row))?;
+            let mut all: Vec<_> = aggregates.into_iter().map(|(key, aggregate)| (key, aggregate.finish())).collect();
             if *by == Grouping::Route {
                 all.sort_by_key(|(_, figures)| -figures.requests);
             }
@@ -66,10 +66,10 @@ impl Sqlite {
             AND (:subject IS NULL OR kind || '/' || namespace || '/' || name = :subject) ORDER BY time DESC, id LIMIT :limit")
     }
 
-    /// Each column goes to the field of its name.
+    /// Runs `sql`, and decodes each column into the field with the same name.
     fn rows<T: DeserializeOwned>(&self, query: &Query, sql: &str) -> Result<Vec<T>, Error> {
         let mut all = Vec::new();
-        self.reading(|connection| {
+        self.with_reader(|connection| {
             each_row(connection, sql, query, &[], |row| {
                 let fields = row.as_ref().column_names().map(|name| {
                     Ok((
@@ -90,7 +90,7 @@ impl Sqlite {
     }
 }
 
-/// Summed here, which is several times as fast as SQLite's sorting for a `GROUP BY`.
+/// The busiest routes. Summing them here is several times faster than SQLite's `GROUP BY`, which sorts.
 fn busiest(connection: &Connection, query: &Query) -> Result<Vec<String>> {
     let sql = format!(
         "SELECT route, requests FROM traffic WHERE step = :step AND start >= :from AND route != '*' AND {VISIBLE}"
@@ -105,7 +105,7 @@ fn busiest(connection: &Connection, query: &Query) -> Result<Vec<String>> {
     Ok(ranked.into_iter().take(query.limit as usize).map(|(_, route)| route).collect())
 }
 
-/// Binds whichever of the query's parameters `sql` names.
+/// Runs `sql` with those parameters of `query` that it uses, and passes each row to `take`.
 fn each_row(
     connection: &Connection,
     sql: &str,

@@ -6,7 +6,7 @@ use rusqlite::{Connection, OptionalExtension, Result, params};
 
 use super::{
     Error, Sqlite,
-    tally::{COLUMNS, TOTAL, Tally},
+    aggregate::{Aggregate, COLUMNS, TOTAL},
 };
 use crate::analytics::{AuditEntry, Batch, HOUR, LONGEST_IN_MINUTES, MINUTE, Request};
 
@@ -46,7 +46,7 @@ fn expendable(max_size: u64) -> [String; 8] {
 
 impl Sqlite {
     pub fn write(&self, batch: &Batch) -> Result<(), Error> {
-        self.writing(|connection| {
+        self.with_writer(|connection| {
             let transaction = connection.transaction_with_behavior(rusqlite::TransactionBehavior::Immediate)?;
             add_requests(&transaction, &batch.requests)?;
             batch.audit.iter().try_for_each(|entry| add_entry(&transaction, entry))?;
@@ -89,7 +89,7 @@ fn add_requests(connection: &Connection, requests: &[Request]) -> Result<()> {
     let mut add_failure = connection.prepare_cached(
         "INSERT INTO failures VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET requests = requests + excluded.requests",
     )?;
-    let mut tallies = BTreeMap::<_, Tally>::new();
+    let mut aggregates = BTreeMap::<_, Aggregate>::new();
     for request in requests {
         let Request {
             time,
@@ -114,8 +114,8 @@ fn add_requests(connection: &Connection, requests: &[Request]) -> Result<()> {
         ])?;
         for step in [MINUTE, HOUR] {
             let start = time / 1000 / step * step;
-            tallies.entry((step, start, route.as_str(), realm.as_str())).or_default().add(request);
-            tallies.entry((step, start, TOTAL, "")).or_default().add(request);
+            aggregates.entry((step, start, route.as_str(), realm.as_str())).or_default().add(request);
+            aggregates.entry((step, start, TOTAL, "")).or_default().add(request);
             if *status >= 400 || !error.is_empty() {
                 add_failure.execute(params![step, start, route, method, path, status, error, realm, weight])?;
             }
@@ -124,9 +124,9 @@ fn add_requests(connection: &Connection, requests: &[Request]) -> Result<()> {
     let mut earlier = connection
         .prepare_cached(&format!("SELECT {COLUMNS} FROM traffic WHERE step = ? AND start = ? AND route = ?"))?;
     let mut replace = connection.prepare_cached("REPLACE INTO traffic VALUES (?, ?, ?, ?, ?, ?, ?, ?)")?;
-    for ((step, start, route, realm), mut tally) in tallies {
-        earlier.query_row(params![step, start, route], |row| tally.merge(row)).optional()?;
-        let figures = &tally.figures;
+    for ((step, start, route, realm), mut aggregate) in aggregates {
+        earlier.query_row(params![step, start, route], |row| aggregate.merge(row)).optional()?;
+        let figures = &aggregate.figures;
         replace.execute(params![
             step,
             start,
@@ -135,7 +135,7 @@ fn add_requests(connection: &Connection, requests: &[Request]) -> Result<()> {
             figures.requests,
             figures.client_errors,
             figures.errors,
-            tally.blob()
+            aggregate.blob()
         ])?;
     }
     Ok(())

@@ -1,4 +1,4 @@
-//! Reads objects from YAML or JSON, as people and tools save it.
+//! Reads objects from a YAML or JSON manifest.
 
 mod lines;
 
@@ -54,16 +54,16 @@ impl Manifest {
         Self::read(file, std::fs::File::open(file).map_err(|error| FileError::new(file, None, error))?)
     }
 
-    /// Takes UTF-8, or UTF-16 with a byte-order mark. `file` is only a name for messages.
+    /// Reads UTF-8, or UTF-16 with a byte-order mark. `file` is used only in messages.
     pub fn read(file: &Path, input: impl Read) -> Result<Self, FileError> {
         let mut bytes = Vec::new();
         input.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(|error| FileError::new(file, None, error))?;
         if bytes.len() as u64 > MAX_BYTES {
             return Err(FileError::new(file, None, format_args!("larger than the limit of {} MiB", MAX_BYTES >> 20)));
         }
-        let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or((UTF_8, 0));
-        let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
-        if let Some(at) = text.find(|c| c == '\0' || (damaged && c == char::REPLACEMENT_CHARACTER)) {
+        let (encoding, bom_length) = Encoding::for_bom(&bytes).unwrap_or((UTF_8, 0));
+        let (text, has_errors) = encoding.decode_without_bom_handling(&bytes[bom_length..]);
+        if let Some(at) = text.find(|c| c == '\0' || (has_errors && c == char::REPLACEMENT_CHARACTER)) {
             let line = text[..at].matches('\n').count() as u64 + 1;
             return Err(FileError::new(
                 file,
@@ -71,7 +71,7 @@ impl Manifest {
                 format_args!("not valid {}; save the file as UTF-8", encoding.name()),
             ));
         }
-        // Files that were joined together each bring their own mark.
+        // Concatenated files may each start with a byte-order mark.
         Ok(Self { file: file.into(), text: text.replace("\n\u{feff}", "\n") })
     }
 
@@ -79,9 +79,9 @@ impl Manifest {
         &self.file
     }
 
-    /// The objects of the kinds that Brolly reads. Other kinds are passed over.
+    /// The objects of the kinds that Brolly reads. Other kinds are skipped.
     pub fn objects(&self) -> Result<Vec<Object>, FileError> {
-        // Each is decoded as it is read, since as JSON they would take many times the room.
+        // Decode each object as it is parsed. Holding them all as JSON values would take many times the memory.
         let decoded = self.each()?.map(|(origin, Decoded(decoded))| match decoded {
             Ok(object) => Ok(object.map(|object| Object { origin: Some(origin), ..object })),
             Err(problem) => Err(FileError::new(&self.file, self.lines().find(&origin, &problem.field), problem)),
@@ -89,12 +89,12 @@ impl Manifest {
         decoded.filter_map(Result::transpose).collect()
     }
 
-    /// The objects of every kind, as they are written, with lists taken apart.
+    /// The objects of every kind as JSON, with each `kind: List` expanded into its items.
     pub fn items(&self) -> Result<Vec<(Origin, Value)>, FileError> {
         Ok(self.each::<Value>()?.collect())
     }
 
-    /// Parses the file again, so ask only when there is something to report.
+    /// Parses the file again, so call it only when there is something to report.
     pub fn lines(&self) -> Lines {
         Lines::new(self.documents().unwrap_or_default())
     }
@@ -107,9 +107,9 @@ impl Manifest {
     }
 
     fn documents<T: DeserializeOwned>(&self) -> Result<Vec<T>, FileError> {
-        // `kubectl` and `jq` take JSON objects one after another, which is no YAML.
+        // `kubectl` and `jq` accept a sequence of JSON objects, which is not valid YAML.
         let text = separate_json(&self.text);
-        // What aliases may expand to stays capped; the rest need only grow with the file.
+        // Keep the limit on alias expansion, and scale the other limits with the size of the file.
         let mut budget = serde_saphyr::Budget::default();
         budget.max_documents = usize::MAX;
         budget.max_events += self.text.len();
@@ -126,7 +126,7 @@ impl Manifest {
     }
 }
 
-/// What one document holds, each with its place if that is a list.
+/// The objects in one document, each with its index if the document is a list.
 #[derive(Deserialize)]
 #[serde(from = "Value", bound = "T: From<Value>")]
 struct Items<T>(Vec<(Option<usize>, T)>);
@@ -149,7 +149,7 @@ impl From<Value> for Decoded {
     }
 }
 
-/// Puts a `---` before each further JSON value that begins a line, which leaves the lines their numbers.
+/// Inserts `---` before each JSON value that starts a line, except the first. Line numbers do not change.
 fn separate_json(text: &str) -> Cow<'_, str> {
     let values = serde_json::Deserializer::from_str(text).into_iter::<&serde_json::value::RawValue>();
     match values.collect::<Result<Vec<_>, _>>() {
@@ -206,9 +206,9 @@ fn kind(api_version: &str, name: &str) -> Result<Option<Kind>, Problem> {
             format_args!("an Ingress is networking.k8s.io/v1; Kubernetes has removed {api_version}"),
         )),
         None if group == api::GROUP => {
-            let ours: Vec<String> =
+            let known: Vec<String> =
                 Kind::ALL.into_iter().filter(|kind| kind.is_custom()).map(|kind| kind.to_string()).collect();
-            let hint = suggest(name, &ours.iter().map(String::as_str).collect::<Vec<_>>());
+            let hint = suggest(name, &known.iter().map(String::as_str).collect::<Vec<_>>());
             Err(Problem::invalid("kind", format_args!("{name:?} is not a kind of {group}; {hint}")))
         }
         _ => Ok(None),

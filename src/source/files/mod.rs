@@ -1,7 +1,7 @@
-//! Follows a manifest file, or a folder of them.
+//! Watches a manifest file, or a folder of them.
 //!
-//! File system events only prompt a new look at the files. What changed is judged from that look, through symlinks,
-//! so editors' renames and a ConfigMap's swap of its `..data` link need no cases of their own.
+//! A file system event only triggers a new scan, which follows symlinks and detects what changed. So neither an editor
+//! that saves by renaming nor a ConfigMap volume that swaps its `..data` link needs special handling.
 
 pub mod manifest;
 
@@ -21,22 +21,22 @@ use notify::{RecursiveMode, Watcher};
 use super::{Change, Changes, object::Object};
 
 const MAX_DEPTH: usize = 8;
-/// For file systems that send no events.
-const POLL: Duration = Duration::from_secs(1);
-const SETTLE: Duration = Duration::from_millis(20);
-/// A file that is gone or empty is more likely in the middle of being saved.
-const SETTLE_AFTER_LOSS: Duration = Duration::from_millis(300);
+/// How often to scan anyway, for file systems that send no events.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+const DEBOUNCE: Duration = Duration::from_millis(20);
+/// The longer wait after a file disappears or becomes empty, which usually means that it is being saved.
+const DEBOUNCE_AFTER_REMOVAL: Duration = Duration::from_millis(300);
 
 #[derive(Clone, Copy, PartialEq)]
-pub struct Stamp {
+pub struct FileVersion {
     inode: u64,
     size: u64,
     changed: (i64, i64),
 }
 
-pub type Listing = BTreeMap<PathBuf, Stamp>;
+pub type Listing = BTreeMap<PathBuf, FileVersion>;
 
-/// The file itself, or the `.yaml`, `.yml` and `.json` files in and below the folder, hidden ones aside.
+/// Lists `root` if it is a file, or else the `.yaml`, `.yml` and `.json` files below it. Hidden files are skipped.
 pub fn list(root: &Path) -> Result<Listing, FileError> {
     let mut listing = Listing::new();
     let mut pending = vec![(root.to_owned(), 0)];
@@ -55,7 +55,7 @@ pub fn list(root: &Path) -> Result<Listing, FileError> {
             }
         } else if depth == 0 || (metadata.is_file() && is_manifest(&path)) {
             let changed = (metadata.ctime(), metadata.ctime_nsec());
-            listing.insert(path, Stamp { inode: metadata.ino(), size: metadata.size(), changed });
+            listing.insert(path, FileVersion { inode: metadata.ino(), size: metadata.size(), changed });
         }
     }
     Ok(listing)
@@ -66,27 +66,27 @@ fn is_manifest(path: &Path) -> bool {
         .is_some_and(|extension| ["yaml", "yml", "json"].iter().any(|known| extension.eq_ignore_ascii_case(known)))
 }
 
-/// Splits objects into the first of each identity and the repeats, each with the one that it repeats.
+/// Returns the first definition of each object, and each duplicate paired with that first definition.
 pub fn first_of_each<'a>(objects: impl Iterator<Item = &'a Object>) -> (Vec<Object>, Vec<(&'a Object, &'a Object)>) {
-    let (mut first, mut repeats) = (HashMap::new(), Vec::new());
+    let (mut first, mut duplicates) = (HashMap::new(), Vec::new());
     for object in objects {
         let earlier = *first.entry(&object.id).or_insert(object);
         if !std::ptr::eq(earlier, object) {
-            repeats.push((object, earlier));
+            duplicates.push((object, earlier));
         }
     }
-    (first.into_values().cloned().collect(), repeats)
+    (first.into_values().cloned().collect(), duplicates)
 }
 
-struct Files {
+struct FileWatcher {
     root: PathBuf,
     listing: Listing,
     last_good: BTreeMap<PathBuf, Vec<Object>>,
 }
 
-/// Loads `root` and keeps following it. At the start there is no last good content, so a bad file is an error.
+/// Loads `root` and keeps watching it. An invalid file is an error at startup, because it has no earlier valid version.
 pub fn watch(root: &Path, changes: Changes) -> Result<(), FileError> {
-    let mut files = Files { root: root.into(), listing: Listing::new(), last_good: BTreeMap::new() };
+    let mut files = FileWatcher { root: root.into(), listing: Listing::new(), last_good: BTreeMap::new() };
     if let Some(error) = files.load(list(root)?).into_iter().next() {
         return Err(error);
     }
@@ -94,37 +94,37 @@ pub fn watch(root: &Path, changes: Changes) -> Result<(), FileError> {
     thread.map(drop).map_err(|error| FileError::new(root, None, error))
 }
 
-impl Files {
+impl FileWatcher {
     fn follow(mut self, changes: &Changes) {
-        let (nudge, nudged) = mpsc::sync_channel(1);
-        let _watcher = self.subscribe(nudge.clone()).inspect_err(|error| {
+        let (wake, woken) = mpsc::sync_channel(1);
+        let _watcher = self.subscribe(wake.clone()).inspect_err(|error| {
             tracing::warn!(%error, "no file system events; looking for changes once a second");
         });
-        let mut complaint = None;
+        let mut last_error = None;
         loop {
             let (change, next_expiry) = self.change();
             if changes.blocking_send(change).is_err() {
                 return;
             }
             let listing = loop {
-                match self.settled() {
+                match self.stable_listing() {
                     Ok(listing) if listing != self.listing => break listing,
                     _ if next_expiry.is_some_and(|time| time <= Timestamp::now()) => break self.listing.clone(),
-                    Ok(_) => complaint = None,
-                    Err(error) if complaint.replace(error.clone()).as_ref() != Some(&error) => complain(&error),
+                    Ok(_) => last_error = None,
+                    Err(error) if last_error.replace(error.clone()).as_ref() != Some(&error) => log_load_error(&error),
                     Err(_) => {}
                 }
-                let _ = nudged.recv_timeout(POLL);
-                std::thread::sleep(SETTLE);
+                let _ = woken.recv_timeout(POLL_INTERVAL);
+                std::thread::sleep(DEBOUNCE);
             };
-            self.load(listing).iter().for_each(complain);
+            self.load(listing).iter().for_each(log_load_error);
         }
     }
 
-    fn subscribe(&self, nudge: mpsc::SyncSender<()>) -> notify::Result<impl Watcher + use<>> {
+    fn subscribe(&self, wake: mpsc::SyncSender<()>) -> notify::Result<impl Watcher + use<>> {
         let mut watcher = notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
             if !event.is_ok_and(|event| event.kind.is_access()) {
-                let _ = nudge.try_send(());
+                let _ = wake.try_send(());
             }
         })?;
         let root = std::path::absolute(&self.root)?;
@@ -135,15 +135,15 @@ impl Files {
         Ok(watcher)
     }
 
-    /// The listing, once it has stopped changing.
-    fn settled(&self) -> Result<Listing, FileError> {
+    /// Scans until two consecutive listings are equal.
+    fn stable_listing(&self) -> Result<Listing, FileError> {
         let mut listing = list(&self.root)?;
         while listing != self.listing {
             let lost = self
                 .listing
                 .iter()
                 .any(|(path, old)| old.size > 0 && listing.get(path).is_none_or(|new| new.size == 0));
-            std::thread::sleep(if lost { SETTLE_AFTER_LOSS } else { SETTLE });
+            std::thread::sleep(if lost { DEBOUNCE_AFTER_REMOVAL } else { DEBOUNCE });
             if std::mem::replace(&mut listing, list(&self.root)?) == listing {
                 break;
             }
@@ -164,18 +164,18 @@ impl Files {
         errors
     }
 
-    /// Also returns when the first of the Leases runs out.
+    /// Returns all objects, and the time at which the next Lease expires.
     fn change(&self) -> (Change, Option<Timestamp>) {
-        let (mut objects, repeats) = first_of_each(self.last_good.values().flatten());
-        for (repeat, _) in repeats {
-            let file = repeat.origin.as_ref().map(|origin| origin.file.display().to_string());
-            tracing::warn!(object = %repeat.id, file, "defined more than once; the first definition counts");
+        let (mut objects, duplicates) = first_of_each(self.last_good.values().flatten());
+        for (duplicate, _) in duplicates {
+            let file = duplicate.origin.as_ref().map(|origin| origin.file.display().to_string());
+            tracing::warn!(object = %duplicate.id, file, "defined more than once; the first definition counts");
         }
         let next_expiry = objects.iter_mut().filter_map(|object| object.update_liveness(Timestamp::now(), None)).min();
         (Change::Loaded(objects), next_expiry)
     }
 }
 
-fn complain(FileError { file, line, cause }: &FileError) {
+fn log_load_error(FileError { file, line, cause }: &FileError) {
     tracing::error!(file = %file.display(), line, cause, "cannot load a manifest; keeping its last good content");
 }

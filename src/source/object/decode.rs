@@ -1,4 +1,4 @@
-//! From JSON to an [`Object`]. Watches and files both come through here, and nothing here fails a whole list.
+//! Decodes JSON into an [`Object`], for watches and files alike. An error affects one object, never a whole list.
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ManagedFieldsEntry, ObjectMeta};
 use serde::de::DeserializeOwned;
@@ -16,7 +16,7 @@ use crate::{
 };
 
 const SERVICE_LABEL: &str = "kubernetes.io/service-name";
-/// Its value is a generation, a space and a user.
+/// The annotation that the chart's admission policy sets, such as `3 alice`: a generation and a user.
 const CHANGED_BY: &str = "brolly.dev/changed-by";
 const UNKNOWN_FIELD: &str = "unknown field";
 
@@ -48,7 +48,7 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
         Kind::ConfigMap => Ok(Content::ConfigMap(ConfigMap::decode(&body).into())),
         Kind::Lease => typed("spec", &spec).map(Content::Lease),
     };
-    let decoded = decoded.and_then(|content| stray_field(kind, &body).map_or(Ok(content), Err));
+    let decoded = decoded.and_then(|content| unknown_top_level_field(kind, &body).map_or(Ok(content), Err));
 
     let text = |field| spec.get(field).and_then(Value::as_str);
     let parent = match kind {
@@ -69,14 +69,14 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
     let (content, flaw) = match decoded {
         Ok(content) => (content, None),
         Err(problem) => {
-            let placed = match kind {
+            let placement_only = match kind {
                 // A misspelt or misplaced `match` must not turn into one that takes every request.
                 Kind::Route if spec.get("match").is_none() && may_hide_match(&problem) => None,
                 Kind::Route => placement(&spec, &RouteSpec::PLACEMENT, "match").map(Content::Route),
                 Kind::Listener => placement(&spec, &ListenerSpec::PLACEMENT, "address").map(Content::Listener),
                 _ => None,
             };
-            (placed.unwrap_or(Content::Unreadable), Some(Box::new((problem, spec))))
+            (placement_only.unwrap_or(Content::Unreadable), Some(Box::new((problem, spec))))
         }
     };
     let created = metadata.creation_timestamp.as_ref().map(|time| time.0.as_second());
@@ -98,7 +98,7 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
     }
 }
 
-/// As the API server does: `healthCheck:` with nothing after it is the same as no `healthCheck`.
+/// Removes null fields as the API server does: an empty `healthCheck:` is the same as no `healthCheck`.
 pub fn drop_nulls(value: &mut Value) {
     match value {
         Value::Object(fields) => {
@@ -115,12 +115,12 @@ pub fn typed<T: DeserializeOwned>(root: &str, value: &Value) -> Result<T, Proble
         let path = error.path().iter().len().gt(&0).then(|| error.path().to_string());
         let field =
             [root].into_iter().filter(|root| !root.is_empty()).chain(path.as_deref()).collect::<Vec<_>>().join(".");
-        explain(field, &error.inner().to_string())
+        describe_error(field, &error.inner().to_string())
     })
 }
 
-/// Puts serde's message in a user's terms.
-fn explain(field: String, message: &str) -> Problem {
+/// Rewrites serde's error message in terms of the manifest.
+fn describe_error(field: String, message: &str) -> Problem {
     let mut quoted = message.split('`').skip(1).step_by(2);
     let (subject, choices) = (quoted.next().unwrap_or_default(), quoted.collect::<Vec<_>>());
     if message.starts_with("missing field") {
@@ -128,7 +128,7 @@ fn explain(field: String, message: &str) -> Problem {
     } else if message.starts_with(UNKNOWN_FIELD) {
         Problem::invalid(field, format_args!("{UNKNOWN_FIELD}; {}", suggest(subject, &choices)))
     } else if message.starts_with("unknown variant") {
-        Problem::invalid(field, format_args!("{subject:?} is not a choice; {}", suggest(subject, &choices)))
+        Problem::invalid(field, format_args!("{subject:?} is not a valid value; {}", suggest(subject, &choices)))
     } else if message.ends_with("expected a string") && !subject.is_empty() {
         Problem::invalid(field, format_args!("expected text; put quotes around {subject}"))
     } else {
@@ -139,31 +139,32 @@ fn explain(field: String, message: &str) -> Problem {
 }
 
 pub fn suggest(written: &str, choices: &[&str]) -> String {
-    let likeness = |choice: &str| strsim::jaro_winkler(&written.to_lowercase(), &choice.to_lowercase());
-    match choices.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(nearest) if likeness(nearest) > 0.8 => format!("did you mean {nearest}?"),
+    let similarity = |choice: &str| strsim::jaro_winkler(&written.to_lowercase(), &choice.to_lowercase());
+    match choices.iter().max_by(|a, b| similarity(a).total_cmp(&similarity(b))) {
+        Some(nearest) if similarity(nearest) > 0.8 => format!("did you mean {nearest}?"),
         _ => format!("expected one of {}", choices.join(", ")),
     }
 }
 
-fn stray_field(kind: Kind, body: &Value) -> Option<Problem> {
+fn unknown_top_level_field(kind: Kind, body: &Value) -> Option<Problem> {
     let known = ["apiVersion", "kind", "metadata", "spec", "status"];
-    let stray =
+    let unknown =
         body.as_object().filter(|_| kind.has_status())?.keys().find(|field| !known.contains(&field.as_str()))?;
-    Some(Problem::invalid(stray, format_args!("{UNKNOWN_FIELD}; {}", suggest(stray, &known))))
+    Some(Problem::invalid(unknown, format_args!("{UNKNOWN_FIELD}; {}", suggest(unknown, &known))))
 }
 
 fn may_hide_match(Problem { field, message, .. }: &Problem) -> bool {
     !field.starts_with("spec.") || (message.starts_with(UNKNOWN_FIELD) && !field.starts_with("spec.filters["))
 }
 
-/// Those of `fields` that can be read, which let a flawed object keep its place. Without `vital` it has none.
-fn placement<T: DeserializeOwned>(spec: &Value, fields: &[&str], vital: &str) -> Option<T> {
+/// Decodes those of `fields` that are valid, so that an invalid object still occupies its hosts or its port and fails
+/// closed. `None` if the `required` field is invalid.
+fn placement<T: DeserializeOwned>(spec: &Value, fields: &[&str], required: &str) -> Option<T> {
     let mut readable = json!({});
     for (field, value) in fields.iter().filter_map(|&field| Some((field, spec.get(field)?))) {
         match typed::<T>("", &json!({field: value})) {
             Ok(_) => readable[field] = value.clone(),
-            Err(_) if field == vital => return None,
+            Err(_) if field == required => return None,
             Err(_) => {}
         }
     }
@@ -178,13 +179,13 @@ fn stored(kind: Kind, metadata: &ObjectMeta, body: &Value) -> Option<Box<Stored>
     let writers = entries.filter(|entry| entry.fields_v1.as_ref().is_some_and(|fields| counts(&fields.0)));
     let writer =
         |entry: &ManagedFieldsEntry| Some((entry.manager.as_deref()?.into(), entry.time.as_ref()?.0.as_second()));
-    let stamp = metadata.annotations.as_ref().and_then(|all| all.get(CHANGED_BY)?.split_once(' '));
+    let changed_by = metadata.annotations.as_ref().and_then(|all| all.get(CHANGED_BY)?.split_once(' '));
     Some(Box::new(Stored {
         uid: metadata.uid.as_deref()?.into(),
         generation: metadata.generation?,
         resource_version: metadata.resource_version.as_deref()?.into(),
         writers: writers.filter_map(writer).collect(),
-        changed_by: stamp
+        changed_by: changed_by
             .filter(|(generation, _)| generation.parse().ok() == metadata.generation)
             .map(|(_, user)| user.into()),
         status: body.get("status").map(Value::to_string).unwrap_or_default().into(),

@@ -24,20 +24,20 @@ impl Lease {
 }
 
 impl Object {
-    /// If this is a Lease, decides whether it is alive at `now`, and returns when it will no longer be.
-    /// Nobody could renew it until `outage_end`, so its duration runs from then at the earliest.
+    /// If this object is a Lease, sets whether it is alive at `now`, and returns when it will expire. No holder can
+    /// renew a Lease while the API server is down, so its duration counts from `outage_end` at the earliest.
     pub fn update_liveness(&mut self, now: Timestamp, outage_end: Option<Timestamp>) -> Option<Timestamp> {
         let Content::Lease(lease) = &mut self.content else { return None };
-        let ends = lease.renew_time.zip(lease.lease_duration_seconds).and_then(|(renewed, seconds)| {
+        let expiry = lease.renew_time.zip(lease.lease_duration_seconds).and_then(|(renewed, seconds)| {
             outage_end
                 .map_or(renewed, |end| end.max(renewed))
                 .saturating_add(SignedDuration::from_secs(seconds.into()))
                 .ok()
         });
-        let ends = ends.filter(|ends| *ends > now);
-        if std::mem::replace(&mut lease.alive, ends.is_some()) != ends.is_some() {
+        let expiry = expiry.filter(|expiry| *expiry > now);
+        if std::mem::replace(&mut lease.alive, expiry.is_some()) != expiry.is_some() {
             self.hash ^= 1;
         }
-        ends
+        expiry
     }
 }

@@ -1,4 +1,4 @@
-//! An object, cut down to what compiling and reporting need.
+//! A Kubernetes object, reduced to the fields that compiling and reporting need.
 
 pub mod config_map;
 pub mod decode;
@@ -66,12 +66,12 @@ impl Kind {
         }
     }
 
-    /// Whether it is one of Brolly's own kinds.
+    /// Whether this kind is one of Brolly's CRDs.
     pub fn is_custom(self) -> bool {
         self.api_version() == api::API_VERSION
     }
 
-    /// Whether Brolly gives a verdict on it, writes its status and keeps its audit trail.
+    /// Whether Brolly validates objects of this kind, writes their status and audits their changes.
     pub fn has_status(self) -> bool {
         self.is_custom() || self == Self::Ingress
     }
@@ -118,17 +118,17 @@ impl fmt::Display for Id {
 #[derive(Clone, Debug)]
 pub struct Object {
     pub id: Id,
-    /// What it belongs or points to: the Pool of a Backend or Route, the Service of a slice.
+    /// The Pool of a Backend or a Route, or the Service of an EndpointSlice.
     pub parent: Option<Id>,
-    /// What it names, besides its parent and Services.
+    /// The objects that this one refers to, other than its parent and Services.
     pub references: Box<[Id]>,
     pub class: Option<Box<str>>,
     /// Seconds since the epoch.
     pub created: Option<i64>,
     pub content: Content,
-    /// Why it could not be decoded, and the spec as it was written.
+    /// Set if decoding failed: the error, and the spec as it was written.
     pub flaw: Option<Box<(Problem, Value)>>,
-    /// Of all the above, and so of everything that compilation sees.
+    /// A hash of the fields above, which are all that the compiler reads.
     pub hash: u64,
     pub stored: Option<Box<Stored>>,
     pub origin: Option<Origin>,
@@ -139,7 +139,7 @@ pub struct Object {
 pub enum Content {
     Pool(Box<PoolSpec>),
     Backend(Box<BackendSpec>),
-    /// With a flaw, only the fields that place one of these two are real.
+    /// If a Route or a Listener failed to decode, only its placement fields (such as `match` or `address`) are set.
     Route(Box<RouteSpec>),
     Listener(Box<ListenerSpec>),
     Ingress(Box<Ingress>),
@@ -152,22 +152,22 @@ pub enum Content {
     Unreadable,
 }
 
-/// The API server's own record of an object that Brolly judges.
+/// The metadata and status that the API server stores for an object whose status Brolly writes.
 #[derive(Clone, Debug)]
 pub struct Stored {
     pub uid: Box<str>,
     pub generation: i64,
     pub resource_version: Box<str>,
-    /// The field managers of the spec, each with the second in which it last wrote.
+    /// The field managers of the spec, each with the time of its last write in seconds since the epoch.
     pub writers: Box<[(Box<str>, i64)]>,
     /// The user that the chart's admission policy has named for this generation.
     pub changed_by: Option<Box<str>>,
-    /// As JSON, which is a fraction of the size and is needed only now and then.
+    /// Kept as JSON text, which is much smaller than a parsed value and is rarely needed.
     pub(super) status: Box<str>,
 }
 
 impl Stored {
-    /// What does not decode counts as absent, and so gets written afresh.
+    /// A status that cannot be decoded is treated as empty, so the status writer replaces it.
     pub fn status<T: serde::de::DeserializeOwned + Default>(&self) -> T {
         serde_json::from_str(&self.status).unwrap_or_default()
     }
@@ -178,7 +178,7 @@ impl Object {
         self.stored.as_ref().map(|stored| &*stored.uid)
     }
 
-    /// The Pool that it is, belongs to or points to.
+    /// The object itself if it is a Pool, or else the Pool that it names.
     pub fn pool(&self) -> Option<&Id> {
         [&self.id].into_iter().chain(&self.parent).find(|id| id.kind == Kind::Pool)
     }
@@ -187,22 +187,22 @@ impl Object {
         self.flaw.as_ref().map(|flaw| &flaw.0)
     }
 
-    /// For when its content is not that of its kind.
+    /// The decoding error to report when `content` is not the variant of the object's kind.
     pub fn flaw(&self) -> Problem {
         self.problem().cloned().unwrap_or_else(|| Problem::invalid("spec", "is unreadable"))
     }
 
-    /// The spec with its defaults filled in or, if it has a flaw, as it was written.
+    /// The spec with its defaults filled in or, if decoding failed, as it was written.
     pub fn spec(&self) -> Value {
         self.flaw.as_ref().map_or_else(|| serde_json::json!(self.content), |flaw| flaw.1.clone())
     }
 }
 
-/// Where in a file an object stands.
+/// The position of an object in a manifest file.
 #[derive(Clone, Debug)]
 pub struct Origin {
     pub file: Arc<Path>,
     pub document: usize,
-    /// Its place in a `kind: List`.
+    /// The index within a `kind: List`.
     pub item: Option<usize>,
 }

@@ -1,4 +1,4 @@
-//! What each kind of spec names, which is what must be fetched for it and whose changes recompile it.
+//! Finds the objects that a spec refers to. They are fetched for it, and a change to one of them recompiles it.
 
 use super::{Content, Id, Kind};
 use crate::{

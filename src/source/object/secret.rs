@@ -21,7 +21,7 @@ pub struct Secret {
     pub authorities: Part<CaBundle>,
 }
 
-/// After a bad renewal it has both: the last good value, and what is wrong with the new one.
+/// A parsed part of a Secret. After an invalid update both fields are set: the last valid value, and the new error.
 #[derive(Clone, Debug)]
 pub struct Part<T> {
     pub good: Option<T>,
@@ -63,7 +63,7 @@ impl Secret {
         self.data.values().next().filter(|_| self.data.len() == 1).map(Vec::as_slice)
     }
 
-    pub fn fall_back_on(&mut self, earlier: &Self) {
+    pub fn keep_last_valid(&mut self, earlier: &Self) {
         self.pair.good = self.pair.good.take().or_else(|| earlier.pair.good.clone());
         self.authorities.good = self.authorities.good.take().or_else(|| earlier.authorities.good.clone());
     }
@@ -75,7 +75,7 @@ impl<T> From<Result<T, String>> for Part<T> {
     }
 }
 
-/// Only a digest, which is all that telling two versions apart needs.
+/// Serialises only a digest, which is enough to detect a change and reveals no value.
 impl Serialize for Secret {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_u64(xxh3_64(&serde_json::to_vec(&self.data).unwrap_or_default()))

@@ -16,7 +16,7 @@ pub struct Service {
     pub external_name: Box<str>,
     pub ip_families: Box<[Box<str>]>,
     pub ports: Box<[Port]>,
-    /// Where clients reach it, as IP addresses or names.
+    /// The IP addresses or host names at which clients reach the Service.
     #[serde(skip_deserializing)]
     pub addresses: Box<[Box<str>]>,
 }
@@ -25,9 +25,10 @@ impl Service {
     pub(super) fn decode(spec: &Value, status: &Value) -> Result<Self, Problem> {
         let (service, external): (Self, _) =
             (typed("spec", spec)?, spec["externalIPs"].as_array().into_iter().flatten());
-        let balancers = status["loadBalancer"]["ingress"].as_array().into_iter().flatten();
-        let mut all: Vec<_> = balancers.filter_map(|it| it.get("ip").or(it.get("hostname"))).chain(external).collect();
-        // A load balancer that has yet to get its address has none.
+        let load_balancers = status["loadBalancer"]["ingress"].as_array().into_iter().flatten();
+        let mut all: Vec<_> =
+            load_balancers.filter_map(|it| it.get("ip").or(it.get("hostname"))).chain(external).collect();
+        // A LoadBalancer that is still pending has no address. Do not fall back to its cluster IP.
         if all.is_empty() && &*service.kind != "LoadBalancer" {
             all.extend(spec.get("externalName").or(spec.get("clusterIP")));
         }
@@ -41,7 +42,7 @@ impl Service {
 pub struct Port {
     pub name: Box<str>,
     pub port: Option<u16>,
-    /// A Service's only.
+    /// Set on a Service's port, but not on an EndpointSlice's.
     target_port: Option<IntOrString>,
     protocol: Option<Box<str>>,
     pub app_protocol: Option<Box<str>>,
@@ -92,7 +93,7 @@ impl SliceEndpoint {
         self.conditions.ready != Some(false)
     }
 
-    /// Shutting down, but still answering.
+    /// Whether the endpoint is terminating but still serving.
     pub fn is_last_resort(&self) -> bool {
         self.conditions.terminating == Some(true) && self.conditions.serving != Some(false)
     }

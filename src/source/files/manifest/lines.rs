@@ -1,4 +1,4 @@
-//! Finds the line on which a field stands.
+//! Finds the line number of a field in a manifest.
 
 use std::fmt;
 
@@ -21,16 +21,16 @@ impl Lines {
         Self(documents)
     }
 
-    /// The line of `field` or, if that is missing, of the nearest field around it.
+    /// The line of `field` or, if the field is missing, of its nearest parent.
     pub fn find(&self, origin: &Origin, field: &str) -> Option<u64> {
         let document = self.0.get(origin.document)?;
         let path = origin.item.map_or_else(|| format!(".{field}"), |item| format!(".items[{item}].{field}"));
         let (mut rest, mut line, mut node) = (path.as_str(), document.referenced.line(), &document.value);
-        let leads = |rest: &str, step: &str| {
+        let starts_with_step = |rest: &str, step: &str| {
             rest.strip_prefix(step).is_some_and(|after| after.is_empty() || after.starts_with(['.', '[']))
         };
         while let Some((step, at, child)) =
-            node.0.iter().filter(|(step, ..)| leads(rest, step)).max_by_key(|(step, ..)| step.len())
+            node.0.iter().filter(|(step, ..)| starts_with_step(rest, step)).max_by_key(|(step, ..)| step.len())
         {
             (rest, line, node) = (&rest[step.len()..], *at, child);
         }

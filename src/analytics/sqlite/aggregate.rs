@@ -1,4 +1,4 @@
-//! A row of the table `traffic`.
+//! One row of the `traffic` table: request counts and a latency histogram.
 
 use rusqlite::Row;
 
@@ -9,16 +9,16 @@ use crate::{
 
 /// The route under which all routes are summed.
 pub const TOTAL: &str = "*";
-/// What [`Tally::merge`] expects a row to begin with.
+/// The columns that a row must start with for [`Aggregate::merge`].
 pub const COLUMNS: &str = "requests, client_errors, errors, latencies";
 
 #[derive(Default)]
-pub struct Tally {
+pub struct Aggregate {
     pub figures: Figures,
     latencies: Latencies,
 }
 
-impl Tally {
+impl Aggregate {
     pub fn add(&mut self, Request { status, micros, weight, .. }: &Request) {
         self.figures.requests += weight;
         self.figures.client_errors += weight * i64::from((400..500).contains(status));
