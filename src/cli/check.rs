@@ -1,4 +1,4 @@
-//! `brolly check`: compiles manifests as the controller would, and says what is wrong and where.
+//! `brolly check`: compiles manifests as the controller would, and reports each problem with its file and line.
 
 use std::{
     cell::LazyCell,
@@ -20,10 +20,11 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Flags {
-    /// Manifest files or folders; - reads standard input. Ingresses and ingress-nginx's ConfigMap get a full report
+    /// Manifest files or folders, or - for standard input. Annotations and ingress-nginx's ConfigMap keys are reported
+    /// too
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
-    /// Fail on warnings too, such as a reference to something that is not in these files
+    /// Also fail on warnings, such as a reference to an object that is not in these files
     #[arg(long)]
     strict: bool,
 }
@@ -51,14 +52,14 @@ pub fn run(flags: &Flags) -> anyhow::Result<ExitCode> {
             Err(at) => findings.push(Finding { at, level: Level::Error }),
         }
     }
-    findings.extend(judge(&all, &manifests));
-    let config_maps: usize = manifests.iter().map(|manifest| judge_settings(manifest, &mut findings)).sum();
+    findings.extend(check_objects(&all, &manifests));
+    let config_maps: usize = manifests.iter().map(|manifest| check_config_maps(manifest, &mut findings)).sum();
     findings.sort_by_key(|finding| (finding.at.file.clone(), finding.at.line));
 
     let mut out = io::stdout().lock();
     for Finding { at, level } in &findings {
         let cause = format!("{}: {}", ["error", "warning", "note"][*level as usize], at.cause);
-        // Manifests are somebody else's text, and must not steer the terminal.
+        // Manifests are untrusted text, so remove terminal control characters.
         writeln!(out, "{}", FileError { cause, ..at.clone() }.to_string().replace(char::is_control, "\u{fffd}"))?;
     }
     let [errors, warnings] =
@@ -79,14 +80,14 @@ fn open(path: &Path) -> Vec<Result<Manifest, FileError>> {
     }
     match files::list(path) {
         Ok(listing) if listing.is_empty() => {
-            vec![Err(FileError::new(path, None, "holds no .yaml, .yml or .json file"))]
+            vec![Err(FileError::new(path, None, "contains no .yaml, .yml or .json file"))]
         }
         Ok(listing) => listing.keys().map(|file| Manifest::open(file)).collect(),
         Err(error) => vec![Err(error)],
     }
 }
 
-fn judge(all: &[Object], manifests: &[Manifest]) -> Vec<Finding> {
+fn check_objects(all: &[Object], manifests: &[Manifest]) -> Vec<Finding> {
     let lines: HashMap<_, _> =
         manifests.iter().map(|manifest| (manifest.file(), LazyCell::new(|| manifest.lines()))).collect();
     let locate = |object: &Object, field: &str, message: &str| {
@@ -111,7 +112,7 @@ fn judge(all: &[Object], manifests: &[Manifest]) -> Vec<Finding> {
     for (object, verdict) in touched.objects.iter().filter_map(|id| objects.get(id).zip(compiler.verdict(id, &objects)))
     {
         for problem in &verdict.problems {
-            // What is missing from these files may well be in the cluster.
+            // A missing reference is only a warning, because the object may exist in the cluster.
             let is_error = matches!(
                 problem.reason,
                 Reason::Invalid | Reason::PortNotFound | Reason::SecretInvalid | Reason::AnnotationRefused
@@ -135,7 +136,7 @@ fn judge(all: &[Object], manifests: &[Manifest]) -> Vec<Finding> {
 }
 
 /// Reports on each setting of ingress-nginx's ConfigMap, and returns how many such ConfigMaps there are.
-fn judge_settings(manifest: &Manifest, findings: &mut Vec<Finding>) -> usize {
+fn check_config_maps(manifest: &Manifest, findings: &mut Vec<Finding>) -> usize {
     let (lines, mut found) = (LazyCell::new(|| manifest.lines()), 0);
     for (origin, object) in manifest.items().unwrap_or_default() {
         for remark in annotations::config_map::remarks(&object).inspect(|_| found += 1).unwrap_or_default() {

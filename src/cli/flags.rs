@@ -18,28 +18,28 @@ use crate::{
 
 #[derive(Parser)]
 pub struct Run {
-    /// Where to serve HTTP, or off
+    /// Address for HTTP, or off
     #[arg(long, env = "BROLLY_HTTP", value_name = "ADDR", default_value = ":8080")]
     pub http: OrOff<ListenAddress>,
-    /// Where to serve HTTPS, or off
+    /// Address for HTTPS, or off
     #[arg(long, env = "BROLLY_HTTPS", value_name = "ADDR", default_value = ":8443")]
     pub https: OrOff<ListenAddress>,
-    /// Where to serve /metrics, /healthz and /readyz, or off
+    /// Address for /metrics, /healthz and /readyz, or off
     #[arg(long, env = "BROLLY_METRICS", value_name = "ADDR", default_value = ":9090")]
     pub metrics: OrOff<ListenAddress>,
-    /// Where to serve the dashboard and the JSON API, or off. With --from it must be on loopback
+    /// Address for the dashboard and the JSON API, or off. With --from it must be a loopback address
     #[arg(long, env = "BROLLY_ADMIN", value_name = "ADDR", default_value = "127.0.0.1:9091")]
     pub admin: OrOff<ListenAddress>,
-    /// Names that the admin port answers to, besides localhost and IP addresses
+    /// Host names that the admin port accepts, in addition to localhost and IP addresses
     #[arg(long, env = "BROLLY_ADMIN_HOST", value_name = "NAME", value_delimiter = ',')]
     pub admin_host: Vec<api::ServerName>,
-    /// Threads that serve traffic [default: the CPUs of the quota]
+    /// Number of worker threads [default: the CPU limit, or the number of CPUs]
     #[arg(long, env = "BROLLY_WORKERS", value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     pub workers: Option<u16>,
-    /// Write a line for each request to standard output
+    /// Format of the access log, which goes to standard output
     #[arg(long, env = "BROLLY_ACCESS_LOG", value_name = "FORMAT", default_value = "json")]
     pub access_log: AccessLog,
-    /// One of off, error, warn, info, debug and trace
+    /// Log level: off, error, warn, info, debug or trace
     #[arg(long, env = "BROLLY_LOG_LEVEL", value_name = "LEVEL", default_value = "info")]
     pub log_level: LevelFilter,
     /// Add an address label to the upstream and probe metrics
@@ -49,41 +49,41 @@ pub struct Run {
     #[arg(long, env = "BROLLY_PID_FILE", value_name = "PATH")]
     pub pid_file: Option<PathBuf>,
 
-    /// The largest request head, from 1Ki to 1Mi
+    /// Maximum size of a request's headers, from 1Ki to 1Mi
     #[arg(long, env = "BROLLY_MAX_HEADER_SIZE", value_name = "SIZE", default_value = "64Ki", value_parser = header_size, help_heading = "Clients")]
     pub max_header_size: usize,
-    /// How long a request's head may take, from its first byte
+    /// Time limit for receiving a request's headers, from the first byte
     #[arg(long, env = "BROLLY_HEADER_TIMEOUT", value_name = "TIME", default_value = "10s", value_parser = positive, help_heading = "Clients")]
     pub header_timeout: Duration,
-    /// How long a connection stays open between requests
+    /// How long an idle client connection stays open
     #[arg(long, env = "BROLLY_IDLE_TIMEOUT", value_name = "TIME", default_value = "620s", value_parser = positive, help_heading = "Clients")]
     pub idle_timeout: Duration,
-    /// How long a client may leave a response unread
+    /// Close the connection if the client reads none of the response for this long
     #[arg(long, env = "BROLLY_SEND_TIMEOUT", value_name = "TIME", default_value = "60s", value_parser = positive, help_heading = "Clients")]
     pub send_timeout: Duration,
-    /// The most client connections [default: 65536, or fewer if descriptors are short]
+    /// Maximum number of client connections [default: 65536, or less if the open files limit is low]
     #[arg(long, env = "BROLLY_MAX_CONNECTIONS", value_name = "N", value_parser = value_parser!(u32).range(1..), help_heading = "Clients")]
     pub max_connections: Option<u32>,
-    /// Networks whose forwarding headers and PROXY lines are believed
+    /// Networks whose X-Forwarded-* and PROXY protocol headers are trusted
     #[arg(long, env = "BROLLY_TRUSTED_PROXIES", value_name = "CIDR", value_delimiter = ',', value_parser = network, help_heading = "Clients")]
     pub trusted_proxies: Vec<IpNet>,
 
-    /// How long to keep accepting after SIGTERM [default: 5s in a cluster, 0s with --from]
+    /// How long to keep accepting connections after SIGTERM [default: 5s in a cluster, 0s with --from]
     #[arg(long, env = "BROLLY_DRAIN_DELAY", value_name = "TIME", value_parser = duration::parse, help_heading = "Shutdown")]
     pub drain_delay: Option<Duration>,
-    /// How long requests and tunnels then have to finish
+    /// How long open requests and connections may take to finish after the drain delay
     #[arg(long, env = "BROLLY_DRAIN_TIMEOUT", value_name = "TIME", default_value = "30s", value_parser = duration::parse, help_heading = "Shutdown")]
     pub drain_timeout: Duration,
 
-    /// The Lease, in Brolly's own namespace, that elects the writer of status [default: brolly-leader-CLASS]
+    /// Name of the leader election Lease in Brolly's namespace [default: brolly-leader-CLASS]
     #[arg(long, env = "BROLLY_LEASE_NAME", value_name = "NAME", help_heading = "Cluster")]
     pub lease_name: Option<ObjectName>,
 
-    /// The Service whose address goes into the status of Ingresses
+    /// The Service whose address is written to the status of Ingresses
     #[arg(long, env = "BROLLY_PUBLISH_SERVICE", value_name = "NAMESPACE/NAME", value_parser = service, help_heading = "Cluster")]
     pub publish_service: Option<Key>,
 
-    /// Write that status for these classes too, although they are another controller's
+    /// Also write the address to Ingresses of these classes, which belong to another controller
     #[arg(
         long,
         env = "BROLLY_TAKE_OVER",
@@ -98,32 +98,32 @@ pub struct Run {
     pub scope: Scope,
     #[command(flatten)]
     pub observability: super::observability::Flags,
-    /// The demo has its backends in this process, so no other can take over.
+    /// True for `brolly demo`, whose backends run in this process, so it cannot be hot restarted.
     #[arg(skip)]
     pub is_demo: bool,
 }
 
-/// Which objects count, and what they may do.
+/// The flags that select objects and restrict what they may do.
 #[derive(clap::Args)]
 pub struct Scope {
-    /// Use the manifests in this file or folder in place of a cluster
+    /// Read manifests from this file or folder instead of a cluster
     #[arg(long, env = "BROLLY_FROM", value_name = "PATH")]
     pub from: Option<PathBuf>,
     /// Allow loopback, link-local and unix upstreams [default: false in a cluster, true with --from]
     #[arg(long, env = "BROLLY_ALLOW_LOCAL_UPSTREAMS", value_name = "BOOL", help_heading = "Upstreams")]
     #[arg(num_args = 0..=1, default_missing_value = "true", value_parser = BoolishValueParser::new())]
     pub allow_local_upstreams: Option<bool>,
-    /// The DNS server for the names in URLs [default: the system's]
+    /// DNS server for host names in URLs [default: the system resolver]
     #[arg(long, env = "BROLLY_NAMESERVER", value_name = "IP:PORT", help_heading = "Upstreams")]
     pub nameserver: Option<SocketAddr>,
 
-    /// The classes of object to serve
+    /// The ingress classes to serve
     #[arg(long, env = "BROLLY_INGRESS_CLASS", value_name = "CLASS", value_delimiter = ',', default_value = api::DEFAULT_CLASS, help_heading = "Cluster")]
     ingress_class: Vec<ObjectName>,
     /// The namespaces to serve [default: all]
     #[arg(long, env = "BROLLY_NAMESPACES", value_name = "NAME", value_delimiter = ',', help_heading = "Cluster")]
     pub namespaces: Vec<ObjectName>,
-    /// Serve this host, which may have wildcards, from this namespace alone
+    /// Allow only this namespace to serve this host. The host may contain wildcards
     #[arg(
         long,
         env = "BROLLY_HOST_OWNER",
@@ -167,11 +167,11 @@ fn service(text: &str) -> Result<Key, String> {
 }
 
 fn network(text: &str) -> Result<IpNet, String> {
-    ip_filter::network(text.trim()).map_err(|why| format!("{why}; write one such as 10.0.0.0/8"))
+    ip_filter::network(text.trim()).map_err(|why| format!("{why}; for example, 10.0.0.0/8"))
 }
 
 impl Run {
-    /// What no one flag's parser can see.
+    /// Checks combinations of flags, and returns the first error.
     pub fn conflict(&self) -> Option<String> {
         match (&self.metrics.0, &self.admin.0) {
             (Some(ListenAddress::Unix(_)), _) | (_, Some(ListenAddress::Unix(_))) => {

@@ -1,4 +1,4 @@
-//! One compilation's view of other objects and of DNS, which notes what it has read.
+//! Looks up other objects and DNS answers during one compilation, and records each lookup as a dependency.
 
 use std::{net::IpAddr, sync::Arc};
 
@@ -17,20 +17,20 @@ pub struct Lookup<'a> {
     pub objects: &'a Objects,
     pub settings: &'a Settings,
     pub reads: Reads,
-    /// Those that leave something to go on with. The others are returned as errors.
+    /// Problems after which compilation continued. Fatal problems are returned as errors.
     pub problems: Vec<Problem>,
-    /// A name has yet to get its first answer.
+    /// True if a DNS name has not been resolved yet.
     pub resolving: bool,
 }
 
-/// What a compilation looked at, whether it was there or not. [`Objects`] itself keeps track of Secrets and Leases.
+/// The dependencies of one compilation, including missing ones. [`Objects`] tracks references to Secrets and Leases.
 #[derive(Clone, Default)]
 pub struct Reads {
     pub services: Vec<Key>,
     pub names: Vec<Arc<str>>,
-    /// Of the objects.
+    /// The hash of the objects that were read.
     pub hash: u64,
-    /// Of the DNS answers, which are kept apart because replicas may get different ones.
+    /// The hash of the DNS answers. It is separate because replicas may get different answers.
     pub answers_hash: u64,
 }
 
@@ -50,12 +50,12 @@ impl<'a> Lookup<'a> {
         self.reads.hash = xxh3_64_with_seed(&object.hash.to_le_bytes(), self.reads.hash);
     }
 
-    /// Goes on without what has failed.
+    /// Runs `attempt`. If it fails, records the problem and returns `None`, so that compilation can continue.
     pub fn tolerate<T>(&mut self, attempt: impl FnOnce(&mut Self) -> Result<T, Problem>) -> Option<T> {
         attempt(self).map_err(|problem| self.problems.push(problem)).ok()
     }
 
-    /// `reason` and `field` are for when it is not there.
+    /// Looks up an object. `reason` and `field` describe the problem if it is missing or invalid.
     pub fn get(&mut self, id: &Id, reason: Reason, field: &str) -> Result<&'a Content, Problem> {
         let object = self.objects.get(id).inspect(|object| self.read(object));
         let why = match object.map(|object| (object.problem(), &object.content)) {
@@ -95,7 +95,7 @@ impl<'a> Lookup<'a> {
         Ok(good)
     }
 
-    /// An IP address stands for itself. A name has none until its first answer.
+    /// Resolves a host. An IP address resolves to itself. A name has no addresses until its first DNS answer.
     pub fn addresses(&mut self, host: &str, field: &str) -> Result<Vec<IpAddr>, Problem> {
         if let Ok(ip) = host.trim_matches(['[', ']']).parse() {
             return Ok(vec![ip]);
@@ -110,7 +110,8 @@ impl<'a> Lookup<'a> {
         answer.cloned().unwrap_or(Ok(Vec::new())).map_err(unresolved)
     }
 
-    /// It is given the very address that would be dialled, so no name can change its answer between check and use.
+    /// Rejects an address that is local to the proxy. The check is on the resolved address, so DNS rebinding cannot
+    /// bypass it.
     pub fn refuse_local(&self, address: &Address, field: &str) -> Result<(), Problem> {
         if self.settings.allow_local_upstreams
             || !(address.is_local() || self.settings.own_port.is_some_and(|port| address.is_own(port)))

@@ -14,7 +14,7 @@ pub struct Settings {
     /// The namespaces to serve; empty for all.
     pub namespaces: Vec<String>,
     pub allow_local_upstreams: bool,
-    /// The admin port, if it is open on more than loopback.
+    /// The admin port, if it listens on more than loopback.
     pub own_port: Option<u16>,
     pub owners: Owners,
     /// The ConfigMaps, Secrets and Services that flags name. Brolly follows them even outside `namespaces`.
@@ -26,7 +26,8 @@ impl Settings {
         self.classes.as_ref().is_none_or(|classes| classes.iter().any(|ours| ours == class))
     }
 
-    /// A Backend has its Pool's class. Without a Pool it has none, and is anybody's to report on.
+    /// Whether this controller serves the object. A Backend has its Pool's class. A Backend without a Pool has no
+    /// class, so every controller reports on it.
     pub fn serves(&self, object: &Object, objects: &Objects) -> bool {
         let classed = match object.id.kind {
             Kind::Backend => object.parent.as_ref().and_then(|pool| objects.get(pool)).map_or(object, |pool| pool),
@@ -40,7 +41,7 @@ impl Settings {
                 || namespaces.iter().any(|ours| ours == object.id.key.namespace()))
     }
 
-    /// An Ingress that names no class has the default one, if that is among ours.
+    /// The object's class. An Ingress without one gets the default IngressClass, if Brolly serves that class.
     pub fn class_of<'a>(&'a self, object: &'a Object, objects: &Objects) -> Option<&'a str> {
         let is_default = |name: &&String| objects.class(name).is_some_and(|class| class.is_default);
         let default = || self.classes.iter().flatten().find(is_default).filter(|_| object.id.kind == Kind::Ingress);
