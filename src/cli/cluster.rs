@@ -59,8 +59,8 @@ pub async fn connect(
     let default_lease = || format!("brolly-leader-{}", flags.scope.classes().join("-"));
     let lease = flags.lease_name.as_deref().map_or_else(default_lease, str::to_owned);
 
-    let watches =
-        watch(&config, &flags.scope, flags.publish_service.as_ref().map(|service| service.namespace()), intake)?;
+    let published = flags.publish_service.as_ref().filter(|_| flags.publish_address.is_empty());
+    let watches = watch(&config, &flags.scope, published.map(|service| service.namespace()), intake)?;
     let (election, leadership) = Election::new(client.clone(), lease, &replica);
     let events = Events::start(client.clone(), replica.clone(), leadership.clone());
     let writer = StatusWriter::new(client, replica, events.clone(), leadership.clone());

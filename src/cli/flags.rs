@@ -12,11 +12,13 @@ use crate::{
     compile,
     filter::ip_filter,
     key::Key,
+    report::PublishedAddress,
     routing::{Grant, Owners},
     snapshot::ListenAddress,
 };
 
 #[derive(Parser)]
+#[command(group(clap::ArgGroup::new("publish").args(["publish_service", "publish_address"]).multiple(true)))]
 pub struct Run {
     /// Address for HTTP, or off
     #[arg(long, env = "BROLLY_HTTP", value_name = "ADDR", default_value = ":8080")]
@@ -83,13 +85,23 @@ pub struct Run {
     #[arg(long, env = "BROLLY_PUBLISH_SERVICE", value_name = "NAMESPACE/NAME", value_parser = service, help_heading = "Cluster")]
     pub publish_service: Option<Key>,
 
+    /// IP addresses or DNS names to write to the status of Ingresses, instead of the address of --publish-service
+    #[arg(
+        long,
+        env = "BROLLY_PUBLISH_ADDRESS",
+        value_name = "ADDRESS",
+        value_delimiter = ',',
+        help_heading = "Cluster"
+    )]
+    pub publish_address: Vec<PublishedAddress>,
+
     /// Also write the address to Ingresses of these classes, which belong to another controller
     #[arg(
         long,
         env = "BROLLY_TAKE_OVER",
         value_name = "CLASS",
         value_delimiter = ',',
-        requires = "publish_service",
+        requires = "publish",
         help_heading = "Cluster"
     )]
     pub take_over: Vec<ObjectName>,

@@ -101,10 +101,11 @@ async fn serve(
         publisher,
         supervisor,
         reporter,
-        address_publisher: flags
-            .publish_service
-            .clone()
-            .map(|service| AddressPublisher::new(service, flags::distinct(&flags.take_over))),
+        address_publisher: AddressPublisher::new(
+            flags.publish_service.clone(),
+            flags.publish_address.clone(),
+            flags::distinct(&flags.take_over),
+        ),
         analytics,
         pending_authors: pending_authors.clone(),
         queries: query_receiver,

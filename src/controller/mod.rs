@@ -102,7 +102,7 @@ impl Controller {
         compiled.changed_verdicts.iter().for_each(|id| self.report_problems(id, after_startup));
         self.metrics.set_invalid(self.problems.keys());
         let affects_address = |id: &Id| {
-            id.kind == Kind::IngressClass || self.address_publisher.as_ref().is_some_and(|it| it.service == *id)
+            id.kind == Kind::IngressClass || self.address_publisher.as_ref().is_some_and(|it| it.depends_on(id))
         };
         if touched.objects.iter().any(affects_address) {
             let ingresses: Vec<_> = self.intake.objects.ids().filter(|id| id.kind == Kind::Ingress).cloned().collect();

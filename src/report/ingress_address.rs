@@ -1,33 +1,75 @@
-//! Computes the address in an Ingress's status. external-dns creates records from it, and Argo CD waits for it.
+//! The addresses in an Ingress's status. external-dns creates records from them, and Argo CD waits for them.
 
-use std::net::IpAddr;
+use std::{collections::BTreeSet, net::IpAddr, str::FromStr};
 
 use serde_json::{Value, json};
 
 use crate::{
+    api::ObjectName,
     key::Key,
     source::{Content, Id, Kind, Objects},
 };
 
+/// An IP address or a DNS name, in the form that the API server accepts in an Ingress's status.
+#[derive(Clone, Debug)]
+pub struct PublishedAddress(String);
+
+impl FromStr for PublishedAddress {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let text = text.trim().to_ascii_lowercase();
+        if let Ok(ip) = text.parse::<IpAddr>() {
+            return Ok(Self(ip.to_canonical().to_string()));
+        }
+        let name = text.strip_suffix('.').unwrap_or(&text);
+        let is_label = |label: &str| label.len() <= 63 && label.parse::<ObjectName>().is_ok();
+        let is_mistyped_ip = name.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+        if name.len() > 253 || !name.split('.').all(is_label) || is_mistyped_ip {
+            return Err("expected an IP address or a DNS name, without a scheme or port, such as lb.example.com");
+        }
+        Ok(Self(name.into()))
+    }
+}
+
+enum Addresses {
+    OfService(Id),
+    Fixed(Vec<PublishedAddress>),
+}
+
 pub struct AddressPublisher {
-    pub service: Id,
-    /// The classes whose status Brolly writes even if their IngressClass names another controller.
+    addresses: Addresses,
+    /// The classes to write the status for, even though they belong to another controller.
     taken_over: Vec<String>,
 }
 
 impl AddressPublisher {
-    pub fn new(service: Key, taken_over: Vec<String>) -> Self {
-        Self { service: Id { kind: Kind::Service, key: service }, taken_over }
+    /// `fixed` addresses take the place of the Service's. With neither, there is nothing to publish.
+    pub fn new(service: Option<Key>, fixed: Vec<PublishedAddress>, taken_over: Vec<String>) -> Option<Self> {
+        let addresses = if fixed.is_empty() {
+            Addresses::OfService(Id { kind: Kind::Service, key: service? })
+        } else {
+            Addresses::Fixed(fixed)
+        };
+        Some(Self { addresses, taken_over })
     }
 
-    /// The status for an Ingress of this class. `None` means no write: either the class belongs to another controller,
-    /// or the Service has no address. Clearing the address would make external-dns delete the records.
+    /// Whether the addresses come from this object.
+    pub fn depends_on(&self, id: &Id) -> bool {
+        matches!(&self.addresses, Addresses::OfService(service) if service == id)
+    }
+
+    /// The status for an Ingress of this class. `None` leaves the status unchanged: either another controller owns it,
+    /// or there is no address yet. Clearing a status would make external-dns delete the DNS records.
     pub fn status(&self, class: &str, objects: &Objects) -> Option<Value> {
         let is_ours = objects.class(class).map_or(class != "nginx", |class| class.is_ours);
-        let Content::Service(service) = &objects.get(&self.service)?.content else { return None };
-        let mut addresses: Vec<&str> = service.addresses.iter().map(AsRef::as_ref).collect();
-        addresses.sort_unstable();
-        addresses.dedup();
+        let addresses: BTreeSet<&str> = match &self.addresses {
+            Addresses::Fixed(addresses) => addresses.iter().map(|address| &*address.0).collect(),
+            Addresses::OfService(id) => {
+                let Content::Service(service) = &objects.get(id)?.content else { return None };
+                service.addresses.iter().map(AsRef::as_ref).collect()
+            }
+        };
         let entry = |address: &str| json!({if address.parse::<IpAddr>().is_ok() { "ip" } else { "hostname" }: address});
         let entries: Vec<_> = addresses.into_iter().map(entry).collect();
         let wanted = !entries.is_empty() && (is_ours || self.taken_over.iter().any(|taken| taken == class));

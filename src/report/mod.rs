@@ -11,7 +11,7 @@ mod writer;
 
 pub use author::{Author, PendingAuthors};
 pub use events::{Events, Note};
-pub use ingress_address::AddressPublisher;
+pub use ingress_address::{AddressPublisher, PublishedAddress};
 pub use lease::{Election, Leadership};
 pub use status::{Subject, endpoint_status};
 pub use writer::StatusWriter;
