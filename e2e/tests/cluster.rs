@@ -136,7 +136,6 @@ impl Namespace {
     pub async fn start_controller(&self, via: Option<SocketAddr>, flags: &[&str]) -> Brolly {
         let folder = tempfile::tempdir().unwrap();
         let (file, mut config) = (folder.path().join("kubeconfig"), self.kubeconfig().await);
-        config["contexts"][0]["context"]["namespace"] = self.name.clone().into();
         if let Some(via) = via {
             config["clusters"][0]["cluster"]["server"] = format!("https://{via}").into();
         }
@@ -150,8 +149,12 @@ impl Namespace {
         Brolly::spawn(command, folder).await
     }
 
-    async fn kubeconfig(&self) -> Value {
-        serde_json::from_str(&self.kubectl("config view --minify --flatten -o json").await).unwrap()
+    /// A kubeconfig whose current namespace is this one.
+    pub async fn kubeconfig(&self) -> Value {
+        let mut config: Value =
+            serde_json::from_str(&self.kubectl("config view --minify --flatten -o json").await).unwrap();
+        config["contexts"][0]["context"]["namespace"] = self.name.clone().into();
+        config
     }
 }
 

@@ -38,10 +38,14 @@ impl<'a> Release<'a> {
 
     /// Runs `helm install` or `helm upgrade`, and returns once the rollout is complete.
     pub async fn helm(&self, verb: &str, values: &str) -> String {
-        let (name, namespace, image) = (self.name, &self.namespace.name, setting("IMAGE"));
+        self.helm_with(CHART, &setting("IMAGE"), verb, values).await
+    }
+
+    pub async fn helm_with(&self, chart: &str, image: &str, verb: &str, values: &str) -> String {
+        let (name, namespace) = (self.name, &self.namespace.name);
         let (repository, tag) = image.rsplit_once(':').unwrap();
         let ours = format!("--set image.repository={repository},image.tag={tag},service.type=NodePort,workers=1");
-        let line = format!("{verb} {name} {CHART} --namespace {namespace} --wait --timeout 3m {ours} {values}");
+        let line = format!("{verb} {name} {chart} --namespace {namespace} --wait --timeout 3m {ours} {values}");
         match helm(&line).await {
             Ok(notes) => notes,
             Err(error) => panic!("helm {line}: {error}\n{}", self.namespace.kubectl("describe pods").await),

@@ -11,6 +11,17 @@ async fn the_api_server_accepts_and_refuses_what_check_does() {
 }
 
 #[tokio::test]
+async fn applying_an_object_again_leaves_it_unchanged() {
+    let namespace = Namespace::new().await;
+    let valid = cases().filter(|case| case.error.is_none() && !case.manifest.contains(": null")).zip(1..);
+    let manifests: Vec<_> =
+        valid.map(|(case, n)| case.manifest.replace("{name: case}", &format!("{{name: case-{n}}}"))).collect();
+    namespace.apply(&manifests.concat()).await;
+    let again = namespace.try_kubectl("apply -f -", &manifests.concat()).await.unwrap();
+    assert_eq!(again.matches(" unchanged\n").count(), manifests.len(), "{again}");
+}
+
+#[tokio::test]
 async fn defaults_are_filled_in_and_explained() {
     let namespace = Namespace::new().await;
     namespace.apply("{apiVersion: brolly.dev/v1alpha1, kind: Pool, metadata: {name: bare}}").await;

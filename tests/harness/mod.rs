@@ -8,6 +8,7 @@ mod cases;
 mod client;
 mod ingress;
 mod load;
+mod markdown;
 mod pki;
 mod server;
 
@@ -20,6 +21,7 @@ pub use cases::*;
 pub use client::*;
 pub use ingress::*;
 pub use load::*;
+pub use markdown::*;
 pub use pki::*;
 pub use server::*;
 
