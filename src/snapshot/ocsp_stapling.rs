@@ -14,7 +14,7 @@ use crate::{
     key::Key,
     tls::{
         KeyPair,
-        ocsp::{Finding, Question},
+        ocsp::{CertificateStatus, StatusRequest},
     },
     upstream::{Callout, Supervisor, Task, config::Backoff},
 };
@@ -26,7 +26,7 @@ const MAX_RETRY_INTERVAL: Duration = Duration::from_secs(300);
 pub struct Ocsp {
     /// The Secret that holds the certificate, for log lines.
     pub secret: Key,
-    pub question: Question,
+    pub request: StatusRequest,
     pub responders: Vec<Callout>,
     pub period: Duration,
     pub check_signature: bool,
@@ -73,16 +73,15 @@ async fn refresh_loop(
     loop {
         let ocsp = configs.borrow_and_update().clone();
         let wait = match fetch(&ocsp).await {
-            Ok((response, Finding::Good(expires))) => {
+            Ok((response, CertificateStatus::Good { expires })) => {
                 let (certified, now) =
                     (CertifiedKey { ocsp: Some(response), ..(*unstapled).clone() }.into(), SystemTime::now());
-                let expires = expires.unwrap_or(now + ocsp.period.max(MIN_INTERVAL) * 2);
                 staple.store(Some(Staple { certified, expires }.into()));
                 tracing::info!(secret = %ocsp.secret, "OCSP staple refreshed");
                 failures = 0;
                 expires.duration_since(now).unwrap_or_default() / 2
             }
-            Ok((_, Finding::Revoked)) => {
+            Ok((_, CertificateStatus::Revoked)) => {
                 staple.store(None);
                 tracing::error!(secret = %ocsp.secret, "the certificate is revoked");
                 ocsp.period
@@ -99,13 +98,13 @@ async fn refresh_loop(
     }
 }
 
-async fn fetch(ocsp: &Ocsp) -> Result<(Vec<u8>, Finding), String> {
+async fn fetch(ocsp: &Ocsp) -> Result<(Vec<u8>, CertificateStatus), String> {
     let headers = HeaderMap::from_iter([(header::CONTENT_TYPE, HeaderValue::from_static("application/ocsp-request"))]);
     let mut outcome = Err("there is no responder".into());
     for responder in &ocsp.responders {
-        let response = responder.fetch(Method::POST, headers.clone(), ocsp.question.request().into()).await;
+        let response = responder.fetch(Method::POST, headers.clone(), ocsp.request.to_der().into()).await;
         outcome = response.and_then(|response| {
-            Ok((response.to_vec(), ocsp.question.read(&response, ocsp.check_signature, SystemTime::now())?))
+            Ok((response.to_vec(), ocsp.request.verify_response(&response, ocsp.check_signature, SystemTime::now())?))
         });
         if outcome.is_ok() {
             break;

@@ -1,29 +1,23 @@
 //! Certificates and keys, parsed from PEM and checked before anything uses them.
 
-use std::{
-    fmt,
-    sync::{Arc, LazyLock},
-};
+use std::sync::{Arc, LazyLock};
 
 use jiff::Timestamp;
 use rustls::{
-    InconsistentKeys, RootCertStore,
+    RootCertStore,
     crypto::aws_lc_rs,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
     sign::CertifiedKey,
 };
-use x509_cert::{
-    Certificate,
-    der::Decode,
-    ext::pkix::{SubjectAltName, name::GeneralName},
-};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::{x509, x509::Certificate};
 
 /// A certificate chain and the key that belongs to it.
 #[derive(Clone)]
 pub struct KeyPair {
     pub certified: Arc<CertifiedKey>,
-    /// The DNS names in the certificate's subjectAltName.
+    /// The DNS names in the certificate's subjectAltName, or the common name of an X.509 v1 certificate.
     pub hosts: Arc<[String]>,
     pub expires: Timestamp,
     /// A hash of the chain only, so it reveals nothing about the key.
@@ -34,26 +28,23 @@ impl KeyPair {
     /// The key may be PKCS#1, PKCS#8 or SEC1. Error messages never quote the key.
     pub fn from_pem(chain: &[u8], key: &[u8]) -> Result<Self, String> {
         let chain = certificates(chain).map_err(|why| format!("tls.crt {why}"))?;
-        let leaf =
-            Certificate::from_der(&chain[0]).or(Err("tls.crt is not a valid X.509 certificate"))?.tbs_certificate;
-        let expires = leaf.validity.not_after.to_system_time().try_into().unwrap_or(Timestamp::MAX);
-        let names = leaf.get::<SubjectAltName>().ok().flatten().into_iter().flat_map(|(_, names)| names.0);
-        let hosts = names
-            .filter_map(|name| if let GeneralName::DnsName(host) = name { Some(host.to_string()) } else { None })
-            .collect();
         let key = PrivateKeyDer::from_pem_slice(key).or(Err("tls.key holds no unencrypted private key in PEM"))?;
-        let fingerprint = fingerprint(&chain);
-        let certified =
-            CertifiedKey::from_der(chain, key, &aws_lc_rs::default_provider()).map_err(|error| match error {
-                rustls::Error::InconsistentKeys(InconsistentKeys::KeyMismatch) => {
-                    "tls.key is not the key of tls.crt".into()
-                }
-                rustls::Error::InvalidCertificate(why) => {
-                    format!("tls.crt is not a usable X.509 v3 certificate: {why}")
-                }
-                _ => "tls.key is not an RSA key of 2048 bits or more, nor an ECDSA or Ed25519 key".to_owned(),
-            })?;
-        Ok(Self { certified: Arc::new(certified), hosts, expires, fingerprint })
+        Self::from_der(chain, key)
+    }
+
+    /// The certificate is only passed on to peers, so it may have any version and any extensions.
+    pub(super) fn from_der(chain: Vec<CertificateDer<'static>>, key: PrivateKeyDer<'static>) -> Result<Self, String> {
+        let leaf = Certificate::parse(&chain[0]).ok_or("tls.crt is not a valid X.509 certificate")?;
+        let key = aws_lc_rs::default_provider()
+            .key_provider
+            .load_private_key(key)
+            .or(Err("tls.key is not an RSA key of 2048 bits or more, nor an ECDSA or Ed25519 key"))?;
+        if key.public_key().is_some_and(|public| x509::contents(&public) != Some(leaf.key)) {
+            return Err("tls.key is not the key of tls.crt".into());
+        }
+        let hosts = if leaf.is_v1 { Vec::from_iter(leaf.common_host_name()) } else { leaf.dns_names() };
+        let (expires, fingerprint) = (leaf.not_after, fingerprint(&chain));
+        Ok(Self { certified: Arc::new(CertifiedKey::new(chain, key)), hosts: hosts.into(), expires, fingerprint })
     }
 }
 
@@ -61,6 +52,8 @@ impl KeyPair {
 #[derive(Clone)]
 pub struct CaBundle {
     pub store: Arc<RootCertStore>,
+    /// The contents of `ca.crt`. It is empty for the system's roots, which only webpki uses.
+    certificates: Arc<[CertificateDer<'static>]>,
     pub fingerprint: u64,
 }
 
@@ -68,10 +61,10 @@ impl CaBundle {
     pub fn from_pem(bundle: &[u8]) -> Result<Self, String> {
         let all = certificates(bundle).map_err(|why| format!("ca.crt {why}"))?;
         let (mut store, fingerprint) = (RootCertStore::empty(), fingerprint(&all));
-        for certificate in all {
+        for certificate in all.iter().cloned() {
             store.add(certificate).map_err(|error| format!("ca.crt has a certificate that is not usable: {error}"))?;
         }
-        Ok(Self { store: Arc::new(store), fingerprint })
+        Ok(Self { store: Arc::new(store), certificates: all.into(), fingerprint })
     }
 
     /// The system's roots, or those that `SSL_CERT_FILE` and `SSL_CERT_DIR` name. They are read once, on first use.
@@ -81,7 +74,19 @@ impl CaBundle {
             store.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
             Arc::new(store)
         });
-        Self { store: STORE.clone(), fingerprint: 0 }
+        Self { store: STORE.clone(), certificates: Arc::default(), fingerprint: 0 }
+    }
+
+    pub(super) fn is_system(&self) -> bool {
+        self.certificates.is_empty()
+    }
+
+    pub(super) fn contains(&self, certificate: &[u8]) -> bool {
+        self.certificates.iter().any(|ours| **ours == *certificate)
+    }
+
+    pub(super) fn parsed(&self) -> impl Iterator<Item = Certificate<'_>> {
+        self.certificates.iter().filter_map(|der| Certificate::parse(der))
     }
 }
 
@@ -104,8 +109,8 @@ macro_rules! by_fingerprint {
             }
         }
 
-        impl fmt::Debug for $name {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 write!(f, "{}({:016x})", stringify!($name), self.fingerprint)
             }
         }

@@ -1,17 +1,25 @@
 //! TLS: certificates and keys, versions and ciphers, and the handshake with clients.
 
 mod certificates;
-mod no_verification;
+mod crl;
+mod first_message;
 pub mod ocsp;
+mod p521;
+pub mod refusals;
+mod self_signed;
 mod server;
 mod session;
 mod suites;
+mod verifiers;
+mod verify;
+mod x509;
 
 pub use certificates::{CaBundle, KeyPair};
-pub use no_verification::NoVerification;
+pub use crl::Crls;
 pub use server::{Acceptor, Choice, Settings};
 pub use session::{ClientCa, Session};
 pub use suites::{CipherSuites, Version, cipher_suite, cipher_suite_names};
+pub use verifiers::BackendVerifier;
 
 pub const ALPN_HTTP1: &[u8] = b"http/1.1";
 pub const ALPN_HTTP2: &[u8] = b"h2";

@@ -1,6 +1,6 @@
 //! TLS termination: a listener's settings, and the handshake.
 
-use std::{fmt, io, sync::Arc};
+use std::{fmt, io, net::IpAddr, sync::Arc};
 
 use rustls::{
     NamedGroup, ServerConfig,
@@ -11,9 +11,12 @@ use rustls::{
     },
     sign::CertifiedKey,
 };
-use tokio_rustls::LazyConfigAcceptor;
 
-use super::{ALPN_HTTP1, ALPN_HTTP2, CipherSuites, ClientCa, NoVerification, Session};
+use super::{
+    ALPN_HTTP1, ALPN_HTTP2, CipherSuites, ClientCa, Session, first_message,
+    refusals::{ReportErrors, Side, client},
+    verifiers::ClientVerifier,
+};
 use crate::wire::Stream;
 
 /// A client sends a key share for its preferred group. rustls would choose by its own order and spend a round trip
@@ -47,22 +50,24 @@ pub struct Acceptor {
 
 impl Acceptor {
     pub fn new(settings: Settings) -> Self {
-        let algorithms = settings.suites.provider().signature_verification_algorithms;
+        let requesting = Arc::new(ClientVerifier::new(settings.client_ca.clone()));
         let verifiers: [Arc<dyn ClientCertVerifier>; 2] = match &settings.client_ca {
-            Some(required) => [required.verifier.clone(), required.verifier.clone()],
+            Some(_) => [requesting.clone(), requesting],
             // Routes of one host may trust different CAs, or need no certificate, so each route verifies the chain
             // later.
-            None => [Arc::new(NoClientAuth), Arc::new(NoVerification(algorithms))],
+            None => [Arc::new(NoClientAuth), requesting],
         };
         Self { configs: verifiers.map(|verifier| configs(&settings, &verifier)), settings }
     }
 
+    /// Performs the handshake. If the client is refused, this reports the cause.
     pub async fn accept(
         &self,
         stream: Stream,
+        peer: IpAddr,
         choose: impl FnOnce(Option<&str>) -> Choice,
     ) -> io::Result<(Stream, Session)> {
-        let start = LazyConfigAcceptor::new(Default::default(), stream).await?;
+        let start = first_message::read(stream, peer).await?;
         let hello = start.client_hello();
         let Choice { certificate, asks } = choose(hello.server_name());
         let configs = &self.configs[usize::from(asks)];
@@ -72,11 +77,43 @@ impl Acceptor {
         let preferred = hello.named_groups().unwrap_or_default().iter().find(is_supported);
         let mut config =
             configs[CURVES.iter().position(|curve| Some(curve) == preferred).map_or(0, |at| at + 1)].clone();
+        let known_refusal = match certificate {
+            None => Some((
+                &client::NO_CERTIFICATE,
+                match hello.server_name() {
+                    Some(name) => format!("there is no certificate for the server name {name:?}"),
+                    None => "the client sent no server name (SNI), and there is no default certificate".into(),
+                },
+            )),
+            Some(_) => negotiate_alpn(&hello, &mut config).err().map(|detail| (&client::ALPN, detail)),
+        };
         config.cert_resolver = Arc::new(FixedCertificate(certificate));
-        let stream = start.into_stream(config.into()).await?;
+        // rustls sends the alert for a known refusal too, but its error lacks the detail.
+        let stream = start.into_stream(config.into()).await.inspect_err(|error| match known_refusal {
+            Some((refusal, detail)) => refusal.report(peer, detail),
+            None => Side::Client.report(peer, error),
+        })?;
         let session = Session::new(stream.get_ref().1, asks, self.settings.client_ca.as_ref());
-        Ok((Box::new(stream), session))
+        Ok((Box::new(ReportErrors { stream, side: Side::Client, peer: Some(peer) }), session))
     }
+}
+
+/// Lets a client that offers only older or unofficial names for HTTP connect, and speak HTTP/1.
+///
+/// A client that offers only other protocols is refused, as RFC 7301 requires. That prevents cross-protocol attacks.
+fn negotiate_alpn(hello: &ClientHello<'_>, config: &mut ServerConfig) -> Result<(), String> {
+    let offered = || hello.alpn().into_iter().flatten();
+    if hello.alpn().is_none() || offered().any(|name| config.alpn_protocols.iter().any(|ours| ours == name)) {
+        return Ok(());
+    }
+    let names: Vec<_> = offered().map(|name| String::from_utf8_lossy(name).to_ascii_lowercase()).collect();
+    if !names.iter().any(|name| name.contains("http") || name.starts_with("spdy/") || name.starts_with("h2")) {
+        return Err(format!("the client offers only the ALPN protocols {names:?}"));
+    }
+    // If this list is empty, the handshake selects no protocol, and the client falls back to HTTP/1.1.
+    config.alpn_protocols =
+        offered().filter(|name| matches!(*name, b"http/1.0" | b"http/0.9")).map(Vec::from).collect();
+    Ok(())
 }
 
 /// The returned configurations share one session store. Each call creates a new store, because a session made without a

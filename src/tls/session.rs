@@ -1,17 +1,21 @@
 //! The properties of a client's TLS connection, and cached verification of its certificate.
 
-use std::{cell::RefCell, fmt, sync::Arc, time::Duration};
+use std::{cell::RefCell, time::Duration};
 
+use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use rustls::{
     HandshakeKind, ProtocolVersion, ServerConnection,
     pki_types::{CertificateDer, UnixTime},
-    server::{WebPkiClientVerifier, danger::ClientCertVerifier},
 };
 use serde::Serialize;
 use tokio::time::Instant;
-use x509_cert::{Certificate, der::Decode};
 
-use super::{CaBundle, CipherSuites, suites::iana_name};
+use super::{
+    CaBundle, Crls,
+    suites::iana_name,
+    verify::{Role, Untrusted, verify},
+    x509::{Certificate, display_name},
+};
 
 /// How long a verification result is cached. An open connection can outlive its certificate by this long.
 const VERIFICATION_TTL: Duration = Duration::from_secs(10);
@@ -20,17 +24,28 @@ const VERIFICATION_TTL: Duration = Duration::from_secs(10);
 #[derive(Clone)]
 pub struct ClientCa {
     fingerprint: u64,
-    pub(super) verifier: Arc<dyn ClientCertVerifier>,
+    pub(super) authorities: CaBundle,
+    crls: Option<Crls>,
 }
 
 impl ClientCa {
     pub fn new(authorities: CaBundle) -> Self {
-        let builder =
-            WebPkiClientVerifier::builder_with_provider(authorities.store, CipherSuites::default().provider());
-        Self {
-            fingerprint: authorities.fingerprint,
-            verifier: builder.build().expect("there is at least one authority"),
-        }
+        Self { fingerprint: authorities.fingerprint, authorities, crls: None }
+    }
+
+    /// Also refuses a certificate that is revoked, or whose issuer has no current CRL.
+    pub fn with_crls(authorities: CaBundle, crls: Crls) -> Result<Self, String> {
+        crls.check_signatures(&authorities)?;
+        Ok(Self { fingerprint: authorities.fingerprint ^ crls.fingerprint, authorities, crls: Some(crls) })
+    }
+
+    pub(super) fn verify(
+        &self,
+        leaf: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        now: UnixTime,
+    ) -> Result<(), Untrusted> {
+        verify(&self.authorities, Role::Client(self.crls.as_ref()), leaf, intermediates, now)
     }
 }
 
@@ -49,9 +64,15 @@ pub struct Session {
     pub was_asked: bool,
     #[serde(skip)]
     chain: Vec<CertificateDer<'static>>,
-    /// Cached results: the CA's fingerprint, the time of the check, and whether the certificate was trusted.
     #[serde(skip)]
-    verifications: RefCell<Vec<(u64, Instant, bool)>>,
+    verifications: RefCell<Vec<Verification>>,
+}
+
+/// A cached result of verifying the client's certificate against one CA.
+struct Verification {
+    ca_fingerprint: u64,
+    checked_at: Instant,
+    result: Result<(), Untrusted>,
 }
 
 /// Distinguished names in RFC 4514 format.
@@ -64,16 +85,21 @@ pub struct Names {
 impl Session {
     pub(super) fn new(connection: &ServerConnection, asked: bool, required: Option<&ClientCa>) -> Self {
         let chain = connection.peer_certificates().unwrap_or_default().to_vec();
-        let leaf = chain.first().and_then(|leaf| Certificate::from_der(leaf).ok()).map(|leaf| leaf.tbs_certificate);
+        let leaf = chain.first().and_then(|leaf| Certificate::parse(leaf));
+        let client = leaf.map(|leaf| Names { subject: display_name(leaf.subject), issuer: display_name(leaf.issuer) });
         let resumed = connection.handshake_kind() == Some(HandshakeKind::Resumed);
         // A resumed handshake verifies nothing, and the certificate may have expired since the first handshake.
-        let checked = required.filter(|_| !resumed).map(|ca| (ca.fingerprint, Instant::now(), true));
+        let checked = required.filter(|_| !resumed).map(|ca| Verification {
+            ca_fingerprint: ca.fingerprint,
+            checked_at: Instant::now(),
+            result: Ok(()),
+        });
         Self {
             version: if connection.protocol_version() == Some(ProtocolVersion::TLSv1_2) { "1.2" } else { "1.3" },
             cipher_suite: connection.negotiated_cipher_suite().as_ref().map(iana_name),
             server_name: connection.server_name().map(Into::into),
             resumed,
-            client: leaf.map(|leaf| Names { subject: leaf.subject.to_string(), issuer: leaf.issuer.to_string() }),
+            client,
             was_asked: asked || required.is_some(),
             chain,
             verifications: RefCell::new(checked.into_iter().collect()),
@@ -85,15 +111,45 @@ impl Session {
         self.chain.first().map(AsRef::as_ref)
     }
 
-    pub fn is_trusted_by(&self, ca: &ClientCa, now: Instant) -> bool {
-        let mut verifications = self.verifications.borrow_mut();
-        verifications.retain(|(_, checked_at, _)| now < *checked_at + VERIFICATION_TTL);
-        if let Some((.., trusted)) = verifications.iter().find(|(fingerprint, ..)| *fingerprint == ca.fingerprint) {
-            return *trusted;
-        }
-        let verify = |(leaf, rest)| ca.verifier.verify_client_cert(leaf, rest, UnixTime::now()).is_ok();
-        let trusted = self.chain.split_first().is_some_and(verify);
-        verifications.push((ca.fingerprint, now, trusted));
-        trusted
+    /// `1.2` or `1.3`.
+    pub fn version(&self) -> &'static str {
+        self.version
     }
+
+    /// The IANA name, such as `TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256`.
+    pub fn cipher_suite(&self) -> Option<&str> {
+        self.cipher_suite.as_deref()
+    }
+
+    /// The name that the client sent in SNI, in lower case.
+    pub fn server_name(&self) -> Option<&str> {
+        self.server_name.as_deref()
+    }
+
+    /// The serial number of the client's certificate in upper-case hexadecimal, as in nginx's `$ssl_client_serial`.
+    pub fn client_serial_number(&self) -> Option<String> {
+        Some(hex(Certificate::parse(self.certificate()?)?.serial_number).to_ascii_uppercase())
+    }
+
+    /// The SHA-1 hash of the client's certificate in lower-case hexadecimal, as in nginx's `$ssl_client_fingerprint`.
+    pub fn client_fingerprint(&self) -> Option<String> {
+        Some(hex(digest(&SHA1_FOR_LEGACY_USE_ONLY, self.certificate()?).as_ref()))
+    }
+
+    /// Verifies the client's certificate. Returns `None` if the client sent none.
+    pub fn verify(&self, ca: &ClientCa, now: Instant) -> Option<Result<(), Untrusted>> {
+        let (leaf, intermediates) = self.chain.split_first()?;
+        let mut verifications = self.verifications.borrow_mut();
+        verifications.retain(|cached| now < cached.checked_at + VERIFICATION_TTL);
+        if let Some(cached) = verifications.iter().find(|cached| cached.ca_fingerprint == ca.fingerprint) {
+            return Some(cached.result.clone());
+        }
+        let result = ca.verify(leaf, intermediates, UnixTime::now());
+        verifications.push(Verification { ca_fingerprint: ca.fingerprint, checked_at: now, result: result.clone() });
+        Some(result)
+    }
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

@@ -7,6 +7,8 @@ use rustls::{
     crypto::{CryptoProvider, aws_lc_rs},
 };
 
+use super::p521::P521;
+
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum Version {
     Tls12,
@@ -34,7 +36,7 @@ impl CipherSuites {
     }
 
     pub fn provider(&self) -> Arc<CryptoProvider> {
-        Arc::new(CryptoProvider { cipher_suites: self.0.clone(), ..aws_lc_rs::default_provider() })
+        Arc::new(CryptoProvider { cipher_suites: self.0.clone(), ..default_provider() })
     }
 
     /// Sets the TLS versions on a builder that was created with [`Self::provider`].
@@ -51,6 +53,12 @@ impl Default for CipherSuites {
     fn default() -> Self {
         Self(aws_lc_rs::DEFAULT_CIPHER_SUITES.to_vec())
     }
+}
+
+pub(super) fn default_provider() -> CryptoProvider {
+    let mut provider = aws_lc_rs::default_provider();
+    provider.kx_groups.push(&P521);
+    provider
 }
 
 pub(super) fn iana_name(suite: &SupportedCipherSuite) -> String {

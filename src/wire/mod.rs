@@ -14,7 +14,7 @@ pub use body::{IncomingBody, read_whole};
 pub use deadline_timer::DeadlineTimer;
 pub use failure::Failure;
 pub use request_body::RequestBody;
-pub use stream::{Stream, Tcp};
+pub use stream::{Io, Stream, Tcp};
 pub use write_batching::BatchedWriter;
 
 /// The largest buffer of an HTTP/1 connection, in each direction.

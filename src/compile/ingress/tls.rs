@@ -92,9 +92,9 @@ fn own_check(
 ) -> Result<Option<ClientCertPolicy>, Problem> {
     let Some(auth) = &source.options.client_auth else { return Ok(None) };
     let secret = source.key().sibling(&auth.secret);
-    if lookup.secret(&secret, field)?.get("ca.crl").is_some() {
-        let why = format!("Secret {secret} has a ca.crl, and Brolly would let revoked certificates pass");
-        return Err(Problem::new(Reason::AnnotationRefused, field, why));
-    }
-    Ok(Some(ClientCertPolicy { ca: tls::client_ca(&secret, field, lookup)?, mode: auth.mode, pass_on: auth.pass_on }))
+    Ok(Some(ClientCertPolicy {
+        ca: tls::client_ca_with_crls(&secret, field, lookup)?,
+        mode: auth.mode,
+        pass_on: auth.pass_on,
+    }))
 }

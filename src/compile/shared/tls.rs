@@ -13,7 +13,7 @@ use crate::{
     routing::{HostPattern, Matcher, Placement},
     snapshot::{CertificateBinding, Ocsp},
     tls,
-    tls::{Acceptor, CaBundle, CipherSuites, ClientCa, KeyPair, Version, ocsp::Question},
+    tls::{Acceptor, CaBundle, CipherSuites, ClientCa, KeyPair, Version, ocsp::StatusRequest},
     upstream::{Connector, config::TlsConfig},
 };
 
@@ -43,6 +43,15 @@ pub fn acceptor(spec: &ListenerTls, client_ca: Option<ClientCa>) -> Result<Accep
 
 pub fn client_ca(secret: &Key, field: &str, lookup: &mut Lookup<'_>) -> Result<ClientCa, Problem> {
     lookup.authorities(secret, field).map(ClientCa::new)
+}
+
+/// Like [`client_ca`], but also applies the Secret's `ca.crl` if it has one, as ingress-nginx does.
+///
+/// Routes and Listeners have always ignored that key, so a stale one must not start to lock their clients out.
+pub fn client_ca_with_crls(secret: &Key, field: &str, lookup: &mut Lookup<'_>) -> Result<ClientCa, Problem> {
+    let Some(crls) = lookup.secret(secret, field)?.crls.clone() else { return client_ca(secret, field, lookup) };
+    let authorities = lookup.authorities(secret, field)?;
+    crls.and_then(|crls| ClientCa::with_crls(authorities, crls)).map_err(|why| bad_secret(secret, field, why))
 }
 
 /// The Route keeps serving if its certificate is missing, so that an ACME issuer can complete its challenge.
@@ -78,15 +87,15 @@ pub fn certificate_binding(
 fn ocsp(spec: &api::Ocsp, secret: &Key, pair: &KeyPair, lookup: &mut Lookup<'_>) -> Result<Arc<Ocsp>, Problem> {
     const FIELD: &str = "spec.tls.ocsp";
     let others = lookup.secret(secret, FIELD)?.get("ca.crt").unwrap_or_default();
-    let question = Question::about(pair, others).map_err(|why| bad_secret(secret, FIELD, why))?;
-    let named: Vec<WebUrl> = question.responders.iter().filter_map(|url| url.parse().ok()).take(8).collect();
+    let request = StatusRequest::new(pair, others).map_err(|why| bad_secret(secret, FIELD, why))?;
+    let named: Vec<WebUrl> = request.responders.iter().filter_map(|url| url.parse().ok()).take(8).collect();
     let urls = if spec.responders.is_empty() { &named[..] } else { &spec.responders };
     if urls.is_empty() {
         return Err(bad_secret(secret, FIELD, "the certificate has no OCSP responder URL; set responders"));
     }
     let responders = urls.iter().map(|url| pool::callout(secret, url, FIELD, lookup)).collect::<Result<_, _>>()?;
     let (period, check_signature) = (spec.period.get(), !spec.skip_signature_check);
-    Ok(Arc::new(Ocsp { secret: secret.clone(), question, responders, period, check_signature }))
+    Ok(Arc::new(Ocsp { secret: secret.clone(), request, responders, period, check_signature }))
 }
 
 fn suites(lowest: &TlsVersion, highest: &TlsVersion, ciphers: &[CipherSuite]) -> Result<CipherSuites, Problem> {

@@ -1,6 +1,6 @@
 //! Reads a PROXY protocol header, version 1 or 2, without consuming any byte after it.
 
-use std::{io, net::IpAddr};
+use std::{fmt::Display, io, net::IpAddr};
 
 use ppp::{v1, v2};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt};
@@ -13,11 +13,10 @@ const MAX_VARIABLE_PART: usize = 4096;
 
 /// Returns the client's address, or `None` if the header has none, as in a load balancer's health check.
 pub async fn read(stream: &mut (impl AsyncBufReadExt + Unpin)) -> io::Result<Option<IpAddr>> {
-    let malformed = || io::Error::new(io::ErrorKind::InvalidData, "there is no valid PROXY header");
     let mut header = vec![stream.read_u8().await?];
     if header == b"P" {
         stream.take(MAX_LINE as u64 - 1).read_until(b'\n', &mut header).await?;
-        return Ok(match v1::Header::try_from(&header[..]).map_err(|_| malformed())?.addresses {
+        return Ok(match v1::Header::try_from(&header[..]).map_err(|error| invalid(&header, error))?.addresses {
             v1::Addresses::Tcp4(addresses) => Some(addresses.source_address.into()),
             v1::Addresses::Tcp6(addresses) => Some(addresses.source_address.into()),
             v1::Addresses::Unknown => None,
@@ -26,15 +25,30 @@ pub async fn read(stream: &mut (impl AsyncBufReadExt + Unpin)) -> io::Result<Opt
     stream.take(FIXED_PART as u64 - 1).read_to_end(&mut header).await?;
     let length = match header.strip_prefix(v2::PROTOCOL_PREFIX) {
         Some(&[_, _, high, low]) => usize::from(u16::from_be_bytes([high, low])),
-        _ => return Err(malformed()),
+        _ => return Err(invalid(&header, "it is too short")),
     };
     stream.take(length.min(MAX_VARIABLE_PART) as u64).read_to_end(&mut header).await?;
-    let header = v2::Header::try_from(&header[..]).map_err(|_| malformed())?;
+    let header = v2::Header::try_from(&header[..]).map_err(|error| invalid(&header, error))?;
     Ok(match (header.command, header.addresses) {
         (v2::Command::Proxy, v2::Addresses::IPv4(addresses)) => Some(addresses.source_address.into()),
         (v2::Command::Proxy, v2::Addresses::IPv6(addresses)) => Some(addresses.source_address.into()),
         _ => None,
     })
+}
+
+/// The error for input that is not a PROXY header. It quotes little, because the input may be an HTTP request.
+fn invalid(input: &[u8], why: impl Display) -> io::Error {
+    let detail = match input {
+        _ if input.starts_with(b"PROXY ") || input.starts_with(v2::PROTOCOL_PREFIX) => {
+            format!("the PROXY header is malformed: {why}")
+        }
+        [0x16, 3, ..] => "the connection starts with a TLS handshake instead of a PROXY header".into(),
+        _ => format!(
+            "the connection starts with \"{}\" instead of a PROXY header",
+            input[..input.len().min(5)].escape_ascii()
+        ),
+    };
+    io::Error::new(io::ErrorKind::InvalidData, detail)
 }
 
 #[cfg(test)]

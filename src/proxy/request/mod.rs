@@ -86,7 +86,7 @@ fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult
     let listener_policy =
         listener.tls.as_ref().and_then(|tls| tls.settings.client_ca.clone()).map(ClientCertPolicy::from);
     for check in listener_policy.iter().chain(&action.client_cert) {
-        tls_policy::check_certificate(check, peer.tls.as_deref(), &mut head.headers, record.started)?;
+        tls_policy::check_certificate(check, &peer, &mut head.headers, record.started)?;
     }
 
     let info = RequestInfo {

@@ -10,9 +10,10 @@ use tokio::time::Instant;
 use super::forwarded_headers;
 use crate::{
     filter::{ClientResponse, FilterResult},
+    proxy::state::Peer,
     routing::normalise_host,
     snapshot::{ClientAuthMode, ClientCertPolicy, Https},
-    tls::Session,
+    tls::{Session, refusals},
     wire::{Failure, headers},
 };
 
@@ -44,20 +45,33 @@ pub fn redirect_to_https(head: &Parts, ports: Option<(u16, u16)>) -> FilterResul
 /// Verifies the client certificate and sets the `ssl-client-*` headers, replacing any that the client sent.
 pub fn check_certificate(
     check: &ClientCertPolicy,
-    session: Option<&Session>,
+    peer: &Peer,
     headers: &mut HeaderMap,
     now: Instant,
 ) -> Result<(), Failure> {
+    let session = peer.tls.as_deref();
     // This happens when a browser reuses one host's connection for another host. After a 421 it reconnects.
-    if session.is_some_and(|session| !session.was_asked) {
+    if let Some(session) = session.filter(|session| !session.was_asked) {
+        let name = session.server_name().unwrap_or_default();
+        refusals::client::MISDIRECTED.report(
+            peer.address,
+            format_args!("the route needs a client certificate, but none is requested for the server name {name:?}"),
+        );
         return Err(Failure::Misdirected);
     }
     let presented = session.filter(|session| session.certificate().is_some());
-    let verdict = match (presented.map(|session| session.is_trusted_by(&check.ca, now)), check.mode) {
-        (Some(true), _) => "SUCCESS",
+    let verdict = match (session.and_then(|session| session.verify(&check.ca, now)), check.mode) {
+        (Some(Ok(())), _) => "SUCCESS",
         (None, ClientAuthMode::TrustedOrNone | ClientAuthMode::Nothing) => "NONE",
-        (Some(false), ClientAuthMode::Nothing) => "FAILED:the certificate is not trusted",
-        _ => return Err(Failure::ClientCertificate),
+        (Some(Err(_)), ClientAuthMode::Nothing) => "FAILED:the certificate is not trusted",
+        (Some(Err(untrusted)), _) => {
+            untrusted.refusal().report(peer.address, untrusted);
+            return Err(Failure::ClientCertificate);
+        }
+        (None, _) => {
+            refusals::client::MISSING.report(peer.address, "the client sent no certificate");
+            return Err(Failure::ClientCertificate);
+        }
     };
     headers::remove_where(headers, |name| name.starts_with("ssl-client-"));
     let names = presented.and_then(|session| session.client.as_ref());

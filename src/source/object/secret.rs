@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::{
     api::Problem,
-    tls::{CaBundle, KeyPair},
+    tls::{CaBundle, Crls, KeyPair},
 };
 
 #[derive(Clone)]
@@ -19,6 +19,8 @@ pub struct Secret {
     pub pair: Part<KeyPair>,
     /// From `ca.crt`.
     pub authorities: Part<CaBundle>,
+    /// From `ca.crl`, if the Secret has that key. An invalid update never falls back on an older list.
+    pub crls: Option<Result<Crls, String>>,
 }
 
 /// A parsed part of a Secret. After an invalid update both fields are set: the last valid value, and the new error.
@@ -48,7 +50,8 @@ impl Secret {
         let get = |key| data.get(key).ok_or_else(|| format!("{key} is missing"));
         let pair = get("tls.crt").and_then(|chain| KeyPair::from_pem(chain, get("tls.key")?));
         let authorities = get("ca.crt").and_then(|bundle| CaBundle::from_pem(bundle));
-        Ok(Self { pair: pair.into(), authorities: authorities.into(), data })
+        let crls = data.get("ca.crl").map(|file| Crls::parse(file));
+        Ok(Self { pair: pair.into(), authorities: authorities.into(), crls, data })
     }
 
     pub fn get(&self, key: &str) -> Option<&[u8]> {

@@ -5,9 +5,12 @@ use std::{fmt, io, sync::Arc};
 use rustls::{ClientConfig, client::Resumption, pki_types::ServerName, sign::SingleCertAndKey};
 use tokio_rustls::TlsConnector;
 
-use super::{Protocol, TlsConfig};
+use super::{Address, Protocol, TlsConfig};
 use crate::{
-    tls::{ALPN_HTTP1, ALPN_HTTP2, NoVerification},
+    tls::{
+        ALPN_HTTP1, ALPN_HTTP2, BackendVerifier,
+        refusals::{ReportErrors, Side},
+    },
     wire::Stream,
 };
 
@@ -22,13 +25,8 @@ pub struct Connector {
 impl Connector {
     pub fn new(config: TlsConfig) -> Self {
         let builder = config.suites.begin(ClientConfig::builder_with_provider(config.suites.provider()));
-        let builder = match &config.authorities {
-            Some(authorities) => builder.with_root_certificates(authorities.store.clone()),
-            None => {
-                let algorithms = builder.crypto_provider().signature_verification_algorithms;
-                builder.dangerous().with_custom_certificate_verifier(Arc::new(NoVerification(algorithms)))
-            }
-        };
+        let verifier = Arc::new(BackendVerifier(config.authorities.clone()));
+        let builder = builder.dangerous().with_custom_certificate_verifier(verifier);
         let mut client = match &config.identity {
             Some(pair) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(pair.certified.clone()))),
             None => builder.with_no_client_auth(),
@@ -43,6 +41,7 @@ impl Connector {
     pub(in crate::upstream) async fn handshake(
         &self,
         stream: Stream,
+        address: &Address,
         name: &ServerName<'static>,
         protocol: Protocol,
     ) -> io::Result<(Stream, bool)> {
@@ -52,9 +51,14 @@ impl Connector {
             Protocol::Unspecified => &[ALPN_HTTP2, ALPN_HTTP1],
         };
         let offer = offer.iter().map(|name| name.to_vec()).collect();
-        let stream = self.inner.with_alpn(offer).connect(name.clone(), stream).await?;
+        let stream = self
+            .inner
+            .with_alpn(offer)
+            .connect(name.clone(), stream)
+            .await
+            .inspect_err(|error| Side::Backend.report(address, error))?;
         let http2 = protocol == Protocol::Http2 || stream.get_ref().1.alpn_protocol() == Some(ALPN_HTTP2);
-        Ok((Box::new(stream), http2))
+        Ok((Box::new(ReportErrors { stream, side: Side::Backend, peer: Some(address.clone()) }), http2))
     }
 }
 

@@ -57,5 +57,5 @@ pub async fn negotiate(
     let (tls, name) = tls
         .zip(target.server_name.as_deref())
         .ok_or_else(|| ConnectError::new(ConnectErrorKind::Tls, "not configured"))?;
-    tls.handshake(stream, name, protocol).await.map_err(ConnectError::handshake)
+    tls.handshake(stream, &target.address, name, protocol).await.map_err(ConnectError::handshake)
 }

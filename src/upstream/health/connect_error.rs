@@ -5,7 +5,7 @@ use std::{error::Error, fmt, io};
 use rustix::io::Errno;
 use rustls::AlertDescription::NoApplicationProtocol;
 
-use crate::wire::Failure;
+use crate::{tls::refusals::Side, wire::Failure};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct ConnectError {
@@ -52,6 +52,9 @@ impl ConnectError {
     pub fn handshake(error: io::Error) -> Self {
         match error.get_ref().and_then(|inner| inner.downcast_ref()) {
             Some(rustls::Error::AlertReceived(NoApplicationProtocol)) => Self::new(ConnectErrorKind::Alpn, error),
+            Some(rustls::Error::InvalidCertificate(_)) if let Some((_, detail)) = Side::Backend.explain(&error) => {
+                Self::new(ConnectErrorKind::Tls, format_args!("invalid peer certificate: {detail}"))
+            }
             _ => Self::new(ConnectErrorKind::Tls, error),
         }
     }
