@@ -10,6 +10,7 @@ mod annotations;
 mod balancing;
 mod breakers;
 mod bulkheads;
+mod certificates;
 mod commands;
 mod connections;
 mod docs;
