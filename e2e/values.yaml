@@ -30,3 +30,8 @@ admin: {enabled: false}
 analytics: {store: clickhouse, sampleRate: 0.5, clickhouse: {secretName: analytics}}
 audit: {stampUser: true}
 statsd: "[::1]:8125"
+publishAddress: [192.0.2.1, "2001:db8::1", edge.example.com]
+ingressNginx: {config: {hsts-max-age: 31536000, use-gzip: true, add-headers: default/headers}}
+allowSnippets: false
+defaultCertificate: default/wildcard
+defaultBackend: default/errors

@@ -31,11 +31,31 @@ ingressClass:
   # Additional classes to serve, such as [nginx]. The chart does not create or change their IngressClass objects.
   extra: []
   # Classes from `extra` that belong to another controller, but whose Ingresses should get this release's address in
-  # their status. Use this when you migrate from ingress-nginx. Requires `publishService: true`.
+  # their status. Use this when you migrate from ingress-nginx. Requires publishService or publishAddress.
   takeOver: []
 
 # Write the address of Brolly's Service into the status of each Ingress. external-dns and Argo CD read it from there.
 publishService: true
+# IP addresses or DNS names to write there instead of the Service's address, such as [edge.example.com].
+publishAddress: []
+
+# Compatibility mode: Ingresses get ingress-nginx's defaults, and the settings from a ConfigMap in its format.
+# Brolly applies changes to the ConfigMap without a restart.
+ingressNginx:
+  # Turn the mode on without any settings. Setting configMap or config also turns it on.
+  enabled: false
+  # An existing ConfigMap as NAMESPACE/NAME, such as ingress-nginx/ingress-nginx-controller.
+  configMap: ""
+  # The settings themselves, such as {proxy-body-size: 8m}. The chart puts them in a ConfigMap.
+  # Set either configMap or config, not both.
+  config: {}
+
+# Translate ingress-nginx's snippet annotations. If false, an Ingress that has a snippet returns 500.
+allowSnippets: true
+# A TLS Secret as NAMESPACE/NAME. Brolly serves this certificate for hosts that have no other certificate.
+defaultCertificate: ""
+# A Service as NAMESPACE/NAME. It receives the requests that match no Ingress and no Route.
+defaultBackend: ""
 
 # The namespaces to serve. If empty, Brolly serves all namespaces.
 # If you list namespaces, Brolly gets a Role in each of them instead of cluster-wide access to namespaced objects.
@@ -162,6 +182,9 @@ rbac:
   # Allow Brolly to read Secrets. Brolly fetches only the Secrets that an object refers to.
   # If false, every feature that needs a Secret stops working, including TLS certificates.
   readSecrets: true
+  # Allow Brolly to read ConfigMaps. Brolly fetches only the ConfigMaps that a flag or an annotation refers to.
+  # If false, ingressNginx and the annotations custom-headers and auth-proxy-set-headers cannot be used.
+  readConfigMaps: true
   # Let the built-in view role read Pools, Backends and Routes, and let the edit and admin roles also write them.
   aggregate: true
 

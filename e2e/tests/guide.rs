@@ -47,8 +47,8 @@ impl Guide {
 
     /// Takes the place of DNS: makes `curl` in the commands connect to these addresses for the ports 80 and 443.
     pub fn point_dns_at(&self, http: SocketAddr, https: SocketAddr) {
-        let options = format!("connect-to = :80:{http}\nconnect-to = :443:{https}\ncacert = ca.pem\nnoproxy = *\n");
-        self.write(".curlrc", &(options + "max-time = 20\n"));
+        let addresses = format!("--connect-to :80:{http}\n--connect-to :443:{https}\n");
+        self.write(".curlrc", &(addresses + "--cacert ca.pem\n--noproxy *\n--max-time 20\n"));
     }
 
     /// Returns all that the script printed, whether or not it failed.

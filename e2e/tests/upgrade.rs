@@ -123,7 +123,7 @@ async fn the_chart_accepts_the_released_values() {
     std::fs::copy(format!("{}/values.yaml", released_chart()), format!("{reused}/values.yaml")).unwrap();
     let optional = format!("--values {}/source/e2e/values.yaml", setting("RELEASED"));
     for (chart, values) in [(CHART, &*optional), (&reused, &optional), (&reused, "")] {
-        let rendered = helm(&format!("template brolly {chart} {values}")).await.unwrap();
+        let rendered = helm(&format!("template brolly {chart} --set crds.enabled=false {values}")).await.unwrap();
         assert!(!rendered.contains("<nil>") && !rendered.contains("=\n"), "{chart} {values}");
     }
 }

@@ -23,11 +23,25 @@ ports:
 {{- define "brolly.args" -}}
 - run
 - --ingress-class={{ prepend .Values.ingressClass.extra .Values.ingressClass.name | join "," }}
-{{- if .Values.publishService }}
+{{- if .Values.publishAddress }}
+- {{ printf "--publish-address=%s" (join "," .Values.publishAddress) | quote }}
+{{- else if .Values.publishService }}
 - --publish-service={{ .Release.Namespace }}/{{ include "brolly.fullname" . }}
-{{- with .Values.ingressClass.takeOver }}
-- --take-over={{ join "," . }}
 {{- end }}
+{{- if and .Values.ingressClass.takeOver (or .Values.publishAddress .Values.publishService) }}
+- --take-over={{ join "," .Values.ingressClass.takeOver }}
+{{- end }}
+{{- with include "brolly.nginxConfigMap" . }}
+- --nginx-configmap={{ . }}
+{{- end }}
+{{- if eq (toString .Values.allowSnippets) "false" }}
+- --allow-snippets=false
+{{- end }}
+{{- with .Values.defaultCertificate }}
+- --default-certificate={{ . }}
+{{- end }}
+{{- with .Values.defaultBackend }}
+- --default-backend={{ . }}
 {{- end }}
 - --lease-name={{ include "brolly.leaseName" . }}
 - --log-level={{ .Values.logLevel | default "off" }}

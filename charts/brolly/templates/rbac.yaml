@@ -8,7 +8,7 @@
 - apiGroups: [networking.k8s.io]
   resources: [ingresses]
   verbs: [list, watch]
-{{- if .Values.publishService }}
+{{- if or .Values.publishService .Values.publishAddress }}
 - apiGroups: [networking.k8s.io]
   resources: [ingresses/status]
   verbs: [patch]
@@ -29,6 +29,11 @@
 {{- if .Values.rbac.readSecrets }}
 - apiGroups: [""]
   resources: [secrets]
+  verbs: [get, list, watch]
+{{- end }}
+{{- if ne (toString .Values.rbac.readConfigMaps) "false" }}
+- apiGroups: [""]
+  resources: [configmaps]
   verbs: [get, list, watch]
 {{- end }}
 {{- end }}
@@ -67,7 +72,7 @@
   resources: [leases]
   resourceNames: [{{ include "brolly.leaseName" . }}]
   verbs: [get, update]
-{{- if and .Values.namespaces .Values.publishService }}
+{{- if and .Values.namespaces .Values.publishService (not .Values.publishAddress) }}
 # For its own address.
 - apiGroups: [""]
   resources: [services]
@@ -76,13 +81,29 @@
 {{- end }}
 
 {{- if .Values.rbac.create }}
-{{- /* Each grant is a set of rules and the namespace in which they hold; the empty one is the whole cluster. */}}
+{{- /* A grant is the name of a set of rules, and the namespace in which they apply. "" means the whole cluster. */}}
 {{- $grants := list (list "lead" .Release.Namespace) (list "listen" "") }}
 {{- if .Values.namespaces }}
 {{- $grants = append $grants (list "announce" "default") }}
 {{- end }}
 {{- range .Values.namespaces | default (list "") }}
 {{- $grants = append $grants (list "serve" .) }}
+{{- end }}
+
+{{- /* The rules for the objects that flags name, by namespace. In a served namespace, Brolly can read them already. */}}
+{{- $flagRules := dict }}
+{{- range (include "brolly.flagObjects" . | fromYaml).reads }}
+{{- $switch := get (dict "secrets" "readSecrets" "configmaps" "readConfigMaps") .resource }}
+{{- if eq (toString (get $.Values.rbac $switch)) "false" }}
+{{- fail (printf "rbac.%s is false, but other values need Brolly to read %s %s" $switch .resource .object) }}
+{{- end }}
+{{- $namespace := first (splitList "/" .object) }}
+{{- if and $.Values.namespaces (not (has $namespace $.Values.namespaces)) }}
+{{- $rule := dict "apiGroups" (list (.group | default "")) "resources" (list .resource) "verbs" (list "get" "list" "watch") }}
+{{- with last (splitList "/" .object) }}{{ $rule = set $rule "resourceNames" (list .) }}{{ end }}
+{{- $_ := set $flagRules $namespace (append (get $flagRules $namespace | default list) $rule | uniq) }}
+{{- $grants = append $grants (list "flags" $namespace) | uniq }}
+{{- end }}
 {{- end }}
 
 {{- range $grants }}
@@ -97,7 +118,11 @@ kind: {{ $kind }}
 metadata:
   {{- toYaml $metadata | nindent 2 }}
 rules:
+  {{- if eq $rules "flags" }}
+  {{- get $flagRules $namespace | toYaml | nindent 2 }}
+  {{- else }}
   {{- include (print "brolly.rules." $rules) $ | nindent 2 }}
+  {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: {{ $kind }}Binding

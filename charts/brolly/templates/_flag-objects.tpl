@@ -1,0 +1,45 @@
+{{/*
+The objects that Brolly's flags name. After `helm upgrade --reuse-values`, a value that the previous chart did not have
+is absent, so these templates must work without it.
+*/}}
+
+{{/* NAMESPACE/NAME of the ConfigMap with ingress-nginx's settings, or nothing if compatibility mode is off. */}}
+{{- define "brolly.nginxConfigMap" -}}
+{{- with .Values.ingressNginx }}
+{{- if and .configMap .config }}
+{{- fail "set either ingressNginx.configMap or ingressNginx.config, not both" }}
+{{- else if .configMap }}
+{{- .configMap }}
+{{- else if or .enabled .config }}
+{{- $.Release.Namespace }}/{{ include "brolly.fullname" $ }}-nginx
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{/*
+What Brolly must read because a flag names it, as a YAML map whose `reads` is a list. `object` is NAMESPACE/NAME, and an
+empty name means every object in the namespace. If `namespaces` is set, rbac.yaml grants these in the other namespaces.
+*/}}
+{{- define "brolly.flagObjects" -}}
+reads:
+  {{- with include "brolly.nginxConfigMap" . }}
+  {{- if $.Values.ingressNginx.configMap }}
+  {{- /* The keys add-headers and proxy-set-headers name further ConfigMaps, which the chart cannot know. */}}
+  - {resource: configmaps, object: "{{ dir . }}/"}
+  {{- else }}
+  - {resource: configmaps, object: {{ quote . }}}
+  {{- range pick ($.Values.ingressNginx.config | default dict) "add-headers" "proxy-set-headers" }}
+  {{- if regexMatch "^[-a-z0-9]+/[-.a-z0-9]+$" (toString .) }}
+  - {resource: configmaps, object: {{ quote . }}}
+  {{- end }}
+  {{- end }}
+  {{- end }}
+  {{- end }}
+  {{- with .Values.defaultCertificate }}
+  - {resource: secrets, object: {{ quote . }}}
+  {{- end }}
+  {{- with .Values.defaultBackend }}
+  - {resource: services, object: "{{ dir . }}/"}
+  - {resource: endpointslices, group: discovery.k8s.io, object: "{{ dir . }}/"}
+  {{- end }}
+{{- end }}
