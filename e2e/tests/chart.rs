@@ -148,11 +148,13 @@ async fn the_api_server_accepts_every_optional_part_and_helm_refuses_bad_values(
         helm(&format!("template brolly {CHART} -n {} --set crds.enabled=false {values}", namespace.name)).await
     };
     helm(&format!("lint --strict {CHART} --values e2e/values.yaml")).await.unwrap();
+    let has_policies = namespace.try_kubectl("get mutatingadmissionpolicies", "").await.is_ok();
+    let unsupported = if has_policies { "" } else { "--set audit.stampUser=false" };
     for (values, expected) in [
         ("--values e2e/values.yaml", ["kind: HorizontalPodAutoscaler", "kind: NetworkPolicy", "brolly:20261221"]),
         ("--set kind=DaemonSet,hostPorts.http=80,service.type=ClusterIP", ["DaemonSet", "hostPort: 80", "maxSurge: 0"]),
     ] {
-        let rendered = render(values).await.unwrap();
+        let rendered = render(&format!("{values} {unsupported}")).await.unwrap();
         assert_eq!(expected.iter().find(|part| !rendered.contains(**part)), None, "{values}");
         namespace.try_kubectl("apply --dry-run=server -f -", &rendered).await.unwrap();
     }
