@@ -26,6 +26,17 @@ use super::{
 ).message("stripPrefix needs match.path.prefix or match.path.exact"))]
 #[x_kube(validation = Rule::new("has(self.pool) || (has(self.filters) && self.filters.exists(f, has(f.redirect) || has(f.respond)))")
     .message("pool is required, unless the Route has a redirect or respond filter"))]
+#[x_kube(validation = Rule::new(
+    "!has(self.tls) || !has(self.tls.passthrough) || !self.tls.passthrough || \
+     !((has(self.filters) && size(self.filters) > 0) || has(self.tls.clientCaSecretName) || has(self.tls.secretName) || \
+     has(self.timeout) || has(self.retry) || has(self.hostHeader))"
+).message("tls.passthrough would skip filters, timeout, retry, hostHeader, tls.secretName and tls.clientCaSecretName; remove them"))]
+#[x_kube(validation = Rule::new(
+    "!has(self.tls) || !has(self.tls.passthrough) || !self.tls.passthrough || \
+     (has(self.match) && has(self.match.hosts) && size(self.match.hosts) > 0 && \
+     !has(self.match.path) && !has(self.match.expression) && (!has(self.match.methods) || size(self.match.methods) == 0) && \
+     (!has(self.match.headers) || size(self.match.headers) == 0) && (!has(self.match.query) || size(self.match.query) == 0))"
+).message("tls.passthrough needs match.hosts, and can match on nothing else"))]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct RouteSpec {
     /// The ingress class of the controller that serves this Route.

@@ -73,6 +73,10 @@ pub struct RouteTls {
     /// Staples an OCSP response to the certificate.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ocsp: Option<Ocsp>,
+    /// Relays TLS connections for the Route's hosts to the Pool without decrypting them. The Route then matches only on
+    /// hosts, and cannot have filters or any other setting that needs the decrypted request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub passthrough: Option<bool>,
 }
 
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]

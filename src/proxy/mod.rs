@@ -5,6 +5,7 @@
 //! | entry | job |
 //! |---|---|
 //! | `worker` | a worker's thread and its command loop |
+//! | `stream` | relays TCP, UDP and TLS passthrough |
 //! | `listener` | binds sockets, accepts connections, and reads the PROXY header and the TLS handshake |
 //! | `connection` | serves one client connection over HTTP/1 or HTTP/2, or as a tunnel |
 //! | `request` | the request path, which is the same for every HTTP version |
@@ -14,6 +15,7 @@ mod connection;
 pub mod listener;
 mod request;
 mod state;
+mod stream;
 mod worker;
 
 use std::{

@@ -12,13 +12,15 @@ use tokio::{sync::mpsc, task::spawn_local};
 
 use super::{
     connection,
-    listener::{accept::accept, handshake},
+    listener::{accept::accept, handshake, handshake::Established},
     state::{
         Client, Proxy, Worker,
         worker::{AcceptedConnection, Command, Phase},
     },
+    stream,
 };
 use crate::{
+    snapshot::ListenerProtocol,
     telemetry::{AccessLog, WorkerId, sample::Sampler},
     upstream,
     wire::Stream,
@@ -36,6 +38,7 @@ pub fn spawn(id: WorkerId, proxy: Arc<Proxy>, mut inbox: mpsc::UnboundedReceiver
             phase: Cell::new(Phase::Serving),
 
             clients: RefCell::default(),
+            udp_sessions: Cell::new(0),
         });
         runtime.block_on(worker.run(&mut inbox));
         // Dropping the runtime cancels the remaining requests, each of which writes an access log line.
@@ -59,6 +62,9 @@ impl Worker {
         });
         while let Some(command) = inbox.recv().await {
             match command {
+                Command::Listen(listener, socket) if listener.config.load().protocol == ListenerProtocol::Udp => {
+                    drop(spawn_local(stream::udp::serve(self.clone(), listener, socket)))
+                }
                 Command::Listen(listener, socket) => drop(spawn_local(accept(self.clone(), listener, socket))),
                 Command::Wake => self.clients().iter().for_each(|client| client.wake()),
                 Command::CopyRecent(reply) => drop(reply.send(self.upstream.recent.copy())),
@@ -75,9 +81,7 @@ impl Worker {
 
     fn admit(self: &Rc<Self>, mut accepted: AcceptedConnection) {
         let workers = &self.proxy.workers;
-        // The workers' shares differ by at most one, and add up to the limit.
-        let share = (self.proxy.settings.max_connections + self.id.0) / workers.len();
-        if self.clients.borrow().len() >= share && !self.evict_idle(Duration::ZERO) {
+        if self.clients.borrow().len() >= self.connection_limit() && !self.evict_idle(Duration::ZERO) {
             self.handle().connections.fetch_sub(1, Relaxed);
             accepted.handoffs += 1;
             if accepted.handoffs < workers.len() {
@@ -87,7 +91,9 @@ impl Worker {
         }
         let client = Rc::new(Client::new(self.clone(), accepted.listener.clone(), accepted.peer));
         self.clients.borrow_mut().insert(Rc::as_ptr(&client), Rc::downgrade(&client));
-        if let Ok(stream) = accepted.into_stream() {
+        if client.listener.config.load().protocol == ListenerProtocol::Tcp {
+            spawn_local(stream::tcp::serve(accepted, client));
+        } else if let Ok(stream) = accepted.into_stream() {
             spawn_local(serve(stream, client));
         }
     }
@@ -95,7 +101,9 @@ impl Worker {
 
 async fn serve(stream: Stream, client: Rc<Client>) {
     client.register_task().await;
-    if let Some(stream) = handshake::complete(stream, &client).await {
-        connection::serve(stream, &client).await;
+    match handshake::complete(stream, &client).await {
+        Some(Established::Http(stream)) => connection::serve(stream, &client).await,
+        Some(Established::Passthrough(connection)) => Box::pin(stream::tcp::pass_through(*connection, client)).await,
+        None => {}
     }
 }

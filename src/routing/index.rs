@@ -80,6 +80,21 @@ impl<R: Routable> Router<R> {
         best.map(|entry| &entry.route)
     }
 
+    /// The routes that list exactly the request's host, and that may serve it on its listener, whatever else they match.
+    pub fn naming_host(&self, request: &RequestView<'_>) -> Vec<&Arc<R>> {
+        let (mut nodes, mut routes) = (Vec::from_iter(self.exact_hosts.child(request.host.as_bytes())), Vec::new());
+        while let Some(node) = nodes.pop() {
+            nodes.extend(node.children.values().chain(node.fields.iter().map(|(_, values)| values)).map(|it| &**it));
+            routes.extend(node.entries.iter().map(|entry| &entry.route));
+        }
+        let allows = |names: &[Box<str>], name: &str| names.is_empty() || names.iter().any(|it| **it == *name);
+        routes.retain(|route| {
+            let Placement { key, matcher, .. } = route.placement();
+            allows(&matcher.listeners, request.listener) && allows(request.owners, key.namespace())
+        });
+        routes
+    }
+
     pub fn insert(&mut self, route: &Arc<R>) {
         let placement = route.placement();
         for (position, host) in placement.hosts().enumerate() {

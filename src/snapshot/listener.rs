@@ -18,12 +18,22 @@ use crate::{
 pub struct ListenerConfig {
     /// `None` keeps the address of the flag that has the name of the listener, such as `--http`.
     pub address: Option<ListenAddress>,
+    pub protocol: ListenerProtocol,
     pub proxy_protocol: bool,
     pub tls: Option<Arc<Acceptor>>,
     pub default_certificate: Option<KeyPair>,
     pub scope: Option<Expr<Test>>,
     /// An invalid listener keeps its socket and responds with 500, because its access rules are unknown.
     pub broken: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum ListenerProtocol {
+    /// HTTP, or with `tls`, HTTPS and TLS passthrough.
+    #[default]
+    Http,
+    Tcp,
+    Udp,
 }
 
 impl ListenerConfig {

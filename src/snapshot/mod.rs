@@ -4,14 +4,16 @@ mod certificates;
 mod listener;
 mod ocsp_stapling;
 mod publisher;
+mod streams;
 
 use std::{sync::Arc, time::Duration};
 
 pub use certificates::CertificateBinding;
 use foldhash::HashMap;
-pub use listener::{ListenAddress, ListenerConfig};
+pub use listener::{ListenAddress, ListenerConfig, ListenerProtocol};
 pub use ocsp_stapling::Ocsp;
 pub use publisher::{Edits, Publisher};
+pub use streams::{Passthrough, RouteMode, StreamOptions, StreamRoute};
 
 use crate::{
     filter::Chain,
@@ -35,6 +37,8 @@ pub struct Snapshot {
     /// A hash of the objects that the snapshot was compiled from. It is the same on every replica.
     pub hash: u64,
     pub router: Router<Route>,
+    /// The index of the TCP, UDP and TLS passthrough routes.
+    pub streams: streams::StreamRoutes,
     pub certificates: certificates::Certificates,
     /// Routes refer to pools by key, so a change of endpoints does not rebuild any route.
     pub pools: Arc<HashMap<Key, Arc<Pool>>>,
@@ -58,6 +62,8 @@ pub struct RouteConfig {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Action {
+    /// HTTP, TLS passthrough, or plain TCP or UDP.
+    pub mode: RouteMode,
     /// `None` if the route has no pool, because a filter responds.
     pub pool: Option<Key>,
     pub https: Https,
@@ -137,6 +143,7 @@ impl Snapshot {
             series.collect(out);
             config.filters().inspect(|chain| chain.collect(&series.route, out));
         }
+        self.streams.collect(out);
         self.pools.values().for_each(|pool| pool.collect(out));
     }
 }

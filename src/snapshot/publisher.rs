@@ -4,7 +4,7 @@ use std::{collections::HashMap, sync::Arc};
 
 use tokio::sync::watch;
 
-use super::{CertificateBinding, ListenerConfig, Listeners, Route, RouteConfig, SharedSnapshot, Snapshot};
+use super::{CertificateBinding, ListenerConfig, Listeners, Route, RouteConfig, RouteMode, SharedSnapshot, Snapshot};
 use crate::{
     key::Key,
     telemetry::RouteSeries,
@@ -94,7 +94,7 @@ impl Publisher {
             .iter()
             .flat_map(|route| &route.config.certificate_binding)
             .for_each(|binding| next.certificates.remove(binding));
-        let Some(mut config) = config else { return };
+        let Some(mut config) = config else { return next.streams.set(&key, None, self.supervisor.workers) };
         let chain = config.action.as_mut().and_then(|action| action.filters.as_mut());
         if let Some((chain, earlier)) = chain.zip(previous.as_ref().and_then(|route| route.config.filters())) {
             Arc::make_mut(chain).inherit(earlier);
@@ -107,7 +107,10 @@ impl Publisher {
         let series =
             series.unwrap_or_else(|| Arc::new(RouteSeries::new(key.to_string(), pool, self.supervisor.workers)));
         let route = Arc::new(Route { config, series, _stapler: stapler });
-        next.router.insert(&route);
+        if !matches!(route.config.mode(), RouteMode::Stream(_)) {
+            next.router.insert(&route);
+        }
+        next.streams.set(&key, Some(&route), self.supervisor.workers);
         routes.insert(key, route);
     }
 }

@@ -33,15 +33,7 @@ impl AccessLog {
 
     pub fn write(self: &Rc<Self>, record: &Record, now: Instant) {
         let Some(details) = &record.details else { return };
-        let batch = &mut *self.batch.borrow_mut();
-        if batch.is_empty() {
-            batch.reserve(BATCH_BYTES / 16);
-            let log = self.clone();
-            tokio::task::spawn_local(async move {
-                tokio::time::sleep(BATCH_AGE).await;
-                log.flush();
-            });
-        }
+        let batch = &mut *self.batch();
         self.start_line(batch);
         let (backend, endpoint) = details.attempt_log.latest.take().unzip();
         append_fields!(batch,
@@ -66,6 +58,29 @@ impl AccessLog {
         if batch.len() >= BATCH_BYTES {
             self.log.send(std::mem::take(batch));
         }
+    }
+
+    /// Adds a line that is already formatted, with its line break.
+    pub fn write_line(self: &Rc<Self>, line: &str) {
+        let batch = &mut *self.batch();
+        batch.extend_from_slice(line.as_bytes());
+        if batch.len() >= BATCH_BYTES {
+            self.log.send(std::mem::take(batch));
+        }
+    }
+
+    /// The current batch. Starting a new one schedules its flush.
+    fn batch(self: &Rc<Self>) -> std::cell::RefMut<'_, Vec<u8>> {
+        let mut batch = self.batch.borrow_mut();
+        if batch.is_empty() {
+            batch.reserve(BATCH_BYTES / 16);
+            let log = self.clone();
+            tokio::task::spawn_local(async move {
+                tokio::time::sleep(BATCH_AGE).await;
+                log.flush();
+            });
+        }
+        batch
     }
 
     pub fn flush(&self) {

@@ -12,6 +12,7 @@ pub mod sample;
 mod series;
 pub mod server;
 pub mod statsd;
+mod streams;
 
 pub use access_log::AccessLog;
 pub use counters::Counter;
@@ -21,6 +22,7 @@ pub use recent::{Outcomes, Recent};
 pub use record::{AttemptLog, Record};
 pub use refusal::Refusal;
 pub use series::{AttemptSeries, PoolSeries, RouteSeries, Shed, WorkerId};
+pub use streams::{StreamRecord, StreamSeries};
 
 /// Returns a new ID for a route, a pool or an endpoint. It is never 0.
 pub fn next_id() -> u64 {

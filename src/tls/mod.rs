@@ -1,6 +1,7 @@
 //! TLS: certificates and keys, versions and ciphers, and the handshake with clients.
 
 mod certificates;
+mod client_hello;
 mod crl;
 mod first_message;
 pub mod ocsp;
@@ -15,6 +16,7 @@ mod verify;
 mod x509;
 
 pub use certificates::{CaBundle, KeyPair};
+pub use client_hello::ClientHello;
 pub use crl::Crls;
 pub use server::{Acceptor, Choice, Settings};
 pub use session::{ClientCa, Session};

@@ -27,6 +27,7 @@ pub use forward::{
     callout::{Callout, OwnedPool},
     forward,
     response_body::{ResponseBody, Tunnel},
+    stream::{StreamEndpoint, StreamFailover},
 };
 pub use health::{circuit_breaker::CircuitState, health_check::State};
 pub use pool::{Member, Pool};

@@ -70,6 +70,10 @@ pub enum Failure {
     WriteTimeout,
     #[error("the route's timeout expired")]
     Deadline,
+    #[error("TLS passthrough would skip the access control of another route for this host")]
+    SkipsAccessControl,
+    #[error("the route's pool leads back to the proxy")]
+    PassthroughLoop,
     #[error("the proxy is shutting down")]
     ShuttingDown,
 }
@@ -124,6 +128,8 @@ impl Failure {
             Self::ReadTimeout => (504, "read_timeout", true),
             Self::WriteTimeout => (504, "write_timeout", true),
             Self::Deadline => (504, "deadline", true),
+            Self::SkipsAccessControl => (500, "skips_access_control", false),
+            Self::PassthroughLoop => (508, "loop", false),
             Self::ShuttingDown => (503, "shutting_down", false),
         }
     }

@@ -40,7 +40,7 @@ fn each_layer_uses_only_those_below_it() {
     let graph = sibling_graph();
     for (parent, layers) in [
         ("upstream", "forward pool endpoint connection health config"),
-        ("proxy", "worker listener connection request state"),
+        ("proxy", "worker stream listener connection request state"),
         ("admin", "api auth error"),
     ] {
         let layers = Vec::from_iter(layers.split(' ').map(|layer| vec![parent.to_owned(), layer.to_owned()]));

@@ -27,6 +27,7 @@ mod ingress;
 mod layering;
 mod listeners;
 mod manifests;
+mod passthrough;
 mod project;
 mod publish_address;
 mod reference;

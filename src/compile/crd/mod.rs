@@ -3,6 +3,7 @@
 mod filter;
 pub mod listener;
 mod matcher;
+mod passthrough;
 mod pool;
 mod route;
 
@@ -25,6 +26,7 @@ pub struct Crds {
     routes: HashMap<Key, route::Summary>,
     pools: HashMap<Key, pool::Summary>,
     listeners: HashMap<Key, listener::Summary>,
+    hosts: passthrough::HostIndex,
 }
 
 impl FrontEnd for Crds {
@@ -45,7 +47,12 @@ impl FrontEnd for Crds {
     fn verdict(&self, object: &Object, objects: &Objects, conflicts: &Conflicts) -> Option<Verdict> {
         let id = &object.id;
         let (mut problems, broken) = match id.kind {
-            Kind::Route => self.routes.get(&id.key).map(|route| (route.problems.clone(), !route.valid))?,
+            Kind::Route => {
+                let route = self.routes.get(&id.key)?;
+                let blocked = route.host_use.as_ref().and_then(|host_use| self.hosts.problem(host_use));
+                let broken = !route.valid || blocked.is_some();
+                (route.problems.iter().cloned().chain(blocked).collect(), broken)
+            }
             Kind::Listener => {
                 self.listeners.get(&id.key).map(|listener| (listener.problems.clone(), !listener.valid))?
             }
@@ -84,6 +91,9 @@ impl Crds {
         if context.dependencies.replace(id, before.map(|(_, reads)| reads), after.map(|(_, reads)| reads)) {
             context.out.edits.routes.push((id.key.clone(), config));
         }
+        let [before, after] = [&old, &new].map(|summary| summary.as_ref()?.host_use.as_deref());
+        let affected = self.hosts.replace(&id.key, before, after);
+        context.out.changed_verdicts.extend(affected.iter().map(|key| Id::new(Kind::Route, key)));
         self.routes.extend(new.map(|summary| (id.key.clone(), summary)));
     }
 

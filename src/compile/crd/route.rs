@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use http::HeaderValue;
 
-use super::{filter, matcher};
+use super::{filter, matcher, passthrough, passthrough::HostUse};
 use crate::{
-    api::{BUILT_IN_LISTENERS, HostHeader, Problem, Reason, RouteSpec},
+    api::{BUILT_IN_LISTENERS, HostHeader, Problem, Reason, RouteSpec, RouteTls},
     compile::shared::{
         conflicts::{Place, is_foreign, note_foreign_hosts},
         lookup::{Lookup, Reads},
@@ -14,7 +14,7 @@ use crate::{
     },
     key::Key,
     routing::{Matcher, PathMatcher, Placement},
-    snapshot::{Action, Https, RouteConfig, Strip},
+    snapshot::{Action, Https, RouteConfig, RouteMode, Strip},
     source::{Content, Id, Kind, Object},
 };
 
@@ -24,6 +24,7 @@ pub struct Summary {
     pub valid: bool,
     /// `None` if the Route is disabled or its match is invalid.
     pub place: Option<Place>,
+    pub host_use: Option<Box<HostUse>>,
     pub reads: Reads,
 }
 
@@ -44,12 +45,27 @@ pub fn compile(object: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<Rout
     let valid = compiled.as_ref().is_some_and(|(_, RouteConfig { action, placement, .. })| {
         action.is_some() && !placement.hosts().all(|host| host.is_some_and(|host| is_foreign(key, host, owners)))
     });
-    let config = compiled.filter(|(enabled, _)| *enabled).map(|(_, config)| config);
+    let mut config = compiled.filter(|(enabled, _)| *enabled).map(|(_, config)| config);
+    if let Some((config, Content::Route(spec))) = config.as_mut().zip(Some(&object.content))
+        && passthrough_tls(spec).is_some()
+    {
+        // An invalid passthrough Route keeps its connections, and closes them, so that they reach no other route.
+        config.action.get_or_insert_with(|| Action { mode: RouteMode::TlsPassthrough, ..Action::default() });
+    }
     let place = config.as_ref().map(|config| Place::of(&config.placement, owners));
-    (Summary { problems: lookup.problems, valid, place, reads: lookup.reads }, config)
+    let host_use =
+        config.as_ref().and_then(|config| HostUse::of(config, |host| !owners.exclude(key.namespace(), host)));
+    (Summary { problems: lookup.problems, valid, place, host_use, reads: lookup.reads }, config)
+}
+
+fn passthrough_tls(spec: &RouteSpec) -> Option<&RouteTls> {
+    spec.tls.as_ref().filter(|tls| tls.passthrough == Some(true))
 }
 
 fn action(key: &Key, spec: &RouteSpec, matcher: &Matcher, lookup: &mut Lookup<'_>) -> Result<Action, Problem> {
+    if let Some(tls) = passthrough_tls(spec) {
+        return passthrough::action(key, spec, tls);
+    }
     if spec.pool.is_none() && spec.filters.iter().all(|filter| filter.redirect.is_none() && filter.respond.is_none()) {
         return Err(Problem::invalid("spec.pool", "is required, unless a redirect or respond filter answers"));
     }
@@ -64,6 +80,7 @@ fn action(key: &Key, spec: &RouteSpec, matcher: &Matcher, lookup: &mut Lookup<'_
     };
     let client_ca = spec.tls.as_ref().and_then(|tls| tls.client_ca_secret_name.as_ref());
     Ok(Action {
+        mode: RouteMode::Http,
         pool: spec.pool.as_ref().map(|name| key.sibling(name)),
         strip,
         preserve_host: spec.host_header.map(|choice| choice == HostHeader::Preserve),

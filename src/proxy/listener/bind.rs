@@ -9,12 +9,13 @@ use std::{
 
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use crate::snapshot::ListenAddress;
+use crate::snapshot::{ListenAddress, ListenerProtocol};
 
 pub const BACKLOG: i32 = 4096;
 
-pub fn bind(address: &ListenAddress) -> io::Result<Socket> {
-    let open = |address: SockAddr| Socket::new(address.domain(), Type::STREAM, None).map(|socket| (socket, address));
+pub fn bind(address: &ListenAddress, protocol: ListenerProtocol) -> io::Result<Socket> {
+    let kind = if protocol == ListenerProtocol::Udp { Type::DGRAM } else { Type::STREAM };
+    let open = |address: SockAddr| Socket::new(address.domain(), kind, None).map(|socket| (socket, address));
     let on = |ip: IpAddr, port: &u16| open(SocketAddr::new(ip, *port).into());
     let (socket, address) = match address {
         ListenAddress::One(address) => open((*address).into())?,
@@ -27,10 +28,13 @@ pub fn bind(address: &ListenAddress) -> io::Result<Socket> {
     if address.domain() == Domain::IPV6 {
         socket.set_only_v6(false)?;
     }
-    socket.set_reuse_address(true)?;
+    // For UDP, this option would let two sockets share the port without an error.
+    socket.set_reuse_address(kind == Type::STREAM)?;
     socket.set_nonblocking(true)?;
     socket.bind(&address)?;
-    socket.listen(BACKLOG)?;
+    if kind == Type::STREAM {
+        socket.listen(BACKLOG)?;
+    }
     Ok(socket)
 }
 

@@ -1,14 +1,17 @@
-//! Reads the PROXY protocol header and performs the TLS handshake, if the listener uses them.
+//! Reads the PROXY protocol header, and then performs the TLS handshake or selects TLS passthrough.
 
 use std::{io, rc::Rc};
 
 use tokio::io::BufReader;
+use xxhash_rust::xxh3::xxh3_64;
 
-use super::proxy_protocol;
+use super::{proxy_protocol, proxy_protocol::Addresses};
 use crate::{
     proxy::state::{Client, Peer, client::Expiry},
+    snapshot::Passthrough,
     telemetry::Refusal,
-    wire::Stream,
+    tls::ClientHello,
+    wire::{Prefixed, Stream},
 };
 
 static BAD_PROXY_HEADER: Refusal = Refusal::client(
@@ -24,14 +27,37 @@ static TIMEOUT: Refusal = Refusal::client(
     "Check the network path to the client, and that it sends what the listener expects, or raise --header-timeout.",
 );
 
-/// Returns the stream on which HTTP begins, or `None` if the handshake failed or exceeded `--header-timeout`.
-pub async fn complete(stream: Stream, client: &Client) -> Option<Stream> {
+pub enum Established {
+    /// The stream on which HTTP begins.
+    Http(Stream),
+    Passthrough(Box<PassthroughConnection>),
+}
+
+pub struct PassthroughConnection {
+    /// Begins with the ClientHello.
+    pub stream: Stream,
+    pub passthrough: Passthrough,
+    pub server_name: String,
+    pub hello_hash: u64,
+}
+
+/// Returns `None` if the handshake failed or exceeded `--header-timeout`.
+pub async fn complete(stream: Stream, client: &Client) -> Option<Established> {
     if !client.listener.config.load().has_handshake() {
-        return Some(stream);
+        return Some(Established::Http(stream));
     }
+    within_timeout(Box::pin(read(stream, client)), client).await
+}
+
+/// The same for a TCP listener. Also returns the addresses in a trusted PROXY header.
+pub async fn complete_tcp(stream: Stream, client: &Client) -> Option<(Stream, Option<Addresses>)> {
+    within_timeout(Box::pin(read_proxy_header(stream, client)), client).await
+}
+
+async fn within_timeout<T>(handshake: impl Future<Output = io::Result<T>>, client: &Client) -> Option<T> {
     client.head.start();
-    let stream = client
-        .watch(Box::pin(read(stream, client)))
+    let outcome = client
+        .watch(handshake)
         .await
         .inspect_err(|expiry| {
             if *expiry == Expiry::HeaderTimeout {
@@ -43,7 +69,7 @@ pub async fn complete(stream: Stream, client: &Client) -> Option<Stream> {
         })
         .ok()?;
     client.head.stop();
-    stream
+    outcome
         .inspect_err(|error| {
             client.worker.handle().handshake_errors.add(1);
             tracing::debug!(listener = &*client.listener.name, %error, "a handshake failed");
@@ -51,29 +77,45 @@ pub async fn complete(stream: Stream, client: &Client) -> Option<Stream> {
         .ok()
 }
 
-async fn read(mut stream: Stream, client: &Client) -> io::Result<Stream> {
-    let (config, proxy) = (client.listener.config.load_full(), &client.worker.proxy);
-    if config.proxy_protocol {
-        let mut buffered = BufReader::with_capacity(proxy_protocol::MAX_LINE, stream);
-        let header = proxy_protocol::read(&mut buffered).await;
-        let mut peer = client.peer.borrow_mut();
-        match header {
-            Ok(Some(source)) if peer.trusted => {
-                *peer = Peer::new(source.to_canonical(), &proxy.settings.trusted_proxies)
-            }
-            Ok(Some(source)) => UNTRUSTED_PROXY
-                .report(peer.address, format_args!("the client address {source} in the PROXY header is ignored")),
-            Ok(None) => {}
-            Err(error) => {
-                if error.kind() == io::ErrorKind::InvalidData {
-                    BAD_PROXY_HEADER.report(peer.address, &error);
-                }
-                return Err(error);
-            }
-        }
-        stream = Box::new(buffered);
+async fn read_proxy_header(stream: Stream, client: &Client) -> io::Result<(Stream, Option<Addresses>)> {
+    if !client.listener.config.load().proxy_protocol {
+        return Ok((stream, None));
     }
-    let Some(acceptor) = &config.tls else { return Ok(stream) };
+    let mut buffered = BufReader::with_capacity(proxy_protocol::MAX_LINE, stream);
+    let header = proxy_protocol::read(&mut buffered).await;
+    let mut peer = client.peer.borrow_mut();
+    let addresses = header.inspect_err(|error| {
+        if error.kind() == io::ErrorKind::InvalidData {
+            BAD_PROXY_HEADER.report(peer.address, error);
+        }
+    })?;
+    let trusted = addresses.filter(|_| peer.trusted);
+    match addresses.map(|(source, _)| source.ip()) {
+        Some(source) if peer.trusted => {
+            *peer = Peer::new(source.to_canonical(), &client.worker.proxy.settings.trusted_proxies)
+        }
+        Some(source) => UNTRUSTED_PROXY
+            .report(peer.address, format_args!("the client address {source} in the PROXY header is ignored")),
+        None => {}
+    }
+    Ok((Box::new(buffered), trusted))
+}
+
+async fn read(stream: Stream, client: &Client) -> io::Result<Established> {
+    let (config, proxy) = (client.listener.config.load_full(), &client.worker.proxy);
+    let (mut stream, _) = read_proxy_header(stream, client).await?;
+    let Some(acceptor) = &config.tls else { return Ok(Established::Http(stream)) };
+    if proxy.snapshot.load().streams.has_passthrough() {
+        let ClientHello { bytes, server_name } = ClientHello::read(&mut stream).await?;
+        let (hello_hash, listener) = (xxh3_64(&bytes), (&*client.listener.name, &*config));
+        stream = Box::new(Prefixed { prefix: bytes.into(), stream });
+        if let Some(server_name) = server_name
+            && let Some(passthrough) = proxy.snapshot.load().passthrough(&server_name, listener, &proxy.settings.owners)
+        {
+            let connection = PassthroughConnection { stream, passthrough, server_name, hello_hash };
+            return Ok(Established::Passthrough(connection.into()));
+        }
+    }
     let choose = |name: Option<&str>| {
         let default = config.default_certificate.as_ref();
         proxy.snapshot.load().certificates.choose(name, &client.listener.name, default, &proxy.settings.owners)
@@ -81,5 +123,5 @@ async fn read(mut stream: Stream, client: &Client) -> io::Result<Stream> {
     let address = client.peer.borrow().address;
     let (stream, session) = acceptor.accept(stream, address, choose).await?;
     client.peer.borrow_mut().tls = Some(Rc::new(session));
-    Ok(stream)
+    Ok(Established::Http(stream))
 }

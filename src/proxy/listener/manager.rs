@@ -13,7 +13,7 @@ use tokio::sync::watch;
 use super::bind::bind;
 use crate::{
     proxy::state::{Listener, Proxy, worker::Command},
-    snapshot::{ListenAddress, ListenerConfig, Listeners},
+    snapshot::{ListenAddress, ListenerConfig, ListenerProtocol, Listeners},
     upstream::config::Backoff,
 };
 
@@ -29,7 +29,16 @@ pub fn label(name: &str, address: &ListenAddress) -> String {
 
 /// Takes the already bound socket with this name and address, or binds a new one.
 pub fn open(name: &str, address: &ListenAddress, bound: &mut BoundSockets) -> io::Result<Socket> {
-    let socket = bound.remove(&label(name, address)).map_or_else(|| bind(address), Ok)?;
+    open_for(ListenerProtocol::Http, name, address, bound)
+}
+
+fn open_for(
+    protocol: ListenerProtocol,
+    name: &str,
+    address: &ListenAddress,
+    bound: &mut BoundSockets,
+) -> io::Result<Socket> {
+    let socket = bound.remove(&label(name, address)).map_or_else(|| bind(address, protocol), Ok)?;
     tracing::info!(listener = name, address = bound_to(&socket, address), "listening");
     Ok(socket)
 }
@@ -151,14 +160,19 @@ impl ListenerManager {
             open.listener.config.store(config.clone());
             return Ok(bound_to(&open.socket, &address));
         }
-        let socket =
-            state.early.remove(&label(name, &address)).map_or_else(|| open(name, &address, &mut state.inherited), Ok);
+        let socket = state
+            .early
+            .remove(&label(name, &address))
+            .map_or_else(|| open_for(config.protocol, name, &address, &mut state.inherited), Ok);
         let socket = Arc::new(socket.map_err(|error| format!("cannot listen on {address}: {error}"))?);
         let port = socket.local_addr().ok().and_then(|own| own.as_socket()).map(|own| own.port());
         let (listener, bound) =
             (Arc::new(Listener::new(name.clone(), port, config.clone())), bound_to(&socket, &address));
         // The first worker accepts, and hands each connection to the least loaded.
-        let _ = self.proxy.workers[0].inbox.send(Command::Listen(listener.clone(), socket.clone()));
+        // A UDP listener has no connections to hand out, so different ports go to different workers.
+        let udp_port = port.filter(|_| config.protocol == ListenerProtocol::Udp);
+        let worker = &self.proxy.workers[usize::from(udp_port.unwrap_or(0)) % self.proxy.workers.len()];
+        let _ = worker.inbox.send(Command::Listen(listener.clone(), socket.clone()));
         state.open.insert(name.clone(), Open { address, listener, socket });
         Ok(bound)
     }

@@ -1,6 +1,6 @@
 //! Reads a PROXY protocol header, version 1 or 2, without consuming any byte after it.
 
-use std::{fmt::Display, io, net::IpAddr};
+use std::{fmt::Display, io, net::SocketAddr};
 
 use ppp::{v1, v2};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt};
@@ -11,14 +11,28 @@ pub const MAX_LINE: usize = 107;
 const FIXED_PART: usize = 16;
 const MAX_VARIABLE_PART: usize = 4096;
 
-/// Returns the client's address, or `None` if the header has none, as in a load balancer's health check.
-pub async fn read(stream: &mut (impl AsyncBufReadExt + Unpin)) -> io::Result<Option<IpAddr>> {
+/// The source and the destination of a connection.
+pub type Addresses = (SocketAddr, SocketAddr);
+
+/// A version 1 header for a connection to an endpoint.
+pub fn header(addresses: Option<Addresses>) -> String {
+    let canonical = |address: SocketAddr| SocketAddr::new(address.ip().to_canonical(), address.port());
+    let addresses = addresses.map(|(source, destination)| (canonical(source), canonical(destination)).into());
+    addresses.unwrap_or(v1::Addresses::Unknown).to_string()
+}
+
+/// Returns `None` if the header has no addresses, as in a load balancer's health check.
+pub async fn read(stream: &mut (impl AsyncBufReadExt + Unpin)) -> io::Result<Option<Addresses>> {
     let mut header = vec![stream.read_u8().await?];
     if header == b"P" {
         stream.take(MAX_LINE as u64 - 1).read_until(b'\n', &mut header).await?;
         return Ok(match v1::Header::try_from(&header[..]).map_err(|error| invalid(&header, error))?.addresses {
-            v1::Addresses::Tcp4(addresses) => Some(addresses.source_address.into()),
-            v1::Addresses::Tcp6(addresses) => Some(addresses.source_address.into()),
+            v1::Addresses::Tcp4(it) => {
+                Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into()))
+            }
+            v1::Addresses::Tcp6(it) => {
+                Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into()))
+            }
             v1::Addresses::Unknown => None,
         });
     }
@@ -30,8 +44,12 @@ pub async fn read(stream: &mut (impl AsyncBufReadExt + Unpin)) -> io::Result<Opt
     stream.take(length.min(MAX_VARIABLE_PART) as u64).read_to_end(&mut header).await?;
     let header = v2::Header::try_from(&header[..]).map_err(|error| invalid(&header, error))?;
     Ok(match (header.command, header.addresses) {
-        (v2::Command::Proxy, v2::Addresses::IPv4(addresses)) => Some(addresses.source_address.into()),
-        (v2::Command::Proxy, v2::Addresses::IPv6(addresses)) => Some(addresses.source_address.into()),
+        (v2::Command::Proxy, v2::Addresses::IPv4(it)) => {
+            Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into()))
+        }
+        (v2::Command::Proxy, v2::Addresses::IPv6(it)) => {
+            Some(((it.source_address, it.source_port).into(), (it.destination_address, it.destination_port).into()))
+        }
         _ => None,
     })
 }
@@ -71,7 +89,7 @@ mod tests {
 
     fn read(mut input: &[u8]) -> Option<(Option<String>, &[u8])> {
         let source = super::read(&mut input).now_or_never().unwrap().ok()?;
-        Some((source.map(|source| source.to_string()), input))
+        Some((source.map(|(source, _)| source.ip().to_string()), input))
     }
 
     #[test]

@@ -163,6 +163,22 @@ impl Client {
         (self.requests.get() == 0 && !self.blocked.running.get()).then(|| self.last_request.get())
     }
 
+    /// When the last request ended, or when a UDP session last had a datagram.
+    pub fn last_active(&self) -> Instant {
+        self.last_request.get()
+    }
+
+    pub fn mark_active(&self) {
+        self.last_request.set(Instant::now());
+    }
+
+    /// Runs `work` without the timeouts of HTTP. Returns `None` if the client is evicted first.
+    pub async fn until_evicted<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        let mut work = pin!(work);
+        poll_fn(|cx| if self.ended.get().is_some() { Poll::Ready(None) } else { work.as_mut().poll(cx).map(Some) })
+            .await
+    }
+
     pub fn evict(&self) {
         self.ended.set(Some(Expiry::Evicted));
         self.wake();

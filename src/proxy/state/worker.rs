@@ -80,11 +80,18 @@ pub struct Worker {
 
     /// Keyed by pointer. An evicted client is removed immediately, although its socket closes a moment later.
     pub clients: RefCell<HashMap<*const Client, Weak<Client>>>,
+    /// How many of the clients are UDP sessions.
+    pub udp_sessions: Cell<usize>,
 }
 
 impl Worker {
     pub(in crate::proxy) fn handle(&self) -> &WorkerHandle {
         &self.proxy.workers[self.id.0]
+    }
+
+    /// This worker's share of `--max-connections`. The shares differ by at most one, and add up to the limit.
+    pub fn connection_limit(&self) -> usize {
+        (self.proxy.settings.max_connections + self.id.0) / self.proxy.workers.len()
     }
 
     /// Closes the connections that have been idle longest. Several are closed per call, because finding them scans all.

@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use super::{Endpoint, HealthRecord, exclusion, probe::probe, supervisor::Task};
 use crate::upstream::{
-    config::{Connector, HealthCheck, Policy},
+    config::{Connector, HealthCheck, Policy, Target, Transport},
     health::{
         circuit_breaker::Event,
         connect_error::{ConnectError, ConnectErrorKind},
@@ -20,12 +20,30 @@ pub struct Probing {
     pub check: Option<Arc<HealthCheck>>,
     tls: Option<Arc<Connector>>,
     prober: Option<Task>,
+    recheck: Recheck,
+}
+
+/// How Brolly finds out that an unreachable endpoint without a health check is back. It repeats what had failed.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Recheck {
+    /// Connect, and complete the TLS handshake if the endpoint uses TLS.
+    Handshake,
+    /// Only connect. Layer-4 traffic does not need Brolly to trust the endpoint's certificate.
+    Connect,
+    /// Only wait for the backoff, because UDP cannot be probed without knowing the application's protocol.
+    Wait,
 }
 
 impl Probing {
     pub fn new(policy: &Policy) -> Self {
         let (check, tls) = (policy.health_check.clone(), policy.tls.clone());
-        Self { health: Health::new(check.as_deref(), Instant::now()), check, tls, prober: None }
+        Self {
+            health: Health::new(check.as_deref(), Instant::now()),
+            check,
+            tls,
+            prober: None,
+            recheck: Recheck::Handshake,
+        }
     }
 
     pub fn exclusion(&self) -> u8 {
@@ -48,6 +66,10 @@ impl Probing {
 impl Endpoint {
     /// A request could not connect.
     pub(in crate::upstream) fn unreachable(self: &Arc<Self>, error: ConnectError) {
+        self.unreachable_until(Recheck::Handshake, error);
+    }
+
+    pub(in crate::upstream) fn unreachable_until(self: &Arc<Self>, recheck: Recheck, error: ConnectError) {
         if error.cause == ConnectErrorKind::Exhausted
             || self.exclusions() & (exclusion::DOWN | exclusion::UNREACHABLE) != 0
         {
@@ -55,6 +77,7 @@ impl Endpoint {
         }
         let record = &mut lock(&self.record);
         if record.probing.exclusion() == 0 {
+            record.probing.recheck = recheck;
             self.observe(record, Observation::Unreachable(error));
             let backoff = record.probing.next_probe();
             self.restart_prober(record, backoff);
@@ -115,12 +138,12 @@ impl Endpoint {
     async fn keep_probing(self: Arc<Self>, mut delay: Duration) {
         loop {
             tokio::time::sleep(delay).await;
-            let (check, tls) = {
+            let (check, tls, recheck) = {
                 let probing = &lock(&self.record).probing;
-                (probing.check.clone(), probing.tls.clone())
+                (probing.check.clone(), probing.tls.clone(), probing.recheck)
             };
             // Boxed, so that thousands of sleeping prober tasks stay small.
-            let result = Box::pin(probe(&self.target, check.as_deref(), tls.as_deref())).await;
+            let result = Box::pin(self.run_probe(check.as_deref(), tls.as_deref(), recheck)).await;
             let record = &mut lock(&self.record);
             if result.as_ref().err().is_none_or(|error| error.cause != ConnectErrorKind::Exhausted) {
                 result.as_ref().err().inspect(|error| self.series.count_failed_probe(error.cause.label()));
@@ -131,6 +154,21 @@ impl Endpoint {
             }
             let Some(next) = record.probing.next_probe() else { return };
             delay = next.mul_f64(0.9 + fastrand::f64() * 0.2);
+        }
+    }
+
+    async fn run_probe(
+        &self,
+        check: Option<&HealthCheck>,
+        tls: Option<&Connector>,
+        recheck: Recheck,
+    ) -> Result<(), ConnectError> {
+        match (check, recheck) {
+            (None, Recheck::Wait) => Ok(()),
+            (None, Recheck::Connect) => {
+                probe(&Target::new(self.target.address.clone(), Transport::default()), None, None).await
+            }
+            _ => probe(&self.target, check, tls).await,
         }
     }
 

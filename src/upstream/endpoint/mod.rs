@@ -16,6 +16,7 @@ use std::sync::{
     atomic::{AtomicBool, AtomicU8, AtomicU32, Ordering::Relaxed},
 };
 
+pub(in crate::upstream) use health_checking::Recheck;
 use jiff::Timestamp;
 pub(in crate::upstream) use latency_tracking::evaluate_periodically;
 use pool_state::PoolState;

@@ -21,7 +21,7 @@ use crate::{
 };
 
 /// The limit on endpoints that one request tries when connections fail.
-const MAX_FAILOVERS: usize = 10;
+pub const MAX_FAILOVERS: usize = 10;
 
 pub type Outcome<'a> = Result<(Response<Box<ResponseBody>>, &'a Member), AttemptError>;
 

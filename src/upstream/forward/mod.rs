@@ -6,6 +6,7 @@ mod failover;
 mod hedge;
 pub mod response_body;
 mod retry;
+pub mod stream;
 mod timeouts;
 mod worker_state;
 

@@ -1,0 +1,108 @@
+//! Copies bytes in both directions between a client and an endpoint.
+//!
+//! Data is read into a buffer on the stack. A connection owns a buffer only while its receiver is too slow.
+
+use std::{
+    future::poll_fn,
+    mem::MaybeUninit,
+    pin::Pin,
+    task::{Context, Poll, ready},
+    time::Duration,
+};
+
+use bytes::Bytes;
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    time::Instant,
+};
+
+use crate::wire::{DeadlineTimer, Failure, Stream};
+
+const CHUNK: usize = 16 * 1024;
+
+/// Runs until both directions have ended. `on_bytes` gets the bytes received from the client, and those sent to it.
+pub async fn relay(
+    client: &mut Stream,
+    endpoint: &mut Stream,
+    idle_timeout: Duration,
+    mut on_bytes: impl FnMut(u64, u64),
+) -> Result<(), Failure> {
+    let (mut up, mut down, mut timer) = (Direction::default(), Direction::default(), DeadlineTimer::default());
+    let mut last_active = Instant::now();
+    poll_fn(|cx| {
+        let upload = up.poll(cx, (client, Failure::ClientAborted), (endpoint, Failure::Reset));
+        let download = down.poll(cx, (endpoint, Failure::Reset), (client, Failure::ClientAborted));
+        if up.copied + down.copied > 0 {
+            on_bytes(std::mem::take(&mut up.copied), std::mem::take(&mut down.copied));
+            last_active = Instant::now();
+        }
+        match (upload, download) {
+            // An endpoint may respond and close without reading everything. Deliver that response first.
+            (Poll::Ready(Err(Failure::Reset)), Poll::Ready(Ok(()))) => Poll::Ready(Ok(())),
+            (Poll::Ready(Err(failure @ Failure::ClientAborted)), _) | (_, Poll::Ready(Err(failure))) => {
+                Poll::Ready(Err(failure))
+            }
+            (Poll::Ready(Ok(())), Poll::Ready(Ok(()))) => Poll::Ready(Ok(())),
+            _ => timer.poll(last_active + idle_timeout, cx).map(|()| Err(Failure::ReadTimeout)),
+        }
+    })
+    .await
+}
+
+#[derive(Default)]
+struct Direction {
+    /// Read, but not yet written.
+    unwritten: Bytes,
+    input_ended: bool,
+    outcome: Option<Result<(), Failure>>,
+    /// Bytes written since the caller last reset this.
+    copied: u64,
+}
+
+/// A stream, and the failure to report if it breaks.
+type Side<'a> = (&'a mut Stream, Failure);
+
+impl Direction {
+    fn poll(&mut self, cx: &mut Context<'_>, from: Side<'_>, to: Side<'_>) -> Poll<Result<(), Failure>> {
+        let outcome = match self.outcome {
+            Some(outcome) => outcome,
+            None => ready!(self.poll_copy(cx, from, to)),
+        };
+        Poll::Ready(*self.outcome.insert(outcome))
+    }
+
+    /// Copies until the input ends, and then half-closes the output.
+    fn poll_copy(
+        &mut self,
+        cx: &mut Context<'_>,
+        (from, read_failure): Side<'_>,
+        (to, write_failure): Side<'_>,
+    ) -> Poll<Result<(), Failure>> {
+        let mut space = [MaybeUninit::uninit(); CHUNK];
+        loop {
+            while !self.unwritten.is_empty() {
+                let written = ready!(Pin::new(&mut *to).poll_write(cx, &self.unwritten));
+                let count = written.ok().filter(|count| *count > 0).ok_or(write_failure)?;
+                self.copied += count as u64;
+                self.unwritten =
+                    if count < self.unwritten.len() { self.unwritten.slice(count..) } else { Bytes::new() };
+            }
+            if self.input_ended {
+                return Pin::new(to).poll_shutdown(cx).map(|_| Ok(()));
+            }
+            ready!(Pin::new(&mut *to).poll_flush(cx)).or(Err(write_failure))?;
+            let mut buffer = ReadBuf::uninit(&mut space);
+            ready!(Pin::new(&mut *from).poll_read(cx, &mut buffer)).or(Err(read_failure))?;
+            let data = buffer.filled();
+            self.input_ended = data.is_empty();
+            if !self.input_ended {
+                let count = match Pin::new(&mut *to).poll_write(cx, data) {
+                    Poll::Ready(written) => written.or(Err(write_failure))?,
+                    Poll::Pending => 0,
+                };
+                self.copied += count as u64;
+                self.unwritten = Bytes::copy_from_slice(&data[count..]);
+            }
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Serves a connection of a TCP listener, or a TLS connection that is passed through.
+
+use std::{cell::RefCell, collections::HashSet, rc::Rc, time::Duration};
+
+use tokio::{io::AsyncWriteExt, time::Instant};
+
+use super::{relay::relay, session::Session};
+use crate::{
+    proxy::{
+        listener::{handshake, handshake::PassthroughConnection, proxy_protocol},
+        state::{Client, worker::AcceptedConnection},
+    },
+    snapshot::StreamRoute,
+    upstream::StreamFailover,
+    wire::{Failure, Stream},
+};
+
+thread_local! {
+    /// The hashes of the ClientHellos that this worker has forwarded and that are still unanswered. A ClientHello has
+    /// 32 random bytes, so if the same one arrives again, the route's pool leads back to Brolly.
+    static UNANSWERED: RefCell<HashSet<u64>> = RefCell::default();
+}
+
+pub async fn serve(accepted: AcceptedConnection, client: Rc<Client>) {
+    client.register_task().await;
+    let address = |address: std::io::Result<socket2::SockAddr>| address.ok()?.as_socket();
+    let own_addresses = address(accepted.socket.peer_addr()).zip(address(accepted.socket.local_addr()));
+    let Ok(stream) = accepted.into_stream() else { return };
+    let Some((stream, announced)) = handshake::complete_tcp(stream, &client).await else { return };
+
+    let route = client.worker.proxy.snapshot.load().streams.for_listener(&client.listener.name).cloned();
+    let options = route.as_ref().and_then(|route| route.options());
+    let session = Session::begin(client, "TCP", route.as_deref());
+    let addresses = announced.or(own_addresses);
+    let header = options.filter(|options| options.send_proxy_protocol).map(|_| proxy_protocol::header(addresses));
+    let idle_timeout = options.map_or(Duration::ZERO, |options| options.idle_timeout);
+    proxy(stream, session, route.as_deref(), header, idle_timeout, || {}).await;
+}
+
+pub async fn pass_through(connection: PassthroughConnection, client: Rc<Client>) {
+    let PassthroughConnection { stream, passthrough, server_name, hello_hash } = connection;
+    let idle_timeout = client.worker.proxy.settings.idle_timeout;
+    let mut session = Session::begin(client, "TLS", Some(&passthrough.route));
+    session.record.host = Some(server_name.into());
+    if passthrough.blocked_by.is_some() {
+        return session.fail(Failure::SkipsAccessControl);
+    }
+    if !UNANSWERED.with_borrow_mut(|hashes| hashes.insert(hello_hash)) {
+        return session.fail(Failure::PassthroughLoop);
+    }
+    let mut unanswered = Some(scopeguard::guard((), |()| _ = UNANSWERED.with_borrow_mut(|it| it.remove(&hello_hash))));
+    proxy(stream, session, Some(&passthrough.route), None, idle_timeout, || unanswered = None).await;
+}
+
+/// Connects to an endpoint, sends it `header`, and relays. `on_reply` is called whenever the client is sent data.
+async fn proxy(
+    mut stream: Stream,
+    mut session: Session,
+    route: Option<&StreamRoute>,
+    header: Option<String>,
+    idle_timeout: Duration,
+    mut on_reply: impl FnMut(),
+) {
+    // Like a request in progress, the connection is not evicted as idle, and a drain waits for it.
+    let client = scopeguard::guard(session.client.clone(), |client| client.end_request(Instant::now()));
+    client.begin_request();
+
+    let connecting = async {
+        let (pool, failover) = (session.pool(route)?, StreamFailover::new(session.record.client));
+        let (mut upstream, endpoint) =
+            failover.connect_tcp(&client.worker.upstream, &pool, &session.record.attempt_log).await?;
+        upstream.write_all(header.unwrap_or_default().as_bytes()).await.or(Err(Failure::Reset))?;
+        Ok((upstream, endpoint))
+    };
+    let (mut upstream, _endpoint) = match Box::pin(connecting).await {
+        Ok(connected) => connected,
+        Err(failure) => return session.fail(failure),
+    };
+    session.established();
+
+    let on_bytes = |received, sent| {
+        session.count_bytes(received, sent);
+        if sent > 0 {
+            on_reply();
+        }
+    };
+    if let Err(failure) = relay(&mut stream, &mut upstream, idle_timeout, on_bytes).await {
+        // Pass the reset on, so that the other side does not take truncated data for complete.
+        match failure {
+            Failure::Reset => stream.reset_on_close(),
+            Failure::ClientAborted => upstream.reset_on_close(),
+            _ => {}
+        }
+        session.fail(failure);
+    }
+}
