@@ -136,6 +136,9 @@ service:
   nodePorts:
     http: 0
     https: 0
+    # For TCP and UDP services, by port, such as {5432: 30432}.
+    tcp: {}
+    udp: {}
   loadBalancerClass: ""
   loadBalancerSourceRanges: []
   # SingleStack, PreferDualStack or RequireDualStack. If empty, the cluster's default is used.
@@ -146,10 +149,26 @@ service:
 hostPorts:
   http: 0
   https: 0
+  # Open the ports of the TCP or UDP services on the node too, with the same numbers.
+  tcp: false
+  udp: false
 
 # Additional ports to expose for Listener objects, such as [{name: internal, port: 81, containerPort: 8081}].
 # Each entry can also have a nodePort and a hostPort.
 extraPorts: []
+
+# TCP and UDP ports to proxy to Services, as PORT: NAMESPACE/SERVICE:PORT, such as {5432: "db/postgres:5432"}.
+# For TCP, add :PROXY to accept the PROXY protocol, ::PROXY to send it to the Service, or :PROXY:PROXY for both.
+# The chart adds the ports to the Service, the pods and the NetworkPolicy.
+tcp: {}
+udp: {}
+# Use an existing ConfigMap (NAMESPACE/NAME) instead of tcp or udp. List its ports too, such as [5432].
+tcpServices:
+  configMap: ""
+  ports: []
+udpServices:
+  configMap: ""
+  ports: []
 
 # There is no CPU limit by default, because CPU throttling adds latency to every request.
 resources:
@@ -183,7 +202,7 @@ rbac:
   # If false, every feature that needs a Secret stops working, including TLS certificates.
   readSecrets: true
   # Allow Brolly to read ConfigMaps. Brolly fetches only the ConfigMaps that a flag or an annotation refers to.
-  # If false, ingressNginx and the annotations custom-headers and auth-proxy-set-headers cannot be used.
+  # If false, ingressNginx, tcp, udp and the annotations custom-headers and auth-proxy-set-headers cannot be used.
   readConfigMaps: true
   # Let the built-in view role read Pools, Backends and Routes, and let the edit and admin roles also write them.
   aggregate: true

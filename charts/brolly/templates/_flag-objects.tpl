@@ -35,6 +35,9 @@ reads:
   {{- end }}
   {{- end }}
   {{- end }}
+  {{- range (include "brolly.streams" . | fromYaml).protocols }}
+  - {resource: configmaps, object: {{ quote .configMap }}}
+  {{- end }}
   {{- with .Values.defaultCertificate }}
   - {resource: secrets, object: {{ quote . }}}
   {{- end }}

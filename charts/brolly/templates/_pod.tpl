@@ -11,6 +11,11 @@ ports:
   {{- range .Values.extraPorts }}
   - {{ toJson . }}
   {{- end }}
+  {{- range (include "brolly.streams" . | fromYaml).protocols }}
+  {{- range .ports }}
+  - {{ toJson . }}
+  {{- end }}
+  {{- end }}
 {{- end }}
 
 {{- define "brolly.image" -}}
@@ -36,6 +41,9 @@ ports:
 {{- end }}
 {{- if eq (toString .Values.allowSnippets) "false" }}
 - --allow-snippets=false
+{{- end }}
+{{- range (include "brolly.streams" . | fromYaml).protocols }}
+- --{{ .protocol }}-services-configmap={{ .configMap }}
 {{- end }}
 {{- with .Values.defaultCertificate }}
 - --default-certificate={{ . }}
@@ -93,6 +101,9 @@ ports:
   {{- range (include "brolly.traffic" . | fromYaml).ports }}
   - name: {{ quote .name }}
     containerPort: {{ .containerPort }}
+    {{- with .protocol }}
+    protocol: {{ . }}
+    {{- end }}
     {{- with .hostPort }}
     hostPort: {{ . }}
     {{- end }}
@@ -147,7 +158,7 @@ spec:
     {{- toYaml . | nindent 4 }}
     {{- end }}
   {{- $passed := pick .Values "affinity" "imagePullSecrets" "nodeSelector" "priorityClassName" "tolerations" "topologySpreadConstraints" }}
-  {{- range $field, $value := set $passed "securityContext" .Values.podSecurityContext }}
+  {{- range $field, $value := set $passed "securityContext" (include "brolly.podSecurityContext" . | fromYaml) }}
   {{- with $value }}
   {{- dict $field . | toYaml | nindent 2 }}
   {{- end }}

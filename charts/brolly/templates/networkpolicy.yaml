@@ -12,6 +12,9 @@ spec:
     - ports:
         {{- range (include "brolly.traffic" . | fromYaml).ports }}
         - port: {{ .containerPort }}
+          {{- with .protocol }}
+          protocol: {{ . }}
+          {{- end }}
         {{- end }}
     {{- /* A rule with no peers would admit everyone. */}}
     {{- with .Values.networkPolicy.metricsFrom }}

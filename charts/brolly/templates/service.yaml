@@ -30,6 +30,9 @@ spec:
     {{- range (include "brolly.traffic" . | fromYaml).ports }}
     - name: {{ quote .name }}
       port: {{ .port }}
+      {{- with .protocol }}
+      protocol: {{ . }}
+      {{- end }}
       targetPort: {{ quote .name }}
       {{- if and $external .nodePort }}
       nodePort: {{ .nodePort }}
