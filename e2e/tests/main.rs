@@ -4,6 +4,7 @@
 mod harness;
 
 mod admin;
+mod api_proxy;
 mod browser;
 mod chart;
 mod clickhouse;
@@ -25,3 +26,4 @@ mod resilience;
 mod rollout;
 mod schema;
 mod upgrade;
+mod watching;

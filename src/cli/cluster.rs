@@ -1,15 +1,16 @@
 //! Connects the process to a cluster: watches, leader election, and the writers of status and Events.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use anyhow::Context;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::flags;
 use crate::{
+    compile::Settings,
     controller::Intake,
     report::{Election, Events, Leadership, StatusWriter},
-    source::{cluster, cluster::Watch},
+    source::{cluster, cluster::Watches},
     telemetry::MetricFamilies,
 };
 
@@ -17,7 +18,7 @@ const FLUSH_EVENTS: Duration = Duration::from_secs(2);
 
 pub struct Handles {
     pub config: kube::Config,
-    pub watches: Vec<Arc<Watch>>,
+    pub watches: Watches,
     pub events: Events,
     leadership: Leadership,
     stop: CancellationToken,
@@ -33,34 +34,25 @@ pub async fn config() -> anyhow::Result<kube::Config> {
     Ok(config)
 }
 
-pub fn watch(
-    config: &kube::Config,
-    scope: &flags::Scope,
-    home: Option<&str>,
-    intake: &Intake,
-) -> kube::Result<Vec<Arc<Watch>>> {
-    cluster::watch(config, &scope.settings().namespaces, home, &intake.wanted(), &intake.sender)
-}
-
-/// The number of initial lists to wait for before becoming ready.
-pub fn lists(watches: &[Arc<Watch>]) -> usize {
-    watches.iter().filter(|watch| watch.lists()).count()
+pub fn watch(client: &kube::Client, settings: &Settings, home: Option<&str>, intake: &Intake) -> Watches {
+    cluster::watch(client, &settings.namespaces, &settings.named_objects, home, &intake.wanted(), &intake.sender)
 }
 
 /// The election is not started yet, because a replica must not become leader before it has listed the objects.
 pub async fn connect(
     flags: &flags::Run,
+    settings: &Settings,
     replica: String,
     intake: &Intake,
 ) -> anyhow::Result<(Handles, StatusWriter, Election)> {
     let config = config().await?;
-    let client = kube::Client::try_from(config.clone())?;
+    let client = cluster::client(&config)?;
 
     let default_lease = || format!("brolly-leader-{}", flags.scope.classes().join("-"));
     let lease = flags.lease_name.as_deref().map_or_else(default_lease, str::to_owned);
 
     let published = flags.publish_service.as_ref().filter(|_| flags.publish_address.is_empty());
-    let watches = watch(&config, &flags.scope, published.map(|service| service.namespace()), intake)?;
+    let watches = watch(&client, settings, published.map(|service| service.namespace()), intake);
     let (election, leadership) = Election::new(client.clone(), lease, &replica);
     let events = Events::start(client.clone(), replica.clone(), leadership.clone());
     let writer = StatusWriter::new(client, replica, events.clone(), leadership.clone());
@@ -89,7 +81,7 @@ impl Handles {
         let leading = handles.is_some_and(|handles| *handles.leadership.borrow());
         out.gauge("brolly_leader", "Whether this replica writes status and Events.", &[], leading);
         if let Some(handles) = handles {
-            Watch::collect(&handles.watches, out);
+            handles.watches.collect(out);
             out.dropped("events", handles.events.dropped());
         }
     }

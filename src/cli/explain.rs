@@ -12,7 +12,7 @@ use crate::{
     explain,
     explain::{Question, World},
     snapshot::{Edits, Publisher, SharedSnapshot},
-    source::files,
+    source::{cluster::client, files},
     upstream::Supervisor,
 };
 
@@ -66,7 +66,7 @@ async fn load(scope: &flags::Scope) -> anyhow::Result<(Intake, Compiler, [Edits;
     let (mut intake, mut compiler) = (Intake::new(scope.nameserver), Compiler::new(scope.settings()));
     let sources = match &scope.from {
         Some(path) => files::watch(path, intake.sender.clone()).map(|()| 1)?,
-        None => cluster::lists(&cluster::watch(&cluster::config().await?, scope, None, &intake)?),
+        None => cluster::watch(&client(&cluster::config().await?)?, &compiler.settings, None, &intake).lists,
     };
     let touched = intake.first_lists(sources, &compiler).await;
     let listed = compiler.update(&intake.objects, &touched).edits;

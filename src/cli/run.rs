@@ -66,11 +66,13 @@ async fn serve(
         hot_restart.write_pid_file()?;
     }
 
+    let own_port = bound.admin.filter(|address| !address.ip().is_loopback()).map(|address| address.port());
+    let settings = compile::Settings { own_port, ..flags.scope.settings() };
     let intake = Intake::new(flags.scope.nameserver);
     let (cluster, reporter, election) = match &flags.scope.from {
         Some(path) => files::watch(path, intake.sender.clone()).map(|()| (None, None, None))?,
         None => {
-            let (handles, writer, election) = cluster::connect(flags, replica(), &intake).await?;
+            let (handles, writer, election) = cluster::connect(flags, &settings, replica(), &intake).await?;
             let reporter = (writer, handles.events.clone());
             (Some(handles), Some(reporter), Some(election))
         }
@@ -94,10 +96,9 @@ async fn serve(
     );
     let (mut listeners, (queries, query_receiver), pending_authors) =
         (publisher.listeners(), QuerySender::channel(), Arc::<PendingAuthors>::default());
-    let own_port = bound.admin.filter(|address| !address.ip().is_loopback()).map(|address| address.port());
     let mut controller = Controller {
         intake,
-        compiler: Compiler::new(compile::Settings { own_port, ..flags.scope.settings() }),
+        compiler: Compiler::new(settings),
         publisher,
         supervisor,
         reporter,
@@ -120,7 +121,7 @@ async fn serve(
 
     // Until the first snapshot, clients wait in the listen backlog instead of getting 404.
     tokio::select! {
-        () = controller.start(process.cluster.as_ref().map_or(1, |cluster| cluster::lists(&cluster.watches))) => {}
+        () = controller.start(process.cluster.as_ref().map_or(1, |cluster| cluster.watches.lists)) => {}
         () = signals.next() => return Ok(()),
     }
     sockets.align(&listeners.borrow_and_update());

@@ -1,4 +1,4 @@
-//! Takes changes in from the sources, and waits for what a change needs before it is compiled.
+//! Receives changes from the sources, and waits for the objects that a change refers to before it is compiled.
 
 use std::{collections::BTreeSet, net::SocketAddr, time::Duration};
 
@@ -13,26 +13,36 @@ use crate::{
     source::{Change, Changes, DnsResolver, Id, Kind, Object, Objects, Touched, Wanted},
 };
 
-/// How many changes may wait, and so the most that one compilation takes in.
-const QUEUE: usize = 1024;
-/// How long the start waits for DNS. A name that is slow to resolve must not keep every other route down.
-const FIRST_ANSWERS: Duration = Duration::from_secs(5);
-/// How long a change waits for the Secrets and Leases that it names. After that they count as missing until they come.
-const FETCHES: Duration = Duration::from_secs(2);
+/// How many changes may be queued. It is also the largest batch that is compiled at once.
+const QUEUE_CAPACITY: usize = 1024;
+/// How long startup waits for DNS. A name that is slow to resolve must not keep the other routes down.
+const STARTUP_DNS_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// How long a change waits for the Secrets, ConfigMaps and Leases that it refers to. After that they count as missing
+/// until they arrive.
+const FETCH_TIMEOUT: FetchTimeout = FetchTimeout::Total(Duration::from_secs(2));
+/// The same at startup. A cluster may have thousands of Secrets, so the time restarts whenever one arrives.
+const STARTUP_FETCH_TIMEOUT: FetchTimeout = FetchTimeout::Idle(Duration::from_secs(10));
+
+#[derive(Clone, Copy)]
+enum FetchTimeout {
+    Total(Duration),
+    Idle(Duration),
+}
 
 pub struct Intake {
     pub objects: Objects,
-    /// For the sources.
+    /// The sender that the sources use.
     pub sender: Changes,
     changes: mpsc::Receiver<Change>,
-    /// Asks the cluster for Secrets and Leases. Files come whole, and nobody listens.
+    /// Tells the cluster source which objects to fetch on demand. It has no receiver when Brolly runs from files.
     wanted: watch::Sender<BTreeSet<Id>>,
     names: DnsResolver,
 }
 
 impl Intake {
     pub fn new(nameserver: Option<SocketAddr>) -> Self {
-        let (sender, changes) = mpsc::channel(QUEUE);
+        let (sender, changes) = mpsc::channel(QUEUE_CAPACITY);
         let names = DnsResolver::new(nameserver, sender.clone());
         Self { objects: Objects::default(), sender, changes, wanted: watch::Sender::default(), names }
     }
@@ -41,34 +51,34 @@ impl Intake {
         self.wanted.subscribe()
     }
 
-    /// Waits until each of `sources` has given its first list.
+    /// Waits until each of the `sources` has delivered its initial list, and then for the objects that those refer to.
     pub async fn first_lists(&mut self, sources: usize, compiler: &Compiler) -> Touched {
         let (mut touched, mut lists) = (Touched::default(), InitialSync::new(sources));
-        while !lists.suffice()
+        while !lists.is_complete()
             && let Some(change) = self.changes.recv().await
         {
-            lists.note(&change);
+            lists.record(&change);
             self.objects.apply(change, &mut touched);
         }
-        for namespace in lists.closed_namespaces() {
+        for namespace in lists.forbidden_namespaces() {
             tracing::warn!(namespace, "starting without a namespace that is gone or forbidden");
         }
         touched.references = true;
-        self.fetch_references(&mut touched, compiler, None).await;
+        self.fetch_references(&mut touched, compiler, STARTUP_FETCH_TIMEOUT).await;
         touched.deltas.clear();
         touched
     }
 
-    /// Waits a while for an answer to each name that the first compilation wanted.
+    /// Waits, up to a timeout, for the DNS names that the first compilation needs.
     pub async fn first_answers(&mut self, compiler: &Compiler) -> Touched {
-        let (mut touched, deadline) = (Touched::default(), Instant::now() + FIRST_ANSWERS);
+        let (mut touched, deadline) = (Touched::default(), Instant::now() + STARTUP_DNS_TIMEOUT);
         self.follow_names(compiler);
         while compiler.names().any(|name| self.objects.answer(name).is_none())
             && let Ok(Some(change)) = timeout_at(deadline, self.changes.recv()).await
         {
             self.objects.apply(change, &mut touched);
         }
-        self.fetch_references(&mut touched, compiler, Some(Instant::now() + FETCHES)).await;
+        self.fetch_references(&mut touched, compiler, FETCH_TIMEOUT).await;
         touched
     }
 
@@ -77,13 +87,15 @@ impl Intake {
         self.changes.recv().await
     }
 
-    /// A lone change is applied at once. Those that arrive meanwhile queue up, and are applied together.
-    pub async fn take_in(&mut self, first: Change, compiler: &Compiler) -> Touched {
+    /// Applies `first` and every change that is already queued. A single change is never delayed to form a batch.
+    pub async fn apply_batch(&mut self, first: Change, compiler: &Compiler) -> Touched {
         let mut touched = Touched::default();
-        for change in [first].into_iter().chain(std::iter::from_fn(|| self.changes.try_recv().ok())).take(QUEUE) {
+        for change in
+            [first].into_iter().chain(std::iter::from_fn(|| self.changes.try_recv().ok())).take(QUEUE_CAPACITY)
+        {
             self.objects.apply(change, &mut touched);
         }
-        self.fetch_references(&mut touched, compiler, Some(Instant::now() + FETCHES)).await;
+        self.fetch_references(&mut touched, compiler, FETCH_TIMEOUT).await;
         touched
     }
 
@@ -92,34 +104,59 @@ impl Intake {
         self.objects.retain_answers(|name| self.names.is_following(name));
     }
 
-    /// Waits for what is newly referred to, so that no snapshot takes an object that is on its way for a missing one.
-    async fn fetch_references(&mut self, touched: &mut Touched, compiler: &Compiler, deadline: Option<Instant>) {
-        let (objects, mut awaited) = (&mut self.objects, BTreeSet::new());
+    /// Waits for newly referenced objects, so that no snapshot treats an object as missing while it is being fetched.
+    async fn fetch_references(&mut self, touched: &mut Touched, compiler: &Compiler, timeout: FetchTimeout) {
+        let (FetchTimeout::Total(duration) | FetchTimeout::Idle(duration)) = timeout;
+        let (mut awaited, mut deadline) = (BTreeSet::new(), Instant::now() + duration);
+        let is_unknown = |objects: &Objects, id: &Id| objects.get(id).is_none() && objects.absence(id).is_none();
         while !self.wanted.is_closed() {
             if std::mem::take(&mut touched.references) {
-                awaited = on_demand_objects(objects, &compiler.settings);
-                self.wanted.send_replace(awaited.clone());
+                awaited = self.request_references(touched, &compiler.settings);
+                awaited.retain(|id| is_unknown(&self.objects, id));
             }
-            while awaited.first().is_some_and(|id| objects.get(id).is_some() || objects.absence(id).is_some()) {
-                awaited.pop_first();
+            if awaited.is_empty() {
+                return;
             }
-            let Some(first) = awaited.first() else { return };
-            let change = match deadline {
-                Some(deadline) => timeout_at(deadline, self.changes.recv()).await.ok().flatten(),
-                None => self.changes.recv().await,
+            let Ok(Some(change)) = timeout_at(deadline, self.changes.recv()).await else {
+                for id in std::mem::take(&mut awaited) {
+                    tracing::warn!(object = %id, "continuing without an object that could not be fetched in time");
+                    self.objects.apply(Change::Absent(id, "could not be fetched from the API server yet"), touched);
+                }
+                continue;
             };
-            objects
-                .apply(change.unwrap_or(Change::Absent(first.clone(), "has yet to come from the API server")), touched);
+            let arrived = match &change {
+                Change::Put(Object { id, .. }) | Change::Absent(id, _) => awaited.remove(id),
+                _ => false,
+            };
+            if arrived && matches!(timeout, FetchTimeout::Idle(_)) {
+                deadline = Instant::now() + duration;
+            }
+            self.objects.apply(change, touched);
         }
     }
-}
 
-/// The Secrets, ConfigMaps and Leases that a flag or a served object refers to.
-fn on_demand_objects(objects: &Objects, settings: &Settings) -> BTreeSet<Id> {
-    let counts = |referrer: &Object| match referrer.id.kind {
-        Kind::ConfigMap => settings.named_objects.contains(&referrer.id),
-        _ => settings.serves(referrer, objects),
-    };
-    let referenced = objects.references().filter(|(_, referrer)| counts(referrer)).map(|(id, _)| id);
-    referenced.chain(&settings.named_objects).filter(|id| id.kind.is_on_demand()).cloned().collect()
+    /// Tells the cluster source which Secrets, ConfigMaps and Leases to follow, and returns them.
+    fn request_references(&mut self, touched: &mut Touched, settings: &Settings) -> BTreeSet<Id> {
+        let (mut wanted, mut out_of_scope) = (BTreeSet::from_iter(settings.named_objects.iter().cloned()), Vec::new());
+        wanted.retain(|id| id.kind.is_on_demand());
+        for (id, referrer) in self.objects.references().filter(|(id, _)| id.kind.is_on_demand()) {
+            if referrer.id.kind == Kind::ConfigMap {
+                // Only the operator's own ConfigMap may refer to others, and those may be in any namespace.
+                wanted.extend(settings.named_objects.contains(&referrer.id).then(|| id.clone()));
+            } else if settings.serves(referrer, &self.objects) {
+                if settings.namespaces.is_empty() || settings.namespaces.iter().any(|it| it == id.key.namespace()) {
+                    wanted.insert(id.clone());
+                } else {
+                    out_of_scope.push(id.clone());
+                }
+            }
+        }
+        for id in out_of_scope {
+            if !wanted.contains(&id) && self.objects.absence(&id).is_none() {
+                self.objects.apply(Change::Absent(id, "is outside --namespaces"), touched);
+            }
+        }
+        self.wanted.send_replace(wanted.clone());
+        wanted
+    }
 }

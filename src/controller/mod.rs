@@ -66,7 +66,7 @@ impl Controller {
             };
             tokio::select! {
                 Some(change) = self.intake.next() => {
-                    let touched = self.intake.take_in(change, &self.compiler).await;
+                    let touched = self.intake.apply_batch(change, &self.compiler).await;
                     self.reconcile(touched, true);
                 }
                 Some(query) = self.queries.recv() => query(&self),

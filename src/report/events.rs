@@ -150,6 +150,11 @@ impl Events {
                         tracing::warn!(object = %queued.regarding, error = status.message, "an Event was refused");
                         break;
                     }
+                    // Someone has put a value that does not decode into the stored Event. Retrying would block the queue.
+                    Ok(Err(kube::Error::SerdeError(_))) => {
+                        self.dropped.fetch_add(1, Relaxed);
+                        break;
+                    }
                     _ => sleep(Duration::from_secs(1)).await,
                 }
             }

@@ -10,7 +10,12 @@ use k8s_openapi::{
     api::coordination::v1::{Lease, LeaseSpec},
     apimachinery::pkg::apis::meta::v1::{MicroTime, ObjectMeta},
 };
-use kube::{Api, Client, api::PostParams};
+use kube::{
+    Client, Resource,
+    api::{GetParams, PostParams},
+    core::Request,
+};
+use serde_json::Value;
 use tokio::{
     sync::watch,
     time::{Instant, sleep_until, timeout, timeout_at},
@@ -26,7 +31,8 @@ const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(4);
 pub type Leadership = watch::Receiver<bool>;
 
 pub struct Election {
-    api: Api<Lease>,
+    client: Client,
+    requests: Request,
     name: String,
     identity: String,
     leading: watch::Sender<bool>,
@@ -40,7 +46,14 @@ impl Election {
         let (leading, leadership) = watch::channel(false);
         let identity = format!("{replica}_{:08x}", fastrand::u32(..));
         (
-            Self { api: Api::default_namespaced(client), name, identity, leading, seen: (None, Instant::now()) },
+            Self {
+                requests: Request::new(Lease::url_path(&(), Some(client.default_namespace()))),
+                client,
+                name,
+                identity,
+                leading,
+                seen: (None, Instant::now()),
+            },
             leadership,
         )
     }
@@ -81,10 +94,10 @@ impl Election {
 
     /// Acquires or renews the Lease. Returns false if another replica holds it.
     async fn acquire_or_renew(&mut self) -> kube::Result<bool> {
-        let Some(mut lease) = self.api.get_opt(&self.name).await? else {
+        let Some(mut lease) = self.get().await? else {
             let metadata = ObjectMeta { name: Some(self.name.clone()), ..ObjectMeta::default() };
             let lease = Lease { metadata, spec: Some(self.held(LeaseSpec::default())) };
-            return self.api.create(&PostParams::default(), &lease).await.map(|_| true);
+            return self.store(&lease).await.map(|()| true);
         };
         if self.seen.0 != lease.metadata.resource_version {
             self.seen = (lease.metadata.resource_version.clone(), Instant::now());
@@ -99,7 +112,29 @@ impl Election {
             return Ok(false);
         }
         lease.spec = Some(self.held(spec));
-        self.api.replace(&self.name, &PostParams::default(), &lease).await.map(|_| true)
+        self.store(&lease).await.map(|()| true)
+    }
+
+    /// Drops the `managedFields`, which may hold a time that does not decode. An update without them keeps them.
+    async fn get(&self) -> kube::Result<Option<Lease>> {
+        let request = self.requests.get(&self.name, &GetParams::default());
+        let mut lease: Value = match self.client.request(request.map_err(kube::Error::BuildRequest)?).await {
+            Err(kube::Error::Api(status)) if status.code == 404 => return Ok(None),
+            other => other?,
+        };
+        lease.pointer_mut("/metadata/managedFields").map(Value::take);
+        serde_json::from_value(lease).map_err(kube::Error::SerdeError)
+    }
+
+    /// Creates the Lease, or replaces the version that it was read at.
+    async fn store(&self, lease: &Lease) -> kube::Result<()> {
+        let params = PostParams::default();
+        let body = serde_json::to_vec(lease).map_err(kube::Error::SerdeError)?;
+        let request = match lease.metadata.resource_version {
+            Some(_) => self.requests.replace(&self.name, &params, body),
+            None => self.requests.create(&params, body),
+        };
+        self.client.request_text(request.map_err(kube::Error::BuildRequest)?).await.map(drop)
     }
 
     fn held(&self, mut spec: LeaseSpec) -> LeaseSpec {
@@ -112,14 +147,14 @@ impl Election {
     }
 
     async fn release(&self) -> kube::Result<()> {
-        let mut lease = self.api.get(&self.name).await?;
+        let Some(mut lease) = self.get().await? else { return Ok(()) };
         if lease
             .spec
             .as_mut()
             .and_then(|spec| spec.holder_identity.take_if(|holder| *holder == self.identity))
             .is_some()
         {
-            self.api.replace(&self.name, &PostParams::default(), &lease).await?;
+            self.store(&lease).await?;
         }
         Ok(())
     }

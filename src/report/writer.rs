@@ -7,8 +7,9 @@ use std::{
 
 use futures_util::{StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use kube::{
-    Api, Client,
+    Client, Resource,
     api::{DynamicObject, Patch, PatchParams},
+    core::Request,
 };
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep_until, timeout};
@@ -159,16 +160,19 @@ impl StatusWriter {
             "metadata": {"resourceVersion": version},
             "status": new,
         });
-        let api: Api<DynamicObject> = match id.key.namespace() {
-            "" => Api::all_with(self.client.clone(), &id.kind.resource()),
-            namespace => Api::namespaced_with(self.client.clone(), namespace, &id.kind.resource()),
-        };
-        let events = self.events.clone();
+        let namespace = id.kind.is_namespaced().then(|| id.key.namespace());
+        let requests = Request::new(DynamicObject::url_path(&id.kind.resource(), namespace));
+        let (client, events) = (self.client.clone(), self.events.clone());
         self.next_write = Instant::now() + MIN_WRITE_INTERVAL;
         self.cooldowns.entry(id.clone()).or_insert((Instant::now(), COOLDOWN)).0 = Instant::now();
         self.in_flight.push(Box::pin(async move {
             let (params, patch) = (PatchParams::apply(super::MANAGER).force(), Patch::Apply(patch));
-            let error = match timeout(WRITE_TIMEOUT, api.patch_status(id.key.name(), &params, &patch)).await {
+            // The response is not decoded, so odd metadata cannot make a successful write look like a failure.
+            let write = async {
+                let request = requests.patch_subresource("status", id.key.name(), &params, &patch);
+                client.request_text(request.map_err(kube::Error::BuildRequest)?).await
+            };
+            let error = match timeout(WRITE_TIMEOUT, write).await {
                 Ok(Ok(_)) => {
                     notes
                         .into_iter()

@@ -8,7 +8,7 @@ mod store;
 
 use std::sync::Arc;
 
-pub use cluster::secret_watcher::Wanted;
+pub use cluster::Wanted;
 pub use dns::{Answer, DnsResolver};
 pub use files::manifest;
 pub use object::{

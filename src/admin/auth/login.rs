@@ -15,7 +15,11 @@ use kube::{Api, Client, Config, api::PostParams, config::AuthInfo};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{rbac::User, request};
+use super::{
+    namespaces::RoleBindings,
+    rbac::{LastScan, MAX_SCAN_TTL, User},
+    request,
+};
 use crate::{
     admin::{
         Admin, Source,
@@ -38,6 +42,9 @@ pub struct Sessions {
     /// The token of each session.
     sessions: ExpiringMap<Arc<str>>,
     users: ExpiringMap<Arc<User>>,
+    bindings: Arc<RoleBindings>,
+    /// By user name and groups, so that a new token for the same user does not cause a new scan.
+    scans: ExpiringMap<LastScan>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -54,8 +61,15 @@ pub struct Login {
 
 impl Sessions {
     pub fn new(config: Config) -> kube::Result<Self> {
-        let reviews = Api::all(Client::try_from(config.clone())?);
-        Ok(Self { config, reviews, sessions: ExpiringMap::new(SESSION_TTL), users: ExpiringMap::new(REVIEW_TTL) })
+        let client = Client::try_from(config.clone())?;
+        Ok(Self {
+            config,
+            reviews: Api::all(client.clone()),
+            bindings: RoleBindings::new(client).into(),
+            scans: ExpiringMap::new(MAX_SCAN_TTL),
+            sessions: ExpiringMap::new(SESSION_TTL),
+            users: ExpiringMap::new(REVIEW_TTL),
+        })
     }
 
     pub(in crate::admin) async fn user(&self, headers: &HeaderMap) -> Result<Arc<User>> {
@@ -87,16 +101,18 @@ impl Sessions {
         let reviewed = self.reviews.create(&PostParams::default(), &review).await;
         let status =
             reviewed.map_err(|error| Error::unavailable(format_args!("the token review failed: {error}")))?.status;
-        let name = status.filter(|status| status.authenticated == Some(true)).and_then(|status| status.user?.username);
-        let name =
-            name.ok_or_else(|| unauthorized("the API server does not accept this token; it may have expired"))?;
+        let identity = status.filter(|status| status.authenticated == Some(true)).and_then(|status| status.user);
+        let identity = identity.and_then(|user| Some((user.username?, user.groups.unwrap_or_default())));
+        let (name, groups) =
+            identity.ok_or_else(|| unauthorized("the API server does not accept this token; it may have expired"))?;
 
         // Drop all of Brolly's own credentials, because a client certificate would take precedence over the token.
         let mut config = self.config.clone();
         config.auth_info = AuthInfo { token: Some(token.to_owned().into()), ..AuthInfo::default() };
-        let user = Arc::new(User::new(name, config.try_into()?));
-        self.users.insert(token.as_bytes(), user.clone());
-        Ok(user)
+        let last_scan = self.scans.get_or_insert(format!("{name:?} {groups:?}").as_bytes(), LastScan::default());
+        let user = User::new(name, groups, config.try_into()?, self.bindings.clone(), last_scan);
+        // A page sends several requests at once. They share one `User`, and so one set of access reviews.
+        Ok(self.users.get_or_insert(token.as_bytes(), user.into()))
     }
 }
 
@@ -154,6 +170,13 @@ impl<V: Clone> ExpiringMap<V> {
             .get(&fingerprint(secret))
             .filter(|(since, _)| since.elapsed() < self.ttl)
             .map(|(_, value)| value.clone())
+    }
+
+    fn get_or_insert(&self, secret: &[u8], value: V) -> V {
+        self.get(secret).unwrap_or_else(|| {
+            self.insert(secret, value.clone());
+            value
+        })
     }
 
     fn insert(&self, secret: &[u8], value: V) {

@@ -2,5 +2,6 @@
 
 pub mod csrf;
 pub mod login;
+mod namespaces;
 pub mod rbac;
 pub mod request;

@@ -15,7 +15,8 @@ use crate::{
     api::{ObjectName, Problem},
     source::object::{
         Kind, Object, Origin,
-        decode::{decode, drop_nulls, suggest, typed},
+        decode::{decode, drop_nulls, suggest},
+        metadata,
     },
 };
 
@@ -175,16 +176,16 @@ pub fn object(mut value: Value) -> Result<Option<Object>, Problem> {
         // Most ConfigMaps in a manifest belong to other programs, so a malformed one is skipped and is no error.
         Kind::ConfigMap => {
             let identity = json!({"name": value["metadata"]["name"], "namespace": value["metadata"]["namespace"]});
-            let Ok(metadata) = metadata(&identity) else { return Ok(None) };
+            let Ok(metadata) = valid_metadata(identity) else { return Ok(None) };
             metadata
         }
-        _ => metadata(value.get("metadata").unwrap_or(&json!({})))?,
+        _ => valid_metadata(value.get_mut("metadata").map_or(json!({}), Value::take))?,
     };
     Ok(Some(Object { stored: None, ..decode(kind, &metadata, value) }))
 }
 
-fn metadata(value: &Value) -> Result<ObjectMeta, Problem> {
-    let metadata: ObjectMeta = typed("metadata", value)?;
+fn valid_metadata(value: Value) -> Result<ObjectMeta, Problem> {
+    let metadata = metadata::decode_written(value)?;
     let name = metadata.name.as_ref().ok_or_else(|| Problem::invalid("metadata.name", "is required"))?;
     name.parse::<ObjectName>().map_err(|why| Problem::invalid("metadata.name", why))?;
     if let Some(namespace) = metadata.namespace.as_ref().filter(|namespace| !namespace.is_empty()) {

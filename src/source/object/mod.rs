@@ -3,6 +3,7 @@
 pub mod config_map;
 pub mod decode;
 pub mod lease;
+pub mod metadata;
 mod references;
 pub mod secret;
 pub mod service;

@@ -1,0 +1,68 @@
+//! The state that all watches on one kind share, whichever namespace they cover.
+
+use std::{
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
+
+use kube::{Client, Resource, api::DynamicObject, core::Request};
+use tokio::{
+    sync::{Semaphore, watch},
+    time::{Instant, timeout},
+};
+
+use super::health::WatchHealth;
+use crate::source::Kind;
+
+/// Per kind. It keeps a start with hundreds of namespaces from overflowing the API server's queues.
+const MAX_CONCURRENT_LISTS: usize = 8;
+const CRD_POLL_INTERVAL: Duration = Duration::from_secs(5);
+
+pub struct WatchedKind {
+    pub kind: Kind,
+    pub client: Client,
+    pub health: WatchHealth,
+    pub lists: Semaphore,
+    /// Since when lists have been answered with 404.
+    not_found_since: Mutex<Option<Instant>>,
+    is_missing: watch::Sender<bool>,
+    /// Held by the watch that is the next to check whether the CRD has appeared.
+    next_poll: tokio::sync::Mutex<()>,
+}
+
+impl WatchedKind {
+    pub fn new(kind: Kind, client: Client) -> Arc<Self> {
+        let (health, not_found_since, is_missing, next_poll) = Default::default();
+        let lists = Semaphore::new(MAX_CONCURRENT_LISTS);
+        Arc::new(Self { kind, client, health, lists, not_found_since, is_missing, next_poll })
+    }
+
+    pub fn requests(&self, namespace: Option<&str>) -> Request {
+        Request::new(DynamicObject::url_path(&self.kind.resource(), namespace))
+    }
+
+    pub fn record_found(&self) {
+        *self.not_found_since.lock().unwrap_or_else(PoisonError::into_inner) = None;
+        if self.is_missing.send_replace(false) {
+            tracing::info!(kind = %self.kind, "the CRD is now installed");
+        }
+    }
+
+    /// Records a 404. Returns true if lists have been answered that way for at least `grace`, so the CRD is missing.
+    pub fn record_not_found(&self, grace: Duration) -> bool {
+        let mut since = self.not_found_since.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_missing = since.get_or_insert_with(Instant::now).elapsed() >= grace;
+        if is_missing && !self.is_missing.send_replace(true) {
+            let hint = "install the CRDs: brolly crds | kubectl apply -f -";
+            tracing::warn!(kind = %self.kind, hint, "the CRD is not installed; serving the other kinds");
+        }
+        is_missing
+    }
+
+    /// Waits until a missing kind should be listed again. The namespaces take turns to poll, and all of them list at
+    /// once when one has found the CRD.
+    pub async fn wait_for_crd(&self) {
+        let _turn = self.next_poll.lock().await;
+        let _ = timeout(CRD_POLL_INTERVAL, self.is_missing.subscribe().wait_for(|is_missing| !is_missing)).await;
+    }
+}
