@@ -66,7 +66,12 @@ impl Flags {
 
     pub fn statsd(&self) -> Option<Statsd> {
         let address = self.statsd.clone().filter(|address| address != "off")?;
-        Some(Statsd { address, prefix: self.statsd_prefix.clone(), interval: self.statsd_interval })
+        Some(Statsd {
+            address,
+            replica: rustix::system::uname().nodename().to_string_lossy().into(),
+            prefix: self.statsd_prefix.clone(),
+            interval: self.statsd_interval,
+        })
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::{
     hash::{BuildHasher, Hash, RandomState},
+    net::{IpAddr, Ipv6Addr},
     sync::{OnceLock, atomic::AtomicU64},
 };
 
@@ -45,7 +46,18 @@ impl ClientKey {
             Self::Header(name) => request.headers.get(name).filter(|value| !value.is_empty()),
             Self::Address => None,
         };
-        value.ok_or(request.client)
+        value.ok_or(subscriber(request.client))
+    }
+}
+
+/// The address under which a client is counted. One IPv6 subscriber can use any address of a whole /64.
+fn subscriber(address: IpAddr) -> IpAddr {
+    match address.to_canonical() {
+        // NAT64 (RFC 6052 and RFC 8215) puts every IPv4 client into one /64.
+        IpAddr::V6(address) if address.segments()[..2] != [0x64, 0xff9b] => {
+            Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into()
+        }
+        other => other,
     }
 }
 

@@ -1,5 +1,7 @@
 //! The metrics port: `/metrics`, `/healthz` and `/readyz`.
 
+mod connections;
+
 use std::{collections::BTreeMap, convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
 
 use bytes::Bytes;
@@ -17,9 +19,8 @@ use prometheus::{TextEncoder, proto::MetricFamily};
 use tokio::{net::TcpListener, sync::Semaphore, task::JoinError};
 use tokio_util::task::AbortOnDropHandle;
 
+use self::connections::{Activity, Connections};
 use super::MetricFamilies;
-
-const MAX_CONNECTIONS: usize = 128;
 
 /// Supplies the metrics and probe results.
 pub trait MetricsSource: Send + Sync + 'static {
@@ -47,17 +48,21 @@ where
     S: Service<http::Request<Incoming>, Response = Response<B>, Error = Infallible, Future: Send> + Send + 'static,
     B: Body<Data: Send, Error: std::error::Error + Send + Sync> + Send + 'static,
 {
-    let (listener, connections) =
-        (TcpListener::from_std(socket.try_clone()?.into())?, Arc::new(Semaphore::new(MAX_CONNECTIONS)));
+    let (listener, mut connections) = (TcpListener::from_std(socket.try_clone()?.into())?, Connections::default());
     Ok(AbortOnDropHandle::new(tokio::spawn(async move {
-        while let Ok(permit) = connections.clone().acquire_owned().await {
+        loop {
             let Ok((stream, peer)) = listener.accept().await else {
                 tokio::time::sleep(Duration::from_millis(100)).await;
                 continue;
             };
+            let (service, activity) = (service(peer), Activity::new());
+            let tracked = activity.clone();
+            let service = service_fn(move |request| tracked.clone().busy_with(service.call(request)));
             let serving =
-                http1::Builder::new().timer(TokioTimer::new()).serve_connection(TokioIo::new(stream), service(peer));
-            tokio::spawn(async move { drop((serving.await, permit)) });
+                http1::Builder::new().timer(TokioTimer::new()).serve_connection(TokioIo::new(stream), service);
+            connections.add(tokio::spawn(serving).abort_handle(), activity);
+            // Lets the new connection be read, and a closed one free its descriptor, before a flood brings more.
+            tokio::task::yield_now().await;
         }
     })))
 }

@@ -14,6 +14,8 @@ pub struct Statsd {
     /// `host:port`. It is resolved again for each report.
     pub address: String,
     pub prefix: String,
+    /// Added to each gauge as a tag. A server keeps only a gauge's last value, while it adds up counters.
+    pub replica: String,
     pub interval: Duration,
 }
 
@@ -47,7 +49,7 @@ impl Statsd {
         let name = if self.prefix.is_empty() { name.into() } else { format!("{}.{name}", self.prefix) };
         for metric in family.get_metric() {
             let mut count = |suffix: &str, bound: Option<f64>, total: f64| {
-                let (name, tags) = (format!("{name}{suffix}"), tags(metric, bound));
+                let (name, tags) = (format!("{name}{suffix}"), tags(metric, bound.map(|bound| format!("le:{bound}"))));
                 let key = format!("{name}{tags}");
                 let increment = total - before.get(&key).filter(|earlier| **earlier <= total).unwrap_or(&0.0);
                 totals.insert(key, total);
@@ -63,7 +65,11 @@ impl Statsd {
                         count("_bucket", Some(bucket.upper_bound()), bucket.cumulative_count() as f64);
                     }
                 }
-                _ => lines.push(format!("{name}:{}|g{}", metric.get_gauge().get_value(), tags(metric, None))),
+                _ => lines.push(format!(
+                    "{name}:{}|g{}",
+                    metric.get_gauge().get_value(),
+                    tags(metric, Some(format!("replica:{}", sanitise(&self.replica))))
+                )),
             }
         }
         lines
@@ -83,13 +89,13 @@ impl Statsd {
     }
 }
 
-fn tags(metric: &Metric, bound: Option<f64>) -> String {
-    let sanitise =
-        |value: &str| value.replace(|c: char| matches!(c, '|' | ',' | '#') || c.is_whitespace() || c.is_control(), "_");
+fn tags(metric: &Metric, extra: Option<String>) -> String {
     let labels = metric.get_label().iter().filter(|label| !label.value().is_empty());
-    let all: Vec<_> = labels
-        .map(|label| format!("{}:{}", label.name(), sanitise(label.value())))
-        .chain(bound.map(|bound| format!("le:{bound}")))
-        .collect();
+    let all: Vec<_> =
+        labels.map(|label| format!("{}:{}", label.name(), sanitise(label.value()))).chain(extra).collect();
     if all.is_empty() { String::new() } else { format!("|#{}", all.join(",")) }
+}
+
+fn sanitise(value: &str) -> String {
+    value.replace(|c: char| matches!(c, '|' | ',' | '#') || c.is_whitespace() || c.is_control(), "_")
 }

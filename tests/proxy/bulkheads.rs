@@ -110,3 +110,21 @@ async fn a_request_that_gets_no_connection_in_time_is_shed_and_the_endpoint_is_n
     drop(socket);
     assert_eq!(brolly.get("/").await.by(), "a");
 }
+
+#[tokio::test]
+async fn ipv6_clients_share_a_limit_per_64_unless_they_are_translated_ipv4_clients() {
+    let limited = route("web", "filters: [{rateLimit: {requests: 1, period: 1h, burst: 1}}, {respond: {}}]");
+    let brolly = Brolly::with_flags(&limited, &["--trusted-proxies=127.0.0.1"]).await;
+    for (client, status) in [
+        ("2001:db8:0:1::1", 200),
+        ("2001:db8:0:1:ffff:ffff:ffff:ffff", 429),
+        ("2001:db8::1", 200),
+        ("::ffff:192.0.2.1", 200),
+        ("::ffff:192.0.2.2", 200),
+        ("192.0.2.2", 429),
+        ("64:ff9b::192.0.2.3", 200),
+        ("64:ff9b::192.0.2.4", 200),
+    ] {
+        assert_eq!(brolly.visit("test/", &[("x-forwarded-for", client)]).await.status, status, "{client}");
+    }
+}

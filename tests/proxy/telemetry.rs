@@ -1,4 +1,5 @@
 use serde_json::json;
+use tokio::{io::AsyncWriteExt, net::TcpStream};
 
 use crate::harness::*;
 
@@ -93,6 +94,8 @@ async fn statsd_gets_gauges_and_each_rise_of_a_counter_once() {
         ["--statsd", &statsd.local_addr().unwrap().to_string(), "--statsd-prefix=edge", "--statsd-interval=50ms"];
     let brolly = Brolly::with_flags(&site("", &[&a]), &flags).await;
     brolly.client(Http::One).await.sample(3).await;
+    let replica = rustix::system::uname().nodename().to_string_lossy().into_owned();
+    let gauge = format!("edge.backend_up:1|g|#pool:default/web,backend:default/web-a,replica:{replica}");
     let (mut responses, mut rounds_since, mut datagram) = (0, 0, [0; 1500]);
     while rounds_since < 3 {
         let length = patiently(statsd.recv(&mut datagram)).await.unwrap();
@@ -101,8 +104,7 @@ async fn statsd_gets_gauges_and_each_rise_of_a_counter_once() {
                 .strip_prefix("edge.proxy_responses_total:")
                 .map(|rest| rest.strip_suffix("|c|#route:default/web,status:200").unwrap());
             responses += rise.map_or(0, |rise| rise.parse().unwrap());
-            rounds_since +=
-                u32::from(responses >= 3 && line == "edge.backend_up:1|g|#pool:default/web,backend:default/web-a");
+            rounds_since += u32::from(responses >= 3 && line == gauge);
         }
     }
     assert_eq!(responses, 3);
@@ -116,4 +118,22 @@ async fn a_large_family_is_scraped_whole_and_in_one_piece() {
     assert!(lines[0].starts_with("# HELP") && lines[1].starts_with("# TYPE"));
     assert!(lines[2..202].iter().all(|line| line.starts_with("brolly_upstream_hedges_total{")));
     assert_eq!(scrape.matches("brolly_upstream_hedges_total").count(), 202);
+}
+
+#[tokio::test]
+async fn idle_and_stalled_connections_never_keep_a_probe_or_an_admin_out() {
+    let brolly = Brolly::start("").await;
+    for (port, path) in [(brolly.metrics, "/readyz"), (brolly.address_of("admin").await, "/")] {
+        let mut held = Vec::new();
+        for sent in ["", "GET / HTT", "GET /healthz HTTP/1.1\r\nhost: localhost\r\n\r\n"].iter().cycle().take(200) {
+            held.push(TcpStream::connect(port).await.unwrap());
+            held.last_mut().unwrap().write_all(sent.as_bytes()).await.unwrap();
+        }
+        let mut client = Client::connect(port, Http::One).await.unwrap();
+        assert_eq!(client.send(&format!("GET {path}"), &[("host", "localhost")], "").await.status, 200);
+        // The oldest made room. A recent one is still open, so the probe did not just outwait a timeout.
+        assert_eq!(read_all(&mut held[0]).await.unwrap(), "");
+        held[198].write_all(b"GET /healthz HTTP/1.1\r\nhost: localhost\r\n\r\n").await.unwrap();
+        assert!(read_head(&mut held[198]).await.starts_with("HTTP/1.1 "));
+    }
 }
