@@ -10,7 +10,7 @@ use crate::{
     filter::{Chain, ClientResponse, FilterContext, FilterResult},
     key::Key,
     proxy::DryRun,
-    routing::{Field, MatchFailure, NormalisedRequest, RequestView},
+    routing::{Field, MatchFailure, NormalisedRequest, RequestView, path},
     snapshot::{Action, Listeners, RouteConfig, Snapshot},
     source::{Id, Kind, Objects},
     upstream::Pool,
@@ -75,9 +75,9 @@ impl World<'_> {
     }
 
     fn follow(&self, question: &Question, out: &mut String) -> FilterResult {
-        let dry_run = DryRun::begin(head(question), question.client, question.url.scheme_str() == Some("https"))?;
+        let mut dry_run = DryRun::begin(head(question), question.client, question.url.scheme_str() == Some("https"))?;
         let route = self.choose(
-            &dry_run.head,
+            &mut dry_run.head,
             question.listener.as_deref().or(question.url.scheme_str()).unwrap_or_default(),
             out,
         )?;
@@ -107,7 +107,7 @@ impl World<'_> {
         write_upstream_request(&context, pool, out)
     }
 
-    fn choose(&self, head: &Parts, name: &str, out: &mut String) -> FilterResult<&RouteConfig> {
+    fn choose(&self, head: &mut Parts, name: &str, out: &mut String) -> FilterResult<&RouteConfig> {
         let (normal, listener) = (NormalisedRequest::of(head).map_err(Failure::BadRequest)?, self.listeners.get(name));
         let view = normal.view(name, &self.compiler.settings.owners);
         outln!(out, "{} {}{} on the listener {name}", view.method, view.host, view.path);
@@ -120,9 +120,17 @@ impl World<'_> {
         } else if scope.is_some_and(|scope| !scope.accepts(&view)) {
             outln!(out, "  it is outside that Listener's scope");
         }
-        let winner = self.snapshot.router.select(&view, normal.lax_paths(), scope).map_err(Failure::BadRequest)?;
-        let winner = winner.map(|route| &route.config);
-        self.write_losers(&view, winner, out);
+        let selection =
+            self.snapshot.select(&view, normal.readings(), scope).map_err(|path| Failure::BadRequest(path.message))?;
+        let path = selection.as_ref().map_or(view.path, |selection| selection.matched_path);
+        if path != view.path {
+            outln!(out, "  the path is routed as {path}");
+        }
+        let winner = selection.as_ref().map(|selection| &selection.route.config);
+        self.write_losers(&RequestView { path, ..view }, winner, out);
+        if selection.is_some_and(|selection| selection.replaces_path) {
+            head.uri = path::with_path(&head.uri, path).map_err(Failure::BadRequest)?;
+        }
         outln!(out);
         Ok(winner.ok_or(Failure::NoRoute)?)
     }

@@ -18,6 +18,7 @@ mod interpolation;
 pub mod ip_filter;
 mod limit_table;
 pub mod mirror;
+mod path_role;
 pub mod rate_limit;
 pub mod redirect;
 pub mod respond;
@@ -40,6 +41,7 @@ pub use chain::{Chain, Entry, Filter};
 pub use context::{FilterContext, OriginalRequest};
 pub use interpolation::Interpolation;
 pub use limit_table::{ClientKey, LimitScope};
+pub use path_role::Spelling;
 pub use response::{ClientBody, ClientResponse, FilterResult};
 use tokio::sync::Semaphore;
 

@@ -7,8 +7,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Condition, Field, HostPattern, Pattern, Placement, RequestView, Test, rank::Rank};
-use crate::expr::Expr;
+use super::{Condition, Field, HostPattern, Pattern, Placement, RequestView, rank::Rank};
 
 /// The most path segments that are indexed. Editing and dropping the tree are recursive, so its depth is bounded.
 const MAX_DEPTH: usize = 32;
@@ -45,26 +44,6 @@ enum Step<'a> {
 }
 
 impl<R: Routable> Router<R> {
-    /// Finds the route for a request within a listener's scope. Fails if one of the `lax` readings of the path selects
-    /// another route, because a backend that decodes the path could then be reached through the wrong route.
-    pub fn select(
-        &self,
-        request: &RequestView<'_>,
-        lax: &[String],
-        scope: Option<&Expr<Test>>,
-    ) -> Result<Option<&Arc<R>>, &'static str> {
-        let in_scope = |request: &RequestView<'_>| scope.is_none_or(|scope| scope.accepts(request));
-        let route = in_scope(request).then(|| self.find(request)).flatten();
-        let leads_elsewhere = |lax: RequestView<'_>| match self.find(&lax) {
-            _ if !in_scope(&lax) => route.is_some(),
-            other => other.is_some_and(|other| route.is_none_or(|route| !Arc::ptr_eq(route, other))),
-        };
-        match lax.iter().any(|path| leads_elsewhere(RequestView { path, ..*request })) {
-            true => Err("the path is ambiguous: decoded, or without its ;parameters, it belongs to another route"),
-            false => Ok(route),
-        }
-    }
-
     pub fn find(&self, request: &RequestView<'_>) -> Option<&Arc<R>> {
         let mut best = None;
         if let Some(node) = self.exact_hosts.child(request.host.as_bytes()) {

@@ -8,6 +8,7 @@ mod matcher;
 mod owners;
 pub mod path;
 mod rank;
+mod readings;
 mod view;
 
 pub use expression::Test;
@@ -17,4 +18,5 @@ pub use index::{Routable, Router};
 pub use matcher::{Condition, Field, MatchFailure, Matcher, PathMatcher, Pattern, compile_regex};
 pub use owners::{Grant, Owners};
 pub use rank::Placement;
+pub use readings::Readings;
 pub use view::{NormalisedRequest, RequestView};

@@ -2,49 +2,48 @@
 
 use std::{borrow::Cow, fmt::Write};
 
-use http::uri::PathAndQuery;
-use percent_encoding::percent_decode;
+use http::{Uri, uri::PathAndQuery};
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode, utf8_percent_encode};
 
-/// A request path as routes see it. The backend receives the original path.
+/// A path without dot segments, as routes see it.
 #[derive(Debug, PartialEq)]
 pub struct Normalised<'a> {
-    /// Unreserved characters decoded, other escapes in upper case, repeated slashes merged.
+    /// See [`normal_form`].
     pub strict: Cow<'a, str>,
-    /// Other ways in which a backend may read the path: by also decoding `%2F` and similar escapes, or by dropping
-    /// `;parameters`.
-    pub lax: Vec<String>,
 }
 
+/// For a path that an object configures or that a filter builds. These must not have dot segments.
 pub fn normalise(path: &str) -> Result<Normalised<'_>, &'static str> {
-    if !path.starts_with('/') {
-        return Err("the path must start with /");
+    match normal_form(path)? {
+        Cow::Owned(_) if has_dot_segment(path) => Err("dot segments are not allowed in the path"),
+        strict => Ok(Normalised { strict }),
     }
-    if is_plain(path) {
-        return Ok(Normalised { strict: path.into(), lax: Vec::new() });
+}
+
+/// Decodes unreserved characters, writes other escapes in upper case, and merges repeated slashes.
+///
+/// The result is borrowed only if the path has no escapes, backslashes, parameters or dot segments.
+pub(super) fn normal_form(path: &str) -> Result<Cow<'_, str>, &'static str> {
+    match path.starts_with('/') {
+        true if is_plain(path) => Ok(path.into()),
+        true => rewrite(path).map(Cow::Owned),
+        false => Err("the path must start with /"),
     }
-    if has_dot_segment(path) {
-        return Err("dot segments are not allowed in the path");
-    }
-    let strict = rewrite(path, false)?;
-    let mut lax = vec![rewrite(path, true)?];
-    if lax[0].contains(';') {
-        // Servlet containers drop the parameters before they decode, and other servers after.
-        let (before, after) = (without_parameters(path), without_parameters(&lax[0]));
-        lax.extend([rewrite(&before, false)?, rewrite(&before, true)?, rewrite(&after, true)?]);
-    }
-    lax.retain(|reading| *reading != strict);
-    lax.dedup();
-    Ok(Normalised { strict: strict.into(), lax })
+}
+
+/// Replaces the path of `uri` with one of its readings, and keeps the query.
+pub fn with_path(uri: &Uri, reading: &str) -> Result<Uri, &'static str> {
+    const NOT_IN_PATH: &AsciiSet =
+        &CONTROLS.add(b'?').add(b'#').add(b'"').add(b'<').add(b'>').add(b'^').add(b'`').add(b'{').add(b'|').add(b'}');
+    let path = utf8_percent_encode(reading, NOT_IN_PATH);
+    let target = uri.query().map_or_else(|| path.to_string(), |query| format!("{path}?{query}"));
+    target.parse().or(Err("the path is malformed"))
 }
 
 /// The normalised path, followed by the unchanged query.
 pub fn normal_target(target: &PathAndQuery) -> Option<String> {
     let path = normalise(target.path()).ok()?.strict;
     Some(target.query().map_or_else(|| path.to_string(), |query| format!("{path}?{query}")))
-}
-
-fn without_parameters(path: &str) -> String {
-    path.split('/').filter_map(|segment| segment.split(';').next()).collect::<Vec<_>>().join("/")
 }
 
 /// What is left of `path` after its first `count` segments, byte for byte. It is empty or starts with a slash.
@@ -67,7 +66,7 @@ fn is_plain(path: &str) -> bool {
 
 /// Finds `.` and `..` as the most lenient servers would: after decoding repeatedly, treating `\` as `/`, and dropping
 /// `;parameters`.
-fn has_dot_segment(path: &str) -> bool {
+pub fn has_dot_segment(path: &str) -> bool {
     const DECODINGS: usize = 3;
     let decoded = (0..DECODINGS).fold(path.as_bytes().to_vec(), |bytes, _| percent_decode(&bytes).collect());
     decoded.split(|byte| matches!(byte, b'/' | b'\\')).any(|segment| {
@@ -76,7 +75,11 @@ fn has_dot_segment(path: &str) -> bool {
     })
 }
 
-fn rewrite(path: &str, decode_reserved: bool) -> Result<String, &'static str> {
+pub(super) fn is_unreserved(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_' | b'~')
+}
+
+fn rewrite(path: &str) -> Result<String, &'static str> {
     let mut out = String::with_capacity(path.len());
     let mut bytes = path.bytes();
     while let Some(first) = bytes.next() {
@@ -85,11 +88,9 @@ fn rewrite(path: &str, decode_reserved: bool) -> Result<String, &'static str> {
             || bytes.next().and_then(|digit| char::from(digit).to_digit(16)).ok_or("a % in the path is malformed");
         let byte = match if escaped { (digit()? * 16 + digit()?) as u8 } else { first } {
             0 => return Err("the path contains a null byte"),
-            b'\\' if decode_reserved => b'/',
             byte => byte,
         };
-        let unreserved = byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_' | b'~');
-        let literal = byte.is_ascii_graphic() && (!escaped || unreserved || (decode_reserved && byte != b'%'));
+        let literal = byte.is_ascii_graphic() && (!escaped || is_unreserved(byte));
         if !literal {
             let _ = write!(out, "%{byte:02X}");
         } else if byte != b'/' || !out.ends_with('/') {
@@ -105,20 +106,17 @@ mod tests {
 
     #[test]
     fn equivalent_spellings_share_one_form() {
-        for (path, strict, lax) in [
-            ("/a/b.c", "/a/b.c", &[][..]),
-            ("//a///b/", "/a/b/", &[]),
-            ("/%61%2d%7E", "/a-~", &[]),
-            ("/.well-known/x", "/.well-known/x", &[]),
-            ("/caf%c3%a9/café a", "/caf%C3%A9/caf%C3%A9%20a", &[]),
-            ("/a%2fb", "/a%2Fb", &["/a/b"]),
-            ("/%2F/a%5Cb\\c%3a", "/%2F/a%5Cb\\c%3A", &["/a/b/c:"]),
-            ("/100%25", "/100%25", &[]),
-            ("/;x/a;y=1/b", "/;x/a;y=1/b", &["/a/b"]),
-            ("/a;x%2Fb", "/a;x%2Fb", &["/a;x/b", "/a", "/a/b"]),
+        for (path, strict) in [
+            ("/a/b.c", "/a/b.c"),
+            ("//a///b/", "/a/b/"),
+            ("/%61%2d%7E", "/a-~"),
+            ("/.well-known/x", "/.well-known/x"),
+            ("/caf%c3%a9/café a", "/caf%C3%A9/caf%C3%A9%20a"),
+            ("/%2f/a%5Cb\\c%3a", "/%2F/a%5Cb\\c%3A"),
+            ("/100%25", "/100%25"),
+            ("/;x/a;y=1/b", "/;x/a;y=1/b"),
         ] {
-            let expected = Normalised { strict: strict.into(), lax: lax.iter().copied().map(str::to_owned).collect() };
-            assert_eq!(normalise(path), Ok(expected), "{path}");
+            assert_eq!(normalise(path), Ok(Normalised { strict: strict.into() }), "{path}");
         }
     }
 

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use http::{HeaderMap, Method, header, request::Parts};
 
-use super::{Owners, normalise_host, path};
+use super::{Owners, Readings, normalise_host, path};
 
 #[derive(Clone, Copy)]
 pub struct RequestView<'a> {
@@ -23,22 +23,28 @@ pub struct RequestView<'a> {
 pub struct NormalisedRequest<'a> {
     head: &'a Parts,
     host: Cow<'a, str>,
-    path: path::Normalised<'a>,
+    path: Cow<'a, str>,
+    readings: Option<Box<Readings>>,
 }
 
 impl<'a> NormalisedRequest<'a> {
     pub fn of(head: &'a Parts) -> Result<Self, &'static str> {
         let authority = head.headers.get(header::HOST).map(|host| host.as_bytes()).unwrap_or_default();
         let host = normalise_host(authority).ok_or("the Host header is malformed")?;
-        Ok(Self { head, host, path: path::normalise(head.uri.path())? })
+        let path = path::normal_form(head.uri.path())?;
+        let readings = match &path {
+            Cow::Borrowed(_) => None,
+            Cow::Owned(strict) => Readings::of(head.uri.path(), strict)?,
+        };
+        Ok(Self { head, host, path, readings })
     }
 
     pub fn view(&'a self, listener: &'a str, owners: &'a Owners) -> RequestView<'a> {
-        let Self { head, host, path } = self;
+        let Self { head, host, path, .. } = self;
         let query = head.uri.query().unwrap_or_default();
         RequestView {
             host,
-            path: &path.strict,
+            path,
             query,
             method: &head.method,
             headers: &head.headers,
@@ -47,8 +53,8 @@ impl<'a> NormalisedRequest<'a> {
         }
     }
 
-    /// Other ways in which a backend may read the path.
-    pub fn lax_paths(&self) -> &[String] {
-        &self.path.lax
+    /// The ways in which a backend may read the path, or `None` if there is only one.
+    pub fn readings(&self) -> Option<&Readings> {
+        self.readings.as_deref()
     }
 }

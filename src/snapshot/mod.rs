@@ -4,6 +4,7 @@ mod certificates;
 mod listener;
 mod ocsp_stapling;
 mod publisher;
+mod route_selection;
 mod streams;
 
 use std::{sync::Arc, time::Duration};

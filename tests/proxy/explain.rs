@@ -61,7 +61,7 @@ fn it_shows_brollys_own_answers() {
             &["--host-owner=shop.test=shop", "shop.test/cart"],
             "Brolly answers 404: no route matches this request\nexit 1",
         ),
-        (&["shop.test/api/../x"], "Brolly answers 400: dot segments are not allowed in the path\nexit 1"),
+        (&["shop.test/api/../../x"], "Brolly answers 400: the path's dot segments lead above the root\nexit 1"),
         (&["ftp://shop.test"], "exit 2"),
     ] {
         let output = explain(arguments);

@@ -28,6 +28,7 @@ mod layering;
 mod listeners;
 mod manifests;
 mod passthrough;
+mod path_spellings;
 mod project;
 mod publish_address;
 mod reference;

@@ -77,30 +77,29 @@ async fn the_backend_gets_the_target_byte_for_byte() {
 }
 
 #[tokio::test]
-async fn a_path_cannot_slip_past_a_route_by_its_encoding() {
+async fn an_encoded_path_selects_the_route_of_its_decoded_form() {
     let server = Server::start("a");
     let routes = [("admin", "match: {path: {prefix: /admin/a:b}}"), ("rest", "")];
     let brolly = Brolly::start(&labelled(&server, &routes)).await;
     for version in VERSIONS {
         let mut client = brolly.client(version).await;
         for path in [
-            "/x/../admin",
-            "/x/%2e%2e/admin",
-            "/x%2F..%2Fadmin",
+            "/x/../admin/a:b",
+            "/x/%2e%2e/admin/a:b",
+            "/x%2F..%2Fadmin/a:b",
             "/admin%2Fa:b",
             "/admin%5ca:b",
             "/admin/a%3Ab",
-            "/%zz",
             "/admin;x/a:b",
             "/;x/admin/a:b",
             "/admin%3Bx/a:b",
-            "/admin;%2Fx/a:b",
         ] {
-            assert_eq!(client.get(path).await.status, 400, "{path}");
+            assert_eq!(winner(&mut client, &format!("GET {path}"), &[]).await, "admin", "{path}");
         }
         assert_eq!(winner(&mut client, "GET /admin/a:b/c%2Fd;jsessionid=1", &[]).await, "admin");
+        assert_eq!(winner(&mut client, "GET /admin;%2Fx/a:b", &[]).await, "rest");
+        assert_eq!(client.get("/%zz").await.status, 400);
     }
-    assert_eq!(server.requests(), 2);
 }
 
 #[tokio::test]

@@ -6,23 +6,23 @@ mod forwarded_headers;
 mod normalise;
 mod prepare;
 pub mod response;
+mod routing;
 mod tls_policy;
 
 use std::{rc::Rc, sync::Arc};
 
 pub use dry_run::DryRun;
 use exchange::Exchange;
-use http::{Method, Request, Response, Version, request::Parts};
+use http::{Method, Request, Response, Version};
 use prepare::RequestInfo;
 use response::TrackedBody;
 pub use tls_policy::ACME_CHALLENGE;
 use tokio::time::Instant;
 
-use super::state::{Client, Worker};
+use super::state::Worker;
 use crate::{
     filter::{Chain, ClientResponse, FilterContext, FilterResult, WorkerContext},
-    routing::NormalisedRequest,
-    snapshot::{ClientCertPolicy, ListenerConfig, Route},
+    snapshot::ClientCertPolicy,
     upstream,
     upstream::{Pool, UpstreamRequest},
     wire::{Failure, IncomingBody, RequestBody},
@@ -74,7 +74,7 @@ fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult
     }
     let websocket = accepted?.websocket;
 
-    let (route, pool) = select(client, &listener, &head)?;
+    let (route, pool) = routing::select(client, &listener, &mut head)?;
     record.series = Some(route.series.clone());
     let action = route.config.action.as_ref().filter(|action| action.pool.is_some() == pool.is_some());
     let action = action.ok_or(Failure::BrokenRoute)?;
@@ -105,23 +105,6 @@ fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult
         }
         (None, pool) => Plan::Forward(pool.ok_or(Failure::BrokenRoute)?, request),
     })
-}
-
-/// Finds the route and its pool in one snapshot. The snapshot is released, so a long request does not keep it alive.
-fn select(
-    client: &Client,
-    listener: &ListenerConfig,
-    head: &Parts,
-) -> Result<(Arc<Route>, Option<Arc<Pool>>), Failure> {
-    if listener.broken {
-        return Err(Failure::BrokenListener);
-    }
-    let (proxy, normal) = (&client.worker.proxy, NormalisedRequest::of(head).map_err(Failure::BadRequest)?);
-    let (snapshot, view) = (proxy.snapshot.load(), normal.view(&client.listener.name, &proxy.settings.owners));
-    let found = snapshot.router.select(&view, normal.lax_paths(), listener.scope.as_ref());
-    let route = found.map_err(Failure::BadRequest)?.ok_or(Failure::NoRoute)?;
-    let pool = route.config.action.as_ref().and_then(|action| snapshot.pools.get(action.pool.as_ref()?));
-    Ok((route.clone(), pool.cloned()))
 }
 
 async fn forward(worker: &Worker, pool: &Pool, request: &UpstreamRequest, version: Version) -> ClientResponse {

@@ -11,7 +11,7 @@ use super::forwarded_headers;
 use crate::{
     filter::{ClientResponse, FilterResult},
     proxy::state::Peer,
-    routing::normalise_host,
+    routing::{normalise_host, path},
     snapshot::{ClientAuthMode, ClientCertPolicy, Https},
     tls::{Session, refusals},
     wire::{Failure, headers},
@@ -24,7 +24,7 @@ pub fn needs_https(wanted: Https, head: &Parts, is_certified: impl Fn(&str) -> b
     let host = || normalise_host(head.headers.get(header::HOST)?.as_bytes());
     wanted != Https::Optional
         && !forwarded_headers::is_https(&head.headers)
-        && !head.uri.path().starts_with(ACME_CHALLENGE)
+        && (!head.uri.path().starts_with(ACME_CHALLENGE) || path::has_dot_segment(head.uri.path()))
         && (wanted == Https::Required || host().is_some_and(|host| is_certified(&host)))
 }
 
