@@ -7,6 +7,7 @@ mod admin;
 mod api_proxy;
 mod browser;
 mod chart;
+mod chart_values;
 mod clickhouse;
 mod clients;
 mod cluster;

@@ -24,7 +24,7 @@ async fn applying_an_object_again_leaves_it_unchanged() {
 #[tokio::test]
 async fn defaults_are_filled_in_and_explained() {
     let namespace = Namespace::new().await;
-    namespace.apply("{apiVersion: brolly.dev/v1alpha1, kind: Pool, metadata: {name: bare}}").await;
+    namespace.apply("---\n{apiVersion: brolly.dev/v1alpha1, kind: Pool, metadata: {name: bare}}").await;
     namespace.apply(&object("Pool", "probed", "healthCheck: {}")).await;
     let (bare, probed) = (namespace.get("pool/bare").await, namespace.get("pool/probed").await);
     assert_eq!([&bare["spec"]["timeouts"]["read"], &probed["spec"]["healthCheck"]["interval"]], ["60s", "10s"]);
