@@ -6,12 +6,12 @@ use http::{HeaderName, HeaderValue, Method, Request, Uri, header, request::Parts
 
 use crate::{
     api::BUILT_IN_LISTENERS,
-    compile::{Compiler, origin},
+    compile::{Compiler, built_in_listener, origin},
     filter::{Chain, ClientResponse, FilterContext, FilterResult},
     key::Key,
     proxy::DryRun,
-    routing::{Field, MatchFailure, NormalisedRequest, RequestView, path},
-    snapshot::{Action, Listeners, RouteConfig, Snapshot},
+    routing::{Field, MatchFailure, NormalisedRequest, RequestView, normalise_host, path},
+    snapshot::{Action, Listeners, Passthrough, RouteConfig, RouteMode, Snapshot},
     source::{Id, Kind, Objects},
     upstream::Pool,
     wire::Failure,
@@ -76,11 +76,11 @@ impl World<'_> {
 
     fn follow(&self, question: &Question, out: &mut String) -> FilterResult {
         let mut dry_run = DryRun::begin(head(question), question.client, question.url.scheme_str() == Some("https"))?;
-        let route = self.choose(
-            &mut dry_run.head,
-            question.listener.as_deref().or(question.url.scheme_str()).unwrap_or_default(),
-            out,
-        )?;
+        let listener = question.listener.as_deref().or(question.url.scheme_str()).unwrap_or_default();
+        if let Some(passthrough) = self.passthrough(&question.url, listener) {
+            return self.write_passthrough(&passthrough, listener, out);
+        }
+        let route = self.choose(&mut dry_run.head, listener, out)?;
         if !self.is_visible(Kind::Route, &route.placement.key) {
             outln!(out, "A route that you may not list wins");
             return Ok(());
@@ -105,6 +105,38 @@ impl World<'_> {
             self.write_problems(Kind::Pool, key, out);
         }
         write_upstream_request(&context, pool, out)
+    }
+
+    /// A client sends the URL's host as its TLS server name.
+    fn passthrough(&self, url: &Uri, name: &str) -> Option<Passthrough> {
+        let (host, built_in) = (normalise_host(url.host()?.as_bytes())?, built_in_listener(name));
+        let listener = self.listeners.get(name).map_or(&built_in, |listener| listener);
+        self.snapshot.passthrough(&host, (name, listener), &self.compiler.settings.owners)
+    }
+
+    fn write_passthrough(&self, passthrough: &Passthrough, listener: &str, out: &mut String) -> FilterResult {
+        let Passthrough { route, blocked_by } = passthrough;
+        let key = &route.route.config.placement.key;
+        outln!(out, "The TLS connection on the listener {listener} is passed through without being decrypted\n");
+        if !self.is_visible(Kind::Route, key) {
+            outln!(out, "A route that you may not list wins");
+            return Ok(());
+        }
+        outln!(out, "Route {key} wins");
+        self.write_problems(Kind::Route, key, out);
+        if let Some(other) = blocked_by {
+            if self.is_visible(Kind::Route, other) {
+                outln!(out, "  Route {other} controls access to the same host");
+            }
+            return Err(Failure::SkipsAccessControl.into());
+        }
+        let (key, pool) =
+            route.pool().and_then(|key| self.snapshot.pools.get_key_value(key)).ok_or(Failure::BrokenRoute)?;
+        outln!(out, "\nPool {key} gets it");
+        if self.is_visible(Kind::Pool, key) {
+            write_truncated(pool.members.iter().map(|member| member.address().into()).collect(), "  ", out);
+        }
+        if pool.can_serve() { Ok(()) } else { Err(Failure::Empty.into()) }
     }
 
     fn choose(&self, head: &mut Parts, name: &str, out: &mut String) -> FilterResult<&RouteConfig> {
@@ -142,6 +174,7 @@ impl World<'_> {
             .snapshot
             .routes
             .values()
+            .filter(|route| !matches!(route.config.mode(), RouteMode::Stream(_)))
             .map(|route| &route.config.placement)
             .filter(|it| self.is_visible(Kind::Route, &it.key));
         let others = others.filter(|it| winner.is_none_or(|winner| winner.placement.key != it.key));

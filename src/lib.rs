@@ -11,6 +11,7 @@ mod expr;
 mod filter;
 mod http_client;
 mod key;
+mod migrate;
 mod multimap;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod properties;

@@ -11,7 +11,7 @@ use std::{
 
 use crate::{
     api::Reason,
-    compile::{Compiler, Idle, Settings, Support, annotations},
+    compile::{Compiler, Idle, Settings, StreamSettings, Support, annotations, guess_stream_protocol},
     source::{
         Change, Kind, Object, Objects, Touched, files,
         manifest::{FileError, Manifest},
@@ -27,6 +27,8 @@ pub struct Flags {
     /// Also fail on warnings, such as a reference to an object that is not in these files
     #[arg(long)]
     strict: bool,
+    #[command(flatten)]
+    streams: super::stream_flags::StreamFlags,
 }
 
 struct Finding {
@@ -52,7 +54,17 @@ pub fn run(flags: &Flags) -> anyhow::Result<ExitCode> {
             Err(at) => findings.push(Finding { at, level: Level::Error }),
         }
     }
-    findings.extend(check_objects(&all, &manifests));
+    let mut streams = StreamSettings { config_maps: flags.streams.config_maps(), ..Default::default() };
+    for object in &all {
+        if streams.config_maps.iter().all(|(key, _)| *key != object.id.key) {
+            streams.config_maps.extend(guess_stream_protocol(object).map(|protocol| (object.id.key.clone(), protocol)));
+        }
+    }
+    let is_counted = |object: &&Object| {
+        object.id.kind != Kind::ConfigMap || streams.config_maps.iter().any(|(key, _)| *key == object.id.key)
+    };
+    let counted = all.iter().filter(is_counted).count();
+    findings.extend(check_objects(&all, &manifests, streams));
     let config_maps: usize = manifests.iter().map(|manifest| check_config_maps(manifest, &mut findings)).sum();
     findings.sort_by_key(|finding| (finding.at.file.clone(), finding.at.line));
 
@@ -67,14 +79,14 @@ pub fn run(flags: &Flags) -> anyhow::Result<ExitCode> {
     writeln!(
         out,
         "{} checked: {}, {}",
-        count(all.iter().filter(|object| object.id.kind != Kind::ConfigMap).count() + config_maps, "object"),
+        count(counted + config_maps, "object"),
         count(errors, "error"),
         count(warnings, "warning")
     )?;
     Ok(if errors > 0 || (flags.strict && warnings > 0) { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }
 
-fn open(path: &Path) -> Vec<Result<Manifest, FileError>> {
+pub fn open(path: &Path) -> Vec<Result<Manifest, FileError>> {
     if path == Path::new("-") {
         return vec![Manifest::read(Path::new("<stdin>"), io::stdin())];
     }
@@ -87,7 +99,7 @@ fn open(path: &Path) -> Vec<Result<Manifest, FileError>> {
     }
 }
 
-fn check_objects(all: &[Object], manifests: &[Manifest]) -> Vec<Finding> {
+fn check_objects(all: &[Object], manifests: &[Manifest], streams: StreamSettings) -> Vec<Finding> {
     let lines: HashMap<_, _> =
         manifests.iter().map(|manifest| (manifest.file(), LazyCell::new(|| manifest.lines()))).collect();
     let locate = |object: &Object, field: &str, message: &str| {
@@ -107,7 +119,8 @@ fn check_objects(all: &[Object], manifests: &[Manifest]) -> Vec<Finding> {
     }
     let (mut objects, mut touched) = (Objects::default(), Touched::default());
     objects.apply(Change::Loaded(distinct), &mut touched);
-    let mut compiler = Compiler::new(Settings { allow_local_upstreams: true, ..Settings::default() });
+    let mut compiler =
+        Compiler::new(Settings { allow_local_upstreams: true, ..Settings::default() }.with_streams(streams));
     compiler.update(&objects, &touched);
     for (object, verdict) in touched.objects.iter().filter_map(|id| objects.get(id).zip(compiler.verdict(id, &objects)))
     {

@@ -82,7 +82,7 @@ pub struct Run {
     pub lease_name: Option<ObjectName>,
 
     /// The Service whose address is written to the status of Ingresses
-    #[arg(long, env = "BROLLY_PUBLISH_SERVICE", value_name = "NAMESPACE/NAME", value_parser = service, help_heading = "Cluster")]
+    #[arg(long, env = "BROLLY_PUBLISH_SERVICE", value_name = "NAMESPACE/NAME", value_parser = object_key, help_heading = "Cluster")]
     pub publish_service: Option<Key>,
 
     /// IP addresses or DNS names to write to the status of Ingresses, instead of the address of --publish-service
@@ -109,6 +109,8 @@ pub struct Run {
     #[command(flatten)]
     pub scope: Scope,
     #[command(flatten)]
+    pub streams: super::stream_flags::StreamFlags,
+    #[command(flatten)]
     pub observability: super::observability::Flags,
     /// True for `brolly demo`, whose backends run in this process, so it cannot be hot restarted.
     #[arg(skip)]
@@ -132,6 +134,9 @@ pub struct Scope {
     /// The ingress classes to serve
     #[arg(long, env = "BROLLY_INGRESS_CLASS", value_name = "CLASS", value_delimiter = ',', default_value = api::DEFAULT_CLASS, help_heading = "Cluster")]
     ingress_class: Vec<ObjectName>,
+    /// Treat Ingresses without a class as having this class [default: the default IngressClass]
+    #[arg(long, env = "BROLLY_CLASSLESS_INGRESSES", value_name = "CLASS", help_heading = "Cluster")]
+    classless_ingresses: Option<ObjectName>,
     /// The namespaces to serve [default: all]
     #[arg(long, env = "BROLLY_NAMESPACES", value_name = "NAME", value_delimiter = ',', help_heading = "Cluster")]
     pub namespaces: Vec<ObjectName>,
@@ -173,7 +178,7 @@ fn header_size(text: &str) -> Result<usize, String> {
         .ok_or_else(|| "must be from 1Ki to 1Mi".into())
 }
 
-fn service(text: &str) -> Result<Key, String> {
+pub fn object_key(text: &str) -> Result<Key, String> {
     let (namespace, name) = text.split_once('/').ok_or("expected NAMESPACE/NAME, such as brolly/brolly")?;
     Ok(Key::new(&namespace.parse::<ObjectName>()?, &name.parse::<ObjectName>()?))
 }
@@ -207,9 +212,11 @@ impl Scope {
     pub fn settings(&self) -> compile::Settings {
         compile::Settings {
             classes: Some(self.classes()),
+            classless: self.classless_ingresses.as_deref().map(Into::into),
             namespaces: distinct(&self.namespaces),
             allow_local_upstreams: self.allow_local_upstreams.unwrap_or(self.from.is_some()),
             own_port: None,
+            streams: Default::default(),
             named_objects: Vec::new(),
             owners: Owners::new(&self.host_owner),
         }

@@ -7,10 +7,12 @@ mod demo;
 mod explain;
 mod flags;
 mod hot_restart;
+mod migrate;
 mod observability;
 mod ports;
 mod process;
 mod run;
+mod stream_flags;
 mod top;
 
 use std::{io, io::Write, process::ExitCode};
@@ -35,6 +37,8 @@ enum Command {
     Check(check::Flags),
     /// Show which Route a request would match, and what would be forwarded
     Explain(Box<explain::Flags>),
+    /// Read an ingress-nginx installation, and print the Helm values for Brolly and a report of the differences
+    Migrate(Box<migrate::Flags>),
     /// Show live traffic per route and endpoint of a running Brolly
     Top(top::Flags),
     /// Read or set the log level of a running Brolly
@@ -55,6 +59,7 @@ pub fn main() -> ExitCode {
         Command::Demo(flags) => demo::run(flags).map(|()| ExitCode::SUCCESS),
         Command::Check(flags) => check::run(&flags),
         Command::Explain(flags) => explain::run(*flags),
+        Command::Migrate(flags) => migrate::run(*flags),
         Command::Top(flags) => top::run(flags).map(|()| ExitCode::SUCCESS),
         Command::LogLevel(flags) => admin_client::log_level(flags).map(|()| ExitCode::SUCCESS),
         Command::Completions { shell } => print_completions(shell),

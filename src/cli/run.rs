@@ -67,7 +67,8 @@ async fn serve(
     }
 
     let own_port = bound.admin.filter(|address| !address.ip().is_loopback()).map(|address| address.port());
-    let settings = compile::Settings { own_port, ..flags.scope.settings() };
+    let settings =
+        compile::Settings { own_port, ..flags.scope.settings() }.with_streams(super::stream_flags::settings(flags));
     let intake = Intake::new(flags.scope.nameserver);
     let (cluster, reporter, election) = match &flags.scope.from {
         Some(path) => files::watch(path, intake.sender.clone()).map(|()| (None, None, None))?,

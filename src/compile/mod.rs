@@ -9,13 +9,14 @@
 mod crd;
 mod ingress;
 mod shared;
+mod stream_services;
 
 use std::{collections::BTreeSet, sync::Arc};
 
 pub use crd::listener::built_in as built_in_listener;
 pub use ingress::annotations;
 pub use shared::{
-    Settings,
+    Settings, StreamSettings,
     front_end::{Compiled, origin},
     remark::{Remark, Support},
     verdict::{Idle, Verdict},
@@ -25,6 +26,7 @@ use shared::{
     dependencies::Dependencies,
     front_end::{Context, FrontEnd, Trigger},
 };
+pub use stream_services::{guess_protocol as guess_stream_protocol, is_valid as stream_entry_is_valid};
 
 use crate::{
     api::{Problem, Reason},
@@ -40,8 +42,11 @@ pub struct Compiler {
 
 impl Compiler {
     pub fn new(settings: Settings) -> Self {
-        let front_ends: Vec<Box<dyn FrontEnd>> =
-            vec![Box::<crd::Crds>::default(), Box::<ingress::Ingresses>::default()];
+        let front_ends: Vec<Box<dyn FrontEnd>> = vec![
+            Box::<crd::Crds>::default(),
+            Box::<ingress::Ingresses>::default(),
+            Box::<stream_services::StreamServices>::default(),
+        ];
         Self { settings, front_ends, dependencies: Dependencies::default(), conflicts: Conflicts::default() }
     }
 
@@ -80,20 +85,22 @@ impl Compiler {
 
     /// `None` if the object is gone, or belongs to another controller.
     pub fn verdict(&self, id: &Id, objects: &Objects) -> Option<Verdict> {
-        let object = self.settings.served(id, objects)?;
-        match self.front_end(id.kind) {
-            Some(front_end) => front_end.verdict(object, objects, &self.conflicts),
-            None => Some(Verdict { problems: object.problem().into_iter().cloned().collect(), ..Verdict::default() }),
+        let is_named = self.settings.named_objects.contains(id);
+        let object = objects.get(id).filter(|object| is_named || self.settings.serves(object, objects))?;
+        if self.front_ends(id.kind).next().is_none() {
+            return Some(Verdict { problems: object.problem().into_iter().cloned().collect(), ..Verdict::default() });
         }
+        self.front_ends(id.kind).find_map(|front_end| front_end.verdict(object, objects, &self.conflicts))
     }
 
     /// How far Brolly supports each of the object's annotations.
     pub fn remarks(&self, object: &Object) -> Vec<Remark> {
-        self.front_end(object.id.kind).map(|front_end| front_end.remarks(object)).unwrap_or_default()
+        self.front_ends(object.id.kind).flat_map(|front_end| front_end.remarks(object)).collect()
     }
 
-    fn front_end(&self, kind: Kind) -> Option<&dyn FrontEnd> {
-        self.front_ends.iter().map(|it| &**it).find(|it| it.kinds().contains(&kind))
+    /// ConfigMaps have several front ends, each of which handles the ConfigMaps that its own flags name.
+    fn front_ends(&self, kind: Kind) -> impl Iterator<Item = &dyn FrontEnd> {
+        self.front_ends.iter().map(|it| &**it).filter(move |it| it.kinds().contains(&kind))
     }
 }
 

@@ -50,6 +50,12 @@ impl Controller {
         let touched = self.intake.first_lists(sources, &self.compiler).await;
         self.reconcile(touched, false);
         let objects = &self.intake.objects;
+        for id in self.compiler.settings.streams.config_maps.iter().map(|(key, _)| Id::new(Kind::ConfigMap, key)) {
+            if objects.get(&id).is_none() {
+                let cause = format!("{id} {}", objects.absence(&id).unwrap_or("does not exist"));
+                tracing::warn!(cause, "no TCP or UDP services until the ConfigMap can be read");
+            }
+        }
         self.audit(objects.ids().filter_map(|id| audit::unreported_change(objects.get(id)?)));
 
         let touched = self.intake.first_answers(&self.compiler).await;
@@ -148,7 +154,7 @@ impl Controller {
 
     fn mark(&mut self, ids: impl Iterator<Item = Id>) {
         if let Some((writer, _)) = &mut self.reporter {
-            ids.for_each(|id| writer.mark(id));
+            ids.filter(|id| id.kind.has_status()).for_each(|id| writer.mark(id));
         }
     }
 

@@ -83,6 +83,11 @@ async fn the_server_name_decides_between_passthrough_and_termination_on_one_port
     assert_eq!(client.get("/").await.by(), "mutual");
     brolly.await_metric("brolly_stream_connections route=default/mutual", 1).await;
 
+    let (code, explained) =
+        command(&["explain", "--from", brolly.folder.path().to_str().unwrap(), "https://db.shop.test/"]);
+    let ending = format!("Route default/db wins\n\nPool default/secure gets it\n  {}\n", server.address);
+    assert!(code == 0 && explained.contains("is passed through") && explained.ends_with(&ending), "{explained}");
+
     // A request that Brolly can read never reaches the backend.
     let (mut other, _) = Dialler::new(&setup.authority).connect(https, "www.shop.test", Http::One).await.unwrap();
     assert_eq!(other.send("GET /", &[("host", "db.shop.test")], "").await.status, 421);

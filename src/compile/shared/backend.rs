@@ -15,8 +15,15 @@ const MAX_SOCKET_PATH: usize = 103;
 
 pub enum Upstream<'a> {
     Service(&'a ServiceRef),
+    /// A UDP port of a Service.
+    UdpService(&'a ServiceRef),
     Unix(Arc<Path>),
-    Url { authority: Authority, port: u16, transport: Transport, path_prefix: &'a str },
+    Url {
+        authority: Authority,
+        port: u16,
+        transport: Transport,
+        path_prefix: &'a str,
+    },
 }
 
 /// Checks only what the field's schema pattern has not already checked.

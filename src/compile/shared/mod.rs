@@ -15,4 +15,4 @@ pub mod target;
 pub mod tls;
 pub mod verdict;
 
-pub use settings::Settings;
+pub use settings::{Settings, StreamSettings};

@@ -18,28 +18,41 @@ use crate::{
 pub struct ServicePort<'a> {
     /// `None` if the Service lists no ports, which headless and ExternalName Services may do.
     name: Option<&'a str>,
+    /// `TCP` or `UDP`.
+    protocol: &'static str,
     pub number: u16,
     pub transport: Transport,
 }
 
 pub fn find_port<'a>(service: &'a Service, wanted: &ServiceRef) -> Result<ServicePort<'a>, Problem> {
-    let tcp = || service.ports.iter().filter(|port| port.is_tcp());
-    let found = tcp().find(|port| match &wanted.port {
+    find_port_with("TCP", service, wanted)
+}
+
+pub fn find_port_with<'a>(
+    protocol: &'static str,
+    service: &'a Service,
+    wanted: &ServiceRef,
+) -> Result<ServicePort<'a>, Problem> {
+    let ports = || service.ports.iter().filter(|port| port.protocol() == protocol);
+    let found = ports().find(|port| match &wanted.port {
         Port::Number(number) => port.port == Some(*number),
         Port::Name(name) => *port.name == **name || port.port.is_some_and(|number| number.to_string() == *name),
     });
     match (found.and_then(|port| Some((port, port.port?))), &wanted.port) {
-        (Some((port, number)), _) => {
-            Ok(ServicePort { name: Some(&port.name), number, transport: transport(port.app_protocol.as_deref()) })
-        }
+        (Some((port, number)), _) => Ok(ServicePort {
+            name: Some(&port.name),
+            protocol,
+            number,
+            transport: transport(port.app_protocol.as_deref()),
+        }),
         (None, Port::Number(number)) if service.ports.is_empty() || is_external(service) => {
-            Ok(ServicePort { name: None, number: *number, transport: Transport::default() })
+            Ok(ServicePort { name: None, protocol, number: *number, transport: Transport::default() })
         }
         (None, port) => {
-            let offered = tcp().map(|port| format!("{} {}", port.name, port.port.unwrap_or(0)).trim().to_owned());
+            let offered = ports().map(|port| format!("{} {}", port.name, port.port.unwrap_or(0)).trim().to_owned());
             let offered = Some(offered.collect::<Vec<_>>().join(", ")).filter(|offered| !offered.is_empty());
             let message = format!(
-                "Service {} has no TCP port {port}; it has {}",
+                "Service {} has no {protocol} port {port}; it has {}",
                 &*wanted.name,
                 offered.as_deref().unwrap_or("none")
             );
@@ -91,7 +104,7 @@ fn collect_endpoints(
     let mut found = BTreeMap::new();
     for slice in slices {
         // A named target port may be a different number in each slice.
-        let own = slice.ports.iter().find(|own| own.is_tcp() && Some(&*own.name) == port.name);
+        let own = slice.ports.iter().find(|own| own.protocol() == port.protocol && Some(&*own.name) == port.name);
         let Some(number) = own.and_then(|own| own.port).or(port.name.is_none().then_some(port.number)) else {
             continue;
         };

@@ -1,9 +1,11 @@
 //! The flags that affect compiling, and which objects they select.
 
-use std::sync::Arc;
+use std::{net::IpAddr, sync::Arc};
 
 use crate::{
+    key::Key,
     routing::Owners,
+    snapshot::ListenerProtocol,
     source::{Id, Kind, Object, Objects},
 };
 
@@ -11,6 +13,8 @@ use crate::{
 pub struct Settings {
     /// The classes to serve; `None` for all.
     pub classes: Option<Vec<String>>,
+    /// The class to assume for an Ingress that has none.
+    pub classless: Option<String>,
     /// The namespaces to serve; empty for all.
     pub namespaces: Vec<String>,
     pub allow_local_upstreams: bool,
@@ -19,9 +23,26 @@ pub struct Settings {
     pub owners: Owners,
     /// The ConfigMaps, Secrets and Services that flags name. Brolly follows them even outside `namespaces`.
     pub named_objects: Vec<Id>,
+    pub streams: StreamSettings,
+}
+
+/// The settings for TCP and UDP services.
+#[derive(Clone, Default)]
+pub struct StreamSettings {
+    /// The ConfigMaps that list the services, each with its protocol.
+    pub config_maps: Vec<(Key, ListenerProtocol)>,
+    /// The IP address to listen on; `None` for all.
+    pub address: Option<IpAddr>,
+    /// The ports that flags such as `--http` use.
+    pub reserved_tcp_ports: Vec<u16>,
 }
 
 impl Settings {
+    pub fn with_streams(mut self, streams: StreamSettings) -> Self {
+        self.named_objects.extend(streams.config_maps.iter().map(|(key, _)| Id::new(Kind::ConfigMap, key)));
+        Self { streams, ..self }
+    }
+
     pub fn has_class(&self, class: &str) -> bool {
         self.classes.as_ref().is_none_or(|classes| classes.iter().any(|ours| ours == class))
     }
@@ -41,11 +62,12 @@ impl Settings {
                 || namespaces.iter().any(|ours| ours == object.id.key.namespace()))
     }
 
-    /// The object's class. An Ingress without one gets the default IngressClass, if Brolly serves that class.
+    /// The object's class. An Ingress without one gets `classless`, or else the default IngressClass if Brolly serves
+    /// it.
     pub fn class_of<'a>(&'a self, object: &'a Object, objects: &Objects) -> Option<&'a str> {
         let is_default = |name: &&String| objects.class(name).is_some_and(|class| class.is_default);
-        let default = || self.classes.iter().flatten().find(is_default).filter(|_| object.id.kind == Kind::Ingress);
-        object.class.as_deref().or_else(|| default().map(String::as_str))
+        let default = || self.classless.as_ref().or_else(|| self.classes.iter().flatten().find(is_default));
+        object.class.as_deref().or_else(|| (object.id.kind == Kind::Ingress).then(default)?.map(String::as_str))
     }
 
     pub fn served<'a>(&self, id: &Id, objects: &'a Objects) -> Option<&'a Arc<Object>> {

@@ -42,7 +42,8 @@ pub fn resolve(
     let secure = pool.tls.is_some() && matches!(upstream, Upstream::Service(_));
     lookup.tolerate(|lookup| {
         match upstream {
-            Upstream::Service(wanted) => resolve_service(owner, wanted, &mut config, lookup)?,
+            Upstream::Service(wanted) => resolve_service(owner, wanted, "TCP", &mut config, lookup)?,
+            Upstream::UdpService(wanted) => resolve_service(owner, wanted, "UDP", &mut config, lookup)?,
             Upstream::Unix(path) => {
                 config
                     .endpoints
@@ -66,6 +67,7 @@ pub fn resolve(
 fn resolve_service(
     owner: &Key,
     wanted: &ServiceRef,
+    protocol: &'static str,
     config: &mut BackendConfig,
     lookup: &mut Lookup<'_>,
 ) -> Result<(), Problem> {
@@ -74,7 +76,7 @@ fn resolve_service(
     let Content::Service(service) = lookup.get(&id, Reason::ServiceNotFound, "spec.service.name")? else {
         return Ok(());
     };
-    let port = service::find_port(service, wanted)?;
+    let port = service::find_port_with(protocol, service, wanted)?;
     config.preserve_host = true;
     if service::is_external(service) {
         return resolve_host(&service.external_name, port.number, port.transport, "spec.service", config, lookup);

@@ -57,7 +57,11 @@ impl Port {
     }
 
     pub fn is_tcp(&self) -> bool {
-        self.protocol.as_deref().is_none_or(|protocol| protocol == "TCP")
+        self.protocol() == "TCP"
+    }
+
+    pub fn protocol(&self) -> &str {
+        self.protocol.as_deref().unwrap_or("TCP")
     }
 }
 
