@@ -30,6 +30,9 @@ ingressClass:
   default: false
   # Additional classes to serve, such as [nginx]. The chart does not create or change their IngressClass objects.
   extra: []
+  # The class to assume for Ingresses that have none, like ingress-nginx's --watch-ingress-without-class.
+  # It should be `name` or one of `extra`. If empty, those Ingresses belong to the default IngressClass.
+  classless: ""
   # Classes from `extra` that belong to another controller, but whose Ingresses should get this release's address in
   # their status. Use this when you migrate from ingress-nginx. Requires publishService or publishAddress.
   takeOver: []
@@ -49,6 +52,10 @@ ingressNginx:
   # The settings themselves, such as {proxy-body-size: 8m}. The chart puts them in a ConfigMap.
   # Set either configMap or config, not both.
   config: {}
+  # Headers to add to every response, and to set on every request to a backend, such as {X-Frame-Options: DENY}.
+  # The chart puts them in ConfigMaps, and sets the keys add-headers and proxy-set-headers.
+  addHeaders: {}
+  proxySetHeaders: {}
 
 # Translate ingress-nginx's snippet annotations. If false, an Ingress that has a snippet returns 500.
 allowSnippets: true
@@ -132,6 +139,8 @@ service:
   ports:
     http: 80
     https: 443
+  # Set this to {https: http} if the load balancer terminates TLS and sends plain HTTP from its HTTPS port.
+  targetPorts: {}
   # 0 lets Kubernetes choose the port.
   nodePorts:
     http: 0

@@ -72,9 +72,9 @@ async fn the_values_copy_the_installation_but_nothing_that_would_move_or_expose_
 #[tokio::test]
 async fn what_brolly_would_refuse_or_change_blocks_the_move() {
     let manifest = INSTALLATION.replace(r#""5432": "edge/web:80""#, r#""5432": "web""#)
-        + &ingress("waf", "enable-modsecurity: true")
-        + &ingress("vault", "ssl-passthrough: true")
-        + &ingress("other", "enable-modsecurity: true").replace(r#""nginx""#, r#""traefik""#);
+        + &ingress("waf", "enable-modsecurity=true")
+        + &ingress("vault", "ssl-passthrough=true")
+        + &ingress("other", "enable-modsecurity=true").replace("Name: nginx", "Name: traefik");
     let (code, values, report) = plan(&manifest).await;
     assert_eq!((code, &values["tcp"]), (1, &json!({"22": "edge/web:80"})));
     for line in [

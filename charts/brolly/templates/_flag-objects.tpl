@@ -8,9 +8,11 @@ is absent, so these templates must work without it.
 {{- with .Values.ingressNginx }}
 {{- if and .configMap .config }}
 {{- fail "set either ingressNginx.configMap or ingressNginx.config, not both" }}
+{{- else if and .configMap (or .addHeaders .proxySetHeaders) }}
+{{- fail "ingressNginx.addHeaders and ingressNginx.proxySetHeaders cannot be used with ingressNginx.configMap" }}
 {{- else if .configMap }}
 {{- .configMap }}
-{{- else if or .enabled .config }}
+{{- else if or .enabled .config .addHeaders .proxySetHeaders }}
 {{- $.Release.Namespace }}/{{ include "brolly.fullname" $ }}-nginx
 {{- end }}
 {{- end }}
@@ -28,6 +30,11 @@ reads:
   - {resource: configmaps, object: "{{ dir . }}/"}
   {{- else }}
   - {resource: configmaps, object: {{ quote . }}}
+  {{- range $key, $value := dict "add-headers" "addHeaders" "proxy-set-headers" "proxySetHeaders" }}
+  {{- if get $.Values.ingressNginx $value }}
+  - {resource: configmaps, object: "{{ $.Release.Namespace }}/{{ include "brolly.fullname" $ }}-{{ $key }}"}
+  {{- end }}
+  {{- end }}
   {{- range pick ($.Values.ingressNginx.config | default dict) "add-headers" "proxy-set-headers" }}
   {{- if regexMatch "^[-a-z0-9]+/[-.a-z0-9]+$" (toString .) }}
   - {resource: configmaps, object: {{ quote . }}}

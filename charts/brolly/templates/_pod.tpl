@@ -28,6 +28,9 @@ ports:
 {{- define "brolly.args" -}}
 - run
 - --ingress-class={{ prepend .Values.ingressClass.extra .Values.ingressClass.name | join "," }}
+{{- with .Values.ingressClass.classless }}
+- --classless-ingresses={{ . }}
+{{- end }}
 {{- if .Values.publishAddress }}
 - {{ printf "--publish-address=%s" (join "," .Values.publishAddress) | quote }}
 {{- else if .Values.publishService }}
