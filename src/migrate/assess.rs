@@ -1,6 +1,6 @@
 //! Compiles the installation's Ingresses and ConfigMaps as Brolly would, and turns the verdicts into findings.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{
     Installation, Inventory,
@@ -10,10 +10,11 @@ use crate::{
     api::{Problem, Reason, ingress::annotations::PREFIX},
     compile::{Compiler, Settings, StreamSettings, Support},
     key::Key,
+    snapshot::ListenerProtocol,
     source::{Change, Content, Id, Kind, Object, Objects, Touched, manifest},
 };
 
-pub fn compile(installation: &Installation, inventory: &Inventory, report: &mut Report) {
+pub fn compile(installation: &Installation, inventory: &Inventory, values: &Value, report: &mut Report) {
     let config_map = installation.arguments.object("configmap").unwrap_or_else(|| installation.key.sibling("defaults"));
     let settings = installation.settings(inventory);
     let (objects, touched) = load(installation, inventory, (&config_map, json!(settings)), report);
@@ -35,14 +36,11 @@ pub fn compile(installation: &Installation, inventory: &Inventory, report: &mut 
     }
     assessment.report.count_unchanged(unchanged, total, "Ingresses");
 
-    let stream_maps =
-        streams.config_maps.iter().map(|(key, protocol)| (key, format!("{protocol:?}").to_uppercase() + " ports"));
-    for (key, what) in [(&config_map, "ConfigMap settings".to_owned())].into_iter().chain(stream_maps) {
-        let id = Id::new(Kind::ConfigMap, key);
-        if let Some(Content::ConfigMap(content)) = objects.get(&id).map(|object| &object.content) {
-            let (total, changed) = (content.data.len(), assessment.changed_fields(&id).unwrap_or(0));
-            assessment.report.count_unchanged(total.saturating_sub(changed), total, &what);
-        }
+    assessment.config_map(&config_map, "ConfigMap settings", usize::MAX);
+    for (key, protocol) in &streams.config_maps {
+        let (value, what) =
+            if *protocol == ListenerProtocol::Tcp { ("tcp", "TCP ports") } else { ("udp", "UDP ports") };
+        assessment.config_map(key, what, values[value].as_object().map_or(0, |entries| entries.len()));
     }
 }
 
@@ -50,7 +48,7 @@ pub fn compile(installation: &Installation, inventory: &Inventory, report: &mut 
 fn load(
     installation: &Installation,
     inventory: &Inventory,
-    (key, settings): (&Key, serde_json::Value),
+    (key, settings): (&Key, Value),
     report: &mut Report,
 ) -> (Objects, Touched) {
     let metadata = json!({"namespace": key.namespace(), "name": key.name()});
@@ -80,6 +78,15 @@ struct Assessment<'a> {
 }
 
 impl Assessment<'_> {
+    /// Reports on a ConfigMap, of which the values contain at most `in_values` entries.
+    fn config_map(&mut self, key: &Key, what: &str, in_values: usize) {
+        let id = Id::new(Kind::ConfigMap, key);
+        if let Some(Content::ConfigMap(content)) = self.objects.get(&id).map(|object| &object.content) {
+            let (total, changed) = (content.data.len(), self.changed_fields(&id).unwrap_or(0));
+            self.report.count_unchanged(total.saturating_sub(changed).min(in_values), total, what);
+        }
+    }
+
     /// Reports on the object, and returns how many of its fields differ or block. `None` if it could not be read.
     fn changed_fields(&mut self, id: &Id) -> Option<usize> {
         let object = self.objects.get(id)?;

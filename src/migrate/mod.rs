@@ -33,7 +33,7 @@ pub fn plan(installation: &Installation, inventory: &Inventory) -> anyhow::Resul
     let mut report = Report::new(installation.to_string());
     installation.arguments.report_unsupported(&mut report);
     let values = values::translate(installation, inventory, &mut report);
-    assess::compile(installation, inventory, &mut report);
+    assess::compile(installation, inventory, &values, &mut report);
     let heading = format!("# Helm values for a Brolly that replaces {}.\n", installation.key);
     Ok(Plan { values: report::printable(&heading) + &serde_saphyr::to_string(&values)?, report })
 }

@@ -58,6 +58,7 @@ async fn the_values_copy_the_installation_but_nothing_that_would_move_or_expose_
     assert_eq!((code, values), (0, expected), "{report}");
     for (heading, line) in [
         ("Moves as it is", "1 of 1 Ingresses"),
+        ("Moves as it is", "1 of 2 TCP ports"),
         ("Differs", "--maxmind-license-key: Brolly has no GeoIP database"),
         ("Differs", "ConfigMap edge/tcp: TCP port 5432 is left out"),
         ("Later", "Service edge/controller: external-dns.alpha.kubernetes.io/hostname is not copied"),

@@ -932,6 +932,12 @@ spec:
                         description: Staples OCSP responses without verifying their signature.
                         type: boolean
                     type: object
+                  passthrough:
+                    description: >-
+                      Relays TLS connections for the Route's hosts to the Pool without decrypting
+                      them. The Route then matches only on hosts, and cannot have filters or any other
+                      setting that needs the decrypted request.
+                    type: boolean
                   redirect:
                     default: false
                     description: >-
@@ -958,6 +964,12 @@ spec:
               rule: >-
                 has(self.pool) || (has(self.filters) && self.filters.exists(f, has(f.redirect)
                 || has(f.respond)))
+            - message: >-
+                tls.passthrough would skip filters, timeout, retry, hostHeader, tls.secretName
+                and tls.clientCaSecretName; remove them
+              rule: "!has(self.tls) || !has(self.tls.passthrough) || !self.tls.passthrough || !((has(self.filters) && size(self.filters) > 0) || has(self.tls.clientCaSecretName) || has(self.tls.secretName) || has(self.timeout) || has(self.retry) || has(self.hostHeader))"
+            - message: tls.passthrough needs match.hosts, and can match on nothing else
+              rule: "!has(self.tls) || !has(self.tls.passthrough) || !self.tls.passthrough || (has(self.match) && has(self.match.hosts) && size(self.match.hosts) > 0 && !has(self.match.path) && !has(self.match.expression) && (!has(self.match.methods) || size(self.match.methods) == 0) && (!has(self.match.headers) || size(self.match.headers) == 0) && (!has(self.match.query) || size(self.match.query) == 0))"
           status:
             description: The state of the object, as last observed by the leader replica.
             properties:
