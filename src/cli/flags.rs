@@ -107,6 +107,10 @@ pub struct Run {
     pub take_over: Vec<ObjectName>,
 
     #[command(flatten)]
+    pub headers: super::http_flags::HttpFlags,
+    #[command(flatten)]
+    pub memory: super::memory_limit::MemoryFlags,
+    #[command(flatten)]
     pub scope: Scope,
     #[command(flatten)]
     pub streams: super::stream_flags::StreamFlags,

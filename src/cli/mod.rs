@@ -7,6 +7,8 @@ mod demo;
 mod explain;
 mod flags;
 mod hot_restart;
+mod http_flags;
+mod memory_limit;
 mod migrate;
 mod observability;
 mod ports;

@@ -32,6 +32,8 @@ use crate::{
 };
 
 const CLUSTER_DRAIN_DELAY: Duration = Duration::from_secs(5);
+/// The least memory that a connection takes, including its socket.
+const IDLE_CONNECTION_BYTES: usize = 8 * 1024;
 
 /// The addresses that were bound.
 pub struct Bound {
@@ -207,10 +209,17 @@ fn proxy_settings(
     supervisor: &Arc<Supervisor>,
     analytics: Option<&Analytics>,
 ) -> proxy::Settings {
-    let room = max_clients();
+    let memory_limit = flags.memory.limit();
+    let memory_limit_bytes = memory_limit.as_ref().map(|limit| limit.bytes);
+    let room = max_clients().min(memory_limit_bytes.map_or(usize::MAX, |bytes| bytes / IDLE_CONNECTION_BYTES));
+    let max_connections = flags.max_connections.map_or(room, |limit| limit as usize);
+    tracing::info!(memory_limit_bytes, max_connections, "limits");
     proxy::Settings {
         workers: supervisor.workers,
-        max_connections: flags.max_connections.map_or(room, |limit| limit as usize),
+        max_connections,
+        memory_limit,
+        max_headers: flags.headers.max_headers.into(),
+        preserve_header_case: flags.headers.preserve_header_case,
         max_header_size: flags.max_header_size,
         header_timeout: flags.header_timeout,
         idle_timeout: flags.idle_timeout,

@@ -37,6 +37,8 @@ pub struct OriginalRequest {
     pub target: PathAndQuery,
     pub headers: HeaderMap,
     pub tls: Option<Rc<Session>>,
+    /// Not among `headers`, because only an auth service may see it.
+    pub proxy_authorization: Option<HeaderValue>,
 }
 
 impl FilterContext {

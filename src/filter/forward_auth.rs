@@ -62,6 +62,7 @@ impl ForwardAuth {
                 || name.starts_with("if-")
                 || matches!(name, "content-length" | "content-type" | "trailer" | "range")
         });
+        headers.extend(original.proxy_authorization.clone().map(|value| (header::PROXY_AUTHORIZATION, value)));
         let (method, url) = (request.method.as_str(), original.url());
         for (name, value) in [
             ("x-forwarded-method", method),
@@ -84,7 +85,8 @@ impl ForwardAuth {
             headers,
             body: RequestBody::default(),
             client: request.client,
-            websocket: false,
+            upgrade: false,
+            downstream: request.downstream.clone(),
             preserve_host: Some(false),
             retry: None,
             started,

@@ -30,7 +30,7 @@ pub struct Mirror {
 impl Mirror {
     pub(super) fn copy(&self, context: &FilterContext, worker: &Rc<impl WorkerContext>) {
         let request = &context.request;
-        if request.websocket || fastrand::u32(..100) >= self.percent {
+        if request.upgrade || fastrand::u32(..100) >= self.percent {
             return;
         }
         let permit = self.room.get_or_init(|| Arc::new(Semaphore::new(MAX_IN_FLIGHT))).clone().try_acquire_owned();

@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `worker` | a worker's thread and its command loop |
 //! | `stream` | relays TCP, UDP and TLS passthrough |
+//! | `load_shedding` | closes idle and stalled connections when memory is short |
 //! | `listener` | binds sockets, accepts connections, and reads the PROXY header and the TLS handshake |
 //! | `connection` | serves one client connection over HTTP/1 or HTTP/2, or as a tunnel |
 //! | `request` | the request path, which is the same for every HTTP version |
@@ -13,6 +14,7 @@
 
 mod connection;
 pub mod listener;
+mod load_shedding;
 mod request;
 mod state;
 mod stream;
@@ -26,8 +28,8 @@ use std::{
 
 use listener::manager::ListenerManager;
 pub use request::{ACME_CHALLENGE, DryRun};
-pub use state::{Proxy, Settings};
-use state::{WorkerHandle, worker::Phase};
+pub use state::{Proxy, Settings, memory::MemoryLimit};
+use state::{WorkerHandle, memory::MemoryBudget, worker::Phase};
 use tokio::sync::mpsc;
 
 use crate::{
@@ -40,13 +42,20 @@ impl Proxy {
         let (workers, inboxes): (Vec<_>, Vec<_>) = (0..settings.workers)
             .map(|_| {
                 let (inbox, commands) = mpsc::unbounded_channel();
-                let (connections, requests, refused, handshake_errors) = Default::default();
-                (WorkerHandle { inbox, connections, requests, refused, handshake_errors }, commands)
+                let (connections, requests, refused, handshake_errors, shed) = Default::default();
+                (WorkerHandle { inbox, connections, requests, refused, handshake_errors, shed }, commands)
             })
             .unzip();
         let unrouted = RouteSeries::new(String::new(), String::new(), settings.workers);
-        let proxy =
-            Arc::new(Self { settings, snapshot, workers: workers.into(), unrouted, https_port: AtomicU16::new(0) });
+        let memory = settings.memory_limit.clone().map(|limit| MemoryBudget::new(limit, settings.workers));
+        let proxy = Arc::new(Self {
+            settings,
+            snapshot,
+            workers: workers.into(),
+            memory,
+            unrouted,
+            https_port: AtomicU16::new(0),
+        });
         for (index, inbox) in inboxes.into_iter().enumerate() {
             worker::spawn(WorkerId(index), proxy.clone(), inbox)?;
         }

@@ -13,30 +13,35 @@ use tokio::{sync::mpsc, task::spawn_local};
 use super::{
     connection,
     listener::{accept::accept, handshake, handshake::Established},
+    load_shedding,
     state::{
-        Client, Proxy, Worker,
+        Client, Proxy, Settings, Worker,
         worker::{AcceptedConnection, Command, Phase},
     },
     stream,
 };
 use crate::{
     snapshot::ListenerProtocol,
-    telemetry::{AccessLog, WorkerId, sample::Sampler},
+    telemetry::{AccessLog, Refusal, WorkerId, sample::Sampler},
     upstream,
     wire::Stream,
 };
 
+static CONNECTION_LIMIT: Refusal = Refusal::client("connection_limit", "Raise --max-connections, or add replicas.");
+
 pub fn spawn(id: WorkerId, proxy: Arc<Proxy>, mut inbox: mpsc::UnboundedReceiver<Command>) -> io::Result<()> {
     let run = move || {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
+        let Settings { max_headers, preserve_header_case, .. } = proxy.settings;
+        let http1 = upstream::Http1Options { max_headers, preserve_header_case };
         let worker = Rc::new(Worker {
             id,
-            upstream: upstream::WorkerState::new(id, proxy.settings.workers),
+            upstream: upstream::WorkerState::new(id, proxy.settings.workers, http1),
             access_log: proxy.settings.access_log.clone().map(AccessLog::new),
             sampler: proxy.settings.samples.clone().map(|out| Sampler::new(out, proxy.settings.workers)),
             proxy,
             phase: Cell::new(Phase::Serving),
-
+            memory: Rc::default(),
             clients: RefCell::default(),
             udp_sessions: Cell::new(0),
         });
@@ -60,6 +65,7 @@ impl Worker {
                 worker.upstream.sweep();
             }
         });
+        spawn_local(load_shedding::run(self.clone()));
         while let Some(command) = inbox.recv().await {
             match command {
                 Command::Listen(listener, socket) if listener.config.load().protocol == ListenerProtocol::Udp => {
@@ -87,6 +93,7 @@ impl Worker {
             if accepted.handoffs < workers.len() {
                 return accepted.hand_to(&workers[(self.id.0 + 1) % workers.len()]);
             }
+            CONNECTION_LIMIT.report(accepted.peer, "the connection limit is reached, and no connection is idle");
             return self.handle().refused.add(1);
         }
         let client = Rc::new(Client::new(self.clone(), accepted.listener.clone(), accepted.peer));
@@ -101,6 +108,7 @@ impl Worker {
 
 async fn serve(stream: Stream, client: Rc<Client>) {
     client.register_task().await;
+    let Some(_charge) = client.charge_connection().await else { return };
     match handshake::complete(stream, &client).await {
         Some(Established::Http(stream)) => connection::serve(stream, &client).await,
         Some(Established::Passthrough(connection)) => Box::pin(stream::tcp::pass_through(*connection, client)).await,

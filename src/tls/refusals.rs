@@ -219,6 +219,10 @@ impl<S: Io, P: Display + Send + Unpin> Io for ReportErrors<S, P> {
     fn reset_on_close(&self) {
         self.stream.reset_on_close();
     }
+
+    fn cap_receive_buffer(&self, size: usize) -> bool {
+        self.stream.cap_receive_buffer(size)
+    }
 }
 
 impl<S: Io, P: Display + Unpin> AsyncRead for ReportErrors<S, P> {

@@ -21,9 +21,10 @@ mod pool;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use config::{Address, Connector};
+pub use connection::{Http1Options, logins::Logins};
 pub use endpoint::supervisor::{Supervisor, Task};
 pub use forward::{
-    UpstreamRequest, WorkerState,
+    Downstream, UpstreamRequest, WorkerState,
     callout::{Callout, OwnedPool},
     forward,
     response_body::{ResponseBody, Tunnel},

@@ -2,6 +2,7 @@
 
 use std::{
     error::Error,
+    io,
     pin::Pin,
     task::{Context, Poll, ready},
 };
@@ -11,14 +12,37 @@ use http_body::{Body, Frame, SizeHint};
 use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 
+use super::backpressure::WRITE_BATCH;
+
 pub enum IncomingBody {
     Http1(Incoming),
-    Http2 { stream: h2::RecvStream, remaining: Option<u64> },
+    Http2 {
+        stream: h2::RecvStream,
+        remaining: Option<u64>,
+        /// The last chunk counts against the flow-control window until the next is asked for, as it is still in memory.
+        unreleased: u32,
+    },
 }
 
 /// The peer closed the stream, or sent invalid framing, before the end of the body.
 #[derive(Debug)]
-pub struct Interrupted;
+pub struct Interrupted {
+    /// The peer sent invalid framing, such as a chunk size that is not a number.
+    pub is_malformed: bool,
+}
+
+impl From<hyper::Error> for Interrupted {
+    fn from(error: hyper::Error) -> Self {
+        let kind = error.source().and_then(|source| source.downcast_ref()).map(io::Error::kind);
+        Self { is_malformed: matches!(kind, Some(io::ErrorKind::InvalidData | io::ErrorKind::InvalidInput)) }
+    }
+}
+
+impl From<h2::Error> for Interrupted {
+    fn from(error: h2::Error) -> Self {
+        Self { is_malformed: error.is_library() && error.is_reset() }
+    }
+}
 
 /// Reads a body of up to `limit` bytes. Each chunk is copied, because it keeps its whole read buffer alive.
 pub async fn read_whole(body: Incoming, limit: usize) -> Result<Bytes, Box<dyn Error + Send + Sync>> {
@@ -33,7 +57,7 @@ impl IncomingBody {
     pub fn http2(stream: h2::RecvStream, headers: &http::HeaderMap) -> Self {
         let length = headers.get(http::header::CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
         let remaining = if stream.is_end_stream() { Some(0) } else { length };
-        Self::Http2 { stream, remaining }
+        Self::Http2 { stream, remaining, unreleased: 0 }
     }
 }
 
@@ -43,18 +67,19 @@ impl Body for IncomingBody {
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Interrupted>>> {
         match self.get_mut() {
-            Self::Http1(body) => Pin::new(body).poll_frame(cx).map_err(|_| Interrupted),
-            Self::Http2 { stream, remaining } => Poll::Ready(match ready!(stream.poll_data(cx)) {
-                Some(Ok(data)) => {
-                    let _ = stream.flow_control().release_capacity(data.len());
-                    *remaining = remaining.map(|length| length.saturating_sub(data.len() as u64));
-                    Some(Ok(Frame::data(data)))
+            Self::Http1(body) => Pin::new(body).poll_frame(cx).map_err(Interrupted::from),
+            Self::Http2 { stream, remaining, unreleased } => {
+                if let length @ 1.. = std::mem::take(unreleased) {
+                    let _ = stream.flow_control().release_capacity(length as usize);
                 }
-                Some(Err(_)) => Some(Err(Interrupted)),
-                None => ready!(stream.poll_trailers(cx))
-                    .transpose()
-                    .map(|end| end.map(Frame::trailers).or(Err(Interrupted))),
-            }),
+                let Some(data) = ready!(stream.poll_data(cx)).transpose()? else {
+                    return Poll::Ready(ready!(stream.poll_trailers(cx))?.map(Frame::trailers).map(Ok));
+                };
+                let data = join_small_frames(data, stream, cx);
+                *unreleased = data.len() as u32;
+                *remaining = remaining.map(|length| length.saturating_sub(data.len() as u64));
+                Poll::Ready(Some(Ok(Frame::data(data))))
+            }
         }
     }
 
@@ -71,4 +96,19 @@ impl Body for IncomingBody {
             Self::Http2 { remaining, .. } => remaining.map(SizeHint::with_exact).unwrap_or_default(),
         }
     }
+}
+
+/// Joins a small DATA frame with those that have already arrived after it. Forwarding thousands of tiny frames one by
+/// one would be slow, and would look like a flood to the next hop.
+fn join_small_frames(first: Bytes, stream: &mut h2::RecvStream, cx: &mut Context<'_>) -> Bytes {
+    const SMALL_FRAME: usize = 256;
+    let (mut joined, mut last) = (Vec::new(), first);
+    while last.len() < SMALL_FRAME
+        && joined.len() < WRITE_BATCH
+        && !stream.is_end_stream()
+        && let Poll::Ready(Some(Ok(next))) = stream.poll_data(cx)
+    {
+        joined.extend_from_slice(&std::mem::replace(&mut last, next));
+    }
+    if joined.is_empty() { last } else { [&joined[..], &last].concat().into() }
 }

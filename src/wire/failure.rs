@@ -74,6 +74,10 @@ pub enum Failure {
     SkipsAccessControl,
     #[error("the route's pool leads back to the proxy")]
     PassthroughLoop,
+    #[error("the request has passed through this proxy too many times; a backend or an auth URL leads back to it")]
+    Loop,
+    #[error("the proxy is at its memory limit")]
+    MemoryLimit,
     #[error("the proxy is shutting down")]
     ShuttingDown,
 }
@@ -130,6 +134,8 @@ impl Failure {
             Self::Deadline => (504, "deadline", true),
             Self::SkipsAccessControl => (500, "skips_access_control", false),
             Self::PassthroughLoop => (508, "loop", false),
+            Self::Loop => (508, "loop", false),
+            Self::MemoryLimit => (503, "memory_limit", false),
             Self::ShuttingDown => (503, "shutting_down", false),
         }
     }

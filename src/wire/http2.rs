@@ -8,7 +8,8 @@ use std::{future::poll_fn, pin::Pin, task::Poll};
 use bytes::Bytes;
 use h2::{Reason, SendStream};
 use http_body::Body;
-use tokio::time::{Instant, timeout_at};
+
+use super::Failure;
 
 /// The flow-control window of a stream: how much of a body the peer may send before Brolly has forwarded it.
 pub const STREAM_WINDOW: u32 = 256 * 1024;
@@ -16,17 +17,17 @@ pub const STREAM_WINDOW: u32 = 256 * 1024;
 #[derive(Debug, PartialEq)]
 pub enum SendBodyError {
     /// The peer's flow-control window stayed closed for too long.
-    Stalled,
+    Stalled(Failure),
     /// The body failed, or the peer reset the stream.
     Broken,
 }
 
 /// Sends `body` as fast as flow control allows, and resets the stream on failure. Each time the window closes,
-/// `stall_deadline` gives the time until which to wait.
+/// `give_up` runs until it opens again. If `give_up` returns first, sending fails.
 pub async fn send_body<B>(
     body: &mut B,
     stream: &mut SendStream<Bytes>,
-    stall_deadline: impl Fn() -> Option<Instant>,
+    give_up: impl AsyncFn() -> Failure,
 ) -> Result<(), SendBodyError>
 where
     B: Body<Data = Bytes> + Unpin,
@@ -38,11 +39,11 @@ where
                 Poll::Pending => Pin::new(&mut *body).poll_frame(cx).map_err(|_| SendBodyError::Broken),
             });
             let Some(frame) = next.await.transpose()? else {
-                return send_data(stream, Bytes::new(), true, &stall_deadline).await;
+                return send_data(stream, Bytes::new(), true, &give_up).await;
             };
             match frame.into_data().map_err(|frame| frame.into_trailers()) {
-                Ok(data) if body.is_end_stream() => return send_data(stream, data, true, &stall_deadline).await,
-                Ok(data) => send_data(stream, data, false, &stall_deadline).await?,
+                Ok(data) if body.is_end_stream() => return send_data(stream, data, true, &give_up).await,
+                Ok(data) => send_data(stream, data, false, &give_up).await?,
                 Err(trailers) => {
                     return stream.send_trailers(trailers.unwrap_or_default()).or(Err(SendBodyError::Broken));
                 }
@@ -60,15 +61,15 @@ async fn send_data(
     stream: &mut SendStream<Bytes>,
     mut data: Bytes,
     last: bool,
-    stall_deadline: &impl Fn() -> Option<Instant>,
+    give_up: &impl AsyncFn() -> Failure,
 ) -> Result<(), SendBodyError> {
     while !data.is_empty() {
         stream.reserve_capacity(data.len());
         while stream.capacity() == 0 {
-            let opened = poll_fn(|cx| stream.poll_capacity(cx));
-            let opened = match stall_deadline() {
-                Some(due) => timeout_at(due, opened).await.or(Err(SendBodyError::Stalled))?,
-                None => opened.await,
+            let opened = tokio::select! {
+                biased;
+                opened = poll_fn(|cx| stream.poll_capacity(cx)) => opened,
+                failure = give_up() => return Err(SendBodyError::Stalled(failure)),
             };
             opened.and_then(Result::ok).ok_or(SendBodyError::Broken)?;
         }

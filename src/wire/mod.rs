@@ -1,14 +1,18 @@
 //! What the client side and the endpoint side share: streams, bodies, header rules, timers and failures.
 
+pub mod backpressure;
 mod body;
+pub mod cdn_loop;
 mod deadline_timer;
 mod failure;
 pub mod headers;
 pub mod http2;
 mod prefixed;
+pub mod raw_head;
 pub mod request_body;
 mod spool;
 mod stream;
+pub mod upgrade;
 mod write_batching;
 
 pub use body::{IncomingBody, read_whole};
@@ -19,5 +23,5 @@ pub use request_body::RequestBody;
 pub use stream::{Io, Stream, Tcp};
 pub use write_batching::BatchedWriter;
 
-/// The largest buffer of an HTTP/1 connection, in each direction.
+/// The limit on the size of a response head, and on what hyper buffers for an HTTP/1 connection.
 pub const BUFFER_SIZE: usize = 256 * 1024;

@@ -3,7 +3,7 @@
 use std::{
     cell::RefCell,
     pin::Pin,
-    rc::Rc,
+    rc::{Rc, Weak},
     task::{Context, Poll, ready},
     time::Duration,
 };
@@ -43,6 +43,30 @@ struct Shared {
     /// The id of the current reader. Readers with lower ids belong to abandoned attempts.
     reader: u32,
     progress: Progress,
+    is_answered: bool,
+    is_malformed: bool,
+}
+
+/// Observes a request body without keeping it alive.
+pub struct UploadWatch(Weak<RefCell<Shared>>);
+
+impl UploadWatch {
+    pub fn is_live(&self) -> bool {
+        self.0.strong_count() > 0
+    }
+
+    /// Since when the upload has waited for the client or the endpoint. An answered request is a two-way stream, such
+    /// as a gRPC watch, whose pauses are normal.
+    pub fn stalled_since(&self) -> Option<Instant> {
+        match *self.0.upgrade()?.borrow() {
+            Shared {
+                progress: Progress::AwaitingClient(since) | Progress::AwaitingEndpoint(since),
+                is_answered: false,
+                ..
+            } => Some(since),
+            _ => None,
+        }
+    }
 }
 
 enum Source {
@@ -79,6 +103,8 @@ impl RequestBody {
             ended: false,
             reader: 0,
             progress: Progress::AwaitingEndpoint(Instant::now()),
+            is_answered: false,
+            is_malformed: false,
         }))))
     }
 
@@ -123,6 +149,15 @@ impl RequestBody {
         async { copy.await.ok() }
     }
 
+    pub fn watch(&self) -> Option<UploadWatch> {
+        self.0.as_ref().map(|shared| UploadWatch(Rc::downgrade(shared)))
+    }
+
+    /// Whether the body failed because the client sent invalid framing.
+    pub fn is_malformed(&self) -> bool {
+        self.0.as_ref().is_some_and(|shared| shared.borrow().is_malformed)
+    }
+
     pub fn progress(&self) -> Option<Progress> {
         self.0.as_ref().map(|shared| shared.borrow().progress)
     }
@@ -138,6 +173,7 @@ impl RequestBody {
     pub fn commit(&self) {
         if let Some(shared) = &self.0 {
             let mut shared = shared.borrow_mut();
+            shared.is_answered = true;
             // The reader of a retry may still be reading the replay buffer.
             if shared.reader == 1 && shared.copies.is_empty() {
                 shared.replay = None;
@@ -173,7 +209,10 @@ impl Shared {
         }
         let (frame, at_end) = match &mut self.source {
             Source::Client(body) => (
-                ready!(Pin::new(&mut *body).poll_frame(cx)).transpose().or(Err(Failure::ClientAborted)),
+                ready!(Pin::new(&mut *body).poll_frame(cx)).transpose().map_err(|interrupted| {
+                    self.is_malformed = interrupted.is_malformed;
+                    Failure::ClientAborted
+                }),
                 body.is_end_stream(),
             ),
             Source::Buffered(spool) => (ready!(spool.poll_frame(cx)).or(Err(Failure::Unbuffered)), spool.is_at_end()),

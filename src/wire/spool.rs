@@ -15,6 +15,8 @@ use http::HeaderMap;
 use http_body::Frame;
 use tokio::task::{JoinHandle, spawn_blocking};
 
+use super::backpressure::{WRITE_BATCH, uses_small_buffers};
+
 /// The size of each read or write of the file, which runs on a blocking thread.
 const CHUNK: usize = 256 * 1024;
 
@@ -30,7 +32,9 @@ impl Writer {
     pub async fn write(&mut self, data: &[u8], memory: u64) -> io::Result<()> {
         self.unwritten.extend_from_slice(data);
         self.length += data.len() as u64;
-        if self.length > memory && (self.file.is_none() || self.unwritten.len() >= CHUNK) {
+        let (memory, chunk) =
+            if uses_small_buffers() { (memory.min(WRITE_BATCH as u64), WRITE_BATCH) } else { (memory, CHUNK) };
+        if self.length > memory && (self.file.is_none() || self.unwritten.len() >= chunk) {
             let (file, data) = (self.file.take(), std::mem::take(&mut self.unwritten));
             let writing = spawn_blocking(move || {
                 let file = file.map_or_else(|| tempfile::tempfile().map(Arc::new), Ok)?;

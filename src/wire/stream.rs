@@ -18,17 +18,32 @@ pub type Stream = Box<dyn Io>;
 pub trait Io: AsyncRead + AsyncWrite + Send + Unpin {
     /// Makes the next close send a TCP reset, if the transport supports that.
     fn reset_on_close(&self) {}
+
+    /// Stops the kernel's receive buffer from growing if it has reached `size`. Returns false if it may still grow.
+    fn cap_receive_buffer(&self, _size: usize) -> bool {
+        true
+    }
 }
 
 impl Io for Tcp {
     fn reset_on_close(&self) {
         let _ = socket2::SockRef::from(&self.0).set_linger(Some(Duration::ZERO));
     }
+
+    fn cap_receive_buffer(&self, size: usize) -> bool {
+        let socket = socket2::SockRef::from(&self.0);
+        // Setting a size turns off the kernel's tuning, so a smaller buffer is left alone. Linux doubles the value.
+        socket.recv_buffer_size().is_ok_and(|current| current >= size) && socket.set_recv_buffer_size(size / 2).is_ok()
+    }
 }
 
 impl Io for UnixStream {}
 
-impl Io for tokio_rustls::client::TlsStream<Stream> {}
+impl Io for tokio_rustls::client::TlsStream<Stream> {
+    fn cap_receive_buffer(&self, size: usize) -> bool {
+        self.get_ref().0.cap_receive_buffer(size)
+    }
+}
 
 impl Io for tokio_rustls::server::TlsStream<Stream> {
     fn reset_on_close(&self) {

@@ -43,6 +43,7 @@ fn it_shows_the_winner_why_others_lose_and_what_is_sent() {
         x-real-ip: 192.0.2.1
         x-forwarded-proto: https
         x-forwarded-host: shop.test
+        x-forwarded-port: 443
         x-forwarded-prefix: /api
         x-api-key: (hidden)
     exit 0

@@ -20,7 +20,7 @@ async fn an_untrusted_clients_forwarding_headers_are_replaced() {
         let brolly = Brolly::start(&site(speaking(upstream), &[&server])).await;
         let mut seen = brolly.client(client).await.send("GET /", &CLAIMS, "").await.seen();
         seen["headers"].as_object_mut().unwrap().remove("host");
-        let ours = json!({"x-forwarded-for": "127.0.0.1", "x-real-ip": "127.0.0.1", "x-forwarded-proto": "http", "x-forwarded-host": "test"});
+        let ours = json!({"x-forwarded-for": "127.0.0.1", "x-real-ip": "127.0.0.1", "x-forwarded-proto": "http", "x-forwarded-host": "test", "x-forwarded-port": "80", "cdn-loop": "brolly"});
         assert_eq!(seen["headers"], ours);
     }
 }
@@ -72,7 +72,19 @@ async fn hop_by_hop_headers_go_before_ours_are_added() {
         let mut names: Vec<_> =
             seen["headers"].as_object().unwrap().keys().filter(|name| *name != "host").cloned().collect();
         names.sort();
-        assert_eq!(names, ["te", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip", "x_kept"]);
+        assert_eq!(
+            names,
+            [
+                "cdn-loop",
+                "te",
+                "x-forwarded-for",
+                "x-forwarded-host",
+                "x-forwarded-port",
+                "x-forwarded-proto",
+                "x-real-ip",
+                "x_kept"
+            ]
+        );
         assert_eq!(seen["headers"]["te"], "trailers");
     }
 }

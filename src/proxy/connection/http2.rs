@@ -3,6 +3,7 @@
 use std::{
     cell::{Cell, RefCell},
     future::poll_fn,
+    net::IpAddr,
     rc::Rc,
     task::Poll,
     time::{Duration, SystemTime},
@@ -12,65 +13,127 @@ use bytes::Bytes;
 use h2::{RecvStream, server::SendResponse};
 use http::{HeaderValue, Request, Response, StatusCode, header};
 use http_body::Body;
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep_until, timeout_at};
 
-use super::client_stream::{HTTP2_PREFACE, Socket};
+use super::{
+    client_stream::{Protocol, Socket},
+    head_tracker::HeadTracker,
+};
 use crate::{
     proxy::{
         request,
         request::exchange::Exchange,
         state::{
-            Client,
-            client::{Expiry, Stopwatch},
+            Client, Settings,
+            client::{Expiry, STALLED_AFTER},
+            memory::Cost,
         },
     },
+    telemetry::Refusal,
     wire::{
-        BatchedWriter, Failure, IncomingBody, headers,
+        BatchedWriter, Failure, IncomingBody,
+        backpressure::{WRITE_BATCH, uses_small_buffers},
+        headers,
         http2::{STREAM_WINDOW, SendBodyError, send_body},
     },
 };
 
-const MAX_STREAMS: u32 = 256;
-/// How many bytes of request bodies one client may send before the endpoints have read them.
-const CONNECTION_WINDOW: u32 = 16 * STREAM_WINDOW;
 /// How much of one response is buffered for a client that has opened its window but does not read its socket.
-const SEND_BUFFER: usize = 64 * 1024;
+const SEND_BUFFER: usize = WRITE_BATCH;
+/// `h2` charges each unread DATA frame of under 256 bytes to this budget. It is enough for a stream's whole window in
+/// ten-byte frames. Only a flood of still smaller frames exceeds it.
+const SMALL_FRAME_BUDGET: usize = 8 << 20;
 /// The limit on cancelled requests minus answered requests (the "rapid reset" attack). Each cancelled request can cost
 /// an upstream connection.
 const MAX_CANCELLED: u32 = 1000;
 /// How long a client has to read the GOAWAY before the connection is closed.
 const GOAWAY_TIMEOUT: Duration = Duration::from_secs(1);
 
+static FLOOD: Refusal =
+    Refusal::client("http2_flood", "Make the client cancel fewer requests, or send its data in larger frames.");
+static PROTOCOL_ERROR: Refusal =
+    Refusal::client("http2_protocol", "Update the client's HTTP/2 library, or use HTTP/1.1.");
+static TOO_MANY_STREAMS: Refusal =
+    Refusal::client("http2_streams", "Make the client respect SETTINGS_MAX_CONCURRENT_STREAMS.");
+static BAD_HEADERS: Refusal = Refusal::client(
+    "http2_headers",
+    "Percent-encode quotes and angle brackets in the URL, remove upper-case and connection-specific headers, or raise \
+     --max-header-size.",
+);
+
+/// What one connection may make Brolly hold.
+struct Limits {
+    streams: u32,
+    /// How many bytes of request bodies the client may send before the endpoints have read them.
+    window: u32,
+}
+
+impl Limits {
+    /// Clients assume that 100 streams are allowed until they have read the server's settings.
+    const SMALLEST: Self = Self { streams: 100, window: STREAM_WINDOW };
+    const LARGEST: Self = Self { streams: 256, window: 16 * STREAM_WINDOW };
+
+    fn for_new_connection(settings: &Settings) -> Self {
+        let Some(memory) = settings.memory_limit.as_ref().map(|limit| limit.bytes) else { return Self::LARGEST };
+        let mib = if uses_small_buffers() { 0 } else { (memory >> 20).min(512) as u32 };
+        Self {
+            streams: (Self::LARGEST.streams * mib / 512).max(Self::SMALLEST.streams),
+            window: (Self::LARGEST.window / 512 * mib).max(Self::SMALLEST.window),
+        }
+    }
+}
+
 pub async fn serve(mut socket: Socket, client: &Rc<Client>) {
-    let mut builder = h2::server::Builder::new();
+    let (settings, _charge) = (&client.worker.proxy.settings, client.worker.memory.charge(Cost::HTTP2));
+    let (mut builder, limits) = (h2::server::Builder::new(), Limits::for_new_connection(settings));
     builder
-        .max_concurrent_streams(MAX_STREAMS)
+        .max_concurrent_streams(limits.streams)
         .max_send_buffer_size(SEND_BUFFER)
         .initial_window_size(STREAM_WINDOW)
-        .initial_connection_window_size(CONNECTION_WINDOW)
-        .max_header_list_size(client.worker.proxy.settings.max_header_size as u32);
+        .initial_connection_window_size(limits.window)
+        .data_frame_budget(SMALL_FRAME_BUDGET)
+        // A browser that leaves a page cancels all its requests at once.
+        .max_pending_accept_reset_streams(Limits::LARGEST.streams as usize)
+        .max_header_list_size(settings.max_header_size as u32);
+    // The streams that the client has opened, and that `h2` has not handed over.
+    let unaccepted = Rc::new(Cell::new(0));
+    socket.protocol = Protocol::Http2(HeadTracker::new(unaccepted.clone()));
     let batched = BatchedWriter::new(&mut socket);
     let Ok(Ok(mut connection)) = client.watch(builder.handshake(batched.clone())).await else { return };
 
-    let (mut goaway_sent, cancelled) = (false, Rc::new(Cell::new(0)));
+    let (mut goaway_sent, cancelled, peer) = (false, Rc::new(Cell::new(0)), client.peer.borrow().address);
     let accepting = poll_fn(|cx| {
         if cancelled.get() > MAX_CANCELLED {
+            FLOOD.report(peer, format_args!("the client cancelled {MAX_CANCELLED} more requests than it completed"));
             return Poll::Ready(Some(h2::Reason::ENHANCE_YOUR_CALM));
         }
         if client.is_draining() && !std::mem::replace(&mut goaway_sent, true) {
             connection.graceful_shutdown();
         }
-        while let Some(Ok((request, respond))) = std::task::ready!(connection.poll_accept(cx)) {
+        while let Poll::Ready(next) = connection.poll_accept(cx) {
+            let Some(Ok((request, respond))) = next.map(|next| next.inspect_err(|error| report_error(error, peer)))
+            else {
+                return Poll::Ready(None);
+            };
+            unaccepted.update(|count| count.saturating_sub(1));
             let stream = serve_stream(request, respond, Exchange::begin(client), client.clone(), cancelled.clone());
             // Boxed, since tokio would copy so large a future several times.
             tokio::task::spawn_local(Box::pin(stream));
         }
-        Poll::Ready(None)
+        // Unless its writes are blocked, `h2` has now processed all that it has read, and so has refused the rest.
+        if unaccepted.get() > 0 && !goaway_sent && client.blocked.since().is_none() {
+            (0..unaccepted.take()).for_each(|_| report_refused_stream(client, limits.streams));
+        }
+        Poll::Pending
     });
     let goaway = match client.watch(batched.run(accepting)).await {
         Ok(reason) => reason.unwrap_or(None),
         Err(Expiry::Park | Expiry::Idle | Expiry::Evicted) => Some(h2::Reason::NO_ERROR),
-        Err(Expiry::HeaderTimeout | Expiry::Stalled) => return,
+        Err(Expiry::HeaderTimeout) => return client.report_header_timeout(),
+        Err(Expiry::Stalled | Expiry::OutOfMemory) => {
+            drop((connection, batched));
+            return socket.stream.reset_on_close();
+        }
     };
     if let Some(reason) = goaway {
         // The GOAWAY names the last accepted stream, so the client knows that it can safely send later requests again.
@@ -79,6 +142,37 @@ pub async fn serve(mut socket: Socket, client: &Rc<Client>) {
     }
     drop((connection, batched));
     let _ = tokio::time::timeout(GOAWAY_TIMEOUT, socket.lingering_close()).await;
+}
+
+fn report_error(error: &h2::Error, peer: IpAddr) {
+    match error.reason().filter(|_| error.is_library()) {
+        None | Some(h2::Reason::NO_ERROR) => {}
+        Some(h2::Reason::ENHANCE_YOUR_CALM) => FLOOD.report(peer, error),
+        Some(_) => PROTOCOL_ERROR.report(peer, error),
+    }
+}
+
+/// `h2` refuses a stream by itself, and does not say why.
+fn report_refused_stream(client: &Client, max_streams: u32) {
+    let peer = client.peer.borrow().address;
+    if client.requests() >= max_streams {
+        TOO_MANY_STREAMS.report(peer, format_args!("the client opened more than {max_streams} streams"));
+    } else {
+        BAD_HEADERS.report(peer, "the URL or a header of a request is invalid in HTTP/2, or the headers are too large");
+    }
+}
+
+/// Runs while the client's window is closed, and returns when the stream must be reset.
+async fn give_up(client: &Client, deadline: Option<Instant>) -> Failure {
+    let (worker, since) = (&client.worker, Instant::now());
+    let due = deadline.into_iter().fold(since + worker.proxy.settings.send_timeout, Instant::min);
+    if worker.proxy.memory.is_some() {
+        sleep_until(due.min(since + STALLED_AFTER)).await;
+        let shed = timeout_at(due, Box::pin(worker.memory.stalled_stream(since))).await;
+        return shed.map_or(Failure::ClientTimeout, |()| Failure::MemoryLimit);
+    }
+    sleep_until(due).await;
+    Failure::ClientTimeout
 }
 
 async fn serve_stream(
@@ -112,10 +206,11 @@ async fn serve_stream(
         if let Ok(mut stream) = respond.into_inner().send_response(Response::from_parts(head, ()), empty)
             && !empty
         {
-            let (send_timeout, deadline) = (client.worker.proxy.settings.send_timeout, body.deadline());
-            let until = || deadline.into_iter().chain([Instant::now() + send_timeout]).min();
-            if send_body(&mut body, &mut stream, until).await == Err(SendBodyError::Stalled) {
-                body.fail(Failure::ClientTimeout);
+            let deadline = body.deadline();
+            if let Err(SendBodyError::Stalled(failure)) =
+                send_body(&mut body, &mut stream, || give_up(&client, deadline)).await
+            {
+                body.fail(failure);
             }
         }
     }
@@ -126,50 +221,4 @@ async fn serve_stream(
 
 fn date() -> HeaderValue {
     HeaderValue::try_from(httpdate::fmt_http_date(SystemTime::now())).unwrap_or(HeaderValue::from_static(""))
-}
-
-/// Follows frame boundaries to find out when a header block is incomplete, which `h2` does not report.
-pub struct HeadTracker {
-    header: [u8; 9],
-    header_filled: usize,
-    payload_left: usize,
-    /// Whether the current frame ends the header block or the preface.
-    completes: bool,
-}
-
-impl Default for HeadTracker {
-    fn default() -> Self {
-        Self { header: [0; 9], header_filled: 0, payload_left: HTTP2_PREFACE.len(), completes: true }
-    }
-}
-
-impl HeadTracker {
-    pub fn follow(&mut self, mut input: &[u8], stopwatch: &Stopwatch) {
-        const HEADERS: u8 = 1;
-        const CONTINUATION: u8 = 9;
-        const END_HEADERS: u8 = 4;
-        while let [byte, rest @ ..] = input {
-            if self.payload_left > 0 {
-                let count = self.payload_left.min(input.len());
-                self.payload_left -= count;
-                input = &input[count..];
-            } else {
-                self.header[self.header_filled] = *byte;
-                self.header_filled = (self.header_filled + 1) % self.header.len();
-                input = rest;
-                if self.header_filled > 0 {
-                    continue;
-                }
-                let [high, middle, low, kind, flags, ..] = self.header;
-                self.payload_left = u32::from_be_bytes([0, high, middle, low]) as usize;
-                self.completes = matches!(kind, HEADERS | CONTINUATION) && flags & END_HEADERS != 0;
-                if kind == HEADERS {
-                    stopwatch.start();
-                }
-            }
-            if self.payload_left == 0 && self.completes {
-                stopwatch.stop();
-            }
-        }
-    }
 }

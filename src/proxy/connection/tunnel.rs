@@ -16,8 +16,10 @@ use crate::{
 
 const CHUNK: usize = 8 * 1024;
 
-pub async fn relay(client: Socket, mut tunnel: Tunnel, mut exchange: Exchange) {
-    let (from_client, to_client) = split(client);
+pub async fn relay(mut socket: Socket, mut tunnel: Tunnel, mut exchange: Exchange) {
+    let client = exchange.client.clone();
+    client.is_tunnel.set(true);
+    let (from_client, to_client) = split(&mut socket);
     let (from_endpoint, to_endpoint) = split(&mut tunnel.io);
     let (active, sent) = (Cell::new(Instant::now()), Cell::new(0));
     let up = pipe(from_client, to_endpoint, |_| active.set(Instant::now()));
@@ -34,9 +36,12 @@ pub async fn relay(client: Socket, mut tunnel: Tunnel, mut exchange: Exchange) {
     let expired = poll_fn(|cx| timer.poll(deadline.unwrap_or_else(|| active.get() + tunnel.idle_timeout), cx));
     let failure = tokio::select! {
         biased;
-        result = both => result.err(),
+        result = client.watch(both) => result.map_or(Some(Failure::MemoryLimit), Result::err),
         () = expired => Some(if deadline.is_some() { Failure::Deadline } else { Failure::ReadTimeout }),
     };
+    if failure == Some(Failure::MemoryLimit) {
+        socket.stream.reset_on_close();
+    }
     exchange.record.bytes_sent = sent.get();
     exchange.end(failure);
 }

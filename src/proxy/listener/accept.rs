@@ -12,7 +12,10 @@ use socket2::Socket;
 use tokio::net::{TcpListener, UnixListener};
 
 use super::bind::BACKLOG;
-use crate::proxy::state::{Listener, Worker, worker::AcceptedConnection};
+use crate::{
+    proxy::state::{Listener, Worker, worker::AcceptedConnection},
+    wire::backpressure::limit_unsent,
+};
 
 enum Incoming {
     Tcp(TcpListener),
@@ -43,6 +46,7 @@ pub(in crate::proxy) async fn accept(
     listener: Arc<Listener>,
     socket: Arc<Socket>,
 ) -> io::Result<()> {
+    limit_unsent((&*socket).into());
     let (incoming, mut failing) = (Incoming::of(&socket)?, false);
     let accepting = async {
         loop {

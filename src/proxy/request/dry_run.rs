@@ -17,28 +17,34 @@ pub struct DryRun {
     /// The request after normalisation, as routes see it.
     pub head: Parts,
     client: IpAddr,
-    websocket: bool,
+    upgrade: bool,
 }
 
 impl DryRun {
     pub fn begin(mut head: Parts, client: IpAddr, https: bool) -> Result<Self, Failure> {
-        let websocket = normalise::accept_request(&mut head, &String::new())?.websocket;
+        let upgrade = normalise::accept_request(&mut head, &String::new())?.upgrade;
         forwarded_headers::apply(&mut head.headers, &Peer::new(client, &[]), &[]);
         if https {
             forwarded_headers::mark_as_https(&mut head.headers);
         }
-        Ok(Self { head, client, websocket })
+        Ok(Self { head, client, upgrade })
     }
 
     /// Runs the steps between routing and the first filter.
     pub fn follow(self, action: &Action, is_certified: impl Fn(&str) -> bool) -> FilterResult<FilterContext> {
-        let Self { head, client, websocket } = self;
+        let Self { head, client, upgrade } = self;
         if tls_policy::needs_https(action.https, &head, is_certified) {
             tls_policy::redirect_to_https(&head, None)?;
         }
-        let original = prepare::original(&head, None);
-        let info =
-            RequestInfo { body: Default::default(), client, websocket, started: Instant::now(), attempt_log: None };
+        let original = prepare::original(&head, None, None);
+        let info = RequestInfo {
+            body: Default::default(),
+            client,
+            upgrade,
+            downstream: Default::default(),
+            started: Instant::now(),
+            attempt_log: None,
+        };
         Ok(FilterContext::new(prepare::prepare(head, info, action)?, original))
     }
 }

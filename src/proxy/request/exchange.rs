@@ -7,10 +7,18 @@ use tokio::time::Instant;
 
 use crate::{
     filter::{Chain, FilterContext},
-    proxy::state::{Client, worker::Phase},
+    proxy::state::{
+        Client,
+        memory::{Charge, Cost, Shed},
+        worker::Phase,
+    },
     telemetry::Record,
     wire::Failure,
 };
+
+/// While memory is full, a connection with more requests than this does not wait. That leaves the memory which becomes
+/// free to the other clients.
+const MAX_REQUESTS_WHEN_FULL: u32 = 16;
 
 pub struct Exchange {
     pub client: Rc<Client>,
@@ -18,6 +26,7 @@ pub struct Exchange {
     pub deadline: Option<Instant>,
     /// `None` if the route has no filters.
     pub filters: Option<(Arc<Chain>, Box<FilterContext>)>,
+    charge: Option<Charge>,
     ended: bool,
     /// Whether the request failed because of an endpoint.
     endpoint_failed: bool,
@@ -28,7 +37,33 @@ impl Exchange {
         client.begin_request();
         client.worker.handle().requests.add(1);
         let record = Record::new(Failure::ClientAborted.status().as_u16());
-        Self { client: client.clone(), record, deadline: None, filters: None, ended: false, endpoint_failed: false }
+        Self {
+            client: client.clone(),
+            record,
+            deadline: None,
+            filters: None,
+            charge: None,
+            ended: false,
+            endpoint_failed: false,
+        }
+    }
+
+    /// Charges the request to the memory budget. Returns false if memory is full.
+    pub fn try_charge(&mut self, cost: Cost) -> bool {
+        self.charge = self.client.worker.memory.try_charge(cost);
+        self.charge.is_some()
+    }
+
+    /// Waits a little for memory. Returns false if the request must be refused.
+    pub async fn wait_to_charge(&mut self, cost: Cost) -> bool {
+        let worker = &self.client.worker;
+        if self.client.requests() <= MAX_REQUESTS_WHEN_FULL {
+            self.charge = worker.memory.wait_to_charge(cost).await;
+        }
+        if self.charge.is_none() {
+            worker.refuse_for_memory(Shed::NewRequest, self.client.peer.borrow().address);
+        }
+        self.charge.is_some()
     }
 
     /// Records the outcome. Only the first call has an effect.
@@ -54,8 +89,7 @@ impl Drop for Exchange {
         let now = Instant::now();
         self.end(Some(match self.client.worker.phase.get() {
             Phase::Stopped => Failure::ShuttingDown,
-            _ if self.client.has_stalled() => Failure::ClientTimeout,
-            _ => Failure::ClientAborted,
+            _ => self.client.reason_for_closing(),
         }));
         self.count(now);
         self.client.end_request(now);

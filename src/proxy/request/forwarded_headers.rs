@@ -13,6 +13,7 @@ use crate::{
 static FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 static PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 static HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+static PORT: HeaderName = HeaderName::from_static("x-forwarded-port");
 static PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
 static REAL_IP: HeaderName = HeaderName::from_static("x-real-ip");
 
@@ -23,20 +24,20 @@ pub fn apply(headers: &mut HeaderMap, peer: &Peer, trusted: &[IpNet]) -> IpAddr 
     }
     remove_where(headers, is_forwarding);
     let host = headers.get(header::HOST).cloned();
-    set(headers, peer.text.clone(), peer.text.clone(), peer.scheme(), host);
+    set(headers, peer.text.clone(), peer.text.clone(), peer.scheme(), host, None);
     peer.address
 }
 
 /// Whether the client used TLS, either to Brolly or to a trusted proxy. Call [`apply`] first.
 pub fn is_https(headers: &HeaderMap) -> bool {
-    headers.get(&PROTO).is_some_and(|scheme| {
-        ["https", "wss"].iter().any(|secure| scheme.as_bytes().eq_ignore_ascii_case(secure.as_bytes()))
-    })
+    headers.get(&PROTO).is_some_and(is_secure)
 }
 
 /// Marks a dry run's request as HTTPS.
 pub fn mark_as_https(headers: &mut HeaderMap) {
-    headers.insert(&PROTO, HeaderValue::from_static("https"));
+    let scheme = HeaderValue::from_static("https");
+    headers.insert(&PORT, headers.get(&HOST).and_then(port_of).unwrap_or_else(|| default_port(&scheme)));
+    headers.insert(&PROTO, scheme);
 }
 
 /// Records a stripped prefix, after any that a trusted proxy stripped before.
@@ -62,13 +63,35 @@ fn set(
     client: HeaderValue,
     proto: HeaderValue,
     host: Option<HeaderValue>,
+    port: Option<HeaderValue>,
 ) {
+    let port = port.or_else(|| port_of(host.as_ref()?)).unwrap_or_else(|| default_port(&proto));
     headers.insert(&FOR, chain);
     headers.insert(&REAL_IP, client);
     headers.insert(&PROTO, proto);
     if let Some(host) = host {
         headers.insert(&HOST, host);
     }
+    headers.insert(&PORT, port);
+}
+
+/// The port that the client used is the one in its URL. The listener's port usually differs, because a Service maps it.
+fn port_of(host: &HeaderValue) -> Option<HeaderValue> {
+    let digits = host.as_bytes().iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
+    let (name, port) = host.as_bytes().split_at(host.len() - digits);
+    name.ends_with(b":").then(|| parse_port(port))?
+}
+
+fn parse_port(text: &[u8]) -> Option<HeaderValue> {
+    str::from_utf8(text).ok()?.parse::<u16>().ok().map(HeaderValue::from)
+}
+
+fn default_port(scheme: &HeaderValue) -> HeaderValue {
+    if is_secure(scheme) { const { HeaderValue::from_static("443") } } else { const { HeaderValue::from_static("80") } }
+}
+
+fn is_secure(scheme: &HeaderValue) -> bool {
+    ["https", "wss"].iter().any(|secure| scheme.as_bytes().eq_ignore_ascii_case(secure.as_bytes()))
 }
 
 /// Extends a trusted proxy's headers. A client can forge the left part of each list, so lists are read from the right.
@@ -102,7 +125,8 @@ fn extend(headers: &mut HeaderMap, peer: &Peer, trusted: &[IpNet]) -> IpAddr {
     };
     let proto = claimed(&PROTO, "proto").unwrap_or_else(|| peer.scheme());
     let host = claimed(&HOST, "host").or_else(|| headers.get(header::HOST).cloned());
-    set(headers, chain.try_into().unwrap_or_else(|_| peer.text.clone()), as_value(client), proto, host);
+    let port = elements(headers, &PORT).next_back().and_then(parse_port);
+    set(headers, chain.try_into().unwrap_or_else(|_| peer.text.clone()), as_value(client), proto, host, port);
     client
 }
 

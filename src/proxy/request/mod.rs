@@ -5,6 +5,7 @@ pub mod exchange;
 mod forwarded_headers;
 mod normalise;
 mod prepare;
+mod refusals;
 pub mod response;
 mod routing;
 mod tls_policy;
@@ -14,19 +15,23 @@ use std::{rc::Rc, sync::Arc};
 pub use dry_run::DryRun;
 use exchange::Exchange;
 use http::{Method, Request, Response, Version};
+use http_body::Body;
+use normalise::Accepted;
 use prepare::RequestInfo;
 use response::TrackedBody;
 pub use tls_policy::ACME_CHALLENGE;
 use tokio::time::Instant;
 
-use super::state::Worker;
+use super::state::{Worker, memory::Cost};
 use crate::{
     filter::{Chain, ClientResponse, FilterContext, FilterResult, WorkerContext},
     snapshot::ClientCertPolicy,
     upstream,
-    upstream::{Pool, UpstreamRequest},
-    wire::{Failure, IncomingBody, RequestBody},
+    upstream::{Downstream, Pool, UpstreamRequest},
+    wire::{Failure, IncomingBody, RequestBody, cdn_loop::Passes},
 };
+
+const LARGE_BODY: u64 = 64 * 1024;
 
 /// The next step for a request that has passed all checks.
 enum Plan {
@@ -41,9 +46,13 @@ pub fn handle(
     send_continue: impl Fn(),
 ) -> impl Future<Output = Response<TrackedBody>> {
     let (head_only, version) = (request.method() == Method::HEAD, request.version());
+    let cost = if request.body().size_hint().lower() >= LARGE_BODY { Cost::UPLOAD } else { Cost::REQUEST };
     // Runs before the future is created, which keeps the future small and cheap to move.
     let plan = plan(request, &mut exchange);
     async move {
+        if plan.is_ok() && !exchange.try_charge(cost) && !Box::pin(exchange.wait_to_charge(cost)).await {
+            return TrackedBody::new(Failure::MemoryLimit.into(), head_only, exchange);
+        }
         let worker = &exchange.client.worker;
         let response = match plan {
             Ok(Plan::Forward(ref pool, ref request)) => {
@@ -72,7 +81,9 @@ fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult
     if client.worker.access_log.is_some() || client.worker.sampler.is_some() {
         record.describe(&head, address);
     }
-    let websocket = accepted?.websocket;
+    let report = |failure: &Failure| refusals::report(*failure, address);
+    let Accepted { upgrade, proxy_authorization } = accepted.inspect_err(report)?;
+    let passes = Passes::count(&head.headers).inspect_err(|_| refusals::report_loop(&head, address))?;
 
     let (route, pool) = routing::select(client, &listener, &mut head)?;
     record.series = Some(route.series.clone());
@@ -89,14 +100,20 @@ fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult
         tls_policy::check_certificate(check, &peer, &mut head.headers, record.started)?;
     }
 
+    let body = RequestBody::new(body);
+    client.watch_upload(&body);
+    let header_case =
+        if proxy.settings.preserve_header_case { std::mem::take(&mut head.extensions) } else { Default::default() };
     let info = RequestInfo {
-        body: RequestBody::new(body),
+        body,
+        downstream: Downstream { passes, header_case, logins: Some(client.logins.clone()) },
         client: address,
-        websocket,
+        upgrade,
         started: record.started,
         attempt_log: record.attempt_log(),
     };
-    let original = action.filters.as_ref().map(|chain| (chain, prepare::original(&head, peer.tls.clone())));
+    let original =
+        action.filters.as_ref().map(|chain| (chain, prepare::original(&head, peer.tls.clone(), proxy_authorization)));
     let request = prepare::prepare(head, info, action)?;
     *deadline = request.deadline;
     Ok(match (original, pool) {
@@ -113,7 +130,10 @@ async fn forward(worker: &Worker, pool: &Pool, request: &UpstreamRequest, versio
             normalise::prepare_response(&mut response, version);
             response.into()
         }
-        Err(failure) => failure.into(),
+        Err(failure) => {
+            refusals::report_body(request);
+            failure.into()
+        }
     }
 }
 
@@ -137,6 +157,7 @@ async fn filter(
             forward(worker, &pool, &context.request, version).await
         }
         Err(mut response) => {
+            refusals::report_body(&context.request);
             // The response may come from an auth service, so it needs normalising too.
             normalise::prepare_response(&mut response.response, version);
             *response

@@ -3,10 +3,13 @@
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Version, header, request::Parts};
 use http_body::Body;
 
-use crate::wire::{Failure, headers};
+use crate::wire::{Failure, headers, upgrade};
 
+#[derive(Default)]
 pub struct Accepted {
-    pub websocket: bool,
+    pub upgrade: bool,
+    /// Removed from the headers, but an auth service may need it.
+    pub proxy_authorization: Option<HeaderValue>,
 }
 
 /// Rejects a request with an ambiguous host or framing, and removes hop-by-hop headers. Afterwards the request's
@@ -27,37 +30,38 @@ pub fn accept_request(head: &mut Parts, body: &impl Body) -> Result<Accepted, Fa
         join_cookies(headers);
         merge_lengths(headers);
     }
-    let unwanted = |name: &str| headers::is_hop_by_hop(name) || name == "expect";
+    // CGI-style servers turn `Proxy` into HTTP_PROXY, which HTTP libraries take for their proxy setting ("httpoxy").
+    let unwanted = |name: &str| headers::is_hop_by_hop(name) || matches!(name, "expect" | "proxy");
     if !headers.keys().any(|name| unwanted(name.as_str()) || headers::with_dashes(name.as_str()).is_some()) {
-        return Ok(Accepted { websocket: false });
+        return Ok(Accepted::default());
     }
 
-    let websocket = headers::has_token(headers, &header::UPGRADE, "websocket")
-        && headers::has_token(headers, &header::CONNECTION, "upgrade")
-        && (head.version, &head.method) == (Version::HTTP_11, &Method::GET)
-        && body.is_end_stream();
+    let offer = upgrade::offer(head.version, headers);
+    let proxy_authorization = headers.remove(header::PROXY_AUTHORIZATION);
     let takes_trailers = headers::has_token(headers, &header::TE, "trailers");
     headers::remove_connection_options(headers);
     headers::remove_where(headers, unwanted);
     if takes_trailers {
         headers.insert(header::TE, HeaderValue::from_static("trailers"));
     }
-    if websocket {
-        offer_websocket(headers);
-    }
-    Ok(Accepted { websocket })
+    let upgrade = offer.map(|protocols| upgrade::set_headers(headers, protocols)).is_some();
+    Ok(Accepted { upgrade, proxy_authorization })
 }
 
 pub fn prepare_response<B: Body>(response: &mut Response<B>, client: Version) {
-    let (switching, has_body) =
-        (response.status() == StatusCode::SWITCHING_PROTOCOLS, !response.body().is_end_stream());
+    let (status, has_body) = (response.status(), !response.body().is_end_stream());
     let from_http2 = std::mem::replace(response.version_mut(), Version::HTTP_11) == Version::HTTP_2;
     let headers = response.headers_mut();
+    let protocols = (status == StatusCode::SWITCHING_PROTOCOLS).then(|| headers.remove(header::UPGRADE)).flatten();
     headers::remove_connection_options(headers);
     headers::remove_where(headers, headers::is_hop_by_hop);
     headers::set_server_header(headers);
-    if switching {
-        offer_websocket(headers);
+    if let Some(protocols) = protocols {
+        upgrade::set_headers(headers, protocols);
+    }
+    if status == StatusCode::NO_CONTENT {
+        // HTTP/2 clients reject a 204 that declares a length.
+        headers.remove(header::CONTENT_LENGTH);
     }
     merge_lengths(headers);
     if from_http2 && client == Version::HTTP_11 && has_body {
@@ -93,11 +97,6 @@ fn decrement_max_forwards(headers: &mut HeaderMap) -> Result<(), Failure> {
         headers.insert(header::MAX_FORWARDS, left.into());
     }
     Ok(())
-}
-
-fn offer_websocket(headers: &mut HeaderMap) {
-    headers.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
-    headers.insert(header::UPGRADE, HeaderValue::from_static("websocket"));
 }
 
 fn normalise_host_header(head: &mut Parts) -> Result<(), Failure> {

@@ -2,7 +2,7 @@
 
 use std::{net::IpAddr, rc::Rc};
 
-use http::{request::Parts, uri::PathAndQuery};
+use http::{HeaderValue, request::Parts, uri::PathAndQuery};
 use tokio::time::Instant;
 
 use super::forwarded_headers;
@@ -12,7 +12,7 @@ use crate::{
     snapshot::{Action, Strip},
     telemetry::AttemptLog,
     tls::Session,
-    upstream::UpstreamRequest,
+    upstream::{Downstream, UpstreamRequest},
     wire::{Failure, RequestBody},
 };
 
@@ -20,18 +20,19 @@ use crate::{
 pub struct RequestInfo {
     pub body: RequestBody,
     pub client: IpAddr,
-    pub websocket: bool,
+    pub upgrade: bool,
+    pub downstream: Downstream,
     pub started: Instant,
     pub attempt_log: Option<Rc<AttemptLog>>,
 }
 
-pub fn original(head: &Parts, tls: Option<Rc<Session>>) -> OriginalRequest {
+pub fn original(head: &Parts, tls: Option<Rc<Session>>, proxy_authorization: Option<HeaderValue>) -> OriginalRequest {
     let target = head.uri.path_and_query().cloned().unwrap_or(PathAndQuery::from_static("/"));
-    OriginalRequest { target, headers: head.headers.clone(), tls }
+    OriginalRequest { target, headers: head.headers.clone(), tls, proxy_authorization }
 }
 
 pub fn prepare(mut head: Parts, info: RequestInfo, action: &Action) -> Result<UpstreamRequest, Failure> {
-    let RequestInfo { body, client, websocket, started, attempt_log } = info;
+    let RequestInfo { body, client, upgrade, downstream, started, attempt_log } = info;
     Ok(UpstreamRequest {
         target: target(&mut head, action.strip.as_ref())?,
         method: head.method,
@@ -39,7 +40,8 @@ pub fn prepare(mut head: Parts, info: RequestInfo, action: &Action) -> Result<Up
         body,
         client,
         hash: None,
-        websocket,
+        upgrade,
+        downstream,
         preserve_host: action.preserve_host,
         retry: action.retry.clone(),
         started,

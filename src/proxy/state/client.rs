@@ -11,10 +11,18 @@ use std::{
     time::Duration,
 };
 
+use smallvec::SmallVec;
 use tokio::time::Instant;
 
-use super::{Listener, Peer, Worker};
-use crate::wire::DeadlineTimer;
+use super::{
+    Listener, Peer, Worker,
+    memory::{Charge, Cost, Shed},
+};
+use crate::{
+    telemetry::Refusal,
+    upstream::Logins,
+    wire::{DeadlineTimer, Failure, RequestBody, backpressure::uses_small_buffers, request_body::UploadWatch},
+};
 
 /// While draining, a connection is closed only after being idle this long. Closing immediately would lose the request
 /// of a client that is just about to send one.
@@ -22,6 +30,15 @@ const DRAIN_GRACE: Duration = Duration::from_millis(500);
 
 /// An HTTP/1 connection that is idle this long is parked: its buffers are freed until the next request.
 const PARK_AFTER: Duration = Duration::from_secs(1);
+
+/// The same, while memory is short.
+const PARK_AFTER_UNDER_PRESSURE: Duration = Duration::from_millis(100);
+
+/// A transfer that its client has blocked for this long is charged for its full buffers.
+pub const STALLED_AFTER: Duration = Duration::from_millis(100);
+
+static HEADER_TIMEOUT: Refusal =
+    Refusal::client("header_timeout", "Check the network path to the client, or raise --header-timeout.");
 
 pub struct Client {
     pub worker: Rc<Worker>,
@@ -36,6 +53,12 @@ pub struct Client {
     pub deadline: Cell<Option<Instant>>,
     /// Whether [`Expiry::Park`] should be reported.
     pub may_park: Cell<bool>,
+    /// A tunnel has its own idle timeout, in place of `--send-timeout`.
+    pub is_tunnel: Cell<bool>,
+    pub logins: Rc<Logins>,
+    stall_charge: RefCell<Option<Charge>>,
+    /// The request bodies in progress, if there is a memory limit.
+    uploads: RefCell<SmallVec<[UploadWatch; 1]>>,
     requests: Cell<u32>,
     last_request: Cell<Instant>,
     ended: Cell<Option<Expiry>>,
@@ -52,6 +75,8 @@ pub enum Expiry {
     Evicted,
     HeaderTimeout,
     Stalled,
+    /// The transfer was stalled, and its memory was needed.
+    OutOfMemory,
 }
 
 /// Measures how long a condition lasts. The clock is read only if it lasts longer than one poll, which is rare.
@@ -71,7 +96,7 @@ impl Stopwatch {
         self.since.set(None);
     }
 
-    fn since(&self) -> Option<Instant> {
+    pub fn since(&self) -> Option<Instant> {
         if self.running.get() && self.since.get().is_none() {
             self.since.set(Some(Instant::now()));
         }
@@ -89,6 +114,10 @@ impl Client {
             blocked: Stopwatch::default(),
             deadline: Cell::new(None),
             may_park: Cell::new(false),
+            is_tunnel: Cell::new(false),
+            logins: Rc::default(),
+            stall_charge: RefCell::default(),
+            uploads: RefCell::default(),
             requests: Cell::new(0),
             last_request: Cell::new(Instant::now()),
             ended: Cell::new(None),
@@ -100,6 +129,20 @@ impl Client {
     /// Must be called from the connection's own task, so that [`Self::wake`] reaches that task.
     pub async fn register_task(&self) {
         self.waker.replace(poll_fn(|cx| Poll::Ready(cx.waker().clone())).await);
+    }
+
+    /// Charges a new connection to the memory budget. `None` if memory stays full, and the connection must be refused.
+    pub async fn charge_connection(&self) -> Option<Charge> {
+        let ledger = &self.worker.memory;
+        let cost = if self.listener.config.load().tls.is_some() { Cost::TLS_CONNECTION } else { Cost::CONNECTION };
+        if let Some(charge) = ledger.try_charge(cost) {
+            return Some(charge);
+        }
+        let charge = Box::pin(ledger.wait_to_charge(cost)).await;
+        if charge.is_none() {
+            self.worker.refuse_for_memory(Shed::NewConnection, self.peer.borrow().address);
+        }
+        charge
     }
 
     /// Runs `work` until it finishes or one of the connection's timeouts expires.
@@ -117,14 +160,16 @@ impl Client {
             return Poll::Ready(expiry);
         }
         let settings = &self.worker.proxy.settings;
+        self.charge_if_stalled(cx);
         let (due, expiry) = if let Some(since) = self.head.since() {
             (since + settings.header_timeout, Expiry::HeaderTimeout)
-        } else if let Some(since) = self.blocked.since() {
+        } else if let Some(since) = self.blocked.since().filter(|_| !self.is_tunnel.get()) {
             let due = since + settings.send_timeout;
             (self.deadline.get().map_or(due, |deadline| deadline.min(due)), Expiry::Stalled)
         } else if let Some(since) = self.idle_since() {
+            let park_after = if uses_small_buffers() { PARK_AFTER_UNDER_PRESSURE } else { PARK_AFTER };
             match if self.is_draining() { DRAIN_GRACE } else { settings.idle_timeout } {
-                limit if limit > PARK_AFTER && self.may_park.get() => (since + PARK_AFTER, Expiry::Park),
+                limit if limit > PARK_AFTER && self.may_park.get() => (since + park_after, Expiry::Park),
                 limit => (since + limit, Expiry::Idle),
             }
         } else {
@@ -136,12 +181,49 @@ impl Client {
         })
     }
 
+    fn charge_if_stalled(&self, cx: &mut Context<'_>) {
+        let mut charge = self.stall_charge.borrow_mut();
+        let Some(since) = self.blocked.since().filter(|_| self.worker.proxy.memory.is_some()) else {
+            *charge = None;
+            return;
+        };
+        if charge.is_none() && self.timer.borrow_mut().poll(since + STALLED_AFTER, cx).is_ready() {
+            *charge = Some(self.worker.memory.charge(Cost::STALLED_CONNECTION));
+        }
+    }
+
+    pub fn watch_upload(&self, body: &RequestBody) {
+        if let Some(upload) = self.worker.proxy.memory.as_ref().and_then(|_| body.watch()) {
+            let mut uploads = self.uploads.borrow_mut();
+            uploads.retain(|upload| upload.is_live());
+            uploads.push(upload);
+        }
+    }
+
+    /// Since when this connection has had nothing but uploads that make no progress.
+    pub fn uploads_stalled_since(&self) -> Option<Instant> {
+        let uploads = self.uploads.borrow();
+        let stalled = || uploads.iter().filter_map(UploadWatch::stalled_since);
+        stalled().max().filter(|_| stalled().count() >= self.requests() as usize)
+    }
+
+    pub fn report_header_timeout(&self) {
+        let timeout = self.worker.proxy.settings.header_timeout;
+        HEADER_TIMEOUT
+            .report(self.peer.borrow().address, format_args!("the request headers took longer than {timeout:?}"));
+    }
+
     pub fn is_draining(&self) -> bool {
         self.listener.is_closed()
     }
 
-    pub fn has_stalled(&self) -> bool {
-        self.ended.get() == Some(Expiry::Stalled)
+    /// The failure of the requests that were unfinished when the connection closed.
+    pub fn reason_for_closing(&self) -> Failure {
+        match self.ended.get() {
+            Some(Expiry::Stalled) => Failure::ClientTimeout,
+            Some(Expiry::OutOfMemory) => Failure::MemoryLimit,
+            _ => Failure::ClientAborted,
+        }
     }
 
     pub fn requests(&self) -> u32 {
@@ -179,8 +261,8 @@ impl Client {
             .await
     }
 
-    pub fn evict(&self) {
-        self.ended.set(Some(Expiry::Evicted));
+    pub(super) fn close(&self, reason: Expiry) {
+        self.ended.set(Some(reason));
         self.wake();
     }
 

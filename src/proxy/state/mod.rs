@@ -3,6 +3,7 @@
 
 pub mod client;
 mod listener;
+pub mod memory;
 mod peer;
 pub mod worker;
 
@@ -17,6 +18,7 @@ use std::{
 pub use client::Client;
 use ipnet::IpNet;
 pub use listener::Listener;
+use memory::{MemoryBudget, MemoryLimit, Shed};
 pub use peer::{Peer, as_value, is_trusted};
 use tokio::sync::mpsc;
 pub use worker::Worker;
@@ -32,7 +34,10 @@ use crate::{
 pub struct Settings {
     pub workers: usize,
     pub max_connections: usize,
+    pub memory_limit: Option<MemoryLimit>,
     pub max_header_size: usize,
+    pub max_headers: usize,
+    pub preserve_header_case: bool,
     pub header_timeout: Duration,
     pub idle_timeout: Duration,
     pub send_timeout: Duration,
@@ -48,6 +53,7 @@ pub struct Proxy {
     pub(in crate::proxy) settings: Settings,
     pub(in crate::proxy) snapshot: SharedSnapshot,
     pub(in crate::proxy) workers: Box<[WorkerHandle]>,
+    pub(in crate::proxy) memory: Option<MemoryBudget>,
     /// Counts the requests that matched no route.
     pub(in crate::proxy) unrouted: RouteSeries,
     /// The port of the listener named https, or 0.
@@ -62,6 +68,8 @@ pub(in crate::proxy) struct WorkerHandle {
     pub(in crate::proxy) requests: Counter,
     pub(in crate::proxy) refused: Counter,
     pub(in crate::proxy) handshake_errors: Counter,
+    /// Indexed by [`Shed`].
+    pub(in crate::proxy) shed: [Counter; 4],
 }
 
 impl Proxy {
@@ -97,8 +105,28 @@ impl Proxy {
         out.counter("brolly_proxy_connections_refused_total", help, &[], sum(|worker| &worker.refused));
         let help = "Connections whose TLS handshake or PROXY header failed.";
         out.counter("brolly_proxy_handshake_errors_total", help, &[], sum(|worker| &worker.handshake_errors));
+        self.collect_memory(out);
         self.unrouted.collect(out);
         self.settings.filters.collect(out);
+    }
+
+    fn collect_memory(&self, out: &mut MetricFamilies) {
+        if let Some(budget) = &self.memory {
+            out.gauge(
+                "brolly_memory_limit_bytes",
+                "The memory that Brolly stays under.",
+                &[],
+                budget.limit.bytes as f64,
+            );
+            let help = "The memory that counts against the limit, including socket buffers.";
+            out.gauge("brolly_memory_used_bytes", help, &[], budget.used() as f64);
+        }
+        for (index, kind) in Shed::LABELS.into_iter().enumerate() {
+            let help =
+                "Connections, transfers and requests that were closed or refused to stay under the memory limit.";
+            let count = self.workers.iter().map(|worker| worker.shed[index].get()).sum();
+            out.counter("brolly_memory_shed_total", help, &[("kind", kind)], count);
+        }
     }
 
     pub(in crate::proxy) fn connections(&self) -> usize {

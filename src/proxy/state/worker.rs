@@ -17,14 +17,20 @@ use tokio::{
     time::Instant,
 };
 
-use super::{Client, Listener, Proxy, WorkerHandle};
+use super::{
+    Client, Listener, Proxy, WorkerHandle,
+    client::Expiry,
+    memory::{Ledger, Shed},
+};
 use crate::{
     filter,
     key::Key,
-    telemetry::{AccessLog, WorkerId, sample::Sampler},
+    telemetry::{AccessLog, Refusal, WorkerId, sample::Sampler},
     upstream,
     wire::{Stream, Tcp},
 };
+
+static MEMORY_FULL: Refusal = Refusal::client("memory_limit", "Raise the pod's memory limit, or add replicas.");
 
 pub enum Command {
     Listen(Arc<Listener>, Arc<Socket>),
@@ -77,6 +83,7 @@ pub struct Worker {
     pub access_log: Option<Rc<AccessLog>>,
     pub sampler: Option<Rc<Sampler>>,
     pub phase: Cell<Phase>,
+    pub memory: Rc<Ledger>,
 
     /// Keyed by pointer. An evicted client is removed immediately, although its socket closes a moment later.
     pub clients: RefCell<HashMap<*const Client, Weak<Client>>>,
@@ -102,10 +109,23 @@ impl Worker {
         idle.retain(|(since, _)| *since + at_least <= now);
         idle.sort_unstable_by_key(|(since, _)| *since);
         for (_, client) in idle.iter().take(1 + clients.len() / 64) {
-            self.clients.borrow_mut().remove(&Rc::as_ptr(client));
-            client.evict();
+            self.close(client, Expiry::Evicted);
         }
         !idle.is_empty()
+    }
+
+    pub fn close(&self, client: &Rc<Client>, reason: Expiry) {
+        self.clients.borrow_mut().remove(&Rc::as_ptr(client));
+        client.close(reason);
+    }
+
+    pub fn count_shed(&self, kind: Shed) {
+        self.handle().shed[kind as usize].add(1);
+    }
+
+    pub fn refuse_for_memory(&self, kind: Shed, client: IpAddr) {
+        self.count_shed(kind);
+        MEMORY_FULL.report(client, "memory is full, and no idle or stalled connection is left to close");
     }
 
     pub fn forget(&self, client: &Client) {

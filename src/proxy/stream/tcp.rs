@@ -23,6 +23,7 @@ thread_local! {
 
 pub async fn serve(accepted: AcceptedConnection, client: Rc<Client>) {
     client.register_task().await;
+    let Some(_charge) = client.charge_connection().await else { return };
     let address = |address: std::io::Result<socket2::SockAddr>| address.ok()?.as_socket();
     let own_addresses = address(accepted.socket.peer_addr()).zip(address(accepted.socket.local_addr()));
     let Ok(stream) = accepted.into_stream() else { return };

@@ -10,7 +10,7 @@ use crate::{
         config::{Address, Connector, Protocol, Target},
         health::connect_error::{ConnectError, ConnectErrorKind},
     },
-    wire::{Stream, Tcp},
+    wire::{Stream, Tcp, backpressure::limit_unsent},
 };
 
 /// TCP options that detect a peer that disappeared without closing the connection.
@@ -28,6 +28,7 @@ pub async fn dial(address: &Address, keepalive: KeepaliveOptions) -> Result<Stre
         Address::Tcp(address) => {
             let stream = TcpStream::connect(address).await?;
             stream.set_nodelay(true)?;
+            limit_unsent(SockRef::from(&stream));
             if let Some(silence) = keepalive.keep_alive {
                 // The kernel takes whole seconds, in this range.
                 let silence = silence.clamp(Duration::from_secs(1), Duration::from_secs(32767));

@@ -1,6 +1,6 @@
 //! An HTTP/2 connection to an endpoint, shared by one worker's requests.
 
-use std::{cell::Cell, rc::Rc};
+use std::{cell::Cell, rc::Rc, sync::Arc};
 
 use bytes::Bytes;
 use h2::{Ping, Reason, client::SendRequest};
@@ -12,9 +12,9 @@ use http_body::Body;
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::{SendError, connection_limit::Permit};
+use super::{ConnectionOptions, SendError};
 use crate::{
-    upstream::health::connect_error::ConnectError,
+    telemetry::Refusal,
     wire::{
         BUFFER_SIZE, BatchedWriter, Failure, IncomingBody, Stream,
         http2::{STREAM_WINDOW, send_body},
@@ -25,7 +25,16 @@ use crate::{
 /// The limit on streams per connection, even if the endpoint allows more.
 const MAX_STREAMS: usize = 1000;
 
+/// A stalled client leaves a whole window in memory, so a nearby endpoint gets a smaller one than [`STREAM_WINDOW`].
+const NEAR_STREAM_WINDOW: u32 = 48 * 1024;
+
+static PROTOCOL_ERROR: Refusal = Refusal::backend(
+    "http2_protocol",
+    "Look for upper-case or connection-specific response headers, or a Content-Length that does not match the body.",
+);
+
 pub struct Connection {
+    endpoint: Arc<str>,
     sender: SendRequest<Bytes>,
     streams: Cell<usize>,
     pub opened: Instant,
@@ -36,11 +45,12 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub async fn open(stream: Stream, permit: Permit) -> Result<Self, ConnectError> {
+    pub async fn open(stream: Stream, options: ConnectionOptions) -> Result<Self, h2::Error> {
+        let ConnectionOptions { endpoint, permit, is_near, .. } = options;
         let mut builder = h2::client::Builder::new();
         builder
             .enable_push(false)
-            .initial_window_size(STREAM_WINDOW)
+            .initial_window_size(if is_near { NEAR_STREAM_WINDOW } else { STREAM_WINDOW })
             // Large enough for every stream's window, so that slow clients cannot block other streams.
             .initial_connection_window_size(STREAM_WINDOW * MAX_STREAMS as u32)
             .max_header_list_size(BUFFER_SIZE as u32);
@@ -50,10 +60,14 @@ impl Connection {
         let running = async move { drop((batched.run(connection).await, permit)) };
         let task = AbortOnDropHandle::new(tokio::task::spawn_local(running));
         // The PING is answered after the endpoint's SETTINGS, so the stream limit is known before the first request.
-        if let Some(mut pings) = pings {
-            pings.ping(Ping::opaque()).await?;
+        if let Some(mut pings) = pings
+            && let Err(error) = pings.ping(Ping::opaque()).await
+        {
+            // Only the sender knows the reason of a GOAWAY.
+            return Err(sender.ready().await.err().unwrap_or(error));
         }
         Ok(Self {
+            endpoint,
             sender,
             streams: Cell::new(0),
             opened: Instant::now(),
@@ -101,7 +115,7 @@ impl StreamPermit {
             SendError::Unsent
         })?;
         if !body.is_end_stream() {
-            let upload = async move { drop(send_body(&mut body, &mut stream, || None).await) };
+            let upload = async move { drop(send_body(&mut body, &mut stream, std::future::pending).await) };
             self.upload = Some(AbortOnDropHandle::new(tokio::task::spawn_local(upload)));
         }
         let (head, stream) = response.await.map_err(|error| self.send_error(&error))?.into_parts();
@@ -115,9 +129,13 @@ impl StreamPermit {
             self.retire_connection();
         }
         match error {
+            _ if requires_http1(error) => SendError::Http1Required,
             // RFC 9113, section 8.7: a refused stream, or one above a GOAWAY's last stream id, was not processed.
             _ if refused => SendError::Unsent,
-            _ if error.is_library() => SendError::Malformed,
+            _ if error.is_library() => {
+                PROTOCOL_ERROR.report(&self.connection.endpoint, error);
+                SendError::Malformed
+            }
             _ if error.is_reset() => SendError::Reset,
             _ => SendError::Unanswered,
         }
@@ -129,6 +147,10 @@ impl Drop for StreamPermit {
         self.connection.streams.set(self.connection.streams.get() - 1);
         self.connection.last_used.set(Instant::now());
     }
+}
+
+pub fn requires_http1(error: &h2::Error) -> bool {
+    error.is_remote() && error.reason() == Some(Reason::HTTP_1_1_REQUIRED)
 }
 
 /// Moves Host into the URI, from which HTTP/2 takes `:authority`.

@@ -3,21 +3,43 @@
 pub mod connection_limit;
 pub mod dial;
 mod driver;
-mod http1;
+pub mod http1;
+pub mod http1_socket;
 pub mod http2;
+pub mod logins;
+mod response_head;
 pub mod reuse;
 
 use std::{
     rc::Rc,
+    sync::Arc,
     task::{Context, Poll},
 };
 
+use connection_limit::Permit;
 use http::{Request, Response};
+use http1_socket::Http1Socket;
 use http2::StreamPermit;
 use reuse::ConnectionPool;
 use tokio::time::Instant;
 
 use crate::wire::{DeadlineTimer, IncomingBody, request_body::Reader};
+
+/// The process's settings for HTTP/1.
+#[derive(Clone, Copy)]
+pub struct Http1Options {
+    pub max_headers: usize,
+    pub preserve_header_case: bool,
+}
+
+pub struct ConnectionOptions {
+    /// The endpoint's address, for logs.
+    pub endpoint: Arc<str>,
+    pub permit: Permit,
+    /// Whether the round-trip time is so short that small windows and socket buffers do not slow a transfer down.
+    pub is_near: bool,
+    pub http1: Http1Options,
+}
 
 pub enum UpstreamConnection {
     Http1(http1::Connection, Rc<ConnectionPool>),
@@ -33,13 +55,15 @@ pub enum SendError {
     Unanswered,
     /// The endpoint reset only this HTTP/2 stream.
     Reset,
+    /// The endpoint did not process the request, and wants it over HTTP/1.1.
+    Http1Required,
     Malformed,
 }
 
 impl UpstreamConnection {
     pub async fn send(&mut self, request: Request<Reader>) -> Result<Response<IncomingBody>, SendError> {
         match self {
-            Self::Http1(connection, _) => connection.send(request).await,
+            Self::Http1(connection, _) => connection.send(request).await.map(|response| connection.complete(response)),
             // Boxed, so that HTTP/1 requests do not carry this future's state.
             Self::Http2(permit) => Box::pin(permit.send(request)).await,
         }
@@ -57,6 +81,14 @@ impl UpstreamConnection {
     pub fn poll_inline(&self) {
         if let Self::Http1(connection, _) = self {
             connection.driver.lend();
+        }
+    }
+
+    /// Takes the socket after a `101 Switching Protocols`.
+    pub async fn take_upgraded(&mut self) -> Option<Box<Http1Socket>> {
+        match self {
+            Self::Http1(connection, _) => connection.take_upgraded().await,
+            Self::Http2(_) => None,
         }
     }
 

@@ -4,7 +4,7 @@ use std::{
     cell::{Cell, OnceCell, RefCell},
     num::NonZero,
     pin::pin,
-    rc::Rc,
+    rc::{Rc, Weak},
     sync::Arc,
     time::Duration,
 };
@@ -19,17 +19,18 @@ use tokio::{
 use tokio_util::task::AbortOnDropHandle;
 
 use super::{
-    UpstreamConnection,
+    ConnectionOptions, UpstreamConnection,
     connection_limit::{ConnectionLimit, Permit},
     http1, http2,
     http2::StreamPermit,
+    logins::Logins,
 };
 use crate::{
     upstream::{
         config::{Policy, Protocol},
         health::connect_error::ConnectError,
     },
-    wire::Stream,
+    wire::{Stream, backpressure::uses_small_buffers},
 };
 
 /// While other workers wait at the connection limit, a busy connection is kept at least this long. With a shorter time,
@@ -38,8 +39,11 @@ const MIN_LIFETIME: Duration = Duration::from_millis(100);
 /// How often a request that waits at the connection limit asks the other workers again.
 const RETRY_INTERVAL: Duration = Duration::from_millis(10);
 
-/// The endpoint's id, and the settings whose change must stop the reuse of existing connections.
-type ConnectionPoolKey = (u64, Option<u64>, Option<NonZero<u32>>);
+/// The endpoint's id, and the settings whose change must stop the reuse of existing connections. The last part
+/// identifies the client connection that owns a private pool.
+type ConnectionPoolKey = (u64, Option<u64>, Option<NonZero<u32>>, Option<NonZero<usize>>);
+/// While memory is short, connections that have been idle this long are closed.
+const SHORT_IDLE_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct ConnectionPools {
     workers: usize,
@@ -56,6 +60,12 @@ pub struct ConnectionPool {
     pub dialling: Mutex<()>,
     /// Whether the endpoint chose HTTP/2 in the last ALPN negotiation.
     pub chose_http2: Cell<bool>,
+    /// The endpoint has answered `HTTP_1_1_REQUIRED`. This is forgotten when the pool has no connections left.
+    pub requires_http1: Cell<bool>,
+    /// Whether any connection was opened quickly. A slow one proves nothing, because this thread may have been busy.
+    pub is_near: Cell<bool>,
+    /// Set if the connections carry one client's login, and must close when that client's connection does.
+    owner: Option<Weak<Logins>>,
     max_idle: Cell<usize>,
     idle_timeout: Cell<Duration>,
     queue: OnceCell<Queue>,
@@ -84,12 +94,18 @@ impl ConnectionPools {
         &self,
         endpoint: u64,
         policy: &Policy,
+        owner: Option<&Rc<Logins>>,
         limit: impl FnOnce() -> Option<Arc<ConnectionLimit>>,
     ) -> Rc<ConnectionPool> {
-        let key = (endpoint, policy.tls.as_ref().map(|tls| tls.id), policy.reuse.max_open);
-        let new = || ConnectionPool::new(policy.reuse.max_open.and_then(|_| limit()));
+        let key = (
+            endpoint,
+            policy.tls.as_ref().map(|tls| tls.id),
+            policy.reuse.max_open,
+            owner.and_then(|owner| NonZero::new(Rc::as_ptr(owner).addr())),
+        );
+        let new = || ConnectionPool::new(policy.reuse.max_open.and_then(|_| limit()), owner.map(Rc::downgrade));
         let connections = self.pools.borrow_mut().entry(key).or_insert_with(new).clone();
-        connections.max_idle.set(policy.reuse.max_idle.div_ceil(self.workers));
+        connections.max_idle.set(policy.reuse.max_idle.div_ceil(self.workers).max(owner.is_some().into()));
         connections.idle_timeout.set(policy.reuse.idle_timeout);
         connections
     }
@@ -97,6 +113,9 @@ impl ConnectionPools {
     pub fn sweep(&self) {
         let now = Instant::now();
         self.pools.borrow_mut().retain(|_, connections| {
+            if connections.owner.as_ref().is_some_and(|owner| owner.strong_count() == 0) {
+                return false;
+            }
             let (mut idle, mut shared) = (connections.idle.borrow_mut(), connections.shared.borrow_mut());
             idle.retain(|(connection, since)| connection.is_ready() && connections.is_fresh(Some(*since), now));
             shared.retain(|connection| connection.is_open() && connections.is_fresh(connection.idle_since(), now));
@@ -106,8 +125,8 @@ impl ConnectionPools {
 }
 
 impl ConnectionPool {
-    fn new(connection_limit: Option<Arc<ConnectionLimit>>) -> Rc<Self> {
-        let connections = Rc::new(Self::default());
+    fn new(connection_limit: Option<Arc<ConnectionLimit>>, owner: Option<Weak<Logins>>) -> Rc<Self> {
+        let connections = Rc::new(Self { owner, ..Self::default() });
         if let Some(connection_limit) = connection_limit {
             let (weak, mut close_requests) = (Rc::downgrade(&connections), connection_limit.close_requests());
             let closer = AbortOnDropHandle::new(spawn_local(async move {
@@ -172,12 +191,14 @@ impl ConnectionPool {
         self: &Rc<Self>,
         stream: Stream,
         http2: bool,
-        permit: Permit,
+        options: ConnectionOptions,
     ) -> Result<UpstreamConnection, ConnectError> {
         if !http2 {
-            return Ok(UpstreamConnection::Http1(http1::Connection::open(stream, permit).await?, self.clone()));
+            return Ok(UpstreamConnection::Http1(http1::Connection::open(stream, options).await?, self.clone()));
         }
-        let connection = Rc::new(http2::Connection::open(stream, permit).await?);
+        let opened = http2::Connection::open(stream, options).await;
+        self.requires_http1.update(|known| known || opened.as_ref().is_err_and(http2::requires_http1));
+        let connection = Rc::new(opened?);
         self.shared.borrow_mut().extend(self.reuses().then(|| connection.clone()));
         Ok(UpstreamConnection::Http2(StreamPermit::take(connection)))
     }
@@ -224,6 +245,7 @@ impl ConnectionPool {
     }
 
     fn is_fresh(&self, idle_since: Option<Instant>, now: Instant) -> bool {
-        self.reuses() && idle_since.is_none_or(|since| now < since + self.idle_timeout.get())
+        let cap = if uses_small_buffers() && self.owner.is_none() { SHORT_IDLE_TIMEOUT } else { Duration::MAX };
+        self.reuses() && idle_since.is_none_or(|since| now < since + self.idle_timeout.get().min(cap))
     }
 }

@@ -43,6 +43,10 @@ impl Endpoint {
 }
 
 impl InFlightGuard {
+    pub(in crate::upstream) fn address(&self) -> &str {
+        &self.endpoint.label
+    }
+
     pub(in crate::upstream) fn on_response(&mut self, status: StatusCode, began: Instant, breaker: &Breaker) {
         if status.is_server_error() && breaker.on_server_error {
             self.report(began, Some(&format_args!("status {}", status.as_u16())));

@@ -10,6 +10,7 @@ use crate::{
         config::{Address, Connector, HealthCheck, Target, Transport},
         connection::{
             dial::{KeepaliveOptions, dial, negotiate},
+            http1::lenient_builder,
             http2,
         },
         health::connect_error::{ConnectError, ConnectErrorKind},
@@ -77,7 +78,7 @@ async fn run_check(target: &Target, check: &HealthCheck, tls: Option<&Connector>
 
 async fn request_http1(stream: Stream, mut request: Request<()>) -> Result<StatusCode, ConnectError> {
     request.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
-    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+    let (mut sender, connection) = lenient_builder().handshake(TokioIo::new(stream)).await?;
     let response = sender.send_request(request.map(|()| String::new()));
     Ok(with_connection(connection, response).await?.status())
 }

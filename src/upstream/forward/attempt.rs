@@ -2,26 +2,32 @@
 
 mod connect;
 
-use std::{future::poll_fn, pin::pin, task::Poll};
+use std::{future::poll_fn, pin::pin, rc::Rc, task::Poll};
 
 use http::{HeaderValue, Request, Response, StatusCode, header, uri::PathAndQuery};
-use hyper::upgrade::Upgraded;
 use scopeguard::ScopeGuard;
 use tokio::time::Instant;
 
 use super::{UpstreamRequest, WorkerState, response_body::ResponseBody, timeouts::AttemptTimeouts};
 use crate::{
+    telemetry::Refusal,
     upstream::{
         config::Protocol,
-        connection::{SendError, UpstreamConnection, http2},
+        connection::{
+            SendError, UpstreamConnection, http1_socket::Http1Socket, http2, logins::Logins, reuse::ConnectionPool,
+        },
         endpoint::in_flight::InFlightGuard,
         pool::{Member, Pool},
     },
     wire::{
         Failure, IncomingBody, headers,
         request_body::{Progress, Reader},
+        upgrade,
     },
 };
+
+static BAD_UPGRADE: Refusal =
+    Refusal::backend("upgrade", "Make the backend answer 101 only with a protocol from the request's Upgrade header.");
 
 /// A failed attempt.
 #[derive(Clone, Copy)]
@@ -53,6 +59,8 @@ pub struct Attempt<'a> {
     pub pool: &'a Pool,
     pub member: &'a Member,
     pub request: &'a UpstreamRequest,
+    /// Set if the request must use connections that serve only this client.
+    pub owner: Option<&'a Rc<Logins>>,
     pub may_reuse: bool,
     pub started: Instant,
 }
@@ -60,7 +68,7 @@ pub struct Attempt<'a> {
 /// The response headers, and what is needed to read the body.
 struct ResponseHead {
     response: Response<IncomingBody>,
-    upgraded: Option<Upgraded>,
+    upgraded: Option<Box<Http1Socket>>,
     timeouts: AttemptTimeouts,
     connection: UpstreamConnection,
     /// When the connection became available.
@@ -116,8 +124,11 @@ impl Attempt<'_> {
 
     async fn exchange(&self) -> Result<ResponseHead, AttemptError> {
         let (UpstreamRequest { body, deadline, .. }, policy) = (self.request, &self.pool.policy);
-        let (endpoint, protocol) = (&self.member.endpoint, self.protocol());
-        let connections = self.worker_state.connections.to(endpoint.id, policy, || endpoint.connection_limit());
+        let endpoint = &self.member.endpoint;
+        let connections =
+            self.worker_state.connections.to(endpoint.id, policy, self.owner, || endpoint.connection_limit());
+        let protocol =
+            if connections.requires_http1.get() && !self.is_grpc() { Protocol::Http1 } else { self.protocol() };
         let (mut connection, was_reused, ready_at) =
             match self.may_reuse.then(|| connections.reuse(protocol, self.started)).flatten() {
                 Some(connection) => (connection, true, self.started),
@@ -132,18 +143,19 @@ impl Attempt<'_> {
         let result = {
             let mut response = pin!(connection.send(self.build_request(connection.is_http2())?));
             poll_fn(|cx| match response.as_mut().poll(cx) {
-                Poll::Ready(response) => {
-                    Poll::Ready(response.map_err(|send_error| attempt_error(send_error, was_reused, &timeouts)))
-                }
+                Poll::Ready(response) => Poll::Ready(response.map_err(|send_error| match send_error {
+                    SendError::Http1Required => self.require_http1(&connections),
+                    _ => attempt_error(send_error, was_reused, &timeouts),
+                })),
                 Poll::Pending => timeouts.poll_expired(cx).map(|failure| Err(failure.into())),
             })
             .await
         };
-        let mut response = result.map_err(|mut error| {
+        let response = result.map_err(|mut error| {
             match error.failure {
                 Failure::ReadTimeout | Failure::Deadline => connection.retire_if_shared(),
                 // HTTP/1 has no handshake, so an endpoint that supports only HTTP/2 fails at this point.
-                Failure::Reset | Failure::BadResponse if self.request.websocket && self.is_set_to_http2() => {
+                Failure::Reset | Failure::BadResponse if self.offers_upgrade() && self.is_set_to_http2() => {
                     error.failure = Failure::WrongProtocol;
                 }
                 _ => {}
@@ -153,9 +165,12 @@ impl Attempt<'_> {
 
         let upgraded = match response.status() {
             StatusCode::SWITCHING_PROTOCOLS if self.accepts_upgrade(&response) => {
-                Some(hyper::upgrade::on(&mut response).await.or(Err(Failure::Reset))?)
+                Some(connection.take_upgraded().await.ok_or(Failure::Reset)?)
             }
-            status if status.is_informational() || headers::has_unknown_coding(response.headers()) => {
+            status if status.is_informational() => {
+                let detail =
+                    "a 101 response came before the end of the request, or for a protocol that was not offered";
+                BAD_UPGRADE.report(&endpoint.label, detail);
                 return Err(Failure::BadResponse.into());
             }
             _ => None,
@@ -167,8 +182,8 @@ impl Attempt<'_> {
     fn protocol(&self) -> Protocol {
         let transport = self.member.endpoint.target.transport;
         match transport.protocol {
-            _ if self.request.websocket => Protocol::Http1,
-            Protocol::Unspecified if headers::is_grpc(&self.request.headers) => Protocol::Http2,
+            _ if self.offers_upgrade() => Protocol::Http1,
+            Protocol::Unspecified if self.is_grpc() => Protocol::Http2,
             Protocol::Unspecified if !transport.secure => Protocol::Http1,
             said => said,
         }
@@ -176,8 +191,7 @@ impl Attempt<'_> {
 
     /// Whether the request (gRPC or an upgrade) forces a protocol that is not configured for the endpoint.
     fn forces_protocol(&self) -> bool {
-        (self.request.websocket || headers::is_grpc(&self.request.headers))
-            && self.protocol() != self.member.endpoint.target.transport.protocol
+        (self.offers_upgrade() || self.is_grpc()) && self.protocol() != self.member.endpoint.target.transport.protocol
     }
 
     fn is_set_to_http2(&self) -> bool {
@@ -185,7 +199,29 @@ impl Attempt<'_> {
     }
 
     fn accepts_upgrade<B>(&self, response: &Response<B>) -> bool {
-        self.request.websocket && headers::has_token(response.headers(), &header::UPGRADE, "websocket")
+        self.offers_upgrade()
+            && upgrade::is_accepted(&self.request.headers, response.headers())
+            && matches!(self.request.body.progress(), None | Some(Progress::Sent(_)))
+    }
+
+    /// An upgrade needs HTTP/1.1. Where HTTP/2 is configured, that is tried only for a WebSocket, which cannot do
+    /// without its upgrade. Any other offer is dropped there.
+    fn offers_upgrade(&self) -> bool {
+        self.request.upgrade
+            && (!self.is_set_to_http2() || headers::has_token(&self.request.headers, &header::UPGRADE, "websocket"))
+    }
+
+    fn is_grpc(&self) -> bool {
+        headers::is_grpc(&self.request.headers)
+    }
+
+    /// Handles `HTTP_1_1_REQUIRED`: the request is sent again, and it and later requests use HTTP/1.1.
+    fn require_http1(&self, connections: &ConnectionPool) -> AttemptError {
+        if self.is_grpc() {
+            return Failure::WrongProtocol.into();
+        }
+        connections.requires_http1.set(true);
+        AttemptError { failure: Failure::WrongProtocol, stage: Stage::Stale }
     }
 
     fn build_request(&self, http2: bool) -> Result<Request<Reader>, Failure> {
@@ -202,7 +238,12 @@ impl Attempt<'_> {
         if !request.preserve_host.unwrap_or(backend.preserve_host) || !head.headers.contains_key(header::HOST) {
             head.headers.insert(header::HOST, backend.authority.clone());
         }
-        if !http2 && !request.websocket && self.pool.policy.reuse.max_idle == 0 {
+        head.extensions = request.downstream.header_case.clone();
+        request.downstream.passes.record(&mut head.headers);
+        if request.upgrade && !self.offers_upgrade() {
+            headers::remove_where(&mut head.headers, |name| matches!(name, "connection" | "upgrade"));
+        }
+        if !http2 && !request.upgrade && self.pool.policy.reuse.max_idle == 0 && self.owner.is_none() {
             head.headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
         }
         let mut request = Request::from_parts(head, request.body.reader());

@@ -11,7 +11,10 @@ use crate::{
     key::Key,
     upstream::{
         config::{PoolConfig, Protocol},
-        connection::dial::{KeepaliveOptions, dial, negotiate},
+        connection::{
+            dial::{KeepaliveOptions, dial, negotiate},
+            http1::lenient_builder,
+        },
         endpoint::{probe::with_connection, supervisor::Supervisor},
         pool::Pool,
     },
@@ -49,7 +52,7 @@ impl Callout {
             let mut request = Request::new(Full::new(body));
             (*request.method_mut(), *request.uri_mut(), *request.headers_mut()) =
                 (method, self.target.clone().into(), headers);
-            let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
+            let (mut sender, connection) = lenient_builder().handshake(TokioIo::new(stream)).await?;
             let exchange = async {
                 match sender.send_request(request).await?.into_parts() {
                     (head, body) if head.status.is_success() => read_whole(body, MAX_RESPONSE).await,

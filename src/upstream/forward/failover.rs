@@ -12,10 +12,13 @@ use super::{
     response_body::ResponseBody,
 };
 use crate::{
-    upstream::pool::{
-        Member, Pool,
-        affinity::Affinity,
-        load_balancer::{Eligibility, Pick},
+    upstream::{
+        connection::logins::Login,
+        pool::{
+            Member, Pool,
+            affinity::Affinity,
+            load_balancer::{Eligibility, Pick},
+        },
     },
     wire::Failure,
 };
@@ -30,6 +33,8 @@ pub struct Failover<'a> {
     pub pool: &'a Pool,
     pub request: &'a UpstreamRequest,
     affinity: Affinity,
+    /// Set if the client has sent this pool a connection-bound login.
+    pub login: Option<Login>,
     /// The ids of the endpoints that have been picked, latest last.
     tried: RefCell<SmallVec<[u64; 2]>>,
     hedged: Cell<bool>,
@@ -38,7 +43,8 @@ pub struct Failover<'a> {
 impl<'a> Failover<'a> {
     pub fn new(worker_state: &'a WorkerState, pool: &'a Pool, request: &'a UpstreamRequest) -> Self {
         let affinity = Affinity::of(pool, &request.headers, request.client, request.hash);
-        Self { worker_state, pool, request, affinity, tried: RefCell::default(), hedged: Cell::new(false) }
+        let login = request.downstream.logins.as_ref().and_then(|logins| logins.to(pool.state.id, &request.headers));
+        Self { worker_state, pool, request, affinity, login, tried: RefCell::default(), hedged: Cell::new(false) }
     }
 
     /// Picks an untried endpoint, including those of last resort.
@@ -70,7 +76,9 @@ impl<'a> Failover<'a> {
 
     fn pick_within(&self, eligibility: Eligibility) -> Result<Pick<'a>, Failure> {
         let mut tried = self.tried.borrow_mut();
-        let pick = self.worker_state.cursors.pick(self.pool, self.affinity, &tried, eligibility)?;
+        let stuck_to = self.login.and_then(|login| login.member).or(self.affinity.stuck_to);
+        let affinity = Affinity { stuck_to, ..self.affinity };
+        let pick = self.worker_state.cursors.pick(self.pool, affinity, &tried, eligibility)?;
         tried.push(pick.0.endpoint.id);
         Ok(pick)
     }
@@ -78,23 +86,25 @@ impl<'a> Failover<'a> {
     /// Makes an attempt, and repeats it while sending the request again is safe.
     pub async fn send(&self, (mut member, mut in_flight): Pick<'a>, mut started: Instant) -> Outcome<'a> {
         let Self { worker_state, pool, request, .. } = *self;
+        let owner = self.login.and(request.downstream.logins.as_ref());
         let (mut may_reuse, mut tries) = (true, 1);
         loop {
             request
                 .attempt_log
                 .as_ref()
                 .inspect(|attempt_log| attempt_log.attempt(&pool.backend(member).label, &member.endpoint.label));
-            let error = match (Attempt { worker_state, pool, member, request, may_reuse, started }).run(in_flight).await
-            {
-                Ok(response) => return Ok((response, member)),
-                Err(error) => error,
-            };
+            let error =
+                match (Attempt { worker_state, pool, member, request, owner, may_reuse, started }).run(in_flight).await
+                {
+                    Ok(response) => return Ok((response, member)),
+                    Err(error) => error,
+                };
             let same = || member.try_begin_request(true).map(|in_flight| (member, in_flight));
             let next = match error.stage {
                 _ if !request.body.is_replayable() => None,
                 Stage::Unsent if tries < MAX_FAILOVERS => self.pick().ok(),
                 // The endpoint may be shutting down, so another endpoint is preferred.
-                Stage::Unanswered if request.method.is_idempotent() && self.affinity.is_none() => {
+                Stage::Unanswered if request.method.is_idempotent() && self.affinity.is_none() && owner.is_none() => {
                     self.pick_another().or_else(same)
                 }
                 Stage::Unanswered if request.method.is_idempotent() => same(),
@@ -103,6 +113,7 @@ impl<'a> Failover<'a> {
             };
             (member, in_flight) = next.ok_or(error)?;
             // `Stale` and `Unanswered` occur only on reused connections, so a new connection ends the loop.
+            // `HTTP_1_1_REQUIRED` also counts as `Stale`, and cannot recur over HTTP/1.1.
             may_reuse &= error.stage == Stage::Unsent;
             (started, tries) = (Instant::now(), tries + 1);
             pool.state.series.count_retry(worker_state.worker);
@@ -118,6 +129,9 @@ impl<'a> Failover<'a> {
     pub fn finish(&self, mut response: Response<Box<ResponseBody>>, member: &Member) -> Response<Box<ResponseBody>> {
         let Self { pool, request, affinity, .. } = self;
         request.body.commit();
+        if let Some(logins) = self.login.and(request.downstream.logins.as_ref()) {
+            logins.set_member(pool.state.id, member.hash);
+        }
         if let Some(attempt_log) = request.attempt_log.as_ref().filter(|_| self.hedged.get()) {
             attempt_log.lead_to(&pool.backend(member).label, &member.endpoint.label);
         }

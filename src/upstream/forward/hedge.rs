@@ -3,6 +3,7 @@
 use std::pin::pin;
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
+use http::StatusCode;
 use tokio::time::{Instant, sleep_until};
 
 use super::{
@@ -25,7 +26,7 @@ impl<'a> HedgeBudget<'a> {
 }
 
 pub fn is_eligible(request: &UpstreamRequest) -> bool {
-    request.method.is_idempotent() && request.body.is_empty() && !request.websocket
+    request.method.is_idempotent() && request.body.is_empty() && !request.upgrade
 }
 
 /// Returns the first response that is not a 5xx, and cancels the other attempts.
@@ -43,7 +44,7 @@ pub async fn race<'a>(
         let hedge_now = tokio::select! {
             biased;
             Some(outcome) = running.next() => {
-                if outcome.as_ref().is_ok_and(|(response, _)| !response.status().is_server_error()) {
+                if outcome.as_ref().is_ok_and(|(response, _)| is_final(response.status())) {
                     return outcome;
                 }
                 // Any response tells the client more than a transport error does.
@@ -69,4 +70,9 @@ pub async fn race<'a>(
             return outcome;
         }
     }
+}
+
+/// Another endpoint may do better than a 5xx, except for a loop, in which each pass would multiply the hedges.
+fn is_final(status: StatusCode) -> bool {
+    !status.is_server_error() || status == StatusCode::LOOP_DETECTED
 }

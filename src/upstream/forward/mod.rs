@@ -18,10 +18,10 @@ use response_body::ResponseBody;
 use tokio::time::Instant;
 pub use worker_state::WorkerState;
 
-use super::{config::Retry, pool::Pool};
+use super::{config::Retry, connection::logins::Logins, pool::Pool};
 use crate::{
     telemetry::{AttemptLog, Shed},
-    wire::{Failure, RequestBody},
+    wire::{Failure, RequestBody, cdn_loop::Passes},
 };
 
 /// A request that has been routed and had its headers prepared.
@@ -34,7 +34,9 @@ pub struct UpstreamRequest {
     pub client: IpAddr,
     /// The hash key for load balancing, if a filter has computed one.
     pub hash: Option<u64>,
-    pub websocket: bool,
+    /// Whether the headers offer a protocol upgrade.
+    pub upgrade: bool,
+    pub downstream: Downstream,
     /// The route's setting, which overrides the backend's.
     pub preserve_host: Option<bool>,
     /// The route's retry policy, which overrides the pool's.
@@ -42,6 +44,16 @@ pub struct UpstreamRequest {
     pub started: Instant,
     pub deadline: Option<Instant>,
     pub attempt_log: Option<Rc<AttemptLog>>,
+}
+
+/// What forwarding needs to know about how a request arrived. Filters cannot change it.
+#[derive(Clone, Default)]
+pub struct Downstream {
+    pub passes: Passes,
+    /// hyper's record of how the client wrote the header names, with `--preserve-header-case`.
+    pub header_case: http::Extensions,
+    /// The client connection's logins. `None` in a dry run.
+    pub logins: Option<Rc<Logins>>,
 }
 
 pub async fn forward(

@@ -9,17 +9,22 @@ use std::{
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use http_body_util::{BodyExt, Limited};
-use hyper::upgrade::Upgraded;
-use hyper_util::rt::TokioIo;
 use tokio::time::Instant;
 
 use super::timeouts::AttemptTimeouts;
 use crate::{
-    upstream::{connection::UpstreamConnection, endpoint::in_flight::InFlightGuard},
-    wire::{Failure, IncomingBody},
+    telemetry::Refusal,
+    upstream::{
+        connection::{UpstreamConnection, http1_socket::Http1Socket},
+        endpoint::in_flight::InFlightGuard,
+    },
+    wire::{Failure, IncomingBody, backpressure::WRITE_BATCH, request_body::Progress},
 };
 
 const MAX_DISCARDED: usize = 64 * 1024;
+
+static BAD_BODY: Refusal =
+    Refusal::backend("body", "Correct how the backend encodes the body, and its declared length.");
 
 /// A response body. It keeps the connection, and counts as in flight, until it ends or is dropped.
 pub struct ResponseBody {
@@ -29,14 +34,15 @@ pub struct ResponseBody {
     held: Option<(UpstreamConnection, InFlightGuard)>,
     /// When the headers arrived. Saves a clock read if the whole body arrived with them.
     head_received: Option<Instant>,
-    tunnel: Option<Box<TokioIo<Upgraded>>>,
+    bytes_read: usize,
+    tunnel: Option<Box<Http1Socket>>,
 }
 
 /// The endpoint's end of an upgraded connection.
 pub struct Tunnel {
-    pub io: Box<TokioIo<Upgraded>>,
+    pub io: Box<Http1Socket>,
     pub idle_timeout: Duration,
-    _slot: InFlightGuard,
+    _in_flight: InFlightGuard,
 }
 
 impl ResponseBody {
@@ -48,17 +54,24 @@ impl ResponseBody {
         now: Instant,
     ) -> Self {
         timeouts.reset();
-        Self { body, timeouts, held: Some((connection, in_flight)), head_received: Some(now), tunnel: None }
+        Self {
+            body,
+            timeouts,
+            held: Some((connection, in_flight)),
+            head_received: Some(now),
+            bytes_read: 0,
+            tunnel: None,
+        }
     }
 
-    pub(super) fn upgrade(&mut self, io: Upgraded) {
-        self.tunnel = Some(Box::new(TokioIo::new(io)));
+    pub(super) fn upgrade(&mut self, io: Box<Http1Socket>) {
+        self.tunnel = Some(io);
     }
 
     /// The tunnel, if the response switched protocols.
     pub fn take_tunnel(&mut self) -> Option<Tunnel> {
         let io = self.tunnel.take()?;
-        Some(Tunnel { io, idle_timeout: self.timeouts.read, _slot: self.held.take()?.1 })
+        Some(Tunnel { io, idle_timeout: self.timeouts.read, _in_flight: self.held.take()?.1 })
     }
 
     /// Reads and discards a short body, so that the connection can be reused. Returns `None` on failure.
@@ -74,6 +87,14 @@ impl ResponseBody {
             in_flight.on_body_error(failure);
         }
         failure
+    }
+
+    /// A chunk keeps its whole read buffer alive, and small chunks queue up while the client is not reading. In a large
+    /// response they are therefore copied, so that one read buffer is enough.
+    fn detach_if_small(&mut self, data: Bytes) -> Bytes {
+        let is_large_response = self.bytes_read >= WRITE_BATCH;
+        self.bytes_read = self.bytes_read.saturating_add(data.len());
+        if is_large_response && data.len() < WRITE_BATCH { Bytes::copy_from_slice(&data) } else { data }
     }
 
     fn finish(&mut self) {
@@ -107,11 +128,19 @@ impl Body for ResponseBody {
             }
             return Poll::Ready(Some(Err(failure)));
         };
-        let frame = frame.transpose().map_err(|_| this.on_body_error(Failure::Reset))?;
+        let frame = frame.transpose().map_err(|interrupted| {
+            if let Some((_, in_flight)) = this.held.as_ref().filter(|_| interrupted.is_malformed) {
+                BAD_BODY.report(in_flight.address(), "the chunks or frames of the response body are malformed");
+            }
+            this.on_body_error(Failure::Reset)
+        })?;
+        let frame = frame.map(|frame| frame.map_data(|data| this.detach_if_small(data)));
         if frame.as_ref().is_none_or(Frame::is_trailers) || this.body.is_end_stream() {
             this.finish();
-        } else if let Some((connection, _)) = this.held.as_ref().filter(|_| this.timeouts.upload.is_empty()) {
-            // Not if the request has a body, because the upload must continue while the client is not reading.
+        } else if let Some((connection, _)) =
+            this.held.as_ref().filter(|_| matches!(this.timeouts.upload.progress(), None | Some(Progress::Sent(_))))
+        {
+            // Not during an upload, which must continue while the client is not reading.
             connection.poll_inline();
         }
         this.head_received = None;

@@ -24,7 +24,8 @@ pub async fn send_with_retries<'a>(failover: &Failover<'a>, mut pick: Pick<'a>, 
     let percent = retry.map(|retry| retry.budget_percent).or(hedge.map(|hedge| hedge.budget_percent)).unwrap_or(0);
     let try_spend = || budget.try_spend(percent, Instant::now());
 
-    let mut hedges = hedge.filter(|_| hedge::is_eligible(request)).map(hedge::HedgeBudget::new);
+    let mut hedges =
+        hedge.filter(|_| hedge::is_eligible(request) && failover.login.is_none()).map(hedge::HedgeBudget::new);
     let mut started = request.started;
     for attempts in 1.. {
         let outcome = match &mut hedges {
@@ -52,6 +53,8 @@ pub async fn send_with_retries<'a>(failover: &Failover<'a>, mut pick: Pick<'a>, 
 fn should_retry(retry: &Retry, failover: &Failover<'_>, outcome: &Outcome<'_>, attempts: u32) -> bool {
     let (method, error) = (&failover.request.method, outcome.as_ref().err());
     let status = match outcome {
+        // Each pass of a loop would multiply the retries of the next.
+        Ok((response, _)) if response.status() == http::StatusCode::LOOP_DETECTED => return false,
         Ok((response, _)) => response.status().as_u16(),
         Err(AttemptError { failure, .. }) if failure.blames_endpoint() && *failure != Failure::Deadline => {
             failure.status().as_u16()

@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use crate::{
     telemetry::{Recent, WorkerId},
-    upstream::{connection::reuse::ConnectionPools, pool::load_balancer::Cursors},
+    upstream::{
+        connection::{Http1Options, reuse::ConnectionPools},
+        pool::load_balancer::Cursors,
+    },
 };
 
 /// One worker's connections and balancing positions.
@@ -12,14 +15,16 @@ pub struct WorkerState {
     pub(super) worker: WorkerId,
     pub(super) connections: ConnectionPools,
     pub(super) cursors: Cursors,
+    pub(super) http1: Http1Options,
     pub recent: Recent,
 }
 
 impl WorkerState {
     pub const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 
-    pub fn new(worker: WorkerId, workers: usize) -> Self {
+    pub fn new(worker: WorkerId, workers: usize, http1: Http1Options) -> Self {
         Self {
+            http1,
             worker,
             connections: ConnectionPools::new(workers),
             cursors: Cursors::default(),

@@ -9,7 +9,7 @@ use crate::{
     upstream::{
         config::Protocol,
         connection::{
-            UpstreamConnection,
+            ConnectionOptions, UpstreamConnection,
             connection_limit::Permit,
             dial::{KeepaliveOptions, dial, negotiate},
             reuse::{Admission, ConnectionPool},
@@ -18,6 +18,9 @@ use crate::{
     },
     wire::Failure,
 };
+
+/// An endpoint that accepts a connection within this time is in the same region.
+const NEAR: Duration = Duration::from_millis(3);
 
 impl Attempt<'_> {
     /// Returns the connection, and whether it is a reused one that became free during the wait.
@@ -59,8 +62,11 @@ impl Attempt<'_> {
         // Without this, HTTP/2 would keep using a dead connection. The extra second lets the write timeout fire first.
         let user_timeout = (protocol != Protocol::Http1).then(|| timeouts.write + Duration::from_secs(1));
         let keepalive = KeepaliveOptions { keep_alive: policy.reuse.tcp_keep_alive, user_timeout };
+        let dial_started = Instant::now();
         let dialled = self.step(timeouts.connect, dial(&target.address, keepalive)).await?;
         let stream = dialled.map_err(|error| self.unreachable(error))?;
+        let is_near = connections.is_near.get() || dial_started.elapsed() < NEAR || target.address.is_local();
+        connections.is_near.set(is_near);
 
         let negotiating = negotiate(stream, target, protocol, target.transport.secure, policy.tls.as_deref());
         let (stream, http2) = match self.step(timeouts.tls_handshake, negotiating).await? {
@@ -73,7 +79,10 @@ impl Attempt<'_> {
             connections.chose_http2.set(http2);
         }
 
-        let connection = match self.step(timeouts.connect, connections.adopt(stream, http2, permit)).await {
+        let options =
+            ConnectionOptions { endpoint: endpoint.label.clone(), permit, is_near, http1: self.worker_state.http1 };
+        let connection = match self.step(timeouts.connect, connections.adopt(stream, http2, options)).await {
+            Ok(Err(_)) if http2 && connections.requires_http1.get() => Err(self.require_http1(connections)),
             Ok(Err(_)) if self.forces_protocol() => Err(unsent(Failure::WrongProtocol)),
             Err(_) if self.forces_protocol() => Err(Failure::WrongProtocol.into()),
             adopted => adopted?.map_err(|error| self.unreachable(error)),
