@@ -14,17 +14,18 @@ use crate::{
 };
 
 #[derive(clap::Args)]
+#[command(subcommand_precedence_over_arg = true)]
 pub struct Flags {
     #[command(subcommand)]
     command: Option<Command>,
     /// Read these manifest files or folders instead of a cluster, or - for standard input
-    #[arg(long, global = true, value_name = "PATH", num_args = 1..)]
+    #[arg(long, global = true, help_heading = "Input", value_name = "PATH", num_args = 1..)]
     from: Vec<PathBuf>,
     /// The kubeconfig context of the cluster [default: the current context]
-    #[arg(long, global = true, value_name = "NAME", conflicts_with = "from")]
+    #[arg(long, global = true, help_heading = "Input", value_name = "NAME", conflicts_with = "from")]
     context: Option<String>,
     /// The Deployment or DaemonSet of ingress-nginx, if there are several
-    #[arg(long, global = true, value_name = "NAMESPACE/NAME", value_parser = flags::object_key)]
+    #[arg(long, global = true, help_heading = "Input", value_name = "NAMESPACE/NAME", value_parser = flags::object_key)]
     controller: Option<Key>,
 }
 

@@ -120,6 +120,7 @@ async fn exactly_one_controller_must_be_found_or_chosen() {
         (&two, "--controller inner/controller", 0, "the Deployment inner/controller"),
         (&two, "--controller edge/absent", 1, "there is no Deployment or DaemonSet edge/absent"),
         (&ingress("shop", ""), "", 1, "the files have no Deployment or DaemonSet of ingress-nginx"),
+        (&two, "--from /dev/null verify", 2, "--old <ADDRESS>"),
         (&two, "--context prod", 2, "cannot be used with"),
     ] {
         let (actual, _, report) = migrate(manifest, arguments).await;

@@ -226,6 +226,24 @@ async fn tcp_connections_count_against_the_limit_and_a_drain_waits_for_them_unti
 }
 
 #[tokio::test]
+async fn the_longest_stalled_tcp_connections_are_reset_when_memory_is_short() {
+    let server =
+        Server::raw(|mut stream| async move { _ = tokio::io::copy(&mut tokio::io::repeat(7), &mut stream).await });
+    let port = Port::new();
+    let manifest = config_map("tcp-services", &port.entry("db/echo:7")) + &service("echo", "TCP", &[server.address]);
+    let brolly = Brolly::with_flags(&manifest, &[FLAGS[0], "--memory-limit=96Mi"]).await;
+    let mut stalled = Vec::new();
+    for count in 1..=300 {
+        stalled.push(port.connect().await);
+        until("the download starts", async || server.accepted() >= count).await;
+    }
+    brolly.logged(json!({"message": "connection", "error": "memory_limit"})).await;
+    let first = patiently(tokio::io::copy(&mut stalled[0], &mut tokio::io::sink())).await;
+    assert_eq!(first.unwrap_err().kind(), std::io::ErrorKind::ConnectionReset);
+    patiently(stalled[299].read_exact(&mut vec![0; 1 << 20])).await.unwrap();
+}
+
+#[tokio::test]
 async fn a_udp_session_keeps_its_endpoint_until_that_leaves_the_service() {
     let (port, (a, _a), (b, _b)) = (Port::new(), udp_echo("a", 0).await, udp_echo("b", 0).await);
     let manifest =

@@ -16,15 +16,22 @@ use tokio::{
     time::Instant,
 };
 
-use crate::wire::{DeadlineTimer, Failure, Stream};
+use crate::{
+    proxy::state::client::Stopwatch,
+    wire::{DeadlineTimer, Failure, Stream},
+};
 
 const CHUNK: usize = 16 * 1024;
+/// The idle timeout after the endpoint has closed its side, so that a client that never closes is not kept for long.
+const HALF_CLOSED_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Runs until both directions have ended. `on_bytes` gets the bytes received from the client, and those sent to it.
+/// `blocked` runs while data is waiting for a receiver that reads nothing.
 pub async fn relay(
     client: &mut Stream,
     endpoint: &mut Stream,
     idle_timeout: Duration,
+    blocked: &Stopwatch,
     mut on_bytes: impl FnMut(u64, u64),
 ) -> Result<(), Failure> {
     let (mut up, mut down, mut timer) = (Direction::default(), Direction::default(), DeadlineTimer::default());
@@ -35,7 +42,12 @@ pub async fn relay(
         if up.copied + down.copied > 0 {
             on_bytes(std::mem::take(&mut up.copied), std::mem::take(&mut down.copied));
             last_active = Instant::now();
+            blocked.stop();
         }
+        if !up.unwritten.is_empty() || !down.unwritten.is_empty() {
+            blocked.start();
+        }
+        let idle_timeout = if download.is_ready() { idle_timeout.min(HALF_CLOSED_TIMEOUT) } else { idle_timeout };
         match (upload, download) {
             // An endpoint may respond and close without reading everything. Deliver that response first.
             (Poll::Ready(Err(Failure::Reset)), Poll::Ready(Ok(()))) => Poll::Ready(Ok(())),

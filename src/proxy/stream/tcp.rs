@@ -8,7 +8,7 @@ use super::{relay::relay, session::Session};
 use crate::{
     proxy::{
         listener::{handshake, handshake::PassthroughConnection, proxy_protocol},
-        state::{Client, worker::AcceptedConnection},
+        state::{Client, memory::Cost, worker::AcceptedConnection},
     },
     snapshot::StreamRoute,
     upstream::StreamFailover,
@@ -65,6 +65,8 @@ async fn proxy(
     // Like a request in progress, the connection is not evicted as idle, and a drain waits for it.
     let client = scopeguard::guard(session.client.clone(), |client| client.end_request(Instant::now()));
     client.begin_request();
+    client.is_tunnel.set(true);
+    let _upstream_memory = client.worker.memory.charge(Cost::CONNECTION);
 
     let connecting = async {
         let (pool, failover) = (session.pool(route)?, StreamFailover::new(session.record.client));
@@ -85,11 +87,14 @@ async fn proxy(
             on_reply();
         }
     };
-    if let Err(failure) = relay(&mut stream, &mut upstream, idle_timeout, on_bytes).await {
+    // A stalled connection is closed if its memory is needed.
+    let relayed = client.watch(relay(&mut stream, &mut upstream, idle_timeout, &client.blocked, on_bytes)).await;
+    if let Err(failure) = relayed.unwrap_or(Err(Failure::MemoryLimit)) {
         // Pass the reset on, so that the other side does not take truncated data for complete.
         match failure {
             Failure::Reset => stream.reset_on_close(),
             Failure::ClientAborted => upstream.reset_on_close(),
+            Failure::MemoryLimit => [&stream, &upstream].iter().for_each(|side| side.reset_on_close()),
             _ => {}
         }
         session.fail(failure);

@@ -22,7 +22,10 @@ use super::{
     udp_socket::{Flow, ListeningSocket},
 };
 use crate::{
-    proxy::state::{Client, Listener, Worker},
+    proxy::state::{
+        Client, Listener, Worker,
+        memory::{Charge, Cost, Shed},
+    },
     snapshot::StreamRoute,
     upstream::{StreamEndpoint, StreamFailover},
     wire::{DeadlineTimer, Failure},
@@ -57,6 +60,7 @@ struct UdpSession {
     interrupt: Notify,
     /// The latest snapshot in which the endpoint was known to be in the pool.
     snapshot_version: Cell<u64>,
+    _memory: Charge,
 }
 
 struct Unconfirmed {
@@ -109,6 +113,10 @@ impl UdpListener {
 
     fn open(self: &Rc<Self>, flow: Flow, datagram: &[u8]) -> Option<Rc<UdpSession>> {
         let (worker, snapshot) = (&self.worker, self.worker.proxy.snapshot.load());
+        let Some(memory) = worker.memory.try_charge(Cost::CONNECTION) else {
+            worker.refuse_for_memory(Shed::NewConnection, flow.client.ip().to_canonical());
+            return None;
+        };
         let (client, route) = (self.admit(flow)?, snapshot.streams.for_listener(&self.listener.name).cloned());
         let mut accounting = Session::begin(client.clone(), "UDP", route.as_deref());
         let mut failover = StreamFailover::new(accounting.record.client);
@@ -127,6 +135,7 @@ impl UdpListener {
             send_error: Cell::new(None),
             interrupt: Notify::new(),
             snapshot_version: snapshot.version.into(),
+            _memory: memory,
         });
         self.sessions.borrow_mut().insert(flow, session.clone());
         worker.udp_sessions.update(|count| count + 1);
