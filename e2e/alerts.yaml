@@ -92,3 +92,25 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, secret: a/soon}
             exp_annotations: {summary: The certificate in Secret a/soon expires in less than 7 days or has already expired.}
+
+  - interval: 1m
+    input_series:
+      - {series: 'brolly_memory_limit_bytes{job="brolly-metrics", namespace="edge", pod="a"}', values: 100x20}
+      - {series: 'brolly_memory_used_bytes{job="brolly-metrics", namespace="edge", pod="a"}', values: 70x20}
+      - {series: 'brolly_memory_limit_bytes{job="brolly-metrics", namespace="edge", pod="b"}', values: 100x20}
+      - {series: 'brolly_memory_used_bytes{job="brolly-metrics", namespace="edge", pod="b"}', values: 60x20}
+      - {series: 'brolly_memory_shed_total{job="brolly-metrics", namespace="edge", pod="a", kind="stalled_transfer"}', values: 0+5x20}
+      - {series: 'brolly_memory_shed_total{job="brolly-metrics", namespace="edge", pod="b", kind="idle_connection"}', values: 0+5x20}
+    alert_rule_test:
+      - {alertname: BrollyMemoryHigh, eval_time: 10m}
+      - alertname: BrollyMemoryHigh
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pod: a}
+            exp_annotations: {summary: "Pod a uses 70% of its memory limit. At 75% it starts to close connections."}
+      - {alertname: BrollySheddingLoad, eval_time: 3m}
+      - alertname: BrollySheddingLoad
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pod: a}
+            exp_annotations: {summary: Pod a is closing stalled transfers or refusing requests to stay under its memory limit.}

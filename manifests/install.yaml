@@ -2698,7 +2698,7 @@ spec:
       maxSurge: 1
       maxUnavailable: 0
   # A load balancer takes as long to notice a new pod as to notice one leaving.
-  minReadySeconds: 5
+  minReadySeconds: 30
   template:
     metadata:
       labels:
@@ -2709,7 +2709,7 @@ spec:
       serviceAccountName: brolly
       # A Service named brolly would otherwise set BROLLY_* variables, which is where flags are read from.
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 40
+      terminationGracePeriodSeconds: 65
       containers:
         - name: brolly
           image: "brolly:0.1.0"
@@ -2721,7 +2721,7 @@ spec:
             - --lease-name=brolly-leader-brolly
             - --log-level=info
             - --access-log=json
-            - --drain-delay=5s
+            - --drain-delay=30s
             - --drain-timeout=30s
             - --analytics=sqlite:/tmp/analytics.db
             - --analytics-sample-rate=adaptive

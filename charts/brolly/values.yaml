@@ -119,7 +119,8 @@ statsd: ""
 drain:
   # How long a pod continues to accept connections after SIGTERM.
   # Your load balancer must stop sending traffic to the pod within this time.
-  delaySeconds: 5
+  # `auto` is 30 if service.type is LoadBalancer, which outlasts a cloud health check, and 5 otherwise.
+  delaySeconds: auto
   # How long open requests and WebSockets have to finish after that delay.
   timeoutSeconds: 30
 
@@ -179,6 +180,7 @@ udpServices:
   configMap: ""
   ports: []
 
+# Brolly reads the memory limit, and closes idle and stalled connections to stay under it.
 # There is no CPU limit by default, because CPU throttling adds latency to every request.
 resources:
   requests:

@@ -35,6 +35,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Pod {{ $labels.pod }} has reached its connection limit and is refusing new connections."
+      - alert: BrollyMemoryHigh
+        expr: max by (namespace, job, pod) (brolly_memory_used_bytes{job="brolly-metrics"} / brolly_memory_limit_bytes{job="brolly-metrics"}) > 0.65
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Pod {{ $labels.pod }} uses {{ $value | humanizePercentage }} of its memory limit. At 75% it starts to close connections."
+      - alert: BrollySheddingLoad
+        expr: sum by (namespace, job, pod) (rate(brolly_memory_shed_total{job="brolly-metrics", kind!="idle_connection"}[5m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Pod {{ $labels.pod }} is closing stalled transfers or refusing requests to stay under its memory limit."
       - alert: BrollyWatchStale
         expr: max by (namespace, job, pod) (brolly_watch_age_seconds{job="brolly-metrics"}) > 120
         for: 5m

@@ -25,6 +25,12 @@ ports:
 {{- end }}
 {{- end }}
 
+{{/* A cloud load balancer's health check takes about 25 seconds to notice that a node has no pod left. */}}
+{{- define "brolly.drainDelay" -}}
+{{- $auto := eq .Values.service.type "LoadBalancer" | ternary 30 5 }}
+{{- eq (toString .Values.drain.delaySeconds) "auto" | ternary $auto .Values.drain.delaySeconds }}
+{{- end }}
+
 {{- define "brolly.args" -}}
 - run
 - --ingress-class={{ prepend .Values.ingressClass.extra .Values.ingressClass.name | join "," }}
@@ -57,7 +63,7 @@ ports:
 - --lease-name={{ include "brolly.leaseName" . }}
 - --log-level={{ .Values.logLevel | default "off" }}
 - --access-log={{ .Values.accessLog | ternary "json" "off" }}
-- --drain-delay={{ .Values.drain.delaySeconds }}s
+- --drain-delay={{ include "brolly.drainDelay" . }}s
 - --drain-timeout={{ .Values.drain.timeoutSeconds }}s
 {{- with .Values.workers }}
 - --workers={{ . }}
@@ -151,7 +157,7 @@ spec:
   serviceAccountName: {{ include "brolly.serviceAccountName" . }}
   # A Service named brolly would otherwise set BROLLY_* variables, which is where flags are read from.
   enableServiceLinks: false
-  terminationGracePeriodSeconds: {{ add .Values.drain.delaySeconds .Values.drain.timeoutSeconds 5 }}
+  terminationGracePeriodSeconds: {{ add (include "brolly.drainDelay" .) .Values.drain.timeoutSeconds 5 }}
   containers:
     - {{ include "brolly.container" . | indent 6 | trim }}
   volumes:

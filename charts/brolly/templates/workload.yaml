@@ -21,6 +21,6 @@ spec:
       maxSurge: {{ $surge }}
       maxUnavailable: {{ sub 1 $surge }}
   # A load balancer takes as long to notice a new pod as to notice one leaving.
-  minReadySeconds: {{ .Values.drain.delaySeconds }}
+  minReadySeconds: {{ include "brolly.drainDelay" . }}
   template:
     {{- include "brolly.pod" . | nindent 4 }}
