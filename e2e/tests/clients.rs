@@ -13,7 +13,7 @@ use tokio::{
 use crate::{cluster::*, harness::*};
 
 /// Runs a shell script in `folder`, and returns all that it printed, whether or not it failed.
-async fn shell(folder: &TempDir, script: &str) -> String {
+pub async fn shell(folder: &TempDir, script: &str) -> String {
     let output = tool("bash", &["-c", &format!("cd {:?} && exec 2>&1 && {script}", folder.path())], "").await;
     let output = output.unwrap_or_else(|output| output);
     assert!(!output.contains("command not found"), "{output}; docs/testing.md lists the packages to install");
@@ -21,7 +21,7 @@ async fn shell(folder: &TempDir, script: &str) -> String {
 }
 
 /// A Brolly that has a certificate for `test`, and a folder that has its authority in `ca.pem`.
-async fn secured(pool: &str, route_spec: &str) -> (Brolly, SocketAddr, TempDir) {
+pub async fn secured(pool: &str, route_spec: &str) -> (Brolly, SocketAddr, TempDir) {
     let (authority, folder) = (Authority::new(), TempDir::new().unwrap());
     std::fs::write(folder.path().join("ca.pem"), authority.pem()).unwrap();
     let web = route("web", &format!("pool: web, tls: {{secretName: tls, redirect: true}}, {route_spec}"));

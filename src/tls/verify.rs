@@ -1,7 +1,7 @@
 //! Decides whether a peer's certificate is trusted.
 //!
-//! webpki decides first. Three kinds of certificate that it refuses work with OpenSSL, and are common in clusters:
-//! X.509 v1, a certificate marked `CA:TRUE`, and a certificate that is itself in `ca.crt`. These are trusted only if
+//! webpki decides first. Some certificates that it refuses work with OpenSSL, and are common in clusters: X.509 v1,
+//! one marked `CA:TRUE`, one with critical policies, and one that is itself in `ca.crt`. These are trusted only if
 //! they are in `ca.crt` or are signed directly by a CA in it, so Brolly never builds a longer chain by itself.
 
 use std::{fmt::Display, net::IpAddr};
@@ -80,9 +80,13 @@ pub(super) fn verify(
         let path = leaf.verify_for_usage(ALGORITHMS.all, roots, intermediates, now, usage, None, None)?;
         Ok(check.after_webpki(&leaf, &path))
     });
-    verified.unwrap_or_else(|error| match parsed.is_v1 || parsed.is_ca() || authorities.contains(leaf) {
-        true => check.directly(),
-        false => Err(check.explain(error)),
+    verified.unwrap_or_else(|error| {
+        let has_critical_policies =
+            parsed.extensions.iter().any(|it| it.critical && it.extn_id == CertificatePolicies::OID);
+        match parsed.is_v1 || parsed.is_ca() || has_critical_policies || authorities.contains(leaf) {
+            true => check.directly(),
+            false => Err(check.explain(error)),
+        }
     })
 }
 
@@ -148,14 +152,18 @@ impl Check<'_> {
         // A renewed CA may be listed beside its expired predecessor, with the same name and key.
         let Some(issuer) = issuers.max_by_key(|ca| check_validity(ca, self.now).is_ok()) else {
             let Untrusted { defect, detail } = self.unknown_issuer();
-            let kind = if self.leaf.is_v1 { "an X.509 v1 certificate" } else { "a CA certificate" };
+            let kind = match self.leaf {
+                leaf if leaf.is_v1 => "an X.509 v1 certificate",
+                leaf if leaf.is_ca() => "a certificate marked CA:TRUE",
+                _ => "a certificate with critical certificatePolicies",
+            };
             return Err(defect.because(format_args!("{detail}; {kind} must be signed directly by a CA in ca.crt")));
         };
         check_validity(&issuer, self.now)?;
         let problem = if !(issuer.is_v1 || issuer.is_ca()) {
             "is not a CA"
         } else if has_name_constraints(&issuer) {
-            "has name constraints, which need an X.509 v3 certificate that is not a CA"
+            "has name constraints, which Brolly can check only for an ordinary X.509 v3 certificate"
         } else {
             return Ok(issuer);
         };
@@ -283,7 +291,7 @@ fn check_validity(certificate: &Certificate<'_>, now: Timestamp) -> Result<(), U
 }
 
 fn weak_signature() -> Untrusted {
-    Defect::Unusable.because("the certificate is signed with an unsupported algorithm, such as SHA-1 or MD5")
+    Defect::Unusable.because("the certificate is signed with an unsupported algorithm, such as MD5, SHA-1, SHA-224, or RSA-PSS with a salt longer than its hash")
 }
 
 fn wrong_name(expected: &ServerName<'_>, names: &[String]) -> Untrusted {
