@@ -56,7 +56,7 @@ impl ControllerMetrics {
         }
         let seconds = self.build_micros.load(Relaxed) as f64 / 1e6;
         out.gauge("brolly_snapshot_build_seconds", "How long the latest snapshot took to build.", &[], seconds);
-        for kind in Kind::ALL.into_iter().filter(|kind| kind.has_status()) {
+        for kind in Kind::ALL.into_iter().filter(|kind| kind.has_status() || *kind == Kind::ConfigMap) {
             let (help, count) =
                 ("Objects that are invalid or refer to a missing object.", self.invalid[kind as usize].load(Relaxed));
             out.gauge("brolly_invalid_objects", help, &[("kind", &kind.to_string())], count as f64);

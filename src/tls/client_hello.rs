@@ -142,7 +142,10 @@ mod tests {
         fn a_damaged_hello_loses_no_bytes(at: Index, byte: u8) {
             let mut bytes = in_records(&message("shop.example.com"), 200);
             bytes[at.index(300)] = byte;
-            prop_assert!(read(&bytes[..]).is_ok_and(|hello| bytes.starts_with(&hello.bytes)) || read(&bytes[..]).is_err_and(|error| error.kind() == io::ErrorKind::UnexpectedEof));
+            match read(&bytes[..]) {
+                Ok(hello) => prop_assert!(bytes.starts_with(&hello.bytes)),
+                Err(error) => prop_assert_eq!(error.kind(), io::ErrorKind::UnexpectedEof),
+            }
         }
     }
 }

@@ -182,6 +182,7 @@ async fn the_config_map_is_followed_and_a_bad_entry_is_reported_and_hurts_only_i
     assert_eq!(missing.ask("").await, "");
     assert!(TcpStream::connect(bad.0).await.is_err());
 
+    brolly.await_metric("brolly_invalid_objects kind=ConfigMap", 1).await;
     let (code, report) = command(&["check", brolly.path("main.yaml").to_str().unwrap()]);
     assert_eq!(code, 1, "{report}");
     for (key, level, cause) in [

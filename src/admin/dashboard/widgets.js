@@ -191,8 +191,17 @@ export function link(kind, metadata, text = metadata.name) {
  */
 export function linkById(kind, id) {
   if (!id) return h("span", { class: "dim" }, kind === "Route" ? "no route" : "–");
+  if (isStreamService(id)) return h("span", {}, id);
   const [, namespace, ingress, name = ""] = id.match(/^([^/]*)\/(ingress:)?([^:]*)/) ?? [];
   return link(ingress ? "Ingress" : kind, { namespace, name }, id);
+}
+
+/**
+ * Whether a route or a pool comes from the TCP or UDP services ConfigMap, which has no page.
+ * @param {string} id
+ */
+export function isStreamService(id) {
+  return /\/(tcp|udp):\d+$/.test(id);
 }
 
 /**

@@ -181,3 +181,6 @@ pub fn guess_protocol(object: &Object) -> Option<ListenerProtocol> {
 pub fn is_valid(port: &str, value: &str, protocol: ListenerProtocol) -> bool {
     entry::parse_port(port).is_ok() && Entry::parse(value, protocol).is_ok()
 }
+
+#[cfg(test)]
+mod tests;
