@@ -1,6 +1,7 @@
 //! The metrics port: `/metrics`, `/healthz` and `/readyz`.
 
 mod connections;
+mod proxy_header;
 
 use std::{collections::BTreeMap, convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
 
@@ -33,7 +34,7 @@ pub trait MetricsSource: Send + Sync + 'static {
 
 /// Serves until the returned handle is dropped.
 pub fn spawn(socket: &socket2::Socket, source: Arc<dyn MetricsSource>) -> std::io::Result<AbortOnDropHandle<()>> {
-    spawn_service(socket, move |_| {
+    listen(socket, true, move |_| {
         let source = source.clone();
         service_fn(move |request: http::Request<_>| respond(request.uri().path().into(), source.clone()))
     })
@@ -48,18 +49,37 @@ where
     S: Service<http::Request<Incoming>, Response = Response<B>, Error = Infallible, Future: Send> + Send + 'static,
     B: Body<Data: Send, Error: std::error::Error + Send + Sync> + Send + 'static,
 {
+    listen(socket, false, service)
+}
+
+fn listen<S, B>(
+    socket: &socket2::Socket,
+    skips_proxy_header: bool,
+    service: impl Fn(SocketAddr) -> S + Send + 'static,
+) -> std::io::Result<AbortOnDropHandle<()>>
+where
+    S: Service<http::Request<Incoming>, Response = Response<B>, Error = Infallible, Future: Send> + Send + 'static,
+    B: Body<Data: Send, Error: std::error::Error + Send + Sync> + Send + 'static,
+{
     let (listener, mut connections) = (TcpListener::from_std(socket.try_clone()?.into())?, Connections::default());
     Ok(AbortOnDropHandle::new(tokio::spawn(async move {
         loop {
-            let Ok((stream, peer)) = listener.accept().await else {
+            let Ok((mut stream, peer)) = listener.accept().await else {
                 tokio::time::sleep(Duration::from_millis(100)).await;
                 continue;
             };
             let (service, activity) = (service(peer), Activity::new());
             let tracked = activity.clone();
             let service = service_fn(move |request| tracked.clone().busy_with(service.call(request)));
-            let serving =
-                http1::Builder::new().timer(TokioTimer::new()).serve_connection(TokioIo::new(stream), service);
+            let serving = async move {
+                if skips_proxy_header && proxy_header::skip(&mut stream).await.is_err() {
+                    return;
+                }
+                let _ = http1::Builder::new()
+                    .timer(TokioTimer::new())
+                    .serve_connection(TokioIo::new(stream), service)
+                    .await;
+            };
             connections.add(tokio::spawn(serving).abort_handle(), activity);
             // Lets the new connection be read, and a closed one free its descriptor, before a flood brings more.
             tokio::task::yield_now().await;

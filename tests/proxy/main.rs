@@ -22,6 +22,7 @@ mod filters;
 mod framing;
 mod headers;
 mod health;
+mod health_check_header;
 mod heartbeats;
 mod ingress;
 mod layering;
