@@ -32,9 +32,7 @@ http {
 
 /// The objects of an installation. Its pods never start, because nginx runs outside the cluster.
 fn controller(namespace: &str) -> String {
-    let object = |api: &str, kind: &str, name: &str, field: &str, content| {
-        json!({"apiVersion": api, "kind": kind, "metadata": {"name": name, "labels": {"part-of": "old"}}, field: content})
-    };
+    let object = |api: &str, kind: &str, name: &str, field: &str, content| json!({"apiVersion": api, "kind": kind, "metadata": {"name": name, "labels": {"part-of": "old"}}, field: content});
     let labels = json!({"app": "ingress-nginx"});
     let container = json!({
         "name": "controller",
@@ -45,8 +43,20 @@ fn controller(namespace: &str) -> String {
     let template = json!({"metadata": {"labels": labels}, "spec": {"containers": [container]}});
     let ports = json!([{"name": "http", "port": 80}, {"name": "https", "port": 443}]);
     to_manifest([
-        object("apps/v1", "Deployment", "controller", "spec", json!({"replicas": 0, "selector": {"matchLabels": labels}, "template": template})),
-        object("v1", "Service", "controller", "spec", json!({"type": "LoadBalancer", "selector": labels, "ports": ports})),
+        object(
+            "apps/v1",
+            "Deployment",
+            "controller",
+            "spec",
+            json!({"replicas": 0, "selector": {"matchLabels": labels}, "template": template}),
+        ),
+        object(
+            "v1",
+            "Service",
+            "controller",
+            "spec",
+            json!({"type": "LoadBalancer", "selector": labels, "ports": ports}),
+        ),
         object("v1", "ConfigMap", "controller", "data", json!({"add-headers": format!("{namespace}/headers")})),
         object("v1", "ConfigMap", "headers", "data", json!({"X-Frame-Options": "DENY"})),
         object("networking.k8s.io/v1", "IngressClass", "nginx", "spec", json!({"controller": "k8s.io/ingress-nginx"})),
@@ -57,7 +67,8 @@ fn controller(namespace: &str) -> String {
 async fn the_printed_values_serve_as_nginx_does_and_outlast_its_removal() {
     let (mut guide, home, old, web) =
         (Guide::read("migrate-from-ingress-nginx"), Namespace::new().await, Namespace::bare().await, server("web"));
-    let _class = scopeguard::guard((), |()| clean_up("kubectl", &["delete", "ingressclass", "nginx", "--ignore-not-found"]));
+    let _class =
+        scopeguard::guard((), |()| clean_up("kubectl", &["delete", "ingressclass", "nginx", "--ignore-not-found"]));
     let (identity, ingress) = (guide.authority.issue("shop.example.com"), guide.manifest(0).text);
     old.apply(&(controller(&old.name) + &identity.secret("shop-tls") + &services(&[&web]))).await;
     old.apply(&ingress).await;

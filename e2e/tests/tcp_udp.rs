@@ -20,13 +20,15 @@ async fn greeting(address: SocketAddr) -> Option<String> {
 #[tokio::test]
 async fn a_restricted_pod_serves_low_tcp_and_udp_ports_and_follows_its_config_map() {
     let (mut guide, home, mail) = (Guide::read("tcp-udp-services"), Namespace::new().await, Namespace::bare().await);
-    home.kubectl(&format!("label --overwrite namespace {} pod-security.kubernetes.io/enforce=restricted", home.name)).await;
+    home.kubectl(&format!("label --overwrite namespace {} pod-security.kubernetes.io/enforce=restricted", home.name))
+        .await;
     let node: IpAddr = setting("ADDRESS").parse().unwrap();
     let (smtp, other) = (mail_server(node, "220 mail.example.com ESMTP\n"), mail_server(node, "220 other\n"));
     let dns = UdpSocket::bind((node, 0)).await.unwrap();
     let mut dns_slice = documents(&endpoint("dns", "dns", dns.local_addr().unwrap()));
     dns_slice[0]["ports"][0]["protocol"] = "UDP".into();
-    mail.apply(&(endpoint("smtp", "smtp", smtp.address) + &to_manifest(dns_slice) + &service("other", &[&other]))).await;
+    mail.apply(&(endpoint("smtp", "smtp", smtp.address) + &to_manifest(dns_slice) + &service("other", &[&other])))
+        .await;
 
     guide.replace("--namespace mail", &format!("--namespace {}", mail.name));
     guide.replace(" mail/", &format!(" {}/", mail.name));
@@ -57,7 +59,8 @@ async fn a_restricted_pod_serves_low_tcp_and_udp_ports_and_follows_its_config_ma
 
     let patch = json!({"data": {"25": format!("{}/other:80", mail.name), "26": "malformed"}});
     home.kubectl(&format!("patch configmap brolly-tcp --type merge -p {patch}")).await;
-    until("the port leads to the other Service", async || greeting(port).await.is_some_and(|it| it == "220 other\n")).await;
+    until("the port leads to the other Service", async || greeting(port).await.is_some_and(|it| it == "220 other\n"))
+        .await;
     assert!(home.kubectl("logs deployment/brolly").await.contains(r#""field":"data.26""#));
 
     let policy = home.get("networkpolicy/brolly").await["spec"]["ingress"][0]["ports"].take();
