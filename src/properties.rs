@@ -77,7 +77,8 @@ fn glob(input: &[u8]) {
         b'?' => ".".into(),
         _ => format!("\\x{byte:02x}"),
     };
-    let regex = routing::compile_regex(&format!("(?s)^{}$", pattern.bytes().map(piece).collect::<String>())).unwrap();
+    let regex =
+        regex::bytes::Regex::new(&format!("(?s-u)^{}$", pattern.bytes().map(piece).collect::<String>())).unwrap();
     assert_eq!(Glob::simple(pattern).matches(subject.as_bytes()), regex.is_match(subject.as_bytes()), "{text:?}");
     if let Some(glob) = Glob::fnmatch(pattern).ok().filter(|glob| glob.matches(subject.as_bytes())) {
         assert!(subject.as_bytes().starts_with(&glob.literal_prefix()), "{text:?}");

@@ -11,7 +11,7 @@ use std::{
 
 use crate::{
     api::Reason,
-    compile::{Compiler, Idle, Settings, StreamSettings, Support, annotations, guess_stream_protocol},
+    compile::{Compiler, Idle, Settings, StreamSettings, Support, config_map, guess_stream_protocol},
     source::{
         Change, Kind, Object, Objects, Touched, files,
         manifest::{FileError, Manifest},
@@ -29,6 +29,8 @@ pub struct Flags {
     strict: bool,
     #[command(flatten)]
     streams: super::stream_flags::StreamFlags,
+    #[command(flatten)]
+    nginx: super::nginx_flags::NginxFlags,
 }
 
 struct Finding {
@@ -64,7 +66,8 @@ pub fn run(flags: &Flags) -> anyhow::Result<ExitCode> {
         object.id.kind != Kind::ConfigMap || streams.config_maps.iter().any(|(key, _)| *key == object.id.key)
     };
     let counted = all.iter().filter(is_counted).count();
-    findings.extend(check_objects(&all, &manifests, streams));
+    let settings = Settings { allow_local_upstreams: true, ..Settings::default() }.with_streams(streams);
+    findings.extend(check_objects(&all, &manifests, flags.nginx.apply(settings)));
     let config_maps: usize = manifests.iter().map(|manifest| check_config_maps(manifest, &mut findings)).sum();
     findings.sort_by_key(|finding| (finding.at.file.clone(), finding.at.line));
 
@@ -99,7 +102,7 @@ pub fn open(path: &Path) -> Vec<Result<Manifest, FileError>> {
     }
 }
 
-fn check_objects(all: &[Object], manifests: &[Manifest], streams: StreamSettings) -> Vec<Finding> {
+fn check_objects(all: &[Object], manifests: &[Manifest], settings: Settings) -> Vec<Finding> {
     let lines: HashMap<_, _> =
         manifests.iter().map(|manifest| (manifest.file(), LazyCell::new(|| manifest.lines()))).collect();
     let locate = |object: &Object, field: &str, message: &str| {
@@ -119,8 +122,7 @@ fn check_objects(all: &[Object], manifests: &[Manifest], streams: StreamSettings
     }
     let (mut objects, mut touched) = (Objects::default(), Touched::default());
     objects.apply(Change::Loaded(distinct), &mut touched);
-    let mut compiler =
-        Compiler::new(Settings { allow_local_upstreams: true, ..Settings::default() }.with_streams(streams));
+    let mut compiler = Compiler::new(settings);
     compiler.update(&objects, &touched);
     for (object, verdict) in touched.objects.iter().filter_map(|id| objects.get(id).zip(compiler.verdict(id, &objects)))
     {
@@ -132,7 +134,7 @@ fn check_objects(all: &[Object], manifests: &[Manifest], streams: StreamSettings
             );
             report(object, &problem.field, &problem.message, if is_error { Level::Error } else { Level::Warning });
         }
-        for remark in compiler.remarks(object) {
+        for remark in compiler.remarks(object).into_iter().filter(|_| object.id.kind != Kind::ConfigMap) {
             let field = format!("metadata.annotations.{}", remark.name);
             if !verdict.problems.iter().any(|problem| {
                 problem.field == field
@@ -152,11 +154,11 @@ fn check_objects(all: &[Object], manifests: &[Manifest], streams: StreamSettings
 fn check_config_maps(manifest: &Manifest, findings: &mut Vec<Finding>) -> usize {
     let (lines, mut found) = (LazyCell::new(|| manifest.lines()), 0);
     for (origin, object) in manifest.items().unwrap_or_default() {
-        for remark in annotations::config_map::remarks(&object).inspect(|_| found += 1).unwrap_or_default() {
+        for remark in config_map::remarks(&object).inspect(|_| found += 1).unwrap_or_default() {
             let (name, field) =
                 (object["metadata"]["name"].as_str().unwrap_or_default(), format!("data.{}", remark.name));
             let level = match remark.support {
-                _ if remark.exposes => Level::Error,
+                _ if remark.refuses_traffic() => Level::Error,
                 Support::Unsupported | Support::Differs => Level::Warning,
                 Support::Supported | Support::NotNeeded => Level::Note,
             };

@@ -153,6 +153,8 @@ pub struct Scope {
         help_heading = "Cluster"
     )]
     host_owner: Vec<Grant>,
+    #[command(flatten)]
+    pub nginx: super::nginx_flags::NginxFlags,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -214,16 +216,14 @@ impl Scope {
     }
 
     pub fn settings(&self) -> compile::Settings {
-        compile::Settings {
+        self.nginx.apply(compile::Settings {
             classes: Some(self.classes()),
             classless: self.classless_ingresses.as_deref().map(Into::into),
             namespaces: distinct(&self.namespaces),
             allow_local_upstreams: self.allow_local_upstreams.unwrap_or(self.from.is_some()),
-            own_port: None,
-            streams: Default::default(),
-            named_objects: Vec::new(),
             owners: Owners::new(&self.host_owner),
-        }
+            ..Default::default()
+        })
     }
 }
 

@@ -10,6 +10,7 @@ mod hot_restart;
 mod http_flags;
 mod memory_limit;
 mod migrate;
+mod nginx_flags;
 mod observability;
 mod ports;
 mod process;

@@ -69,8 +69,12 @@ async fn serve(
     }
 
     let own_port = bound.admin.filter(|address| !address.ip().is_loopback()).map(|address| address.port());
-    let settings =
-        compile::Settings { own_port, ..flags.scope.settings() }.with_streams(super::stream_flags::settings(flags));
+    let settings = compile::Settings {
+        own_port,
+        memory_limit: flags.memory.limit().map(|limit| limit.bytes),
+        ..flags.scope.settings()
+    }
+    .with_streams(super::stream_flags::settings(flags));
     let intake = Intake::new(flags.scope.nameserver);
     let (cluster, reporter, election) = match &flags.scope.from {
         Some(path) => files::watch(path, intake.sender.clone()).map(|()| (None, None, None))?,
@@ -219,7 +223,7 @@ fn proxy_settings(
         max_connections,
         memory_limit,
         max_headers: flags.headers.max_headers.into(),
-        preserve_header_case: flags.headers.preserve_header_case,
+        preserve_header_case: flags.headers.preserve_header_case || flags.scope.nginx.nginx_configmap.is_some(),
         max_header_size: flags.max_header_size,
         header_timeout: flags.header_timeout,
         idle_timeout: flags.idle_timeout,

@@ -14,7 +14,9 @@ mod stream_services;
 use std::{collections::BTreeSet, sync::Arc};
 
 pub use crd::listener::built_in as built_in_listener;
+#[cfg(test)]
 pub use ingress::annotations;
+pub use ingress::config_map;
 pub use shared::{
     Settings, StreamSettings,
     front_end::{Compiled, origin},
@@ -25,12 +27,14 @@ use shared::{
     conflicts::Conflicts,
     dependencies::Dependencies,
     front_end::{Context, FrontEnd, Trigger},
+    regex_memory::RegexMemory,
 };
 pub use stream_services::{guess_protocol as guess_stream_protocol, is_valid as stream_entry_is_valid};
 
 use crate::{
     api::{Problem, Reason},
-    source::{Change, Id, Kind, Object, Objects, Touched},
+    routing::regex::budget,
+    source::{Change, Content, Id, Kind, Object, Objects, Touched},
 };
 
 pub struct Compiler {
@@ -38,6 +42,7 @@ pub struct Compiler {
     front_ends: Vec<Box<dyn FrontEnd>>,
     dependencies: Dependencies,
     conflicts: Conflicts,
+    regexes: RegexMemory,
 }
 
 impl Compiler {
@@ -47,30 +52,37 @@ impl Compiler {
             Box::<ingress::Ingresses>::default(),
             Box::<stream_services::StreamServices>::default(),
         ];
-        Self { settings, front_ends, dependencies: Dependencies::default(), conflicts: Conflicts::default() }
+        let regexes = RegexMemory::new(settings.memory_limit);
+        Self { settings, front_ends, regexes, dependencies: Dependencies::default(), conflicts: Conflicts::default() }
     }
 
     pub fn update(&mut self, objects: &Objects, touched: &Touched) -> Compiled {
-        let Self { settings, front_ends, dependencies, conflicts } = self;
+        let Self { settings, front_ends, dependencies, conflicts, regexes } = self;
         let by_name = touched.names.iter().flat_map(|name| dependencies.names.get(name));
         let mut changed: BTreeSet<Id> = touched.objects.iter().chain(by_name).cloned().collect();
-        for id in &touched.objects {
-            for front_end in front_ends.iter_mut().filter(|it| it.kinds().contains(&id.kind)) {
+        let mut out = Compiled::default();
+        let mut context = Context { objects, settings, dependencies, conflicts, out: &mut out };
+        for front_end in front_ends.iter_mut() {
+            changed.extend(front_end.update_globals(touched, &mut context));
+            for id in touched.objects.iter().filter(|id| front_end.kinds().contains(&id.kind)).collect::<Vec<_>>() {
                 changed.extend(front_end.affected_by(id, objects, settings));
             }
         }
         let services = touched.objects.iter().filter(|id| id.kind == Kind::Service);
-        let by_service = services.flat_map(|id| dependencies.services.get(&id.key));
-        let outdated: BTreeSet<Id> = changed.iter().chain(by_service).cloned().collect();
+        let by_service = services.flat_map(|id| context.dependencies.services.get(&id.key));
+        let mut outdated: BTreeSet<Id> = changed.iter().chain(by_service).cloned().collect();
 
-        let mut out = Compiled::default();
-        let mut context = Context { objects, settings, dependencies, conflicts, out: &mut out };
-        for id in &outdated {
+        let mut has_freed_memory = false;
+        for id in oldest_first(&outdated, objects) {
             let trigger = if changed.contains(id) { Trigger::Other } else { Trigger::Endpoints };
-            // Kinds without a front end, such as Secrets, matter only to the objects that read them.
-            for front_end in front_ends.iter_mut().filter(|it| it.kinds().contains(&id.kind)) {
-                front_end.compile(id, trigger, &mut context);
+            has_freed_memory |= compile(id, trigger, front_ends, regexes, &mut context);
+        }
+        if has_freed_memory {
+            let waiting = regexes.waiting();
+            for id in oldest_first(&waiting, objects) {
+                compile(id, Trigger::RegexMemory, front_ends, regexes, &mut context);
             }
+            outdated.extend(waiting);
         }
         out.changed_verdicts.extend(outdated.into_iter().filter(|id| id.kind.has_status()));
         out.changed_verdicts.extend(conflicts.take_changed().iter().map(|route| origin(Kind::Route, route)));
@@ -93,9 +105,14 @@ impl Compiler {
         self.front_ends(id.kind).find_map(|front_end| front_end.verdict(object, objects, &self.conflicts))
     }
 
-    /// How far Brolly supports each of the object's annotations.
+    /// How far Brolly supports each of the object's annotations, or each key of ingress-nginx's ConfigMap.
     pub fn remarks(&self, object: &Object) -> Vec<Remark> {
-        self.front_ends(object.id.kind).flat_map(|front_end| front_end.remarks(object)).collect()
+        match &object.content {
+            Content::ConfigMap(keys) if self.settings.nginx_config_map.as_ref() == Some(&object.id.key) => {
+                config_map::remarks_on(&keys.data)
+            }
+            _ => self.front_ends(object.id.kind).flat_map(|front_end| front_end.remarks(object)).collect(),
+        }
     }
 
     /// ConfigMaps have several front ends, each of which handles the ConfigMaps that its own flags name.
@@ -108,6 +125,35 @@ impl Default for Compiler {
     fn default() -> Self {
         Self::new(Settings::default())
     }
+}
+
+/// Within each kind. The order matters only when the memory for regexes runs out.
+fn oldest_first<'a>(ids: &'a BTreeSet<Id>, objects: &Objects) -> Vec<&'a Id> {
+    let mut sorted = Vec::from_iter(ids);
+    sorted.sort_by_cached_key(|id| (id.kind, objects.get(id).map(|object| object.created.unwrap_or(i64::MAX))));
+    sorted
+}
+
+/// Compiles one object within its share of the memory for regexes. Returns whether it uses less than before.
+fn compile(
+    id: &Id,
+    trigger: Trigger,
+    front_ends: &mut [Box<dyn FrontEnd>],
+    regexes: &mut RegexMemory,
+    context: &mut Context<'_>,
+) -> bool {
+    let trigger = if regexes.is_waiting(id) { Trigger::RegexMemory } else { trigger };
+    let allowance = regexes.allowance(id);
+    let allowed = allowance.bytes;
+    let ((), usage) = budget::metered(allowance, || {
+        // Kinds without a front end, such as Secrets, matter only to the objects that read them.
+        front_ends
+            .iter_mut()
+            .filter(|it| it.kinds().contains(&id.kind))
+            .for_each(|it| it.compile(id, trigger, context));
+    });
+    // A change of endpoints recompiles only pools, and the routes keep their regexes.
+    trigger != Trigger::Endpoints && regexes.record(id, allowed, usage)
 }
 
 /// The first error in the object itself. Errors in references to other objects are ignored.

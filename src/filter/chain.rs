@@ -6,36 +6,45 @@
 
 use std::{rc::Rc, sync::Arc};
 
-use http::{HeaderName, header};
+use http::{StatusCode, header};
 use jiff::Timestamp;
 use tokio::time::Instant;
 
 use super::{
-    ClientResponse, FilterContext, FilterResult, Interpolation, Shared, WorkerContext,
+    Branches, ClientResponse, FilterContext, FilterResult, Interpolation, RouteVariables, Shared, WorkerContext,
+    access_log::{AccessLogging, LogLine},
+    access_rules::{AddressRules, AnyOf},
+    bandwidth_limit::BandwidthLimit,
     basic_auth::BasicAuth,
     body::Body,
+    body_replace::BodyReplace,
     breaker::{Breaker, Fallback},
     canary::Canary,
     concurrency_limit::ConcurrencyLimit,
     cors::Cors,
+    error_pages::{ErrorPages, PageSource},
     forward_auth::ForwardAuth,
-    headers::Edits,
+    headers::{Edits, SetHeaders},
     ip_filter::IpFilter,
     mirror::Mirror,
     rate_limit::RateLimit,
     redirect::Redirect,
     respond::Respond,
+    response_rewrite::ResponseRewrite,
+    response_rules::{self, Rule},
     rewrite::Rewrite,
+    script::Script,
     template::Template,
     trace::Trace,
+    upstream_choice::{ProxyPass, Standby},
 };
 use crate::{
     key::Key,
     telemetry::{MetricFamilies, Record},
-    wire::headers,
+    wire::{Failure, headers},
 };
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Chain(pub Vec<Entry>);
 
 #[derive(Clone, Debug, PartialEq)]
@@ -44,6 +53,7 @@ pub struct Entry {
     pub name: &'static str,
     pub filter: Filter,
     pub expires: Option<Timestamp>,
+    pub branches: Branches,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -64,16 +74,35 @@ pub enum Filter {
     BasicAuth(BasicAuth),
     ForwardAuth(Box<ForwardAuth>),
     Mirror(Mirror),
-    // The remaining filters come only from Ingress annotations.
-    Retarget(Interpolation),
-    FillHeader(HeaderName, Interpolation),
+    ErrorPages(ErrorPages),
+    ResponseRewrite(Box<ResponseRewrite>),
+    // The remaining filters come only from ingress-nginx's annotations, snippets and ConfigMap.
+    RouteVariables(Arc<RouteVariables>),
+    /// Removes request headers that have an underscore in their name.
+    DropUnderscores,
+    Script(Box<Script>),
+    /// Responds with 404, unless an internal redirect has led to this route.
+    InternalOnly,
+    /// Sends the redirect to HTTPS that the router has left pending.
+    HttpsRedirect(StatusCode),
+    AddressRules(AddressRules),
+    AnyOf(Box<AnyOf>),
+    ProxyPass(Box<ProxyPass>),
+    SetHeaders(SetHeaders),
+    Standby(Standby),
+    /// Keeps the response's headers for `$upstream_http_*` and `$sent_http_*`.
+    KeepResponseHeaders,
+    ResponseRules(Vec<Rule>),
+    BodyReplace(Box<BodyReplace>),
+    BandwidthLimit(BandwidthLimit),
+    AccessLog(AccessLogging),
     HashBy(Interpolation),
     Canary(Box<Canary>),
 }
 
 impl Entry {
     pub fn permanent(name: &'static str, filter: Filter) -> Self {
-        Self { name, filter, expires: None }
+        Self { name, filter, expires: None, branches: Branches::ALL }
     }
 
     pub fn is_active(&self) -> bool {
@@ -97,6 +126,8 @@ impl Chain {
         }
         for (position, entry) in self.0.iter().enumerate() {
             match &entry.filter {
+                _ if context.internal_redirect.is_some() => break,
+                _ if !entry.branches.contains(context.branch) => {}
                 // The filter has expired, but the backend still trusts these headers, so remove the client's copies.
                 Filter::ForwardAuth(auth) if !entry.is_active() => auth.copy_headers(context, &Default::default()),
                 _ if !entry.is_active() => {}
@@ -111,6 +142,8 @@ impl Chain {
                 }
                 Filter::BasicAuth(auth) => auth.admit(context, worker.shared()).await?,
                 Filter::ForwardAuth(auth) => Box::pin(auth.admit(context, &**worker)).await?,
+                Filter::AnyOf(any) => Box::pin(any.admit(context, &**worker)).await?,
+                Filter::Standby(standby) => standby.apply(context, &**worker),
                 Filter::Mirror(mirror) => mirror.copy(context, worker),
                 Filter::Canary(canary) => canary.choose(context, &**worker),
                 other => other.apply(context).unwrap_or(Ok(()))?,
@@ -120,8 +153,18 @@ impl Chain {
     }
 
     /// Runs the response through the filters. `forwarded` is true if the request was sent to a pool.
-    pub async fn on_response(&self, context: &mut FilterContext, reply: &mut ClientResponse, forwarded: bool) {
-        for cookie in std::mem::take(&mut context.cookies) {
+    ///
+    /// Returns whether an error page has replaced the response.
+    pub async fn on_response(
+        &self,
+        context: &mut FilterContext,
+        reply: &mut ClientResponse,
+        forwarded: bool,
+        worker: &impl WorkerContext,
+    ) -> bool {
+        context.replaced_error.as_ref().inspect(|error| error.restore(reply));
+        let is_error = reply.response.status().as_u16() >= 400;
+        for (cookie, _) in context.cookies.drain(..).filter(|(_, always)| *always || !is_error) {
             reply.response.headers_mut().append(header::SET_COOKIE, cookie);
         }
         for (position, since) in context.admitted.iter().filter(|_| forwarded) {
@@ -129,26 +172,56 @@ impl Chain {
                 breaker.observe(reply, since.elapsed());
             }
         }
-        for filter in self.active() {
+        let (mut keeps_headers, mut replaced) = (false, false);
+        for filter in self.active(context.branch) {
+            context.variables.status = Some(reply.response.status());
             match filter {
+                _ if context.internal_redirect.is_some() => break,
+                Filter::Trace(_) => keeps_headers = true,
+                Filter::KeepResponseHeaders => {
+                    keeps_headers = true;
+                    context.variables.upstream =
+                        reply.is_relayed().then(|| (reply.response.status(), reply.response.headers().clone()).into());
+                }
+                Filter::ErrorPages(pages) if reply.response.status().as_u16() >= 300 && !replaced => {
+                    replaced = Box::pin(pages.apply(context, reply, worker)).await
+                }
+                Filter::ResponseRewrite(rewrite) => rewrite.apply(context, reply),
+                Filter::ResponseRules(rules) => {
+                    if keeps_headers {
+                        context.response_headers.clone_from(reply.response.headers());
+                    }
+                    response_rules::apply(rules, context, reply);
+                }
+                Filter::BodyReplace(replace) => replace.apply(context, reply),
+                Filter::BandwidthLimit(limit) => limit.apply(reply),
                 Filter::ResponseHeaders(edits) => edits.edit_response(reply.response.headers_mut()),
                 Filter::Cors(cors) => cors.on_response(context, reply.response.headers_mut()),
                 Filter::Template(template) => Box::pin(template.fill(context, reply)).await,
                 _ => {}
             }
         }
-        if self.active().any(|filter| matches!(filter, Filter::Trace(_))) {
+        if keeps_headers {
             context.response_headers.clone_from(reply.response.headers());
         }
+        replaced
     }
 
     /// Called when the response has been sent or aborted.
     pub fn on_complete(&self, context: &FilterContext, record: &Record, now: Instant, shared: &Arc<Shared>) {
-        for filter in self.active() {
+        for filter in self.active(context.branch) {
             if let Filter::Trace(trace) = filter {
                 trace.write(context, record, now, shared);
             }
         }
+    }
+
+    /// What the access log should say of the request.
+    pub fn log_line(&self, context: &mut FilterContext, record: &Record, now: Instant) -> LogLine {
+        let logging = self
+            .active(context.branch)
+            .find_map(|filter| if let Filter::AccessLog(it) = filter { Some(it) } else { None });
+        logging.map_or(LogLine::Standard, |logging| logging.line(context, record, now))
     }
 
     /// Keeps the state (such as rate limit buckets) of unchanged filters, even if they have moved in the list.
@@ -183,6 +256,12 @@ impl Chain {
         self.0.iter().filter_map(|entry| match &entry.filter {
             Filter::Mirror(Mirror { pool, .. }) => Some((entry.name, pool)),
             Filter::Canary(canary) => Some((entry.name, &canary.pool)),
+            Filter::ProxyPass(pass) => Some((entry.name, &pass.pool)),
+            Filter::Standby(standby) => Some((entry.name, &standby.pool)),
+            Filter::ErrorPages(ErrorPages { pages, .. }) => pages.iter().find_map(|page| match &page.source {
+                PageSource::Pool(pool, _) => Some((entry.name, pool)),
+                _ => None,
+            }),
             Filter::Breaker(breaker) => breaker
                 .fallback
                 .as_ref()
@@ -191,8 +270,11 @@ impl Chain {
         })
     }
 
-    fn active(&self) -> impl Iterator<Item = &Filter> {
-        self.0.iter().filter(|entry| entry.is_active()).map(|entry| &entry.filter)
+    fn active(&self, branch: super::Branch) -> impl Iterator<Item = &Filter> {
+        self.0
+            .iter()
+            .filter(move |entry| entry.branches.contains(branch) && entry.is_active())
+            .map(|entry| &entry.filter)
     }
 }
 
@@ -202,7 +284,24 @@ impl Filter {
         Some(match self {
             Self::Rewrite(rewrite) => rewrite.apply(&mut context.request),
             Self::Redirect(redirect) => redirect.apply(context),
-            Self::Retarget(to) => super::rewrite::retarget(to, context),
+            Self::Script(script) => script.run(context),
+            Self::AddressRules(rules) => rules.admit(context),
+            Self::ProxyPass(pass) => pass.apply(context),
+            Self::InternalOnly if context.internal_redirects == 0 => Err(Failure::NoRoute.into()),
+            Self::HttpsRedirect(status) => context.https_redirect.take().map_or(Ok(()), |mut redirect| {
+                if redirect.failure.is_none() {
+                    *redirect.response.status_mut() = *status;
+                }
+                Err(redirect)
+            }),
+            Self::RouteVariables(variables) => {
+                context.variables.route = Some(variables.clone());
+                Ok(())
+            }
+            Self::DropUnderscores => {
+                super::headers::drop_underscores(&mut context.request.headers);
+                Ok(())
+            }
             Self::Respond(respond) => Err(respond.response()),
             Self::IpFilter(filter) => filter.admit(context.request.client),
             Self::Cors(cors) => cors.respond_to_preflight(context),
@@ -210,8 +309,8 @@ impl Filter {
                 edits.edit_request(context);
                 Ok(())
             }
-            Self::FillHeader(name, value) => {
-                super::headers::fill(name, value, context);
+            Self::SetHeaders(edits) => {
+                edits.apply(context);
                 Ok(())
             }
             Self::HashBy(key) => {
@@ -222,9 +321,23 @@ impl Filter {
                 Template::request_full_body(&mut context.request.headers);
                 Ok(())
             }
-            Self::ResponseHeaders(_) | Self::Trace(_) => Ok(()),
+            Self::InternalOnly
+            | Self::ResponseHeaders(_)
+            | Self::Trace(_)
+            | Self::ErrorPages(_)
+            | Self::ResponseRewrite(_)
+            | Self::KeepResponseHeaders
+            | Self::ResponseRules(_)
+            | Self::BodyReplace(_)
+            | Self::BandwidthLimit(_)
+            | Self::AccessLog(_) => Ok(()),
             _ => return None,
         })
+    }
+
+    /// Whether it tells another service which Ingress and Service the request was for.
+    pub fn describes_route(&self) -> bool {
+        matches!(self, Self::ErrorPages(_) | Self::Standby(_))
     }
 
     fn inherit(&mut self, old: &Self) -> bool {

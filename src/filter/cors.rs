@@ -17,8 +17,8 @@ pub struct Cors {
     pub expose: HeaderValue,
     pub credentials: bool,
     pub max_age: Option<HeaderValue>,
-    /// Whether every OPTIONS request is treated as a preflight, as in ingress-nginx.
-    pub every_options: bool,
+    /// ingress-nginx treats every OPTIONS request as a preflight, and puts all CORS headers on every response.
+    pub as_in_nginx: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -54,18 +54,20 @@ impl Cors {
         let vary =
             if preflight { "Origin, Access-Control-Request-Method, Access-Control-Request-Headers" } else { "Origin" };
         response.append(header::VARY, HeaderValue::from_static(vary));
-        let Some(origin) = request.get(header::ORIGIN).and_then(|origin| self.allowed(origin)) else { return };
+        let any_origin = (self.as_in_nginx && self.origins.is_none()).then_some(HeaderValue::from_static("*"));
+        let Some(origin) = any_origin.or_else(|| self.allowed(request.get(header::ORIGIN)?)) else { return };
+        let sends_all = preflight || self.as_in_nginx;
 
         let or_asked = |listed: &Option<HeaderValue>, asked| {
-            listed.as_ref().or_else(|| request.get(asked)).filter(|_| preflight).cloned()
+            listed.as_ref().or_else(|| request.get(asked)).filter(|_| sends_all).cloned()
         };
         let all = [
             (header::ACCESS_CONTROL_ALLOW_ORIGIN, Some(origin)),
             (header::ACCESS_CONTROL_ALLOW_CREDENTIALS, self.credentials.then_some(HeaderValue::from_static("true"))),
             (header::ACCESS_CONTROL_ALLOW_METHODS, or_asked(&self.methods, header::ACCESS_CONTROL_REQUEST_METHOD)),
             (header::ACCESS_CONTROL_ALLOW_HEADERS, or_asked(&self.headers, header::ACCESS_CONTROL_REQUEST_HEADERS)),
-            (header::ACCESS_CONTROL_MAX_AGE, self.max_age.clone().filter(|_| preflight)),
-            (header::ACCESS_CONTROL_EXPOSE_HEADERS, (!preflight).then(|| self.expose.clone())),
+            (header::ACCESS_CONTROL_MAX_AGE, self.max_age.clone().filter(|_| sends_all)),
+            (header::ACCESS_CONTROL_EXPOSE_HEADERS, (!preflight || self.as_in_nginx).then(|| self.expose.clone())),
         ];
         response
             .extend(all.into_iter().filter_map(|(name, value)| Some((name, value.filter(|value| !value.is_empty())?))));
@@ -77,7 +79,7 @@ impl Cors {
                 .iter()
                 .all(|name| original.headers.contains_key(name))
         };
-        request.method == Method::OPTIONS && (self.every_options || asks())
+        request.method == Method::OPTIONS && (self.as_in_nginx || asks())
     }
 
     /// The value for `Access-Control-Allow-Origin`, or `None` if the origin is not allowed.

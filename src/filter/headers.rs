@@ -2,7 +2,8 @@
 
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 
-use super::{FilterContext, Interpolation};
+use super::{FilterContext, response_rules::Edit};
+use crate::wire::headers;
 
 /// Applied in this order: `remove`, `set`, `add`.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -29,8 +30,53 @@ impl Edits {
     }
 }
 
-/// Sets a request header to a value with variables. An empty or invalid value removes the header.
-pub(super) fn fill(name: &HeaderName, value: &Interpolation, context: &mut FilterContext) {
-    let value = HeaderValue::try_from(value.text(context)).ok().filter(|value| !value.is_empty());
-    context.set_header(name, value);
+/// Request headers with variables in their values: nginx's `proxy_set_header` and `more_set_input_headers`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SetHeaders {
+    pub edits: Vec<Edit>,
+    /// Whether variables such as `$http_accept` see the change too.
+    pub as_received: bool,
+}
+
+impl SetHeaders {
+    pub(super) fn apply(&self, context: &mut FilterContext) {
+        for edit in &self.edits {
+            let (name, value) = match edit {
+                Edit::Replace(name, _) if !context.request.headers.contains_key(name) => continue,
+                Edit::Set(name, value) | Edit::Replace(name, value) | Edit::Add(name, value) => {
+                    (name, value.header(context))
+                }
+                Edit::RemoveStartingWith(start) => {
+                    let is_kept =
+                        |name: &str| matches!(name, "host" | "content-length") || headers::is_hop_by_hop(name);
+                    headers::remove_where(&mut context.request.headers, |name| {
+                        name.starts_with(start) && !is_kept(name)
+                    });
+                    continue;
+                }
+                Edit::Expires(_) | Edit::Nothing => continue,
+            };
+            if name == header::HOST {
+                // Without a valid value, the endpoint gets its own address.
+                let host = value.filter(|host| crate::routing::normalise_host(host.as_bytes()).is_some());
+                context.request.preserve_host = Some(host.is_some());
+                context.request.headers.extend(host.map(|host| (Some(header::HOST), host)));
+                continue;
+            }
+            if self.as_received {
+                let original = &mut context.original;
+                let all =
+                    if headers::is_forwarding(name.as_str()) { &mut original.claimed } else { &mut original.headers };
+                all.remove(name);
+                all.extend(value.clone().map(|value| (name.clone(), value)));
+            }
+            context.set_header(name, value);
+        }
+    }
+}
+
+pub(super) fn drop_underscores(all: &mut HeaderMap) {
+    for name in Vec::from_iter(all.keys().filter(|name| name.as_str().contains('_')).cloned()) {
+        all.remove(name);
+    }
 }

@@ -4,17 +4,22 @@
 //! use. So compiling has no side effects, and a filter that a reload does not change keeps its state by keeping the
 //! cell.
 
+pub mod access_log;
+pub mod access_rules;
+pub mod auth_cache;
+pub mod bandwidth_limit;
 pub mod basic_auth;
 pub mod body;
+pub mod body_replace;
 pub mod breaker;
 pub mod canary;
 mod chain;
 pub mod concurrency_limit;
 mod context;
 pub mod cors;
+pub mod error_pages;
 pub mod forward_auth;
 pub mod headers;
-mod interpolation;
 pub mod ip_filter;
 mod limit_table;
 pub mod mirror;
@@ -23,10 +28,14 @@ pub mod rate_limit;
 pub mod redirect;
 pub mod respond;
 mod response;
+pub mod response_rewrite;
+pub mod response_rules;
 pub mod rewrite;
+pub mod script;
 pub mod substitution;
 pub mod template;
 pub mod trace;
+pub mod upstream_choice;
 
 use std::{
     fmt,
@@ -38,8 +47,10 @@ use std::{
 };
 
 pub use chain::{Chain, Entry, Filter};
-pub use context::{FilterContext, OriginalRequest};
-pub use interpolation::Interpolation;
+pub use context::{
+    Branch, Branches, FilterContext, InternalRedirect, Interpolation, Map, MapKey, Maps, OriginalRequest,
+    RouteVariables,
+};
 pub use limit_table::{ClientKey, LimitScope};
 pub use path_role::Spelling;
 pub use response::{ClientBody, ClientResponse, FilterResult};

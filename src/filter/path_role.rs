@@ -20,13 +20,32 @@ pub enum Spelling {
 }
 
 impl Filter {
+    /// Whether it keeps some clients out.
+    pub fn controls_access(&self) -> bool {
+        match self {
+            Self::Script(script) => script.may_refuse(),
+            Self::IpFilter(_)
+            | Self::AddressRules(_)
+            | Self::BasicAuth(_)
+            | Self::ForwardAuth(_)
+            | Self::AnyOf(_)
+            | Self::InternalOnly => true,
+            _ => false,
+        }
+    }
+
     pub fn path_role(&self) -> PathRole {
         let (is_guard, spelling) = match self {
             Self::IpFilter(_) | Self::BasicAuth(_) | Self::Respond(_) => (true, Spelling::AsSent),
             Self::RateLimit(_) | Self::ConcurrencyLimit(_) => (true, Spelling::AsSent),
             Self::ForwardAuth(_) => (true, Spelling::WithoutDotSegments),
             Self::Redirect(_) => (true, Spelling::AsRouted),
-            Self::Rewrite(_) | Self::Retarget(_) => (false, Spelling::AsRouted),
+            Self::Rewrite(_) => (false, Spelling::AsRouted),
+            Self::AddressRules(_) | Self::InternalOnly => (true, Spelling::AsSent),
+            Self::AnyOf(_) => (true, Spelling::WithoutDotSegments),
+            Self::Script(script) if script.matches_path() => (script.may_respond(), Spelling::AsRouted),
+            Self::Script(script) => (script.may_respond(), Spelling::WithoutDotSegments),
+            Self::ProxyPass(_) => (false, Spelling::AsRouted),
             Self::RequestHeaders(_)
             | Self::ResponseHeaders(_)
             | Self::Body(_)
@@ -35,7 +54,18 @@ impl Filter {
             | Self::Breaker(_)
             | Self::Cors(_)
             | Self::Mirror(_)
-            | Self::FillHeader(..)
+            | Self::ErrorPages(_)
+            | Self::ResponseRewrite(_)
+            | Self::RouteVariables(_)
+            | Self::DropUnderscores
+            | Self::HttpsRedirect(_)
+            | Self::SetHeaders(_)
+            | Self::Standby(_)
+            | Self::KeepResponseHeaders
+            | Self::ResponseRules(_)
+            | Self::BodyReplace(_)
+            | Self::BandwidthLimit(_)
+            | Self::AccessLog(_)
             | Self::HashBy(_)
             | Self::Canary(_) => (false, Spelling::AsSent),
         };

@@ -28,6 +28,8 @@ pub enum ClientBody {
     Relayed(Box<ResponseBody>),
     /// The first bytes, which a filter has already read, and the rest of the body.
     Resumed(Bytes, Box<ResponseBody>),
+    /// A body that a filter changes or slows down as it streams.
+    Wrapped(Pin<Box<dyn Body<Data = Bytes, Error = Failure>>>),
 }
 
 impl ClientResponse {
@@ -50,6 +52,21 @@ impl ClientResponse {
     pub fn with(mut self: Box<Self>, name: HeaderName, value: HeaderValue) -> Box<Self> {
         self.response.headers_mut().insert(name, value);
         self
+    }
+
+    /// Whether it is an endpoint's response to the request.
+    pub(super) fn is_relayed(&self) -> bool {
+        self.failure.is_none() && !matches!(self.response.body(), ClientBody::Own(_))
+    }
+
+    pub(super) fn wrap_body<B: Body<Data = Bytes, Error = Failure> + 'static>(
+        &mut self,
+        wrap: impl FnOnce(ClientBody) -> B,
+    ) {
+        if self.response.status() != StatusCode::SWITCHING_PROTOCOLS {
+            let inner = std::mem::replace(self.response.body_mut(), ClientBody::Own(Bytes::new()));
+            *self.response.body_mut() = ClientBody::Wrapped(Box::pin(wrap(inner)));
+        }
     }
 
     pub fn because(mut self: Box<Self>, failure: Failure) -> Box<Self> {
@@ -93,6 +110,7 @@ impl Body for ClientBody {
                 Poll::Ready(Some(Ok(Frame::data(std::mem::take(text)))))
             }
             Self::Own(_) => Poll::Ready(None),
+            Self::Wrapped(body) => body.as_mut().poll_frame(cx),
             Self::Relayed(upstream_body) | Self::Resumed(_, upstream_body) => Pin::new(upstream_body).poll_frame(cx),
         }
     }
@@ -102,6 +120,7 @@ impl Body for ClientBody {
             Self::Own(text) => text.is_empty(),
             Self::Relayed(upstream_body) => upstream_body.is_end_stream(),
             Self::Resumed(..) => false,
+            Self::Wrapped(body) => body.is_end_stream(),
         }
     }
 
@@ -110,6 +129,7 @@ impl Body for ClientBody {
             Self::Own(text) => SizeHint::with_exact(text.len() as u64),
             Self::Relayed(upstream_body) => upstream_body.size_hint(),
             Self::Resumed(..) => SizeHint::default(),
+            Self::Wrapped(body) => body.size_hint(),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use http::uri::PathAndQuery;
 
-use super::{FilterContext, FilterResult, Interpolation, substitution::Substitution};
+use super::{FilterResult, substitution::Substitution};
 use crate::{routing::path, upstream::UpstreamRequest, wire::Failure};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -19,23 +19,10 @@ impl Rewrite {
     }
 
     fn replace(&self, target: &str) -> Option<Vec<u8>> {
-        let (found, filled) = self.0.apply(target.as_bytes())?;
-        let (whole, target) = (found.get_match(), target.as_bytes());
-        Some([&target[..whole.start()], &filled, &target[whole.end()..]].concat())
+        let (whole, filled) = self.0.apply(target.as_bytes())?;
+        let target = target.as_bytes();
+        Some([&target[..whole.start], &filled, &target[whole.end..]].concat())
     }
-}
-
-/// Replaces the whole path, as nginx does. The client's query is appended to that of `to`, unless `to` ends in `?`.
-pub(super) fn retarget(to: &Interpolation, context: &mut FilterContext) -> FilterResult {
-    let mut target = to.url(context);
-    if target.pop_if(|last| *last == b'?').is_none()
-        && let Some(query) = context.original.target.query()
-    {
-        target.push(if target.contains(&b'?') { b'&' } else { b'?' });
-        target.extend_from_slice(query.as_bytes());
-    }
-    context.request.target = checked(target)?;
-    Ok(())
 }
 
 /// Validates a request target that was assembled from parts of the request.

@@ -1,13 +1,14 @@
 //! A regex and a replacement text, in which `$1` stands for the regex's first group.
 
-use std::sync::LazyLock;
+use std::{ops::Range, sync::LazyLock};
 
-use regex::bytes::{Captures, Regex};
+use crate::routing::regex::Regex;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Substitution {
     regex: Regex,
-    template: String,
+    /// Each literal text, with the number of the group that follows it.
+    template: Vec<(String, Option<usize>)>,
 }
 
 impl Substitution {
@@ -16,34 +17,38 @@ impl Substitution {
         static REFERENCE: LazyLock<regex::Regex> = LazyLock::new(|| {
             regex::Regex::new(r"\$(\$|[0-9]+|\{[^}]*\}|[A-Za-z_][0-9A-Za-z_]*)").expect("a valid pattern")
         });
-        let exists = |group: &str| match group.parse::<usize>() {
-            Ok(number) => number < regex.captures_len(),
-            Err(_) => group == "$" || regex.capture_names().any(|name| name == Some(group)),
-        };
-        let group = |found: &regex::Captures<'_>| found[1].trim_matches(['{', '}']).to_owned();
-        if let Some(unknown) = REFERENCE.captures_iter(template).find(|found| !exists(&group(found))) {
-            return Err(format!("the regex has no group for {}; write $$ for a dollar sign", &unknown[0]));
+        let (mut parts, mut copied) = (Vec::new(), 0);
+        for reference in REFERENCE.find_iter(template) {
+            let before = &template[std::mem::replace(&mut copied, reference.end())..reference.start()];
+            let group = reference.as_str()[1..].trim_matches(['{', '}']);
+            let number =
+                regex.group_names().enumerate().position(|(at, name)| group.parse() == Ok(at) || name == Some(group));
+            parts.push(match number {
+                Some(number) => (before.into(), Some(number)),
+                None if group == "$" => (format!("{before}$"), None),
+                None => {
+                    return Err(format!(
+                        "the regex has no group for {}; write $$ for a dollar sign",
+                        reference.as_str()
+                    ));
+                }
+            });
         }
-        // Without braces, the library would read `$1x` as a group named 1x.
-        let braced =
-            |found: &regex::Captures<'_>| if &found[1] == "$" { "$$".into() } else { format!("${{{}}}", group(found)) };
-        Ok(Self { template: REFERENCE.replace_all(template, braced).into(), regex })
+        parts.push((template[copied..].into(), None));
+        Ok(Self { regex, template: parts })
     }
 
-    pub(super) fn template(&self) -> &str {
-        &self.template
+    pub(super) fn starts_with(&self, text: &str) -> bool {
+        self.template[0].0.starts_with(text)
     }
 
-    /// Returns the first match, and the template expanded with its groups.
-    pub(super) fn apply<'a>(&self, text: &'a [u8]) -> Option<(Captures<'a>, Vec<u8>)> {
-        let (found, mut filled) = (self.regex.captures(text)?, Vec::new());
-        found.expand(self.template.as_bytes(), &mut filled);
-        Some((found, filled))
-    }
-}
-
-impl PartialEq for Substitution {
-    fn eq(&self, other: &Self) -> bool {
-        (self.regex.as_str(), &self.template) == (other.regex.as_str(), &other.template)
+    /// Returns where the first match is, and the template expanded with its groups.
+    pub(super) fn apply(&self, text: &[u8]) -> Option<(Range<usize>, Vec<u8>)> {
+        let (groups, mut filled) = (self.regex.captures(text).ok()??, Vec::new());
+        for (literal, group) in &self.template {
+            filled.extend(literal.bytes());
+            filled.extend(group.and_then(|number| groups[number].clone()).map_or(&[][..], |range| &text[range]));
+        }
+        Some((groups[0].clone()?, filled))
     }
 }

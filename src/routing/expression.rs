@@ -2,7 +2,7 @@
 
 use http::{HeaderName, Method};
 
-use super::{Condition, Field, HostPattern, Matcher, PathMatcher, Pattern, RequestView, compile_regex, path};
+use super::{Condition, Field, HostPattern, Matcher, PathMatcher, Pattern, RequestView, path, regex::Regex};
 use crate::expr::{Expr, Function, Literal, Signature, Type, Value};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -31,7 +31,7 @@ impl Function for Test {
         let (Some(Literal::Text(first)), Some(Literal::Text(text))) = (arguments.first(), arguments.last()) else {
             return Err(format!("{name} takes strings"));
         };
-        let regex = || compile_regex(text).map(Pattern::Regex);
+        let regex = || Regex::new(text).map(Pattern::Regex);
         let header = |value| match HeaderName::try_from(first) {
             Ok(name) => Ok(Self::Header(Condition { field: Field::Header(name), value })),
             Err(_) => Err(format!("{first:?} is not a valid header name")),
@@ -68,7 +68,7 @@ fn template(text: &str) -> Result<Pattern, String> {
         [whole] => Ok(Pattern::Literal(whole.as_bytes().into())),
         parts => {
             let escaped: Vec<_> = parts.iter().map(|part| regex::escape(part)).collect();
-            compile_regex(&format!("^{}$", escaped.join("[^/]+"))).map(Pattern::Regex)
+            Regex::new(&format!("^{}$", escaped.join("[^/]+"))).map(Pattern::Regex)
         }
     }
 }

@@ -24,6 +24,17 @@ impl Glob {
         Self(text.bytes().map(Token::Byte).chain([Token::Star]).collect())
     }
 
+    /// Matches any text that starts with `text`, in upper or lower case.
+    pub fn caseless_prefix(text: &str) -> Self {
+        let either = |byte: u8| [byte.to_ascii_lowercase(), byte.to_ascii_uppercase()].map(|case| case..=case);
+        Self(
+            text.bytes()
+                .map(|byte| Token::Set { negated: false, ranges: either(byte).into() })
+                .chain([Token::Star])
+                .collect(),
+        )
+    }
+
     /// A pattern in `fnmatch` syntax, which adds `[a-z]`, `[!a-z]` and `\` escapes.
     pub fn fnmatch(pattern: &str) -> Result<Self, &'static str> {
         let (mut tokens, mut rest) = (Vec::new(), pattern.as_bytes());

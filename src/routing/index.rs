@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Condition, Field, HostPattern, Pattern, Placement, RequestView, rank::Rank};
+use super::{Condition, Field, HostPattern, Overlay, Pattern, Placement, RequestView, rank::Rank};
 
 /// The most path segments that are indexed. Editing and dropping the tree are recursive, so its depth is bounded.
 const MAX_DEPTH: usize = 32;
@@ -45,18 +45,33 @@ enum Step<'a> {
 
 impl<R: Routable> Router<R> {
     pub fn find(&self, request: &RequestView<'_>) -> Option<&Arc<R>> {
+        let best = self.best(request, &|_| true)?;
+        let placement = best.route.placement();
+        let covers_another_namespace = placement.matcher.overlay == Overlay::Serves
+            && self.best(request, &|overlay| overlay == Overlay::None).is_some_and(|covered| {
+                covered.rank.is_path_beside(&best.rank)
+                    && covered.route.placement().key.namespace() != placement.key.namespace()
+            });
+        match covers_another_namespace {
+            true => self.best(request, &|overlay| overlay != Overlay::Serves).map(|entry| &entry.route),
+            false => Some(&best.route),
+        }
+    }
+
+    /// The best match among the routes that `include` accepts.
+    fn best(&self, request: &RequestView<'_>, include: &impl Fn(Overlay) -> bool) -> Option<&Entry<R>> {
         let mut best = None;
         if let Some(node) = self.exact_hosts.child(request.host.as_bytes()) {
-            node.search_path(request, &mut best);
+            node.search_path(request, include, &mut best);
         }
         if !self.wildcard_hosts.is_empty() {
             let tails = request.host.match_indices('.').map(|(dot, _)| &request.host[dot + 1..]).chain([""]);
             for node in tails.filter_map(|tail| self.wildcard_hosts.child(tail.as_bytes())) {
-                node.search_path(request, &mut best);
+                node.search_path(request, include, &mut best);
             }
         }
-        self.any_host.search_path(request, &mut best);
-        best.map(|entry| &entry.route)
+        self.any_host.search_path(request, include, &mut best);
+        best
     }
 
     /// The routes that list exactly the request's host, and that may serve it on its listener, whatever else they match.
@@ -122,14 +137,19 @@ impl<R: Routable> Node<R> {
         self.children.is_empty() && self.fields.is_empty() && self.entries.is_empty()
     }
 
-    fn search_path<'a>(&'a self, request: &RequestView<'_>, best: &mut Option<&'a Entry<R>>) {
+    fn search_path<'a>(
+        &'a self,
+        request: &RequestView<'_>,
+        include: &impl Fn(Overlay) -> bool,
+        best: &mut Option<&'a Entry<R>>,
+    ) {
         let mut segments = segments(request.path);
         let mut next = Some(self);
         while let Some(node) = next {
-            node.search_entries(request, best);
+            node.search_entries(request, include, best);
             for (field, values) in &node.fields {
                 field.any(request, |value| {
-                    values.child(value).inspect(|leaf| leaf.search_entries(request, best));
+                    values.child(value).inspect(|leaf| leaf.search_entries(request, include, best));
                     false
                 });
             }
@@ -137,12 +157,19 @@ impl<R: Routable> Node<R> {
         }
     }
 
-    fn search_entries<'a>(&'a self, request: &RequestView<'_>, best: &mut Option<&'a Entry<R>>) {
+    fn search_entries<'a>(
+        &'a self,
+        request: &RequestView<'_>,
+        include: &impl Fn(Overlay) -> bool,
+        best: &mut Option<&'a Entry<R>>,
+    ) {
         let mut better = self.entries.iter().take_while(|entry| best.is_none_or(|best| entry.rank < best.rank));
         let found = better.find(|entry| {
             let placement = entry.route.placement();
             let wildcard = entry.wildcard.and_then(|position| placement.matcher.hosts.get(position));
-            wildcard.is_none_or(|host| host.matches(request.host)) && placement.match_failure(request).is_none()
+            wildcard.is_none_or(|host| host.matches(request.host))
+                && include(placement.matcher.overlay)
+                && placement.match_failure(request).is_none()
         });
         *best = found.or(*best);
     }

@@ -1,19 +1,11 @@
 //! The conditions that a request must meet to match a route.
 
-use std::{
-    borrow::Cow,
-    hash::{Hash, Hasher},
-};
+use std::borrow::Cow;
 
 use http::{HeaderName, Method};
-use regex::bytes::{Regex, RegexBuilder};
-use regex_syntax::hir::{Look, literal::Extractor};
 
-use super::{Glob, HostPattern, RequestView, Test};
+use super::{Glob, HostPattern, RequestView, Test, regex::Regex};
 use crate::expr::Expr;
-
-const REGEX_SIZE_LIMIT: usize = 1 << 20;
-const REGEX_DEPTH_LIMIT: u32 = 32;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Matcher {
@@ -27,6 +19,18 @@ pub struct Matcher {
     pub expressions: Vec<Expr<Test>>,
     /// Any of these listeners matches. An empty list matches every listener.
     pub listeners: Vec<Box<str>>,
+    pub overlay: Overlay,
+}
+
+/// Marks a route that is laid over all paths of a host, as a `location` in a `server-snippet` is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Overlay {
+    #[default]
+    None,
+    /// It only refuses requests, so it applies to the paths of every namespace.
+    Refuses,
+    /// It does not take requests that belong to a path of another namespace.
+    Serves,
 }
 
 impl Matcher {
@@ -70,6 +74,8 @@ pub enum PathMatcher {
         pattern: Pattern,
         length: usize,
     },
+    /// Matches every path, and ranks below any other path of the same host. One with a backend (`true`) goes first.
+    Fallback(bool),
 }
 
 impl Default for PathMatcher {
@@ -85,14 +91,24 @@ impl PathMatcher {
             Self::Prefix(prefix) => {
                 path.strip_prefix(&**prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
             }
+            // nginx's regexes are written for the decoded path.
+            Self::Pattern { pattern: pattern @ Pattern::Regex(regex), .. } if regex.is_pcre() => {
+                pattern.matches(&Cow::from(percent_encoding::percent_decode_str(path)))
+            }
             Self::Pattern { pattern, .. } => pattern.matches(path.as_bytes()),
+            Self::Fallback(_) => true,
         }
+    }
+
+    pub fn regex(&self) -> Option<&Regex> {
+        if let Self::Pattern { pattern: Pattern::Regex(regex), .. } = self { Some(regex) } else { None }
     }
 
     /// The whole segments that every matching path starts with.
     pub(super) fn literal_segments(&self) -> Cow<'_, str> {
         match self {
             Self::Exact(path) | Self::Prefix(path) => Cow::Borrowed(path),
+            Self::Fallback(_) => Cow::Borrowed(""),
             Self::Pattern { pattern, .. } => {
                 let prefix = pattern.literal_prefix();
                 let whole = prefix.iter().rposition(|byte| *byte == b'/').unwrap_or(0);
@@ -132,7 +148,7 @@ impl Field {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Pattern {
     Literal(Box<[u8]>),
     Glob(Glob),
@@ -143,7 +159,7 @@ impl Pattern {
     /// Parses the value of a header or query condition.
     pub fn parse(text: &str) -> Result<Self, String> {
         Ok(match text.strip_prefix("regex:") {
-            Some(regex) => Self::Regex(compile_regex(regex)?),
+            Some(regex) => Self::Regex(Regex::new(regex)?),
             None if text.contains(['*', '?']) => Self::Glob(Glob::simple(text)),
             None => Self::Literal(text.as_bytes().into()),
         })
@@ -153,7 +169,9 @@ impl Pattern {
         match self {
             Self::Literal(literal) => text == &**literal,
             Self::Glob(glob) => glob.matches(text),
-            Self::Regex(regex) => regex.is_match(text),
+            // Counting this as a match keeps the request on the route, whose filters then refuse it. Otherwise a long
+            // path could skip a route that has access control.
+            Self::Regex(regex) => regex.is_match(text).unwrap_or(true),
         }
     }
 
@@ -161,47 +179,7 @@ impl Pattern {
         match self {
             Self::Literal(literal) => literal.to_vec(),
             Self::Glob(glob) => glob.literal_prefix(),
-            Self::Regex(regex) => {
-                let parsed =
-                    regex_syntax::ParserBuilder::new().unicode(false).utf8(false).build().parse(regex.as_str());
-                let anchored = parsed.ok().filter(|hir| hir.properties().look_set_prefix().contains(Look::Start));
-                let prefixes = anchored.map(|hir| Extractor::new().extract(&hir));
-                prefixes.as_ref().and_then(|all| all.longest_common_prefix()).unwrap_or_default().to_vec()
-            }
+            Self::Regex(regex) => regex.literal_prefix(),
         }
     }
-
-    fn identity(&self) -> (&[u8], Option<&Glob>, Option<&str>) {
-        match self {
-            Self::Literal(literal) => (literal, None, None),
-            Self::Glob(glob) => (&[], Some(glob), None),
-            Self::Regex(regex) => (&[], None, Some(regex.as_str())),
-        }
-    }
-}
-
-impl PartialEq for Pattern {
-    fn eq(&self, other: &Self) -> bool {
-        self.identity() == other.identity()
-    }
-}
-
-impl Eq for Pattern {}
-
-impl Hash for Pattern {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.identity().hash(state);
-    }
-}
-
-/// Compiles a user's regex within the size limits. The error is one line. Classes such as `\w` match only ASCII, as in
-/// Go.
-pub fn compile_regex(pattern: &str) -> Result<Regex, String> {
-    let mut builder = RegexBuilder::new(pattern);
-    builder.unicode(false).size_limit(REGEX_SIZE_LIMIT).dfa_size_limit(REGEX_SIZE_LIMIT).nest_limit(REGEX_DEPTH_LIMIT);
-    builder.build().map_err(|error| {
-        let text = error.to_string();
-        let cause = text.lines().last().unwrap_or_default();
-        format!("{pattern:?} is not a valid regular expression: {}", cause.strip_prefix("error: ").unwrap_or(cause))
-    })
 }

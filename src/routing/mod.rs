@@ -9,13 +9,14 @@ mod owners;
 pub mod path;
 mod rank;
 mod readings;
+pub mod regex;
 mod view;
 
 pub use expression::Test;
 pub use glob::Glob;
 pub use host::{HostPattern, normalise_host};
 pub use index::{Routable, Router};
-pub use matcher::{Condition, Field, MatchFailure, Matcher, PathMatcher, Pattern, compile_regex};
+pub use matcher::{Condition, Field, MatchFailure, Matcher, Overlay, PathMatcher, Pattern};
 pub use owners::{Grant, Owners};
 pub use rank::Placement;
 pub use readings::Readings;

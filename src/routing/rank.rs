@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::{HostPattern, MatchFailure, Matcher, PathMatcher, RequestView};
+use super::{HostPattern, MatchFailure, Matcher, PathMatcher, RequestView, regex::Regex};
 use crate::key::Key;
 
 /// Everything that decides which requests a route receives.
@@ -37,10 +37,17 @@ enum HostRank {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum PathRank {
     Exact,
-    Partial(Reverse<usize>),
+    /// ingress-nginx orders regexes of one length by their text, in reverse.
+    Partial(Reverse<usize>, Reverse<Option<Regex>>),
+    Fallback(Reverse<bool>),
 }
 
 impl Rank {
+    /// Whether this is a path of the same host as `other`, and not a fallback or a route of a wildcard host.
+    pub(super) fn is_path_beside(&self, other: &Self) -> bool {
+        (self.priority, &self.host) == (other.priority, &other.host) && !matches!(self.path, PathRank::Fallback(_))
+    }
+
     /// Describes the first precedence rule by which this route loses to `winner`.
     pub fn loses_by(&self, winner: &Self) -> &'static str {
         let rules = [
@@ -68,8 +75,11 @@ impl Placement {
             },
             path: match path {
                 PathMatcher::Exact(_) => PathRank::Exact,
-                PathMatcher::Prefix(prefix) => PathRank::Partial(Reverse(prefix.len())),
-                PathMatcher::Pattern { length, .. } => PathRank::Partial(Reverse(*length)),
+                PathMatcher::Prefix(prefix) => PathRank::Partial(Reverse(prefix.len()), Reverse(None)),
+                PathMatcher::Pattern { length, .. } => {
+                    PathRank::Partial(Reverse(*length), Reverse(path.regex().filter(|regex| regex.is_pcre()).cloned()))
+                }
+                PathMatcher::Fallback(has_backend) => PathRank::Fallback(Reverse(*has_backend)),
             },
             conditions: Reverse(
                 conditions.len()

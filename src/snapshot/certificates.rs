@@ -29,6 +29,8 @@ impl Routable for CertificateBinding {
 
 #[derive(Clone, Default)]
 pub struct Certificates {
+    /// For a listener without a default certificate of its own.
+    pub(super) default: Option<KeyPair>,
     key_pairs: Router<CertificateBinding>,
     /// The hosts for which the handshake requests a client certificate.
     client_auth: Router<CertificateBinding>,
@@ -41,7 +43,8 @@ impl Certificates {
         let host = name.unwrap_or_default().trim_end_matches('.');
         let headers = HeaderMap::new();
         let view = view(host, listener, &headers, owners);
-        let pair = self.key_pairs.find(&view).and_then(|binding| binding.pair.as_ref()).or(default);
+        let pair =
+            self.key_pairs.find(&view).and_then(|binding| binding.pair.as_ref()).or(default).or(self.default.as_ref());
         let stapled = pair.and_then(|pair| self.staplers.get(&pair.fingerprint)?.upgrade()?.stapled());
         Choice {
             certificate: stapled.or_else(|| Some(pair?.certified.clone())),

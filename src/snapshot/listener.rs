@@ -6,7 +6,11 @@ use std::{
     path::Path,
     str::FromStr,
     sync::Arc,
+    time::Duration,
 };
+
+use http::HeaderName;
+use ipnet::IpNet;
 
 use crate::{
     expr::Expr,
@@ -25,6 +29,8 @@ pub struct ListenerConfig {
     pub scope: Option<Expr<Test>>,
     /// An invalid listener keeps its socket and responds with 500, because its access rules are unknown.
     pub broken: bool,
+    /// The publisher fills this in, the same for every listener.
+    pub clients: Option<Arc<ClientSettings>>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -75,4 +81,22 @@ impl fmt::Display for ListenAddress {
             Self::Unix(path) => write!(f, "unix:{}", path.display()),
         }
     }
+}
+
+/// Each setting that is present replaces its flag.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ClientSettings {
+    pub real_ip: Option<RealIp>,
+    pub header_timeout: Option<Duration>,
+    pub idle_timeout: Option<Duration>,
+}
+
+/// How ingress-nginx finds the client behind a proxy.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RealIp {
+    /// The proxies whose headers, including the PROXY protocol's, are believed.
+    pub networks: Vec<IpNet>,
+    pub address_header: Option<HeaderName>,
+    /// Whether `X-Forwarded-Proto`, `X-Forwarded-Host` and `X-Forwarded-Port` are believed too.
+    pub trusts_scheme_and_host: bool,
 }

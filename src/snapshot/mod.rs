@@ -11,9 +11,9 @@ use std::{sync::Arc, time::Duration};
 
 pub use certificates::CertificateBinding;
 use foldhash::HashMap;
-pub use listener::{ListenAddress, ListenerConfig, ListenerProtocol};
+pub use listener::{ClientSettings, ListenAddress, ListenerConfig, ListenerProtocol, RealIp};
 pub use ocsp_stapling::Ocsp;
-pub use publisher::{Edits, Publisher};
+pub use publisher::{Defaults, Edits, Publisher};
 pub use streams::{Passthrough, RouteMode, StreamOptions, StreamRoute};
 
 use crate::{
@@ -68,6 +68,8 @@ pub struct Action {
     /// `None` if the route has no pool, because a filter responds.
     pub pool: Option<Key>,
     pub https: Https,
+    /// Whether a filter sends the redirect to HTTPS, so that the filters before it can respond first.
+    pub defers_https: bool,
     pub client_cert: Option<ClientCertPolicy>,
     pub filters: Option<Arc<Chain>>,
     pub strip: Option<Strip>,
@@ -93,6 +95,8 @@ pub struct ClientCertPolicy {
     pub mode: ClientAuthMode,
     /// Whether the certificate is forwarded to the backend in a header.
     pub pass_on: bool,
+    /// Where a client without an acceptable certificate is redirected.
+    pub error_page: Option<http::HeaderValue>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -107,7 +111,7 @@ pub enum ClientAuthMode {
 
 impl From<ClientCa> for ClientCertPolicy {
     fn from(ca: ClientCa) -> Self {
-        Self { ca, mode: ClientAuthMode::Trusted, pass_on: false }
+        Self { ca, mode: ClientAuthMode::Trusted, pass_on: false, error_page: None }
     }
 }
 

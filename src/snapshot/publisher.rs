@@ -4,12 +4,25 @@ use std::{collections::HashMap, sync::Arc};
 
 use tokio::sync::watch;
 
-use super::{CertificateBinding, ListenerConfig, Listeners, Route, RouteConfig, RouteMode, SharedSnapshot, Snapshot};
+use super::{
+    CertificateBinding, ClientSettings, ListenerConfig, Listeners, Route, RouteConfig, RouteMode, SharedSnapshot,
+    Snapshot, ocsp_stapling::Stapler,
+};
 use crate::{
     key::Key,
     telemetry::RouteSeries,
+    tls::KeyPair,
     upstream::{Pool, Supervisor, config::PoolConfig},
 };
+
+/// Settings for the whole process that come from objects which flags name, and so can change while it runs.
+#[derive(Debug, Default)]
+pub struct Defaults {
+    pub certificate: Option<KeyPair>,
+    pub clients: ClientSettings,
+    /// A Listener object of the same name replaces one of these.
+    pub listeners: Vec<(&'static str, ListenerConfig)>,
+}
 
 /// The changes from one compilation. `None` removes the entry.
 #[derive(Debug, Default)]
@@ -20,29 +33,43 @@ pub struct Edits {
     /// Bindings that belong to an object rather than to one route. Each list replaces all earlier bindings of that
     /// object.
     pub certificate_bindings: Vec<(Key, Vec<Arc<CertificateBinding>>)>,
+    pub defaults: Option<Defaults>,
     pub hash: u64,
 }
 
 impl Edits {
     pub fn is_empty(&self) -> bool {
         self.routes.is_empty()
+            && self.defaults.is_none()
             && self.pools.is_empty()
             && self.listeners.is_empty()
             && self.certificate_bindings.is_empty()
     }
 }
 
+type StapledBinding = (Arc<CertificateBinding>, Option<Arc<Stapler>>);
+
 pub struct Publisher {
     published: SharedSnapshot,
     supervisor: Arc<Supervisor>,
     /// Published separately from the snapshot, because a change of listeners opens and closes sockets.
     listeners: watch::Sender<Listeners>,
-    certificate_bindings: HashMap<Key, Vec<Arc<CertificateBinding>>>,
+    listener_objects: HashMap<Arc<str>, ListenerConfig>,
+    defaults: Defaults,
+    /// Each binding keeps its OCSP stapler running.
+    certificate_bindings: HashMap<Key, Vec<StapledBinding>>,
 }
 
 impl Publisher {
     pub fn new(published: SharedSnapshot, supervisor: Arc<Supervisor>) -> Self {
-        Self { published, supervisor, listeners: watch::Sender::default(), certificate_bindings: HashMap::new() }
+        Self {
+            published,
+            supervisor,
+            listeners: watch::Sender::default(),
+            listener_objects: HashMap::new(),
+            defaults: Defaults::default(),
+            certificate_bindings: HashMap::new(),
+        }
     }
 
     pub fn listeners(&self) -> watch::Receiver<Listeners> {
@@ -62,15 +89,42 @@ impl Publisher {
         edits.pools.into_iter().for_each(|(key, config)| self.set_pool(&mut next, key, config));
         edits.routes.into_iter().for_each(|(key, config)| self.set_route(&mut next, key, config));
         edits.certificate_bindings.into_iter().for_each(|(key, bindings)| self.set_bindings(&mut next, key, bindings));
+        let listeners_changed = edits.defaults.is_some() || !edits.listeners.is_empty();
+        if let Some(defaults) = edits.defaults {
+            next.certificates.default.clone_from(&defaults.certificate);
+            self.defaults = defaults;
+        }
         self.published.store(Arc::new(next));
         for (key, config) in edits.listeners {
-            self.listeners.send_modify(|listeners| set_listener(listeners, key.name(), config));
+            self.listener_objects.remove(key.name());
+            self.listener_objects.extend(config.map(|config| (key.name().into(), config)));
+        }
+        if listeners_changed {
+            self.listeners.send_modify(|listeners| *listeners = self.merge_listeners(listeners));
         }
     }
 
+    fn merge_listeners(&self, previous: &Listeners) -> Listeners {
+        let clients =
+            (self.defaults.clients != ClientSettings::default()).then(|| Arc::new(self.defaults.clients.clone()));
+        let defaults = self.defaults.listeners.iter().map(|(name, config)| (*name, config));
+        let all = defaults.chain(self.listener_objects.iter().map(|(name, config)| (&**name, config)));
+        all.map(|(name, config)| {
+            let mut config = ListenerConfig { clients: clients.clone(), ..config.clone() };
+            // Keep the acceptor, so that TLS sessions can still be resumed.
+            if let Some(previous) = previous.get(name).filter(|previous| previous.tls == config.tls) {
+                config.tls.clone_from(&previous.tls);
+            }
+            (name.into(), config.into())
+        })
+        .collect()
+    }
+
     fn set_bindings(&mut self, next: &mut Snapshot, key: Key, bindings: Vec<Arc<CertificateBinding>>) {
-        self.certificate_bindings.remove(&key).iter().flatten().for_each(|binding| next.certificates.remove(binding));
-        bindings.iter().for_each(|binding| drop(next.certificates.insert(binding, &self.supervisor)));
+        let previous = self.certificate_bindings.remove(&key);
+        previous.iter().flatten().for_each(|(binding, _)| next.certificates.remove(binding));
+        let bindings =
+            Vec::from_iter(bindings.iter().map(|it| (it.clone(), next.certificates.insert(it, &self.supervisor))));
         self.certificate_bindings.extend((!bindings.is_empty()).then_some((key, bindings)));
     }
 
@@ -125,13 +179,4 @@ fn share_limits(current: &Snapshot, edits: &mut [(Key, Option<RouteConfig>)]) {
             Arc::make_mut(chain).inherit(earlier);
         }
     }
-}
-
-fn set_listener(listeners: &mut Listeners, name: &str, config: Option<ListenerConfig>) {
-    let (previous, Some(mut config)) = (listeners.remove(name), config) else { return };
-    // Keep the acceptor, so that TLS sessions can still be resumed.
-    if let Some(previous) = previous.filter(|previous| previous.tls == config.tls) {
-        config.tls.clone_from(&previous.tls);
-    }
-    listeners.insert(name.into(), config.into());
 }

@@ -170,8 +170,7 @@ impl RouteConfig {
     /// Whether the route keeps some clients out. An invalid route keeps all of them out.
     pub fn controls_access(&self) -> bool {
         let mut filters = self.filters().into_iter().flat_map(|chain| &chain.0).map(|entry| &entry.filter);
-        self.action.as_ref().is_none_or(|action| action.client_cert.is_some())
-            || filters.any(|it| matches!(it, Filter::IpFilter(_) | Filter::BasicAuth(_) | Filter::ForwardAuth(_)))
+        self.action.as_ref().is_none_or(|action| action.client_cert.is_some()) || filters.any(Filter::controls_access)
     }
 }
 

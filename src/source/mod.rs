@@ -19,6 +19,9 @@ pub use object::{
 };
 pub use store::{Delta, Objects, Touched};
 
+/// The reason in [`Change::Absent`] for an object that the API server does not have.
+pub const DOES_NOT_EXIST: &str = "does not exist";
+
 /// An update that a source sends to the controller.
 pub enum Change {
     Put(Object),

@@ -83,6 +83,11 @@ impl Record {
         }));
     }
 
+    /// The endpoint of the latest attempt.
+    pub fn endpoint(&self) -> Option<Arc<str>> {
+        self.details.as_ref()?.attempt_log.latest().map(|(_, endpoint)| endpoint)
+    }
+
     pub fn attempt_log(&self) -> Option<Rc<AttemptLog>> {
         self.details.as_ref().map(|details| details.attempt_log.clone())
     }

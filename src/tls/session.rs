@@ -3,6 +3,7 @@
 use std::{cell::RefCell, time::Duration};
 
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
+use base64::prelude::*;
 use rustls::{
     HandshakeKind, ProtocolVersion, ServerConnection,
     pki_types::{CertificateDer, UnixTime},
@@ -109,6 +110,16 @@ impl Session {
     /// The client's certificate, in DER.
     pub fn certificate(&self) -> Option<&[u8]> {
         self.chain.first().map(AsRef::as_ref)
+    }
+
+    /// The client's certificate as percent-encoded PEM, as in nginx's `$ssl_client_escaped_cert`.
+    pub fn escaped_certificate(&self) -> Option<String> {
+        let lines: String = self.certificate()?.chunks(48).map(|line| BASE64_STANDARD.encode(line) + "\n").collect();
+        let pem = format!("-----BEGIN CERTIFICATE-----\n{lines}-----END CERTIFICATE-----\n");
+        Some(
+            percent_encoding::utf8_percent_encode(&pem, const { &percent_encoding::NON_ALPHANUMERIC.remove(b'-') })
+                .to_string(),
+        )
     }
 
     /// `1.2` or `1.3`.

@@ -30,6 +30,15 @@ pub enum Failure {
     AuthRefused,
     #[error("the auth service failed or could not be reached")]
     AuthUnavailable,
+    /// A snippet's `return` with an error status.
+    #[error("{0}")]
+    Returned(StatusCode),
+    /// A snippet's `return 444`, which ends the request without a response.
+    #[error("the request was dropped")]
+    Dropped,
+    /// A snippet or a regex has hit a limit, such as the one on rewrites of one request.
+    #[error("{0}")]
+    RuleLimit(&'static str),
     #[error("too many passwords are being checked")]
     AuthBusy,
     #[error("too many requests")]
@@ -113,6 +122,9 @@ impl Failure {
             Self::Unauthorized => (401, "unauthorized", false),
             Self::AuthRefused => (403, "auth_refused", false),
             Self::AuthUnavailable => (502, "auth_unavailable", false),
+            Self::Returned(status) => (status.as_u16(), "returned", false),
+            Self::Dropped => (444, "dropped", false),
+            Self::RuleLimit(_) => (500, "rule_limit", false),
             Self::AuthBusy => (503, "auth_busy", false),
             Self::RateLimited => (429, "rate_limited", false),
             Self::TooManyInFlight => (429, "concurrency_limited", false),

@@ -96,3 +96,36 @@ pub fn remove_connection_options(headers: &mut HeaderMap) {
         remove_where(headers, |name| options.iter().any(|option| option == name));
     }
 }
+
+/// The headers that Brolly sets, and others from which frameworks read the client's address or the original URL.
+pub fn is_forwarding(name: &str) -> bool {
+    match name.strip_prefix("x-forwarded-") {
+        Some(rest) => {
+            matches!(rest, "for" | "proto" | "host" | "prefix" | "port" | "scheme" | "protocol" | "ssl" | "server")
+        }
+        None => matches!(name, "x-real-ip" | "forwarded"),
+    }
+}
+
+/// Prepares a copy of a request's headers for a request without a body, which must not be conditional or partial either.
+pub fn remove_body_headers(headers: &mut HeaderMap) {
+    remove_where(headers, |name| {
+        is_hop_by_hop(name)
+            || name.starts_with("if-")
+            || matches!(name, "content-length" | "content-type" | "trailer" | "range")
+    });
+}
+
+/// The lines of a header as one value. `None` if there are none.
+pub fn joined(lines: header::GetAll<'_, http::HeaderValue>, name: &HeaderName) -> Option<Vec<u8>> {
+    let separator = if name == header::COOKIE { b"; " } else { b", " };
+    let mut lines = lines.into_iter().map(|line| line.as_bytes());
+    let first = lines.next()?.to_vec();
+    Some(lines.fold(first, |all, line| [&all[..], separator, line].concat()))
+}
+
+/// Whether Content-Type is one of these, such as `text/html`. `*` stands for any.
+pub fn has_media_type(headers: &HeaderMap, types: &[String]) -> bool {
+    let own = headers.get(header::CONTENT_TYPE).and_then(|value| value.as_bytes().split(|byte| *byte == b';').next());
+    types.iter().any(|it| it == "*" || own.is_some_and(|own| own.trim_ascii().eq_ignore_ascii_case(it.as_bytes())))
+}

@@ -6,7 +6,7 @@ use crate::{
     api,
     api::{PathMatch, Problem, RouteSpec},
     expr,
-    routing::{Condition, Field, Glob, HostPattern, Matcher, PathMatcher, Pattern, compile_regex, path},
+    routing::{Condition, Field, Glob, HostPattern, Matcher, PathMatcher, Pattern, path, regex::Regex},
 };
 
 /// Lists are sorted, so that matches that differ only in order compare equal.
@@ -37,8 +37,9 @@ pub fn compile(RouteSpec { matches: spec, listeners, .. }: &RouteSpec) -> Result
         path: spec.path.as_ref().map(path_matcher).transpose()?.unwrap_or_default(),
         methods: methods.iter().filter_map(|method| Method::from_bytes(method.as_bytes()).ok()).collect(),
         conditions: conditions.collect::<Result<_, _>>()?,
-        expressions: Vec::new(),
+
         listeners: sorted(listeners.iter()).into_iter().map(|name| (**name).into()).collect(),
+        ..Matcher::default()
     };
     if let Some(text) = &spec.expression {
         matcher.require(expr::parse(text).map_err(|error| Problem::invalid("spec.match.expression", error))?);
@@ -67,7 +68,7 @@ fn path_matcher(spec: &PathMatch) -> Result<PathMatcher, Problem> {
             ("glob", Glob::fnmatch(&encoded).map(|parsed| pattern(glob, Pattern::Glob(parsed))).map_err(str::to_owned))
         }
         (None, None, None, Some(regex)) => {
-            ("regex", compile_regex(regex).map(|parsed| pattern(regex, Pattern::Regex(parsed))))
+            ("regex", Regex::new(regex).map(|parsed| pattern(regex, Pattern::Regex(parsed))))
         }
         _ => return Err(Problem::invalid("spec.match.path", "set exactly one of exact, prefix, glob and regex")),
     };

@@ -34,11 +34,11 @@ impl FrontEnd for Crds {
         &[Kind::Route, Kind::Pool, Kind::Backend, Kind::Listener]
     }
 
-    fn compile(&mut self, id: &Id, _: Trigger, context: &mut Context<'_>) {
+    fn compile(&mut self, id: &Id, trigger: Trigger, context: &mut Context<'_>) {
         match id.kind {
-            Kind::Route => self.update_route(id, context),
+            Kind::Route => self.update_route(id, trigger, context),
             Kind::Pool => self.update_pool(id, context),
-            Kind::Listener => self.update_listener(id, context),
+            Kind::Listener => self.update_listener(id, trigger, context),
             // A Backend is compiled as part of its Pool.
             _ => {}
         }
@@ -82,13 +82,15 @@ impl FrontEnd for Crds {
 }
 
 impl Crds {
-    fn update_route(&mut self, id: &Id, context: &mut Context<'_>) {
+    fn update_route(&mut self, id: &Id, trigger: Trigger, context: &mut Context<'_>) {
         let (old, (new, config)) = (self.routes.remove(&id.key), compile_if_served(id, context, route::compile));
         let [before, after] =
             [&old, &new].map(|summary| summary.as_ref().and_then(|it| Some((it.place.as_ref()?, &it.reads))));
         before.inspect(|(place, _)| context.conflicts.remove(place));
         after.inspect(|(place, _)| context.conflicts.insert(place));
-        if context.dependencies.replace(id, before.map(|(_, reads)| reads), after.map(|(_, reads)| reads)) {
+        if context.dependencies.replace(id, before.map(|(_, reads)| reads), after.map(|(_, reads)| reads))
+            || trigger == Trigger::RegexMemory
+        {
             context.out.edits.routes.push((id.key.clone(), config));
         }
         let [before, after] = [&old, &new].map(|summary| summary.as_ref()?.host_use.as_deref());
@@ -106,9 +108,11 @@ impl Crds {
         context.out.changed_verdicts.extend(context.objects.children(id).map(|child| child.id.clone()));
     }
 
-    fn update_listener(&mut self, id: &Id, context: &mut Context<'_>) {
+    fn update_listener(&mut self, id: &Id, trigger: Trigger, context: &mut Context<'_>) {
         let (old, (new, config)) = (self.listeners.remove(&id.key), compile_if_served(id, context, listener::compile));
-        if context.dependencies.replace(id, old.as_ref().map(|old| &old.reads), new.as_ref().map(|new| &new.reads)) {
+        if context.dependencies.replace(id, old.as_ref().map(|old| &old.reads), new.as_ref().map(|new| &new.reads))
+            || trigger == Trigger::RegexMemory
+        {
             context.out.edits.listeners.push((id.key.clone(), config));
         }
         self.listeners.extend(new.map(|summary| (id.key.clone(), summary)));

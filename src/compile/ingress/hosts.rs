@@ -1,26 +1,36 @@
-//! Which Ingresses share a host. Most have no bearing on one another, and a change to one of those costs no other.
+//! Which Ingresses share a host. Most do not affect one another, and a change to one of those recompiles no other.
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::{ParsedIngress, annotations, rules};
+use super::{
+    ParsedIngress,
+    annotations::reader::{own_value, switch},
+    rules,
+};
 use crate::{
-    compile::shared::lookup::Lookup,
+    api::ingress::{Ingress, Path},
+    compile::shared::{lookup::Lookup, regex_memory::RegexMemory},
     key::Key,
     multimap::MultiMap,
+    routing::{Owners, regex::budget},
     source::{Content, Id, Kind, Object},
 };
 
-/// With one of these, an Ingress bears on the others of a host, or they bear on it.
-const INVOLVING: [&str; 3] = ["canary", "auth-tls-secret", "from-to-www-redirect"];
+/// An Ingress with one of these affects the other Ingresses of its hosts, or depends on them.
+const HOST_WIDE: [&str; 5] = ["canary", "auth-tls-secret", "from-to-www-redirect", "server-snippet", "ssl-passthrough"];
+
+type HostMap = MultiMap<Box<str>, Key>;
 
 #[derive(Default)]
 pub struct HostIndex {
-    /// Those that have a rule for each host.
-    tenants: MultiMap<Box<str>, Key>,
-    involved: MultiMap<Box<str>, Key>,
-    /// Under which hosts each stands in those two.
-    entries: HashMap<Key, [Vec<Box<str>>; 2]>,
-    with_regexes: BTreeSet<Key>,
+    /// The Ingresses that have a rule for each host.
+    all: HostMap,
+    /// Those with an annotation of [`HOST_WIDE`].
+    host_wide: HostMap,
+    /// Those that make every path of the host a regex.
+    with_regexes: HostMap,
+    /// The hosts under which each Ingress stands in those three maps.
+    entries: HashMap<Key, [Vec<Box<str>>; 3]>,
 }
 
 /// `example.com` for `www.example.com`, and the other way round.
@@ -30,80 +40,129 @@ pub fn counterpart(host: &str) -> Option<String> {
 }
 
 impl HostIndex {
-    /// Takes in a change to an Ingress, and returns the others that may compile differently for it.
-    pub fn update(&mut self, key: &Key, served: Option<&Object>) -> BTreeSet<Key> {
-        let mut new = <[Vec<Box<str>>; 2]>::default();
-        self.with_regexes.remove(key);
+    /// Takes in a change to an Ingress, and returns the others that must be recompiled because of it.
+    pub fn update(&mut self, key: &Key, served: Option<&Object>, owners: &Owners) -> BTreeSet<Key> {
+        let mut new = <[Vec<Box<str>>; 3]>::default();
         if let Some(Content::Ingress(spec)) = served.map(|object| &object.content) {
-            let has = |name: &str| annotations::value(&spec.annotations, name).is_some_and(|value| value != "false");
+            let has = |name: &str| own_value(&spec.annotations, name).is_some_and(|value| switch(value) != Some(false));
+            let asks_another_path = own_value(&spec.annotations, "configuration-snippet")
+                .is_some_and(|text| text.contains("auth_request "));
             new[0] = rules::hosts(spec).into_iter().map(Into::into).collect();
-            if INVOLVING.into_iter().any(has) {
+            if HOST_WIDE.into_iter().any(has) || asks_another_path {
                 new[1] =
                     new[0].iter().filter_map(|host| counterpart(host)).map(Into::into).chain(new[0].clone()).collect();
             }
-            self.with_regexes.extend((has("use-regex") || has("rewrite-target")).then(|| key.clone()));
+            new[2] = regex_hosts(spec).filter(|host| !owners.exclude(key.namespace(), host)).map(Into::into).collect();
         }
         let (old, mut affected) = (self.entries.remove(key).unwrap_or_default(), BTreeSet::new());
-        for (index, (old, new)) in [&mut self.tenants, &mut self.involved].into_iter().zip(old.iter().zip(&new)) {
-            old.iter().for_each(|host| index.remove(host, key));
-            new.iter().for_each(|host| index.insert(host.clone(), key.clone()));
+        let modes = |index: &Self| {
+            Vec::from_iter(old[2].iter().chain(&new[2]).map(|host| index.regex_mode(host, key.namespace())))
+        };
+        let modes_before = modes(self);
+        for (map, (old, new)) in
+            [&mut self.all, &mut self.host_wide, &mut self.with_regexes].into_iter().zip(old.iter().zip(&new))
+        {
+            old.iter().for_each(|host| map.remove(host, key));
+            new.iter().for_each(|host| map.insert(host.clone(), key.clone()));
         }
-        for [lives_on, bears_on] in [&old, &new] {
-            affected.extend(lives_on.iter().flat_map(|host| self.involved.get(host)).cloned());
-            affected.extend(bears_on.iter().flat_map(|host| self.tenants.get(host)).cloned());
+        for [own, influenced, _] in [&old, &new] {
+            affected.extend(own.iter().flat_map(|host| self.host_wide.get(host)).cloned());
+            affected.extend(influenced.iter().flat_map(|host| self.all.get(host)).cloned());
+        }
+        if modes_before != modes(self) {
+            affected.extend(old[2].iter().chain(&new[2]).flat_map(|host| self.all.get(host)).cloned());
         }
         self.entries.extend(served.map(|_| (key.clone(), new)));
         affected
     }
 
-    /// The others that have a rule for `host`, may serve it, and have this annotation. The oldest comes first.
-    pub(super) fn with<'a>(
+    pub fn ingresses(&self) -> impl Iterator<Item = &Key> {
+        self.entries.keys()
+    }
+
+    /// Whether the host's paths are regexes, and whether an Ingress of this namespace has asked for that.
+    pub(super) fn regex_mode(&self, host: &str, namespace: &str) -> (bool, bool) {
+        let mut asking = self.with_regexes.get(&host.into()).peekable();
+        (asking.peek().is_some(), asking.any(|key| key.namespace() == namespace))
+    }
+
+    /// The other Ingresses that have a rule for `host`, may serve it, and have this annotation. The oldest comes first.
+    pub(super) fn with<'a, 'b: 'a>(
         &self,
         annotation: &str,
         host: &str,
-        own: &Key,
-        lookup: &mut Lookup<'a>,
+        own: &ParsedIngress<'a>,
+        lookup: &mut Lookup<'b>,
     ) -> Vec<ParsedIngress<'a>> {
-        let has = |spec: &crate::api::ingress::Ingress| {
-            annotations::value(&spec.annotations, annotation).is_some() && rules::hosts(spec).contains(host)
-        };
-        let others = Self::objects(&self.involved, host, own, lookup);
-        let mut found: Vec<_> =
-            others.filter(|it| matches!(&it.content, Content::Ingress(spec) if has(spec))).collect();
+        let has =
+            |spec: &Ingress| own_value(&spec.annotations, annotation).is_some() && rules::hosts(spec).contains(host);
+        let mut found = others(&self.host_wide, host, own.key(), lookup);
+        found.retain(|it| matches!(&it.content, Content::Ingress(spec) if has(spec)));
         found.sort_by_key(|object| object.created.unwrap_or(i64::MAX));
-        found.into_iter().inspect(|object| lookup.read(object)).filter_map(ParsedIngress::of).collect()
+        found.into_iter().inspect(|object| lookup.read(object)).filter_map(|object| parse(object, own)).collect()
     }
 
-    /// The first of the others on `host` that passes `test`.
-    pub(super) fn find<'a>(
+    /// The first of the other Ingresses on `host` that passes `test`.
+    pub(super) fn find<'a, 'b: 'a>(
         &self,
         host: &str,
-        own: &Key,
-        lookup: &mut Lookup<'a>,
+        own: &ParsedIngress<'a>,
+        lookup: &mut Lookup<'b>,
         test: impl Fn(&ParsedIngress<'_>) -> bool,
     ) -> Option<ParsedIngress<'a>> {
-        let found = Self::objects(&self.tenants, host, own, lookup).filter_map(ParsedIngress::of).find(test);
+        let found =
+            others(&self.all, host, own.key(), lookup).into_iter().filter_map(|object| parse(object, own)).find(test);
         found.inspect(|source| lookup.read(source.object))
     }
 
-    /// One that shares a host, and whose paths ingress-nginx would have made regexes for that.
-    pub(super) fn plain_neighbour(&self, source: &ParsedIngress<'_>) -> Option<Key> {
-        let hosts = rules::hosts(source.spec).into_iter();
-        hosts.flat_map(|host| self.tenants.get(&host.into())).find(|key| !self.with_regexes.contains(key)).cloned()
+    pub(super) fn all<'a, 'b: 'a>(
+        &self,
+        host: &str,
+        own: &ParsedIngress<'a>,
+        lookup: &mut Lookup<'b>,
+    ) -> Vec<ParsedIngress<'a>> {
+        let found = others(&self.all, host, own.key(), lookup);
+        found.into_iter().inspect(|object| lookup.read(object)).filter_map(|object| parse(object, own)).collect()
     }
 
-    fn objects<'a, 'b>(
-        index: &'b MultiMap<Box<str>, Key>,
-        host: &'b str,
-        own: &'b Key,
-        lookup: &Lookup<'a>,
-    ) -> impl Iterator<Item = &'a Object> + use<'a, 'b> {
-        let (objects, owners) = (lookup.objects, &lookup.settings.owners);
-        let may = move |key: &&Key| *key != own && !owners.exclude(key.namespace(), host);
-        index
-            .get(&host.into())
-            .filter(may)
-            .filter_map(|key| objects.get(&Id::new(Kind::Ingress, key)))
-            .map(|object| &**object)
+    /// The paths that other Ingresses of the same namespace have on `host`.
+    pub(super) fn paths_of_others<'a, 'b: 'a>(
+        &self,
+        host: &str,
+        own: &ParsedIngress<'a>,
+        lookup: &mut Lookup<'b>,
+    ) -> Vec<&'a Path> {
+        let all =
+            self.all(host, own, lookup).into_iter().filter(|other| other.key().namespace() == own.key().namespace());
+        all.flat_map(|other| rules::of(other.spec))
+            .filter(|rule| rule.host == host)
+            .filter_map(|rule| rule.path)
+            .collect()
     }
+}
+
+/// The hosts on which the Ingress has `use-regex`, or a `rewrite-target` that differs from a path.
+fn regex_hosts(spec: &Ingress) -> impl Iterator<Item = &str> {
+    let is_on = |name| own_value(&spec.annotations, name).and_then(switch) == Some(true);
+    let (is_canary, always, target) =
+        (is_on("canary"), is_on("use-regex"), own_value(&spec.annotations, "rewrite-target"));
+    let rules = (!is_canary && (always || target.is_some())).then(|| rules::of(spec)).into_iter().flatten();
+    let asking = rules
+        .filter(move |rule| rule.path.is_some() && !rule.is_challenge() && (always || target != Some(rule.text())));
+    BTreeSet::from_iter(asking.map(|rule| rule.host)).into_iter()
+}
+
+fn others<'b>(map: &HostMap, host: &str, own: &Key, lookup: &Lookup<'b>) -> Vec<&'b Object> {
+    let may_serve = |key: &&Key| *key != own && !lookup.settings.owners.exclude(key.namespace(), host);
+    let objects = lookup.objects;
+    map.get(&host.into())
+        .filter(may_serve)
+        .filter_map(|key| objects.get(&Id::new(Kind::Ingress, key)))
+        .map(|object| &**object)
+        .collect()
+}
+
+/// Another Ingress's regexes do not count against the budget of the one that is being compiled.
+fn parse<'a>(object: &'a Object, own: &ParsedIngress<'a>) -> Option<ParsedIngress<'a>> {
+    budget::metered(RegexMemory::per_object(), || ParsedIngress::of(object, own.globals)).0
 }

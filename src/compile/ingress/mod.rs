@@ -1,77 +1,75 @@
-//! Compiles an Ingress to routes and pools like any others.
+//! The front end for Ingresses, with ingress-nginx's annotations, snippets and ConfigMap.
 //!
-//! The two are compiled apart, so that a change of endpoints recompiles no route. Both are named after the Ingress, as
-//! in `ingress:web:shop.example.com/cart`, and no object can have such a name.
+//! | entry | job |
+//! |---|---|
+//! | `annotations`, `config_map`, `snippet` | read those three into settings |
+//! | `hosts`, `server` | what the Ingresses of one host share |
+//! | `routes` | a route for each location that ingress-nginx would have written, with its filters |
+//! | `pools`, `tls` | the pools and the certificates |
+//!
+//! Routes and pools are compiled separately, so that a change of endpoints recompiles no route. Both are named after
+//! the Ingress, as in `ingress:web:shop.example.com/cart`, and no object can have such a name.
 
 pub mod annotations;
-mod filters;
+pub mod config_map;
+mod flags;
+mod globals;
 mod hosts;
+mod parsed;
 mod pools;
 mod routes;
 mod rules;
+mod server;
+mod snippet;
 mod tls;
 
 use std::collections::{BTreeSet, HashMap};
 
-use annotations::{Options, Remark, Support};
-pub use hosts::HostIndex;
+use flags::FlagObjects;
+use globals::Globals;
+use hosts::HostIndex;
+use parsed::ParsedIngress;
+use pools::PoolPlan;
 
 use super::shared::{
     Settings,
     conflicts::{Conflicts, Place},
     front_end::{Compiled, Context, FrontEnd, Trigger, origin},
     lookup::{Lookup, Reads},
+    remark::{Remark, Support},
     verdict::Verdict,
 };
 use crate::{
-    api::{Problem, Reason, ingress::Ingress},
-    key::{INGRESS_MARK, Key},
-    source::{Content, Id, Kind, Object, Objects},
+    api::{Problem, Reason},
+    key::Key,
+    source::{Id, Kind, Object, Objects, Touched},
 };
 
 #[derive(Default)]
 pub struct Ingresses {
     summaries: HashMap<Key, Summary>,
-    host_index: HostIndex,
+    hosts: HostIndex,
+    flag_objects: FlagObjects,
+    globals: Globals,
 }
 
+/// What is remembered of one Ingress's last compilation.
 #[derive(Default)]
 struct Summary {
     routes: Part,
     pools: Part,
+    plan: Option<Box<PoolPlan>>,
     /// Of its paths, each with its field.
     places: Vec<(Place, String)>,
     has_bindings: bool,
 }
 
+/// Either the routes or the pools of an Ingress.
 #[derive(Default)]
 struct Part {
     keys: BTreeSet<Key>,
     problems: Vec<Problem>,
     reads: Reads,
-}
-
-/// An Ingress with its annotations read.
-struct ParsedIngress<'a> {
-    object: &'a Object,
-    spec: &'a Ingress,
-    options: Options,
-}
-
-impl<'a> ParsedIngress<'a> {
-    fn of(object: &'a Object) -> Option<Self> {
-        let Content::Ingress(spec) = &object.content else { return None };
-        Some(Self { object, spec, options: Options::read(&spec.annotations, object.id.key.namespace()) })
-    }
-
-    fn key(&self) -> &Key {
-        &self.object.id.key
-    }
-
-    /// The key of one of its routes or pools.
-    fn part(&self, name: impl std::fmt::Display) -> Key {
-        self.key().sibling(&format!("{INGRESS_MARK}{}:{name}", self.key().name()))
-    }
 }
 
 impl Part {
@@ -95,51 +93,82 @@ impl FrontEnd for Ingresses {
         &[Kind::Ingress]
     }
 
+    fn update_globals(&mut self, touched: &Touched, context: &mut Context<'_>) -> Vec<Id> {
+        let Some((globals, defaults)) = self.flag_objects.update(touched, context.objects, context.settings) else {
+            return Vec::new();
+        };
+        context.out.edits.defaults = Some(defaults);
+        let has_changed = std::mem::replace(&mut self.globals, globals).hash != self.globals.hash;
+        let all = self.hosts.ingresses().filter(|_| has_changed).map(|key| Id::new(Kind::Ingress, key));
+        all.chain(self.flag_objects.catch_all.iter().map(|object| object.id.clone())).collect()
+    }
+
     fn affected_by(&mut self, id: &Id, objects: &Objects, settings: &Settings) -> Vec<Id> {
-        let affected = self.host_index.update(&id.key, settings.served(id, objects).map(|object| &**object));
+        let affected =
+            self.hosts.update(&id.key, settings.served(id, objects).map(|object| &**object), &settings.owners);
         affected.into_iter().map(|key| Id { kind: Kind::Ingress, key }).collect()
     }
 
     fn compile(&mut self, id: &Id, trigger: Trigger, context: &mut Context<'_>) {
         let Context { objects, settings, dependencies, conflicts, out: Compiled { edits, .. } } = context;
-        let mut old = self.summaries.remove(&id.key).unwrap_or_default();
-        let (source, mut new) =
-            (settings.served(id, objects).and_then(|object| ParsedIngress::of(object)), Summary::default());
-        let before = [&old.routes, &old.pools].map(|part| part.reads.clone());
-        let (mut pools, mut routes, mut certificate_bindings) = Default::default();
-        if let Some(source) = &source {
+        let source = match self.flag_objects.catch_all.as_ref().filter(|catch_all| catch_all.id == *id) {
+            Some(catch_all) => ParsedIngress::catch_all(catch_all, &self.globals),
+            None => settings.served(id, objects).and_then(|object| ParsedIngress::of(object, &self.globals)),
+        };
+        let lookup = |source: &ParsedIngress<'_>| {
             let mut lookup = Lookup::new(source.object, objects, settings);
-            pools = pools::compile(source, &self.host_index, &mut lookup);
-            new.pools = Part::new(&pools, lookup);
-        }
-        if trigger == Trigger::Endpoints {
-            new = Summary {
-                pools: new.pools,
-                routes: std::mem::take(&mut old.routes),
-                places: std::mem::take(&mut old.places),
-                ..old
-            };
-        } else if let Some(source) = &source {
-            let mut lookup = Lookup::new(source.object, objects, settings);
-            certificate_bindings = tls::certificate_bindings(source, &mut lookup);
-            (routes, new.places) = routes::compile(source, &certificate_bindings, &self.host_index, &mut lookup);
-            (new.routes, new.has_bindings) = (Part::new(&routes, lookup), !certificate_bindings.is_empty());
+            lookup.mix_in(self.globals.hash);
+            lookup
+        };
+        let mut summary = self.summaries.remove(&id.key).unwrap_or_default();
+        dependencies.replace(id, Some(&summary.routes.reads), None);
+        dependencies.replace(id, Some(&summary.pools.reads), None);
+
+        if trigger != Trigger::Endpoints {
+            let (part, routes, bindings, places, plan) = source.as_ref().map_or_else(Default::default, |source| {
+                let mut lookup = lookup(source);
+                let bindings = tls::certificate_bindings(source, &mut lookup);
+                let routes::Routes { configs, places, pools } =
+                    routes::compile(source, &bindings, &self.hosts, &mut lookup);
+                let routes = Vec::from_iter(configs);
+                (Part::new(&routes, lookup), routes, bindings, places, pools)
+            });
+            if trigger == Trigger::RegexMemory || summary.routes.reads.differ(&part.reads) {
+                edits.routes.extend(part.edits(&summary.routes, routes));
+                let had_bindings = std::mem::replace(&mut summary.has_bindings, !bindings.is_empty());
+                edits
+                    .certificate_bindings
+                    .extend((had_bindings || summary.has_bindings).then(|| (id.key.clone(), bindings)));
+                summary.places.iter().for_each(|(place, _)| conflicts.remove(place));
+                places.iter().for_each(|(place, _)| conflicts.insert(place));
+                (summary.routes, summary.places, summary.plan) =
+                    (part, places, (!plan.is_empty()).then(|| plan.into()));
+            }
         }
 
-        before.iter().for_each(|reads| _ = dependencies.replace(id, Some(reads), None));
-        [&new.routes, &new.pools].into_iter().for_each(|part| _ = dependencies.replace(id, None, Some(&part.reads)));
-        if before[1].differ(&new.pools.reads) {
-            edits.pools.extend(new.pools.edits(&old.pools, pools));
+        let (part, pools) = source.as_ref().map_or_else(Default::default, |source| {
+            let mut lookup = lookup(source);
+            // The plan may depend on whatever the routes have read, such as another Ingress's snippet.
+            summary.plan.as_ref().inspect(|_| lookup.mix_in(summary.routes.reads.hash));
+            let pools = pools::compile(
+                source,
+                summary.plan.as_deref().unwrap_or(&PoolPlan::default()),
+                &self.hosts,
+                &mut lookup,
+            );
+            (Part::new(&pools, lookup), pools)
+        });
+        if trigger == Trigger::RegexMemory || summary.pools.reads.differ(&part.reads) {
+            edits.pools.extend(part.edits(&summary.pools, pools));
         }
-        if before[0].differ(&new.routes.reads) {
-            edits.routes.extend(new.routes.edits(&old.routes, routes));
-            edits
-                .certificate_bindings
-                .extend((old.has_bindings || new.has_bindings).then(|| (id.key.clone(), certificate_bindings)));
-            old.places.iter().for_each(|(place, _)| conflicts.remove(place));
-            new.places.iter().for_each(|(place, _)| conflicts.insert(place));
+        if source.as_ref().is_some_and(|source| source.is_catch_all) {
+            flags::log_new(&summary.pools.problems, &part.problems);
         }
-        self.summaries.extend(source.map(|_| (id.key.clone(), new)));
+        summary.pools = part;
+
+        dependencies.replace(id, None, Some(&summary.routes.reads));
+        dependencies.replace(id, None, Some(&summary.pools.reads));
+        self.summaries.extend(source.map(|_| (id.key.clone(), summary)));
     }
 
     fn verdict(&self, object: &Object, _: &Objects, conflicts: &Conflicts) -> Option<Verdict> {
@@ -162,28 +191,23 @@ impl FrontEnd for Ingresses {
     }
 
     fn remarks(&self, object: &Object) -> Vec<Remark> {
-        let Some(source) = ParsedIngress::of(object) else { return Vec::new() };
-        let rival = source.options.regex.then(|| self.host_index.plain_neighbour(&source)).flatten();
-        let mut remarks = source.options.remarks;
-        let regexes = remarks.iter_mut().filter(|it| it.support == Support::Differs && it.note.contains("regexes"));
-        for (remark, rival) in regexes.zip(rival.iter().cycle()) {
-            remark.note = format!("{}. Look at Ingress {rival}, which shares a host", remark.note).into();
-        }
-        remarks
+        ParsedIngress::of(object, &self.globals).map(|source| source.options.remarks).unwrap_or_default()
     }
 }
 
-/// The problem that an annotation is, unless it is supported or waived.
+/// The problem that an annotation causes, unless it is supported or waived.
 fn problem(remark: &Remark) -> Option<Problem> {
     let field = format!("metadata.annotations.{}", remark.name);
     if remark.refuses_traffic() {
-        let way_out = format!("until it is mended, removed, or named in the annotation {}", annotations::WAIVE);
-        return Some(Problem::new(
-            Reason::AnnotationRefused,
-            field,
-            format_args!("{remark}. The paths answer 500 {way_out}"),
-        ));
+        return Some(Problem::new(Reason::AnnotationRefused, field, refusal_message(remark)));
     }
     (remark.support == Support::Unsupported && !remark.waived)
         .then(|| Problem::new(Reason::AnnotationIgnored, field, remark))
+}
+
+fn refusal_message(why: impl std::fmt::Display) -> String {
+    format!(
+        "{why}. The Ingress's paths answer 500 until you fix or remove the annotation, or list it in {}",
+        annotations::WAIVE
+    )
 }

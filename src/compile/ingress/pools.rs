@@ -7,26 +7,62 @@ use super::{
     annotations::{Balancing, Transport},
     rules,
     rules::Rule,
+    snippet,
 };
 use crate::{
     api::{
-        PoolSpec, PoolTls, Problem, ServiceRef,
+        PoolSpec, PoolTls, Port, Problem, ServiceRef,
         ingress::{Backend, Destination},
     },
-    compile::shared::{lookup::Lookup, pool, service::as_in_ingress_nginx},
+    compile::shared::{backend, lookup::Lookup, pool, service::as_in_ingress_nginx, target},
     key::Key,
-    source::{Content, Id, Kind},
+    source::{Content, Id, Kind, Service},
     upstream::config::PoolConfig,
 };
 
-pub fn compile(source: &ParsedIngress<'_>, host_index: &HostIndex, lookup: &mut Lookup<'_>) -> Vec<(Key, PoolConfig)> {
-    let (options, mut pools) = (&source.options, BTreeMap::new());
-    if options.canary.is_some() || options.redirect.is_some() {
-        return challenges(source, lookup);
+/// What compiling the routes has found out about pools. It is kept, so that a change of endpoints parses no snippet.
+#[derive(Default)]
+pub struct PoolPlan {
+    /// For the paths' own pools, if a snippet has changed what the annotations say.
+    pub transport: Option<Transport>,
+    pub extra: BTreeMap<Key, ExtraPool>,
+}
+
+/// The pool of a `proxy_pass` or of a default backend.
+pub struct ExtraPool {
+    pub destination: snippet::Destination,
+    pub origin: String,
+    pub transport: Transport,
+    /// Where its problems are reported.
+    pub field: String,
+}
+
+impl PoolPlan {
+    pub fn is_empty(&self) -> bool {
+        self.transport.is_none() && self.extra.is_empty()
     }
-    for rule in rules::of(source.spec) {
-        add(&mut pools, source, &rule, lookup);
-        let Some((canary, backend)) = canary(source, &rule, host_index, lookup) else { continue };
+}
+
+pub fn compile(
+    source: &ParsedIngress<'_>,
+    plan: &PoolPlan,
+    hosts: &HostIndex,
+    lookup: &mut Lookup<'_>,
+) -> Vec<(Key, PoolConfig)> {
+    let (options, plain, mut pools) = (&source.options, Transport::default(), BTreeMap::new());
+    if options.canary.is_some() {
+        return Vec::new();
+    }
+    let transport = plan.transport.as_ref().unwrap_or(&options.transport);
+    for rule in rules::of(source.spec).iter().filter(|rule| rule.is_challenge() || !options.only_redirects()) {
+        if let Ok(Destination::Service(service)) = rule.destination() {
+            let (transport, field) =
+                (if rule.is_challenge() { &plain } else { transport }, format!("{}.service", rule.backend_field()));
+            pools.entry(key(source, rule, &service)).or_insert_with(|| {
+                build(source, Upstream::Service(service), transport, &options.balancing, &field, lookup)
+            });
+        }
+        let Some((canary, backend)) = canary(source, rule, hosts, lookup) else { continue };
         let Ok(Destination::Service(service)) = backend.destination() else { continue };
         let mut balancing = canary.options.balancing.clone();
         if canary.options.canary.as_ref().is_some_and(|rule| rule.sticky) {
@@ -34,7 +70,22 @@ pub fn compile(source: &ParsedIngress<'_>, host_index: &HostIndex, lookup: &mut 
         }
         let (key, field) =
             (canary_key(source, &canary, &service), format!("{}, in its canary {}", rule.field, canary.key()));
-        pools.entry(key).or_insert_with(|| of_service(source, service, &options.transport, &balancing, &field, lookup));
+        pools
+            .entry(key)
+            .or_insert_with(|| build(source, Upstream::Service(service), transport, &balancing, &field, lookup));
+    }
+    for (key, ExtraPool { destination, origin, transport, field }) in &plan.extra {
+        let upstream = match destination {
+            snippet::Destination::Service(name, port) => {
+                Some(Upstream::Service(ServiceRef { name: name.clone(), port: port.clone() }))
+            }
+            snippet::Destination::FirstPort(service) => first_port(service, lookup).map(Upstream::Service),
+            _ => Some(Upstream::Url(origin)),
+        };
+        pools.insert(
+            key.clone(),
+            upstream.and_then(|upstream| build(source, upstream, transport, &Balancing::default(), field, lookup)),
+        );
     }
     let mirror = options.mirror.as_ref().and_then(|mirror| mirror.url.origin("").ok()).and_then(|origin| {
         lookup.resolving = false;
@@ -44,32 +95,10 @@ pub fn compile(source: &ParsedIngress<'_>, host_index: &HostIndex, lookup: &mut 
     pools.into_iter().filter_map(|(key, config)| Some((key, config?))).collect()
 }
 
-/// An Ingress that only redirects needs no other pools.
-fn challenges(source: &ParsedIngress<'_>, lookup: &mut Lookup<'_>) -> Vec<(Key, PoolConfig)> {
-    let mut pools = BTreeMap::new();
-    let rules =
-        rules::of(source.spec).into_iter().filter(|rule| rule.is_challenge() && source.options.canary.is_none());
-    rules.for_each(|rule| add(&mut pools, source, &rule, lookup));
-    pools.into_iter().filter_map(|(key, config)| Some((key, config?))).collect()
-}
-
-fn add(
-    pools: &mut BTreeMap<Key, Option<PoolConfig>>,
-    source: &ParsedIngress<'_>,
-    rule: &Rule<'_>,
-    lookup: &mut Lookup<'_>,
-) {
-    if let Ok(Destination::Service(service)) = rule.backend.destination() {
-        let (plain, options) = (Transport::default(), &source.options);
-        let transport = if rule.is_challenge() { &plain } else { &options.transport };
-        let (key, field) = (key(source, rule, &service), format!("{}.service", rule.backend_field()));
-        pools.entry(key).or_insert_with(|| of_service(source, service, transport, &options.balancing, &field, lookup));
-    }
-}
-
 /// A challenge does without the Ingress's transport, so it cannot share a pool with the paths that have one.
 pub fn key(source: &ParsedIngress<'_>, rule: &Rule<'_>, service: &ServiceRef) -> Key {
-    let is_apart = rule.is_challenge() && source.options.transport != Transport::default();
+    let is_apart = rule.is_challenge()
+        && (source.options.transport != Transport::default() || source.options.configuration_snippet.is_some());
     source.part(format_args!("{}:{}{}", &*service.name, service.port, if is_apart { ":challenge" } else { "" }))
 }
 
@@ -78,13 +107,13 @@ pub fn canary_key(main: &ParsedIngress<'_>, canary: &ParsedIngress<'_>, service:
 }
 
 /// The oldest canary in the same namespace that has a rule like this one, and that rule's backend.
-pub fn canary<'a>(
-    main: &ParsedIngress<'_>,
+pub fn canary<'a, 'b: 'a>(
+    main: &ParsedIngress<'a>,
     rule: &Rule<'_>,
-    host_index: &HostIndex,
-    lookup: &mut Lookup<'a>,
+    hosts: &HostIndex,
+    lookup: &mut Lookup<'b>,
 ) -> Option<(ParsedIngress<'a>, &'a Backend)> {
-    let all = host_index.with("canary", rule.host, main.key(), lookup).into_iter();
+    let all = hosts.with("canary", rule.host, main, lookup).into_iter();
     let mut own = all.filter(|it| it.options.canary.is_some() && it.key().namespace() == main.key().namespace());
     own.find_map(|canary| {
         let backend = rules::of(canary.spec).into_iter().find(|theirs| theirs.is_like(rule))?.backend;
@@ -92,26 +121,56 @@ pub fn canary<'a>(
     })
 }
 
-fn of_service(
+enum Upstream<'a> {
+    /// In the Ingress's namespace.
+    Service(ServiceRef),
+    Url(&'a str),
+}
+
+fn find_service<'a>(key: Key, lookup: &Lookup<'a>) -> Option<&'a Service> {
+    match &lookup.objects.get(&Id { kind: Kind::Service, key })?.content {
+        Content::Service(service) => Some(service),
+        _ => None,
+    }
+}
+
+/// Port 80 if the Service is missing or lists no port.
+fn first_port(service: &Key, lookup: &Lookup<'_>) -> Option<ServiceRef> {
+    let first =
+        find_service(service.clone(), lookup).and_then(|spec| spec.ports.iter().find(|port| port.is_tcp())?.port);
+    Some(ServiceRef { name: service.name().parse().ok()?, port: Port::Number(first.unwrap_or(80)) })
+}
+
+fn build(
     source: &ParsedIngress<'_>,
-    mut service: ServiceRef,
+    upstream: Upstream<'_>,
     transport: &Transport,
     balancing: &Balancing,
     field: &str,
     lookup: &mut Lookup<'_>,
 ) -> Option<PoolConfig> {
-    let object = lookup.objects.get(&Id { kind: Kind::Service, key: source.key().sibling(&service.name) });
-    if let Some(Content::Service(spec)) = object.map(|object| &object.content) {
-        service.port = as_in_ingress_nginx(spec, &service).unwrap_or(service.port);
-    }
-    let before = lookup.problems.len();
+    let (owner, before) = (source.key(), lookup.problems.len());
     lookup.resolving = false;
     let config = lookup.tolerate(|lookup| {
         let tls = transport.tls.clone().map(|tls| with_secret(tls, source, transport, lookup)).transpose()?;
-        let spec = PoolSpec { service: Some(service), protocol: transport.protocol, tls, ..PoolSpec::default() };
-        let mut config = pool::of_own_service(source.key(), &spec, lookup)?;
+        let spec = PoolSpec { protocol: transport.protocol, tls, ..PoolSpec::default() };
+        let backend = match upstream {
+            Upstream::Url(url) => target::resolve(owner, &spec, backend::parse_url(url, field)?, field, lookup),
+            Upstream::Service(mut wanted) => {
+                let service = find_service(owner.sibling(&wanted.name), lookup);
+                wanted.port = service.and_then(|service| as_in_ingress_nginx(service, &wanted)).unwrap_or(wanted.port);
+                let upstream = match transport.uses_cluster_ip {
+                    true => backend::Upstream::ClusterIp(&wanted),
+                    false => backend::Upstream::Service(&wanted),
+                };
+                target::resolve(owner, &spec, upstream, "spec.service", lookup)
+            }
+        };
+        let mut config = pool::assemble(owner, &spec, vec![backend], lookup)?;
         transport.apply(&mut config.policy);
         balancing.apply(&mut config.policy);
+        config.policy.reuse.idle_timeout =
+            source.globals.upstream_idle_timeout.unwrap_or(config.policy.reuse.idle_timeout);
         Ok(config)
     });
     for problem in &mut lookup.problems[before..] {

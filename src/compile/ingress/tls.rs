@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{HostIndex, ParsedIngress, annotations, hosts::counterpart, rules};
+use super::{HostIndex, ParsedIngress, annotations, annotations::reader::own_value, hosts::counterpart, rules};
 use crate::{
     api::{Problem, Reason},
     compile::shared::{lookup::Lookup, tls},
-    routing::{HostPattern, Matcher, Placement},
+    routing::{HostPattern, Matcher, regex::Regex},
     snapshot::{CertificateBinding, ClientCertPolicy, Https},
 };
 
@@ -20,6 +20,9 @@ pub fn certificate_bindings(source: &ParsedIngress<'_>, lookup: &mut Lookup<'_>)
     for (at, entry) in source.spec.tls.iter().enumerate().filter(|(_, entry)| !entry.secret_name.is_empty()) {
         let (secret, field) = (source.key().sibling(&entry.secret_name), format!("spec.tls[{at}].secretName"));
         let Some(pair) = lookup.tolerate(|lookup| lookup.key_pair(&secret, &field)) else { continue };
+        // Many authorities have no responder, so a certificate that cannot be stapled is no problem.
+        let ocsp =
+            source.globals.staples_ocsp.then(|| tls::ocsp(&Default::default(), &secret, &pair, lookup).ok()).flatten();
         let named: Vec<_> = pair.hosts.iter().map(|host| HostPattern::new(host)).collect();
         let covered =
             served.iter().filter(|host| named.iter().any(|name| name.matches(host))).map(|host| HostPattern::new(host));
@@ -30,8 +33,7 @@ pub fn certificate_bindings(source: &ParsedIngress<'_>, lookup: &mut Lookup<'_>)
             .chain(named.iter().filter(|_| listed.is_empty()).cloned())
             .collect();
         for (priority, hosts) in [(0, listed), (1, implied)].into_iter().filter(|(_, hosts)| !hosts.is_empty()) {
-            let placement = placement(
-                source,
+            let placement = source.placement(
                 source.part(format_args!("tls:{at}")),
                 priority,
                 Matcher { hosts, ..Matcher::default() },
@@ -39,16 +41,12 @@ pub fn certificate_bindings(source: &ParsedIngress<'_>, lookup: &mut Lookup<'_>)
             certificate_bindings.push(Arc::new(CertificateBinding {
                 placement,
                 pair: Some(pair.clone()),
-                ocsp: None,
+                ocsp: ocsp.clone(),
                 asks_for_certificate: false,
             }));
         }
     }
     certificate_bindings
-}
-
-pub fn placement(source: &ParsedIngress<'_>, key: crate::key::Key, priority: i32, matcher: Matcher) -> Placement {
-    Placement { key, priority, created: source.object.created.unwrap_or(i64::MAX), matcher }
 }
 
 pub fn https(source: &ParsedIngress<'_>, host: &str, certificate_bindings: &[Arc<CertificateBinding>]) -> Https {
@@ -63,38 +61,42 @@ pub fn https(source: &ParsedIngress<'_>, host: &str, certificate_bindings: &[Arc
     }
 }
 
-/// The Ingress's own or, since ingress-nginx checks certificates for a whole host, that of the oldest other on it.
-pub fn client_cert(
+#[derive(Clone)]
+pub struct ClientAuth {
+    pub policy: ClientCertPolicy,
+    /// What the certificate's subject must match.
+    pub subject: Option<Regex>,
+}
+
+/// The Ingress's own, or else that of the oldest other Ingress on the host. ingress-nginx checks a whole host.
+pub fn client_auth(
     source: &ParsedIngress<'_>,
     host: &str,
-    host_index: &HostIndex,
+    hosts: &HostIndex,
     lookup: &mut Lookup<'_>,
-) -> Result<Option<ClientCertPolicy>, Problem> {
+) -> Result<Option<ClientAuth>, Problem> {
     const ANNOTATION: &str = "auth-tls-secret";
-    if annotations::value(&source.spec.annotations, ANNOTATION).is_some() {
-        return own_check(source, &annotations::field(ANNOTATION), lookup);
+    if own_value(&source.spec.annotations, ANNOTATION).is_some() {
+        return own_client_auth(source, &annotations::field(ANNOTATION), lookup);
     }
-    let others = if host.is_empty() { Vec::new() } else { host_index.with(ANNOTATION, host, source.key(), lookup) };
+    let others = if host.is_empty() { Vec::new() } else { hosts.with(ANNOTATION, host, source, lookup) };
     let Some(other) = others.iter().find(|other| other.options.canary.is_none()) else { return Ok(None) };
     let field = format!("spec.rules, by the {ANNOTATION} of Ingress {}", other.key());
     match other.options.remarks.iter().find(|remark| remark.refuses_traffic() && remark.name.contains("auth-tls")) {
         Some(remark) => {
             Err(Problem::new(Reason::AnnotationRefused, field, format_args!("its {} is {remark}", remark.name)))
         }
-        None => own_check(other, &field, lookup),
+        None => own_client_auth(other, &field, lookup),
     }
 }
 
-fn own_check(
+fn own_client_auth(
     source: &ParsedIngress<'_>,
     field: &str,
     lookup: &mut Lookup<'_>,
-) -> Result<Option<ClientCertPolicy>, Problem> {
+) -> Result<Option<ClientAuth>, Problem> {
     let Some(auth) = &source.options.client_auth else { return Ok(None) };
-    let secret = source.key().sibling(&auth.secret);
-    Ok(Some(ClientCertPolicy {
-        ca: tls::client_ca_with_crls(&secret, field, lookup)?,
-        mode: auth.mode,
-        pass_on: auth.pass_on,
-    }))
+    let ca = tls::client_ca_with_crls(&source.key().sibling(&auth.secret), field, lookup)?;
+    let policy = ClientCertPolicy { ca, mode: auth.mode, pass_on: auth.pass_on, error_page: auth.error_page.clone() };
+    Ok(Some(ClientAuth { policy, subject: auth.subject.clone() }))
 }

@@ -15,6 +15,8 @@ const MAX_SOCKET_PATH: usize = 103;
 
 pub enum Upstream<'a> {
     Service(&'a ServiceRef),
+    /// A Service, reached through its cluster IP instead of its endpoints.
+    ClusterIp(&'a ServiceRef),
     /// A UDP port of a Service.
     UdpService(&'a ServiceRef),
     Unix(Arc<Path>),

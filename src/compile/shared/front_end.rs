@@ -6,12 +6,18 @@ use super::{Settings, conflicts::Conflicts, dependencies::Dependencies, remark::
 use crate::{
     key::Key,
     snapshot::Edits,
-    source::{Id, Kind, Object, Objects},
+    source::{Id, Kind, Object, Objects, Touched},
 };
 
 /// Compiles its kinds to the one model: routes, pools, listeners and certificate bindings.
 pub trait FrontEnd {
     fn kinds(&self) -> &'static [Kind];
+
+    /// Called once in each update, before any object is compiled. Follows the settings that all objects share, and returns
+    /// the objects that must be recompiled because of them.
+    fn update_globals(&mut self, _touched: &Touched, _context: &mut Context<'_>) -> Vec<Id> {
+        Vec::new()
+    }
 
     /// Called for each changed object before any is compiled. Returns other objects that must be recompiled with it.
     fn affected_by(&mut self, _id: &Id, _objects: &Objects, _settings: &Settings) -> Vec<Id> {
@@ -34,6 +40,8 @@ pub trait FrontEnd {
 pub enum Trigger {
     /// Only a Service or its endpoints changed, which affects pools and never routes.
     Endpoints,
+    /// Its regexes did not fit before, and may fit now. The result can differ although no object has changed.
+    RegexMemory,
     Other,
 }
 

@@ -47,7 +47,12 @@ impl<'a> Lookup<'a> {
     }
 
     pub fn read(&mut self, object: &Object) {
-        self.reads.hash = xxh3_64_with_seed(&object.hash.to_le_bytes(), self.reads.hash);
+        self.mix_in(object.hash);
+    }
+
+    /// Records that the result depends on something with this hash.
+    pub fn mix_in(&mut self, hash: u64) {
+        self.reads.hash = xxh3_64_with_seed(&hash.to_le_bytes(), self.reads.hash);
     }
 
     /// Runs `attempt`. If it fails, records the problem and returns `None`, so that compilation can continue.
@@ -61,7 +66,7 @@ impl<'a> Lookup<'a> {
         let why = match object.map(|object| (object.problem(), &object.content)) {
             Some((None, content)) => return Ok(content),
             Some((Some(problem), _)) => format!("is invalid: {problem}"),
-            None => self.objects.absence(id).unwrap_or("does not exist").into(),
+            None => self.objects.absence(id).unwrap_or(crate::source::DOES_NOT_EXIST).into(),
         };
         Err(Problem::new(reason, field, format_args!("{id} {why}")))
     }

@@ -7,6 +7,7 @@ pub mod front_end;
 pub mod lookup;
 pub mod policy;
 pub mod pool;
+pub mod regex_memory;
 pub mod remark;
 pub mod resilience;
 pub mod service;

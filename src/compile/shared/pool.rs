@@ -23,11 +23,6 @@ pub fn callout(owner: &Key, url: &str, field: &str, lookup: &mut Lookup<'_>) -> 
     Ok(Callout { config: assemble(&key, &spec, vec![backend], lookup)?, key, target })
 }
 
-/// Compiles a spec that was generated (from an Ingress, for example), and so has a Service but no Backends.
-pub fn of_own_service(owner: &Key, spec: &PoolSpec, lookup: &mut Lookup<'_>) -> Result<PoolConfig, Problem> {
-    assemble(owner, spec, own_backend(owner, spec, lookup).into_iter().collect(), lookup)
-}
-
 pub fn own_backend(pool: &Key, spec: &PoolSpec, lookup: &mut Lookup<'_>) -> Option<BackendConfig> {
     Some(target::resolve(pool, spec, Upstream::Service(spec.service.as_ref()?), "spec.service", lookup))
 }
@@ -45,4 +40,13 @@ pub fn assemble(
         policy.tls = Some(Arc::new(tls::connector(key, tls, lookup)?));
     }
     Ok(PoolConfig { policy, backends, resolving: lookup.resolving })
+}
+
+/// nginx does not verify the certificate of a service that it calls, unless it is told to.
+pub fn skip_verification(callout: &mut Callout, lookup: &mut Lookup<'_>) -> Result<(), Problem> {
+    if let Some(connector) = &mut callout.config.policy.tls {
+        *connector =
+            tls::connector(&callout.key, &PoolTls { insecure_skip_verify: true, ..PoolTls::default() }, lookup)?.into();
+    }
+    Ok(())
 }

@@ -24,6 +24,15 @@ pub struct Settings {
     /// The ConfigMaps, Secrets and Services that flags name. Brolly follows them even outside `namespaces`.
     pub named_objects: Vec<Id>,
     pub streams: StreamSettings,
+    /// ingress-nginx's ConfigMap, which turns compatibility mode on.
+    pub nginx_config_map: Option<Key>,
+    /// The Secret for hosts that have no certificate.
+    pub default_certificate: Option<Key>,
+    /// The Service for requests that match no path.
+    pub default_backend: Option<Key>,
+    pub refuses_snippets: bool,
+    /// In bytes. Compiled regexes get a share of it.
+    pub memory_limit: Option<usize>,
 }
 
 /// The settings for TCP and UDP services.

@@ -39,10 +39,11 @@ pub fn resolve(
         endpoints: Vec::new(),
     };
     // For a URL, the scheme decides whether TLS is used.
-    let secure = pool.tls.is_some() && matches!(upstream, Upstream::Service(_));
+    let secure = pool.tls.is_some() && matches!(upstream, Upstream::Service(_) | Upstream::ClusterIp(_));
     lookup.tolerate(|lookup| {
         match upstream {
             Upstream::Service(wanted) => resolve_service(owner, wanted, "TCP", &mut config, lookup)?,
+            Upstream::ClusterIp(wanted) => resolve_cluster_ip(owner, wanted, &mut config, lookup)?,
             Upstream::UdpService(wanted) => resolve_service(owner, wanted, "UDP", &mut config, lookup)?,
             Upstream::Unix(path) => {
                 config
@@ -91,6 +92,25 @@ fn resolve_service(
     let name = format!("{}.{}.svc", id.key.name(), id.key.namespace());
     config.authority = authority(&name, port.number, port.transport, "spec.service")?;
     config.endpoints = service::endpoints(service, &port, &slices);
+    Ok(())
+}
+
+/// A headless Service has no cluster IP, and keeps its endpoints.
+fn resolve_cluster_ip(
+    owner: &Key,
+    wanted: &ServiceRef,
+    config: &mut BackendConfig,
+    lookup: &mut Lookup<'_>,
+) -> Result<(), Problem> {
+    resolve_service(owner, wanted, "TCP", config, lookup)?;
+    let id = Id { kind: Kind::Service, key: owner.sibling(&wanted.name) };
+    if let Content::Service(service) = lookup.get(&id, Reason::ServiceNotFound, "spec.service.name")?
+        && let Ok(ip) = service.cluster_ip.parse()
+    {
+        let port = service::find_port_with("TCP", service, wanted)?;
+        let target = Target::new(Address::Tcp(SocketAddr::new(ip, port.number)), port.transport);
+        config.endpoints = vec![EndpointConfig { target, pod: None }];
+    }
     Ok(())
 }
 

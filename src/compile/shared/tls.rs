@@ -84,7 +84,7 @@ pub fn certificate_binding(
     }))
 }
 
-fn ocsp(spec: &api::Ocsp, secret: &Key, pair: &KeyPair, lookup: &mut Lookup<'_>) -> Result<Arc<Ocsp>, Problem> {
+pub fn ocsp(spec: &api::Ocsp, secret: &Key, pair: &KeyPair, lookup: &mut Lookup<'_>) -> Result<Arc<Ocsp>, Problem> {
     const FIELD: &str = "spec.tls.ocsp";
     let others = lookup.secret(secret, FIELD)?.get("ca.crt").unwrap_or_default();
     let request = StatusRequest::new(pair, others).map_err(|why| bad_secret(secret, FIELD, why))?;

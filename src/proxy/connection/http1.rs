@@ -1,6 +1,6 @@
 //! Serves a client over HTTP/1.0 and HTTP/1.1.
 
-use std::{cell::Cell, convert::Infallible, future::poll_fn, pin::Pin, rc::Rc, task::Poll};
+use std::{cell::Cell, future::poll_fn, pin::Pin, rc::Rc, task::Poll};
 
 use bytes::Buf;
 use futures_util::FutureExt;
@@ -23,7 +23,7 @@ use crate::{
         state::{Client, client::Expiry, memory::Cost, worker::Phase},
     },
     upstream::Tunnel,
-    wire::{BUFFER_SIZE, IncomingBody, backpressure::PacedBody, raw_head::INLINE_HEADERS, upgrade},
+    wire::{BUFFER_SIZE, Failure, IncomingBody, backpressure::PacedBody, raw_head::INLINE_HEADERS, upgrade},
 };
 
 const HEAD_TIMED_OUT: &[u8] = b"HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
@@ -177,7 +177,7 @@ fn respond<'a>(
     request: Request<Incoming>,
     client: &'a Rc<Client>,
     session: &'a Session,
-) -> impl Future<Output = Result<Response<PacedBody<TrackedBody>>, Infallible>> + 'a {
+) -> impl Future<Output = Result<Response<PacedBody<TrackedBody>>, Failure>> + 'a {
     client.head.stop();
     session.had_body.set(!request.body().is_end_stream());
     session.was_http10.set(request.version() == Version::HTTP_10);
@@ -190,6 +190,10 @@ fn respond<'a>(
     let response = request::handle(request.map(IncomingBody::Http1), Exchange::begin(client), || {});
     // Boxed, so that an idle connection does not reserve memory for this future.
     Box::pin(response).map(|response| {
+        // On an error, hyper closes the connection without writing anything.
+        if response.body().is_dropped() {
+            return Err(Failure::Dropped);
+        }
         Ok(finish(response, client, session).map(|body| PacedBody::new(body, session.socket.gate.clone())))
     })
 }

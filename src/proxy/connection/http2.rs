@@ -200,7 +200,9 @@ async fn serve_stream(
         response = request::handle(Request::from_parts(head, body), exchange, send_continue) => Some(response),
     };
     cancelled.update(|count| if response.is_some() { count.saturating_sub(1) } else { count + 1 });
-    if let Some((mut head, mut body)) = response.map(Response::into_parts) {
+    if let Some((mut head, mut body)) =
+        response.filter(|response| !response.body().is_dropped()).map(Response::into_parts)
+    {
         head.headers.entry(header::DATE).or_insert_with(date);
         let empty = body.is_end_stream();
         if let Ok(mut stream) = respond.into_inner().send_response(Response::from_parts(head, ()), empty)

@@ -83,15 +83,16 @@ async fn read_proxy_header(stream: Stream, client: &Client) -> io::Result<(Strea
     }
     let mut buffered = BufReader::with_capacity(proxy_protocol::MAX_LINE, stream);
     let header = proxy_protocol::read(&mut buffered).await;
+    let is_trusted = client.is_trusted_proxy();
     let mut peer = client.peer.borrow_mut();
     let addresses = header.inspect_err(|error| {
         if error.kind() == io::ErrorKind::InvalidData {
             BAD_PROXY_HEADER.report(peer.address, error);
         }
     })?;
-    let trusted = addresses.filter(|_| peer.trusted);
+    let trusted = addresses.filter(|_| is_trusted);
     match addresses.map(|(source, _)| source.ip()) {
-        Some(source) if peer.trusted => {
+        Some(source) if is_trusted => {
             *peer = Peer::new(source.to_canonical(), &client.worker.proxy.settings.trusted_proxies)
         }
         Some(source) => UNTRUSTED_PROXY

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use http::request::Parts;
+use http::{HeaderMap, request::Parts};
 use tokio::time::Instant;
 
 use super::{forwarded_headers, normalise, prepare, prepare::RequestInfo, tls_policy};
@@ -17,26 +17,25 @@ pub struct DryRun {
     /// The request after normalisation, as routes see it.
     pub head: Parts,
     client: IpAddr,
+    claimed: HeaderMap,
     upgrade: bool,
 }
 
 impl DryRun {
     pub fn begin(mut head: Parts, client: IpAddr, https: bool) -> Result<Self, Failure> {
         let upgrade = normalise::accept_request(&mut head, &String::new())?.upgrade;
-        forwarded_headers::apply(&mut head.headers, &Peer::new(client, &[]), &[]);
+        let claimed = forwarded_headers::apply(&mut head.headers, &Peer::new(client, &[]), &[], None).claimed;
         if https {
             forwarded_headers::mark_as_https(&mut head.headers);
         }
-        Ok(Self { head, client, upgrade })
+        Ok(Self { head, client, claimed, upgrade })
     }
 
     /// Runs the steps between routing and the first filter.
     pub fn follow(self, action: &Action, is_certified: impl Fn(&str) -> bool) -> FilterResult<FilterContext> {
-        let Self { head, client, upgrade } = self;
-        if tls_policy::needs_https(action.https, &head, is_certified) {
-            tls_policy::redirect_to_https(&head, None)?;
-        }
-        let original = prepare::original(&head, None, None);
+        let Self { head, client, claimed, upgrade } = self;
+        let https_redirect = tls_policy::https_redirect(action, &head, is_certified, None)?;
+        let original = prepare::original(&head, claimed, &Peer::new(client, &[]), None);
         let info = RequestInfo {
             body: Default::default(),
             client,
@@ -45,6 +44,8 @@ impl DryRun {
             started: Instant::now(),
             attempt_log: None,
         };
-        Ok(FilterContext::new(prepare::prepare(head, info, action)?, original))
+        let mut context = FilterContext::new(prepare::prepare(head, info, action)?, original);
+        context.https_redirect = https_redirect;
+        Ok(context)
     }
 }

@@ -6,7 +6,7 @@ use std::{rc::Rc, sync::Arc};
 use tokio::time::Instant;
 
 use crate::{
-    filter::{Chain, FilterContext},
+    filter::{Chain, FilterContext, access_log::LogLine},
     proxy::state::{
         Client,
         memory::{Charge, Cost, Shed},
@@ -97,7 +97,11 @@ impl Drop for Exchange {
             chain.on_complete(context, &self.record, now, &self.client.worker.proxy.settings.filters);
         }
         if let Some(log) = &self.client.worker.access_log {
-            log.write(&self.record, now);
+            match self.filters.as_mut().map(|(chain, context)| chain.log_line(context, &self.record, now)) {
+                None | Some(LogLine::Standard) => log.write(&self.record, now),
+                Some(LogLine::Custom(line)) => log.write_line(&line),
+                Some(LogLine::Nothing) => {}
+            }
         }
     }
 }

@@ -7,7 +7,8 @@ use ipnet::IpNet;
 
 use crate::{
     proxy::state::{Peer, as_value, is_trusted},
-    wire::headers::{elements, remove_where, with_dashes},
+    snapshot::RealIp,
+    wire::headers::{elements, is_forwarding, remove_where, with_dashes},
 };
 
 static FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
@@ -17,15 +18,66 @@ static PORT: HeaderName = HeaderName::from_static("x-forwarded-port");
 static PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
 static REAL_IP: HeaderName = HeaderName::from_static("x-real-ip");
 
-/// Sets the forwarding headers, and returns the client's address.
-pub fn apply(headers: &mut HeaderMap, peer: &Peer, trusted: &[IpNet]) -> IpAddr {
-    if peer.trusted {
-        return extend(headers, peer, trusted);
+/// Who sent a request.
+pub struct Sender {
+    pub address: IpAddr,
+    /// The forwarding headers as they arrived.
+    pub claimed: HeaderMap,
+}
+
+/// Sets the forwarding headers. `trusted` is from `--trusted-proxies`, and `real_ip` from ingress-nginx's ConfigMap.
+pub fn apply(headers: &mut HeaderMap, peer: &Peer, trusted: &[IpNet], real_ip: Option<&RealIp>) -> Sender {
+    let mut claimed = HeaderMap::new();
+    if headers.keys().any(|name| is_forwarding(name.as_str()) || with_dashes(name.as_str()).is_some()) {
+        let lines = headers.iter().filter(|(name, _)| is_forwarding(name.as_str()));
+        claimed.extend(lines.map(|(name, value)| (name.clone(), value.clone())));
+        if !peer.trusted {
+            remove_where(headers, is_forwarding);
+        }
     }
-    remove_where(headers, is_forwarding);
-    let host = headers.get(header::HOST).cloned();
-    set(headers, peer.text.clone(), peer.text.clone(), peer.scheme(), host, None);
-    peer.address
+    let address = if peer.trusted {
+        extend(headers, peer, trusted)
+    } else if let Some(real_ip) = real_ip.filter(|real_ip| is_trusted(peer.address, &real_ip.networks)) {
+        set_as_nginx(headers, &claimed, peer, real_ip)
+    } else {
+        let host = headers.get(header::HOST).cloned();
+        set(headers, peer.text.clone(), peer.text.clone(), peer.scheme(), host, None);
+        peer.address
+    };
+    Sender { address, claimed }
+}
+
+/// Believes only the headers that the ConfigMap names. Returns the client's address.
+fn set_as_nginx(headers: &mut HeaderMap, claimed: &HeaderMap, peer: &Peer, real_ip: &RealIp) -> IpAddr {
+    let chain = real_ip
+        .address_header
+        .iter()
+        .flat_map(|name| elements(if is_forwarding(name.as_str()) { claimed } else { headers }, name));
+    let client = first_untrusted(chain, &real_ip.networks).unwrap_or(peer.address);
+    let believed =
+        |name| HeaderValue::from_bytes(elements(claimed, name).next().filter(|_| real_ip.trusts_scheme_and_host)?).ok();
+    let host = believed(&HOST).or_else(|| headers.get(header::HOST).cloned());
+    set(
+        headers,
+        as_value(client),
+        as_value(client),
+        believed(&PROTO).unwrap_or_else(|| peer.scheme()),
+        host,
+        believed(&PORT).and_then(|port| parse_port(port.as_bytes())),
+    );
+    client
+}
+
+/// Reads a list of hops from the right, because a client can forge the left part. If all are trusted, it gives the last.
+fn first_untrusted<'a>(hops: impl DoubleEndedIterator<Item = &'a [u8]>, trusted: &[IpNet]) -> Option<IpAddr> {
+    let mut client = None;
+    for hop in hops.rev().map_while(parse_address) {
+        client = Some(hop);
+        if !is_trusted(hop, trusted) {
+            break;
+        }
+    }
+    client
 }
 
 /// Whether the client used TLS, either to Brolly or to a trusted proxy. Call [`apply`] first.
@@ -45,16 +97,6 @@ pub fn add_prefix(headers: &mut HeaderMap, prefix: &HeaderValue) {
     let earlier = elements(headers, &PREFIX).next_back().map(|earlier| earlier.strip_suffix(b"/").unwrap_or(earlier));
     let joined = earlier.and_then(|earlier| [earlier, prefix.as_bytes()].concat().try_into().ok());
     headers.insert(&PREFIX, joined.unwrap_or_else(|| prefix.clone()));
-}
-
-/// The headers that Brolly sets, and others from which frameworks read the client's address or the original URL.
-fn is_forwarding(name: &str) -> bool {
-    match name.strip_prefix("x-forwarded-") {
-        Some(rest) => {
-            matches!(rest, "for" | "proto" | "host" | "prefix" | "port" | "scheme" | "protocol" | "ssl" | "server")
-        }
-        None => matches!(name, "x-real-ip" | "forwarded"),
-    }
 }
 
 fn set(
@@ -108,13 +150,7 @@ fn extend(headers: &mut HeaderMap, peer: &Peer, trusted: &[IpNet]) -> IpAddr {
     if chain.is_empty() {
         chain.extend(elements(headers, &REAL_IP).next_back());
     }
-    let mut client = peer.address;
-    for hop in chain.iter().rev().map_while(|hop| parse_address(hop)) {
-        client = hop;
-        if !is_trusted(hop, trusted) {
-            break;
-        }
-    }
+    let client = first_untrusted(chain.iter().copied(), trusted).unwrap_or(peer.address);
     let plain =
         |hop: &&[u8]| parse_address(hop).map_or_else(|| hop.to_vec(), |address| address.to_string().into_bytes());
     let chain = chain.iter().map(plain).chain([peer.text.as_bytes().to_vec()]).collect::<Vec<_>>().join(&b", "[..]);

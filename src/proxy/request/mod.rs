@@ -2,6 +2,7 @@
 
 mod dry_run;
 pub mod exchange;
+mod filtering;
 mod forwarded_headers;
 mod normalise;
 mod prepare;
@@ -10,23 +11,22 @@ pub mod response;
 mod routing;
 mod tls_policy;
 
-use std::{rc::Rc, sync::Arc};
+use std::sync::Arc;
 
 pub use dry_run::DryRun;
 use exchange::Exchange;
-use http::{Method, Request, Response, Version};
+use forwarded_headers::Sender;
+use http::{Method, Request, Response};
 use http_body::Body;
 use normalise::Accepted;
 use prepare::RequestInfo;
 use response::TrackedBody;
 pub use tls_policy::ACME_CHALLENGE;
-use tokio::time::Instant;
 
-use super::state::{Worker, memory::Cost};
+use super::state::memory::Cost;
 use crate::{
-    filter::{Chain, ClientResponse, FilterContext, FilterResult, WorkerContext},
-    snapshot::ClientCertPolicy,
-    upstream,
+    filter::{Chain, FilterContext, FilterResult},
+    snapshot::Route,
     upstream::{Downstream, Pool, UpstreamRequest},
     wire::{Failure, IncomingBody, RequestBody, cdn_loop::Passes},
 };
@@ -36,7 +36,7 @@ const LARGE_BODY: u64 = 64 * 1024;
 /// The next step for a request that has passed all checks.
 enum Plan {
     Forward(Arc<Pool>, UpstreamRequest),
-    Filter(Option<Arc<Pool>>, Arc<Chain>, Box<FilterContext>),
+    Filter(Arc<Route>, Option<Arc<Pool>>, Arc<Chain>, Box<FilterContext>),
 }
 
 /// Handles one request. `send_continue` is called, possibly more than once, when the request body is needed.
@@ -53,16 +53,15 @@ pub fn handle(
         if plan.is_ok() && !exchange.try_charge(cost) && !Box::pin(exchange.wait_to_charge(cost)).await {
             return TrackedBody::new(Failure::MemoryLimit.into(), head_only, exchange);
         }
-        let worker = &exchange.client.worker;
         let response = match plan {
             Ok(Plan::Forward(ref pool, ref request)) => {
                 send_continue();
-                forward(worker, pool, request, version).await
+                filtering::forward(&exchange.client.worker, pool, request, version).await
             }
             // The exchange owns the filter context, because limits and traces last until the response has ended.
-            Ok(Plan::Filter(pool, chain, context)) => {
-                let (chain, context) = exchange.filters.insert((chain, context));
-                Box::pin(filter(worker, pool, chain, context, version, send_continue)).await
+            Ok(Plan::Filter(route, pool, chain, context)) => {
+                exchange.filters = Some((chain, context));
+                Box::pin(filtering::run(&mut exchange, route, pool, version, send_continue)).await
             }
             Err(response) => *response,
         };
@@ -77,7 +76,9 @@ fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult
     let (proxy, peer, listener) = (&client.worker.proxy, client.peer.borrow(), client.listener.config.load());
 
     let accepted = normalise::accept_request(&mut head, &body);
-    let address = forwarded_headers::apply(&mut head.headers, &peer, &proxy.settings.trusted_proxies);
+    let real_ip = listener.clients.as_ref().and_then(|clients| clients.real_ip.as_ref());
+    let Sender { address, claimed } =
+        forwarded_headers::apply(&mut head.headers, &peer, &proxy.settings.trusted_proxies, real_ip);
     if client.worker.access_log.is_some() || client.worker.sampler.is_some() {
         record.describe(&head, address);
     }
@@ -89,17 +90,7 @@ fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult
     record.series = Some(route.series.clone());
     let action = route.config.action.as_ref().filter(|action| action.pool.is_some() == pool.is_some());
     let action = action.ok_or(Failure::BrokenRoute)?;
-    if tls_policy::needs_https(action.https, &head, |host| {
-        proxy.snapshot.load().certificates.names(host, &proxy.settings.owners)
-    }) {
-        tls_policy::redirect_to_https(&head, client.listener.port.zip(proxy.https_port()))?;
-    }
-    let listener_policy =
-        listener.tls.as_ref().and_then(|tls| tls.settings.client_ca.clone()).map(ClientCertPolicy::from);
-    for check in listener_policy.iter().chain(&action.client_cert) {
-        tls_policy::check_certificate(check, &peer, &mut head.headers, record.started)?;
-    }
-
+    let https_redirect = tls_policy::enforce(client, &listener, action, &mut head, record.started)?;
     let body = RequestBody::new(body);
     client.watch_upload(&body);
     let header_case =
@@ -113,56 +104,15 @@ fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult
         attempt_log: record.attempt_log(),
     };
     let original =
-        action.filters.as_ref().map(|chain| (chain, prepare::original(&head, peer.tls.clone(), proxy_authorization)));
+        action.filters.as_ref().map(|chain| (chain, prepare::original(&head, claimed, &peer, proxy_authorization)));
     let request = prepare::prepare(head, info, action)?;
     *deadline = request.deadline;
     Ok(match (original, pool) {
         (Some((chain, original)), pool) => {
-            Plan::Filter(pool, chain.clone(), FilterContext::new(request, original).into())
+            let mut context = Box::new(FilterContext::new(request, original));
+            context.https_redirect = https_redirect;
+            Plan::Filter(route.clone(), pool, chain.clone(), context)
         }
         (None, pool) => Plan::Forward(pool.ok_or(Failure::BrokenRoute)?, request),
     })
-}
-
-async fn forward(worker: &Worker, pool: &Pool, request: &UpstreamRequest, version: Version) -> ClientResponse {
-    match upstream::forward(&worker.upstream, pool, request).await {
-        Ok(mut response) => {
-            normalise::prepare_response(&mut response, version);
-            response.into()
-        }
-        Err(failure) => {
-            refusals::report_body(request);
-            failure.into()
-        }
-    }
-}
-
-async fn filter(
-    worker: &Rc<Worker>,
-    pool: Option<Arc<Pool>>,
-    chain: &Chain,
-    context: &mut FilterContext,
-    version: Version,
-    send_continue: impl Fn(),
-) -> ClientResponse {
-    let admitted = chain.admit(context, worker, &send_continue).await.and_then(|()| match &context.diverted {
-        Some(other) => Ok(worker.pool(other).ok_or(Failure::Empty)?),
-        None => Ok(pool.ok_or(Failure::NoRoute)?),
-    });
-    let forwarded = admitted.is_ok();
-    let mut response = match admitted {
-        Ok(pool) => {
-            send_continue();
-            context.request.started = Instant::now();
-            forward(worker, &pool, &context.request, version).await
-        }
-        Err(mut response) => {
-            refusals::report_body(&context.request);
-            // The response may come from an auth service, so it needs normalising too.
-            normalise::prepare_response(&mut response.response, version);
-            *response
-        }
-    };
-    chain.on_response(context, &mut response, forwarded).await;
-    response
 }

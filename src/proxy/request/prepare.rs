@@ -2,16 +2,16 @@
 
 use std::{net::IpAddr, rc::Rc};
 
-use http::{HeaderValue, request::Parts, uri::PathAndQuery};
+use http::{HeaderMap, HeaderValue, request::Parts, uri::PathAndQuery};
 use tokio::time::Instant;
 
 use super::forwarded_headers;
 use crate::{
-    filter::OriginalRequest,
+    filter::{FilterContext, OriginalRequest},
+    proxy::state::Peer,
     routing::path,
     snapshot::{Action, Strip},
     telemetry::AttemptLog,
-    tls::Session,
     upstream::{Downstream, UpstreamRequest},
     wire::{Failure, RequestBody},
 };
@@ -26,9 +26,23 @@ pub struct RequestInfo {
     pub attempt_log: Option<Rc<AttemptLog>>,
 }
 
-pub fn original(head: &Parts, tls: Option<Rc<Session>>, proxy_authorization: Option<HeaderValue>) -> OriginalRequest {
+pub fn original(
+    head: &Parts,
+    claimed: HeaderMap,
+    peer: &Peer,
+    proxy_authorization: Option<HeaderValue>,
+) -> OriginalRequest {
     let target = head.uri.path_and_query().cloned().unwrap_or(PathAndQuery::from_static("/"));
-    OriginalRequest { target, headers: head.headers.clone(), tls, proxy_authorization }
+    OriginalRequest {
+        method: head.method.clone(),
+        version: head.version,
+        target,
+        headers: head.headers.clone(),
+        claimed,
+        peer: peer.address,
+        tls: peer.tls.clone(),
+        proxy_authorization,
+    }
 }
 
 pub fn prepare(mut head: Parts, info: RequestInfo, action: &Action) -> Result<UpstreamRequest, Failure> {
@@ -64,4 +78,23 @@ fn target(head: &mut Parts, strip: Option<&Strip>) -> Result<PathAndQuery, Failu
     let path = if path.is_empty() { "/" } else { path };
     let target = original.query().map_or_else(|| path.to_owned(), |query| format!("{path}?{query}"));
     target.try_into().or(Err(Failure::BadRequest("the path is malformed")))
+}
+
+/// The reverse, for routing a request again after an internal redirect. It has the client's headers and the new path.
+pub fn undo(FilterContext { request, original, .. }: &FilterContext) -> (Parts, RequestInfo) {
+    let (mut head, ()) = http::Request::new(()).into_parts();
+    (head.method, head.uri, head.headers) =
+        (request.method.clone(), request.target.clone().into(), original.headers.clone());
+    let UpstreamRequest { client, upgrade, started, .. } = *request;
+    (
+        head,
+        RequestInfo {
+            body: request.body.clone(),
+            client,
+            upgrade,
+            downstream: request.downstream.clone(),
+            started,
+            attempt_log: request.attempt_log.clone(),
+        },
+    )
 }

@@ -39,7 +39,13 @@ impl TrackedBody {
         if failure.is_some() || (response.body().is_end_stream() && status != StatusCode::SWITCHING_PROTOCOLS) {
             exchange.end(failure);
         }
-        response.map(|content| Self { content: Ok(content), exchange: Some(exchange) })
+        let dropped = failure.filter(|failure| *failure == Failure::Dropped);
+        response.map(|content| Self { content: dropped.map_or(Ok(content), Err), exchange: Some(exchange) })
+    }
+
+    /// Whether the request must end without any response.
+    pub fn is_dropped(&self) -> bool {
+        matches!(self.content, Err(Failure::Dropped))
     }
 
     pub fn deadline(&self) -> Option<Instant> {

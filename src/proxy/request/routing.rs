@@ -5,9 +5,10 @@ use std::sync::Arc;
 use http::request::Parts;
 
 use crate::{
+    key::Key,
     proxy::state::Client,
     routing::{NormalisedRequest, path},
-    snapshot::{ListenerConfig, Route},
+    snapshot::{ListenerConfig, Route, Snapshot},
     telemetry::Refusal,
     upstream::Pool,
     wire::Failure,
@@ -46,6 +47,15 @@ pub fn select(
     if selection.replaces_path {
         head.uri = path::with_path(&head.uri, selection.matched_path).map_err(Failure::BadRequest)?;
     }
+    Ok(with_pool(route, &snapshot))
+}
+
+pub fn by_key(client: &Client, key: &Key) -> Option<(Arc<Route>, Option<Arc<Pool>>)> {
+    let snapshot = client.worker.proxy.snapshot.load();
+    Some(with_pool(snapshot.routes.get(key)?.clone(), &snapshot))
+}
+
+fn with_pool(route: Arc<Route>, snapshot: &Snapshot) -> (Arc<Route>, Option<Arc<Pool>>) {
     let pool = route.config.action.as_ref().and_then(|action| snapshot.pools.get(action.pool.as_ref()?)).cloned();
-    Ok((route, pool))
+    (route, pool)
 }

@@ -3,16 +3,15 @@
 //! The certificate is verified for each request against that request's route, not in the handshake. A client therefore
 //! cannot bypass the check by choosing another server name or listener.
 
-use base64::prelude::*;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header, request::Parts};
 use tokio::time::Instant;
 
 use super::forwarded_headers;
 use crate::{
     filter::{ClientResponse, FilterResult},
-    proxy::state::Peer,
+    proxy::state::{Client, Peer},
     routing::{normalise_host, path},
-    snapshot::{ClientAuthMode, ClientCertPolicy, Https},
+    snapshot::{Action, ClientAuthMode, ClientCertPolicy, Https, ListenerConfig},
     tls::{Session, refusals},
     wire::{Failure, headers},
 };
@@ -20,7 +19,46 @@ use crate::{
 /// A certificate authority fetches this path over plain HTTP, before the certificate exists.
 pub const ACME_CHALLENGE: &str = "/.well-known/acme-challenge/";
 
-pub fn needs_https(wanted: Https, head: &Parts, is_certified: impl Fn(&str) -> bool) -> bool {
+/// Returns the redirect to HTTPS, if the request needs one and the route leaves it to a filter.
+pub fn enforce(
+    client: &Client,
+    listener: &ListenerConfig,
+    action: &Action,
+    head: &mut Parts,
+    now: Instant,
+) -> FilterResult<Option<Box<ClientResponse>>> {
+    let proxy = &client.worker.proxy;
+    let is_certified = |host: &str| proxy.snapshot.load().certificates.names(host, &proxy.settings.owners);
+    let redirect = https_redirect(action, head, is_certified, client.listener.port.zip(proxy.https_port()))?;
+    let listener_policy =
+        listener.tls.as_ref().and_then(|tls| tls.settings.client_ca.clone()).map(ClientCertPolicy::from);
+    for check in listener_policy.iter().chain(&action.client_cert) {
+        check_certificate(check, &client.peer.borrow(), &mut head.headers, now).map_err(|failure| {
+            match &check.error_page {
+                Some(page) if failure == Failure::ClientCertificate => {
+                    ClientResponse::redirect(StatusCode::FOUND, page.as_bytes()).because(failure)
+                }
+                _ => failure.into(),
+            }
+        })?;
+    }
+    Ok(redirect)
+}
+
+/// The redirect is an error, unless the route defers it.
+pub fn https_redirect(
+    action: &Action,
+    head: &Parts,
+    is_certified: impl Fn(&str) -> bool,
+    ports: Option<(u16, u16)>,
+) -> FilterResult<Option<Box<ClientResponse>>> {
+    match needs_https(action.https, head, is_certified).then(|| redirect_to_https(head, ports)) {
+        Some(Err(redirect)) if !action.defers_https => Err(redirect),
+        redirect => Ok(redirect.and_then(Result::err)),
+    }
+}
+
+fn needs_https(wanted: Https, head: &Parts, is_certified: impl Fn(&str) -> bool) -> bool {
     let host = || normalise_host(head.headers.get(header::HOST)?.as_bytes());
     wanted != Https::Optional
         && !forwarded_headers::is_https(&head.headers)
@@ -29,7 +67,7 @@ pub fn needs_https(wanted: Https, head: &Parts, is_certified: impl Fn(&str) -> b
 }
 
 /// `ports` holds the port of this listener, and the port of the listener named https.
-pub fn redirect_to_https(head: &Parts, ports: Option<(u16, u16)>) -> FilterResult {
+fn redirect_to_https(head: &Parts, ports: Option<(u16, u16)>) -> FilterResult {
     let authority = head.headers.get(header::HOST).and_then(|host| host.to_str().ok());
     let authority = authority.ok_or(Failure::BadRequest("the Host header is missing"))?;
     let (host, port) = authority.rsplit_once(':').filter(|(_, port)| !port.ends_with(']')).unwrap_or((authority, ""));
@@ -43,7 +81,7 @@ pub fn redirect_to_https(head: &Parts, ports: Option<(u16, u16)>) -> FilterResul
 }
 
 /// Verifies the client certificate and sets the `ssl-client-*` headers, replacing any that the client sent.
-pub fn check_certificate(
+fn check_certificate(
     check: &ClientCertPolicy,
     peer: &Peer,
     headers: &mut HeaderMap,
@@ -75,7 +113,7 @@ pub fn check_certificate(
     };
     headers::remove_where(headers, |name| name.starts_with("ssl-client-"));
     let names = presented.and_then(|session| session.client.as_ref());
-    let pem = presented.filter(|_| check.pass_on).and_then(Session::certificate).map(escaped_pem);
+    let pem = presented.filter(|_| check.pass_on).and_then(Session::escaped_certificate);
     for (name, value) in [
         ("ssl-client-verify", Some(verdict)),
         ("ssl-client-subject-dn", names.map(|names| &*names.subject)),
@@ -86,10 +124,4 @@ pub fn check_certificate(
             .extend(value.and_then(|value| Some((HeaderName::from_static(name), HeaderValue::from_str(value).ok()?))));
     }
     Ok(())
-}
-
-fn escaped_pem(certificate: &[u8]) -> String {
-    let lines: String = certificate.chunks(48).map(|line| BASE64_STANDARD.encode(line) + "\n").collect();
-    let pem = format!("-----BEGIN CERTIFICATE-----\n{lines}-----END CERTIFICATE-----\n");
-    percent_encoding::utf8_percent_encode(&pem, const { &percent_encoding::NON_ALPHANUMERIC.remove(b'-') }).to_string()
 }

@@ -19,6 +19,7 @@ use super::{
     memory::{Charge, Cost, Shed},
 };
 use crate::{
+    snapshot::ClientSettings,
     telemetry::Refusal,
     upstream::Logins,
     wire::{DeadlineTimer, Failure, RequestBody, backpressure::uses_small_buffers, request_body::UploadWatch},
@@ -45,6 +46,8 @@ pub struct Client {
     pub listener: Arc<Listener>,
     /// Updated by the PROXY header and the TLS handshake.
     pub peer: RefCell<Peer>,
+    /// The listener's, as they were when the connection was accepted.
+    overrides: Option<Arc<ClientSettings>>,
     /// Runs while a request's headers are incomplete.
     pub head: Stopwatch,
     /// Runs while the socket is full because the client is not reading.
@@ -107,6 +110,7 @@ impl Stopwatch {
 impl Client {
     pub fn new(worker: Rc<Worker>, listener: Arc<Listener>, peer: IpAddr) -> Self {
         Self {
+            overrides: listener.config.load().clients.clone(),
             peer: Peer::new(peer, &worker.proxy.settings.trusted_proxies).into(),
             listener,
             worker,
@@ -162,13 +166,17 @@ impl Client {
         let settings = &self.worker.proxy.settings;
         self.charge_if_stalled(cx);
         let (due, expiry) = if let Some(since) = self.head.since() {
-            (since + settings.header_timeout, Expiry::HeaderTimeout)
+            (since + self.header_timeout(), Expiry::HeaderTimeout)
         } else if let Some(since) = self.blocked.since().filter(|_| !self.is_tunnel.get()) {
             let due = since + settings.send_timeout;
             (self.deadline.get().map_or(due, |deadline| deadline.min(due)), Expiry::Stalled)
         } else if let Some(since) = self.idle_since() {
             let park_after = if uses_small_buffers() { PARK_AFTER_UNDER_PRESSURE } else { PARK_AFTER };
-            match if self.is_draining() { DRAIN_GRACE } else { settings.idle_timeout } {
+            match if self.is_draining() {
+                DRAIN_GRACE
+            } else {
+                self.overrides.as_ref().and_then(|it| it.idle_timeout).unwrap_or(settings.idle_timeout)
+            } {
                 limit if limit > PARK_AFTER && self.may_park.get() => (since + park_after, Expiry::Park),
                 limit => (since + limit, Expiry::Idle),
             }
@@ -207,8 +215,18 @@ impl Client {
         stalled().max().filter(|_| stalled().count() >= self.requests() as usize)
     }
 
+    fn header_timeout(&self) -> Duration {
+        self.overrides.as_ref().and_then(|it| it.header_timeout).unwrap_or(self.worker.proxy.settings.header_timeout)
+    }
+
+    /// Whether the peer's PROXY header is believed.
+    pub fn is_trusted_proxy(&self) -> bool {
+        let (peer, real_ip) = (self.peer.borrow(), self.overrides.as_ref().and_then(|it| it.real_ip.as_ref()));
+        peer.trusted || real_ip.is_some_and(|real_ip| super::is_trusted(peer.address, &real_ip.networks))
+    }
+
     pub fn report_header_timeout(&self) {
-        let timeout = self.worker.proxy.settings.header_timeout;
+        let timeout = self.header_timeout();
         HEADER_TIMEOUT
             .report(self.peer.borrow().address, format_args!("the request headers took longer than {timeout:?}"));
     }

@@ -10,7 +10,7 @@ use proptest::{
 use super::*;
 use crate::{
     key::Key,
-    routing::{Glob, Matcher, PathMatcher, compile_regex},
+    routing::{Glob, Matcher, PathMatcher, regex::Regex},
 };
 
 thread_local!(static EXAMINED: Cell<usize> = const { Cell::new(0) });
@@ -27,7 +27,7 @@ fn path(text: &str) -> PathMatcher {
     match text.split_at(1) {
         ("=", exact) => PathMatcher::Exact(exact.into()),
         ("g", glob) => pattern(Pattern::Glob(Glob::fnmatch(glob).unwrap())),
-        ("~", regex) => pattern(Pattern::Regex(compile_regex(regex).unwrap())),
+        ("~", regex) => pattern(Pattern::Regex(Regex::new(regex).unwrap())),
         _ => PathMatcher::Prefix(text.trim_end_matches('/').into()),
     }
 }

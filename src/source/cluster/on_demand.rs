@@ -211,7 +211,7 @@ impl OnDemand {
             }
             Fetched::NotFound | Fetched::Failed(_) => {
                 followed.version = None;
-                (Some(Change::Absent(id, "does not exist")), None)
+                (Some(Change::Absent(id, crate::source::DOES_NOT_EXIST)), None)
             }
         };
         if let Some(delay) = next_fetch {

@@ -14,6 +14,9 @@ pub struct Service {
     #[serde(rename = "type")]
     pub kind: Box<str>,
     pub external_name: Box<str>,
+    /// `None` or empty for a headless Service.
+    #[serde(rename = "clusterIP")]
+    pub cluster_ip: Box<str>,
     pub ip_families: Box<[Box<str>]>,
     pub ports: Box<[Port]>,
     /// The IP addresses or host names at which clients reach the Service.

@@ -130,6 +130,8 @@ pub struct Ejection {
 pub struct Retry {
     pub on: RetryOn,
     pub max_retries: u32,
+    /// No retry starts later than this after the first attempt.
+    pub within: Option<Duration>,
     pub backoff: Backoff,
     pub budget_percent: u32,
 }

@@ -36,7 +36,8 @@ pub async fn send_with_retries<'a>(failover: &Failover<'a>, mut pick: Pick<'a>, 
             return outcome;
         };
         let wait = retry.backoff.nth(attempts).mul_f64(0.5 + fastrand::f64() / 2.0);
-        let in_time = request.deadline.is_none_or(|deadline| Instant::now() + wait < deadline);
+        let mut limits = request.deadline.into_iter().chain(retry.within.map(|time| request.started + time));
+        let in_time = limits.all(|limit| Instant::now() + wait < limit);
         // Checked before the response is discarded, because the endpoint's response is more useful than Brolly's error.
         if !(in_time && request.body.is_replayable() && pool.can_serve() && try_spend()) {
             return outcome;

@@ -12,7 +12,7 @@ use crate::{
         basic_auth::{BasicAuth, Users},
         body::Body,
         concurrency_limit::ConcurrencyLimit,
-        forward_auth::ForwardAuth,
+        forward_auth::{AuthService, ForwardAuth},
         ip_filter,
         ip_filter::IpFilter,
         rate_limit::{Rate, RateLimit},
@@ -52,7 +52,7 @@ pub fn body(spec: &api::Body, scope: &FilterScope<'_, '_>) -> Result<Body, Probl
         return Err(Problem::invalid(&scope.path, "set maxSize, buffer or both"));
     }
     let max_size = spec.max_size.as_ref().map_or(MAX_BUFFERED, |size| size.get());
-    Ok(Body { max_size, buffer: spec.buffer.as_ref().map(|buffer| buffer.memory.get()) })
+    Ok(Body::new(max_size, spec.buffer.as_ref().map(|buffer| buffer.memory.get())))
 }
 
 pub fn ip_filter(spec: &api::IpFilter, scope: &FilterScope<'_, '_>) -> Result<IpFilter, Problem> {
@@ -85,7 +85,8 @@ pub fn forward_auth(spec: &api::ForwardAuth, scope: &mut FilterScope<'_, '_>) ->
     let copied = spec.response_headers.iter().map(|name| scope.writable_header(name, "responseHeaders"));
     Ok(ForwardAuth {
         copied: copied.collect::<Result<_, _>>()?,
-        service: pool::callout(scope.route, &spec.url, &scope.field("url"), scope.lookup)?,
+        service: AuthService::Url(pool::callout(scope.route, &spec.url, &scope.field("url"), scope.lookup)?.into()),
+        subrequest: None,
         method: Method::GET,
         target: None,
         sign_in: spec

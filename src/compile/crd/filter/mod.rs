@@ -34,7 +34,7 @@ pub fn chain(route: &Key, specs: &[api::Filter], lookup: &mut Lookup<'_>) -> Res
             spec.chosen().ok_or_else(|| Problem::invalid(&path, "set exactly one filter in each entry"))?;
         let expires = spec.expires_at.as_deref().map(|time| parse(time, &format!("{path}.expiresAt"))).transpose()?;
         let filter = filter(chosen, &mut FilterScope { route, path: format!("{path}.{name}"), lookup })?;
-        Ok(Entry { name, filter, expires })
+        Ok(Entry { expires, ..Entry::permanent(name, filter) })
     });
     entries.collect::<Result<_, _>>().map(Chain)
 }

@@ -14,7 +14,7 @@ use crate::{
         rewrite::Rewrite,
         substitution::Substitution,
     },
-    routing::{compile_regex, normalise_host},
+    routing::{normalise_host, regex::Regex},
 };
 
 pub fn rewrite(spec: &api::Rewrite, scope: &FilterScope<'_, '_>) -> Result<Rewrite, Problem> {
@@ -36,7 +36,7 @@ pub fn redirect(spec: &api::Redirect, scope: &FilterScope<'_, '_>) -> Result<Red
 }
 
 fn substitution(regex: &str, template: &str, name: &str, scope: &FilterScope<'_, '_>) -> Result<Substitution, Problem> {
-    let regex = compile_regex(regex).map_err(|why| scope.invalid("regex", why))?;
+    let regex = Regex::new(regex).map_err(|why| scope.invalid("regex", why))?;
     Substitution::new(regex, template).map_err(|why| scope.invalid(name, why))
 }
 
@@ -85,7 +85,7 @@ pub fn cors(spec: &api::Cors, scope: &FilterScope<'_, '_>) -> Result<Cors, Probl
         headers: unless_any(&spec.headers, "headers")?,
         expose: joined(&spec.expose_headers, "exposeHeaders")?,
         credentials: spec.credentials,
-        every_options: false,
+        as_in_nginx: false,
         max_age: spec.max_age.as_ref().map(|age| age.get().as_secs().into()),
     })
 }

@@ -1,23 +1,24 @@
-//! What ingress-nginx's annotations and settings mean, and how far Brolly follows them.
+//! Reads ingress-nginx's annotations into [`Options`], and reports how far Brolly supports each.
 
 mod access_control;
 pub mod catalog;
-pub mod config_map;
+mod location;
 mod options;
-mod reader;
+pub mod reader;
 mod upstream;
 
 pub use access_control::{BasicAuth, ClientAuth, ExternalAuth};
+pub use location::error_codes;
 pub use options::{Options, Url};
-pub use upstream::{Balancing, Transport};
+pub use upstream::{Balancing, Transport, tls_versions};
 
 pub use crate::{
     api::ingress::annotations::{Annotations, PREFIX, WAIVE, value},
     compile::shared::remark::{Remark, Support},
 };
 
-/// The note on what a canary cannot choose for itself.
-pub const INHERITED: &str = "a canary goes by its main Ingress";
+/// The note on an annotation that a canary cannot choose for itself.
+pub const INHERITED: &str = "a canary takes this setting from its main Ingress";
 
 /// The field path of one of ingress-nginx's annotations.
 pub fn field(name: &str) -> String {

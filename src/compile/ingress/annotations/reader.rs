@@ -1,4 +1,4 @@
-//! Reads annotations one by one, and keeps account of them, so that none is passed over in silence.
+//! Reads annotations one by one, and notes which were used, so that none is ignored without a word.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -7,30 +7,43 @@ use ipnet::IpNet;
 use super::{Annotations, PREFIX, Remark, Support, WAIVE, catalog};
 use crate::{
     api::{ObjectName, ingress::annotations::secret_name},
-    filter::ip_filter,
+    filter::{Interpolation, ip_filter},
 };
 
 pub struct Reader<'a> {
     annotations: &'a Annotations,
+    /// The ConfigMap's values for the annotations that an Ingress leaves out.
+    defaults: &'a Annotations,
     namespace: &'a str,
+    /// Those that snippets and named groups define.
+    variables: &'a BTreeSet<String>,
     read: BTreeSet<&'static str>,
-    unusable: BTreeMap<&'static str, String>,
+    /// Why each value was rejected.
+    pub unusable: BTreeMap<&'static str, String>,
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(annotations: &'a Annotations, namespace: &'a str) -> Self {
-        Self { annotations, namespace, read: BTreeSet::new(), unusable: BTreeMap::new() }
+    pub fn new(
+        annotations: &'a Annotations,
+        defaults: &'a Annotations,
+        namespace: &'a str,
+        variables: &'a BTreeSet<String>,
+    ) -> Self {
+        Self { annotations, defaults, namespace, variables, read: BTreeSet::new(), unusable: BTreeMap::new() }
     }
 
-    /// `None` if it is absent or empty, or cannot be used.
-    pub fn get<T, E: ToString>(
-        &mut self,
-        name: &'static str,
-        parse: impl FnOnce(&'a str) -> Result<T, E>,
-    ) -> Option<T> {
-        let text = super::value(self.annotations, name).filter(|text| !text.is_empty())?;
-        self.read.insert(name);
-        parse(text).map_err(|why| self.reject(name, why)).ok()
+    /// The parsed value. If that is absent, empty, waived or unusable, then the default, if there is one.
+    pub fn get<T, E: ToString>(&mut self, name: &'static str, parse: impl Fn(&'a str) -> Result<T, E>) -> Option<T> {
+        let own = own_value(self.annotations, name).and_then(|text| {
+            self.read.insert(name);
+            parse(text).map_err(|why| self.reject(name, why)).ok()
+        });
+        own.or_else(|| parse(own_value(self.defaults, name)?).ok())
+    }
+
+    /// The Ingress's own value, if it has been read and found usable.
+    pub fn as_written(&self, name: &str) -> Option<&'a str> {
+        (self.read.contains(name) && !self.unusable.contains_key(name)).then(|| own_value(self.annotations, name))?
     }
 
     pub fn reject(&mut self, name: &'static str, why: impl ToString) {
@@ -43,6 +56,19 @@ impl<'a> Reader<'a> {
 
     pub fn text(&mut self, name: &'static str) -> Option<&'a str> {
         self.get(name, Ok::<_, String>)
+    }
+
+    /// A function that parses text with variables in it.
+    pub fn interpolator(&self) -> impl Fn(&str) -> Result<Interpolation, String> + Copy + use<'a> {
+        let variables = self.variables;
+        move |text| match text.contains(char::is_control) {
+            true => Err("it has a line break or a control character".into()),
+            false => text.parse::<Interpolation>()?.require_defined(|name| variables.contains(name)),
+        }
+    }
+
+    pub fn interpolation(&mut self, name: &'static str) -> Option<Interpolation> {
+        self.get(name, self.interpolator())
     }
 
     pub fn switch(&mut self, name: &'static str) -> Option<bool> {
@@ -61,7 +87,7 @@ impl<'a> Reader<'a> {
         self.get(name, |text| {
             let chosen = choices.iter().find(|(choice, _)| choice.eq_ignore_ascii_case(text)).map(|(_, value)| *value);
             let names: Vec<_> = choices.iter().map(|(choice, _)| *choice).collect();
-            chosen.ok_or_else(|| format!("{text:?} is not among {}", names.join(", ")))
+            chosen.ok_or_else(|| format!("{text:?} is not one of {}", names.join(", ")))
         })
     }
 
@@ -71,45 +97,60 @@ impl<'a> Reader<'a> {
         name: &'static str,
         parse: impl Fn(&'a str) -> Result<T, E>,
     ) -> Option<Vec<T>> {
-        self.get(name, |text| items(text).map(parse).collect())
+        self.get(name, |text| items(text).map(&parse).collect())
     }
 
-    /// Two names for one list. The first that is there counts.
+    /// For a list that has two names. The first that is set counts.
     pub fn networks(&mut self, names: &[&'static str]) -> Option<Vec<IpNet>> {
         names.iter().find_map(|name| self.list(name, ip_filter::network))
     }
 
-    pub fn secret(&mut self, name: &'static str) -> Option<ObjectName> {
+    /// The name of a Secret, a ConfigMap or a Service in the Ingress's namespace.
+    pub fn object_name(&mut self, name: &'static str) -> Option<ObjectName> {
         let namespace = self.namespace;
         self.get(name, |text| secret_name(text, namespace)?.parse())
     }
 
     /// One for each annotation.
     pub fn remarks(mut self, is_canary: bool) -> Vec<Remark> {
-        let waived: Vec<&str> = self.annotations.get(WAIVE).into_iter().flat_map(|list| items(list)).collect();
+        let annotations = self.annotations;
         let remark = |(name, value): (&String, &String)| {
             let short = name.strip_prefix(PREFIX);
-            let row = short.map_or(catalog::FOREIGN, catalog::row);
+            let (row, is_listed) = (short.map_or(catalog::FOREIGN, catalog::row), is_waived(annotations, name));
             let (support, note) = match short.map(|short| (self.unusable.remove(short), self.read.contains(short))) {
                 Some((Some(why), _)) => (Support::Unsupported, why.into()),
                 Some((None, false)) if is_canary => (Support::NotNeeded, super::INHERITED.into()),
+                Some(_) if row.names.is_empty() => (row.support, catalog::unknown(short.unwrap_or_default()).into()),
                 _ if row.support == Support::NotNeeded => (row.support, row.note.into()),
                 _ if value.trim().is_empty() => (Support::NotNeeded, "it is empty".into()),
-                Some(_) if row.support == Support::Unsupported && row.is_off(value) => {
+                _ if row.can_be_waived && is_listed => (Support::NotNeeded, "it is turned off".into()),
+                _ if row.support == Support::Unsupported && switch(value) == Some(false) => {
                     (Support::NotNeeded, "it is off".into())
                 }
-                Some((_, false)) if row.support != Support::Unsupported => {
-                    (Support::NotNeeded, "it goes with an annotation that is absent, off or unusable".into())
-                }
-                Some(_) if row.names.is_empty() => (row.support, catalog::unknown(short.unwrap_or_default()).into()),
+                Some((_, false)) if row.support != Support::Unsupported => (
+                    Support::NotNeeded,
+                    "it has no effect without another annotation, which is absent, off or unusable".into(),
+                ),
                 _ => (row.support, row.note.into()),
             };
             let unsupported = support == Support::Unsupported;
-            let waived = unsupported && waived.iter().any(|listed| listed == name || Some(*listed) == short);
-            Remark { name: name.clone(), support, note, exposes: unsupported && row.guards, waived }
+            let waived = is_listed && (unsupported || row.can_be_waived);
+            Remark { name: name.clone(), support, note, exposes: unsupported && row.controls_access, waived }
         };
-        self.annotations.iter().filter(|(name, _)| *name != WAIVE).map(remark).collect()
+        annotations.iter().filter(|(name, _)| *name != WAIVE).map(remark).collect()
     }
+}
+
+/// `None` if it is absent or empty, or if `brolly.dev/waive` turns it off.
+pub fn own_value<'a>(annotations: &'a Annotations, name: &str) -> Option<&'a str> {
+    let text = (!annotations.is_empty()).then(|| super::value(annotations, name))?.filter(|text| !text.is_empty())?;
+    (!(is_waived(annotations, name) && catalog::row(name).can_be_waived)).then_some(text)
+}
+
+/// Either name may be with or without ingress-nginx's prefix.
+fn is_waived(annotations: &Annotations, name: &str) -> bool {
+    let mut listed = annotations.get(WAIVE).into_iter().flat_map(|list| items(list));
+    listed.any(|listed| listed.trim_start_matches(PREFIX) == name.trim_start_matches(PREFIX))
 }
 
 pub fn switch(text: &str) -> Option<bool> {
@@ -120,6 +161,6 @@ pub fn switch(text: &str) -> Option<bool> {
     }
 }
 
-fn items(list: &str) -> impl Iterator<Item = &str> {
+pub fn items(list: &str) -> impl Iterator<Item = &str> {
     list.split(',').map(str::trim).filter(|item| !item.is_empty())
 }

@@ -1,6 +1,6 @@
 //! The annotations that say how a Service's endpoints are picked and spoken to.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use super::reader::Reader;
 use crate::{
@@ -25,7 +25,7 @@ impl Balancing {
     pub(super) fn read(reader: &mut Reader<'_>) -> Self {
         Self {
             by_load: reader.choice("load-balance", &[("round_robin", false), ("ewma", true)]).unwrap_or(false),
-            hash_by: reader.parsed("upstream-hash-by"),
+            hash_by: reader.interpolation("upstream-hash-by"),
             sticky: reader.choice("affinity", &[("cookie", ())]).map(|()| sticky(reader)),
         }
     }
@@ -64,8 +64,10 @@ fn sticky(reader: &mut Reader<'_>) -> Sticky {
     }
 }
 
-#[derive(Default, PartialEq)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Transport {
+    /// Whether requests go to the Service's cluster IP, and not to its endpoints.
+    pub uses_cluster_ip: bool,
     pub protocol: Option<Protocol>,
     /// It has yet to name `secret`, which may hold an authority, an identity or both.
     pub tls: Option<PoolTls>,
@@ -76,15 +78,16 @@ pub struct Transport {
 }
 
 impl Transport {
-    pub(super) fn read(reader: &mut Reader<'_>) -> Self {
+    pub fn read(reader: &mut Reader<'_>) -> Self {
         use Protocol::{Http1, Http2};
         let choices =
             [("HTTP", (Http1, false)), ("HTTPS", (Http1, true)), ("GRPC", (Http2, false)), ("GRPCS", (Http2, true))];
         let (protocol, secure) = reader.choice("backend-protocol", &choices).unzip();
         let tls = (secure == Some(true)).then(|| tls(reader));
         Self {
+            uses_cluster_ip: reader.is_on("service-upstream"),
             protocol,
-            secret: tls.as_ref().and_then(|_| reader.secret("proxy-ssl-secret")),
+            secret: tls.as_ref().and_then(|_| reader.object_name("proxy-ssl-secret")),
             tls,
             timeouts: ["proxy-connect-timeout", "proxy-read-timeout", "proxy-send-timeout"]
                 .map(|name| reader.get(name, seconds)),
@@ -102,6 +105,22 @@ impl Transport {
     }
 }
 
+/// The annotations that [`Transport::read`] has found usable, as they are written.
+pub(super) fn written(reader: &Reader<'_>) -> BTreeMap<&'static str, String> {
+    let names = "backend-protocol proxy-connect-timeout proxy-read-timeout proxy-send-timeout proxy-next-upstream \
+        proxy-next-upstream-tries proxy-next-upstream-timeout proxy-ssl-secret proxy-ssl-verify proxy-ssl-name \
+        proxy-ssl-protocols service-upstream";
+    names.split(' ').filter_map(|name| Some((name, reader.as_written(name)?.into()))).collect()
+}
+
+/// The lowest and the highest of the versions that Brolly has.
+pub fn tls_versions(text: &str) -> Result<(TlsVersion, TlsVersion), &'static str> {
+    let known = [("TLSv1.2", TlsVersion::V12), ("TLSv1.3", TlsVersion::V13)];
+    let mut named = known.into_iter().filter(|(name, _)| text.split([' ', ',']).any(|word| word == *name));
+    let (_, lowest) = named.next().ok_or("Brolly has only TLSv1.2 and TLSv1.3")?;
+    Ok((lowest.clone(), named.next().map_or(lowest, |(_, highest)| highest)))
+}
+
 fn seconds(text: &str) -> Result<Duration, String> {
     let seconds = text.strip_suffix('s').unwrap_or(text).parse::<u32>().ok().filter(|seconds| *seconds > 0);
     seconds
@@ -112,12 +131,7 @@ fn seconds(text: &str) -> Result<Duration, String> {
 fn tls(reader: &mut Reader<'_>) -> PoolTls {
     reader.switch("proxy-ssl-server-name");
     reader.number("proxy-ssl-verify-depth");
-    let versions = reader.get("proxy-ssl-protocols", |text| {
-        let known = [("TLSv1.2", TlsVersion::V12), ("TLSv1.3", TlsVersion::V13)];
-        let mut named = known.into_iter().filter(|(name, _)| text.split_whitespace().any(|word| word == *name));
-        let (_, lowest) = named.next().ok_or("Brolly has only TLSv1.2 and TLSv1.3")?;
-        Ok::<_, &str>((lowest.clone(), named.next().map_or(lowest, |(_, highest)| highest)))
-    });
+    let versions = reader.get("proxy-ssl-protocols", tls_versions);
     let (min_version, max_version) = versions.unwrap_or((TlsVersion::V12, TlsVersion::V13));
     PoolTls {
         server_name: reader.parsed("proxy-ssl-name"),
@@ -135,6 +149,10 @@ fn retry(reader: &mut Reader<'_>) -> Option<Arc<Retry>> {
         on: RetryOn::Predicate(expr::parse(&when).ok()?),
         // To nginx, 0 is no limit.
         max_retries: tries.unwrap_or(TRIES).wrapping_sub(1).min(MAX_RETRIES),
+        within: reader
+            .number("proxy-next-upstream-timeout")
+            .filter(|it| *it > 0)
+            .map(|it| Duration::from_secs(it.into())),
         backoff: Backoff::new(Duration::ZERO, Duration::ZERO),
         budget_percent: api::Retry::default().budget_percent.0,
     }))

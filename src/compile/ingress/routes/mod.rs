@@ -1,0 +1,177 @@
+//! The routes of an Ingress: one for each location that ingress-nginx would have written for it.
+
+mod auth;
+mod chain;
+mod locations;
+mod passthrough;
+mod paths;
+mod response;
+mod targets;
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use super::{
+    HostIndex, ParsedIngress,
+    annotations::{self, Remark},
+    pools::PoolPlan,
+    rules::{self, Rule},
+    server::{SERVER_SNIPPET, Server},
+    snippet::{Block, syntax},
+    tls::{self, ClientAuth},
+};
+use crate::{
+    api::{Problem, Reason},
+    compile::shared::{conflicts::Place, lookup::Lookup},
+    filter::{basic_auth::BasicAuth, forward_auth::ForwardAuth, mirror::Mirror},
+    key::Key,
+    routing::{HostPattern, Matcher, PathMatcher, Placement},
+    snapshot::{Action, CertificateBinding, RouteConfig},
+};
+
+/// The most errors that are reported of one snippet.
+const MAX_SNIPPET_ERRORS: usize = 10;
+
+#[derive(Default)]
+pub struct Routes {
+    pub configs: BTreeMap<Key, RouteConfig>,
+    /// Of the Ingress's paths, each with its field.
+    pub places: Vec<(Place, String)>,
+    pub pools: PoolPlan,
+}
+
+struct Builder<'a, 'b> {
+    source: &'a ParsedIngress<'a>,
+    bindings: &'a [Arc<CertificateBinding>],
+    hosts: &'a HostIndex,
+    lookup: &'a mut Lookup<'b>,
+    /// Whether something that could control access is unusable, so that every route answers 500.
+    is_refused: bool,
+    // The paths of an Ingress share these filters' state.
+    basic_auth: HashMap<String, BasicAuth>,
+    forward_auth: Vec<ForwardAuth>,
+    mirror: Option<Mirror>,
+    out: Routes,
+}
+
+/// What the routes of one host have in common.
+struct Host<'a> {
+    /// Empty for every host.
+    name: &'a str,
+    server: Server,
+    /// What the annotations and `configuration-snippet` say, before it inherits from the server.
+    location: Block,
+    client_auth: Result<Option<ClientAuth>, Problem>,
+}
+
+/// Why a route answers 500. `None` if that has been reported for the whole Ingress.
+type Broken = Option<Problem>;
+
+pub fn compile(
+    source: &ParsedIngress<'_>,
+    bindings: &[Arc<CertificateBinding>],
+    hosts: &HostIndex,
+    lookup: &mut Lookup<'_>,
+) -> Routes {
+    lookup.problems.extend(source.options.remarks.iter().filter_map(super::problem));
+    if source.options.canary.is_some() {
+        check_canary(source, hosts, lookup);
+        return Routes::default();
+    }
+    let mut builder = Builder {
+        source,
+        bindings,
+        hosts,
+        lookup,
+        is_refused: source.options.remarks.iter().any(Remark::refuses_traffic),
+        basic_auth: HashMap::new(),
+        forward_auth: Vec::new(),
+        mirror: None,
+        out: Routes::default(),
+    };
+    if let Some(why) = source.globals.refusal.as_ref().filter(|_| !source.is_catch_all) {
+        builder.refuse("metadata", format!("every Ingress answers 500 because of {why}"));
+    }
+    let (names, rules) = (rules::hosts(source.spec), rules::of(source.spec));
+    let all: BTreeMap<&str, Host<'_>> = names.into_iter().map(|name| (name, builder.host(name))).collect();
+    all.values().for_each(|host| builder.add_redirects(host));
+    rules.iter().for_each(|rule| builder.add_path(&all[rule.host], rule));
+    for host in all.values() {
+        builder.add_fallback(host, &rules);
+        builder.add_server_locations(host, &rules);
+        if source.options.passthrough && !host.name.is_empty() {
+            builder.pass_through(host.name, &rules);
+        }
+    }
+    if builder.is_refused {
+        builder.out.configs.values_mut().for_each(|route| route.action = None);
+    }
+    builder.out
+}
+
+impl<'a> Builder<'a, '_> {
+    fn host(&mut self, name: &'a str) -> Host<'a> {
+        let server = Server::of(name, self.source, self.hosts, self.lookup);
+        self.refuse_snippet(SERVER_SNIPPET, &server.errors);
+        let location = self.path_settings(name, &server);
+        Host { name, client_auth: tls::client_auth(self.source, name, self.hosts, self.lookup), server, location }
+    }
+
+    /// Keeps the first route of each name.
+    fn add(&mut self, placement: Placement, action: Result<Action, Broken>) {
+        let action = action.map_err(|problem| self.lookup.problems.extend(problem)).ok();
+        let certificate_binding = action.as_ref().and_then(|action| action.client_cert.as_ref()).map(|_| {
+            let matcher = Matcher { hosts: placement.matcher.hosts.clone(), ..Matcher::default() };
+            let placement = self.source.placement(placement.key.clone(), 0, matcher);
+            Arc::new(CertificateBinding { placement, pair: None, ocsp: None, asks_for_certificate: true })
+        });
+        self.out.configs.entry(placement.key.clone()).or_insert(RouteConfig { placement, action, certificate_binding });
+    }
+
+    /// For a path of this host and its aliases. `name` follows the host in the route's name.
+    fn placement(&self, host: &str, name: &str, priority: i32, path: PathMatcher) -> Placement {
+        let all = [HostPattern::new(host)].into_iter().chain(self.source.options.aliases.iter().cloned());
+        let matcher = Matcher { hosts: all.filter(|_| !host.is_empty()).collect(), path, ..Matcher::default() };
+        self.source.placement(self.key(host, name), priority, matcher)
+    }
+
+    fn key(&self, host: &str, name: &str) -> Key {
+        self.source.part(format_args!("{}{name}", if host.is_empty() { "*" } else { host }))
+    }
+
+    fn refuse(&mut self, field: impl Into<String>, message: String) {
+        self.is_refused = true;
+        self.lookup.problems.push(Problem::new(Reason::AnnotationRefused, field.into(), message));
+    }
+
+    fn refuse_snippet(&mut self, annotation: &str, errors: &[syntax::Error]) {
+        for error in errors.iter().take(MAX_SNIPPET_ERRORS) {
+            self.refuse(annotations::field(annotation), super::refusal_message(error));
+        }
+    }
+}
+
+/// A canary serves only through a main Ingress, and with that Ingress's annotations.
+fn check_canary(canary: &ParsedIngress<'_>, hosts: &HostIndex, lookup: &mut Lookup<'_>) {
+    for rule in rules::of(canary.spec) {
+        let is_main = |other: &ParsedIngress<'_>| {
+            let fits = other.options.canary.is_none() && other.key().namespace() == canary.key().namespace();
+            fits && rules::of(other.spec).iter().any(|theirs| theirs.is_like(&rule))
+        };
+        if let Some(main) = hosts.find(rule.host, canary, lookup, is_main) {
+            let inherited = canary.options.remarks.iter().filter(|remark| remark.note == annotations::INHERITED);
+            let differing =
+                inherited.filter(|it| canary.spec.annotations.get(&it.name) != main.spec.annotations.get(&it.name));
+            lookup.problems.extend(differing.map(|remark| {
+                let message = format!("{}, {}, which has another value", annotations::INHERITED, main.key());
+                Problem::new(Reason::AnnotationIgnored, format!("metadata.annotations.{}", remark.name), message)
+            }));
+        } else if rule.path.is_some() || canary.spec.rules.is_empty() {
+            let message = "it is a canary, and no other Ingress in its namespace has this host and path";
+            lookup.problems.push(Problem::new(Reason::NoMainIngress, &rule.field, message));
+        }
+        lookup.tolerate(|_| Rule::destination(&rule));
+    }
+}
