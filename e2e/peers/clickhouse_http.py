@@ -1,6 +1,7 @@
 """`PORT FOLDER`: the ClickHouse engine, behind as much of its HTTP interface as Brolly uses. It prints its port.
 
-The user is `brolly` and the password `p@ss`.
+The users `brolly` and `writer` have the password `p@ss`. The embedded engine has no accounts, so this server itself
+refuses every statement from `writer` other than INSERT and SELECT.
 """
 
 # chdb has no types.
@@ -14,6 +15,7 @@ from urllib.parse import parse_qsl, urlsplit
 from chdb.session import Session  # type: ignore[import-untyped, import-not-found, unused-ignore]
 
 CREDENTIALS = "Basic " + base64.b64encode(b"brolly:p@ss").decode()
+WRITER_CREDENTIALS = "Basic " + base64.b64encode(b"writer:p@ss").decode()
 
 
 def run(session: Session, parameters: dict[str, str], body: str) -> bytes:
@@ -40,7 +42,11 @@ def main(port: str, folder: str) -> None:
             body = self.rfile.read(int(self.headers.get("content-length", 0))).decode()
             parameters = dict(parse_qsl(urlsplit(self.path).query, keep_blank_values=True))
             status, answer = 403, b"Code: 516. Authentication failed"
-            if self.headers["authorization"] == CREDENTIALS:
+            credentials = self.headers["authorization"]
+            needs_more_rights = not parameters.get("query", body).lstrip().startswith(("INSERT ", "SELECT "))
+            if credentials == WRITER_CREDENTIALS and needs_more_rights:
+                status, answer = 500, b"Code: 497. Not enough privileges. (ACCESS_DENIED)"
+            elif credentials in (CREDENTIALS, WRITER_CREDENTIALS):
                 try:
                     status, answer = 200, run(session, parameters, body)
                 except Exception as error:

@@ -140,3 +140,47 @@ async fn replicas_share_a_store_and_take_it_up_again_after_it_was_lost() {
             .all(|line| !line.to_string().contains("p%40ss") && !line.to_string().contains("p@ss"))
     );
 }
+
+async fn with_retention(url: &str, retention: &str) -> (Brolly, Admin) {
+    let flags = ["--analytics", url, "--analytics-batch-interval=100ms", "--analytics-retention", retention];
+    let brolly = Brolly::with_flags(&route("web", "filters: [{respond: {}}]"), &flags).await;
+    let admin = brolly.admin().await;
+    (brolly, admin)
+}
+
+#[tokio::test]
+async fn an_account_with_only_insert_and_select_works_once_the_tables_exist() {
+    let engine = ClickHouse::local(0).await;
+    let limited = engine.url().replace("brolly:", "writer:");
+    let (brolly, admin) = with_retention(&limited, "2h").await;
+    let refusal = admin.refusal("GET /analytics/summary", "").await;
+    assert!(refusal.contains("the table edge.brolly_requests is missing and cannot be created"), "{refusal}");
+
+    with_retention(&engine.url(), "720h").await.1.await_total(0).await;
+    let old = jiff::Timestamp::now().as_millisecond() - 3 * 3_600_000;
+    engine.run(&format!("INSERT INTO brolly_requests (time, weight) VALUES ({old}, 100)")).await;
+    brolly.client(Http::One).await.sample(3).await;
+    admin.await_total(3).await;
+    assert_eq!(admin.get("/analytics/summary?window=24h").await["requests"], 3);
+
+    let message = "cannot change the retention; run this statement as an administrator";
+    engine.run(brolly.logged(json!({"message": message})).await["statement"].as_str().unwrap()).await;
+    assert!(engine.run("SHOW CREATE TABLE brolly_audit").await.contains("toIntervalSecond(7200)"));
+}
+
+#[tokio::test]
+async fn the_ttl_follows_the_retention_but_the_default_does_not_override_an_administrator() {
+    let engine = ClickHouse::start().await;
+    let assert_ttl_after = async |retention: &str, expected: [u32; 2]| {
+        with_retention(&engine.url(), retention).await.1.await_total(0).await;
+        for (table, hours) in ["brolly_requests", "brolly_audit"].into_iter().zip(expected) {
+            let definition = engine.run(&format!("SHOW CREATE TABLE {table}")).await;
+            assert!(definition.contains(&format!("toIntervalSecond({})", hours * 3600)), "{retention}: {definition}");
+        }
+    };
+    assert_ttl_after("48h", [48, 48]).await;
+    assert_ttl_after("24h", [24, 24]).await;
+    assert_ttl_after("720h", [720, 720]).await;
+    engine.run("ALTER TABLE brolly_audit MODIFY TTL toDateTime(intDiv(time, 1000)) + INTERVAL 36000000 SECOND").await;
+    assert_ttl_after("720h", [720, 10_000]).await;
+}

@@ -16,6 +16,7 @@ mod controller;
 mod dashboard;
 mod edge;
 mod election;
+mod full_volume;
 mod git;
 mod guide;
 mod guides;

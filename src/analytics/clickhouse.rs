@@ -1,5 +1,7 @@
 //! Analytics in ClickHouse, over its HTTP interface. Every replica writes to the same two tables.
 
+mod schema;
+
 use std::{
     sync::atomic::{AtomicBool, Ordering::Relaxed},
     time::Duration,
@@ -15,8 +17,6 @@ use crate::{
     telemetry::{Latencies, Quantiles},
 };
 
-/// `{ttl}` stands for the retention in seconds.
-const SCHEMA: &str = include_str!("clickhouse.sql");
 const KINDS: &str = "splitByChar(',', {kinds:String})";
 const REALMS: &str = "splitByChar(',', {realms:String})";
 
@@ -24,7 +24,7 @@ const REALMS: &str = "splitByChar(',', {realms:String})";
 pub struct Address {
     origin: String,
     database: String,
-    /// The value of `Authorization`, which keeps them out of URLs and so out of logs.
+    /// The `Authorization` header. Sending the credentials this way keeps them out of URLs and logs.
     credentials: Option<String>,
 }
 
@@ -53,13 +53,21 @@ pub struct ClickHouse {
     address: Address,
     retention: Duration,
     client: http_client::Client,
-    /// Any failure clears it, since the server may have lost its tables.
+    /// Cleared after any failure, because the server may have lost its tables.
     has_schema: AtomicBool,
+    /// The account may not change the TTL. Queries then leave out the rows that should have expired.
+    has_wrong_ttl: AtomicBool,
 }
 
 impl ClickHouse {
     pub fn new(address: Address, retention: Duration) -> Self {
-        Self { address, retention, client: http_client::Client::new(), has_schema: false.into() }
+        Self {
+            address,
+            retention,
+            client: http_client::Client::new(),
+            has_schema: false.into(),
+            has_wrong_ttl: false.into(),
+        }
     }
 
     pub async fn write(&self, batch: &Batch) -> Result<(), String> {
@@ -84,7 +92,7 @@ impl ClickHouse {
             "SELECT toString({key}) AS key, sum(weight) AS requests, sumIf(weight, status BETWEEN 400 AND 499) AS clientErrors,
              sumIf(weight, status >= 500) AS errors, quantilesExactWeighted(0.5, 0.95, 0.99)(bin, weight) AS bins
              FROM brolly_requests WHERE {} GROUP BY {key} ORDER BY {order}",
-            visible(query)
+            visible_rows(query)
         );
         let finish = |Row { key, bins, figures }| {
             let [p50_ms, p95_ms, p99_ms] = bins.map(|bin| Some(Latencies::milliseconds(bin)));
@@ -100,19 +108,19 @@ impl ClickHouse {
     }
 
     pub async fn top_errors(&self, query: &Query) -> Result<Vec<ErrorGroup>, String> {
-        let (group, visible) = ("route, method, path, status, error", visible(query));
+        let (group, visible_rows) = ("route, method, path, status, error", visible_rows(query));
         let sql = format!(
-            "SELECT {group}, sum(weight) AS requests FROM brolly_requests WHERE {visible} AND (status >= 400 OR error != '')
+            "SELECT {group}, sum(weight) AS requests FROM brolly_requests WHERE {visible_rows} AND (status >= 400 OR error != '')
              GROUP BY {group} ORDER BY requests DESC, {group} LIMIT {{limit:UInt32}}"
         );
         self.select(&sql, query).await
     }
 
     pub async fn requests(&self, query: &Query) -> Result<Vec<Request>, String> {
-        let (visible, failed) =
-            (visible(query), if query.errors_only { "AND (status >= 400 OR error != '')" } else { "" });
+        let (visible_rows, failed) =
+            (visible_rows(query), if query.errors_only { "AND (status >= 400 OR error != '')" } else { "" });
         let sql = format!(
-            "SELECT * FROM brolly_requests WHERE {visible} AND time < {{before:Int64}} {failed}
+            "SELECT * FROM brolly_requests WHERE {visible_rows} AND time < {{before:Int64}} {failed}
              ORDER BY time DESC, micros, path LIMIT {{limit:UInt32}}"
         );
         self.select(&sql, query).await
@@ -131,20 +139,24 @@ impl ClickHouse {
         if rows.is_empty() {
             return Ok(());
         }
+        self.ensure_schema().await?;
         let lines = rows.iter().filter_map(|row| serde_json::to_string(row).ok()).collect::<Vec<_>>().join("\n");
         let parameters = [
             ("query", format!("INSERT INTO {table} FORMAT JSONEachRow")),
             ("insert_deduplication_token", token.to_string()),
         ];
-        self.call_with_schema(&parameters, lines).await.map(drop)
+        self.call_in_database(&parameters, lines).await.map(drop)
     }
 
     async fn select<T: DeserializeOwned>(&self, sql: &str, query: &Query) -> Result<Vec<T>, String> {
-        // A parameter is read as a field of a tab-separated file is.
+        self.ensure_schema().await?;
+        let oldest = jiff::Timestamp::now().as_second() - self.retention.as_secs() as i64;
+        let from = if self.has_wrong_ttl.load(Relaxed) { query.from.max(oldest) } else { query.from };
+        // ClickHouse unescapes a parameter like a field of a tab-separated file.
         let subject =
             query.subject.as_deref().unwrap_or_default().replace('\\', r"\\").replace('\t', r"\t").replace('\n', r"\n");
         let parameters = [
-            ("param_from", query.from.to_string()),
+            ("param_from", from.to_string()),
             ("param_step", query.step.to_string()),
             ("param_before", query.before.to_string()),
             ("param_limit", query.limit.to_string()),
@@ -153,33 +165,24 @@ impl ClickHouse {
             ("param_subject", subject),
             ("output_format_json_quote_64bit_integers", "0".into()),
         ];
-        let lines = self.call_with_schema(&parameters, format!("{sql} FORMAT JSONEachRow")).await?;
+        let lines = self.call_in_database(&parameters, format!("{sql} FORMAT JSONEachRow")).await?;
         lines
             .lines()
             .map(|line| {
-                serde_json::from_str(line).map_err(|error| format!("ClickHouse's answer is malformed: {error}"))
+                serde_json::from_str(line).map_err(|error| format!("ClickHouse's response is malformed: {error}"))
             })
             .collect()
     }
 
-    async fn call_with_schema(&self, parameters: &[(&str, String)], body: String) -> Result<String, String> {
+    async fn call_in_database(&self, parameters: &[(&str, String)], body: String) -> Result<String, String> {
         let database = ("database", self.address.database.clone());
-        if !self.has_schema.load(Relaxed) {
-            // An account may have rights within its database alone. If that is missing, the next step says so.
-            let _ = self.call(&[], format!("CREATE DATABASE IF NOT EXISTS `{}`", database.1)).await;
-            for statement in
-                SCHEMA.replace("{ttl}", &self.retention.as_secs().to_string()).trim_end().split_terminator(';')
-            {
-                self.call(std::slice::from_ref(&database), statement.into()).await?;
-            }
-        }
         let response = self.call(&[parameters, &[database]].concat(), body).await;
         self.has_schema.store(response.is_ok(), Relaxed);
         response
     }
 
     async fn call(&self, parameters: &[(&str, String)], body: String) -> Result<String, String> {
-        // Without this, an error can follow a status of 200.
+        // Without `wait_end_of_query`, ClickHouse can send the status 200 and then fail.
         let query = form_urlencoded::Serializer::new(String::new())
             .append_pair("wait_end_of_query", "1")
             .extend_pairs(parameters)
@@ -205,7 +208,7 @@ impl ClickHouse {
     }
 }
 
-fn visible(query: &Query) -> String {
+fn visible_rows(query: &Query) -> String {
     let scope = format!(" AND (has({KINDS}, splitByChar('/', realm)[1]) OR has({REALMS}, realm))");
     let subject = query.subject.as_ref().map_or("", |_| " AND route = {subject:String}");
     format!("time >= {{from:Int64}} * 1000{}{subject}", if query.is_total() { "" } else { &scope })

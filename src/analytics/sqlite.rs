@@ -3,6 +3,7 @@
 
 mod aggregate;
 mod read;
+mod trim;
 mod write;
 
 use std::{
@@ -11,7 +12,7 @@ use std::{
     time::Duration,
 };
 
-use rusqlite::Connection;
+use rusqlite::{Connection, ErrorCode};
 
 use super::Settings;
 
@@ -58,14 +59,25 @@ impl Sqlite {
         self.path.get().filter(|_| self.is_temporary).and_then(|path| path.parent()).map(std::fs::remove_dir_all);
     }
 
-    /// Runs `work` on the write connection. An error closes the connection, and a deleted file is created again.
+    /// Runs `work` on the write connection. Most errors close the connection, and a deleted file is created again.
     fn with_writer<T>(&self, work: impl FnOnce(&mut Connection) -> Result<T, Error>) -> Result<T, Error> {
         let mut kept = lock(&self.writer);
         let mut connection = match kept.take().filter(|_| self.path.get().is_some_and(|path| path.exists())) {
             Some(connection) => connection,
             None => self.open().and_then(migrate)?,
         };
-        work(&mut connection).inspect(|_| *kept = Some(connection))
+        let result = work(&mut connection);
+        let is_full =
+            matches!(&result, Err(Error::Sqlite(error)) if error.sqlite_error_code() == Some(ErrorCode::DiskFull));
+        if is_full {
+            // Waits for running queries, so that the next transaction can reuse the space of the log.
+            let _ = connection.execute_batch("PRAGMA wal_checkpoint(RESTART)");
+        }
+        // On a full volume, a new connection could not create its log.
+        if result.is_ok() || is_full {
+            *kept = Some(connection);
+        }
+        result
     }
 
     /// Runs `work` on a separate connection, so that a query does not block writes.
@@ -95,6 +107,8 @@ fn migrate(mut connection: Connection) -> Result<Connection, Error> {
     }
     // `auto_vacuum` lets the file shrink. It takes effect only if it is set before the first table is created.
     connection.execute_batch("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 1048576")?;
+    // A checkpoint after every commit keeps the log small. A large log could not be copied into the file on a full volume.
+    connection.pragma_update(None, "wal_autocheckpoint", 1)?;
     let transaction = connection.transaction_with_behavior(rusqlite::TransactionBehavior::Immediate)?;
     let version: u32 = transaction.query_row("PRAGMA user_version", [], |row| row.get(0))?;
     let pending = MIGRATIONS.get(version as usize..).ok_or_else(|| {

@@ -1,4 +1,4 @@
-//! Adds a batch, and keeps the file within its age and its size.
+//! Writes a batch: its rows, and their contribution to the aggregates.
 
 use std::collections::BTreeMap;
 
@@ -7,79 +7,20 @@ use rusqlite::{Connection, OptionalExtension, Result, params};
 use super::{
     Error, Sqlite,
     aggregate::{Aggregate, COLUMNS, TOTAL},
+    trim::trim,
 };
-use crate::analytics::{AuditEntry, Batch, HOUR, LONGEST_IN_MINUTES, MINUTE, Request};
-
-/// What goes when the file is too large, each only if nothing before it is left.
-///
-/// The sums of many routes, or of a scanner's many paths, can fill the file alone. So they give way to the latest
-/// requests, and paths that have seldom failed give way to the history of traffic.
-fn expendable(max_size: u64) -> [String; 8] {
-    const FAILURE: &str = "step, start, route, method, path, status, error";
-    let (latest, commonest) = (max_size >> 14, (max_size >> 18).max(20));
-    let requests = |kept| {
-        format!(
-            "DELETE FROM requests WHERE rowid < min((SELECT min(rowid) FROM requests) + 500, (SELECT max(rowid) FROM requests) + 1 - {kept})"
-        )
-    };
-    let old_hour = |table| {
-        format!(
-            "DELETE FROM {table} WHERE step = {HOUR} AND start = (SELECT min(start) FROM {table} WHERE step = {HOUR}) AND start < unixepoch() - 86400"
-        )
-    };
-    let earliest = |table| format!("DELETE FROM {table} WHERE start = (SELECT min(start) FROM {table})");
-    [
-        requests(latest),
-        format!(
-            "DELETE FROM failures WHERE ({FAILURE}) IN (SELECT {FAILURE} FROM failures
-             WHERE (step, start) = (SELECT step, start FROM failures GROUP BY 1, 2 ORDER BY count(*) DESC LIMIT 1)
-             ORDER BY requests DESC LIMIT -1 OFFSET {commonest})"
-        ),
-        old_hour("failures"),
-        old_hour("traffic"),
-        requests(0),
-        earliest("failures"),
-        earliest("traffic"),
-        "DELETE FROM audit WHERE rowid IN (SELECT rowid FROM audit ORDER BY time LIMIT 100)".into(),
-    ]
-}
+use crate::analytics::{AuditEntry, Batch, HOUR, MINUTE, Request};
 
 impl Sqlite {
     pub fn write(&self, batch: &Batch) -> Result<(), Error> {
         self.with_writer(|connection| {
+            self.make_room(connection, batch)?;
             let transaction = connection.transaction_with_behavior(rusqlite::TransactionBehavior::Immediate)?;
             add_requests(&transaction, &batch.requests)?;
             batch.audit.iter().try_for_each(|entry| add_entry(&transaction, entry))?;
-            self.trim(&transaction)?;
+            trim(&transaction, self.max_size, true)?;
             Ok(transaction.commit()?)
         })
-    }
-
-    fn trim(&self, connection: &Connection) -> Result<()> {
-        let now = jiff::Timestamp::now().as_second();
-        let oldest = now - self.retention.as_secs() as i64;
-        for table in ["requests", "audit"] {
-            connection.prepare_cached(&format!("DELETE FROM {table} WHERE time < ?"))?.execute([oldest * 1000])?;
-        }
-        for table in ["traffic", "failures"] {
-            let mut delete = connection.prepare_cached(&format!("DELETE FROM {table} WHERE step = ? AND start < ?"))?;
-            delete.execute([HOUR, oldest - HOUR])?;
-            delete.execute([MINUTE, oldest.max(now - LONGEST_IN_MINUTES) - MINUTE])?;
-        }
-        let bytes = |pages: &str| {
-            let query =
-                format!("SELECT page_size * ({pages}) FROM pragma_page_size, pragma_page_count, pragma_freelist_count");
-            connection.query_row(&query, [], |row| row.get::<_, i64>(0)).map(|bytes| bytes as u64)
-        };
-        for delete in expendable(self.max_size) {
-            while bytes("page_count - freelist_count")? > self.max_size && connection.execute(&delete, [])? > 0 {}
-        }
-        if bytes("page_count")? > self.max_size {
-            let mut vacuum = connection.prepare("PRAGMA incremental_vacuum")?;
-            // It frees one page for each step.
-            vacuum.query_map([], |_| Ok(()))?.try_for_each(|step| step)?;
-        }
-        Ok(())
     }
 }
 
@@ -141,7 +82,7 @@ fn add_requests(connection: &Connection, requests: &[Request]) -> Result<()> {
     Ok(())
 }
 
-/// One that is there already is from before a restart.
+/// An entry that already exists was recorded before a restart, and is kept.
 fn add_entry(connection: &Connection, entry: &AuditEntry) -> Result<()> {
     let AuditEntry { id, time, action, kind, namespace, name, user, address, via, snapshot, changes } = entry;
     let changes = serde_json::json!(changes).to_string();

@@ -9,9 +9,9 @@ CREATE TABLE IF NOT EXISTS brolly_requests (
 ) ENGINE = MergeTree PARTITION BY intDiv(time, 86400000) ORDER BY time
 TTL toDateTime(intDiv(time, 1000)) + INTERVAL {ttl} SECOND
 SETTINGS non_replicated_deduplication_window = 1000
-COMMENT 'schema 1';
+COMMENT 'schema 1, retention {ttl}';
 
--- Each replica writes each entry. The copy that knows most about the user stays.
+-- Every replica writes each entry. The copy with the most information about the user and the change is kept.
 CREATE TABLE IF NOT EXISTS brolly_audit (
   id String, time Int64, action LowCardinality(String), kind LowCardinality(String), namespace String, name String,
   user String, address String, via String, snapshot String,
@@ -19,4 +19,4 @@ CREATE TABLE IF NOT EXISTS brolly_audit (
   known UInt8 MATERIALIZED (user != '') + notEmpty(changes) * 2
 ) ENGINE = ReplacingMergeTree(known) ORDER BY id
 TTL toDateTime(intDiv(time, 1000)) + INTERVAL {ttl} SECOND
-COMMENT 'schema 1';
+COMMENT 'schema 1, retention {ttl}';

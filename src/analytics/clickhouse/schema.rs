@@ -1,0 +1,94 @@
+//! Creates the tables that are missing, and keeps their TTL equal to the retention period.
+//!
+//! If the tables exist and have the right TTL, only a `SELECT` is sent. So the account needs no more than `INSERT` and
+//! `SELECT`.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use serde::Deserialize;
+
+use super::ClickHouse;
+
+/// One statement for each of [`TABLES`]. `{ttl}` stands for the retention in seconds.
+const SCHEMA: &str = include_str!("schema.sql");
+const TABLES: [&str; 2] = ["brolly_requests", "brolly_audit"];
+/// The default of `--analytics-retention`, in seconds.
+const DEFAULT_RETENTION: u64 = 720 * 3600;
+
+#[derive(Deserialize)]
+struct Table {
+    name: String,
+    engine_full: String,
+    comment: String,
+}
+
+impl ClickHouse {
+    pub(super) async fn ensure_schema(&self) -> Result<(), String> {
+        if self.has_schema.load(Relaxed) {
+            return Ok(());
+        }
+        let sql = "SELECT name, engine_full, comment FROM system.tables
+            WHERE database = {database:String} AND startsWith(name, 'brolly_') FORMAT JSONEachRow";
+        let rows = self.call(&[("param_database", self.address.database.clone())], sql.into()).await?;
+        let existing: Vec<Table> = rows.lines().filter_map(|row| serde_json::from_str(row).ok()).collect();
+        let schema = SCHEMA.replace("{ttl}", &self.retention.as_secs().to_string());
+        for (name, create) in TABLES.into_iter().zip(schema.split(';')) {
+            match existing.iter().find(|table| table.name == name) {
+                Some(table) => self.update_ttl(table).await,
+                None => self.create(name, create).await?,
+            }
+        }
+        Ok(())
+    }
+
+    async fn create(&self, table: &str, statement: &str) -> Result<(), String> {
+        let database = &self.address.database;
+        // The account may have rights only within an existing database. If that is missing, the next statement says so.
+        let _ = self.call(&[], format!("CREATE DATABASE IF NOT EXISTS `{database}`")).await;
+        let created = self.call(&[("database", database.clone())], statement.into()).await;
+        created
+            .map(drop)
+            .map_err(|error| format!("the table {database}.{table} is missing and cannot be created: {error}"))
+    }
+
+    /// A failure is only logged, because the table is usable with its old TTL.
+    async fn update_ttl(&self, table: &Table) {
+        let wanted = self.retention.as_secs();
+        let Some(current) = table.ttl().filter(|current| *current != wanted) else { return };
+        // An administrator may have chosen this TTL. A default that nobody chose must not delete their data.
+        if wanted == DEFAULT_RETENTION && table.comment != comment(current) {
+            return;
+        }
+        let alter = format!("ALTER TABLE `{}`.{}", self.address.database, table.name);
+        let statement = format!("{alter} MODIFY TTL toDateTime(intDiv(time, 1000)) + INTERVAL {wanted} SECOND");
+        match self.call(&[], statement.clone()).await {
+            Ok(_) => {
+                let _ = self.call(&[], format!("{alter} MODIFY COMMENT '{}'", comment(wanted))).await;
+                tracing::info!(
+                    table = table.name,
+                    from = current,
+                    to = wanted,
+                    "changed the TTL of a table, in seconds"
+                );
+            }
+            Err(error) => {
+                self.has_wrong_ttl.store(true, Relaxed);
+                tracing::warn!(statement, error, "cannot change the retention; run this statement as an administrator");
+            }
+        }
+    }
+}
+
+impl Table {
+    /// In seconds. `None` unless the TTL has the form that Brolly writes.
+    fn ttl(&self) -> Option<u64> {
+        let (_, rest) = self.engine_full.split_once(" TTL toDateTime(intDiv(time, 1000)) + toIntervalSecond(")?;
+        let (seconds, rest) = rest.split_once(')')?;
+        seconds.parse().ok().filter(|_| rest.is_empty() || rest.starts_with(" SETTINGS "))
+    }
+}
+
+/// The table comment, which records the TTL that Brolly has set.
+fn comment(ttl: u64) -> String {
+    format!("schema 1, retention {ttl}")
+}
