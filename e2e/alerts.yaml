@@ -60,6 +60,8 @@ tests:
     input_series:
       - {series: 'brolly_watch_age_seconds{job="brolly-metrics", namespace="edge", pod="a", kind="Route"}', values: 0+60x20}
       - {series: 'brolly_watch_age_seconds{job="brolly-metrics", namespace="edge", pod="b", kind="Route"}', values: 45x20}
+      - {series: 'brolly_watch_errors_total{job="brolly-metrics", namespace="edge", pod="a", kind="Secret"}', values: 0+60x20}
+      - {series: 'brolly_watch_errors_total{job="brolly-metrics", namespace="edge", pod="b", kind="Route"}', values: 0 5 9x18}
       - {series: 'brolly_leader{job="brolly-metrics", namespace="edge", pod="a"}', values: 1x9 0x10}
       - {series: 'brolly_leader{job="brolly-metrics", namespace="edge", pod="b"}', values: 0x20}
       - {series: 'brolly_invalid_objects{job="brolly-metrics", namespace="edge", kind="Route"}', values: 2x20}
@@ -70,6 +72,11 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pod: a}
             exp_annotations: {summary: "Pod a gets no updates from the API server and is serving its last known configuration."}
+      - alertname: BrollyWatchErrors
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pod: a, kind: Secret}
+            exp_annotations: {summary: "Pod a keeps failing to read Secret objects from the API server. Its log has the cause."}
       - {alertname: BrollyNoLeader, eval_time: 9m}
       - alertname: BrollyNoLeader
         eval_time: 16m

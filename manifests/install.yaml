@@ -2369,6 +2369,12 @@ spec:
                           signature.
                         type: boolean
                     type: object
+                  passthrough:
+                    description: Relays TLS connections for the Route's hosts to the
+                      Pool without decrypting them. The Route then matches only on
+                      hosts, and cannot have filters or any other setting that needs
+                      the decrypted request.
+                    type: boolean
                   redirect:
                     default: false
                     description: Redirects HTTP requests to HTTPS with status 308.
@@ -2394,6 +2400,20 @@ spec:
                 filter
               rule: has(self.pool) || (has(self.filters) && self.filters.exists(f,
                 has(f.redirect) || has(f.respond)))
+            - message: tls.passthrough would skip filters, timeout, retry, hostHeader,
+                tls.secretName and tls.clientCaSecretName; remove them
+              rule: '!has(self.tls) || !has(self.tls.passthrough) || !self.tls.passthrough
+                || !((has(self.filters) && size(self.filters) > 0) || has(self.tls.clientCaSecretName)
+                || has(self.tls.secretName) || has(self.timeout) || has(self.retry)
+                || has(self.hostHeader))'
+            - message: tls.passthrough needs match.hosts, and can match on nothing
+                else
+              rule: '!has(self.tls) || !has(self.tls.passthrough) || !self.tls.passthrough
+                || (has(self.match) && has(self.match.hosts) && size(self.match.hosts)
+                > 0 && !has(self.match.path) && !has(self.match.expression) && (!has(self.match.methods)
+                || size(self.match.methods) == 0) && (!has(self.match.headers) ||
+                size(self.match.headers) == 0) && (!has(self.match.query) || size(self.match.query)
+                == 0))'
           status:
             description: The state of the object, as last observed by the leader replica.
             properties:
@@ -2490,6 +2510,10 @@ rules:
   - apiGroups: [authentication.k8s.io]
     resources: [tokenreviews]
     verbs: [create]
+  # To find the namespaces in which a dashboard user may have permissions.
+  - apiGroups: [rbac.authorization.k8s.io]
+    resources: [rolebindings]
+    verbs: [list]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole

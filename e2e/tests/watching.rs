@@ -68,6 +68,7 @@ async fn the_watch_age_grows_while_responses_are_useless_and_errors_are_counted(
     until("the age grows", async || age().await >= 8.0).await;
     assert!(brolly.metric("brolly_watch_errors_total kind=Service").await >= 3.0);
     proxy.recover("/services?");
+    namespace.apply(&service("news", &[])).await;
     until("the age drops", async || age().await < 8.0).await;
 }
 

@@ -53,6 +53,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Pod {{ $labels.pod }} gets no updates from the API server and is serving its last known configuration."
+      - alert: BrollyWatchErrors
+        expr: sum by (namespace, job, pod, kind) (rate(brolly_watch_errors_total{job="brolly-metrics"}[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Pod {{ $labels.pod }} keeps failing to read {{ $labels.kind }} objects from the API server. Its log has the cause."
       - alert: BrollyNoLeader
         expr: max by (namespace, job) (brolly_leader{job="brolly-metrics"}) == 0
         for: 5m

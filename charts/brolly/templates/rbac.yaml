@@ -53,6 +53,12 @@
 - apiGroups: [authentication.k8s.io]
   resources: [tokenreviews]
   verbs: [create]
+{{- if not .Values.namespaces }}
+# To find the namespaces in which a dashboard user may have permissions.
+- apiGroups: [rbac.authorization.k8s.io]
+  resources: [rolebindings]
+  verbs: [list]
+{{- end }}
 {{- end }}
 {{- end }}
 
