@@ -11,6 +11,7 @@ const DECODINGS: usize = 3;
 /// The search may produce this many bytes, plus [`BUDGET_PER_PATH_BYTE`] for each byte of the path.
 const BUDGET_BYTES: usize = 16 * 1024;
 const BUDGET_PER_PATH_BYTE: usize = 48;
+const MAX_BUDGET_BYTES: usize = 512 * 1024;
 /// Charged for each spelling in addition to its length, so that a short path cannot cause thousands of route lookups.
 const COST_PER_SPELLING: usize = 64;
 
@@ -52,7 +53,7 @@ fn may_have_other_readings(strict: &str) -> bool {
 
 /// Everything that any sequence of steps can make of the path.
 fn spellings(sent: &str, has_dot_segments: bool) -> Result<Vec<String>, &'static str> {
-    let mut budget = BUDGET_BYTES + BUDGET_PER_PATH_BYTE * sent.len();
+    let mut budget = MAX_BUDGET_BYTES.min(BUDGET_BYTES + BUDGET_PER_PATH_BYTE * sent.len());
     let mut add = |found: &mut Vec<String>, spelling: String| {
         // Repeated slashes and escaped dots matter only when dot segments are resolved.
         let spelling = if has_dot_segments { spelling } else { merge_slashes(&decode(&spelling, path::is_unreserved)) };

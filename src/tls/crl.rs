@@ -7,17 +7,14 @@ use std::sync::{Arc, OnceLock};
 
 use jiff::Timestamp;
 use rustls::pki_types::{CertificateRevocationListDer, pem::PemObject};
-use x509_cert::{
-    der::{Decode, Tag, oid::db::rfc5280::ID_CE_ISSUING_DISTRIBUTION_POINT},
-    ext::Extension,
-};
+use x509_cert::der::{Tag, oid::db::rfc5280::ID_CE_ISSUING_DISTRIBUTION_POINT};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     CaBundle,
     verify::{Defect, Untrusted},
     x509,
-    x509::{Certificate, Signed},
+    x509::{Certificate, Extension, Signed},
 };
 
 #[derive(Clone)]
@@ -51,8 +48,8 @@ impl Crls {
         let parse = |der: &CertificateRevocationListDer<'_>| {
             let (crl, extensions) = Crl::parse(der).ok_or("ca.crl has a CRL that is malformed")?;
             // A delta CRL, for example, would pass for a complete one.
-            match extensions.iter().find(|it| it.critical && it.extn_id != ID_CE_ISSUING_DISTRIBUTION_POINT) {
-                Some(unknown) => Err(format!("ca.crl has the unsupported critical extension {}", unknown.extn_id)),
+            match extensions.iter().find(|it| it.critical && !it.is(ID_CE_ISSUING_DISTRIBUTION_POINT)) {
+                Some(unknown) => Err(format!("ca.crl has the unsupported critical extension {}", unknown.display_id())),
                 None => Ok(crl),
             }
         };
@@ -99,7 +96,7 @@ impl Crls {
 }
 
 impl Crl {
-    fn parse(der: &[u8]) -> Option<(Self, Vec<Extension>)> {
+    fn parse(der: &[u8]) -> Option<(Self, Vec<Extension<'_>>)> {
         let mut fields = x509::elements(Signed::parse(der)?.data)?.into_iter().peekable();
         let mut take = |tags: &[u8]| fields.next_if(|field| tags.contains(&field[0]));
         let (sequence, time) = ([Tag::Sequence.octet()], [Tag::UtcTime.octet(), Tag::GeneralizedTime.octet()]);
@@ -108,7 +105,7 @@ impl Crl {
         let next_update = take(&time).map(x509::time);
         let entries = take(&sequence).map_or(Some(Vec::new()), x509::elements)?;
         let extensions = match take(&[x509::TAG_0]) {
-            Some(tagged) => Vec::from_der(x509::contents(tagged)?).ok()?,
+            Some(tagged) => Extension::parse_all(tagged)?,
             None => Vec::new(),
         };
         let serial_number = |entry| Some(x509::serial_number(x509::elements(entry)?.first()?)?.into());

@@ -41,7 +41,9 @@ pub async fn read(mut stream: Stream, peer: IpAddr) -> io::Result<StartHandshake
         }
         let mut unread = &buffer[..];
         while !unread.is_empty() {
-            acceptor.read_tls(&mut unread)?;
+            if acceptor.read_tls(&mut unread)? == 0 {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
         }
         match acceptor.accept() {
             Ok(Some(accepted)) => return Ok(StartHandshake::from_parts(accepted, stream)),

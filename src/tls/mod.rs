@@ -11,6 +11,8 @@ mod self_signed;
 mod server;
 mod session;
 mod suites;
+#[cfg(test)]
+mod tests;
 mod verifiers;
 mod verify;
 mod x509;

@@ -81,8 +81,7 @@ pub(super) fn verify(
         Ok(check.after_webpki(&leaf, &path))
     });
     verified.unwrap_or_else(|error| {
-        let has_critical_policies =
-            parsed.extensions.iter().any(|it| it.critical && it.extn_id == CertificatePolicies::OID);
+        let has_critical_policies = parsed.extensions.iter().any(|it| it.critical && it.is(CertificatePolicies::OID));
         match parsed.is_v1 || parsed.is_ca() || has_critical_policies || authorities.contains(leaf) {
             true => check.directly(),
             false => Err(check.explain(error)),
@@ -178,8 +177,9 @@ impl Check<'_> {
             SubjectAltName::OID,
             CertificatePolicies::OID,
         ];
-        if let Some(unknown) = self.leaf.extensions.iter().find(|it| it.critical && !known.contains(&it.extn_id)) {
-            let id = unknown.extn_id;
+        if let Some(unknown) = self.leaf.extensions.iter().find(|it| it.critical && !known.iter().any(|id| it.is(*id)))
+        {
+            let id = unknown.display_id();
             return Err(
                 Defect::Unusable.because(format_args!("the certificate has the unknown critical extension {id}"))
             );
@@ -199,7 +199,8 @@ impl Check<'_> {
     /// As in OpenSSL, the common name counts only if the certificate has no DNS name in its subjectAltName.
     fn check_name(&self, expected: &ServerName<'_>, may_use_common_name: bool) -> Result<(), Untrusted> {
         let mut names = self.leaf.dns_names();
-        if names.is_empty() && may_use_common_name {
+        let is_malformed = matches!(self.leaf.extension::<SubjectAltName>(), Some(None));
+        if names.is_empty() && !is_malformed && may_use_common_name {
             names.extend(self.leaf.common_host_name());
         }
         let address = |name| match name {

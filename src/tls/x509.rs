@@ -9,14 +9,11 @@ use jiff::Timestamp;
 use rustls::{crypto::WebPkiSupportedAlgorithms, pki_types::SignatureVerificationAlgorithm};
 use x509_cert::{
     der::{
-        Decode, Reader, SliceReader,
+        Decode, Reader, SliceReader, Tag, Tagged,
         asn1::AnyRef,
-        oid::{AssociatedOid, db::rfc4519::COMMON_NAME},
+        oid::{AssociatedOid, ObjectIdentifier, db::rfc4519::COMMON_NAME},
     },
-    ext::{
-        Extension,
-        pkix::{BasicConstraints, SubjectAltName, name::GeneralName},
-    },
+    ext::pkix::{BasicConstraints, SubjectAltName, name::GeneralName},
     name::Name,
     time::Time,
 };
@@ -35,15 +32,20 @@ pub fn contents(der: &[u8]) -> Option<&[u8]> {
     Some(AnyRef::from_der(der).ok()?.value())
 }
 
-/// The elements inside one constructed DER element, each with its tag and length.
+/// The elements inside a DER SEQUENCE, each with its tag and length.
 pub fn elements(der: &[u8]) -> Option<Vec<&[u8]>> {
-    let mut reader = SliceReader::new(contents(der)?).ok()?;
+    let mut reader = SliceReader::new(contents_of(der, Tag::Sequence)?).ok()?;
     std::iter::from_fn(|| (!reader.is_finished()).then(|| reader.tlv_bytes().ok())).collect()
+}
+
+/// The contents of a DER element, if it has this tag.
+fn contents_of(der: &[u8], tag: Tag) -> Option<&[u8]> {
+    AnyRef::from_der(der).ok().filter(|any| any.tag() == tag).map(AnyRef::value)
 }
 
 /// The bytes of a BIT STRING that has no unused bits.
 fn bits(der: &[u8]) -> Option<&[u8]> {
-    contents(der)?.strip_prefix(&[0])
+    contents_of(der, Tag::BitString)?.strip_prefix(&[0])
 }
 
 /// A time that cannot be read, such as one before 1970, counts as long ago.
@@ -95,7 +97,7 @@ pub struct Signed<'a> {
 impl<'a> Signed<'a> {
     pub fn parse(der: &'a [u8]) -> Option<Self> {
         let [data, algorithm, signature, ..] = elements(der)?[..] else { return None };
-        Some(Self { data, algorithm: contents(algorithm)?, signature: bits(signature)? })
+        Some(Self { data, algorithm: contents_of(algorithm, Tag::Sequence)?, signature: bits(signature)? })
     }
 
     pub fn has_supported_algorithm(&self) -> bool {
@@ -109,6 +111,35 @@ impl<'a> Signed<'a> {
 
     fn algorithms(&self) -> impl Iterator<Item = &'static &'static dyn SignatureVerificationAlgorithm> {
         ALGORITHMS.all.iter().filter(|known| *known.signature_alg_id() == *self.algorithm)
+    }
+}
+
+/// An extension of a certificate or a CRL. Its ID stays encoded, because x509-cert cannot decode every valid ID.
+pub struct Extension<'a> {
+    id: &'a [u8],
+    pub critical: bool,
+    value: &'a [u8],
+}
+
+impl<'a> Extension<'a> {
+    /// Reads the explicitly tagged list of extensions.
+    pub fn parse_all(tagged: &'a [u8]) -> Option<Vec<Self>> {
+        let parse = |der| match elements(der)?[..] {
+            [id, value] => Some(Self { id: contents(id)?, critical: false, value: contents(value)? }),
+            [id, critical, value] => {
+                Some(Self { id: contents(id)?, critical: contents(critical)? != [0], value: contents(value)? })
+            }
+            _ => None,
+        };
+        elements(contents(tagged)?)?.into_iter().map(parse).collect()
+    }
+
+    pub fn is(&self, id: ObjectIdentifier) -> bool {
+        self.id == id.as_bytes()
+    }
+
+    pub fn display_id(&self) -> String {
+        ObjectIdentifier::from_bytes(self.id).map_or_else(|_| format!("{:02x?}", self.id), |id| id.to_string())
     }
 }
 
@@ -126,7 +157,7 @@ pub struct Certificate<'a> {
     pub not_after: Timestamp,
     /// The contents of the SubjectPublicKeyInfo.
     pub key: &'a [u8],
-    pub extensions: Vec<Extension>,
+    pub extensions: Vec<Extension<'a>>,
 }
 
 impl<'a> Certificate<'a> {
@@ -137,7 +168,7 @@ impl<'a> Certificate<'a> {
         let [serial, _, issuer, validity, subject, key, ref optional @ ..] = fields[..] else { return None };
         let [not_before, not_after] = elements(validity)?[..] else { return None };
         let extensions = match optional.iter().find(|field| field.starts_with(&[TAG_3])) {
-            Some(tagged) => Vec::from_der(contents(tagged)?).ok()?,
+            Some(tagged) => Extension::parse_all(tagged)?,
             None => Vec::new(),
         };
         Some(Self {
@@ -157,8 +188,8 @@ impl<'a> Certificate<'a> {
 
     /// `None` if the certificate does not have the extension, and `Some(None)` if the extension is malformed.
     pub fn extension<'b, T: AssociatedOid + Decode<'b>>(&'b self) -> Option<Option<T>> {
-        let found = self.extensions.iter().find(|extension| extension.extn_id == T::OID)?;
-        Some(T::from_der(found.extn_value.as_bytes()).ok())
+        let found = self.extensions.iter().find(|extension| extension.is(T::OID))?;
+        Some(T::from_der(found.value).ok())
     }
 
     pub fn is_ca(&self) -> bool {

@@ -2,7 +2,7 @@ use rcgen::{CertificateParams, CertifiedIssuer, SigningKey};
 use x509_cert::der::{
     Any, Tag,
     asn1::{BitString, GeneralizedTime},
-    oid::db::{rfc5912::ECDSA_WITH_SHA_256, rfc6960::ID_PKIX_OCSP_BASIC},
+    oid::db::{rfc5912::ECDSA_WITH_SHA_384, rfc6960::ID_PKIX_OCSP_BASIC},
 };
 use x509_ocsp::{OcspGeneralizedTime, OcspResponseStatus, ResponderId, ResponseBytes, ResponseData, SingleResponse};
 
@@ -24,7 +24,7 @@ fn sequence(parts: &[&[u8]]) -> Vec<u8> {
 
 impl Responder {
     fn new() -> Self {
-        let [ca_key, key] = [(); 2].map(|()| rcgen::KeyPair::generate().unwrap());
+        let [ca_key, key] = [(); 2].map(|()| rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P384_SHA384).unwrap());
         let ca = CertifiedIssuer::self_signed(CertificateParams::default(), ca_key).unwrap();
         let leaf = CertificateParams::default().signed_by(&key, &ca).unwrap();
         let pair = KeyPair::from_pem(leaf.pem().as_bytes(), key.serialize_pem().as_bytes()).unwrap();
@@ -54,7 +54,7 @@ impl Responder {
 
     /// Verifies, `age` after it was issued, a response that contains `sent` and a signature of `signed`.
     fn verify(&self, sent: &[u8], signed: &[u8], age: Duration) -> Result<CertificateStatus, String> {
-        let algorithm = AlgorithmIdentifierOwned { oid: ECDSA_WITH_SHA_256, parameters: None }.to_der().unwrap();
+        let algorithm = AlgorithmIdentifierOwned { oid: ECDSA_WITH_SHA_384, parameters: None }.to_der().unwrap();
         let signature = BitString::from_bytes(&self.ca.key().sign(signed).unwrap()).unwrap().to_der().unwrap();
         let response = OctetString::new(sequence(&[sent, &algorithm, &signature])).unwrap();
         let response_bytes = Some(ResponseBytes { response_type: ID_PKIX_OCSP_BASIC, response });
