@@ -20,6 +20,7 @@ pub enum Reason {
     PortNotFound,
     NameNotResolved,
     LocalUpstream,
+    UpstreamNotAllowed,
     SecretNotFound,
     SecretInvalid,
     ConfigMapNotFound,

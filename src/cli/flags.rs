@@ -131,6 +131,16 @@ pub struct Scope {
     #[arg(long, env = "BROLLY_ALLOW_LOCAL_UPSTREAMS", value_name = "BOOL", help_heading = "Upstreams")]
     #[arg(num_args = 0..=1, default_missing_value = "true", value_parser = BoolishValueParser::new())]
     pub allow_local_upstreams: Option<bool>,
+    /// The only hosts that users may write in Backends, ExternalName Services, auth URLs and the like: networks such
+    /// as 10.0.0.0/8, names, and *.example.com [default: any]
+    #[arg(
+        long,
+        env = "BROLLY_ALLOWED_UPSTREAMS",
+        value_name = "HOSTS",
+        value_delimiter = ',',
+        help_heading = "Upstreams"
+    )]
+    pub allowed_upstreams: Vec<compile::AllowedUpstream>,
     /// DNS server for host names in URLs [default: the system resolver]
     #[arg(long, env = "BROLLY_NAMESERVER", value_name = "IP:PORT", help_heading = "Upstreams")]
     pub nameserver: Option<SocketAddr>,
@@ -221,6 +231,7 @@ impl Scope {
             classless: self.classless_ingresses.as_deref().map(Into::into),
             namespaces: distinct(&self.namespaces),
             allow_local_upstreams: self.allow_local_upstreams.unwrap_or(self.from.is_some()),
+            allowed_upstreams: compile::AllowedUpstreams(self.allowed_upstreams.clone()),
             owners: Owners::new(&self.host_owner),
             ..Default::default()
         })

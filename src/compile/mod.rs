@@ -19,6 +19,7 @@ pub use ingress::annotations;
 pub use ingress::config_map;
 pub use shared::{
     Settings, StreamSettings,
+    allowed_upstreams::{AllowedUpstream, AllowedUpstreams},
     front_end::{Compiled, origin},
     remark::{Remark, Support},
     verdict::{Idle, Verdict},

@@ -13,6 +13,7 @@ mod bulkheads;
 mod certificates;
 mod commands;
 mod connections;
+mod dns;
 mod docs;
 mod explain;
 mod failover;

@@ -1,55 +1,11 @@
-use std::{
-    net::{Ipv4Addr, SocketAddr},
-    sync::{
-        Arc, Mutex,
-        atomic::{AtomicUsize, Ordering::SeqCst},
-    },
-};
+use std::net::{Ipv4Addr, SocketAddr};
 
-use hickory_resolver::proto::{
-    op::{Message, ResponseCode},
-    rr::{RData, Record, RecordType},
-};
 use serde_json::json;
 
 use crate::harness::*;
 
 fn by_url(url: &str) -> String {
     site("", &[]) + &object("Backend", "one", &format!("pool: web, url: '{url}'"))
-}
-
-/// A DNS server that gives every name the same addresses, with a TTL of one second.
-struct Dns {
-    flag: String,
-    addresses: Arc<Mutex<Vec<Ipv4Addr>>>,
-    queries: Arc<AtomicUsize>,
-}
-
-impl Dns {
-    async fn start(addresses: &[Ipv4Addr]) -> Self {
-        let socket = tokio::net::UdpSocket::bind("127.0.0.1:0").await.unwrap();
-        let flag = format!("--nameserver={}", socket.local_addr().unwrap());
-        let dns = Self { flag, addresses: Arc::new(addresses.to_vec().into()), queries: Arc::default() };
-        let (addresses, queries) = (dns.addresses.clone(), dns.queries.clone());
-        tokio::spawn(async move {
-            let mut packet = [0; 1500];
-            while let Ok((length, peer)) = socket.recv_from(&mut packet).await {
-                let mut message = Message::from_vec(&packet[..length]).unwrap().into_response();
-                let (query, addresses) = (message.queries[0].clone(), addresses.lock().unwrap().clone());
-                if addresses.is_empty() {
-                    message.metadata.response_code = ResponseCode::NXDomain;
-                }
-                if query.query_type() == RecordType::A {
-                    message.add_answers(
-                        addresses.iter().map(|ip| Record::from_rdata(query.name().clone(), 1, RData::A((*ip).into()))),
-                    );
-                    queries.fetch_add(1, SeqCst);
-                }
-                socket.send_to(&message.to_vec().unwrap(), peer).await.unwrap();
-            }
-        });
-        dns
-    }
 }
 
 #[tokio::test]
@@ -78,29 +34,28 @@ async fn each_address_of_a_name_is_an_endpoint_and_a_failed_lookup_keeps_them() 
     let (first, second) = (Ipv4Addr::new(127, 0, 0, 2), Ipv4Addr::new(127, 0, 0, 3));
     let a = Server::start_at("a", (first, 0).into());
     let _b = Server::start_at("b", SocketAddr::new(second.into(), a.address.port()));
-    let dns = Dns::start(&[first]).await;
+    let dns = Dns::start(&["127.0.0.2"]).await;
     let host = format!("app.example:{}", a.address.port());
     let brolly = Brolly::with_flags(&by_url(&host), &[&dns.flag]).await;
     let mut client = brolly.client(Http::One).await;
     assert_eq!(client.get("/").await.seen()["host"], host);
 
-    *dns.addresses.lock().unwrap() = vec![first, second];
+    dns.set(&["127.0.0.2", "127.0.0.3"]);
     brolly.await_metric("brolly_endpoint_up", 2).await;
     let load = Load::start(brolly.http, "test", &[(Http::One, "GET /")]);
     brolly.apply(&by_url(&format!("renamed.{host}"))).await;
     until("the new name is used", async || client.get("/").await.seen()["host"] != host).await;
 
-    dns.addresses.lock().unwrap().clear();
-    brolly.logged(json!({"message": "cannot resolve a name", "error": "no such name"})).await;
-    let asked = dns.queries.load(SeqCst);
-    until("it asks again", async || dns.queries.load(SeqCst) > asked).await;
+    dns.fail(Some(DnsFault::ServerFailure), Some(DnsFault::ServerFailure));
+    brolly.logged(json!({"message": "cannot resolve a name"})).await;
+    dns.await_query().await;
     load.finish().await;
     assert_eq!(client.spread(4).await, "a=2 b=2");
 }
 
 #[tokio::test]
 async fn local_upstreams_are_refused_by_the_address_that_would_be_dialled() {
-    let (server, dns) = (Server::start("a"), Dns::start(&[Ipv4Addr::LOCALHOST]).await);
+    let (server, dns) = (Server::start("a"), Dns::start(&["127.0.0.1"]).await);
     let port = server.address.port();
     let external = format!(
         "{}---\n{{apiVersion: v1, kind: Service, metadata: {{name: out}}, spec: {{type: ExternalName, externalName: app.example}}}}",

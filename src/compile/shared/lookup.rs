@@ -100,8 +100,35 @@ impl<'a> Lookup<'a> {
         Ok(good)
     }
 
-    /// Resolves a host. An IP address resolves to itself. A name has no addresses until its first DNS answer.
+    /// Resolves a host that a user wrote, to those of its addresses that `--allowed-upstreams` permits. IPv4 comes first.
     pub fn addresses(&mut self, host: &str, field: &str) -> Result<Vec<IpAddr>, Problem> {
+        let allowed = &self.settings.allowed_upstreams;
+        if allowed.allows_host(host) {
+            return self.resolve(host, field);
+        }
+        let refusal = |what: &str| {
+            Problem::new(Reason::UpstreamNotAllowed, field, format_args!("{what} is not in --allowed-upstreams"))
+        };
+        if allowed.networks().next().is_none() {
+            return Err(refusal(host));
+        }
+        let (permitted, refused): (Vec<_>, Vec<_>) =
+            self.resolve(host, field)?.into_iter().partition(|ip| allowed.allows_address(*ip));
+        // A refused IPv6 address is not worth a report if the name has a permitted IPv4 address.
+        let has_ipv4 = permitted.first().is_some_and(IpAddr::is_ipv4);
+        let problem = refused.iter().find(|ip| ip.is_ipv4() || !has_ipv4).map(|ip| {
+            let is_literal = host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
+            refusal(&if is_literal { ip.to_string() } else { format!("{host} ({ip})") })
+        });
+        match problem {
+            Some(problem) if permitted.is_empty() => return Err(problem),
+            problem => self.problems.extend(problem),
+        }
+        Ok(permitted)
+    }
+
+    /// An IP address resolves to itself. A name has no addresses until its first DNS answer.
+    fn resolve(&mut self, host: &str, field: &str) -> Result<Vec<IpAddr>, Problem> {
         if let Ok(ip) = host.trim_matches(['[', ']']).parse() {
             return Ok(vec![ip]);
         }

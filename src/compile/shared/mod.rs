@@ -1,5 +1,6 @@
 //! What all front ends share: the interface that they implement, and compiling Services, TLS and pool policy.
 
+pub mod allowed_upstreams;
 pub mod backend;
 pub mod conflicts;
 pub mod dependencies;

@@ -2,6 +2,7 @@
 
 use std::{net::IpAddr, sync::Arc};
 
+use super::allowed_upstreams::AllowedUpstreams;
 use crate::{
     key::Key,
     routing::Owners,
@@ -18,6 +19,7 @@ pub struct Settings {
     /// The namespaces to serve; empty for all.
     pub namespaces: Vec<String>,
     pub allow_local_upstreams: bool,
+    pub allowed_upstreams: AllowedUpstreams,
     /// The admin port, if it listens on more than loopback.
     pub own_port: Option<u16>,
     pub owners: Owners,

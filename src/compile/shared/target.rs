@@ -114,7 +114,8 @@ fn resolve_cluster_ip(
     Ok(())
 }
 
-/// Adds one endpoint for an IP address, or one for each address of a DNS name.
+/// Adds one endpoint for an IP address, or one for each address of a DNS name. If the name has both families, only
+/// the IPv4 addresses become endpoints, and each gets an IPv6 address as its fallback.
 fn resolve_host(
     host: &str,
     port: u16,
@@ -125,8 +126,23 @@ fn resolve_host(
 ) -> Result<(), Problem> {
     config.authority = authority(host.trim_end_matches('.'), port, transport, field)?;
     let name = host.trim_matches(['[', ']']).parse::<IpAddr>().is_err().then(|| config.authority.clone());
-    config.endpoints.extend(lookup.addresses(host, field)?.into_iter().map(|ip| EndpointConfig {
-        target: Target { name: name.clone(), ..Target::new(Address::Tcp(SocketAddr::new(ip, port)), transport) },
+    let (ipv4, ipv6): (Vec<_>, Vec<_>) = lookup.addresses(host, field)?.into_iter().partition(IpAddr::is_ipv4);
+    let (addresses, fallbacks) = if ipv4.is_empty() { (ipv6, Vec::new()) } else { (ipv4, ipv6) };
+    let mut fallbacks = fallbacks
+        .into_iter()
+        .filter_map(|ip| match ip {
+            IpAddr::V6(ip) if lookup.refuse_local(&Address::Tcp((ip, port).into()), field).is_ok() => Some(ip),
+            _ => None,
+        })
+        .collect::<Vec<_>>()
+        .into_iter()
+        .cycle();
+    config.endpoints.extend(addresses.into_iter().map(|ip| EndpointConfig {
+        target: Target {
+            name: name.clone(),
+            fallback: fallbacks.next(),
+            ..Target::new(Address::Tcp(SocketAddr::new(ip, port)), transport)
+        },
         pod: None,
     }));
     Ok(())

@@ -4,7 +4,7 @@ mod address;
 mod retry_variable;
 mod tls;
 
-use std::{num::NonZero, ops::RangeInclusive, sync::Arc, time::Duration};
+use std::{net::Ipv6Addr, num::NonZero, ops::RangeInclusive, sync::Arc, time::Duration};
 
 pub use address::Address;
 use http::{HeaderName, HeaderValue, Method, uri::PathAndQuery};
@@ -206,6 +206,8 @@ pub struct EndpointConfig {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Target {
     pub address: Address,
+    /// An IPv6 address of the same DNS name. It is dialled, on the same port, if `address` is unreachable.
+    pub fallback: Option<Ipv6Addr>,
     /// The DNS name and port that resolved to the address. Two names at one address may be different virtual hosts.
     pub name: Option<HeaderValue>,
     pub transport: Transport,
@@ -215,7 +217,7 @@ pub struct Target {
 
 impl Target {
     pub fn new(address: Address, transport: Transport) -> Self {
-        Self { address, name: None, transport, server_name: None }
+        Self { address, fallback: None, name: None, transport, server_name: None }
     }
 }
 

@@ -1,6 +1,11 @@
 //! Opens a stream to an endpoint.
 
-use std::time::Duration;
+use std::{
+    io,
+    net::{Ipv6Addr, SocketAddr},
+    pin::pin,
+    time::Duration,
+};
 
 use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpStream, UnixStream};
@@ -13,6 +18,9 @@ use crate::{
     wire::{Stream, Tcp, backpressure::limit_unsent},
 };
 
+/// How long an IPv4 connection attempt runs alone before the IPv6 one starts.
+const FALLBACK_DELAY: Duration = Duration::from_millis(250);
+
 /// TCP options that detect a peer that disappeared without closing the connection.
 #[derive(Default)]
 pub struct KeepaliveOptions {
@@ -22,11 +30,19 @@ pub struct KeepaliveOptions {
     pub user_timeout: Option<Duration>,
 }
 
-pub async fn dial(address: &Address, keepalive: KeepaliveOptions) -> Result<Stream, ConnectError> {
+pub async fn dial(
+    address: &Address,
+    fallback: Option<Ipv6Addr>,
+    keepalive: KeepaliveOptions,
+) -> Result<Stream, ConnectError> {
     match address {
         Address::Unix(path) => Ok(Box::new(UnixStream::connect(path).await?)),
         Address::Tcp(address) => {
-            let stream = TcpStream::connect(address).await?;
+            let stream = match fallback {
+                None => TcpStream::connect(address).await?,
+                // Boxed, so that the future of every other connection stays small.
+                Some(ip) => Box::pin(connect_either(*address, (ip, address.port()).into())).await?,
+            };
             stream.set_nodelay(true)?;
             limit_unsent(SockRef::from(&stream));
             if let Some(silence) = keepalive.keep_alive {
@@ -41,6 +57,23 @@ pub async fn dial(address: &Address, keepalive: KeepaliveOptions) -> Result<Stre
             }
             Ok(Box::new(Tcp(stream)))
         }
+    }
+}
+
+/// Tries `fallback` as well once `preferred` has failed or is slow (RFC 8305). If both fail, the error is `preferred`'s.
+async fn connect_either(preferred: SocketAddr, fallback: SocketAddr) -> io::Result<TcpStream> {
+    let (mut first, mut second) = (pin!(TcpStream::connect(preferred)), pin!(TcpStream::connect(fallback)));
+    let first_result = match tokio::time::timeout(FALLBACK_DELAY, &mut first).await {
+        Ok(result) => result,
+        Err(_) => tokio::select! {
+            biased;
+            result = &mut first => result,
+            result = &mut second => return match result { Ok(stream) => Ok(stream), Err(_) => first.await },
+        },
+    };
+    match first_result {
+        Ok(stream) => Ok(stream),
+        Err(error) => second.await.or(Err(error)),
     }
 }
 

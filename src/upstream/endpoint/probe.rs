@@ -29,9 +29,15 @@ pub async fn probe(target: &Target, check: Option<&HealthCheck>, tls: Option<&Co
             Some(check) => run_check(target, check, tls).await,
             None => {
                 let Transport { protocol, secure } = target.transport;
-                negotiate(dial(&target.address, KeepaliveOptions::default()).await?, target, protocol, secure, tls)
-                    .await
-                    .map(drop)
+                negotiate(
+                    dial(&target.address, target.fallback, KeepaliveOptions::default()).await?,
+                    target,
+                    protocol,
+                    secure,
+                    tls,
+                )
+                .await
+                .map(drop)
             }
         }
     };
@@ -56,7 +62,7 @@ async fn run_check(target: &Target, check: &HealthCheck, tls: Option<&Connector>
 
     let secure = check.secure.unwrap_or(target.transport.secure);
     let status = match negotiate(
-        dial(&address, KeepaliveOptions::default()).await?,
+        dial(&address, target.fallback, KeepaliveOptions::default()).await?,
         target,
         target.transport.protocol,
         secure,

@@ -72,7 +72,7 @@ impl Callout {
         for backend in &self.config.backends {
             for target in backend.endpoints.iter().map(|endpoint| &endpoint.target) {
                 let connecting = async {
-                    let stream = dial(&target.address, KeepaliveOptions::default()).await?;
+                    let stream = dial(&target.address, target.fallback, KeepaliveOptions::default()).await?;
                     negotiate(stream, target, Protocol::Http1, target.transport.secure, policy.tls.as_deref()).await
                 };
                 match tokio::time::timeout(policy.timeouts.connect, connecting).await {

@@ -68,7 +68,8 @@ impl StreamFailover {
                 continue;
             }
             let keepalive = KeepaliveOptions { keep_alive: pool.policy.reuse.tcp_keep_alive, ..Default::default() };
-            let dialled = timeout(limit, dial(&chosen.endpoint.target.address, keepalive)).await;
+            let dialled =
+                timeout(limit, dial(&chosen.endpoint.target.address, chosen.endpoint.target.fallback, keepalive)).await;
             match dialled.unwrap_or_else(|_| Err(ConnectError::timeout(limit))) {
                 Ok(stream) => {
                     if pool.policy.ejection.is_some() {

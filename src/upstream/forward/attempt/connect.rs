@@ -63,7 +63,7 @@ impl Attempt<'_> {
         let user_timeout = (protocol != Protocol::Http1).then(|| timeouts.write + Duration::from_secs(1));
         let keepalive = KeepaliveOptions { keep_alive: policy.reuse.tcp_keep_alive, user_timeout };
         let dial_started = Instant::now();
-        let dialled = self.step(timeouts.connect, dial(&target.address, keepalive)).await?;
+        let dialled = self.step(timeouts.connect, dial(&target.address, target.fallback, keepalive)).await?;
         let stream = dialled.map_err(|error| self.unreachable(error))?;
         let is_near = connections.is_near.get() || dial_started.elapsed() < NEAR || target.address.is_local();
         connections.is_near.set(is_near);
