@@ -84,6 +84,10 @@ hostOwners: {}
 # Allow upstreams on loopback and link-local addresses.
 # Warning: anyone who can write a Backend can then reach Brolly's own pod and the cloud metadata service.
 allowLocalUpstreams: false
+# The only hosts that users may write in Backends, ExternalName Services, auth-url, mirror-target and other URLs.
+# If empty, a URL can name any host, including a Service in another namespace.
+# Example: [oauth2-proxy.auth.svc.cluster.local, "*.example.com", 192.0.2.0/24]
+allowedUpstreams: []
 
 # The dashboard and the JSON API. They listen on the pod's loopback address, so use `kubectl port-forward` to reach
 # them.

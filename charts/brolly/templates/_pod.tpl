@@ -77,6 +77,9 @@ ports:
 {{- range $host, $namespace := .Values.hostOwners }}
 - {{ printf "--host-owner=%s=%s" $host $namespace | quote }}
 {{- end }}
+{{- with .Values.allowedUpstreams }}
+- {{ printf "--allowed-upstreams=%s" (join "," .) | quote }}
+{{- end }}
 {{- if .Values.allowLocalUpstreams }}
 - --allow-local-upstreams
 {{- end }}
