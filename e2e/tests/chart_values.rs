@@ -84,7 +84,7 @@ async fn inline_settings_turn_compatibility_mode_on_and_change_without_a_restart
     assert_eq!(upload().await, 413);
 
     let number = r#"--set-json ingressNginx.config={"proxy-body-size":2000000}"#;
-    release.helm("upgrade", &format!("{confined} {number}")).await;
+    release.helm("upgrade", &format!("{confined},crds.enabled=false {number}")).await;
     until("the new limit applies", async || upload().await == 200).await;
     assert_eq!(name_of(&release.pods().await[0]), pod);
     assert!(!release.may("get configmaps/other").await);
