@@ -143,3 +143,13 @@ async fn a_heartbeat_outlasts_an_outage_by_one_duration() {
     brolly.await_metric("brolly_backend_up", 0).await;
     assert!(resumed.elapsed() >= Duration::from_secs(5));
 }
+
+/// The private cluster has no route to 192.0.2.1.
+#[tokio::test]
+async fn without_a_route_to_ipv4_the_ipv6_addresses_of_a_name_are_its_endpoints() {
+    let (six, dns) = (Server::start_at("six", "[::1]:0".parse().unwrap()), Dns::start(&["192.0.2.1", "::1"]).await);
+    let backend = object("Backend", "one", &format!("pool: web, url: 'app.example:{}'", six.address.port()));
+    let brolly = Brolly::with_flags(&(site("", &[]) + &backend), &[&dns.flag]).await;
+    assert_eq!(brolly.get("/").await.by(), "six");
+    brolly.logged(json!({"message": "request", "endpoint": six.address.to_string()})).await;
+}

@@ -227,3 +227,45 @@ async fn two_hundred_namespaces_share_connections_and_a_dashboard_user_causes_fe
     println!("{reviews} access reviews in {:?}", started.elapsed());
     assert!((1.0..=13.0 * periods as f64).contains(&reviews), "{reviews}");
 }
+
+#[tokio::test]
+async fn without_access_to_role_bindings_every_namespace_is_reviewed_once() {
+    let namespace = Namespace::new().await;
+    let many = ManyNamespaces::create(&namespace, 40).await;
+    namespace.apply(&object("Pool", "web", "")).await;
+    let ((own_name, own_token), (_, token)) =
+        (account(&namespace, "own", "").await, account(&namespace, "reader", "list").await);
+    let groups = [
+        "",
+        "brolly.dev",
+        "networking.k8s.io",
+        "discovery.k8s.io",
+        "coordination.k8s.io",
+        "events.k8s.io",
+        "authentication.k8s.io",
+    ];
+    let role = json!({"apiVersion": "rbac.authorization.k8s.io/v1", "kind": "ClusterRole", "metadata": {"name": namespace.name},
+        "rules": [{"apiGroups": groups, "resources": ["*"], "verbs": ["*"]}]});
+    namespace.apply(&role.to_string()).await;
+    namespace
+        .kubectl(&format!("create clusterrolebinding {0} --clusterrole {0} --user {own_name}", namespace.name))
+        .await;
+    let _remove =
+        scopeguard::guard((), |()| clean_up("kubectl", &["delete", "clusterrole,clusterrolebinding", &namespace.name]));
+
+    let (folder, mut config, mut command) = (tempfile::tempdir().unwrap(), namespace.kubeconfig().await, run_command());
+    config["users"][0]["user"] = json!({"token": own_token});
+    std::fs::write(folder.path().join("kubeconfig"), config.to_string()).unwrap();
+    command.env("KUBECONFIG", folder.path().join("kubeconfig"));
+    command.arg(format!("--namespaces={},{}", many.names.join(","), namespace.name));
+    let brolly = Brolly::spawn(command, folder).await.ready().await;
+
+    // A second token of the same user is not in the cache of tokens, but reuses the scan.
+    let second_token = namespace.kubectl("create token reader --duration 20m").await;
+    for (token, expected) in [(&*token, 5 + 4 * 41), (second_token.trim(), 5 + 4)] {
+        let (reader, before) =
+            (brolly.admin().await.with("authorization", &format!("Bearer {token}")), access_reviews().await);
+        assert_eq!(columns(&reader.items("/pools").await, "/metadata/namespace"), [&*namespace.name]);
+        until("the reviews are counted", async || access_reviews().await - before == f64::from(expected)).await;
+    }
+}
