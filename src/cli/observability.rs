@@ -64,11 +64,11 @@ impl Flags {
         })
     }
 
-    pub fn statsd(&self) -> Option<Statsd> {
+    pub fn statsd(&self, replica: &str) -> Option<Statsd> {
         let address = self.statsd.clone().filter(|address| address != "off")?;
         Some(Statsd {
             address,
-            replica: rustix::system::uname().nodename().to_string_lossy().into(),
+            replica: replica.into(),
             prefix: self.statsd_prefix.clone(),
             interval: self.statsd_interval,
         })

@@ -140,7 +140,7 @@ async fn serve(
             anyhow::Ok(admin_port(flags, &process, queries, pending_authors)?.serve(socket)?)
         })
         .transpose()?;
-    flags.observability.statsd().map(|statsd| background.spawn(statsd.run(process.clone())));
+    flags.observability.statsd(&replica()).map(|statsd| background.spawn(statsd.run(process.clone())));
     process.set_readiness(Ok(()));
     if hot_restart.shares_sockets() {
         metrics_server = serve_metrics()?;

@@ -180,6 +180,14 @@ fn reaches_protected(path: &str, steps: usize) -> bool {
 }
 
 #[tokio::test]
+async fn no_spelling_reaches_a_backend_past_a_snippets_location() {
+    let server = Server::start("a");
+    let snippet = "server-snippet=location /admin { deny all; } location ~ ^/api/private { return 403; }";
+    let manifest = services(&[&server]) + &Ingress::new("web", &["test Prefix / a"]).with(snippet).to_string();
+    assert_no_spelling_gets_past(&Brolly::start(&manifest).await).await;
+}
+
+#[tokio::test]
 async fn no_spelling_reaches_a_backend_past_a_routes_access_control() {
     let server = Server::start("a");
     let manifest = pool("web", "", &[&server])
@@ -188,7 +196,11 @@ async fn no_spelling_reaches_a_backend_past_a_routes_access_control() {
         + &under("api", "/api", "", "")
         + &under("private", "/api/private", "{respond: {status: 403}}", "")
         + &under("rewrite", "/old", "{rewrite: {regex: '^/old/', replacement: '/new/'}}", "");
-    let brolly = Brolly::start(&manifest).await;
+    assert_no_spelling_gets_past(&Brolly::start(&manifest).await).await;
+}
+
+/// Sends seeded random paths, and checks that no server could read one that is forwarded as a protected path.
+async fn assert_no_spelling_gets_past(brolly: &Brolly) {
     let names = "admin admin %61dmin %2561dmin api api private old x x x .. .. . %2e%2e .%2E %252e%252e";
     let separators = r"/ / / / / / // %2F %2f \ %5C %252F ;/ ;x/ ;x%2F %3Bx/ %253B/";
     let [names, separators] = [names, separators].map(|all| select(Vec::from_iter(all.split(' '))));

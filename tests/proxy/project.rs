@@ -32,6 +32,21 @@ fn the_chart_installs_this_version() {
     assert_eq!(chart["appVersion"], env!("CARGO_PKG_VERSION"));
 }
 
+#[test]
+fn each_cause_of_a_refusal_is_declared_once_and_documented() {
+    let declaration =
+        regex::Regex::new(r#"(?m)^ *(?:pub\S* )?static \w+: Refusal =\s+Refusal::(\w+)\(\s*"(\w+)""#).unwrap();
+    let (docs, mut declared) = (include_str!("../../docs/refusals.md"), std::collections::BTreeSet::new());
+    for file in sources(Path::new("src")) {
+        for found in declaration.captures_iter(&fs::read_to_string(file).unwrap()) {
+            let (side, cause) = (found[1].to_owned(), found[2].to_owned());
+            assert!(docs.contains(&format!("`{cause}`")), "docs/refusals.md does not list {cause}");
+            assert!(declared.insert((side, cause)), "{} is declared twice, which would break the scrape", &found[2]);
+        }
+    }
+    assert!(declared.len() > 20, "the declarations were not found");
+}
+
 fn assert_described(schema: &serde_json::Value, path: &str) {
     for (name, field) in schema["properties"].as_object().into_iter().flatten() {
         assert!(field["description"].is_string(), "{path}.{name} has no description");
