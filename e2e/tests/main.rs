@@ -22,6 +22,7 @@ mod guide;
 mod guides;
 mod h2spec;
 mod ingress;
+mod kubectl_streams;
 mod migrate;
 mod monitoring;
 mod oauth2_proxy;
