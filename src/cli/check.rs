@@ -12,6 +12,7 @@ use std::{
 use crate::{
     api::Reason,
     compile::{Compiler, Idle, Settings, StreamSettings, Support, config_map, guess_stream_protocol},
+    key::Key,
     source::{
         Change, Kind, Object, Objects, Touched, files,
         manifest::{FileError, Manifest},
@@ -66,9 +67,11 @@ pub fn run(flags: &Flags) -> anyhow::Result<ExitCode> {
         object.id.kind != Kind::ConfigMap || streams.config_maps.iter().any(|(key, _)| *key == object.id.key)
     };
     let counted = all.iter().filter(is_counted).count();
+    let stream_maps: Vec<_> = streams.config_maps.iter().map(|(key, _)| key.clone()).collect();
     let settings = Settings { allow_local_upstreams: true, ..Settings::default() }.with_streams(streams);
     findings.extend(check_objects(&all, &manifests, flags.nginx.apply(settings)));
-    let config_maps: usize = manifests.iter().map(|manifest| check_config_maps(manifest, &mut findings)).sum();
+    let config_maps: usize =
+        manifests.iter().map(|manifest| check_config_maps(manifest, &stream_maps, &mut findings)).sum();
     findings.sort_by_key(|finding| (finding.at.file.clone(), finding.at.line));
 
     let mut out = io::stdout().lock();
@@ -151,12 +154,17 @@ fn check_objects(all: &[Object], manifests: &[Manifest], settings: Settings) -> 
 }
 
 /// Reports on each setting of ingress-nginx's ConfigMap, and returns how many such ConfigMaps there are.
-fn check_config_maps(manifest: &Manifest, findings: &mut Vec<Finding>) -> usize {
+fn check_config_maps(manifest: &Manifest, stream_maps: &[Key], findings: &mut Vec<Finding>) -> usize {
     let (lines, mut found) = (LazyCell::new(|| manifest.lines()), 0);
     for (origin, object) in manifest.items().unwrap_or_default() {
+        let [namespace, name] = ["namespace", "name"].map(|field| object["metadata"][field].as_str());
+        let key = Key::new(namespace.unwrap_or("default"), name.unwrap_or_default());
+        // ingress-nginx's chart gives its ConfigMaps of ports and of headers the same labels as that of its settings.
+        if stream_maps.contains(&key) || key.name().ends_with("-headers") {
+            continue;
+        }
         for remark in config_map::remarks(&object).inspect(|_| found += 1).unwrap_or_default() {
-            let (name, field) =
-                (object["metadata"]["name"].as_str().unwrap_or_default(), format!("data.{}", remark.name));
+            let (name, field) = (key.name(), format!("data.{}", remark.name));
             let level = match remark.support {
                 _ if remark.refuses_traffic() => Level::Error,
                 Support::Unsupported | Support::Differs => Level::Warning,

@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::{
     Installation, Inventory,
+    arguments::object_key,
     report::{Report, Section},
 };
 use crate::{
@@ -19,7 +20,14 @@ pub fn compile(installation: &Installation, inventory: &Inventory, values: &Valu
     let settings = installation.settings(inventory);
     let (objects, touched) = load(installation, inventory, (&config_map, json!(settings)), report);
     let streams = StreamSettings { config_maps: installation.stream_config_maps().collect(), ..Default::default() };
-    let mut compiler = Compiler::new(Settings::default().with_streams(streams.clone()));
+    let named = |value: &str| object_key(values[value].as_str()?);
+    let flags = Settings {
+        nginx_config_map: Some(config_map.clone()),
+        default_certificate: named("defaultCertificate"),
+        default_backend: named("defaultBackend"),
+        ..Settings::default()
+    };
+    let mut compiler = Compiler::new(flags.with_streams(streams.clone()));
     compiler.update(&objects, &touched);
     let mut assessment = Assessment { compiler, objects: &objects, inventory, report };
 

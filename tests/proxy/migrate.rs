@@ -87,6 +87,20 @@ async fn what_brolly_would_refuse_or_change_blocks_the_move() {
     }
     assert!(report.contains("1 of 3 Ingresses") && !report.contains("edge/other"), "{report}");
 
+    // Since version 1.9, ingress-nginx refuses snippets unless its ConfigMap allows them.
+    let snippet = INSTALLATION.to_owned() + &ingress("snippet", "configuration-snippet=add_header X-A b;");
+    for (setting, blocker) in [
+        ("", "Ingress edge/snippet: configuration-snippet: "),
+        ("allow-snippet-annotations: 'true', ", ""),
+        (
+            "allow-snippet-annotations: 'true', enable-modsecurity: 'true', ",
+            "ConfigMap edge/controller: enable-modsecurity: ",
+        ),
+    ] {
+        let (code, _, report) = plan(&snippet.replace("proxy-body-size", &format!("{setting}proxy-body-size"))).await;
+        assert!(code == i32::from(!blocker.is_empty()) && section(&report, "Blocks").contains(blocker), "{report}");
+    }
+
     // The ConfigMap may hold an allowlist, so the values cannot be trusted without it.
     let (code, _, report) = plan(&INSTALLATION.replace("$(POD_NAMESPACE)/controller", "edge/absent")).await;
     assert!(

@@ -245,6 +245,28 @@ async fn the_longest_stalled_tcp_connections_are_reset_when_memory_is_short() {
 }
 
 #[tokio::test]
+async fn idle_connections_and_sessions_end_after_the_configured_timeout() {
+    let (port, server, (udp, _udp)) = (Port::new(), tcp_echo("a"), udp_echo("a", 0).await);
+    let manifest = config_map("tcp-services", &port.entry("db/tcp:7"))
+        + &config_map("udp-services", &port.entry("db/udp:7"))
+        + &service("tcp", "TCP", &[server.address])
+        + &service("udp", "UDP", &[udp]);
+    let brolly = Brolly::with_flags(&manifest, &[FLAGS[0], FLAGS[1], "--nginx-configmap=edge/ingress-nginx"]).await;
+    brolly.apply(&(manifest + &config_map("ingress-nginx", "proxy-stream-timeout: 2s"))).await;
+    assert_eq!(udp_ask(&udp_client(port.0).await, b"query").await, "a");
+    assert_eq!(read_all(&mut port.connect().await).await.unwrap(), "a");
+    for (protocol, error) in [("TCP", json!("read_timeout")), ("UDP", json!(null))] {
+        let line = brolly.logged(json!({"protocol": protocol, "status": 200, "error": error})).await;
+        assert!(line["duration_ms"].as_f64().unwrap() >= 2000.0, "{line}");
+    }
+
+    // A ConfigMap of ports is not taken for ingress-nginx's settings, whatever its name.
+    std::fs::write(brolly.path("ports"), config_map("ingress-nginx-tcp", "22: 'db/ssh:22'")).unwrap();
+    let (_, report) = command(&["check", brolly.path("ports").to_str().unwrap()]);
+    assert!(report.lines().count() == 2 && report.ends_with("1 object checked: 0 errors, 1 warning\n"), "{report}");
+}
+
+#[tokio::test]
 async fn a_udp_session_keeps_its_endpoint_until_that_leaves_the_service() {
     let (port, (a, _a), (b, _b)) = (Port::new(), udp_echo("a", 0).await, udp_echo("b", 0).await);
     let manifest =

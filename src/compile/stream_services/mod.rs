@@ -22,7 +22,7 @@ use super::shared::{
     verdict::Verdict,
 };
 use crate::{
-    api::{DEFAULT_PRIORITY, PoolSpec, Problem, Reason},
+    api::{DEFAULT_PRIORITY, PoolSpec, Problem, Reason, duration},
     key::Key,
     routing::{Matcher, Placement},
     snapshot::{Action, ListenAddress, ListenerConfig, ListenerProtocol, RouteConfig, RouteMode, StreamOptions},
@@ -55,6 +55,11 @@ struct CompiledPort {
 impl FrontEnd for StreamServices {
     fn kinds(&self) -> &'static [Kind] {
         &[Kind::ConfigMap]
+    }
+
+    fn affected_by(&mut self, id: &Id, _: &Objects, settings: &Settings) -> Vec<Id> {
+        let own = settings.streams.config_maps.iter().filter(|_| settings.nginx_config_map.as_ref() == Some(&id.key));
+        own.map(|(key, _)| Id::new(Kind::ConfigMap, key)).collect()
     }
 
     fn compile(&mut self, id: &Id, _: Trigger, Context { objects, settings, dependencies, out, .. }: &mut Context<'_>) {
@@ -138,6 +143,7 @@ fn compile_entry(
         ListenerProtocol::Udp => (Upstream::UdpService(&entry.service), UDP_IDLE_TIMEOUT),
         _ => (Upstream::Service(&entry.service), TCP_IDLE_TIMEOUT),
     };
+    let idle_timeout = lookup.tolerate(configured_timeout).flatten().unwrap_or(idle_timeout);
     let spec = PoolSpec::default();
     let mut backend = target::resolve(&Key::new(namespace, key.name()), &spec, upstream, "", lookup);
     // Bytes are relayed as they are, whatever the Service's `appProtocol` says.
@@ -163,6 +169,21 @@ fn compile_entry(
         },
         reads: lookup.reads.clone(),
     })
+}
+
+/// `proxy-stream-timeout` in ingress-nginx's ConfigMap. A number without a unit is in seconds.
+fn configured_timeout(lookup: &mut Lookup<'_>) -> Result<Option<Duration>, Problem> {
+    let config_map = lookup.settings.nginx_config_map.as_ref().and_then(|key| lookup.config_map(key, "").ok());
+    let Some(text) = config_map.and_then(|it| it.data.get("proxy-stream-timeout")).map(|text| text.trim()) else {
+        return Ok(None);
+    };
+    let timeout = match (text.parse::<u32>(), text.strip_suffix('d').map(str::parse::<u16>)) {
+        (Ok(seconds), _) => Some(Duration::from_secs(seconds.into())),
+        (_, Some(Ok(days))) => Some(Duration::from_secs(u64::from(days) * 86_400)),
+        _ => duration::parse(text).ok(),
+    };
+    let why = format!("proxy-stream-timeout is ignored, because {text:?} is not a time such as 600s");
+    timeout.filter(|timeout| !timeout.is_zero()).map(Some).ok_or_else(|| Problem::invalid("", why))
 }
 
 /// The protocol that a ConfigMap is for, if it looks like a services ConfigMap: its name has the word `tcp` or `udp`,

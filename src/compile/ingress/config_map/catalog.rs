@@ -44,7 +44,11 @@ pub const ROWS: &[Row] = &[
     Row::guard(Supported, "ssl-protocols", "TLSv1.2 and TLSv1.3"),
     Row::plain(Supported, "ssl-ciphers", "the AEAD ciphers with forward secrecy that it names"),
     Row::plain(Supported, "ssl-session-tickets ssl-session-cache ssl-reject-handshake enable-ocsp", ""),
-    Row::plain(Supported, "client-header-timeout client-body-timeout keep-alive upstream-keepalive-timeout", ""),
+    Row::plain(
+        Supported,
+        "client-header-timeout client-body-timeout keep-alive upstream-keepalive-timeout proxy-stream-timeout",
+        "",
+    ),
     Row::plain(
         Supported,
         "log-format-upstream log-format-escape-json log-format-escape-none disable-access-log disable-http-access-log skip-access-log-urls",
@@ -77,7 +81,7 @@ pub const ROWS: &[Row] = &[
     ),
     Row::plain(
         Differs,
-        "use-http2 forwarded-host-header forwarded-for-proxy-protocol-header limit-conn-zone-variable ssl-ecdh-curve proxy-stream-timeout proxy-stream-responses",
+        "use-http2 forwarded-host-header forwarded-for-proxy-protocol-header limit-conn-zone-variable ssl-ecdh-curve proxy-stream-responses",
         "Brolly keeps its own default",
     ),
     Row::plain(
