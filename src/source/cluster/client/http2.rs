@@ -116,7 +116,7 @@ impl Http2Pool {
         let mut pings = connection.ping_pong().ok_or("cannot send a PING")?;
         // The server's SETTINGS, with its limit on streams, arrive before its answer to the first PING.
         tokio::select! {
-            pong = pings.ping(Ping::opaque()) => _ = pong?,
+            pong = pings.ping(Ping::opaque()) => { pong?; }
             closed = &mut connection => return closed.map_err(Into::into).and(Err("the connection was closed".into())),
         }
         let free_streams = Arc::new(Semaphore::new(connection.max_concurrent_send_streams().min(MAX_STREAMS)));
