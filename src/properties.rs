@@ -8,12 +8,12 @@ use serde_json::json;
 
 use crate::{
     api,
-    compile::{Compiler, annotations},
+    compile::{Compiler, Remark, annotations, config_map},
     expr,
     filter::template::{Syntax, substitute},
     proxy::listener::proxy_protocol,
     routing,
-    routing::{Glob, NormalisedRequest, Owners, Test},
+    routing::{Glob, NormalisedRequest, Owners, Test, regex::Regex},
     source,
     source::{Change, Object, Objects, Touched, manifest::Manifest},
 };
@@ -21,7 +21,15 @@ use crate::{
 /// A check, and a `¦`-separated dictionary of fragments for building its inputs.
 type Property = (fn(&[u8]), &'static str);
 
-const PROPERTIES: [Property; 8] = [
+const PROPERTIES: [Property; 10] = [
+    (
+        snippet,
+        "return 403;¦deny all;¦location /a {¦location ~ ^/(a) {¦location @a {¦if ($uri ~ a) {¦limit_except GET {¦}¦}¦;¦\n¦#¦\"¦'¦\\¦ ¦$1¦${¦é¦set $a b;¦set $a ¦rewrite ^ /a last;¦proxy_pass http://$a¦proxy_pass http://a/;¦error_page 403 = @a;¦auth_request /a;¦more_set_headers ¦add_header a ¦expires ¦map $uri $b {¦limit_req_zone $uri zone=a:1m;¦limit_req zone=a;¦proxy_read_timeout 1",
+    ),
+    (
+        pcre,
+        "a¦b¦.¦^¦$¦(¦)¦(a)¦(?:¦(?=¦(?<!¦(?<n>¦(?i)¦[¦[^¦]¦-¦[:digit:]¦{¦}¦{2}¦{1,¦*¦+¦?¦|¦\\¦\\1¦\\d¦\\x¦\\Q¦\\E¦\\K¦é¦\n",
+    ),
     (expression, "Host(`a`)¦Path(\"/<a>\")¦Method(`GET`)¦Header(¦PathRegexp(¦`a`¦\"¦`¦\\¦<¦,¦(¦)¦!¦ && ¦ || ¦==¦1.5¦é"),
     (glob, "*¦?¦a¦b¦ab¦[¦]¦[a-b]¦!¦-¦\\¦\n"),
     (duration, "0¦1¦25¦.¦99999¦ns¦µs¦ms¦s¦m¦h¦1h¦.5s¦e¦-"),
@@ -147,6 +155,52 @@ fn annotations(input: &[u8]) {
         )
     };
     let annotations: annotations::Annotations = lines.map(annotation).collect();
+    let remarks = remarks_on_ingress(&annotations).0;
+    for name in annotations.keys() {
+        assert!(remarks.iter().any(|remark| remark.name == *name), "{name} in {annotations:?}");
+    }
+}
+
+/// In each place for a snippet, an error names a line of it, and a directive that reads a file is never accepted.
+fn snippet(input: &[u8]) {
+    let text = String::from_utf8_lossy(input);
+    let errors = |text: &str| {
+        let of_ingress = ["configuration-snippet", "server-snippet", "auth-snippet"].map(|name| {
+            let all = [("auth-url", "http://a.test"), (name, text)];
+            remarks_on_ingress(
+                &all.map(|(name, value)| (format!("{}{name}", annotations::PREFIX), value.into())).into(),
+            )
+            .1
+        });
+        let remarks = config_map::remarks_on(&[("http-snippet".into(), text.into())].into());
+        let of_config_map = remarks.into_iter().filter(Remark::refuses_traffic).map(|remark| remark.note.into_owned());
+        of_ingress.into_iter().chain([of_config_map.collect()])
+    };
+    for error in errors(&text).flatten() {
+        let line = error.strip_prefix("line ").and_then(|rest| rest.split(':').next()?.parse().ok());
+        assert!(line.is_none_or(|line| (1..=text.split('\n').count()).contains(&line)), "{text:?}: {error}");
+    }
+    assert!(errors(&format!("include a;\n{text}")).all(|errors| !errors.is_empty()), "{text:?}");
+}
+
+/// Quoted text matches itself, and a pattern's groups are inside its subject. The subject follows the first line break.
+fn pcre(input: &[u8]) {
+    let text = String::from_utf8_lossy(&input[..input.len().min(200)]);
+    if !text.contains(r"\E") {
+        let quoted = Regex::pcre(&format!(r"^\Q{text}\E\z"), false).unwrap();
+        assert_eq!(quoted.is_match(text.as_bytes()), Ok(true), "{text:?}");
+    }
+    let (pattern, subject) = text.split_once('\n').unwrap_or((&text, "aab1"));
+    let Ok(regex) = Regex::pcre(pattern, false) else { return };
+    let groups = regex.captures(subject.as_bytes());
+    assert_eq!(groups.as_ref().ok().map(Option::is_some), regex.is_match(subject.as_bytes()).ok(), "{text:?}");
+    for group in groups.into_iter().flatten().flatten().flatten() {
+        assert!(subject.as_bytes().get(group).is_some(), "{text:?}");
+    }
+}
+
+/// Also returns the messages of the problems for which it is refused.
+fn remarks_on_ingress(annotations: &annotations::Annotations) -> (Vec<Remark>, Vec<String>) {
     let path = json!({"path": "/(a)", "pathType": "ImplementationSpecific", "backend": {"service": {"name": "a", "port": {"number": 80}}}});
     let ingress = json!({
         "apiVersion": "networking.k8s.io/v1",
@@ -155,10 +209,10 @@ fn annotations(input: &[u8]) {
         "spec": {"rules": [{"host": "a.test", "http": {"paths": [path]}}]},
     });
     let ingress = source::manifest::object(ingress).unwrap().unwrap();
-    let remarks = compile(vec![ingress.clone()]).remarks(&ingress);
-    for name in annotations.keys() {
-        assert!(remarks.iter().any(|remark| remark.name == *name), "{name} in {annotations:?}");
-    }
+    let (compiler, objects) = compile(vec![ingress.clone()]);
+    let problems = compiler.verdict(&ingress.id, &objects).unwrap().problems;
+    let refusals = problems.iter().filter(|problem| problem.reason == api::Reason::AnnotationRefused);
+    (compiler.remarks(&ingress), refusals.map(|problem| problem.message.to_string()).collect())
 }
 
 /// An error's line number is inside the file, and every parsed object gets a verdict.
@@ -172,13 +226,13 @@ fn manifest(input: &[u8]) {
     }
 }
 
-fn compile(all: Vec<Object>) -> Compiler {
+fn compile(all: Vec<Object>) -> (Compiler, Objects) {
     let (mut objects, mut touched, mut compiler) = (Objects::default(), Touched::default(), Compiler::default());
     objects.apply(Change::Loaded(all), &mut touched);
     for id in compiler.update(&objects, &touched).changed_verdicts.iter().filter(|id| objects.get(id).is_some()) {
         assert!(compiler.verdict(id, &objects).is_some(), "{id}");
     }
-    compiler
+    (compiler, objects)
 }
 
 #[cfg(test)]

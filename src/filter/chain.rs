@@ -37,6 +37,7 @@ use super::{
     template::Template,
     trace::Trace,
     upstream_choice::{ProxyPass, Standby},
+    zone_limit::ZoneLimit,
 };
 use crate::{
     key::Key,
@@ -60,6 +61,7 @@ pub struct Entry {
 pub enum Filter {
     RateLimit(RateLimit),
     ConcurrencyLimit(ConcurrencyLimit),
+    ZoneLimit(Box<ZoneLimit>),
     Rewrite(Rewrite),
     Redirect(Redirect),
     Respond(Respond),
@@ -136,6 +138,7 @@ impl Chain {
                     if clients.exempts(&context.request) => {}
                 Filter::RateLimit(limit) => limit.admit(&context.request, Instant::now())?,
                 Filter::ConcurrencyLimit(limit) => context.permits.push(limit.admit(&context.request)?),
+                Filter::ZoneLimit(limit) => limit.admit(context)?,
                 Filter::Body(body) => body.admit(&mut context.request, send_continue).await?,
                 Filter::Breaker(breaker) if context.diverted.is_none() => {
                     breaker.admit(context, position, worker.shared())?

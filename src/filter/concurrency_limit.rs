@@ -27,7 +27,11 @@ pub struct Permit {
 
 impl ConcurrencyLimit {
     pub(super) fn admit(&self, request: &UpstreamRequest) -> FilterResult<Permit> {
-        self.acquire(self.clients.key.of(request)).ok_or_else(|| self.clients.refuse(Failure::TooManyInFlight))
+        self.admit_key(self.clients.key.of(request))
+    }
+
+    pub(super) fn admit_key(&self, key: impl Hash) -> FilterResult<Permit> {
+        self.acquire(key).ok_or_else(|| self.clients.refuse(Failure::TooManyInFlight))
     }
 
     fn acquire(&self, key: impl Hash) -> Option<Permit> {

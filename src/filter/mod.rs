@@ -36,6 +36,7 @@ pub mod substitution;
 pub mod template;
 pub mod trace;
 pub mod upstream_choice;
+pub mod zone_limit;
 
 use std::{
     fmt,

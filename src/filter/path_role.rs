@@ -37,7 +37,7 @@ impl Filter {
     pub fn path_role(&self) -> PathRole {
         let (is_guard, spelling) = match self {
             Self::IpFilter(_) | Self::BasicAuth(_) | Self::Respond(_) => (true, Spelling::AsSent),
-            Self::RateLimit(_) | Self::ConcurrencyLimit(_) => (true, Spelling::AsSent),
+            Self::RateLimit(_) | Self::ConcurrencyLimit(_) | Self::ZoneLimit(_) => (true, Spelling::AsSent),
             Self::ForwardAuth(_) => (true, Spelling::WithoutDotSegments),
             Self::Redirect(_) => (true, Spelling::AsRouted),
             Self::Rewrite(_) => (false, Spelling::AsRouted),

@@ -41,9 +41,11 @@ impl Rate {
 impl RateLimit {
     pub(super) fn admit(&self, request: &UpstreamRequest, now: Instant) -> FilterResult {
         let from_header = self.rates_from.as_ref().and_then(|name| parse_rates(request.headers.get(name)?.as_bytes()));
-        let (rates, buckets) =
-            (from_header.unwrap_or_else(|| smallvec![self.rate]), self.buckets.get_or_init(|| Buckets::new(now)));
-        buckets.take_all(self.clients.key.of(request), &rates, now).map_err(|wait| {
+        self.admit_key(self.clients.key.of(request), &from_header.unwrap_or_else(|| smallvec![self.rate]), now)
+    }
+
+    pub(super) fn admit_key(&self, key: impl Hash + Copy, rates: &[Rate], now: Instant) -> FilterResult {
+        self.buckets.get_or_init(|| Buckets::new(now)).take_all(key, rates, now).map_err(|wait| {
             self.clients.refuse(Failure::RateLimited).with(header::RETRY_AFTER, wait.div_ceil(1_000_000).into())
         })
     }

@@ -183,11 +183,10 @@ fn quantifier_length(input: &[u8]) -> usize {
     match input {
         [b'*' | b'+' | b'?', ..] => 1,
         [b'{', b'0'..=b'9', ..] => {
-            let is_count = |inside: &str| inside.replacen(',', "", 1).bytes().all(|byte| byte.is_ascii_digit());
-            up_to(&input[1..], b'}')
-                .ok()
-                .filter(|(inside, _)| is_count(inside))
-                .map_or(0, |(inside, _)| inside.len() + 2)
+            let after_digits = |at: usize| at + input[at..].iter().take_while(|byte| byte.is_ascii_digit()).count();
+            let comma = after_digits(1);
+            let end = if input.get(comma) == Some(&b',') { after_digits(comma + 1) } else { comma };
+            if input.get(end) == Some(&b'}') { end + 1 } else { 0 }
         }
         _ => 0,
     }

@@ -164,6 +164,7 @@ impl ClientAuth {
             ("off", None),
         ];
         let mode = reader.choice("auth-tls-verify-client", &choices).unwrap_or(Some(ClientAuthMode::Trusted))?;
+        reader.tolerate("auth-tls-verify-client", "on is used, as in ingress-nginx");
         reader.number("auth-tls-verify-depth");
         Some(Self {
             secret,

@@ -20,6 +20,8 @@ pub struct Reader<'a> {
     read: BTreeSet<&'static str>,
     /// Why each value was rejected.
     pub unusable: BTreeMap<&'static str, String>,
+    /// Those of the unusable values that Brolly can serve without, though they could control access.
+    pub harmless: BTreeSet<&'static str>,
 }
 
 impl<'a> Reader<'a> {
@@ -29,7 +31,15 @@ impl<'a> Reader<'a> {
         namespace: &'a str,
         variables: &'a BTreeSet<String>,
     ) -> Self {
-        Self { annotations, defaults, namespace, variables, read: BTreeSet::new(), unusable: BTreeMap::new() }
+        Self {
+            annotations,
+            defaults,
+            namespace,
+            variables,
+            read: BTreeSet::new(),
+            unusable: BTreeMap::new(),
+            harmless: BTreeSet::new(),
+        }
     }
 
     /// The parsed value. If that is absent, empty, waived or unusable, then the default, if there is one.
@@ -48,6 +58,15 @@ impl<'a> Reader<'a> {
 
     pub fn reject(&mut self, name: &'static str, why: impl ToString) {
         self.unusable.insert(name, why.to_string());
+        self.harmless.remove(name);
+    }
+
+    /// For a rejected value, where ingress-nginx used its default or nothing is exposed. It is then only a warning.
+    pub fn tolerate(&mut self, name: &'static str, consequence: &str) {
+        if let Some(why) = self.unusable.get_mut(name) {
+            *why += &format!("; {consequence}");
+            self.harmless.insert(name);
+        }
     }
 
     pub fn parsed<T: std::str::FromStr<Err: ToString>>(&mut self, name: &'static str) -> Option<T> {
@@ -114,6 +133,7 @@ impl<'a> Reader<'a> {
     /// One for each annotation.
     pub fn remarks(mut self, is_canary: bool) -> Vec<Remark> {
         let annotations = self.annotations;
+        let is_firewall_off = super::value(annotations, "enable-modsecurity").and_then(switch) == Some(false);
         let remark = |(name, value): (&String, &String)| {
             let short = name.strip_prefix(PREFIX);
             let (row, is_listed) = (short.map_or(catalog::FOREIGN, catalog::row), is_waived(annotations, name));
@@ -127,6 +147,9 @@ impl<'a> Reader<'a> {
                 _ if row.support == Support::Unsupported && switch(value) == Some(false) => {
                     (Support::NotNeeded, "it is off".into())
                 }
+                _ if is_firewall_off && row.names.contains("modsecurity") => {
+                    (Support::NotNeeded, "enable-modsecurity is off".into())
+                }
                 Some((_, false)) if row.support != Support::Unsupported => (
                     Support::NotNeeded,
                     "it has no effect without another annotation, which is absent, off or unusable".into(),
@@ -135,7 +158,8 @@ impl<'a> Reader<'a> {
             };
             let unsupported = support == Support::Unsupported;
             let waived = is_listed && (unsupported || row.can_be_waived);
-            Remark { name: name.clone(), support, note, exposes: unsupported && row.controls_access, waived }
+            let exposes = unsupported && row.controls_access && !self.harmless.contains(short.unwrap_or_default());
+            Remark { name: name.clone(), support, note, exposes, waived }
         };
         annotations.iter().filter(|(name, _)| *name != WAIVE).map(remark).collect()
     }

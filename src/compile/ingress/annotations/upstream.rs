@@ -83,6 +83,10 @@ impl Transport {
         let choices =
             [("HTTP", (Http1, false)), ("HTTPS", (Http1, true)), ("GRPC", (Http2, false)), ("GRPCS", (Http2, true))];
         let (protocol, secure) = reader.choice("backend-protocol", &choices).unzip();
+        let is_nginxs = |text: &str| ["AUTO_HTTP", "FCGI", "AJP"].iter().any(|known| text.eq_ignore_ascii_case(known));
+        if protocol.is_none() && reader.text("backend-protocol").is_some_and(|text| !is_nginxs(text)) {
+            reader.tolerate("backend-protocol", "HTTP is used, as in ingress-nginx");
+        }
         let tls = (secure == Some(true)).then(|| tls(reader));
         Self {
             uses_cluster_ip: reader.is_on("service-upstream"),

@@ -6,13 +6,24 @@ use http::HeaderName;
 
 use crate::{
     api::{ListenerTls, TlsVersion},
-    compile::ingress::{annotations::reader::Reader, globals::Globals},
+    compile::ingress::{
+        annotations::reader::Reader,
+        globals::Globals,
+        snippet::{
+            self,
+            syntax::{self, Directive, Error},
+        },
+    },
+    filter::ip_filter,
     snapshot::RealIp,
 };
 
 pub fn read(reader: &mut Reader<'_>, globals: &mut Globals) {
     globals.proxy_protocol = reader.is_on("use-proxy-protocol");
     globals.clients.real_ip = real_ip(reader, globals.proxy_protocol);
+    for key in ["http-snippet", "server-snippet"] {
+        read_snippet(reader, key, globals);
+    }
     let mut seconds =
         |key| reader.number(key).filter(|seconds| *seconds > 0).map(|seconds| Duration::from_secs(seconds.into()));
     globals.clients.header_timeout = seconds("client-header-timeout");
@@ -33,6 +44,48 @@ fn real_ip(reader: &mut Reader<'_>, proxy_protocol: bool) -> Option<RealIp> {
         address_header: (forwarded || !proxy_protocol).then_some(header),
         trusts_scheme_and_host: forwarded,
     })
+}
+
+/// Reads the directives that apply to the listeners. The translation of the snippet reports any syntax error.
+fn read_snippet(reader: &mut Reader<'_>, key: &'static str, globals: &mut Globals) {
+    let directives = reader.text(key).and_then(|text| syntax::parse(text).ok()).unwrap_or_default();
+    let error =
+        |directive: &Directive, message| Error { line: directive.line, directive: directive.name.clone(), message };
+    if let Some(server) = directives.iter().find(|directive| snippet::is_server_on_other_port(directive)) {
+        reader.reject(key, error(server, "Brolly does not open this port".into()));
+        reader.tolerate(key, "the rest of the snippet applies. To redirect to HTTPS, use force-ssl-redirect");
+    }
+    let (mut networks, mut header) = (Vec::new(), None);
+    for directive in &directives {
+        let read = match (&*directive.name, &directive.arguments[..]) {
+            ("set_real_ip_from", [network]) => ip_filter::network(network).map(|network| networks.push(network)),
+            ("real_ip_header", [name]) if name == "proxy_protocol" => {
+                header = Some(None);
+                Ok(())
+            }
+            ("real_ip_header", [name]) => {
+                name.parse().map(|name| header = Some(Some(name))).map_err(|_| format!("{name:?} is not a header name"))
+            }
+            // Brolly always skips the addresses of trusted proxies, as nginx does with `on`.
+            ("real_ip_recursive", [_]) => Ok(()),
+            ("set_real_ip_from" | "real_ip_header" | "real_ip_recursive", _) => Err("expected one value".into()),
+            _ => Ok(()),
+        };
+        if let Err(message) = read {
+            return reader.reject(key, error(directive, message));
+        }
+    }
+    if globals.clients.real_ip.is_none() && !networks.is_empty() {
+        let address_header = Some(HeaderName::from_static("x-real-ip"));
+        globals.clients.real_ip = Some(RealIp { networks: Vec::new(), address_header, trusts_scheme_and_host: false });
+    }
+    let Some(real_ip) = &mut globals.clients.real_ip else { return };
+    // A server block that lists any network inherits none.
+    if key == "server-snippet" && !networks.is_empty() {
+        real_ip.networks.clear();
+    }
+    real_ip.networks.extend(networks);
+    real_ip.address_header = header.unwrap_or_else(|| real_ip.address_header.take());
 }
 
 fn tls(reader: &mut Reader<'_>) -> ListenerTls {

@@ -77,7 +77,7 @@ fn seconds(text: &str) -> Result<u64, String> {
 fn listed_in(key: &'static str, reader: &mut Reader<'_>, globals: &mut Globals, fetch: Fetch<'_>) -> Vec<Edit> {
     let text = reader.interpolator();
     let edit = |(name, value): (String, String)| {
-        let value = text(value.trim()).map_err(|why| format!("{name}: {why}"))?;
+        let value = text(&values::on_one_line(value.trim())).map_err(|why| format!("{name}: {why}"))?;
         Ok(values::writable_header(&name)?.map_or(Edit::Nothing, |name| Edit::Set(name, value)))
     };
     let edits = reader.text(key).map(|name| {

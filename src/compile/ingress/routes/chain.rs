@@ -6,7 +6,7 @@ use http::{StatusCode, header};
 
 use super::{Broken, Builder, Host};
 use crate::{
-    api::ingress::Destination,
+    api::{Problem, Reason, ingress::Destination},
     compile::ingress::{ParsedIngress, rules::Rule, snippet::Block},
     filter::{
         Branch, Branches, Chain, Entry, Filter, Interpolation, LazyState, RouteVariables,
@@ -166,7 +166,16 @@ impl Builder<'_, '_> {
 
     fn add_access_phase(&mut self, site: &Site<'_>, entries: &mut Entries) -> Result<(), Broken> {
         let limits = self.source.options.limits.iter().filter(|_| site.role != Role::Snippet);
-        limits.for_each(|limit| entries.add(limit.name, Some(limit.filter.clone())));
+        let Block { rate_limit_status, connection_limit_status, .. } = site.block;
+        for Entry { name, mut filter, .. } in limits.cloned() {
+            match (&mut filter, rate_limit_status, connection_limit_status) {
+                (Filter::RateLimit(limit), Some(status), _) => limit.clients.status = status,
+                (Filter::ConcurrencyLimit(limit), _, Some(status)) => limit.clients.status = status,
+                _ => {}
+            }
+            entries.add(name, Some(filter));
+        }
+        self.add_zone_limits(&site.block, entries)?;
 
         let server = &site.host.server;
         let has_own_rules = site.role != Role::Snippet && !site.host.location.address_rules.is_empty();
@@ -183,6 +192,23 @@ impl Builder<'_, '_> {
         entries.add("source-range", (!addresses.is_empty()).then_some(Filter::AddressRules(addresses)));
         entries.add("auth-type", basic_auth.map(Filter::BasicAuth));
         entries.add("auth-url", forward_auth.map(|auth| Filter::ForwardAuth(auth.into())));
+        Ok(())
+    }
+
+    fn add_zone_limits(&self, block: &Block, entries: &mut Entries) -> Result<(), Problem> {
+        let (zones, [for_connections, for_rates]) =
+            (&self.source.globals.http.zones, self.source.globals.limit_statuses);
+        for (limits, status) in [
+            (&block.rate_limits, block.rate_limit_status.unwrap_or(for_rates)),
+            (&block.connection_limits, block.connection_limit_status.unwrap_or(for_connections)),
+        ] {
+            for limit in limits {
+                let filter = limit
+                    .resolve(zones, status)
+                    .map_err(|error| Problem::new(Reason::AnnotationRefused, self.snippet_field(), error))?;
+                entries.add(limit.directive(), Some(Filter::ZoneLimit(filter.into())));
+            }
+        }
         Ok(())
     }
 

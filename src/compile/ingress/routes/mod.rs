@@ -33,6 +33,8 @@ use crate::{
 
 /// The most errors that are reported of one snippet.
 const MAX_SNIPPET_ERRORS: usize = 10;
+/// A snippet is copied for each host and path. This bounds the time and the memory that one Ingress takes with that.
+const MAX_EXPANDED_SIZE: usize = 250_000;
 
 #[derive(Default)]
 pub struct Routes {
@@ -49,6 +51,8 @@ struct Builder<'a, 'b> {
     lookup: &'a mut Lookup<'b>,
     /// Whether something that could control access is unusable, so that every route answers 500.
     is_refused: bool,
+    /// The sum of [`Block::expanded_size`] over its hosts and paths so far.
+    expanded_size: usize,
     // The paths of an Ingress share these filters' state.
     basic_auth: HashMap<String, BasicAuth>,
     forward_auth: Vec<ForwardAuth>,
@@ -86,6 +90,7 @@ pub fn compile(
         hosts,
         lookup,
         is_refused: source.options.remarks.iter().any(Remark::refuses_traffic),
+        expanded_size: 0,
         basic_auth: HashMap::new(),
         forward_auth: Vec::new(),
         mirror: None,
@@ -95,7 +100,7 @@ pub fn compile(
         builder.refuse("metadata", format!("every Ingress answers 500 because of {why}"));
     }
     let (names, rules) = (rules::hosts(source.spec), rules::of(source.spec));
-    let all: BTreeMap<&str, Host<'_>> = names.into_iter().map(|name| (name, builder.host(name))).collect();
+    let all: BTreeMap<&str, Host<'_>> = names.into_iter().map(|name| (name, builder.host(name, &rules))).collect();
     all.values().for_each(|host| builder.add_redirects(host));
     rules.iter().for_each(|rule| builder.add_path(&all[rule.host], rule));
     for host in all.values() {
@@ -112,11 +117,37 @@ pub fn compile(
 }
 
 impl<'a> Builder<'a, '_> {
-    fn host(&mut self, name: &'a str) -> Host<'a> {
-        let server = Server::of(name, self.source, self.hosts, self.lookup);
-        self.refuse_snippet(SERVER_SNIPPET, &server.errors);
-        let location = self.path_settings(name, &server);
+    fn host(&mut self, name: &'a str, rules: &[Rule<'_>]) -> Host<'a> {
+        let (server, location) = self.blocks(name, rules).unwrap_or_default();
         Host { name, client_auth: tls::client_auth(self.source, name, self.hosts, self.lookup), server, location }
+    }
+
+    /// The settings of a host and of its paths. `None` once the Ingress's snippets have become too large.
+    fn blocks(&mut self, host: &'a str, rules: &[Rule<'_>]) -> Option<(Server, Block)> {
+        if self.expanded_size > MAX_EXPANDED_SIZE {
+            return None;
+        }
+        let server = Server::of(host, self.source, self.hosts, self.lookup);
+        self.refuse_snippet(SERVER_SNIPPET, &server.errors);
+        let (location, options) = (self.path_settings(host, &server), &self.source.options);
+        let auth_snippet = options.external_auth.as_ref().and_then(|auth| auth.snippet.as_ref());
+        let [on_server, on_path, on_auth] =
+            [options.server_snippet.as_ref(), options.configuration_snippet.as_ref(), auth_snippet]
+                .map(|text| text.map_or(0, String::len));
+        if on_server + on_path + on_auth > 0 {
+            // Parsing this much text takes about as long as copying one setting.
+            const BYTES: usize = 8;
+            let paths = rules.iter().filter(|rule| rule.host == host).count();
+            self.expanded_size += (on_server + on_path) / BYTES
+                + server.block.expanded_size(0)
+                + paths * (location.expanded_size(server.block.entries()) + on_auth / BYTES);
+        }
+        if self.expanded_size > MAX_EXPANDED_SIZE {
+            let why = "the snippets are too large to copy for each of this Ingress's hosts, paths and locations; split the Ingress";
+            self.refuse(self.snippet_field(), super::refusal_message(why));
+            return None;
+        }
+        Some((server, location))
     }
 
     /// Keeps the first route of each name.

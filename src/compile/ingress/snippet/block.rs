@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use http::{HeaderValue, Method};
+use http::{HeaderValue, Method, StatusCode};
 
+use super::limits::{Zone, ZoneUse};
 use crate::{
     api::{ObjectName, Port},
     filter::{
@@ -26,6 +27,8 @@ pub struct Block {
     pub branches: Vec<Block>,
     pub locations: Vec<Location>,
     pub proxy_pass: Option<ProxyTarget>,
+    /// Only the `http` block has any.
+    pub zones: BTreeMap<String, Zone>,
     pub limit_except: Option<(Vec<Method>, Vec<AddressRule>)>,
 
     // These are added to the parent's.
@@ -36,6 +39,8 @@ pub struct Block {
 
     // A block that has any entry in one of these lists inherits none of the parent's.
     pub address_rules: Vec<AddressRule>,
+    pub rate_limits: Vec<ZoneUse>,
+    pub connection_limits: Vec<ZoneUse>,
     pub auth_variables: Vec<(Box<str>, Interpolation)>,
     pub proxy_headers: Vec<Edit>,
     pub grpc_headers: Vec<Edit>,
@@ -46,6 +51,8 @@ pub struct Block {
 
     // `None` inherits the parent's value.
     pub is_internal: Option<bool>,
+    pub rate_limit_status: Option<StatusCode>,
+    pub connection_limit_status: Option<StatusCode>,
     pub satisfy_any: Option<bool>,
     pub basic_auth_realm: Option<Switch<String>>,
     pub auth_request: Option<Switch<String>>,
@@ -150,11 +157,11 @@ impl Block {
         }
         inherit! {
             lists: address_rules auth_variables proxy_headers grpc_headers hidden_headers added_headers error_pages
-                body_replacements;
+                body_replacements rate_limits connection_limits;
             values: is_internal satisfy_any basic_auth_realm auth_request max_body buffers_request proxy_method
                 redirects cookie_domains cookie_paths cookie_flags expires intercepts_errors replaces_once
                 replaced_types keeps_last_modified default_type absolute_redirects bytes_per_second limit_rate_after
-                logs_access
+                logs_access rate_limit_status connection_limit_status
         }
         self.more_headers.splice(..0, parent.more_headers.iter().cloned());
         self.input_headers.splice(..0, parent.input_headers.iter().cloned());
@@ -170,6 +177,40 @@ impl Block {
         let mut block = Self { proxy_headers, grpc_headers, ..self.within(server) };
         block.transport.retain(|name, _| own.contains_key(name) || name.starts_with("proxy-ssl"));
         block
+    }
+
+    /// The number of its own settings that are copied into each route that is made from it, or from a block inside it.
+    pub fn entries(&self) -> usize {
+        fn statements(all: &[Statement]) -> usize {
+            all.iter().map(|it| if let Statement::If(_, _, inner) = it { 1 + statements(inner) } else { 1 }).sum()
+        }
+        let lengths = [
+            statements(&self.script),
+            self.more_headers.len(),
+            self.input_headers.len(),
+            // These are small, and a real allowlist can be long.
+            self.address_rules.len() / 64,
+            self.rate_limits.len(),
+            self.connection_limits.len(),
+            self.auth_variables.len(),
+            self.proxy_headers.len(),
+            self.grpc_headers.len(),
+            self.hidden_headers.len(),
+            self.added_headers.len(),
+            self.error_pages.len(),
+            self.body_replacements.len(),
+        ];
+        let rewrites = [&self.redirects, &self.cookie_domains, &self.cookie_paths].into_iter().flatten().map(Vec::len);
+        let others = [self.cookie_flags.as_ref().map(Vec::len), self.replaced_types.as_ref().map(Vec::len)];
+        lengths.into_iter().chain(rewrites).chain(others.into_iter().flatten()).sum()
+    }
+
+    /// The size of the routes that are made from it and from the blocks inside it, counted in settings.
+    pub fn expanded_size(&self, inherited_entries: usize) -> usize {
+        const SIZE_OF_ROUTE: usize = 32;
+        let entries = inherited_entries + self.entries();
+        let inner = self.branches.iter().chain(self.locations.iter().map(|location| &location.block));
+        SIZE_OF_ROUTE + entries + inner.map(|block| block.expanded_size(entries)).sum::<usize>()
     }
 
     /// Whether a request can get anything from it but an error.

@@ -5,6 +5,7 @@
 mod access;
 mod block;
 mod ignored;
+mod limits;
 mod maps;
 mod proxy;
 mod response;
@@ -28,6 +29,10 @@ use crate::{
 
 /// Each is a route of its own for every host.
 const MAX_LOCATIONS: usize = 256;
+/// An error can be slow to find, such as a regex that is too large.
+const MAX_ERRORS: usize = 16;
+/// The most variables that are remembered for use in an address.
+const MAX_CONSTANTS: usize = 64;
 
 /// The kind of block that a directive stands in.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -55,7 +60,7 @@ pub struct Scope<'a> {
 
 #[derive(Default)]
 pub struct Translated {
-    /// The rest of the snippet is translated all the same.
+    /// The rest of the snippet is translated all the same, unless there are very many.
     pub errors: Vec<Error>,
     pub maps: BTreeMap<String, Map>,
 }
@@ -85,6 +90,9 @@ pub fn translate(text: &str, level: Level, scope: Scope<'_>, block: &mut Block) 
 impl Translator<'_> {
     fn all(&mut self, directives: &[Directive], level: Level, block: &mut Block) {
         for directive in directives {
+            if self.out.errors.len() >= MAX_ERRORS {
+                return;
+            }
             if let Err(message) = self.one(directive, level, block) {
                 self.out.errors.push(Error { line: directive.line, directive: directive.name.clone(), message });
             }
@@ -93,7 +101,7 @@ impl Translator<'_> {
 
     fn one(&mut self, directive: &Directive, level: Level, block: &mut Block) -> Result<(), String> {
         let (name, arguments) = (&*directive.name, &Vec::from_iter(directive.arguments.iter().map(String::as_str))[..]);
-        if ignored::has_no_effect(name) {
+        if ignored::has_no_effect(name, arguments) || self.is_listener_setting(directive, level) {
             return Ok(());
         }
         let Some(inner) = &directive.block else {
@@ -102,6 +110,7 @@ impl Translator<'_> {
             }
             let handled = self.rewrite_directive(name, arguments, level, block)?
                 || self.access_directive(name, arguments, block)?
+                || self.limit_directive(name, arguments, directive.line, level, block)?
                 || self.proxy_directive(name, arguments, block)?
                 || self.response_directive(name, arguments, block)?;
             return if handled { Ok(()) } else { Err(ignored::why_unsupported(name).into()) };
@@ -116,6 +125,17 @@ impl Translator<'_> {
             }
             _ => Err(ignored::why_unsupported(name).into()),
         }
+    }
+
+    /// Whether it is one of the ConfigMap's directives that `config_map::connections` reads, as they apply to no route.
+    fn is_listener_setting(&self, directive: &Directive, level: Level) -> bool {
+        let is_real_ip = matches!(&*directive.name, "set_real_ip_from" | "real_ip_header" | "real_ip_recursive");
+        self.scope.is_operators
+            && match level {
+                Level::Http => is_real_ip || is_server_on_other_port(directive),
+                Level::Server => is_real_ip,
+                _ => false,
+            }
     }
 
     fn location(&mut self, arguments: &[&str], inner: &[Directive], parent: &mut Block) -> Result<(), String> {
@@ -139,7 +159,9 @@ impl Translator<'_> {
             return Err(format!("a snippet may have at most {MAX_LOCATIONS} locations"));
         }
         let (mut block, constants, errors) = (Block::default(), self.constants.clone(), self.out.errors.len());
-        self.all(inner, Level::Location, &mut block);
+        // Brolly has no files, so a location that only tries some answers 404, as does one with no directive at all.
+        let only_tries_files = matches!(inner, [only] if only.name == "try_files" && only.arguments.last().is_some_and(|last| last == "=404"));
+        self.all(if only_tries_files { &[] } else { inner }, Level::Location, &mut block);
         self.constants = constants;
         let is_broken = self.out.errors.len() > errors;
         parent.locations.push(Location { path, block, is_operators: self.scope.is_operators, is_broken });
@@ -149,6 +171,21 @@ impl Translator<'_> {
     fn text(&self, text: &str) -> Result<Interpolation, String> {
         text.parse::<Interpolation>()?.require_defined(|name| self.scope.variables.contains(name))
     }
+
+    /// A long value, such as a content security policy, is often written on several lines. It is sent on one.
+    fn header_value(&self, text: &str) -> Result<Interpolation, String> {
+        self.text(&values::on_one_line(text))
+    }
+}
+
+/// Whether it is a `server` block that gets none of the Ingresses' requests, such as one for nginx's status page.
+pub fn is_server_on_other_port(directive: &Directive) -> bool {
+    let is_other = |listen: &Directive| {
+        let port = listen.arguments.first().and_then(|address| address.rsplit(':').next()?.parse::<u16>().ok());
+        port.is_some_and(|port| port != 80 && port != 443)
+    };
+    let mut listens = directive.block.iter().flatten().filter(|inner| inner.name == "listen").peekable();
+    directive.name == "server" && listens.peek().is_some() && listens.all(is_other)
 }
 
 fn is_allowed(name: &str, level: Level) -> bool {
@@ -158,9 +195,12 @@ fn is_allowed(name: &str, level: Level) -> bool {
         Level::Server => !matches!(name, "proxy_pass" | "grpc_pass" | "internal"),
         Level::Location => true,
         // Of the auth service's response, only the status and the headers that are asked for matter.
-        Level::Auth => !matches!(name, "proxy_pass" | "grpc_pass" | "error_page" | "auth_request" | "rewrite"),
+        Level::Auth => !matches!(
+            name,
+            "proxy_pass" | "grpc_pass" | "error_page" | "auth_request" | "rewrite" | "limit_req" | "limit_conn"
+        ),
         Level::If => {
-            !name.starts_with("auth_")
+            !["auth_", "limit_req", "limit_conn"].iter().any(|start| name.starts_with(start))
                 && !matches!(name, "allow" | "deny" | "satisfy" | "internal" | "client_max_body_size")
         }
     }

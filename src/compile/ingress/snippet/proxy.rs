@@ -15,6 +15,8 @@ use crate::{
 
 /// The `upstream` block through which ingress-nginx reaches the Service in `$proxy_upstream_name`.
 const BALANCER: &str = "upstream_balancer";
+/// Of an address, and of a variable that is part of one.
+const MAX_LENGTH: usize = 1024;
 
 impl Translator<'_> {
     pub(super) fn proxy_directive(&mut self, name: &str, arguments: &[&str], block: &mut Block) -> Handled {
@@ -24,7 +26,7 @@ impl Translator<'_> {
             ("pass", _) => self.proxy_pass(values::single(arguments)?, block)?,
             ("set_header", [header, value]) => {
                 let all = if name.starts_with("grpc") { &mut block.grpc_headers } else { &mut block.proxy_headers };
-                let value = text(value)?;
+                let value = self.header_value(value)?;
                 all.push(match values::writable_header(header)? {
                     // Naming a header twice sends it twice.
                     Some(name)
@@ -180,6 +182,7 @@ impl Translator<'_> {
             match leading_variable(rest) {
                 // These start with a slash.
                 None | Some(("request_uri" | "uri", _)) => return Some((origin.into(), rest.into())),
+                Some(_) if origin.len() > MAX_LENGTH => return None,
                 Some((name, rest)) => url = format!("{origin}{}{rest}", self.constants.get(name)?),
             }
         }
@@ -187,7 +190,6 @@ impl Translator<'_> {
 
     /// `None` if the text has a variable that depends on the request.
     pub(super) fn fill_in_constants(&self, mut text: &str) -> Option<String> {
-        const MAX_LENGTH: usize = 4096;
         let mut filled = String::new();
         while let Some(at) = text.find('$').filter(|_| filled.len() <= MAX_LENGTH) {
             let (name, rest) = leading_variable(&text[at..])?;

@@ -16,7 +16,8 @@ impl Translator<'_> {
     pub(super) fn response_directive(&mut self, name: &str, arguments: &[&str], block: &mut Block) -> Handled {
         match (name, arguments) {
             ("add_header", [header, value, flag @ ..]) if matches!(flag, [] | ["always"]) => {
-                let (when, value) = (if flag.is_empty() { When::Successful } else { When::Always }, self.text(value)?);
+                let (when, value) =
+                    (if flag.is_empty() { When::Successful } else { When::Always }, self.header_value(value)?);
                 // Even a header that is left out keeps the parent's from being inherited.
                 let edit = values::writable_header(header)?.map_or(Edit::Nothing, |header| Edit::Add(header, value));
                 block.added_headers.push(Rule { when, edit });
@@ -85,6 +86,7 @@ impl Translator<'_> {
     fn more_headers(&self, clears: bool, arguments: &[&str]) -> Result<(When, Vec<Edit>), String> {
         let (mut statuses, mut types, mut lines) = (Vec::new(), Vec::new(), Vec::new());
         let mut edit: fn(HeaderName, Interpolation) -> Edit = Edit::Set;
+        let is_separator = |c: char| c == ':' || c.is_ascii_whitespace();
         let mut arguments = arguments.iter();
         while let Some(argument) = arguments.next() {
             let mut list = || {
@@ -97,13 +99,15 @@ impl Translator<'_> {
                 "-t" => types.extend(list()?.map(str::to_ascii_lowercase)),
                 "-a" => edit = Edit::Add,
                 "-r" => edit = Edit::Replace,
-                line => lines.push(line.split_once(':').unwrap_or((line, ""))),
+                // The colon is optional: a space also ends the name.
+                line => lines.push(line.trim_start().split_once(is_separator).unwrap_or((line, ""))),
             }
         }
         let edits = lines.into_iter().map(|(name, value)| match name.strip_suffix('*') {
             Some(start) if clears || value.is_empty() => Ok(Edit::RemoveStartingWith(start.to_ascii_lowercase())),
             _ => {
-                let value = self.text(if clears { "" } else { value.trim() })?;
+                let value =
+                    self.header_value(if clears { "" } else { value.trim_start_matches(is_separator).trim_end() })?;
                 Ok(values::writable_header(name)?.map_or(Edit::Nothing, |name| edit(name, value)))
             }
         });

@@ -2,7 +2,7 @@
 
 use http::StatusCode;
 
-use super::{Block, Handled, Level, Translator, expected, syntax::Directive, values};
+use super::{Block, Handled, Level, MAX_CONSTANTS, Translator, expected, syntax::Directive, values};
 use crate::{
     filter::{
         Branch, Interpolation,
@@ -27,7 +27,8 @@ impl Translator<'_> {
                     return self.choose_service(value, block).map(|()| true);
                 }
                 name => {
-                    match self.fill_in_constants(value).filter(|_| level != Level::If) {
+                    let has_room = self.constants.len() < MAX_CONSTANTS;
+                    match self.fill_in_constants(value).filter(|_| level != Level::If && has_room) {
                         Some(constant) => self.constants.insert(name.into(), constant),
                         None => self.constants.remove(name),
                     };

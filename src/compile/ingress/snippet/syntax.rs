@@ -5,6 +5,8 @@ use std::{fmt, iter::Peekable, str::Chars};
 const MAX_BYTES: usize = 128 << 10;
 const MAX_DIRECTIVES: usize = 4096;
 const MAX_DEPTH: usize = 8;
+/// Twice nginx's own limit.
+const MAX_WORD_BYTES: usize = 8 << 10;
 
 #[derive(Debug, PartialEq)]
 pub struct Directive {
@@ -114,6 +116,7 @@ impl Parser<'_> {
         let (quote, mut word) = (self.chars.next_if(|c| matches!(c, '"' | '\'')), String::new());
         loop {
             match (self.chars.peek().copied(), quote) {
+                _ if word.len() > MAX_WORD_BYTES => return Err("a value may have at most 8 KiB"),
                 (None, Some(_)) => return Err("a quote is never closed"),
                 (Some('{'), None) if word.ends_with('$') => word.extend(self.take()),
                 (None | Some(' ' | '\t' | '\r' | '\n' | ';' | '{'), None) => return Ok(word),

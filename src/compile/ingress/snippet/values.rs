@@ -36,3 +36,11 @@ pub fn writable_header(name: &str) -> Result<Option<HeaderName>, String> {
         || (headers::is_hop_by_hop(name.as_str()) && name != header::PROXY_AUTHORIZATION);
     Ok((!is_brollys).then_some(name))
 }
+
+/// Replaces each line break, and the spaces around it, with one space.
+pub fn on_one_line(text: &str) -> String {
+    match text.contains(['\r', '\n']) {
+        true => Vec::from_iter(text.split(['\r', '\n']).map(str::trim).filter(|line| !line.is_empty())).join(" "),
+        false => text.into(),
+    }
+}
