@@ -34,6 +34,7 @@ fn main() -> ExitCode {
         a_request_allocates_a_few_times_however_much_there_is_to_choose_from().await;
         an_idle_client_holds_little_whatever_it_has_sent_and_received().await;
         an_upload_in_tiny_pieces_holds_no_more_than_its_content().await;
+        a_stalled_download_holds_little_however_fast_it_began().await;
         a_site_holds_little_and_gives_it_back().await;
     });
     ExitCode::SUCCESS
@@ -123,6 +124,54 @@ async fn an_upload_in_tiny_pieces_holds_no_more_than_its_content() {
         client.write_all(b"1\r\nx\r\n").await.unwrap();
     }
     assert_holds("an upload of 2,000 single bytes", 60_000.0, || counts(&brolly).1 - before).await;
+}
+
+async fn a_stalled_download_holds_little_however_fast_it_began() {
+    const DOWNLOADS: usize = 30;
+    let (authority, mut worst) = (Authority::new(), 0.0_f64);
+    let certificate = authority.issue("test").secret("tls")
+        + &route("tls", "pool: web, match: {hosts: [test]}, tls: {secretName: tls}");
+    let plain = PAIRINGS.into_iter().flat_map(|pairing| [(pairing, false, 1 << 20), (pairing, false, 5000)]);
+    for ((version, upstream), is_tls, chunk) in plain.chain(PAIRINGS.map(|pairing| (pairing, true, 1 << 20))) {
+        let server = Server::endless(upstream, chunk);
+        let manifest = site(speaking(upstream), &[&server]) + if is_tls { &certificate } else { "" };
+        let brolly = counted(&manifest, &["--memory-limit=off"]).await;
+        let (mut clients, mut bodies, mut before) = (Vec::new(), Vec::new(), 0.0);
+        for count in 0..=DOWNLOADS {
+            if version == Http::One || count == 0 {
+                let stream = connect_narrow(brolly.address_of(if is_tls { "https" } else { "http" }).await).await;
+                clients.push(match is_tls {
+                    true => Dialler::new(&authority).over(stream, "test", version).await.unwrap().0,
+                    false => Client::over(stream, version).await.unwrap(),
+                });
+            }
+            let response = clients.last_mut().unwrap().start(request("GET /", &[], full(""))).await;
+            let (body, mut received) = (bodies.push_mut(response.await.unwrap().into_body()), 0);
+            // The streams of an HTTP/2 client share a window, which the first stalled ones use up.
+            while version == Http::One && received < 500_000 {
+                received += next_piece(body).await.unwrap().unwrap().len();
+            }
+            if count == 0 {
+                before = settled(&brolly).await;
+            }
+        }
+        let each = (settled(&brolly).await - before) / DOWNLOADS as f64;
+        println!(
+            "a stalled download over {version:?} (TLS: {is_tls}) from {upstream:?} in chunks of {chunk}: {each:.0} bytes"
+        );
+        worst = worst.max(each);
+    }
+    assert!(worst <= 96.0 * 1024.0);
+}
+
+/// The bytes that are held, once that has stopped changing.
+async fn settled(brolly: &Brolly) -> f64 {
+    eventually("the transfers stall", async || {
+        let before = counts(brolly).1;
+        tokio::time::sleep(std::time::Duration::from_millis(300)).await;
+        Some(before).filter(|before| (counts(brolly).1 - before).abs() < 4096.0)
+    })
+    .await
 }
 
 async fn a_site_holds_little_and_gives_it_back() {

@@ -1,6 +1,9 @@
 //! The process's interface to the operating system and the kubelet: signals, limits, probes and metrics.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{
+    Arc, Mutex, PoisonError,
+    atomic::{AtomicBool, Ordering::Relaxed},
+};
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -22,6 +25,7 @@ pub struct Process {
     pub analytics: Option<Arc<Analytics>>,
     pub cluster: Option<cluster::Handles>,
     pub readiness: Mutex<Result<(), &'static str>>,
+    pub is_shutting_down: AtomicBool,
 }
 
 impl Process {
@@ -37,6 +41,10 @@ impl MetricsSource for Process {
 
     fn readiness(&self) -> Result<(), String> {
         Ok((*self.readiness.lock().unwrap_or_else(PoisonError::into_inner))?)
+    }
+
+    fn load_balancer_health(&self) -> Result<(), String> {
+        if self.is_shutting_down.load(Relaxed) { Err("shutting down".into()) } else { self.readiness() }
     }
 
     fn collect(&self, out: &mut MetricFamilies) {

@@ -2,7 +2,7 @@
 
 use std::{
     net::SocketAddr,
-    sync::{Arc, Mutex},
+    sync::{Arc, Mutex, atomic::Ordering::Relaxed},
     time::{Duration, Instant},
 };
 
@@ -96,6 +96,7 @@ async fn serve(
         analytics: analytics.clone(),
         cluster,
         readiness: Mutex::new(Err("waiting for the first list of objects")),
+        is_shutting_down: false.into(),
     });
     let (sockets, publisher) = (
         ListenerManager::new(process.proxy.clone(), flagged, early, inherited),
@@ -168,9 +169,17 @@ async fn serve(
 async fn shut_down(process: &Process, sockets: &ListenerManager, flags: &flags::Run) {
     let delay =
         flags.drain_delay.unwrap_or(if flags.scope.from.is_some() { Duration::ZERO } else { CLUSTER_DRAIN_DELAY });
-    process.set_readiness(Err("shutting down"));
+    process.is_shutting_down.store(true, Relaxed);
     tracing::info!(?delay, timeout = ?flags.drain_timeout, "draining");
-    let connections_cut = process.proxy.drain(sockets, delay, flags.drain_timeout).await;
+    let become_unready = async {
+        // Kubernetes stops choosing a terminating pod by itself. While the pod is ready, kube-proxy still gives it the
+        // connections that a load balancer sends to its node. An unready pod would lose those.
+        if process.cluster.is_some() {
+            tokio::time::sleep(delay).await;
+        }
+        process.set_readiness(Err("shutting down"));
+    };
+    let ((), connections_cut) = tokio::join!(become_unready, process.proxy.drain(sockets, delay, flags.drain_timeout));
     if let Some(cluster) = &process.cluster {
         cluster.leave().await;
     }

@@ -16,8 +16,11 @@ use crate::wire::backpressure;
 
 const INTERVAL: Duration = Duration::from_millis(100);
 const INTERVAL_UNDER_PRESSURE: Duration = Duration::from_millis(25);
-/// A client that was active this recently is probably healthy, and about to send its next request.
-const MIN_INACTIVITY: Duration = Duration::from_secs(1);
+/// A client that was active this recently is probably healthy, and about to send its next request. This is also longer
+/// than a new connection waits for memory, during which it looks idle.
+const MIN_IDLE: Duration = Duration::from_secs(3);
+/// Healthy transfers on slow networks pause for less than this.
+const MIN_STALL: Duration = Duration::from_secs(1);
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
 
 enum Candidate {
@@ -36,7 +39,7 @@ pub async fn run(worker: Rc<Worker>) {
         let pressure = ledger.pressure();
         backpressure::use_small_buffers(pressure >= Pressure::Shrink);
         if pressure >= Pressure::Shed {
-            close_longest_inactive(&worker, if pressure == Pressure::Shed { MIN_INACTIVITY } else { STALLED_AFTER });
+            close_longest_inactive(&worker, if pressure == Pressure::Shed { MIN_STALL } else { STALLED_AFTER });
             if logged_at.is_none_or(|at| at.elapsed() >= LOG_INTERVAL) {
                 logged_at = Some(Instant::now());
                 let (used_bytes, limit_bytes) = (budget.used(), budget.limit.bytes);
@@ -54,9 +57,9 @@ pub async fn run(worker: Rc<Worker>) {
 fn close_longest_inactive(worker: &Worker, min_stall: Duration) {
     let (ledger, now) = (&worker.memory, Instant::now());
     let clients = worker.clients().into_iter().filter_map(|client| {
-        let is_old = |since: &Instant| *since + MIN_INACTIVITY <= now;
+        let is_old = |since: &Instant| *since + MIN_STALL <= now;
         match client.idle_since() {
-            Some(since) => is_old(&since).then_some((since, Candidate::Idle(client))),
+            Some(since) => (since + MIN_IDLE <= now).then_some((since, Candidate::Idle(client))),
             None => {
                 let download = client.blocked.since().filter(|since| *since + min_stall <= now);
                 let since = download.or_else(|| client.uploads_stalled_since().filter(is_old))?;

@@ -1,4 +1,4 @@
-//! The metrics port: `/metrics`, `/healthz` and `/readyz`.
+//! The metrics port: `/metrics`, `/healthz`, `/readyz` and `/lb-health`.
 
 mod connections;
 mod proxy_header;
@@ -29,6 +29,8 @@ pub trait MetricsSource: Send + Sync + 'static {
     fn health(&self) -> Result<(), String>;
     /// The readiness probe. An error says why the process should not receive traffic.
     fn readiness(&self) -> Result<(), String>;
+    /// Like the readiness probe, but it fails as soon as a shutdown begins. It is for load balancers that probe the pod.
+    fn load_balancer_health(&self) -> Result<(), String>;
     fn collect(&self, out: &mut MetricFamilies);
 }
 
@@ -99,11 +101,12 @@ async fn respond(
     let (status, parts) = match path.as_str() {
         "/healthz" => probe_result(source.health()),
         "/readyz" => probe_result(source.readiness()),
+        "/lb-health" => probe_result(source.load_balancer_health()),
         "/metrics" => match scrape(source).await {
             Ok(parts) => (StatusCode::OK, parts),
             Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, line(&error.to_string())),
         },
-        _ => (StatusCode::NOT_FOUND, line("this port serves /metrics, /healthz and /readyz")),
+        _ => (StatusCode::NOT_FOUND, line("this port serves /metrics, /healthz, /readyz and /lb-health")),
     };
     let length = parts.iter().map(Bytes::len).sum::<usize>();
     let mut response = Response::new(StreamBody::new(stream::iter(parts.into_iter().map(Frame::data).map(Ok))));

@@ -29,18 +29,26 @@ pub enum IncomingBody {
 pub struct Interrupted {
     /// The peer sent invalid framing, such as a chunk size that is not a number.
     pub is_malformed: bool,
+    /// All data has arrived, and only the trailers after it are malformed.
+    pub in_trailers: bool,
 }
 
 impl From<hyper::Error> for Interrupted {
     fn from(error: hyper::Error) -> Self {
-        let kind = error.source().and_then(|source| source.downcast_ref()).map(io::Error::kind);
-        Self { is_malformed: matches!(kind, Some(io::ErrorKind::InvalidData | io::ErrorKind::InvalidInput)) }
+        let cause: Option<&io::Error> = error.source().and_then(|source| source.downcast_ref());
+        Self {
+            is_malformed: matches!(
+                cause.map(io::Error::kind),
+                Some(io::ErrorKind::InvalidData | io::ErrorKind::InvalidInput)
+            ),
+            in_trailers: cause.and_then(io::Error::get_ref).is_some_and(|inner| inner.is::<httparse::Error>()),
+        }
     }
 }
 
 impl From<h2::Error> for Interrupted {
     fn from(error: h2::Error) -> Self {
-        Self { is_malformed: error.is_library() && error.is_reset() }
+        Self { is_malformed: error.is_library() && error.is_reset(), in_trailers: false }
     }
 }
 

@@ -15,7 +15,7 @@ mod stream;
 pub mod upgrade;
 mod write_batching;
 
-pub use body::{IncomingBody, read_whole};
+pub use body::{IncomingBody, Interrupted, read_whole};
 pub use deadline_timer::DeadlineTimer;
 pub use failure::Failure;
 pub use prefixed::Prefixed;

@@ -57,7 +57,7 @@ async fn every_request_of_a_connection_is_repaired_and_no_body_is_changed() {
     let requests = [
         format!("{post}Content-Length: {length}\r\n\r\n{body}\r\n"),
         format!("{post}Transfer-Encoding: chunked\r\n\r\n{length:x}\r\n{body}\r\n0\r\n\r\n"),
-        format!("POST  /?\"  HTTP/1.1 \nHost: test\nx[y]: z\nContent-Length: {length}\n\n{body}"),
+        format!("POST  /?\"  HTTP/1.2 \nHost: test\nx[y]: z\nContent-Length: {length}\n\n{body}"),
         format!("{post}Connection: close\r\nTransfer-Encoding: chunked\r\n\r\n{length:x};x=1\r\n{body}\r\n0\r\n\r\n"),
     ];
     for piece in [1, 7, 9999] {

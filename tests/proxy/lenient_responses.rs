@@ -61,6 +61,8 @@ async fn a_sloppy_response_is_normalised_and_odd_framing_closes_its_connection()
         ("GET", "HTTP/1.1 200 OK|Content-Length: 9|X: a|Transfer-Encoding: chunked||2|ok|0||", "200 a ok", false),
         ("GET", "HTTP/1.0 200 OK|X: a|Transfer-Encoding: chunked||2|ok|0||", "200 a ok", false),
         ("GET", "HTTP/1.1  200\nX: a\x01\nno colon\ny[z]: 1\n folded\nContent-Length: 2\n\nok", "200 a%01 ok", true),
+        ("GET", "HTTP/2.0\t200 OK|X: a|Content-Length: 2||ok", "200 a ok", true),
+        ("GET", "HTTP/1.1 200 OK|X: a|Transfer-Encoding: chunked||2|ok|0|Y : z||", "200 a ok", false),
         ("GET", "HTTP/1.1 103 Early Hints|X : b||HTTP/1.1 200 OK|X: a|Content-Length: 2||ok", "200 a ok", true),
     ] {
         for_each_delivery(&brolly, response, async |server| {

@@ -52,7 +52,7 @@ async fn the_longest_idle_and_stalled_http1_clients_are_closed_while_healthy_tra
     let (brolly, _calm) = limited(&server).await;
     let mut idle = brolly.client(Http::One).await;
     idle.send("GET /", &[("host", "calm")], "").await;
-    tokio::time::sleep(Duration::from_secs(1)).await;
+    tokio::time::sleep(Duration::from_secs(3)).await;
     let (load, mut stalled) = (healthy_load(&brolly), Vec::new());
     for count in 1..=600 {
         stalled.push(stalled_download(brolly.http).await);
@@ -83,6 +83,29 @@ async fn stalled_http2_streams_are_reset_while_healthy_traffic_continues() {
     until("most are reset", async || ended().await > 1600.0).await;
     assert_survived(&brolly, load).await;
     await_frame(&mut connections[0], &[3]).await;
+}
+
+#[tokio::test]
+async fn stalled_tunnels_are_closed_but_quiet_ones_are_not() {
+    let server = Server::raw(|mut stream| async move {
+        static DATA: [u8; 65536] = [0; 65536];
+        socket2::SockRef::from(&stream).set_send_buffer_size(32 * 1024).unwrap();
+        read_head(&mut stream).await;
+        let _ = stream.write_all(b"HTTP/1.1 101 OK\r\nUpgrade: x\r\n\r\n").await;
+        let _ = stream.read_u8().await;
+        while stream.write_all(&DATA).await.is_ok() {}
+    });
+    let brolly = Brolly::confined(CAP, &site("", &[&server]), &["--memory-limit=64Mi"]).await;
+    let mut tunnels = Vec::new();
+    for count in 0..150 {
+        let tunnel = tunnels.push_mut(connect_narrow(brolly.http).await);
+        tunnel.write_all(b"GET / HTTP/1.1\r\nHost: a\r\nConnection: upgrade\r\nUpgrade: x\r\n\r\n").await.unwrap();
+        assert!(read_head(tunnel).await.starts_with("HTTP/1.1 101"));
+        tunnel.write_all(if count == 0 { b"" } else { b"!" }).await.unwrap();
+    }
+    until("many are closed", async || shed(&brolly, "stalled_transfer").await > 20.0).await;
+    tunnels[0].write_all(b"!").await.unwrap();
+    patiently(tunnels[0].read_u8()).await.unwrap();
 }
 
 #[tokio::test]

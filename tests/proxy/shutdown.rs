@@ -7,10 +7,10 @@ use crate::harness::*;
 async fn during_the_delay_it_is_unready_but_serves_and_moves_clients_on() {
     let server = Server::start("a");
     let mut brolly = Brolly::with_flags(&site("", &[&server]), &["--drain-delay=1h"]).await;
-    assert_eq!(brolly.ask("/readyz").await.status, 200);
+    assert_eq!((brolly.ask("/readyz").await.status, brolly.ask("/lb-health").await.status), (200, 200));
     brolly.signal(Signal::TERM);
     until("it is unready", async || brolly.ask("/readyz").await.status == 503).await;
-    assert_eq!(brolly.ask("/healthz").await.status, 200);
+    assert_eq!((brolly.ask("/healthz").await.status, brolly.ask("/lb-health").await.status), (200, 503));
     until("responses close", async || brolly.get("/").await.header("connection") == Some("close")).await;
     assert_eq!(brolly.get("/").await.by(), "a");
 

@@ -37,7 +37,9 @@ pub fn repair(input: &[u8], max_size: usize, max_headers: usize) -> Result<Optio
     check_request_line(&input[start..])?;
     for (line, end) in lines(&input[start..]).take_while(|(_, end)| start + end <= max_size) {
         if head.is_empty() {
-            head.extend_from_slice(line.trim_ascii_end());
+            // RFC 9110, section 2.5: a later minor version is served as HTTP/1.1.
+            let (start, minor) = line.trim_ascii_end().split_at(line.trim_ascii_end().len() - 1);
+            head.extend([start, if minor == b"0" { b"0" } else { b"1" }].concat());
         } else if line.is_empty() {
             head.extend(b"\r\n");
             return Ok(Some(Repaired { consumed: start + end, head, headers, dropped }));
@@ -104,14 +106,15 @@ fn check_request_line(input: &[u8]) -> Result<(), Defect> {
         return refuse(format!("the request line contains the byte {byte:#04x}"));
     }
     let words: Vec<_> = line.split(|byte| *byte == b' ').filter(|word| !word.is_empty()).collect();
+    let is_http1 = |version: &[u8]| matches!(version.strip_prefix(b"HTTP/1."), Some([b'0'..=b'9']));
     match words[..] {
         _ if complete.is_none() => Ok(()),
         [b"PROXY", ..] => refuse("the client sent a PROXY protocol header, which this listener does not expect".into()),
         [method, ..] if !method.iter().copied().all(is_token) => {
             refuse(format!("the method {} is invalid", quote_name(method)))
         }
-        [_, _, b"HTTP/1.0" | b"HTTP/1.1"] => Ok(()),
-        [_, _, _, .., b"HTTP/1.0" | b"HTTP/1.1"] => refuse("the request target contains a space".into()),
+        [_, _, version] if is_http1(version) => Ok(()),
+        [_, _, _, .., version] if is_http1(version) => refuse("the request target contains a space".into()),
         _ => refuse("the request line does not end with HTTP/1.0 or HTTP/1.1".into()),
     }
 }

@@ -88,7 +88,7 @@ struct Field<'a> {
 pub fn repair(input: &[u8], is_head_request: bool, limits: Limits) -> Result<Outcome, Defect> {
     let start = leading_line_ends(input);
     let text = &input[start..];
-    if !b"HTTP/1.".starts_with(&text[..text.len().min(7)]) {
+    if !b"HTTP/".starts_with(&text[..text.len().min(5)]) {
         let detail = format!("the response starts with \"{}\", not HTTP/1", text[..text.len().min(8)].escape_ascii());
         return Err(Defect::new(&STATUS_LINE, detail));
     }
@@ -132,11 +132,12 @@ pub fn repair(input: &[u8], is_head_request: bool, limits: Limits) -> Result<Out
 
 /// Whether the version is HTTP/1.0, the status, and the reason phrase.
 fn parse_status_line(line: &[u8]) -> Option<(bool, u16, &[u8])> {
-    let [minor @ b'0'..=b'9', b' ', rest @ ..] = line.strip_prefix(b"HTTP/1.")? else { return None };
+    let (version, rest) = line.split_at(line.iter().position(u8::is_ascii_whitespace)?);
+    let [b'1'..=b'9', b'.', b'0'..=b'9'] = version.strip_prefix(b"HTTP/")? else { return None };
     let (status, reason) = rest.trim_ascii_start().split_at_checked(3)?;
     let status =
         parse_length(status).filter(|status| *status >= 100 && !reason.first().is_some_and(u8::is_ascii_digit))?;
-    Some((*minor == b'0', status as u16, reason.trim_ascii()))
+    Some((version == b"HTTP/1.0", status as u16, reason.trim_ascii()))
 }
 
 /// Returns the valid fields, and what is wrong with each line that was left out.

@@ -18,7 +18,7 @@ use crate::{
         connection::{UpstreamConnection, http1_socket::Http1Socket},
         endpoint::in_flight::InFlightGuard,
     },
-    wire::{Failure, IncomingBody, backpressure::WRITE_BATCH, request_body::Progress},
+    wire::{Failure, IncomingBody, Interrupted, backpressure::WRITE_BATCH, request_body::Progress},
 };
 
 const MAX_DISCARDED: usize = 64 * 1024;
@@ -81,6 +81,18 @@ impl ResponseBody {
         Some(())
     }
 
+    /// Returns `Ok` if the body is complete all the same.
+    fn on_interrupted(&mut self, interrupted: Interrupted) -> Result<(), Failure> {
+        if let Some((_, in_flight)) = self.held.as_ref().filter(|_| interrupted.is_malformed) {
+            let detail = match interrupted.in_trailers {
+                true => "the trailers are malformed, and were removed",
+                false => "the chunks or frames of the response body are malformed",
+            };
+            BAD_BODY.report(in_flight.address(), detail);
+        }
+        if interrupted.in_trailers { Ok(()) } else { Err(self.on_body_error(Failure::Reset)) }
+    }
+
     fn on_body_error(&mut self, failure: Failure) -> Failure {
         let failure = self.timeouts.root_cause(failure);
         if let Some((_, in_flight)) = self.held.as_mut().filter(|_| failure.blames_endpoint()) {
@@ -128,12 +140,7 @@ impl Body for ResponseBody {
             }
             return Poll::Ready(Some(Err(failure)));
         };
-        let frame = frame.transpose().map_err(|interrupted| {
-            if let Some((_, in_flight)) = this.held.as_ref().filter(|_| interrupted.is_malformed) {
-                BAD_BODY.report(in_flight.address(), "the chunks or frames of the response body are malformed");
-            }
-            this.on_body_error(Failure::Reset)
-        })?;
+        let frame = frame.transpose().or_else(|interrupted| this.on_interrupted(interrupted).map(|()| None))?;
         let frame = frame.map(|frame| frame.map_data(|data| this.detach_if_small(data)));
         if frame.as_ref().is_none_or(Frame::is_trailers) || this.body.is_end_stream() {
             this.finish();
