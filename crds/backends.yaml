@@ -126,7 +126,7 @@ spec:
             description: The state of the object, as last observed by the leader replica.
             properties:
               conditions:
-                description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic."
+                description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic. Only on a Route, EndpointsHealthy: no endpoint of its Pool is down, and CertificateValid: its certificate is current and names its hosts."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -198,13 +198,16 @@ spec:
                       description: The name of the pod that has this address, if known.
                       type: string
                     since:
-                      description: When the endpoint entered this state.
+                      description: >-
+                        When the endpoint entered this state. Not set for a pod that Brolly has never
+                        seen ready.
                       format: date-time
                       type: string
                     state:
                       description: >-
                         Unknown (not probed yet), Healthy, Unhealthy, HalfOpen (still down, but
-                        recovering) or Ejected (too slow).
+                        recovering), Ejected (failing or slow, unlike the other endpoints) or NotReady
+                        (Kubernetes reports that the pod is not ready).
                       type: string
                   required:
                   - address
@@ -230,7 +233,9 @@ spec:
                 description: The Backend's URL or Service, for display.
                 type: string
               totalEndpoints:
-                description: The number of endpoints, without those of disabled Backends.
+                description: >-
+                  The number of endpoints, including pods that are not ready, but not those of
+                  disabled Backends.
                 format: int32
                 type: integer
             type: object

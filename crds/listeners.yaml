@@ -185,7 +185,7 @@ spec:
                 description: The address that the Listener is bound to.
                 type: string
               conditions:
-                description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic."
+                description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic. Only on a Route, EndpointsHealthy: no endpoint of its Pool is down, and CertificateValid: its certificate is current and names its hosts."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API

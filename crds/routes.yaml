@@ -974,7 +974,7 @@ spec:
             description: The state of the object, as last observed by the leader replica.
             properties:
               conditions:
-                description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic."
+                description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic. Only on a Route, EndpointsHealthy: no endpoint of its Pool is down, and CertificateValid: its certificate is current and names its hosts."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API

@@ -81,6 +81,8 @@ trustedProxies: []
 # Reserve a host for one namespace, for example {"*.shop.example.com": shop}.
 # Any namespace can serve a host that is not listed here.
 hostOwners: {}
+# Eject a pod that fails or is slow while the other pods of its Service do well. A Pool or an Ingress can override this.
+outlierDetection: true
 # Allow upstreams on loopback and link-local addresses.
 # Warning: anyone who can write a Backend can then reach Brolly's own pod and the cloud metadata service.
 allowLocalUpstreams: false

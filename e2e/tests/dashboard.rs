@@ -128,3 +128,39 @@ async fn at_5000_routes_it_draws_a_page_of_them_and_works_by_keyboard_in_both_th
     browser.screenshot("unreachable").await;
     assert_eq!(browser.errors().await, Vec::<Value>::new());
 }
+
+#[tokio::test]
+async fn an_ingress_has_the_same_health_on_every_page_and_a_manifest_that_kubectl_accepts() {
+    let (namespace, good, bad) = (Namespace::new().await, Server::start("good"), Server::start("bad"));
+    bad.set_status(500);
+    let ingress =
+        Ingress::new("shop", &["test Prefix / web", "test Prefix /api api:http"]).with("proxy-read-timeout=9");
+    let manifest = |api: &[&Server]| service("web", &[&good, &bad]) + &service("api", api) + &ingress.to_string();
+    let brolly = Brolly::with_flags(&manifest(&[]), &["--analytics=sqlite", "--analytics-batch-interval=100ms"]).await;
+    brolly.client(Http::One).await.sample(50).await;
+    let shown = brolly.admin().await.get("/ingresses/default/shop").await["manifest"].take();
+    let shown = shown.as_str().unwrap().replace("namespace: default", &format!("namespace: {}", namespace.name));
+    namespace.apply(&shown).await;
+    let stored = namespace.get("ingress/shop").await;
+    assert_eq!(stored["spec"], ingress.0["spec"]);
+    assert_eq!(stored["metadata"]["annotations"]["nginx.ingress.kubernetes.io/proxy-read-timeout"], "9");
+
+    let browser = Browser::start(brolly.address_of("admin").await).await;
+    for page in ["/", "/#/ingresses", "/#/ingresses/default/shop"] {
+        browser.open(page).await;
+        browser.await_text("NoEndpoints").await;
+        browser.await_text("(pod bad) is down: failing").await;
+    }
+    browser.await_text("Service api:http").await;
+    browser.click("Traffic of test/").await;
+    browser.await_text("Top error paths").await;
+    browser.screenshot("ingress").await;
+
+    brolly.apply(&services(&[&good])).await;
+    browser.click("Overview").await;
+    browser.await_text("last seen").await;
+    browser.await_text("server errors in the last 15 minutes").await;
+    browser.screenshot("attention").await;
+    browser.click("Listeners").await;
+    browser.await_text(&brolly.http.to_string()).await;
+}

@@ -28,6 +28,11 @@ pub struct PoolSpec {
     /// A Service whose endpoints belong to the Pool. This is the same as one Backend with weight 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub service: Option<ServiceRef>,
+    /// Makes this Pool serve every Ingress path in its namespace that names the same Service port as service does. The
+    /// Pool's settings then replace the annotations for timeouts, retries, protocol and balancing. Of two such Pools,
+    /// the older one wins.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub default_for_service: Option<bool>,
     /// How Brolly selects an endpoint. RoundRobin: each endpoint in turn. Weighted: in proportion to the Backends'
     /// weights. LeastConn: the endpoint with the fewest requests in progress, relative to its weight. IpHash: by a
     /// consistent hash of the client's IP address, or of hashOn. Random: at random, with equal probability.
@@ -54,6 +59,10 @@ pub struct PoolSpec {
     /// Active health checks. Brolly probes every endpoint, and takes the endpoints that fail out of rotation.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub health_check: Option<HealthCheck>,
+    /// Whether Brolly ejects an endpoint that fails or is slow while the others of its Service do well. If not set, the
+    /// flag --outlier-detection decides, which is on by default. circuitBreaker and latencyEjection each replace it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outlier_detection: Option<bool>,
     /// Takes an endpoint out of rotation after several consecutive requests to it fail.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub circuit_breaker: Option<CircuitBreaker>,
@@ -73,11 +82,19 @@ pub struct PoolSpec {
     pub tls: Option<PoolTls>,
 }
 
+impl PoolSpec {
+    /// The Service port for which this Pool asks to be the default.
+    pub fn claimed_port(&self) -> Option<&ServiceRef> {
+        self.service.as_ref().filter(|_| self.default_for_service == Some(true))
+    }
+}
+
 impl Default for PoolSpec {
     fn default() -> Self {
         Self {
             ingress_class_name: super::default_class(),
             service: None,
+            default_for_service: None,
             strategy: Strategy::RoundRobin,
             hash_on: None,
             sticky_cookie: None,
@@ -87,6 +104,7 @@ impl Default for PoolSpec {
             connections: Connections::default(),
             health_check: None,
             max_concurrent: Count(0),
+            outlier_detection: None,
             circuit_breaker: None,
             latency_ejection: None,
             retry: None,

@@ -14,7 +14,8 @@ pub struct Status {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
     /// Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can
-    /// serve traffic.
+    /// serve traffic. Only on a Route, EndpointsHealthy: no endpoint of its Pool is down, and CertificateValid: its
+    /// certificate is current and names its hosts.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
@@ -39,7 +40,7 @@ pub struct Status {
     /// The number of endpoints that can receive requests.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub healthy_endpoints: Option<i32>,
-    /// The number of endpoints, without those of disabled Backends.
+    /// The number of endpoints, including pods that are not ready, but not those of disabled Backends.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub total_endpoints: Option<i32>,
     /// The replica that reported this status. Each replica checks health separately.
@@ -61,7 +62,8 @@ pub struct EndpointStatus {
     /// The name of the pod that has this address, if known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pod: Option<String>,
-    /// Unknown (not probed yet), Healthy, Unhealthy, HalfOpen (still down, but recovering) or Ejected (too slow).
+    /// Unknown (not probed yet), Healthy, Unhealthy, HalfOpen (still down, but recovering), Ejected (failing or
+    /// slow, unlike the other endpoints) or NotReady (Kubernetes reports that the pod is not ready).
     pub state: String,
     /// The state of the endpoint's circuit: Closed, Open or HalfOpen. Set only if the Pool has a circuitBreaker.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -69,7 +71,7 @@ pub struct EndpointStatus {
     /// Why the endpoint is down.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<String>,
-    /// When the endpoint entered this state.
+    /// When the endpoint entered this state. Not set for a pod that Brolly has never seen ready.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub since: Option<Time>,
 }

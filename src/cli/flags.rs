@@ -141,6 +141,16 @@ pub struct Scope {
         help_heading = "Upstreams"
     )]
     pub allowed_upstreams: Vec<compile::AllowedUpstream>,
+    /// Eject an endpoint that fails or is slow while the others of its Service do well. A Pool or an Ingress can override this
+    #[arg(
+        long,
+        env = "BROLLY_OUTLIER_DETECTION",
+        value_name = "BOOL",
+        default_value = "true",
+        help_heading = "Upstreams"
+    )]
+    #[arg(action = clap::ArgAction::Set, num_args = 0..=1, default_missing_value = "true", value_parser = BoolishValueParser::new())]
+    outlier_detection: bool,
     /// DNS server for host names in URLs [default: the system resolver]
     #[arg(long, env = "BROLLY_NAMESERVER", value_name = "IP:PORT", help_heading = "Upstreams")]
     pub nameserver: Option<SocketAddr>,
@@ -233,6 +243,7 @@ impl Scope {
             allow_local_upstreams: self.allow_local_upstreams.unwrap_or(self.from.is_some()),
             allowed_upstreams: compile::AllowedUpstreams(self.allowed_upstreams.clone()),
             owners: Owners::new(&self.host_owner),
+            no_outlier_detection: !self.outlier_detection,
             ..Default::default()
         })
     }

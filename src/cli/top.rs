@@ -94,10 +94,8 @@ fn lines(Top { replica, routes, endpoints }: &Top, room: usize) -> Vec<Line> {
         (row.activity.in_class('5') > 0, cells([name, &row.pool], &row.activity, ""))
     });
     let endpoints = endpoints.iter().take(room - for_routes).map(|row| {
-        (
-            row.verdict.is_some(),
-            cells([&row.address, &row.pool], &row.activity, row.verdict.as_deref().unwrap_or_default()),
-        )
+        let name = row.pod.as_ref().map_or_else(|| row.address.clone(), |pod| format!("{} ({pod})", row.address));
+        (row.verdict.is_some(), cells([&name, &row.pool], &row.activity, row.verdict.as_deref().unwrap_or_default()))
     });
     let title = (ContentStyle::new(), format!("{}: the last 10 s; latencies in ms", replica.escape_debug()));
     [vec![title], table(["ROUTE", "POOL", ""], routes), table(["ENDPOINT", "POOL", "VERDICT"], endpoints)]

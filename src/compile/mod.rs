@@ -25,7 +25,9 @@ pub use shared::{
     verdict::{Idle, Verdict},
 };
 use shared::{
+    certificate_check,
     conflicts::Conflicts,
+    default_pool::Claims,
     dependencies::Dependencies,
     front_end::{Context, FrontEnd, Trigger},
     regex_memory::RegexMemory,
@@ -34,6 +36,7 @@ pub use stream_services::{guess_protocol as guess_stream_protocol, is_valid as s
 
 use crate::{
     api::{Problem, Reason},
+    key::Key,
     routing::regex::budget,
     source::{Change, Content, Id, Kind, Object, Objects, Touched},
 };
@@ -42,6 +45,7 @@ pub struct Compiler {
     pub settings: Settings,
     front_ends: Vec<Box<dyn FrontEnd>>,
     dependencies: Dependencies,
+    claims: Claims,
     conflicts: Conflicts,
     regexes: RegexMemory,
 }
@@ -54,13 +58,21 @@ impl Compiler {
             Box::<stream_services::StreamServices>::default(),
         ];
         let regexes = RegexMemory::new(settings.memory_limit);
-        Self { settings, front_ends, regexes, dependencies: Dependencies::default(), conflicts: Conflicts::default() }
+        Self {
+            settings,
+            front_ends,
+            regexes,
+            dependencies: Dependencies::default(),
+            claims: Claims::default(),
+            conflicts: Conflicts::default(),
+        }
     }
 
     pub fn update(&mut self, objects: &Objects, touched: &Touched) -> Compiled {
-        let Self { settings, front_ends, dependencies, conflicts, regexes } = self;
+        let Self { settings, front_ends, dependencies, claims, conflicts, regexes } = self;
         let by_name = touched.names.iter().flat_map(|name| dependencies.names.get(name));
         let mut changed: BTreeSet<Id> = touched.objects.iter().chain(by_name).cloned().collect();
+        changed.extend(claims.update(touched, objects, dependencies));
         let mut out = Compiled::default();
         let mut context = Context { objects, settings, dependencies, conflicts, out: &mut out };
         for front_end in front_ends.iter_mut() {
@@ -103,7 +115,14 @@ impl Compiler {
         if self.front_ends(id.kind).next().is_none() {
             return Some(Verdict { problems: object.problem().into_iter().cloned().collect(), ..Verdict::default() });
         }
-        self.front_ends(id.kind).find_map(|front_end| front_end.verdict(object, objects, &self.conflicts))
+        let verdict =
+            self.front_ends(id.kind).find_map(|front_end| front_end.verdict(object, objects, &self.conflicts))?;
+        Some(Verdict { certificates: certificate_check::served_by(object, objects), ..verdict })
+    }
+
+    /// The keys of the routes that the object was compiled to, if it can have several.
+    pub fn routes_of(&self, id: &Id) -> Vec<Key> {
+        self.front_ends(id.kind).flat_map(|front_end| front_end.routes_of(id)).collect()
     }
 
     /// How far Brolly supports each of the object's annotations, or each key of ingress-nginx's ConfigMap.

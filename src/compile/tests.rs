@@ -194,7 +194,7 @@ fn a_change_to_an_ingress_or_its_endpoints_costs_what_it_touches() {
     }
 }
 
-const VERSIONS: [&str; 38] = [
+const VERSIONS: [&str; 42] = [
     "IngressClass brolly: ingressclass.kubernetes.io/is-default-class: 'true' | ",
     "Ingress i: SITE",
     "Ingress i: ~auth-tls-secret: s | ingressClassName: brolly, SITE",
@@ -215,6 +215,10 @@ const VERSIONS: [&str; 38] = [
     "Pool p: service: {name: s, port: 80}",
     "Pool p: ingressClassName: other",
     "Pool p: hashOn: {}",
+    "Pool p: service: {name: s, port: 80}, defaultForService: true",
+    "Pool p: service: {name: s, port: 80}, defaultForService: true, tls: {caSecretName: s}",
+    "Pool q: service: {name: s, port: web}, defaultForService: true",
+    "Service s: ports: [{port: 80, name: web}]",
     "Pool q: service: {name: t, port: 80}",
     "Pool q: service: {name: s, port: 80}, strategy: Random",
     "Backend b: pool: p, url: 192.0.2.9",

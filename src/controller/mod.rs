@@ -21,7 +21,7 @@ use crate::{
     compile::Compiler,
     key::Key,
     proxy::listener::manager::Bindings,
-    report::{AddressPublisher, Events, PendingAuthors, StatusWriter, Subject, audit},
+    report::{AddressPublisher, Events, PendingAuthors, StatusWriter, Subject, audit, endpoints},
     snapshot::Publisher,
     source::{Id, Kind, Touched},
     upstream::Supervisor,
@@ -97,6 +97,9 @@ impl Controller {
         let (edits, current) = (compiled.edits, self.publisher.current());
         if !edits.is_empty() || current.version == 0 {
             let (routes, pools, hash) = (edits.routes.len(), edits.pools.len(), format!("{:016x}", edits.hash));
+            if let Some((writer, _)) = &mut self.reporter {
+                edits.pools.iter().for_each(|(pool, _)| writer.mark_ingresses_of(pool));
+            }
             self.publisher.publish(edits);
             self.metrics.set_build_time(started_at.elapsed());
             tracing::info!(version = current.version + 1, hash, routes, pools, "snapshot applied");
@@ -147,6 +150,9 @@ impl Controller {
     }
 
     fn health_changed(&mut self, pool: &Key) {
+        if let Some((writer, _)) = &mut self.reporter {
+            writer.mark_ingresses_of(pool);
+        }
         let pool = Id::new(Kind::Pool, pool);
         let children: Vec<Id> = self.intake.objects.children(&pool).map(|child| child.id.clone()).collect();
         self.mark([pool].into_iter().chain(children));
@@ -165,24 +171,21 @@ impl Controller {
 
     fn write_status(&mut self, id: &Id) {
         let (objects, snapshot, binding) = (&self.intake.objects, self.publisher.current(), self.binding(id));
-        if let (Some((writer, _)), Some(object), Some(verdict)) =
-            (&mut self.reporter, objects.get(id), self.compiler.verdict(id, objects))
-        {
-            if id.kind == Kind::Ingress {
-                let status = self
-                    .address_publisher
-                    .as_ref()
-                    .zip(self.compiler.settings.class_of(object, objects))
-                    .and_then(|(it, class)| it.status(class, objects));
-                return status.into_iter().for_each(|status| writer.write_address(object, status));
-            }
-
-            writer.write(&Subject {
-                object,
-                verdict,
-                pool: object.pool().and_then(|pool| snapshot.pools.get(&pool.key)).map(|pool| &**pool),
-                binding,
-            });
+        let Some((writer, _)) = &mut self.reporter else { return };
+        let Some((object, verdict)) = objects.get(id).zip(self.compiler.verdict(id, objects)) else {
+            return writer.forget(id);
+        };
+        if id.kind == Kind::Ingress {
+            let pools = endpoints::pools_of_ingress(&id.key, &self.compiler.routes_of(id), &snapshot);
+            writer.report_health(object, &verdict, &pools);
+            let status = self
+                .address_publisher
+                .as_ref()
+                .zip(self.compiler.settings.class_of(object, objects))
+                .and_then(|(it, class)| it.status(class, objects));
+            return status.into_iter().for_each(|status| writer.write_address(object, status));
         }
+        let pool = object.pool().and_then(|pool| snapshot.pools.get(&pool.key)).map(|pool| &**pool);
+        writer.write(&Subject { object, verdict, pool, binding });
     }
 }

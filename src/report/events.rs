@@ -94,6 +94,11 @@ impl Events {
         self.enqueue(object, dedup_key, note, false);
     }
 
+    /// Records an Event that is identified by its text. With `may_recur`, a repeat increments the Event's count.
+    pub(super) fn record_by_text(&self, object: &Object, note: Note, may_recur: bool) {
+        self.enqueue(object, note.text.clone(), note, may_recur);
+    }
+
     fn enqueue(&self, object: &Object, dedup_key: impl std::fmt::Display, note: Note, may_recur: bool) {
         let Some(uid) = object.uid() else { return };
         let identity = xxh3_64(format!("{uid} {} {dedup_key}", note.reason).as_bytes());

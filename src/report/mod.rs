@@ -2,8 +2,10 @@
 
 pub mod audit;
 mod author;
+pub mod endpoints;
 mod events;
 mod ingress_address;
+mod ingress_health;
 mod lease;
 mod status;
 mod status_events;
@@ -13,7 +15,7 @@ pub use author::{Author, PendingAuthors};
 pub use events::{Events, Note};
 pub use ingress_address::{AddressPublisher, PublishedAddress};
 pub use lease::{Election, Leadership};
-pub use status::{Subject, endpoint_status};
+pub use status::Subject;
 pub use writer::StatusWriter;
 
 /// The field manager of every write, and the source of every Event.

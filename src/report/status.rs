@@ -3,19 +3,22 @@
 use std::collections::HashMap;
 
 use jiff::Timestamp;
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 
+use super::endpoints::{self, NOT_READY, ObservedEndpoint, describe_down, identity, in_seconds, is_down, with_causes};
 use crate::{
     api::{EndpointStatus, Problem, Reason, RouteSpec, Status},
     compile::{Idle, Verdict},
     source::{Content, Kind, Object},
-    upstream::{CircuitState, Member, Pool, State},
+    upstream::{Pool, State},
 };
 
 pub const ACCEPTED: &str = "Accepted";
 pub const RESOLVED_REFS: &str = "ResolvedRefs";
 pub const BIND_FAILED: &str = "BindFailed";
 const READY: &str = "Ready";
+const ENDPOINTS_HEALTHY: &str = "EndpointsHealthy";
+const CERTIFICATE_VALID: &str = "CertificateValid";
 const MAX_MESSAGE: usize = 2048;
 
 pub struct Subject<'a> {
@@ -30,19 +33,19 @@ pub struct Subject<'a> {
 /// The status, reason and message of a condition.
 type ConditionState = (&'static str, String, String);
 
-struct ObservedEndpoint {
-    status: EndpointStatus,
-    healthy: bool,
-    weighted: bool,
-}
-
 impl Subject<'_> {
     /// The new status, with every endpoint listed. If nothing has changed, the result equals `stored`.
     pub fn status(&self, stored: &Status, replica: &str, now: Timestamp) -> Status {
         let generation = self.object.stored.as_ref().map(|stored| stored.generation);
-        let mut endpoints = self.endpoints(stored);
-        let findings =
-            [(ACCEPTED, self.accepted()), (RESOLVED_REFS, self.resolved_refs()), (READY, self.ready(&endpoints))];
+        let mut endpoints = self.endpoints(stored, now);
+        let findings = [
+            (ACCEPTED, Some(self.accepted())),
+            (RESOLVED_REFS, Some(self.resolved_refs())),
+            (CERTIFICATE_VALID, self.certificate_valid(now)),
+            (ENDPOINTS_HEALTHY, self.endpoints_healthy(&endpoints)),
+            (READY, Some(self.ready(&endpoints))),
+        ];
+        let findings = findings.into_iter().filter_map(|(kind, state)| Some((kind, state?)));
         let conditions = findings.map(|(kind, (status, reason, message))| {
             let unchanged = stored.conditions.iter().find(|old| old.type_ == kind && old.status == status);
             Condition {
@@ -54,7 +57,8 @@ impl Subject<'_> {
                 last_transition_time: unchanged.map_or_else(|| in_seconds(now), |old| old.last_transition_time.clone()),
             }
         });
-        let mut status = Status { observed_generation: generation, conditions: conditions.into(), ..Status::default() };
+        let mut status =
+            Status { observed_generation: generation, conditions: conditions.collect(), ..Status::default() };
         match &self.object.content {
             Content::Route(spec) => (status.hosts, status.path) = (Some(hosts(spec)), Some(path(spec))),
             Content::Listener(spec) => {
@@ -120,71 +124,70 @@ impl Subject<'_> {
                     .unwrap_or(("NoHeartbeat".into(), "the Backend's Lease is not being renewed".into()))
             }
             _ if weighted().any(|observed| observed.healthy) => return satisfied(READY),
-            _ if weighted().next().is_some() => ("AllDown".into(), "every endpoint is down".into()),
-            _ if !endpoints.is_empty() => ("NoWeight".into(), "every endpoint has a weight of 0".into()),
-            _ => self.problems(false).unwrap_or(("NoEndpoints".into(), "there are no endpoints".into())),
+            _ if weighted().next().is_some() => ("AllDown".into(), with_causes("every endpoint is down", endpoints)),
+            _ if endpoints.iter().any(|observed| observed.healthy) => {
+                ("NoWeight".into(), "every endpoint has a weight of 0".into())
+            }
+            _ => self.problems(false).unwrap_or(("NoEndpoints".into(), none_ready(endpoints))),
         };
         ("False", reason, message)
     }
 
-    fn endpoints(&self, stored: &Status) -> Vec<ObservedEndpoint> {
+    /// Only for a Route that has a certificate.
+    fn certificate_valid(&self, now: Timestamp) -> Option<ConditionState> {
+        self.verdict.certificates.first()?;
+        let faults = Vec::from_iter(self.verdict.certificate_faults(now));
+        let message = faults.iter().map(|fault| &*fault.message).collect::<Vec<_>>().join("; ");
+        Some(
+            faults
+                .first()
+                .map_or_else(|| satisfied(CERTIFICATE_VALID), |first| ("False", first.reason.into(), message)),
+        )
+    }
+
+    /// Only for a Route that has a Pool. Ready stays true for as long as one endpoint is left.
+    fn endpoints_healthy(&self, endpoints: &[ObservedEndpoint]) -> Option<ConditionState> {
+        let pool = self.pool.filter(|_| self.object.id.kind == Kind::Route)?;
+        Some(match describe_down(endpoints) {
+            _ if pool.members.is_empty() => ("False", "NoEndpoints".into(), none_ready(endpoints)),
+            Some(causes) => ("False", "EndpointsDown".into(), causes),
+            None => satisfied(ENDPOINTS_HEALTHY),
+        })
+    }
+
+    fn endpoints(&self, stored: &Status, now: Timestamp) -> Vec<ObservedEndpoint> {
         let Some(pool) = self.pool else { return Vec::new() };
-        let known: HashMap<_, _> = stored.endpoints.iter().map(|old| (identity(old), old)).collect();
+        let known: HashMap<_, &EndpointStatus> = stored.endpoints.iter().map(|old| (identity(old), old)).collect();
         let id = &self.object.id;
-        let own = |member: &&Member| id.kind != Kind::Backend || pool.backend_key(member) == Some(&id.key);
-        let observe = |member: &Member| {
-            let (mut status, usable) = endpoint_status(pool, member);
-            let mut healthy = usable;
-            match known.get(&identity(&status)).copied() {
+        let mut all = endpoints::observe(pool, (id.kind == Kind::Backend).then_some(&id.key));
+        for ObservedEndpoint { status, healthy, .. } in &mut all {
+            match known.get(&identity(status)).copied() {
                 Some(old) if (&old.state, &old.circuit) == (&status.state, &status.circuit) => {
                     status.since.clone_from(&old.since)
                 }
+                Some(_) if status.state == NOT_READY => status.since = Some(in_seconds(now)),
                 // A replica that has just started has no health check result yet, so keep the previous leader's result.
                 Some(old)
-                    if status.state == State::Unknown.name() && status.cause.is_none() && old.state != status.state =>
+                    if status.state == State::Unknown.name()
+                        && status.cause.is_none()
+                        && ![&*status.state, NOT_READY].contains(&&*old.state) =>
                 {
-                    healthy = !is_down(old);
-                    status = EndpointStatus { pod: status.pod, ..old.clone() };
+                    *healthy = !is_down(old);
+                    *status = EndpointStatus { pod: status.pod.take(), ..old.clone() };
                 }
                 _ => {}
             }
-            ObservedEndpoint { status, healthy, weighted: member.weight > 0.0 || !usable }
-        };
-        pool.members.iter().filter(own).map(observe).collect()
+        }
+        all
     }
 }
 
-/// The endpoint's current status on this replica, and whether the endpoint is usable.
-pub fn endpoint_status(pool: &Pool, member: &Member) -> (EndpointStatus, bool) {
-    let report = pool.report(member);
-    let status = EndpointStatus {
-        address: member.address().into(),
-        backend: pool.backend_key(member).map(|key| key.name().into()),
-        pod: member.pod.as_deref().map(Into::into),
-        state: report.state.into(),
-        circuit: report.circuit.map(|position| position.name().into()),
-        cause: report.cause.filter(|_| !report.usable).map(|cause| super::truncate(&cause, 256)),
-        since: Some(in_seconds(report.since)),
-    };
-    (status, report.usable)
-}
-
-pub fn identity(endpoint: &EndpointStatus) -> (String, Option<String>) {
-    (endpoint.address.clone(), endpoint.backend.clone())
-}
-
-pub fn is_down(endpoint: &EndpointStatus) -> bool {
-    ![State::Healthy, State::Unknown].iter().any(|state| state.name() == endpoint.state)
-        || endpoint.circuit.as_ref().is_some_and(|circuit| circuit != CircuitState::Closed.name())
+fn none_ready(endpoints: &[ObservedEndpoint]) -> String {
+    with_causes(if endpoints.is_empty() { "there are no endpoints" } else { "no pod is ready" }, endpoints)
 }
 
 fn satisfied(condition: &str) -> ConditionState {
     ("True", condition.into(), String::new())
-}
-
-/// Truncates to whole seconds as the API server does, so that a stored status compares equal.
-fn in_seconds(time: Timestamp) -> Time {
-    Time(Timestamp::from_second(time.as_second()).unwrap_or(time))
 }
 
 fn hosts(spec: &RouteSpec) -> String {

@@ -7,7 +7,8 @@ use std::collections::HashSet;
 
 use super::{
     Note,
-    status::{ACCEPTED, BIND_FAILED, RESOLVED_REFS, identity, is_down},
+    endpoints::{NOT_READY, describe, identity, is_down},
+    status::{ACCEPTED, BIND_FAILED, RESOLVED_REFS},
 };
 use crate::{
     api::{EndpointStatus, MAX_LISTED_ENDPOINTS, Status},
@@ -20,22 +21,15 @@ const MAX_ENDPOINT_EVENTS: usize = 10;
 pub fn between(kind: Kind, old: &Status, new: &Status) -> Vec<Note> {
     let mut notes: Vec<Note> = validity_change(old, new).into_iter().collect();
     if kind == Kind::Pool {
-        let was_down: HashSet<_> = old.endpoints.iter().filter(|old| is_down(old)).map(identity).collect();
+        // Every new pod starts as not ready. Such a pod has no `since`, and causes no Event.
+        let has_gone_down = |it: &EndpointStatus| is_down(it) && (it.state != NOT_READY || it.since.is_some());
+        let was_down: HashSet<_> = old.endpoints.iter().filter(|old| has_gone_down(old)).map(identity).collect();
         // An endpoint that does not fit in the stored status would be reported as newly down on every write.
-        let went_down = new
-            .endpoints
-            .iter()
-            .take(MAX_LISTED_ENDPOINTS)
-            .filter(|now| is_down(now) && !was_down.contains(&identity(now)));
+        let listed = new.endpoints.iter().take(MAX_LISTED_ENDPOINTS);
+        let went_down = listed.filter(|now| has_gone_down(now) && !was_down.contains(&identity(now)));
         let came_up = new.endpoints.iter().filter(|now| !is_down(now) && was_down.contains(&identity(now)));
-        let healthy = new.healthy.as_deref().unwrap_or_default();
-        notes.extend(
-            describe(went_down, "down")
-                .map(|text| Note::warning("EndpointDown", format!("{text} ({healthy} healthy)"))),
-        );
-        notes.extend(
-            describe(came_up, "back").map(|text| Note::normal("EndpointUp", format!("{text} ({healthy} healthy)"))),
-        );
+        let summary = format!("{} healthy", new.healthy.as_deref().unwrap_or_default());
+        notes.extend(endpoint_notes(went_down.collect(), came_up.collect(), &summary));
     }
     notes
 }
@@ -56,13 +50,13 @@ fn validity_change(old: &Status, new: &Status) -> Option<Note> {
     }
 }
 
-fn describe<'a>(endpoints: impl Iterator<Item = &'a EndpointStatus>, verb: &str) -> impl Iterator<Item = String> {
-    let line = |endpoint: &EndpointStatus| {
-        let pod = endpoint.pod.as_ref().map(|pod| format!(" (pod {pod})")).unwrap_or_default();
-        let cause = endpoint.cause.as_ref().map(|cause| format!(": {cause}")).unwrap_or_default();
-        format!("{}{pod} is {verb}{cause}", endpoint.address)
-    };
-    let mut lines: Vec<String> = endpoints.map(line).collect();
+pub fn endpoint_notes(went_down: Vec<&EndpointStatus>, came_up: Vec<&EndpointStatus>, summary: &str) -> Vec<Note> {
+    let down = lines(went_down, "down").map(|text| Note::warning("EndpointDown", format!("{text} ({summary})")));
+    down.chain(lines(came_up, "back").map(|text| Note::normal("EndpointUp", format!("{text} ({summary})")))).collect()
+}
+
+fn lines(endpoints: Vec<&EndpointStatus>, verb: &str) -> impl Iterator<Item = String> {
+    let mut lines: Vec<String> = endpoints.into_iter().map(|endpoint| describe(endpoint, verb)).collect();
     if lines.len() > MAX_ENDPOINT_EVENTS {
         let more = lines.drain(MAX_ENDPOINT_EVENTS - 1..).len();
         lines.push(format!("{more} more endpoints are {verb}"));

@@ -1,11 +1,12 @@
 //! Writes status. Only the leader writes, and only a status that has changed. Writes are rate-limited and retried.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     time::Duration,
 };
 
 use futures_util::{StreamExt, future::BoxFuture, stream::FuturesUnordered};
+use jiff::Timestamp;
 use kube::{
     Client, Resource,
     api::{DynamicObject, Patch, PatchParams},
@@ -14,10 +15,13 @@ use kube::{
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::{Events, Leadership, Note, Subject, WRITE_TIMEOUT, status_events};
+use super::{Events, Leadership, Note, Subject, WRITE_TIMEOUT, ingress_health::IngressHealth, status_events};
 use crate::{
     api::{MAX_LISTED_ENDPOINTS, Status},
-    source::{Id, Object},
+    compile::Verdict,
+    key::Key,
+    source::{Id, Kind, Object},
+    upstream::Pool,
 };
 
 const MAX_IN_FLIGHT: usize = 8;
@@ -28,6 +32,8 @@ const DEBOUNCE: Duration = Duration::from_millis(200);
 /// The minimum interval between two writes to the same object. It doubles after each failure.
 const COOLDOWN: Duration = Duration::from_secs(1);
 const MAX_COOLDOWN: Duration = Duration::from_secs(16);
+/// How often to look for certificates that have expired or are about to.
+const EXPIRY_INTERVAL: Duration = Duration::from_secs(5);
 
 pub struct StatusWriter {
     client: Client,
@@ -41,6 +47,10 @@ pub struct StatusWriter {
     backlog: Vec<Id>,
     /// Recently written objects: the time of the write, and the cooldown before the next.
     cooldowns: HashMap<Id, (Instant, Duration)>,
+    /// When each object must be checked again, because of the dates of its certificates.
+    expiries: HashMap<Id, Timestamp>,
+    next_expiry_check: Instant,
+    ingress_health: IngressHealth,
     next_write: Instant,
     in_flight: FuturesUnordered<BoxFuture<'static, (Id, bool)>>,
 }
@@ -57,6 +67,9 @@ impl StatusWriter {
             scheduled,
             backlog,
             cooldowns,
+            expiries: HashMap::new(),
+            next_expiry_check: Instant::now(),
+            ingress_health: IngressHealth::default(),
             next_write: Instant::now(),
             in_flight,
         }
@@ -70,6 +83,32 @@ impl StatusWriter {
         }
     }
 
+    /// Marks the Ingresses that send requests to this pool.
+    pub fn mark_ingresses_of(&mut self, pool: &Key) {
+        self.ingress_health.users_of(pool).iter().for_each(|key| self.mark(Id::new(Kind::Ingress, key)));
+    }
+
+    /// For an object that is deleted, or no longer served.
+    pub fn forget(&mut self, id: &Id) {
+        self.expiries.remove(id);
+        if id.kind == Kind::Ingress {
+            self.ingress_health.forget(&id.key);
+        }
+    }
+
+    fn watch_expiry(&mut self, id: &Id, verdict: &Verdict, now: Timestamp) {
+        self.expiries.remove(id);
+        let next = verdict.certificates.iter().filter_map(|certificate| certificate.next_change(now)).min();
+        self.expiries.extend(next.map(|time| (id.clone(), time)));
+    }
+
+    fn mark_expired(&mut self) {
+        let now = Timestamp::now();
+        let due: Vec<_> = self.expiries.extract_if(|_, time| *time <= now).collect();
+        due.into_iter().for_each(|(id, _)| self.mark(id));
+        self.next_expiry_check = Instant::now() + EXPIRY_INTERVAL;
+    }
+
     /// The next object to check. `None` means that this replica has become the leader, and should pass every object to
     /// [`Self::review`]. Cancel-safe.
     pub async fn next(&mut self) -> Option<Id> {
@@ -81,18 +120,20 @@ impl StatusWriter {
             };
             let due = earliest.filter(|_| self.in_flight.len() < MAX_IN_FLIGHT).map(|due| due.max(self.next_write));
             tokio::select! {
-                biased;
-                Ok(()) = self.leadership.changed() => {
-                    (self.schedule, self.scheduled, self.cooldowns, self.backlog) = Default::default();
-                    if *self.leadership.borrow() {
-                        return None;
-                    }
-                }
-                Some((id, written)) = self.in_flight.next() => self.finish_write(id, written),
-                () = wait_until(due) => if let Some(id) = self.pop() {
-                    return Some(id);
-                },
-            }
+                            biased;
+                            Ok(()) = self.leadership.changed() => {
+                                (self.schedule, self.scheduled, self.cooldowns, self.backlog) = Default::default();
+            (self.expiries, self.ingress_health) = Default::default();
+                                if *self.leadership.borrow() {
+                                    return None;
+                                }
+                            }
+                            Some((id, written)) = self.in_flight.next() => self.finish_write(id, written),
+                            () = sleep_until(self.next_expiry_check), if !self.expiries.is_empty() => self.mark_expired(),
+                            () = wait_until(due) => if let Some(id) = self.pop() {
+                                return Some(id);
+                            },
+                        }
         }
     }
 
@@ -131,12 +172,22 @@ impl StatusWriter {
 
     pub fn write(&mut self, subject: &Subject<'_>) {
         let Some(stored) = &subject.object.stored else { return };
-        let old: Status = stored.status();
-        let mut new = subject.status(&old, &self.replica, jiff::Timestamp::now());
+        let (old, now): (Status, _) = (stored.status(), Timestamp::now());
+        self.watch_expiry(&subject.object.id, &subject.verdict, now);
+        let mut new = subject.status(&old, &self.replica, now);
         let notes = status_events::between(subject.object.id.kind, &old, &new);
         new.endpoints.truncate(MAX_LISTED_ENDPOINTS);
         if new != old {
             self.send(subject.object, json!(new), notes);
+        }
+    }
+
+    /// Records the Events for an Ingress's endpoints and certificates. A new leader repeats none of them.
+    pub fn report_health(&mut self, ingress: &Object, verdict: &Verdict, pools: &BTreeMap<&Key, &Pool>) {
+        let (now, may_recur) = (Timestamp::now(), self.ingress_health.knows(&ingress.id.key));
+        self.watch_expiry(&ingress.id, verdict, now);
+        for note in self.ingress_health.update(&ingress.id.key, verdict, pools, now) {
+            self.events.record_by_text(ingress, note, may_recur);
         }
     }
 

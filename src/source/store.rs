@@ -16,7 +16,7 @@ use crate::{api::ingress::IngressClass, key::Key, multimap::MultiMap};
 pub struct Objects {
     all: HashMap<Id, Arc<Object>>,
     children: MultiMap<Id, Id>,
-    /// The reverse of [`Object::references`].
+    /// The reverse of [`Object::references`] and [`Object::claimed_service`].
     referrers: MultiMap<Id, Id>,
     absences: HashMap<Id, &'static str>,
     answers: HashMap<Arc<str>, Answer>,
@@ -61,10 +61,14 @@ impl Objects {
         self.children.get(parent).filter_map(|id| self.get(id))
     }
 
+    /// The objects that refer to `id`, or claim it.
+    pub fn referrers(&self, id: &Id) -> impl Iterator<Item = &Arc<Object>> + use<'_> {
+        self.referrers.get(id).filter_map(|referrer| self.get(referrer))
+    }
+
     /// Every reference, as a pair of its target and the object that refers to it.
     pub fn references(&self) -> impl Iterator<Item = (&Id, &Object)> {
-        let referrers = |id| self.referrers.get(id).filter_map(|referrer| self.get(referrer));
-        self.referrers.keys().flat_map(move |id| referrers(id).map(move |referrer| (id, &**referrer)))
+        self.referrers.keys().flat_map(move |id| self.referrers(id).map(move |referrer| (id, &**referrer)))
     }
 
     /// Why a referenced object is unavailable.
@@ -153,13 +157,16 @@ impl Objects {
         let [old, new] = versions.map(|object| object.map_or(&[][..], |object| &object.references));
         old.iter().for_each(|target| self.referrers.remove(target, id));
         new.iter().for_each(|target| self.referrers.insert(target.clone(), id.clone()));
+        let [old_claim, new_claim] = versions.map(|object| object?.claimed_service());
+        old_claim.inspect(|service| self.referrers.remove(service, id));
+        new_claim.into_iter().for_each(|service| self.referrers.insert(service, id.clone()));
         // References count only if the object's class is served. A Backend takes its class from its Pool.
         let [old_class, new_class] = versions.map(|object| object.map(|object| (&object.class, &object.parent)));
         touched.references |= old != new || (old_class != new_class && (id.kind == Kind::Pool || !new.is_empty()));
     }
 
     fn touch_referrers(&self, id: &Id, touched: &mut Touched) {
-        for referrer in self.referrers.get(id).filter_map(|referrer| self.get(referrer)) {
+        for referrer in self.referrers(id) {
             let pool = referrer.parent.iter().filter(|_| referrer.id.kind == Kind::Backend);
             touched.objects.extend(pool.chain([&referrer.id]).cloned());
         }

@@ -19,6 +19,7 @@ pub struct KeyPair {
     pub certified: Arc<CertifiedKey>,
     /// The DNS names in the certificate's subjectAltName, or the common name of an X.509 v1 certificate.
     pub hosts: Arc<[String]>,
+    pub valid_from: Timestamp,
     pub expires: Timestamp,
     /// A hash of the chain only, so it reveals nothing about the key.
     pub fingerprint: u64,
@@ -43,8 +44,14 @@ impl KeyPair {
             return Err("tls.key is not the key of tls.crt".into());
         }
         let hosts = if leaf.is_v1 { Vec::from_iter(leaf.common_host_name()) } else { leaf.dns_names() };
-        let (expires, fingerprint) = (leaf.not_after, fingerprint(&chain));
-        Ok(Self { certified: Arc::new(CertifiedKey::new(chain, key)), hosts: hosts.into(), expires, fingerprint })
+        let (valid_from, expires, fingerprint) = (leaf.not_before, leaf.not_after, fingerprint(&chain));
+        Ok(Self {
+            certified: Arc::new(CertifiedKey::new(chain, key)),
+            hosts: hosts.into(),
+            valid_from,
+            expires,
+            fingerprint,
+        })
     }
 }
 

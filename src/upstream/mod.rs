@@ -8,7 +8,7 @@
 //! | `pool` | a pool's members, and the load balancer that picks one |
 //! | `endpoint` | one endpoint's live state, which all workers share and which outlasts snapshots |
 //! | `connection` | dialling, HTTP/1, HTTP/2 and connection reuse |
-//! | `health` | the state machines of health checks, circuit breakers and latency ejection, without I/O |
+//! | `health` | the state machines of health checks, circuit breakers and outlier detection, without I/O |
 //! | `config` | a pool as `compile` produces it |
 
 pub mod config;
@@ -30,7 +30,7 @@ pub use forward::{
     response_body::{ResponseBody, Tunnel},
     stream::{StreamEndpoint, StreamFailover},
 };
-pub use health::{circuit_breaker::CircuitState, health_check::State};
+pub use health::{circuit_breaker::CircuitState, health_check::State, outlier};
 pub use pool::{Member, Pool};
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -48,9 +48,23 @@ impl Authority {
 
     /// `names` are separated by spaces. The first is also the common name.
     pub fn issue(&self, names: &str) -> Identity {
+        self.issue_with(names, |_| {})
+    }
+
+    /// A certificate that was issued 90 days ago, and expires this many seconds from now.
+    pub fn issue_expiring(&self, names: &str, seconds: i64) -> Identity {
+        let now = jiff::Timestamp::now().as_second();
+        let at = |second: i64| rcgen::date_time_ymd(1970, 1, 1) + std::time::Duration::from_secs(second.unsigned_abs());
+        self.issue_with(names, |params| {
+            (params.not_before, params.not_after) = (at(now - 90 * 86_400), at(now + seconds))
+        })
+    }
+
+    fn issue_with(&self, names: &str, adjust: impl FnOnce(&mut CertificateParams)) -> Identity {
         let names: Vec<String> = names.split(' ').map(String::from).collect();
         let (mut params, key) = (CertificateParams::new(names.clone()).unwrap(), KeyPair::generate().unwrap());
         params.distinguished_name.push(DnType::CommonName, &names[0]);
+        adjust(&mut params);
         Identity { certificate: params.signed_by(&key, &self.0).unwrap().pem(), key: key.serialize_pem() }
     }
 

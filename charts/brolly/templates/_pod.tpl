@@ -80,6 +80,9 @@ ports:
 {{- with .Values.allowedUpstreams }}
 - {{ printf "--allowed-upstreams=%s" (join "," .) | quote }}
 {{- end }}
+{{- if eq (toString .Values.outlierDetection) "false" }}
+- --outlier-detection=false
+{{- end }}
 {{- if .Values.allowLocalUpstreams }}
 - --allow-local-upstreams
 {{- end }}

@@ -3,6 +3,7 @@
 pub mod demo_file;
 mod edit;
 mod history;
+mod ingress_view;
 mod objects;
 mod openapi;
 mod replica;

@@ -28,6 +28,9 @@ pub struct ListQuery {
     /// Sort failing objects first. The default order is by namespace and name.
     #[serde(default, rename = "worstFirst")]
     worst_first: bool,
+    /// List what exists without an object instead, such as the listeners `http` and `https`.
+    #[serde(default, rename = "builtIn")]
+    built_in: bool,
     /// How many items to skip.
     #[serde(default)]
     offset: usize,
@@ -45,7 +48,7 @@ pub struct List {
 pub async fn list(
     request: ApiRequest,
     kind: Kind,
-    ListQuery { namespace, pool, search, worst_first, offset, limit }: ListQuery,
+    ListQuery { namespace, pool, search, worst_first, built_in, offset, limit }: ListQuery,
 ) -> Result<List> {
     let permissions = request.permissions().await?;
     let may_list = namespace.as_ref().map_or(permissions.can_list_somewhere(kind), |namespace| {
@@ -54,6 +57,17 @@ pub async fn list(
     if !may_list {
         let place = namespace.map(|namespace| format!(" in {namespace}")).unwrap_or_default();
         return Err(request.forbidden(format_args!("list {}{place}", kind.resource().plural)));
+    }
+    if built_in {
+        let all = if kind == Kind::Listener {
+            built_in_listeners(&request, search.to_lowercase()).await?
+        } else {
+            Vec::new()
+        };
+        return Ok(List {
+            total: all.len(),
+            items: all.into_iter().skip(offset).take(limit.unwrap_or(usize::MAX)).collect(),
+        });
     }
     let mut all = visible(&request, kind, permissions).await?;
     all.retain(|ObjectState { object, .. }| {
@@ -69,6 +83,18 @@ pub async fn list(
     found.sort_by_key(|(state, live)| (worst_first.then(|| live.rank()), &state.object.id.key));
     let (total, page) = (found.len(), found.into_iter().skip(offset).take(limit.unwrap_or(usize::MAX)));
     Ok(List { total, items: page.map(|(state, live)| state.list_view(live)).collect() })
+}
+
+async fn built_in_listeners(request: &ApiRequest, search: String) -> Result<Vec<View>> {
+    request
+        .ask(move |controller| {
+            let has_object =
+                |name: &str| ObjectState::by(controller, &Id::new(Kind::Listener, &Key::new("", name))).is_some();
+            let bindings = controller.bindings.borrow().clone().into_iter();
+            let found = bindings.filter(|(name, _)| name.contains(&search) && !has_object(name));
+            found.map(|(name, binding)| View::of_built_in_listener(&name, binding)).collect()
+        })
+        .await
 }
 
 pub async fn visible(request: &ApiRequest, kind: Kind, permissions: Arc<Permissions>) -> Result<Vec<ObjectState>> {

@@ -1,6 +1,6 @@
 //! The traffic of each route and endpoint in the last ten seconds, and the outliers in each pool.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -14,15 +14,11 @@ use crate::{
     key::Key,
     source::{Id, Kind},
     telemetry::{Outcomes, Quantiles, Recent},
-    upstream::Pool,
+    upstream::{Pool, outlier},
 };
 
 /// An endpoint with fewer attempts is left out of outlier detection.
 const MIN_ATTEMPTS: u64 = 5;
-/// An outlier exceeds its pool's median by this factor, and also by one of the two margins below.
-const OUTLIER_FACTOR: f64 = 3.0;
-const FAILURE_MARGIN: f64 = 0.1;
-const LATENCY_MARGIN_MS: f64 = 20.0;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -57,6 +53,8 @@ pub struct EndpointRow {
     pub pool: String,
     pub backend: String,
     pub address: String,
+    /// The pod that has this address, if known.
+    pub pod: Option<String>,
     pub in_flight: u32,
     /// `down`, `failing` or `slow`, then a colon and the evidence.
     pub verdict: Option<String>,
@@ -168,6 +166,7 @@ fn row(key: &Key, pool: &Pool, member: &crate::upstream::Member, activity: Activ
         pool: key.to_string(),
         backend: pool.backend(member).label.to_string(),
         address: member.address().into(),
+        pod: member.pod.as_deref().map(Into::into),
         in_flight: member.in_flight(),
         verdict: (!report.usable)
             .then(|| format!("down: {}", report.cause.as_deref().unwrap_or("no health check has passed yet"))),
@@ -175,7 +174,8 @@ fn row(key: &Key, pool: &Pool, member: &crate::upstream::Member, activity: Activ
     }
 }
 
-/// Marks the outliers among one pool's endpoints. If the whole pool fails or is slow, no endpoint is an outlier.
+/// Marks the outliers that are still in rotation, such as the pods of a failing canary. If the whole pool fails or is
+/// slow, no endpoint is an outlier.
 fn mark_outliers(rows: &mut [EndpointRow]) {
     let mut candidates: Vec<_> = rows.iter_mut().filter(|row| row.activity.requests >= MIN_ATTEMPTS).collect();
     let median = |measure: fn(&Activity) -> Option<f64>| {
@@ -184,16 +184,16 @@ fn mark_outliers(rows: &mut [EndpointRow]) {
         values.get(values.len().saturating_sub(1) / 2).copied().unwrap_or_default()
     };
     let (median_failure_rate, median_latency) = (median(|it| Some(it.failure_rate())), median(|it| it.latency.p50_ms));
-    let is_outlier = |own: f64, usual: f64, margin: f64| own > usual * OUTLIER_FACTOR && own - usual >= margin;
+    let duration = |millis: f64| Duration::from_secs_f64(millis / 1000.0);
     for EndpointRow { activity, verdict, .. } in candidates.iter_mut().filter(|row| row.verdict.is_none()) {
         let (failure_rate, time) = (activity.failure_rate(), activity.latency.p50_ms.unwrap_or_default());
-        if is_outlier(failure_rate, median_failure_rate, FAILURE_MARGIN) {
+        if outlier::is_failing(failure_rate, median_failure_rate) {
             *verdict = Some(format!(
                 "failing: {:.0} % against the pool's {:.0} %",
                 failure_rate * 100.0,
                 median_failure_rate * 100.0
             ));
-        } else if is_outlier(time, median_latency, LATENCY_MARGIN_MS) {
+        } else if outlier::is_slow(duration(time), duration(median_latency)) {
             *verdict = Some(format!("slow: {time:.0} ms against the pool's {median_latency:.0} ms"));
         }
     }

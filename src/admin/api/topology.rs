@@ -40,7 +40,7 @@ pub struct Topology {
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
-enum Health {
+pub enum Health {
     Down,
     Degraded,
     Healthy,
@@ -123,24 +123,27 @@ impl Node {
     }
 }
 
+pub fn route_health(config: &RouteConfig, snapshot: &Snapshot) -> Health {
+    match config.action.as_ref().map(|action| action.pool.as_ref().map(|key| snapshot.pools.get(key))) {
+        Some(Some(Some(pool))) => pool_health(pool).0,
+        Some(None) => Health::Healthy,
+        Some(Some(None)) | None => Health::Down,
+    }
+}
+
 fn route_node(config: &RouteConfig, detail: String, snapshot: &Snapshot) -> RouteNode {
     let (key, own) = (&config.placement.key, config.action.as_ref().and_then(|action| action.pool.as_ref()));
-    let health = match own.map(|key| snapshot.pools.get(key)) {
-        Some(Some(pool)) => health(pool, &pool.members).0,
-        None if config.action.is_some() => Health::Healthy,
-        _ => Health::Down,
-    };
     let pools = config.filters().into_iter().flat_map(|chain| chain.pools()).chain(own.map(|key| ("pool", key)));
     RouteNode {
-        node: Node::new(key, &origin(Kind::Route, key), health, detail),
+        node: Node::new(key, &origin(Kind::Route, key), route_health(config, snapshot), detail),
         pools: pools.map(|(via, key)| (key.to_string(), via)).collect(),
     }
 }
 
 fn pool_node(key: &Key, pool: &Pool, permissions: &Permissions) -> PoolNode {
-    let (owner, (health_of_pool, detail)) = (origin(Kind::Pool, key), health(pool, &pool.members));
+    let (owner, (health_of_pool, detail)) = (origin(Kind::Pool, key), pool_health(pool));
     let backends = pool.backends.iter().filter_map(|backend| {
-        let (health, count) = health(pool, &pool.members[backend.members.clone()]);
+        let (health, count) = health(pool, &pool.members[backend.members.clone()], backend.not_ready.len());
         let Some(own) = &backend.key else { return Some(Node::new(key, &owner, health, format!("Service, {count}"))) };
         let (object, health) =
             (Id::new(Kind::Backend, own), if backend.weight == 0 { Health::Drained } else { health });
@@ -151,12 +154,17 @@ fn pool_node(key: &Key, pool: &Pool, permissions: &Permissions) -> PoolNode {
     PoolNode { backends: backends.collect(), node: Node::new(key, &owner, health_of_pool, detail) }
 }
 
-fn health(pool: &Pool, members: &[Member]) -> (Health, String) {
+fn pool_health(pool: &Pool) -> (Health, String) {
+    health(pool, &pool.members, pool.backends.iter().map(|backend| backend.not_ready.len()).sum())
+}
+
+fn health(pool: &Pool, members: &[Member], not_ready: usize) -> (Health, String) {
+    let total = members.len() + not_ready;
     let up = || members.iter().filter(|member| pool.is_up(member));
     let health = match up().count() {
         _ if !up().any(|member| member.weight > 0.0) => Health::Down,
-        count if count < members.len() => Health::Degraded,
+        count if count < total => Health::Degraded,
         _ => Health::Healthy,
     };
-    (health, format!("{}/{} healthy", up().count(), members.len()))
+    (health, format!("{}/{total} healthy", up().count()))
 }

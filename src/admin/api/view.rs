@@ -6,11 +6,16 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
+use super::ingress_view::{self, IngressPath};
 use crate::{
-    api::{EndpointStatus, Status},
+    api::{EndpointStatus, Reason, Status},
     compile::Verdict,
     controller::Controller,
-    report::{Subject, endpoint_status},
+    key::Key,
+    report::{
+        Subject,
+        endpoints::{self, ObservedEndpoint},
+    },
     snapshot::Snapshot,
     source::{Content, Id, Kind, Object},
     upstream::Pool,
@@ -52,9 +57,12 @@ pub struct Live {
     pub summary: String,
     healthy_endpoints: Option<i32>,
     total_endpoints: Option<i32>,
-    /// The endpoints of a Pool or a Backend, unhealthy ones first. Omitted in lists.
+    /// The endpoints of a Pool, a Backend or an Ingress, unhealthy ones first. Omitted in lists.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     endpoints: Vec<LiveEndpoint>,
+    /// The paths of an Ingress, unhealthy ones first. Omitted in lists.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    paths: Vec<IngressPath>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -70,6 +78,8 @@ struct LiveEndpoint {
 pub struct ObjectState {
     pub object: Arc<Object>,
     verdict: Verdict,
+    /// Those of an Ingress.
+    routes: Vec<Key>,
     binding: Option<Result<String, String>>,
 }
 
@@ -80,6 +90,7 @@ impl ObjectState {
         Some(Self {
             object: objects.get(id)?.clone(),
             verdict: controller.compiler.verdict(id, objects)?,
+            routes: controller.compiler.routes_of(id),
             binding: controller.binding(id),
         })
     }
@@ -95,18 +106,12 @@ impl ObjectState {
     }
 
     pub fn live(&self, snapshot: &Snapshot) -> Live {
-        let Self { object, verdict, binding } = self;
-        let problems: Vec<_> = verdict.problems.iter().map(ToString::to_string).collect();
+        let Self { object, verdict, binding, .. } = self;
+        let faults =
+            verdict.certificate_faults(jiff::Timestamp::now()).map(|fault| format!("spec.tls: {}", fault.message));
+        let problems: Vec<_> = verdict.problems.iter().map(ToString::to_string).chain(faults).collect();
         if object.id.kind == Kind::Ingress {
-            let reason = verdict.problems.first().map_or("Ready".into(), |problem| problem.reason.to_string());
-            return Live {
-                ready: problems.is_empty(),
-                reason,
-                message: problems.join("; "),
-                problems,
-                summary: ingress_hosts(object),
-                ..Live::default()
-            };
+            return self.live_ingress(problems, snapshot);
         }
         let subject = Subject { object, verdict: verdict.clone(), pool: self.pool(snapshot), binding: binding.clone() };
         let mut status = subject.status(&Status::default(), "", jiff::Timestamp::now());
@@ -117,15 +122,40 @@ impl ObjectState {
             _ => None,
         };
         let summary = [status.hosts, status.path, status.target, status.protocol, status.address, service];
-        Live {
-            ready,
-            reason,
-            message,
-            problems,
-            summary: summary.into_iter().flatten().collect::<Vec<_>>().join(" "),
-            healthy_endpoints: status.healthy_endpoints,
-            total_endpoints: status.total_endpoints,
-            endpoints: Vec::new(),
+        let summary = summary.into_iter().flatten().collect::<Vec<_>>().join(" ");
+        let live = Live { ready, reason, message, problems, summary, ..Live::default() };
+        if object.pool().is_some() || status.total_endpoints.is_some() {
+            live.with_endpoints(&self.endpoints(snapshot))
+        } else {
+            live
+        }
+    }
+
+    /// An Ingress is ready unless one of its paths cannot be served.
+    fn live_ingress(&self, problems: Vec<String>, snapshot: &Snapshot) -> Live {
+        let endpoints = self.endpoints(snapshot);
+        let is_unrouted = self.routes.is_empty() && !self.verdict.problems.is_empty();
+        let ready = !is_unrouted && !ingress_view::has_path_down(&self.routes, snapshot);
+        let is_all_down = endpoints.iter().any(|endpoint| endpoint.weighted && !endpoint.healthy);
+        let cause = self.verdict.problems.iter().find(|problem| problem.reason != Reason::AnnotationIgnored);
+        let (reason, message) = match cause {
+            _ if ready => ("Ready".into(), problems.join("; ")),
+            Some(problem) => (problem.reason.to_string(), problems.join("; ")),
+            None if is_all_down => {
+                ("AllDown".into(), endpoints::with_causes("every endpoint of a path is down", &endpoints))
+            }
+            None => ("NoEndpoints".into(), endpoints::with_causes("a path has no ready endpoints", &endpoints)),
+        };
+        let live =
+            Live { ready, reason, message, problems, summary: ingress_view::hosts(&self.object), ..Live::default() };
+        live.with_endpoints(&endpoints)
+    }
+
+    fn endpoints(&self, snapshot: &Snapshot) -> Vec<ObservedEndpoint> {
+        let Id { kind, key } = &self.object.id;
+        match self.pool(snapshot) {
+            Some(pool) => endpoints::observe(pool, (*kind == Kind::Backend).then_some(key)),
+            None => ingress_view::observe(key, &self.routes, snapshot),
         }
     }
 
@@ -135,16 +165,20 @@ impl ObjectState {
 
     pub fn detail_view(&self, snapshot: &Snapshot) -> View {
         let (mut view, id) = (self.list_view(self.live(snapshot)), &self.object.id);
-        if let Some(pool) = self.pool(snapshot).filter(|_| id.kind != Kind::Route) {
-            let own =
-                pool.members.iter().filter(|member| id.kind == Kind::Pool || pool.backend_key(member) == Some(&id.key));
-            view.status.endpoints.extend(own.map(|member| {
-                let (status, healthy) = endpoint_status(pool, member);
-                LiveEndpoint { status, healthy, in_flight: member.in_flight() }
+        if id.kind != Kind::Route {
+            let observed = self.endpoints(snapshot).into_iter();
+            view.status.endpoints.extend(observed.map(|it| LiveEndpoint {
+                status: it.status,
+                healthy: it.healthy,
+                in_flight: it.in_flight,
             }));
             view.status.endpoints.sort_by_key(|endpoint| endpoint.healthy);
         }
-        let manifest = serde_json::json!({"apiVersion": view.api_version, "kind": view.kind, "metadata": view.metadata, "spec": view.spec});
+        let mut manifest = serde_json::json!({"apiVersion": view.api_version, "kind": view.kind, "metadata": view.metadata, "spec": view.spec});
+        if id.kind == Kind::Ingress {
+            view.status.paths = ingress_view::paths(&self.routes, snapshot);
+            ingress_view::correct_manifest(&mut manifest, self.object.class.as_deref());
+        }
         View { manifest: serde_saphyr::to_string(&manifest).ok(), ..view }
     }
 
@@ -153,7 +187,37 @@ impl ObjectState {
     }
 }
 
+impl View {
+    /// A listener that flags define, and that no Listener object replaces.
+    pub fn of_built_in_listener(name: &str, binding: Result<String, String>) -> Self {
+        let status = match binding {
+            Ok(summary) => Live { ready: true, reason: "Ready".into(), summary, ..Live::default() },
+            Err(message) => Live { reason: "BindFailed".into(), message, ..Live::default() },
+        };
+        let (kind, metadata) =
+            (Kind::Listener, Metadata { name: name.into(), namespace: String::new(), generation: None });
+        Self {
+            api_version: kind.api_version(),
+            kind: kind.to_string(),
+            metadata,
+            spec: serde_json::json!({}),
+            status,
+            manifest: None,
+        }
+    }
+}
+
 impl Live {
+    /// Counts the endpoints. If there is nothing else to say, the message names those that are down.
+    fn with_endpoints(mut self, all: &[ObservedEndpoint]) -> Self {
+        self.healthy_endpoints = Some(all.iter().filter(|endpoint| endpoint.healthy).count() as i32);
+        self.total_endpoints = Some(all.len() as i32);
+        if self.message.is_empty() {
+            self.message = endpoints::describe_down(all).unwrap_or_default();
+        }
+        self
+    }
+
     /// The sort key that puts failing objects first.
     pub fn rank(&self) -> u8 {
         match (self.ready, self.healthy_endpoints < self.total_endpoints || !self.problems.is_empty()) {
@@ -175,11 +239,4 @@ fn view(object: &Object, status: Live) -> View {
         status,
         manifest: None,
     }
-}
-
-fn ingress_hosts(object: &Object) -> String {
-    let Content::Ingress(spec) = &object.content else { return String::new() };
-    let hosts: std::collections::BTreeSet<_> =
-        spec.rules.iter().map(|rule| if rule.host.is_empty() { "*" } else { &rule.host }).collect();
-    Vec::from_iter(hosts).join(",")
 }

@@ -7,7 +7,7 @@ import { edit, enabledSwitch, remove, weightBox } from "./editor.js";
 import { moment } from "./format.js";
 import { HEALTHY, NAME, STATE, summary } from "./list.js";
 import { traffic } from "./overview.js";
-import { badge, card, errorNotice, polled, heading, link, stateOf, table, windowChoice } from "./widgets.js";
+import { badge, card, errorNotice, polled, heading, link, remember, stateOf, table, windowChoice } from "./widgets.js";
 
 const ROWS = 100;
 
@@ -60,12 +60,14 @@ export function detail(page, kind, metadata) {
         notes.map((note) => h("p", { class: "notice" }, note)),
       ),
       kind === "Pool" && (await members(metadata, mayEdit)),
-      status.totalEndpoints !== null &&
+      status.paths && card("Paths", paths(page, status.paths, hasHistory)),
+      kind !== "Route" &&
+        status.totalEndpoints !== null &&
         card(`Endpoints, as ${page.session.replica} sees them`, endpoints(status.endpoints ?? [])),
     ];
   };
   const title = [h("a", { class: "dim", href: `#/${PLURALS[kind]}` }, kind), ` ${name}`];
-  const showsTraffic = kind === "Route" && hasHistory;
+  const showsTraffic = ["Route", "Ingress"].includes(kind) && hasHistory;
   return [
     heading(
       title,
@@ -75,7 +77,8 @@ export function detail(page, kind, metadata) {
       actions,
     ),
     polled(page, 2, load),
-    showsTraffic && polled(page, 5, () => traffic(page, `${namespace}/${name}`)),
+    showsTraffic &&
+      polled(page, 5, () => (kind === "Route" ? traffic(page, `${namespace}/${name}`) : pathTraffic(page, metadata))),
     h(
       "div",
       { class: "pair" },
@@ -104,28 +107,58 @@ async function members({ namespace, name }, mayEdit) {
       "Backend",
       [
         NAME,
-        summary("Target"),
         STATE,
+        summary("Target"),
         HEALTHY,
         ["Weight", (it) => (mayEdit ? weightBox(it) : it.spec.weight), "number"],
         ["", (it) => mayEdit && enabledSwitch(it), "number"],
       ],
       "No Backend refers to this Pool.",
     ),
-    listed("Route", [NAME, summary("Match"), STATE], "No Route refers to this Pool."),
+    listed("Route", [NAME, STATE, summary("Match")], "No Route refers to this Pool."),
   ]);
   return [card("Backends", backends), card("Routes", routes)];
+}
+
+/**
+ * @param {Page} page
+ * @param {IngressPath[]} all
+ * @param {boolean} hasHistory
+ */
+function paths(page, all, hasHistory) {
+  const choose = (/** @type {IngressPath} */ { route, path }) =>
+    h("button", { "aria-label": `Traffic of ${path}`, onclick: () => remember(page, { route }) }, "Traffic");
+  /** @type {Column<IngressPath>[]} */
+  const columns = [
+    ["Path", (it) => it.path, "code name"],
+    ["State", (it) => badge(it.health, it.health)],
+    ["Backend", (it) => it.backend ?? "–", "name"],
+    ["", (it) => hasHistory && all.length > 1 && choose(it), "number"],
+  ];
+  return [table(columns, all.slice(0, ROWS), ""), rest(all.length)];
+}
+
+/**
+ * The traffic of the chosen path of an Ingress, or else of its least healthy path.
+ * @param {Page} page
+ * @param {View["metadata"]} metadata
+ */
+async function pathTraffic(page, metadata) {
+  /** @type {View} */
+  const { status } = await get(pathOf("Ingress", metadata));
+  const chosen = status.paths?.find((it) => it.route === page.query.get("route")) ?? status.paths?.[0];
+  return chosen && [h("h2", {}, `Traffic of ${chosen.path}`), await traffic(page, chosen.route)];
 }
 
 /** @param {Endpoint[]} all */
 function endpoints(all) {
   /** @type {Column<Endpoint>[]} */
   const columns = [
-    ["Address", (it) => it.address, "code"],
-    ["Backend or pod", (it) => [it.backend, it.pod].filter(Boolean).join(", "), "name"],
+    ["Endpoint", (it) => [it.address, h("small", {}, it.pod)], "code name"],
     ["State", (it) => [badge(it.healthy ? "healthy" : "down", it.state), h("small", {}, it.cause)], "name"],
+    ["Backend", (it) => it.backend, "name"],
     ["Circuit", (it) => it.circuit ?? "–"],
-    ["Since", (it) => moment(it.since), "dim"],
+    ["Since", (it) => (it.since ? moment(it.since) : "–"), "dim"],
     ["In flight", (it) => it.inFlight, "number"],
   ];
   return [table(columns, all.slice(0, ROWS), "There are no endpoints."), rest(all.length)];

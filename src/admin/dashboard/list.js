@@ -36,7 +36,7 @@ export function summary(title) {
 /** @type {Record<string, Column<View>[]>} */
 const COLUMNS = {
   Route: [summary("Match"), POOL, ["Priority", (it) => it.spec.priority, "number"]],
-  Ingress: [summary("Hosts")],
+  Ingress: [summary("Hosts"), HEALTHY],
   Pool: [summary("Service"), ["Strategy", (it) => it.spec.strategy], HEALTHY],
   Backend: [summary("Target"), POOL, ["Weight", (it) => it.spec.weight, "number"], HEALTHY],
   Listener: [summary("Address")],
@@ -53,6 +53,8 @@ export function list(page, kind) {
     const search = page.query.get("search");
     /** @type {Listing} */
     const { total, items } = await get(`/${plural}`, { search, worstFirst: true, offset: offset(), limit: ROWS });
+    /** @type {View[]} */
+    const builtIn = kind === "Listener" ? (await get("/listeners", { search, builtIn: true })).items : [];
     /** @type {Column<View>[]} */
     const namespace = kind === "Listener" ? [] : [["Namespace", (it) => it.metadata.namespace, "dim"]];
     const pageButton = (/** @type {string} */ text, /** @type {number} */ by, /** @type {boolean} */ disabled) =>
@@ -69,11 +71,13 @@ export function list(page, kind) {
       pageButton("Next", ROWS, offset() + ROWS >= total),
     );
     const none = search ? `No ${plural} match.` : `There are no ${plural} yet.`;
-    return card(
-      null,
-      table([NAME, ...namespace, ...(COLUMNS[kind] ?? []), STATE], items, none),
-      (total > ROWS || offset() > 0) && pager,
-    );
+    // The state comes second, so that it is visible on a phone without scrolling.
+    const objects = table([NAME, STATE, ...namespace, ...(COLUMNS[kind] ?? [])], items, none);
+    return [
+      builtIn.length > 0 &&
+        card("Built in", table([["Name", (it) => it.metadata.name], STATE, summary("Address")], builtIn, "")),
+      card(builtIn.length ? "Listener objects" : null, objects, (total > ROWS || offset() > 0) && pager),
+    ];
   };
   const mayCreate = kind !== "Ingress" && !page.session.readOnly;
   const button = mayCreate && h("button", { class: "primary", onclick: () => create(kind) }, `New ${kind}`);

@@ -65,9 +65,9 @@ export function live(page) {
         "Endpoints",
         table(
           [
-            ["Endpoint", (it) => [it.address, h("small", {}, it.backend)]],
-            ["Pool", (it) => linkById("Pool", it.pool), "name"],
+            ["Endpoint", (it) => [it.address, h("small", {}, it.pod ?? it.backend)], "name"],
             ["Verdict", (it) => verdict(it.verdict), "name"],
+            ["Pool", (it) => linkById("Pool", it.pool), "name"],
             ["In flight", (it) => it.inFlight, "number"],
             ...FIGURES,
           ],

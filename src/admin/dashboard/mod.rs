@@ -18,6 +18,7 @@ const FILES: &[(&str, &str)] = &files![
     "style.css",
     "api.js",
     "app.js",
+    "attention.js",
     "audit.js",
     "chart.js",
     "detail.js",

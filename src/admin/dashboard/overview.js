@@ -1,23 +1,12 @@
 // The first page: what is failing, where, and what was changed last.
 
-import { PLURALS, get } from "./api.js";
+import { get } from "./api.js";
+import { attention } from "./attention.js";
 import { authorOf, subjectOf } from "./audit.js";
 import { charts } from "./chart.js";
 import { h } from "./dom.js";
 import { count, duration, moment, share } from "./format.js";
-import {
-  badge,
-  card,
-  empty,
-  polled,
-  heading,
-  link,
-  linkById,
-  stateOf,
-  statusCode,
-  table,
-  windowChoice,
-} from "./widgets.js";
+import { card, empty, polled, heading, linkById, statusCode, table, windowChoice } from "./widgets.js";
 
 const ROWS = 6;
 
@@ -34,13 +23,12 @@ export function overview(page) {
   const hasHistory = page.session.analytics !== "off";
   return [
     heading("Overview", hasHistory && windowChoice(page)),
-    hasHistory ? polled(page, 5, () => traffic(page, null)) : off,
-    h(
-      "div",
-      { class: "pair" },
-      card("Needs attention", polled(page, 3, attention)),
-      hasHistory && card("Latest changes", polled(page, 5, changes)),
+    card(
+      "Needs attention",
+      polled(page, 3, () => attention(hasHistory)),
     ),
+    hasHistory ? polled(page, 5, () => traffic(page, null)) : off,
+    hasHistory && card("Latest changes", polled(page, 5, changes)),
   ];
 }
 
@@ -117,45 +105,6 @@ function tile(title, value, note, isBad = false) {
     h("h2", {}, title),
     h("strong", { class: isBad && "bad" }, value),
     h("small", {}, note),
-  );
-}
-
-async function attention() {
-  /** @type {Top} */
-  const top = await get("/top", { limit: ROWS });
-  // The user may lack permission to list some kinds.
-  /** @type {PromiseSettledResult<Listing>[]} */
-  const lists = await Promise.allSettled(
-    Object.values(PLURALS).map((plural) => get(`/${plural}`, { worstFirst: true, limit: ROWS })),
-  );
-  const objects = lists.flatMap((list) => (list.status === "fulfilled" ? list.value.items : []));
-  const unready = objects.filter(
-    ({ status }) => (!status.ready && !["Disabled", "NoWeight"].includes(status.reason)) || status.problems.length,
-  );
-
-  /** @type {[Child, Child, Child][]} */
-  const rows = unready.map((it) => [
-    stateOf(it),
-    [`${it.kind} `, link(it.kind, it.metadata)],
-    it.status.message || it.status.problems[0],
-  ]);
-  for (const { verdict, address, pool } of top.endpoints) {
-    const [, word, evidence] = verdict?.match(/^(\w+): (.*)/s) ?? [];
-    if (word)
-      rows.push([
-        badge(word === "slow" ? "degraded" : "down", word),
-        [`${address} in `, linkById("Pool", pool)],
-        evidence,
-      ]);
-  }
-  return table(
-    [
-      ["State", (it) => it[0]],
-      ["Where", (it) => it[1], "name"],
-      ["Why", (it) => it[2], "name dim"],
-    ],
-    rows.slice(0, 2 * ROWS),
-    "Every object is ready, and no endpoint is down, failing or slow.",
   );
 }
 

@@ -66,6 +66,7 @@ interface Top {
     pool: string;
     backend: string;
     address: string;
+    pod: string | null;
     inFlight: number;
     verdict: string | null;
   })[];
@@ -78,9 +79,16 @@ interface Endpoint {
   state: string;
   circuit?: string;
   cause?: string;
-  since: string;
+  since?: string;
   healthy: boolean;
   inFlight: number;
+}
+
+interface IngressPath {
+  route: string;
+  path: string;
+  backend: string | null;
+  health: Health;
 }
 
 interface View {
@@ -96,6 +104,7 @@ interface View {
     healthyEndpoints: number | null;
     totalEndpoints: number | null;
     endpoints?: Endpoint[];
+    paths?: IngressPath[];
   };
   manifest: string;
 }

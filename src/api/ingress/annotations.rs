@@ -8,6 +8,9 @@ pub const PREFIX: &str = "nginx.ingress.kubernetes.io/";
 /// The annotation that lists other annotations for Brolly to ignore.
 pub const WAIVE: &str = "brolly.dev/waive";
 
+/// The annotation that turns outlier detection off, or on, for the Services of an Ingress.
+pub const OUTLIER_DETECTION: &str = "brolly.dev/outlier-detection";
+
 /// The annotation prefixes of other ingress controllers. ingress-nginx ignores them silently.
 const FOREIGN: [&str; 9] = [
     "ingress.kubernetes.io/",
@@ -25,7 +28,9 @@ pub type Annotations = BTreeMap<String, String>;
 
 /// Whether an annotation with this name configures an ingress controller.
 pub fn concerns(name: &str) -> bool {
-    name == WAIVE || name.starts_with(PREFIX) || FOREIGN.iter().any(|prefix| name.starts_with(prefix))
+    [WAIVE, OUTLIER_DETECTION].contains(&name)
+        || name.starts_with(PREFIX)
+        || FOREIGN.iter().any(|prefix| name.starts_with(prefix))
 }
 
 pub fn value<'a>(annotations: &'a Annotations, name: &str) -> Option<&'a str> {

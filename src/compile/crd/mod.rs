@@ -77,7 +77,7 @@ impl FrontEnd for Crds {
                 .map(Idle::Shadowed),
             _ => None,
         };
-        Some(Verdict { problems, broken, idle })
+        Some(Verdict { problems, broken, idle, ..Verdict::default() })
     }
 }
 

@@ -6,6 +6,7 @@ use crate::{
     api::{BackendSpec, Heartbeat, PoolSpec, Problem, Reason},
     compile::shared::{
         backend::{Upstream, parse_url},
+        default_pool,
         lookup::{Lookup, Reads},
         pool::{assemble, own_backend},
         target,
@@ -32,7 +33,8 @@ pub fn compile(pool: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<PoolCo
             backends.extend(member(object, spec, lookup));
             problems.extend(lookup.problems.drain(before..).map(|problem| (object.id.clone(), problem)));
         }
-        assemble(&pool.id.key, spec, backends, lookup)
+        let config = assemble(&pool.id.key, spec, backends, lookup)?;
+        default_pool::check(&pool.id.key, spec, lookup).map(|()| config)
     });
     problems.extend(lookup.problems.into_iter().map(|problem| (pool.id.clone(), problem)));
     (Summary { valid: config.is_some(), problems, reads: lookup.reads }, config)

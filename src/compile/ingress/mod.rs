@@ -190,6 +190,10 @@ impl FrontEnd for Ingresses {
         Some(Verdict { problems, ..Verdict::default() })
     }
 
+    fn routes_of(&self, id: &Id) -> Vec<Key> {
+        self.summaries.get(&id.key).into_iter().flat_map(|summary| summary.routes.keys.iter().cloned()).collect()
+    }
+
     fn remarks(&self, object: &Object) -> Vec<Remark> {
         ParsedIngress::of(object, &self.globals).map(|source| source.options.remarks).unwrap_or_default()
     }

@@ -11,10 +11,16 @@ use super::{
 };
 use crate::{
     api::{
-        PoolSpec, PoolTls, Port, Problem, ServiceRef,
-        ingress::{Backend, Destination},
+        PoolSpec, PoolTls, Port, Problem, Reason, ServiceRef,
+        ingress::{Backend, Destination, annotations::OUTLIER_DETECTION},
     },
-    compile::shared::{backend, lookup::Lookup, pool, service::as_in_ingress_nginx, target},
+    compile::shared::{
+        backend, default_pool,
+        lookup::Lookup,
+        pool,
+        service::{as_in_ingress_nginx, is_external},
+        target,
+    },
     key::Key,
     source::{Content, Id, Kind, Service},
     upstream::config::PoolConfig,
@@ -55,7 +61,9 @@ pub fn compile(
     }
     let transport = plan.transport.as_ref().unwrap_or(&options.transport);
     for rule in rules::of(source.spec).iter().filter(|rule| rule.is_challenge() || !options.only_redirects()) {
-        if let Ok(Destination::Service(service)) = rule.destination() {
+        if let Ok(Destination::Service(service)) = rule.destination()
+            && default_pool(source, &service, lookup).is_none()
+        {
             let (transport, field) =
                 (if rule.is_challenge() { &plain } else { transport }, format!("{}.service", rule.backend_field()));
             pools.entry(key(source, rule, &service)).or_insert_with(|| {
@@ -64,6 +72,9 @@ pub fn compile(
         }
         let Some((canary, backend)) = canary(source, rule, hosts, lookup) else { continue };
         let Ok(Destination::Service(service)) = backend.destination() else { continue };
+        if default_pool(source, &service, lookup).is_some() {
+            continue;
+        }
         let mut balancing = canary.options.balancing.clone();
         if canary.options.canary.as_ref().is_some_and(|rule| rule.sticky) {
             balancing.sticky = balancing.sticky.or_else(|| options.balancing.sticky.clone());
@@ -93,6 +104,27 @@ pub fn compile(
     });
     pools.insert(source.part("mirror"), mirror.map(|callout| callout.config));
     pools.into_iter().filter_map(|(key, config)| Some((key, config?))).collect()
+}
+
+/// What the Ingress's annotation says. It also applies to the pools of its canaries.
+pub fn outlier_detection(source: &ParsedIngress<'_>) -> Option<bool> {
+    annotations::reader::switch(source.spec.annotations.get(OUTLIER_DETECTION)?)
+}
+
+/// The Pool with `defaultForService` that takes the place of the Ingress's own pool for this Service port.
+pub fn default_pool(source: &ParsedIngress<'_>, wanted: &ServiceRef, lookup: &mut Lookup<'_>) -> Option<Key> {
+    let service = find_service(source.key().sibling(&wanted.name), lookup).filter(|service| !is_external(service));
+    let port = service.and_then(|service| as_in_ingress_nginx(service, wanted)).unwrap_or(wanted.port.clone());
+    let (key, spec) = default_pool::find(source.key(), &ServiceRef { name: wanted.name.clone(), port }, lookup)?;
+    if source.options.transport.tls.is_some() && spec.tls.is_none() {
+        let message = format!(
+            "it asks for TLS, so the Ingress does not use Pool {key}, the default for Service {}. Set spec.tls on that Pool",
+            &*wanted.name
+        );
+        lookup.problems.push(Problem::new(Reason::PoolInvalid, annotations::field("backend-protocol"), message));
+        return None;
+    }
+    Some(key.clone())
 }
 
 /// A challenge does without the Ingress's transport, so it cannot share a pool with the paths that have one.
@@ -153,7 +185,12 @@ fn build(
     lookup.resolving = false;
     let config = lookup.tolerate(|lookup| {
         let tls = transport.tls.clone().map(|tls| with_secret(tls, source, transport, lookup)).transpose()?;
-        let spec = PoolSpec { protocol: transport.protocol, tls, ..PoolSpec::default() };
+        let spec = PoolSpec {
+            protocol: transport.protocol,
+            tls,
+            outlier_detection: outlier_detection(source),
+            ..PoolSpec::default()
+        };
         let backend = match upstream {
             Upstream::Url(url) => target::resolve(owner, &spec, backend::parse_url(url, field)?, field, lookup),
             Upstream::Service(mut wanted) => {

@@ -29,6 +29,11 @@ pub trait FrontEnd {
 
     fn verdict(&self, object: &Object, objects: &Objects, conflicts: &Conflicts) -> Option<Verdict>;
 
+    /// The keys of the routes that the object was compiled to, if it can have several.
+    fn routes_of(&self, _id: &Id) -> Vec<Key> {
+        Vec::new()
+    }
+
     /// How far Brolly supports each of the object's annotations or settings.
     fn remarks(&self, _object: &Object) -> Vec<Remark> {
         Vec::new()

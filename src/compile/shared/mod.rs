@@ -2,7 +2,9 @@
 
 pub mod allowed_upstreams;
 pub mod backend;
+pub mod certificate_check;
 pub mod conflicts;
+pub mod default_pool;
 pub mod dependencies;
 pub mod front_end;
 pub mod lookup;

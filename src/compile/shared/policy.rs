@@ -45,6 +45,7 @@ pub fn compile(spec: &PoolSpec) -> Result<Policy, Problem> {
             tcp_keep_alive: Some(connections.tcp_keep_alive.get()).filter(|silence| !silence.is_zero()),
         },
         health_check: spec.health_check.as_ref().map(health_check).transpose()?.map(Arc::new),
+        outlier_detection: None,
         breaker: spec.circuit_breaker.as_ref().map(resilience::breaker),
         ejection: spec.latency_ejection.as_ref().map(resilience::ejection),
         retry: spec.retry.as_ref().map(resilience::retry).transpose()?,

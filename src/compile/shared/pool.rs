@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{backend, backend::Upstream, lookup::Lookup, policy, target, tls};
+use super::{backend, backend::Upstream, lookup::Lookup, policy, resilience, target, tls};
 use crate::{
     api::{PoolSpec, PoolTls, Problem},
     key::Key,
@@ -34,6 +34,7 @@ pub fn assemble(
     lookup: &mut Lookup<'_>,
 ) -> Result<PoolConfig, Problem> {
     let mut policy = policy::compile(spec)?;
+    policy.outlier_detection = resilience::outlier_detection(spec, lookup.settings);
     let mut endpoints = backends.iter().flat_map(|backend| &backend.endpoints);
     let needed = endpoints.any(|endpoint| endpoint.target.server_name.is_some()).then(PoolTls::default);
     if let Some(tls) = spec.tls.as_ref().or(needed.as_ref()) {

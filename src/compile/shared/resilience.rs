@@ -1,8 +1,8 @@
-//! Compiles breakers, latency ejection, retries and hedges.
+//! Compiles outlier detection, breakers, latency ejection, retries and hedges.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
-use super::policy::parse;
+use super::{Settings, policy::parse};
 use crate::{
     api,
     api::{FailOn, Problem},
@@ -11,6 +11,15 @@ use crate::{
 };
 
 const MAX_RETRIES: u32 = 10;
+
+/// The circuit that an ejection opens, unless outlier detection is off or replaced.
+pub fn outlier_detection(spec: &api::PoolSpec, settings: &Settings) -> Option<Arc<Breaker>> {
+    // Outlier detection does its own counting, and reports one failure to open the circuit.
+    static CIRCUIT: LazyLock<Arc<Breaker>> =
+        LazyLock::new(|| breaker(&api::CircuitBreaker { failure_threshold: api::Count(1), ..Default::default() }));
+    let is_replaced = spec.circuit_breaker.is_some() || spec.latency_ejection.is_some();
+    (!is_replaced && spec.outlier_detection.unwrap_or(!settings.no_outlier_detection)).then(|| CIRCUIT.clone())
+}
 
 pub fn breaker(spec: &api::CircuitBreaker) -> Arc<Breaker> {
     Arc::new(Breaker {

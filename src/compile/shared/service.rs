@@ -93,6 +93,22 @@ pub fn endpoints(service: &Service, port: &ServicePort<'_>, slices: &[&Slice]) -
     if ready.is_empty() { collect_endpoints(service, port, slices, SliceEndpoint::is_last_resort) } else { ready }
 }
 
+/// The pods that are starting or failing their readiness probe. A pod that moves between slices may be in both lists
+/// for a moment, and then counts as ready.
+pub fn not_ready(
+    service: &Service,
+    port: &ServicePort<'_>,
+    slices: &[&Slice],
+    ready: &[EndpointConfig],
+) -> Vec<EndpointConfig> {
+    let mut pods = collect_endpoints(service, port, slices, |it| !it.is_ready() && !it.is_terminating());
+    if !pods.is_empty() {
+        let ready: HashSet<_> = ready.iter().map(|endpoint| &endpoint.target.address).collect();
+        pods.retain(|pod| !ready.contains(&pod.target.address));
+    }
+    pods
+}
+
 fn collect_endpoints(
     service: &Service,
     port: &ServicePort<'_>,

@@ -33,6 +33,8 @@ pub struct Settings {
     /// The Service for requests that match no path.
     pub default_backend: Option<Key>,
     pub refuses_snippets: bool,
+    /// Whether outlier detection is off for the pools that do not ask for it.
+    pub no_outlier_detection: bool,
     /// In bytes. Compiled regexes get a share of it.
     pub memory_limit: Option<usize>,
 }

@@ -37,6 +37,7 @@ pub fn resolve(
         authority: HeaderValue::from_static("localhost"),
         preserve_host: false,
         endpoints: Vec::new(),
+        not_ready: Vec::new(),
     };
     // For a URL, the scheme decides whether TLS is used.
     let secure = pool.tls.is_some() && matches!(upstream, Upstream::Service(_) | Upstream::ClusterIp(_));
@@ -92,6 +93,7 @@ fn resolve_service(
     let name = format!("{}.{}.svc", id.key.name(), id.key.namespace());
     config.authority = authority(&name, port.number, port.transport, "spec.service")?;
     config.endpoints = service::endpoints(service, &port, &slices);
+    config.not_ready = service::not_ready(service, &port, &slices, &config.endpoints);
     Ok(())
 }
 

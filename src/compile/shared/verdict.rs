@@ -1,6 +1,8 @@
 //! The result of compiling one object, as shown in its status and by `brolly check`.
 
+use super::certificate_check::{CertificateFault, ServedCertificate};
 use crate::{api::Problem, key::Key};
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Verdict {
     pub problems: Vec<Problem>,
@@ -8,6 +10,13 @@ pub struct Verdict {
     pub broken: bool,
     /// Why the object gets no traffic although it is valid.
     pub idle: Option<Idle>,
+    pub certificates: Vec<ServedCertificate>,
+}
+
+impl Verdict {
+    pub fn certificate_faults(&self, now: jiff::Timestamp) -> impl Iterator<Item = CertificateFault> {
+        self.certificates.iter().flat_map(move |certificate| certificate.faults(now))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -184,6 +184,12 @@ impl Object {
         [&self.id].into_iter().chain(&self.parent).find(|id| id.kind == Kind::Pool)
     }
 
+    /// The Service for which this Pool asks to be the default.
+    pub fn claimed_service(&self) -> Option<Id> {
+        let Content::Pool(spec) = &self.content else { return None };
+        Some(Id { kind: Kind::Service, key: self.id.key.sibling(&spec.claimed_port()?.name) })
+    }
+
     pub fn problem(&self) -> Option<&Problem> {
         self.flaw.as_ref().map(|flaw| &flaw.0)
     }

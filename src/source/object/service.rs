@@ -100,9 +100,13 @@ impl SliceEndpoint {
         self.conditions.ready != Some(false)
     }
 
+    pub fn is_terminating(&self) -> bool {
+        self.conditions.terminating == Some(true)
+    }
+
     /// Whether the endpoint is terminating but still serving.
     pub fn is_last_resort(&self) -> bool {
-        self.conditions.terminating == Some(true) && self.conditions.serving != Some(false)
+        self.is_terminating() && self.conditions.serving != Some(false)
     }
 
     pub fn pod(&self) -> Option<&std::sync::Arc<str>> {

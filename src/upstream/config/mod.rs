@@ -34,6 +34,8 @@ pub struct Policy {
     pub timeouts: Timeouts,
     pub reuse: Reuse,
     pub health_check: Option<Arc<HealthCheck>>,
+    /// The circuit that outlier detection opens for an endpoint. Never set together with `breaker` or `ejection`.
+    pub outlier_detection: Option<Arc<Breaker>>,
     pub breaker: Option<Arc<Breaker>>,
     pub ejection: Option<Arc<Ejection>>,
     pub retry: Option<Arc<Retry>>,
@@ -194,6 +196,8 @@ pub struct BackendConfig {
     /// Whether endpoints get the client's Host header. A route can override this.
     pub preserve_host: bool,
     pub endpoints: Vec<EndpointConfig>,
+    /// The pods that exist but are not ready. They are only reported.
+    pub not_ready: Vec<EndpointConfig>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

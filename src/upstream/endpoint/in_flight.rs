@@ -1,14 +1,18 @@
-//! Counts a request as in flight to an endpoint, and reports its outcome to the circuit breaker.
+//! Counts a request as in flight to an endpoint, and reports its outcome to the circuit breaker or to outlier detection.
 
 use std::{
     fmt,
+    num::NonZero,
     sync::{Arc, atomic::Ordering::Relaxed},
 };
 
 use http::StatusCode;
 use tokio::time::Instant;
 
-use super::{Endpoint, exclusion};
+use super::{
+    Endpoint, exclusion,
+    outlier_detection::{Outcome, Sample, Siblings},
+};
 use crate::{
     upstream::{
         config::Breaker,
@@ -23,6 +27,8 @@ pub struct InFlightGuard {
     trial: Option<Trial>,
     /// The start time of a request that got a good status, but whose body may still fail.
     pending: Option<Instant>,
+    /// The hash of the URL of a request that outlier detection has counted as served, but whose body may still fail.
+    served_url: Option<NonZero<u64>>,
 }
 
 impl Endpoint {
@@ -33,12 +39,13 @@ impl Endpoint {
         fail_open: bool,
     ) -> Option<InFlightGuard> {
         self.in_flight.try_update(Relaxed, Relaxed, |count| (count < max_concurrent).then_some(count + 1)).ok()?;
-        let mut in_flight = InFlightGuard { endpoint: self.clone(), trial: None, pending: None };
-        if self.exclusions() & (exclusion::OPEN | exclusion::ON_TRIAL) == 0 {
+        let mut in_flight = InFlightGuard { endpoint: self.clone(), trial: None, pending: None, served_url: None };
+        let exclusions = self.exclusions();
+        if exclusions & (exclusion::OPEN | exclusion::ON_TRIAL | exclusion::OUTLIER_ON_TRIAL) == 0 {
             return Some(in_flight);
         }
         in_flight.trial = self.begin_trial();
-        (in_flight.trial.is_some() || fail_open).then_some(in_flight)
+        (in_flight.trial.is_some() || fail_open || exclusions & exclusion::OUTLIER_ON_TRIAL != 0).then_some(in_flight)
     }
 }
 
@@ -66,6 +73,15 @@ impl InFlightGuard {
 
     pub(in crate::upstream) fn on_body_error(&mut self, failure: Failure) {
         self.pending.take().inspect(|began| self.report(*began, Some(&failure.label())));
+        if let Some((url, siblings)) = self.served_url.take().and_then(|url| Some((url, self.endpoint.siblings()?))) {
+            let outcome = Outcome::Truncated(&"a response body that broke off");
+            self.compare_with(&siblings, &Sample { url: url.get(), outcome, now: Instant::now() });
+        }
+    }
+
+    pub(in crate::upstream) fn compare_with(&mut self, siblings: &Siblings, sample: &Sample<'_>) {
+        self.served_url = NonZero::new(sample.url).filter(|_| matches!(sample.outcome, Outcome::Served(_)));
+        siblings.observe(&self.endpoint, self.trial.take(), sample);
     }
 
     fn report(&mut self, began: Instant, failure: Option<&dyn fmt::Display>) {

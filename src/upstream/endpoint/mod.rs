@@ -1,30 +1,31 @@
 //! The live state of one endpoint. While it is healthy, requests use only atomics. State changes take the lock.
 //!
-//! Health checks, the circuit breaker and latency ejection can each exclude the endpoint from load balancing. Each has
-//! a file here that connects its state machine to timers, logs and the exclusion bits.
+//! Health checks, outlier detection, the circuit breaker and latency ejection can each exclude the endpoint from load
+//! balancing. Each has a file here that connects its state machine to timers, logs and the exclusion bits.
 
 mod circuit_breaking;
 mod health_checking;
 pub mod in_flight;
 mod latency_tracking;
+pub mod outlier_detection;
 pub mod pool_state;
 pub mod probe;
 pub mod supervisor;
 
 use std::sync::{
-    Arc, Mutex,
+    Arc, Mutex, Weak,
     atomic::{AtomicBool, AtomicU8, AtomicU32, Ordering::Relaxed},
 };
 
 pub(in crate::upstream) use health_checking::Recheck;
 use jiff::Timestamp;
 pub(in crate::upstream) use latency_tracking::evaluate_periodically;
-use pool_state::PoolState;
+use pool_state::{Affected, PoolState};
 
 use super::{
     config::{Policy, Target},
     connection::connection_limit::ConnectionLimit,
-    health::{circuit_breaker::CircuitState, health_check::State},
+    health::circuit_breaker::CircuitState,
     lock,
 };
 use crate::telemetry::AttemptSeries;
@@ -41,6 +42,11 @@ pub(in crate::upstream) mod exclusion {
     pub const ON_TRIAL: u8 = 8;
     /// Ejected for latency. The endpoint is used only as a last resort.
     pub const EJECTED: u8 = 16;
+    /// Ejected by outlier detection. The endpoint is still chosen, but a sibling takes the request if that is harmless.
+    pub const OUTLIER: u8 = 32;
+    /// Ejected by outlier detection, and accepts a trial request.
+    pub const OUTLIER_ON_TRIAL: u8 = 64;
+    pub const ANY_OUTLIER: u8 = OUTLIER | OUTLIER_ON_TRIAL;
 }
 
 pub struct Endpoint {
@@ -55,6 +61,7 @@ pub struct Endpoint {
     /// A lock-free copy of the circuit's `is_clean`.
     circuit_is_clean: AtomicBool,
     timings: latency_tracking::Timings,
+    responses: outlier_detection::Responses,
     record: Mutex<HealthRecord>,
 }
 
@@ -62,6 +69,10 @@ struct HealthRecord {
     probing: health_checking::Probing,
     circuit: Option<Box<circuit_breaking::CircuitBreaker>>,
     latency: Option<Box<latency_tracking::Record>>,
+    detects_outliers: bool,
+    siblings: Weak<outlier_detection::Siblings>,
+    /// For the log.
+    pod: Option<Arc<str>>,
     connection_limit: Option<Arc<ConnectionLimit>>,
     since: Timestamp,
     retired: bool,
@@ -94,10 +105,14 @@ impl Endpoint {
             exclusions: AtomicU8::new(0),
             circuit_is_clean: AtomicBool::new(true),
             timings: latency_tracking::Timings::default(),
+            responses: outlier_detection::Responses::default(),
             record: Mutex::new(HealthRecord {
                 probing,
                 circuit: None,
                 latency: None,
+                detects_outliers: false,
+                siblings: Weak::new(),
+                pod: None,
                 connection_limit: None,
                 since,
                 retired: false,
@@ -112,12 +127,16 @@ impl Endpoint {
     pub(in crate::upstream) fn configure(self: &Arc<Self>, policy: &Policy) {
         let record = &mut lock(&self.record);
         self.configure_probes(record, policy);
-        self.configure_circuit(record, policy.breaker.as_ref());
+        self.configure_circuit(record, policy);
         self.configure_latency(record, policy.ejection.is_some());
         if record.connection_limit.as_ref().map(|connection_limit| connection_limit.limit) != policy.reuse.max_open {
             record.connection_limit = policy.reuse.max_open.map(ConnectionLimit::new);
         }
         self.publish(record);
+    }
+
+    pub(in crate::upstream) fn set_pod(&self, pod: Option<&Arc<str>>) {
+        lock(&self.record).pod = pod.cloned();
     }
 
     /// Stops probes and timers. Requests in flight continue.
@@ -144,8 +163,12 @@ impl Endpoint {
         let slowness = latency.as_ref().and_then(|record| record.cause.clone());
         let state = probing.health.state();
         HealthReport {
-            state: if state == State::Healthy && slowness.is_some() { "Ejected" } else { state.name() },
-            circuit: circuit.as_ref().map(|breaker| breaker.state()),
+            state: if probing.exclusion() == 0 && (slowness.is_some() || self.is_outlier()) {
+                "Ejected"
+            } else {
+                state.name()
+            },
+            circuit: circuit.as_ref().filter(|breaker| !breaker.is_for_outlier()).map(|breaker| breaker.state()),
             usable: self.exclusions() == 0,
             cause: probing.cause().or_else(|| circuit.as_ref()?.cause()).or(slowness),
             since: *since,
@@ -171,6 +194,6 @@ impl Endpoint {
     ) {
         record.since = Timestamp::now();
         self.publish(record);
-        self.pool.note_transition(Some(&self.label), None, from_to, reason, cause);
+        self.pool.note_transition(Affected::Endpoint(&self.label, record.pod.as_deref()), from_to, reason, cause);
     }
 }

@@ -6,6 +6,7 @@ use std::{
 };
 
 use http::HeaderValue;
+use tokio::time::Instant;
 
 use super::{
     Endpoint, evaluate_periodically,
@@ -26,6 +27,9 @@ pub struct PoolState {
     pub series: PoolSeries,
     pub attempts: Arc<AttemptSeries>,
     pub supervisor: Arc<Supervisor>,
+    pub created: Instant,
+    /// Held while an outlier is ejected, so that two workers cannot together exceed the limit on ejections.
+    pub ejecting: Mutex<()>,
     /// Kept while requests are in flight, so that `maxConcurrent` also holds for an endpoint that is removed and added
     /// again.
     in_flight: Mutex<HashMap<Server, Weak<AtomicU32>>>,
@@ -36,6 +40,13 @@ pub struct PoolState {
 type Server = (Address, Option<HeaderValue>);
 type EjectionTargets = (Arc<Ejection>, Arc<[Arc<Endpoint>]>);
 
+/// Whose health has changed.
+pub enum Affected<'a> {
+    /// An address, and its pod if that is known.
+    Endpoint(&'a str, Option<&'a str>),
+    Backend(&'a str),
+}
+
 impl PoolState {
     pub fn new(key: &Key, supervisor: &Arc<Supervisor>) -> Arc<Self> {
         Arc::new(Self {
@@ -44,7 +55,8 @@ impl PoolState {
             series: PoolSeries::new(key.to_string(), supervisor.workers),
             attempts: Arc::new(AttemptSeries::new(supervisor.workers)),
             supervisor: supervisor.clone(),
-
+            created: Instant::now(),
+            ejecting: Mutex::default(),
             in_flight: Mutex::default(),
             ejection_task: Mutex::default(),
         })
@@ -88,21 +100,24 @@ impl PoolState {
     /// Logs, counts and announces a change in the health of an endpoint or a whole backend.
     pub fn note_transition(
         &self,
-        address: Option<&str>,
-        backend: Option<&str>,
+        affected: Affected<'_>,
         [from, to]: [&'static str; 2],
         reason: &'static str,
         cause: Option<String>,
     ) {
         let pool = &*self.series.pool;
+        let (address, pod, backend) = match affected {
+            Affected::Endpoint(address, pod) => (Some(address), pod, None),
+            Affected::Backend(backend) => (None, None, Some(backend)),
+        };
         macro_rules! log {
             ($level:ident) => {
-                tracing::$level!(pool, backend, address, from, to, reason, cause, "health changed")
+                tracing::$level!(pool, backend, address, pod, from, to, reason, cause, "health changed")
             };
         }
         self.series.count_transition(from, to, reason);
         match (from, to) {
-            ("Unknown", "Healthy") => log!(debug),
+            ("Unknown", "Healthy") | (_, "OnTrial") => log!(debug),
             (_, "Unhealthy" | "CircuitOpen" | "Ejected" | "Silent") => log!(warn),
             _ => log!(info),
         }

@@ -2,11 +2,12 @@
 
 mod connect;
 
-use std::{future::poll_fn, pin::pin, rc::Rc, task::Poll};
+use std::{future::poll_fn, pin::pin, rc::Rc, task::Poll, time::Duration};
 
 use http::{HeaderValue, Request, Response, StatusCode, header, uri::PathAndQuery};
 use scopeguard::ScopeGuard;
 use tokio::time::Instant;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::{UpstreamRequest, WorkerState, response_body::ResponseBody, timeouts::AttemptTimeouts};
 use crate::{
@@ -16,7 +17,10 @@ use crate::{
         connection::{
             SendError, UpstreamConnection, http1_socket::Http1Socket, http2, logins::Logins, reuse::ConnectionPool,
         },
-        endpoint::in_flight::InFlightGuard,
+        endpoint::{
+            in_flight::InFlightGuard,
+            outlier_detection::{Outcome, Sample},
+        },
         pool::{Member, Pool},
     },
     wire::{
@@ -77,8 +81,7 @@ struct ResponseHead {
 
 impl Attempt<'_> {
     pub async fn run(&self, mut in_flight: InFlightGuard) -> Result<Response<Box<ResponseBody>>, AttemptError> {
-        let (series, worker) = (&self.member.endpoint.series, self.worker_state.worker);
-        let cancelled = scopeguard::guard((), |()| series.count_cancelled(worker));
+        let cancelled = scopeguard::guard(&mut in_flight, |in_flight| self.record_cancellation(in_flight));
         let result = self.exchange().await;
         ScopeGuard::into_inner(cancelled);
         let ResponseHead { response, upgraded, timeouts, connection, ready_at } =
@@ -101,12 +104,37 @@ impl Attempt<'_> {
             in_flight.on_response(status, self.started, breaker);
         }
         if policy.ejection.is_some() {
-            // Measured from the end of the request, because a slow upload is not the endpoint's fault.
-            match self.request.body.progress() {
-                None => endpoint.time(now - ready_at),
-                Some(Progress::Sent(at)) => endpoint.time(now - at),
-                Some(_) => {}
-            }
+            self.waited(ready_at, now).inspect(|latency| endpoint.time(*latency));
+        }
+        if status.is_server_error() {
+            self.compare(Outcome::Failed(&format_args!("status {}", status.as_u16())), now, in_flight);
+        } else {
+            self.compare(Outcome::Served(self.waited(ready_at, now)), now, in_flight);
+        }
+    }
+
+    /// Clients may give up on an endpoint that hangs long before a timeout does.
+    fn record_cancellation(&self, in_flight: &mut InFlightGuard) {
+        self.member.endpoint.series.count_cancelled(self.worker_state.worker);
+        let now = Instant::now();
+        self.waited(self.started, now).inspect(|waited| self.compare(Outcome::Cancelled(*waited), now, in_flight));
+    }
+
+    /// The time since the end of the request, because a slow upload is not the endpoint's fault. `None` during the upload.
+    fn waited(&self, ready_at: Instant, now: Instant) -> Option<Duration> {
+        match self.request.body.progress() {
+            None => Some(now - ready_at),
+            Some(Progress::Sent(at)) => Some(now - at),
+            Some(_) => None,
+        }
+    }
+
+    /// Reports the outcome to outlier detection, if that is on.
+    fn compare(&self, outcome: Outcome<'_>, now: Instant, in_flight: &mut InFlightGuard) {
+        if let Some(siblings) = &self.pool.backend(self.member).siblings {
+            let UpstreamRequest { method, target, .. } = self.request;
+            let url = xxh3_64_with_seed(target.as_str().as_bytes(), xxh3_64(method.as_str().as_bytes()));
+            in_flight.compare_with(siblings, &Sample { url, outcome, now });
         }
     }
 
@@ -119,6 +147,10 @@ impl Attempt<'_> {
         self.worker_state.recent.count(endpoint.id, 0, true, Default::default(), now);
         if let Some(breaker) = self.pool.policy.breaker.as_ref().filter(|_| *stage != Stage::Unanswered) {
             in_flight.on_error(*failure, self.started, breaker);
+        }
+        // An endpoint that cannot be reached is already out of rotation.
+        if *stage == Stage::Sent {
+            self.compare(Outcome::Failed(&failure.label()), now, in_flight);
         }
     }
 

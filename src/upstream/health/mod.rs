@@ -4,3 +4,4 @@ pub mod circuit_breaker;
 pub mod connect_error;
 pub mod health_check;
 pub mod latency_ejection;
+pub mod outlier;

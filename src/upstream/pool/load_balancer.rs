@@ -26,6 +26,8 @@ struct Cursor {
     next: usize,
     /// For Weighted, one for each backend.
     shares: Vec<Share>,
+    /// For each member, the sibling that takes its next given-up turn. Empty until a member gives one up.
+    substitutes: Vec<usize>,
 }
 
 #[derive(Clone, Default)]
@@ -42,7 +44,8 @@ pub enum Eligibility {
 }
 
 /// The exclusion bits that each tier ignores. A tier is used only if all earlier tiers are empty.
-const IN_ROTATION: u8 = exclusion::ON_TRIAL;
+/// Every tier includes outliers, so that an ejection changes neither a backend's share nor what a pool can serve.
+const IN_ROTATION: u8 = exclusion::ON_TRIAL | exclusion::ANY_OUTLIER;
 const TIERS: [u8; 4] = [
     IN_ROTATION,
     IN_ROTATION | exclusion::EJECTED,
@@ -60,7 +63,10 @@ impl Pool {
     }
 
     fn tiers(&self, eligibility: Eligibility) -> &'static [u8] {
-        &TIERS[..if eligibility == Eligibility::InRotation { 1 } else { 3 + usize::from(self.policy.fail_open) }]
+        match eligibility {
+            Eligibility::InRotation => &[IN_ROTATION & !exclusion::ANY_OUTLIER],
+            Eligibility::LastResort => &TIERS[..3 + usize::from(self.policy.fail_open)],
+        }
     }
 }
 
@@ -85,6 +91,7 @@ impl Cursors {
             // A random start, so that workers and replicas do not all begin with the same member.
             next: fastrand::usize(..pool.members.len().max(1)),
             shares: Vec::new(),
+            substitutes: Vec::new(),
         });
         for &tier in pool.tiers(eligibility) {
             let candidate = |member: &Member| member.is_in(tier) && !tried.contains(&member.endpoint.id);
@@ -119,13 +126,30 @@ impl Cursor {
     ) -> Option<&'a Member> {
         let members = &*pool.members;
         let stuck = affinity.stuck_to.and_then(|hash| pool.member_by_hash(hash)).filter(|member| usable(member));
-        stuck.or_else(|| match (&pool.policy.strategy, affinity.key) {
-            (Strategy::Hash(_), Some(key)) => rendezvous(pool, key, usable),
+        if stuck.is_some() {
+            return stuck;
+        }
+        let chosen = match (&pool.policy.strategy, affinity.key) {
+            (Strategy::Hash(_), Some(key)) => return rendezvous(pool, key, usable),
             (Strategy::RoundRobin | Strategy::Hash(_), _) => round_robin(members, &mut self.next, usable),
             (Strategy::Weighted, _) => weighted(pool, &mut self.shares, usable),
-            (Strategy::LeastConn, _) => least_loaded(members, &mut self.next, usable),
+            (Strategy::LeastConn, _) => least_loaded(members, &mut self.next, usable, load_in(pool)),
             (Strategy::Random, _) => random(members, usable),
-        })
+        }?;
+        let substitute = chosen.endpoint.gives_up_turn().then(|| self.sibling_of(pool, chosen, usable));
+        substitute.flatten().or(Some(chosen))
+    }
+
+    /// Another member of the same backend that is not an outlier.
+    fn sibling_of<'a>(&mut self, pool: &'a Pool, of: &Member, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+        self.substitutes.resize(pool.members.len(), 0);
+        let members = &pool.members[pool.backend(of).members.clone()];
+        let next = &mut self.substitutes[pool.members.element_offset(of)?];
+        let usable = |it: &Member| usable(it) && it.endpoint.id != of.endpoint.id && !it.endpoint.is_outlier();
+        match pool.policy.strategy {
+            Strategy::LeastConn => least_loaded(members, next, &usable, own_load),
+            _ => round_robin(members, next, &usable),
+        }
     }
 }
 
@@ -162,10 +186,33 @@ fn weighted<'a>(pool: &'a Pool, shares: &mut Vec<Share>, usable: &impl Fn(&Membe
     round_robin(members, &mut share.next, usable)
 }
 
-fn least_loaded<'a>(members: &'a [Member], next: &mut usize, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+fn own_load(member: &Member) -> f32 {
+    member.endpoint.in_flight() as f32 / member.weight
+}
+
+/// An outlier is idle, so by its own load it would draw every request to its backend. It counts as having the backend's
+/// average load instead, which is what it would have if it were in rotation.
+fn load_in(pool: &Pool) -> impl FnMut(&Member) -> f32 {
+    let mut last_average = None;
+    move |member| match last_average {
+        _ if !member.endpoint.is_outlier() => own_load(member),
+        Some((backend, average)) if backend == member.backend => average,
+        _ => {
+            let siblings = &pool.members[pool.backend(member).members.clone()];
+            last_average.insert((member.backend, siblings.iter().map(own_load).sum::<f32>() / siblings.len() as f32)).1
+        }
+    }
+}
+
+fn least_loaded<'a>(
+    members: &'a [Member],
+    next: &mut usize,
+    usable: &impl Fn(&Member) -> bool,
+    mut load_of: impl FnMut(&Member) -> f32,
+) -> Option<&'a Member> {
     let mut best = None::<(f32, usize, &Member)>;
     for (index, member) in rotated(members, *next).filter(|(_, member)| usable(member)) {
-        let load = member.endpoint.in_flight() as f32 / member.weight;
+        let load = load_of(member);
         if best.is_none_or(|(least, ..)| load < least) {
             best = Some((load, index, member));
         }

@@ -43,6 +43,9 @@ impl Pool {
             labels,
             members.iter().all(|member| self.is_up(member)),
         );
+        if let Some(pod) = members.iter().find_map(|member| member.pod.as_deref()) {
+            out.gauge("brolly_endpoint_info", "Names the endpoint's pod.", &[labels, &[("pod", pod)]].concat(), 1);
+        }
         let counts: BTreeMap<_, _> = endpoints().map(|it| (Arc::as_ptr(&it.in_flight), it.in_flight())).collect();
         out.gauge("brolly_endpoint_in_flight", "Requests and tunnels in flight.", labels, counts.values().sum::<u32>());
         if let Some(cap) = members.iter().map(|member| member.max_concurrent).max().filter(|cap| *cap < u32::MAX) {

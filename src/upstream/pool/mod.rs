@@ -17,8 +17,14 @@ use retry_budget::RetryBudget;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    config::{Policy, PoolConfig},
-    endpoint::{Endpoint, HealthReport, in_flight::InFlightGuard, pool_state::PoolState, supervisor::Supervisor},
+    config::{EndpointConfig, Policy, PoolConfig},
+    endpoint::{
+        Endpoint, HealthReport,
+        in_flight::InFlightGuard,
+        outlier_detection::Siblings,
+        pool_state::{Affected, PoolState},
+        supervisor::Supervisor,
+    },
     health::health_check::State,
 };
 use crate::key::Key;
@@ -46,6 +52,9 @@ pub struct Backend {
     pub authority: HeaderValue,
     pub preserve_host: bool,
     pub members: Range<usize>,
+    pub not_ready: Box<[EndpointConfig]>,
+    /// Set if outlier detection compares the members with each other.
+    pub(in crate::upstream) siblings: Option<Arc<Siblings>>,
 }
 
 /// An endpoint, as a member of one backend.
@@ -97,6 +106,7 @@ impl Pool {
                             Endpoint::new(target.clone(), state.clone(), series.clone(), &policy)
                         }
                     });
+                endpoint.set_pod(member.pod.as_ref());
                 let hash = xxh3_64(format!("{label} {}", endpoint.label).as_bytes());
                 members.push(Member {
                     endpoint: endpoint.clone(),
@@ -109,7 +119,12 @@ impl Pool {
             }
             let earlier =
                 previous.and_then(|previous| previous.backends.iter().find(|backend| backend.key == config.key));
+            let siblings = policy.outlier_detection.as_ref().and_then(|circuit| {
+                let endpoints = members[start..].iter().map(|member| member.endpoint.clone()).collect();
+                Siblings::new(endpoints, circuit, earlier.and_then(|earlier| earlier.siblings.as_deref()))
+            });
             backends.push(Backend {
+                siblings,
                 silence: follow_heartbeat(&state, earlier, config.silence),
                 key: config.key,
                 label,
@@ -118,6 +133,7 @@ impl Pool {
                 authority: config.authority,
                 preserve_host: config.preserve_host,
                 members: start..members.len(),
+                not_ready: config.not_ready.into(),
             });
         }
         inherited.values().for_each(Endpoint::retire);
@@ -215,7 +231,12 @@ fn follow_heartbeat(
     let since = earlier.and_then(|earlier| Some(earlier.silence.as_ref()?.1));
     if let Some(earlier) = earlier.filter(|_| since.is_some() != silence.is_some()) {
         let from_to = if silence.is_some() { ["Beating", "Silent"] } else { ["Silent", "Beating"] };
-        pool.note_transition(None, Some(&earlier.label), from_to, "heartbeat", silence.as_deref().map(Into::into));
+        pool.note_transition(
+            Affected::Backend(&earlier.label),
+            from_to,
+            "heartbeat",
+            silence.as_deref().map(Into::into),
+        );
     }
     silence.map(|cause| (cause, since.unwrap_or_else(Timestamp::now)))
 }

@@ -161,6 +161,12 @@ spec:
                     - message: must be a duration from 0s up to 8760h, such as 250ms, 5s or 1h30m
                       rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
                 type: object
+              defaultForService:
+                description: >-
+                  Makes this Pool serve every Ingress path in its namespace that names the same
+                  Service port as service does. The Pool's settings then replace the annotations for
+                  timeouts, retries, protocol and balancing. Of two such Pools, the older one wins.
+                type: boolean
               hashOn:
                 description: >-
                   The header or cookie that IpHash uses instead of the client's IP address.
@@ -415,6 +421,12 @@ spec:
                 maximum: 1000000
                 minimum: 0
                 type: integer
+              outlierDetection:
+                description: >-
+                  Whether Brolly ejects an endpoint that fails or is slow while the others of its
+                  Service do well. If not set, the flag --outlier-detection decides, which is on
+                  by default. circuitBreaker and latencyEjection each replace it.
+                type: boolean
               protocol:
                 description: >-
                   The HTTP version for connections to endpoints. If not set, Brolly uses HTTP2
@@ -697,7 +709,7 @@ spec:
             description: The state of the object, as last observed by the leader replica.
             properties:
               conditions:
-                description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic."
+                description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic. Only on a Route, EndpointsHealthy: no endpoint of its Pool is down, and CertificateValid: its certificate is current and names its hosts."
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -769,13 +781,16 @@ spec:
                       description: The name of the pod that has this address, if known.
                       type: string
                     since:
-                      description: When the endpoint entered this state.
+                      description: >-
+                        When the endpoint entered this state. Not set for a pod that Brolly has never
+                        seen ready.
                       format: date-time
                       type: string
                     state:
                       description: >-
                         Unknown (not probed yet), Healthy, Unhealthy, HalfOpen (still down, but
-                        recovering) or Ejected (too slow).
+                        recovering), Ejected (failing or slow, unlike the other endpoints) or NotReady
+                        (Kubernetes reports that the pod is not ready).
                       type: string
                   required:
                   - address
@@ -798,7 +813,9 @@ spec:
                 format: int64
                 type: integer
               totalEndpoints:
-                description: The number of endpoints, without those of disabled Backends.
+                description: >-
+                  The number of endpoints, including pods that are not ready, but not those of
+                  disabled Backends.
                 format: int32
                 type: integer
             type: object

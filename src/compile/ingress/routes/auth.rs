@@ -178,7 +178,13 @@ impl<'a> Builder<'a, '_> {
         };
         let (ingress, rule) = rules.filter(|(_, rule)| fits(rule)).max_by_key(|(_, rule)| rule.text().len())?;
         match rule.destination().ok().filter(|_| ingress.options.rewrite.is_none())? {
-            ingress::Destination::Service(service) => Some(pools::key(ingress, &rule, &service)),
+            ingress::Destination::Service(service) => {
+                // The problems of another Ingress are reported for that Ingress.
+                let known_problems = self.lookup.problems.len();
+                let default = pools::default_pool(ingress, &service, self.lookup);
+                self.lookup.problems.truncate(known_problems);
+                Some(default.unwrap_or_else(|| pools::key(ingress, &rule, &service)))
+            }
             ingress::Destination::Pool(name) => Some(ingress.key().sibling(name)),
         }
     }

@@ -27,6 +27,10 @@ impl Builder<'_, '_> {
         let (source, field) = (self.source, rule.backend_field());
         match rule.destination()? {
             ingress::Destination::Service(service) => {
+                if let Some(pool) = pools::default_pool(source, &service, self.lookup) {
+                    self.note_ignored_annotations(&Id::new(Kind::Pool, &pool), block, field);
+                    return Ok(pool);
+                }
                 if block.transport != source.options.location.transport && !rule.is_challenge() {
                     self.out.pools.transport = Some(self.transport(block)?);
                 }
@@ -43,14 +47,19 @@ impl Builder<'_, '_> {
                         format_args!("{id} belongs to the class {class}"),
                     ));
                 }
-                if !block.transport.is_empty() || source.options.has_own_balancing {
-                    let message = format!(
-                        "{id} follows its own spec, and not the annotations for timeouts, retries, protocol and balancing"
-                    );
-                    self.lookup.problems.push(Problem::new(Reason::AnnotationIgnored, field, message));
-                }
+                self.note_ignored_annotations(&id, block, field);
                 Ok(id.key)
             }
+        }
+    }
+
+    fn note_ignored_annotations(&mut self, pool: &Id, block: &Block, field: String) {
+        let options = &self.source.options;
+        if !block.transport.is_empty() || options.has_own_balancing || pools::outlier_detection(self.source).is_some() {
+            let message = format!(
+                "{pool} follows its own spec, and not the annotations for timeouts, retries, protocol and balancing"
+            );
+            self.lookup.problems.push(Problem::new(Reason::AnnotationIgnored, field, message));
         }
     }
 
@@ -147,7 +156,8 @@ impl Builder<'_, '_> {
     pub(super) fn canary(&mut self, rule: &Rule<'_>, main: &Key) -> Option<Filter> {
         let (canary, backend) = pools::canary(self.source, rule, self.hosts, self.lookup)?;
         let pool = match backend.destination().ok()? {
-            ingress::Destination::Service(service) => pools::canary_key(self.source, &canary, &service),
+            ingress::Destination::Service(service) => pools::default_pool(self.source, &service, self.lookup)
+                .unwrap_or_else(|| pools::canary_key(self.source, &canary, &service)),
             ingress::Destination::Pool(name) => canary.key().sibling(name),
         };
         let filter = Canary {

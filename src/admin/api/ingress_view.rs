@@ -1,0 +1,89 @@
+//! What the API shows of an Ingress: its paths with their health, and a manifest that kubectl accepts.
+
+use std::collections::BTreeSet;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::topology::{Health, route_health};
+use crate::{
+    key::Key,
+    report::endpoints::{self, ObservedEndpoint},
+    snapshot::Snapshot,
+    source::{Content, Object},
+};
+
+#[derive(Serialize, JsonSchema)]
+pub struct IngressPath {
+    /// The route's name in metrics and analytics.
+    route: String,
+    /// The host and the path.
+    path: String,
+    /// The Service port or the Pool. Not set if Brolly itself responds.
+    backend: Option<String>,
+    health: Health,
+}
+
+/// The least healthy come first.
+pub fn paths(routes: &[Key], snapshot: &Snapshot) -> Vec<IngressPath> {
+    let mut paths = Vec::from_iter(routes.iter().filter_map(|key| {
+        let config = &snapshot.routes.get(key)?.config;
+        Some(IngressPath {
+            route: key.to_string(),
+            path: key.name().splitn(3, ':').last()?.into(),
+            backend: config.action.as_ref().and_then(|action| action.pool.as_ref()).map(endpoints::pool_name),
+            health: route_health(config, snapshot),
+        })
+    }));
+    paths.sort_by_key(|path| path.health);
+    paths
+}
+
+pub fn has_path_down(routes: &[Key], snapshot: &Snapshot) -> bool {
+    let mut routes = routes.iter().filter_map(|key| snapshot.routes.get(key));
+    routes.any(|route| route_health(&route.config, snapshot) == Health::Down)
+}
+
+/// The endpoints of all of its pools. Each has the name of its pool as its backend, unless it belongs to a Backend.
+pub fn observe(ingress: &Key, routes: &[Key], snapshot: &Snapshot) -> Vec<ObservedEndpoint> {
+    let mut all = Vec::new();
+    for (key, pool) in endpoints::pools_of_ingress(ingress, routes, snapshot) {
+        all.extend(endpoints::observe(pool, None).into_iter().map(|mut endpoint| {
+            endpoint.status.backend.get_or_insert_with(|| endpoints::pool_name(key));
+            endpoint
+        }));
+    }
+    all
+}
+
+pub fn hosts(object: &Object) -> String {
+    let Content::Ingress(spec) = &object.content else { return String::new() };
+    let hosts: BTreeSet<_> =
+        spec.rules.iter().map(|rule| if rule.host.is_empty() { "*" } else { &rule.host }).collect();
+    Vec::from_iter(hosts).join(",")
+}
+
+/// Moves the annotations, which Brolly keeps with the spec, to the metadata, and removes the fields that are not set.
+pub fn correct_manifest(manifest: &mut Value, class: Option<&str>) {
+    let Some(spec) = manifest["spec"].as_object_mut() else { return };
+    let mut annotations = spec.remove("annotations").filter(Value::is_object).unwrap_or(json!({}));
+    if let Some(class) = class.filter(|_| spec.get("ingressClassName").is_none_or(Value::is_null)) {
+        annotations["kubernetes.io/ingress.class"] = class.into();
+    }
+    remove_unset(&mut manifest["spec"]);
+    if annotations != json!({}) {
+        manifest["metadata"]["annotations"] = annotations;
+    }
+}
+
+fn remove_unset(value: &mut Value) {
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(remove_unset),
+        Value::Object(fields) => fields.retain(|_, field| {
+            remove_unset(field);
+            ![Value::Null, json!(""), json!(0), json!([]), json!({})].contains(field)
+        }),
+        _ => {}
+    }
+}
