@@ -17,7 +17,8 @@ pub struct Cors {
     pub expose: HeaderValue,
     pub credentials: bool,
     pub max_age: Option<HeaderValue>,
-    /// ingress-nginx treats every OPTIONS request as a preflight, and puts all CORS headers on every response.
+    /// ingress-nginx treats every OPTIONS request from an allowed origin as a preflight, and puts all CORS headers on
+    /// every response. Requests from other origins are left to the backend.
     pub as_in_nginx: bool,
 }
 
@@ -50,7 +51,8 @@ impl Cors {
     pub(super) fn on_response(&self, context: &FilterContext, response: &mut HeaderMap) {
         let (request, preflight) = (&context.original.headers, self.is_preflight(context));
         // The backend's CORS headers could widen this policy or conflict with it.
-        headers::remove_where(response, |name| name.starts_with("access-control-"));
+        // ingress-nginx replaces only those that it sets itself.
+        headers::remove_where(response, |name| name.starts_with("access-control-") && !self.as_in_nginx);
         let vary =
             if preflight { "Origin, Access-Control-Request-Method, Access-Control-Request-Headers" } else { "Origin" };
         response.append(header::VARY, HeaderValue::from_static(vary));
@@ -69,8 +71,11 @@ impl Cors {
             (header::ACCESS_CONTROL_MAX_AGE, self.max_age.clone().filter(|_| sends_all)),
             (header::ACCESS_CONTROL_EXPOSE_HEADERS, (!preflight || self.as_in_nginx).then(|| self.expose.clone())),
         ];
-        response
-            .extend(all.into_iter().filter_map(|(name, value)| Some((name, value.filter(|value| !value.is_empty())?))));
+        for (name, value) in all {
+            if let Some(value) = value.filter(|value| !value.is_empty()) {
+                response.insert(name, value);
+            }
+        }
     }
 
     fn is_preflight(&self, FilterContext { request, original, .. }: &FilterContext) -> bool {
@@ -79,7 +84,9 @@ impl Cors {
                 .iter()
                 .all(|name| original.headers.contains_key(name))
         };
-        request.method == Method::OPTIONS && (self.as_in_nginx || asks())
+        let is_allowed =
+            || self.origins.is_none() || original.headers.get(header::ORIGIN).and_then(|it| self.allowed(it)).is_some();
+        request.method == Method::OPTIONS && if self.as_in_nginx { is_allowed() } else { asks() }
     }
 
     /// The value for `Access-Control-Allow-Origin`, or `None` if the origin is not allowed.

@@ -74,13 +74,16 @@ impl ErrorPages {
                 PageStatus::Fixed(status) => Some(status),
             },
             failure: reply.failure,
+            intercepted: self.pages.iter().filter(|_| self.intercepts).flat_map(|page| page.codes.clone()).collect(),
             kept: kept.map(|(name, value)| (name.clone(), value.clone())).collect(),
         };
         let redirect = match &page.source {
             PageSource::Pool(pool, path) => {
                 // If the page cannot be had, the error itself is the more useful answer.
                 let Some(mut page) = fetch(pool, path, status, context, worker).await else { return false };
-                replaced.restore(&mut page);
+                headers::set_server_header(page.response.headers_mut());
+                // A pool of error pages may answer with the error's own status.
+                ReplacedError { intercepted: Vec::new(), ..replaced }.restore(&mut page);
                 *reply = page;
                 return true;
             }
@@ -116,7 +119,10 @@ impl ErrorPages {
 impl ReplacedError {
     /// Gives the page the status that was asked for, unless the page failed.
     pub(super) fn restore(&self, page: &mut ClientResponse) {
-        let is_page = page.failure.is_none() && (page.is_relayed() || !page.response.status().is_redirection());
+        let own = page.response.status();
+        let has_failed =
+            if page.is_relayed() { self.intercepted.contains(&own.as_u16()) } else { own.is_redirection() };
+        let is_page = page.failure.is_none() && !has_failed;
         if let Some(status) = self.status.filter(|_| is_page) {
             *page.response.status_mut() = status;
         }

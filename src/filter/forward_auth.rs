@@ -135,6 +135,12 @@ impl ForwardAuth {
     fn auth_request(&self, context: &FilterContext) -> Result<UpstreamRequest, Failure> {
         let mut headers = context.request.headers.clone();
         headers::remove_body_headers(&mut headers);
+        // nginx passes these on, though the body is left out and a password may already have been checked.
+        for name in [header::CONTENT_TYPE, header::AUTHORIZATION].into_iter().filter(|_| self.subrequest.is_some()) {
+            if let Some(value) = context.original.headers.get(&name) {
+                headers.entry(name).or_insert_with(|| value.clone());
+            }
+        }
         headers.extend(context.original.proxy_authorization.clone().map(|value| (header::PROXY_AUTHORIZATION, value)));
         let target = match (&self.target, &self.service) {
             (Some(target), _) => rewrite::checked(target.url(context))?,

@@ -70,7 +70,10 @@ impl SetHeaders {
                 all.remove(name);
                 all.extend(value.clone().map(|value| (name.clone(), value)));
             }
-            context.set_header(name, value);
+            match edit {
+                Edit::Add(..) => value.into_iter().for_each(|value| context.add_header(name, value)),
+                _ => context.set_header(name, value),
+            }
         }
     }
 }

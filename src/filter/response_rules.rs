@@ -154,7 +154,9 @@ impl Expiry {
             SystemTime::UNIX_EPOCH + Duration::from_secs(expires.clamp(0, 253_402_300_799) as u64),
         );
         for (name, value) in [(header::EXPIRES, date), (header::CACHE_CONTROL, cache_control)] {
-            all.extend(HeaderValue::try_from(value).ok().map(|value| (name, value)));
+            if let Ok(value) = HeaderValue::try_from(value) {
+                _ = all.try_insert(name, value);
+            }
         }
     }
 }

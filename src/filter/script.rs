@@ -249,6 +249,13 @@ fn type_by_extension(path: &str) -> Option<&'static str> {
         "json" => "application/json",
         "svg" => "image/svg+xml",
         "ico" => "image/x-icon",
+        "png" => "image/png",
+        "gif" => "image/gif",
+        "jpg" | "jpeg" => "image/jpeg",
+        "webp" => "image/webp",
+        "rss" => "application/rss+xml",
+        "atom" => "application/atom+xml",
+        "pdf" => "application/pdf",
         _ => return None,
     })
 }

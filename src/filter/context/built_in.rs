@@ -23,6 +23,8 @@ pub enum Variable {
     Https,
     Host,
     Authority,
+    /// The host that a trusted proxy was asked for, or else the `Host` header.
+    ForwardedAuthority,
     Port,
     Method,
     Protocol,
@@ -88,7 +90,8 @@ impl Variable {
             "scheme" | "pass_access_scheme" => Self::Scheme,
             "https" => Self::Https,
             "host" => Self::Host,
-            "http_host" | "best_http_host" => Self::Authority,
+            "http_host" => Self::Authority,
+            "best_http_host" => Self::ForwardedAuthority,
             "server_port" | "pass_port" | "pass_server_port" | "proxy_protocol_server_port" => Self::Port,
             "request_method" => Self::Method,
             "server_protocol" => Self::Protocol,
@@ -177,10 +180,13 @@ impl Variable {
             Self::Https => (first("x-forwarded-proto")? == b"https").then_some("on")?.into(),
             Self::Host => normalise_host(first("host")?)?.as_bytes().into(),
             Self::Authority => first("host")?.into(),
+            Self::ForwardedAuthority => first("x-forwarded-host")?.into(),
             Self::Port => match first("x-forwarded-port") {
                 Some(port) => port.into(),
                 None => if original.tls.is_some() { "443" } else { "80" }.into(),
             },
+            // An error page at a path is fetched with GET.
+            Self::Method if context.replaced_error.is_some() => request.method.as_str().into(),
             Self::Method => original.method.as_str().into(),
             Self::Protocol => protocol(original.version).into(),
             Self::RequestLine => {

@@ -68,6 +68,8 @@ pub(super) struct ReplacedError {
     /// The status to give the page. `None` keeps the page's own.
     pub status: Option<StatusCode>,
     pub failure: Option<Failure>,
+    /// If an endpoint answers the request for the page with one of these statuses, the page has failed.
+    pub intercepted: Vec<u16>,
     /// A 401 needs its challenge, and a 429 or 503 its `Retry-After`, whichever page is shown.
     pub kept: HeaderMap,
 }
@@ -112,6 +114,8 @@ impl FilterContext {
 
     /// For a request to an auth service, which sees this request's variables.
     pub(super) fn subrequest(&self, request: UpstreamRequest) -> Self {
+        // Chosen now, so that the auth service and the backend get the same ID.
+        self.variables.request_id();
         Self { variables: self.variables.clone(), ..Self::new(request, self.original.clone()) }
     }
 

@@ -2,7 +2,7 @@
 
 use std::{rc::Rc, sync::Arc};
 
-use http::Version;
+use http::{Version, header};
 use tokio::time::Instant;
 
 use super::{exchange::Exchange, normalise, prepare, refusals, routing, tls_policy};
@@ -81,7 +81,12 @@ async fn run_chain(
         normalise::prepare_response(&mut response.response, version);
     }
     if chain.on_response(context, &mut response, forwarded, &**worker).await {
+        let is_anonymous = !response.response.headers().contains_key(header::SERVER);
         normalise::prepare_response(&mut response.response, version);
+        if is_anonymous {
+            // A filter has removed it.
+            response.response.headers_mut().remove(header::SERVER);
+        }
     }
     response
 }

@@ -139,7 +139,7 @@ impl Builder<'_, '_> {
         if let (LocationPath::Prefix(prefix) | LocationPath::PreferredPrefix(prefix), Some(_), false) =
             (&location.path, &site.block.proxy_pass, is_in_path)
         {
-            self.add_slash_redirect(host, prefix);
+            self.add_slash_redirect(host, prefix, &location.block);
         }
     }
 }

@@ -109,7 +109,11 @@ impl Builder<'_, '_> {
         let (path, is_valid) = matcher.map_or_else(|| (rule.widest_matcher(), false), |matcher| (matcher, true));
         let (priority, path) = match rule.path {
             Some(_) => (api::DEFAULT_PRIORITY, path),
-            None if rule.host.is_empty() && !self.source.spec.rules.is_empty() => (LAST, path),
+            None if rule.host.is_empty() && !self.source.spec.rules.is_empty() => match is_compatibility_mode {
+                // In ingress-nginx, the default backend of an Ingress with rules serves only the hosts of those rules.
+                true => return,
+                false => (LAST, path),
+            },
             None if is_compatibility_mode && !rule.host.is_empty() => {
                 (api::DEFAULT_PRIORITY, PathMatcher::Fallback(true))
             }
@@ -131,7 +135,7 @@ impl Builder<'_, '_> {
         let action = site.and_then(|site| self.action(&site));
         self.add(placement, action);
         if is_compatibility_mode && !host.server.is_regex && rule.path.is_some() {
-            self.add_slash_redirect(host, rule.text());
+            self.add_slash_redirect(host, rule.text(), &host.location);
         }
     }
 
@@ -228,7 +232,7 @@ impl Builder<'_, '_> {
     }
 
     /// nginx redirects `/foo` to a location `/foo/`, unless another location is `/foo` itself.
-    pub(super) fn add_slash_redirect(&mut self, host: &Host<'_>, path: &str) {
+    pub(super) fn add_slash_redirect(&mut self, host: &Host<'_>, path: &str, location: &Block) {
         let Some((short, matcher)) =
             path.strip_suffix('/').and_then(|short| Some((short, rules::exactly_but_ranked_as_prefix(short)?)))
         else {
@@ -238,7 +242,10 @@ impl Builder<'_, '_> {
         placement.created = i64::MAX;
         let redirect =
             Statement::Return(StatusCode::MOVED_PERMANENTLY, Some(Interpolation::known("$uri/$is_args$args")));
-        let action = self.fixed_answer(host, redirect, Https::Optional);
+        // The redirect has the response settings of that location.
+        let Block { more_headers, added_headers, expires, absolute_redirects, .. } = location.clone();
+        let block = Block { more_headers, added_headers, expires, absolute_redirects, ..Block::default() };
+        let action = self.answer_with(host, block, redirect, Https::Optional);
         self.add(placement, action);
     }
 
@@ -248,7 +255,11 @@ impl Builder<'_, '_> {
         if let Some(to) =
             source.options.app_root.clone().filter(|_| source.spec.rules.iter().any(|rule| *rule.host == *host.name))
         {
-            let https = tls::https(source, host.name, self.bindings);
+            // ingress-nginx sends this redirect before the one to HTTPS.
+            let https = match source.globals.is_compatibility_mode {
+                true => Https::Optional,
+                false => tls::https(source, host.name, self.bindings),
+            };
             let action = self.fixed_answer(host, Statement::Return(StatusCode::FOUND, Some(to)), https);
             self.add(self.placement(host.name, "=/", api::DEFAULT_PRIORITY, PathMatcher::Exact("/".into())), action);
         }
@@ -277,7 +288,17 @@ impl Builder<'_, '_> {
     }
 
     pub(super) fn fixed_answer(&mut self, host: &Host<'_>, answer: Statement, https: Https) -> Result<Action, Broken> {
-        let block = Block { script: vec![answer], max_body: Some(0), ..Block::default() }.within(&host.server.block);
+        self.answer_with(host, Block::default(), answer, https)
+    }
+
+    fn answer_with(
+        &mut self,
+        host: &Host<'_>,
+        settings: Block,
+        answer: Statement,
+        https: Https,
+    ) -> Result<Action, Broken> {
+        let block = Block { script: vec![answer], max_body: Some(0), ..settings }.within(&host.server.block);
         let block = Block { auth_request: Some(Switch::Off), ..block };
         self.action(&Site { https, ..Site::new(host, block) })
     }

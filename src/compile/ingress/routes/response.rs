@@ -42,6 +42,8 @@ impl Builder<'_, '_> {
                 (!rules.is_empty()).then_some(Filter::ResponseRules(rules)),
             );
         }
+        let before_cors = self.rules_before_cors(site);
+        entries.add("more_set_headers", (!before_cors.is_empty()).then_some(Filter::ResponseRules(before_cors)));
         for (branch, block) in branches {
             let rewrite = ResponseRewrite {
                 locations: block
@@ -59,6 +61,14 @@ impl Builder<'_, '_> {
                 (!rewrite.is_empty()).then(|| Filter::ResponseRewrite(rewrite.into())),
             );
         }
+    }
+
+    /// `enable-cors` overrides the CORS headers that a location sets with `more_set_headers` outside an `if`.
+    fn rules_before_cors(&self, site: &Site<'_>) -> Vec<Rule> {
+        let has_cors = self.source.options.cors.is_some() && site.role == Role::Path;
+        let is_for_cors =
+            |rule: &&Rule| matches!(&rule.edit, Edit::Set(name, _) if name.as_str().starts_with("access-control-"));
+        site.block.more_headers.iter().filter(|rule| has_cors && is_for_cors(rule)).cloned().collect()
     }
 
     pub(super) fn add_response_filters(
@@ -79,7 +89,8 @@ impl Builder<'_, '_> {
         let mut add = |name, filter: &dyn Fn(&Block) -> Option<Filter>| {
             all.iter().for_each(|(branch, block)| entries.add_in(Branches::only(*branch), name, filter(block)));
         };
-        add("add_header", &header_rules);
+        let before_cors = self.rules_before_cors(site);
+        add("add_header", &|block| header_rules(block, &before_cors));
         add("sub_filter", &body_replace);
         add("limit-rate", &|block| {
             let bytes_per_second = NonZero::new(block.bytes_per_second?)?;
@@ -139,9 +150,10 @@ fn default_redirect(site: &Site<'_>, block: &Block) -> Option<Replace> {
     })
 }
 
-fn header_rules(block: &Block) -> Option<Filter> {
+fn header_rules(block: &Block, already_applied: &[Rule]) -> Option<Filter> {
     let expires = block.expires.clone().map(|time| Rule { when: When::Successful, edit: Edit::Expires(time) });
-    let all = block.more_headers.iter().cloned().chain(expires).chain(block.added_headers.iter().cloned());
+    let more = block.more_headers.iter().filter(|rule| !already_applied.contains(rule));
+    let all = more.cloned().chain(expires).chain(block.added_headers.iter().cloned());
     Some(Vec::from_iter(all.filter(|rule| rule.edit != Edit::Nothing)))
         .filter(|rules| !rules.is_empty())
         .map(Filter::ResponseRules)
