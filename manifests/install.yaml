@@ -164,7 +164,9 @@ spec:
             properties:
               conditions:
                 description: 'Accepted: the spec is valid. ResolvedRefs: every object
-                  that the spec refers to exists. Ready: the object can serve traffic.'
+                  that the spec refers to exists. Ready: the object can serve traffic.
+                  Only on a Route, EndpointsHealthy: no endpoint of its Pool is down,
+                  and CertificateValid: its certificate is current and names its hosts.'
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.
@@ -235,12 +237,15 @@ spec:
                       description: The name of the pod that has this address, if known.
                       type: string
                     since:
-                      description: When the endpoint entered this state.
+                      description: When the endpoint entered this state. Not set for
+                        a pod that Brolly has never seen ready.
                       format: date-time
                       type: string
                     state:
                       description: Unknown (not probed yet), Healthy, Unhealthy, HalfOpen
-                        (still down, but recovering) or Ejected (too slow).
+                        (still down, but recovering), Ejected (failing or slow, unlike
+                        the other endpoints) or NotReady (Kubernetes reports that
+                        the pod is not ready).
                       type: string
                   required:
                   - address
@@ -267,7 +272,8 @@ spec:
                 description: The Backend's URL or Service, for display.
                 type: string
               totalEndpoints:
-                description: The number of endpoints, without those of disabled Backends.
+                description: The number of endpoints, including pods that are not
+                  ready, but not those of disabled Backends.
                 format: int32
                 type: integer
             type: object
@@ -464,7 +470,9 @@ spec:
                 type: string
               conditions:
                 description: 'Accepted: the spec is valid. ResolvedRefs: every object
-                  that the spec refers to exists. Ready: the object can serve traffic.'
+                  that the spec refers to exists. Ready: the object can serve traffic.
+                  Only on a Route, EndpointsHealthy: no endpoint of its Pool is down,
+                  and CertificateValid: its certificate is current and names its hosts.'
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.
@@ -714,6 +722,12 @@ spec:
                       rule: duration(self) >= duration('0s') && duration(self) <=
                         duration('8760h')
                 type: object
+              defaultForService:
+                description: Makes this Pool serve every Ingress path in its namespace
+                  that names the same Service port as service does. The Pool's settings
+                  then replace the annotations for timeouts, retries, protocol and
+                  balancing. Of two such Pools, the older one wins.
+                type: boolean
               hashOn:
                 description: The header or cookie that IpHash uses instead of the
                   client's IP address. Requests without it use round robin.
@@ -974,6 +988,12 @@ spec:
                 maximum: 1000000
                 minimum: 0
                 type: integer
+              outlierDetection:
+                description: Whether Brolly ejects an endpoint that fails or is slow
+                  while the others of its Service do well. If not set, the flag --outlier-detection
+                  decides, which is on by default. circuitBreaker and latencyEjection
+                  each replace it.
+                type: boolean
               protocol:
                 description: The HTTP version for connections to endpoints. If not
                   set, Brolly uses HTTP2 for h2c URLs, for Service ports with an HTTP/2
@@ -1268,7 +1288,9 @@ spec:
             properties:
               conditions:
                 description: 'Accepted: the spec is valid. ResolvedRefs: every object
-                  that the spec refers to exists. Ready: the object can serve traffic.'
+                  that the spec refers to exists. Ready: the object can serve traffic.
+                  Only on a Route, EndpointsHealthy: no endpoint of its Pool is down,
+                  and CertificateValid: its certificate is current and names its hosts.'
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.
@@ -1339,12 +1361,15 @@ spec:
                       description: The name of the pod that has this address, if known.
                       type: string
                     since:
-                      description: When the endpoint entered this state.
+                      description: When the endpoint entered this state. Not set for
+                        a pod that Brolly has never seen ready.
                       format: date-time
                       type: string
                     state:
                       description: Unknown (not probed yet), Healthy, Unhealthy, HalfOpen
-                        (still down, but recovering) or Ejected (too slow).
+                        (still down, but recovering), Ejected (failing or slow, unlike
+                        the other endpoints) or NotReady (Kubernetes reports that
+                        the pod is not ready).
                       type: string
                   required:
                   - address
@@ -1368,7 +1393,8 @@ spec:
                 format: int64
                 type: integer
               totalEndpoints:
-                description: The number of endpoints, without those of disabled Backends.
+                description: The number of endpoints, including pods that are not
+                  ready, but not those of disabled Backends.
                 format: int32
                 type: integer
             type: object
@@ -2419,7 +2445,9 @@ spec:
             properties:
               conditions:
                 description: 'Accepted: the spec is valid. ResolvedRefs: every object
-                  that the spec refers to exists. Ready: the object can serve traffic.'
+                  that the spec refers to exists. Ready: the object can serve traffic.
+                  Only on a Route, EndpointsHealthy: no endpoint of its Pool is down,
+                  and CertificateValid: its certificate is current and names its hosts.'
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.
