@@ -54,6 +54,9 @@ impl AccessLog {
             error: record.error,
             user_agent: text(&details.user_agent),
         );
+        if let Some(pod) = details.attempt_log.pod.take() {
+            append_fields!(batch, pod: pod,);
+        }
         batch.extend_from_slice(b"}\n");
         if batch.len() >= BATCH_BYTES {
             self.log.send(std::mem::take(batch));

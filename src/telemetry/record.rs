@@ -39,6 +39,8 @@ pub struct AttemptLog {
     pub(super) attempts: Cell<u32>,
     /// The backend and endpoint of the latest attempt.
     pub(super) latest: RefCell<Option<(Arc<str>, Arc<str>)>>,
+    /// The pod of that endpoint, if it is known.
+    pub(super) pod: RefCell<Option<Arc<str>>>,
 }
 
 impl AttemptLog {
@@ -50,6 +52,10 @@ impl AttemptLog {
     /// Records the endpoint that responded. With hedging, that is not always the last one tried.
     pub fn lead_to(&self, backend: &Arc<str>, endpoint: &Arc<str>) {
         self.latest.replace(Some((backend.clone(), endpoint.clone())));
+    }
+
+    pub fn set_pod(&self, pod: Option<&Arc<str>>) {
+        self.pod.replace(pod.cloned());
     }
 
     pub(super) fn latest(&self) -> Option<(Arc<str>, Arc<str>)> {

@@ -132,6 +132,47 @@ async fn a_url_that_fails_on_every_pod_ejects_nobody_whatever_the_order_of_reque
 }
 
 #[tokio::test]
+async fn a_url_that_is_slow_on_every_pod_ejects_nobody() {
+    let servers = ["a", "b"].map(|name| {
+        Server::build(name, ([127, 0, 0, 1], 0).into(), |mut stream, _| async move {
+            if read_head(&mut stream).await.contains("/report") {
+                tokio::time::sleep(Duration::from_millis(300)).await;
+            }
+            let _ = stream.write_all(OK.as_bytes()).await;
+        })
+    });
+    for step in [0, 1] {
+        let brolly = Brolly::start(&ingress_site("", &servers.each_ref())).await;
+        for number in 0..14 {
+            brolly.get(&format!("/report/{}", number * step)).await;
+            brolly.get("/").await;
+        }
+        assert_eq!(brolly.metric(EJECTIONS).await, 0.0, "step {step}");
+    }
+}
+
+#[tokio::test]
+async fn one_pause_ejects_nobody_however_many_requests_it_delays() {
+    let (a, b) = (Server::start("a"), Server::start("b"));
+    let brolly = Brolly::start(&ingress_site("", &[&a, &b])).await;
+    let mut client = brolly.client(Http::Two).await;
+    client.sample(4).await;
+    let mut responses = Vec::new();
+    for number in 0..20 {
+        responses.push(client.start(request(&format!("GET /manual/{number}"), &[], full(""))).await);
+    }
+    for _ in 0..10 {
+        b.next_call().await.answer(200, "");
+    }
+    tokio::time::sleep(Duration::from_secs(1)).await;
+    for _ in 0..10 {
+        a.next_call().await.answer(200, "");
+    }
+    futures_util::future::join_all(responses).await;
+    assert_eq!(brolly.metric(EJECTIONS).await, 0.0);
+}
+
+#[tokio::test]
 async fn a_service_is_never_emptied_and_no_request_is_shed() {
     let (a, b) = (failing("a"), Server::start("b"));
     let brolly = Brolly::start(&service_site("", &[&a, &b])).await;
@@ -223,6 +264,11 @@ async fn a_field_an_annotation_or_a_flag_turns_it_off_and_explicit_settings_repl
     brolly.client(Http::One).await.sample(40).await;
     brolly.apply(&service_site("outlierDetection: false", &servers)).await;
     assert_eq!(brolly.client(Http::One).await.spread(10).await, "bad=5 good=5");
+
+    let brolly = Brolly::start(&ingress_site("brolly.dev/outlier-detection=never", &servers)).await;
+    brolly
+        .logged(json!({"reason": "AnnotationIgnored", "field": "metadata.annotations.brolly.dev/outlier-detection"}))
+        .await;
 }
 
 #[tokio::test]
@@ -252,6 +298,7 @@ async fn the_api_and_the_metrics_agree_on_health_and_name_the_pods() {
     assert_eq!(admin.get("/top").await["endpoints"][0]["pod"], "bad");
     assert_eq!(brolly.metric(&format!("brolly_endpoint_info pod=bad address={}", bad.address)).await, 1.0);
 
+    brolly.logged(json!({"message": "request", "endpoint": bad.address, "pod": "bad"})).await;
     let listeners = admin.items("/listeners?builtIn=true").await;
     assert_eq!(columns(&listeners, "/metadata/name /status/summary")[0], format!("http {}", brolly.http));
 

@@ -74,7 +74,11 @@ pub struct Sample<'a> {
 /// What was wrong with one response.
 enum Fault<'a> {
     Failed(&'a dyn fmt::Display),
-    Slow { own: Duration, usual: Duration },
+    /// `usual` is a sibling's average.
+    Slow {
+        own: Duration,
+        usual: Duration,
+    },
 }
 
 impl Fault<'_> {
@@ -144,7 +148,10 @@ impl Siblings {
         }
         let mut latencies = self.others(endpoint).take(MAX_COMPARED).map(|other| other.responses.latency.load(Relaxed));
         let usual = Duration::from_micros(latencies.find(|latency| *latency > 0)?);
-        outlier::is_slow(own, usual).then_some(Fault::Slow { own, usual })
+        // If a sibling has had all the slow URLs so far, its average would make this one look fast here.
+        let own_average = Some(endpoint.responses.latency.load(Relaxed)).filter(|average| *average > 0);
+        let fastest = own_average.map_or(usual, |average| usual.min(Duration::from_micros(average)));
+        outlier::is_slow(own, fastest).then_some(Fault::Slow { own, usual })
     }
 
     fn note_good(&self, endpoint: &Endpoint, symptom: Symptom, url: u64) {
@@ -168,11 +175,12 @@ impl Siblings {
         responses.skip_turns(u8::from(symptom == Symptom::Failing) + (history.count() % 2) as u8);
 
         let now = endpoint.micros(*now);
-        if let Fault::Slow { own, .. } = fault {
+        if let Fault::Slow { own, usual } = fault {
             if history.count() == 1 || (history.streak() == 1 && !history.stands_out(0)) {
                 responses.slow_since.store(now, Relaxed);
             }
-            if now < responses.slow_since.load(Relaxed) + (*own + MIN_SLOW_PERIOD).as_micros() as u64 {
+            let has_lasted = now >= responses.slow_since.load(Relaxed) + (*own + MIN_SLOW_PERIOD).as_micros() as u64;
+            if !has_lasted || !outlier::is_slow(*own, *usual) {
                 return;
             }
         }

@@ -89,10 +89,10 @@ impl<'a> Failover<'a> {
         let owner = self.login.and(request.downstream.logins.as_ref());
         let (mut may_reuse, mut tries) = (true, 1);
         loop {
-            request
-                .attempt_log
-                .as_ref()
-                .inspect(|attempt_log| attempt_log.attempt(&pool.backend(member).label, &member.endpoint.label));
+            if let Some(attempt_log) = &request.attempt_log {
+                attempt_log.attempt(&pool.backend(member).label, &member.endpoint.label);
+                attempt_log.set_pod(member.pod.as_ref());
+            }
             let error =
                 match (Attempt { worker_state, pool, member, request, owner, may_reuse, started }).run(in_flight).await
                 {
@@ -134,6 +134,7 @@ impl<'a> Failover<'a> {
         }
         if let Some(attempt_log) = request.attempt_log.as_ref().filter(|_| self.hedged.get()) {
             attempt_log.lead_to(&pool.backend(member).label, &member.endpoint.label);
+            attempt_log.set_pod(member.pod.as_ref());
         }
         // A sticky session does not move just because a hedged request was faster.
         if !(self.hedged.get() && affinity.stuck_to.is_some())

@@ -6,7 +6,10 @@ use ipnet::IpNet;
 
 use super::{Annotations, PREFIX, Remark, Support, WAIVE, catalog};
 use crate::{
-    api::{ObjectName, ingress::annotations::secret_name},
+    api::{
+        ObjectName,
+        ingress::annotations::{OUTLIER_DETECTION, secret_name},
+    },
     filter::{Interpolation, ip_filter},
 };
 
@@ -135,6 +138,14 @@ impl<'a> Reader<'a> {
         let annotations = self.annotations;
         let is_firewall_off = super::value(annotations, "enable-modsecurity").and_then(switch) == Some(false);
         let remark = |(name, value): (&String, &String)| {
+            if name == OUTLIER_DETECTION {
+                let (support, note) = match switch(value) {
+                    _ if is_canary => (Support::NotNeeded, super::INHERITED),
+                    Some(_) => (Support::Supported, ""),
+                    None => (Support::Unsupported, r#"it must be "true" or "false""#),
+                };
+                return Remark { name: name.clone(), support, note: note.into(), exposes: false, waived: false };
+            }
             let short = name.strip_prefix(PREFIX);
             let (row, is_listed) = (short.map_or(catalog::FOREIGN, catalog::row), is_waived(annotations, name));
             let (support, note) = match short.map(|short| (self.unusable.remove(short), self.read.contains(short))) {
