@@ -1,6 +1,6 @@
 //! The authentication filters of one location: passwords, `auth-url` and a snippet's `auth_request`.
 
-use http::{HeaderName, Method};
+use http::{HeaderName, Method, Uri, header};
 
 use super::{
     Broken, Builder,
@@ -12,6 +12,7 @@ use crate::{
         ingress::{
             ParsedIngress,
             annotations::{self, ExternalAuth},
+            globals::Globals,
             pools,
             rules::{self, Rule},
             snippet::{self, Block, Level, Location, LocationPath, Scope, Switch, values},
@@ -78,6 +79,9 @@ impl<'a> Builder<'a, '_> {
 
         let mut block =
             Block { proxy_headers: standard_headers(spec, globals.is_compatibility_mode), ..Block::default() };
+        if globals.is_compatibility_mode {
+            block.proxy_headers.extend(compatible_headers(&origin, globals));
+        }
         if let Some(name) = &spec.headers {
             let text = |text: &str| text.parse::<Interpolation>()?.require_defined(|name| variables.contains(name));
             block.proxy_headers.extend(self.headers_in(name, &annotations::field("auth-proxy-set-headers"), text)?);
@@ -146,7 +150,10 @@ impl<'a> Builder<'a, '_> {
                 request.pass.as_ref().map(|pass| pass.pool.clone())
             }
             Some(_) => return Err(None),
-            None => self.pool_of_path(host.name, path),
+            None => {
+                request.headers.edits.clone_from(&self.source.globals.request_headers);
+                self.pool_of_path(host.name, path)
+            }
         };
         if pool.is_none() && request.script.is_none() {
             let message = format!(
@@ -225,6 +232,23 @@ fn standard_headers(spec: &ExternalAuth, is_compatibility_mode: bool) -> Vec<Edi
         .into_iter()
         .chain([("x-auth-request-redirect", redirect)]);
     all.map(|(name, value)| Edit::Set(HeaderName::from_static(name), value)).collect()
+}
+
+/// Unlike Brolly's own defaults, ingress-nginx sends an auth service no port in `Host`, and fewer forwarding headers.
+fn compatible_headers(origin: &str, globals: &Globals) -> Vec<Edit> {
+    let host = origin.parse::<Uri>().ok().and_then(|url| url.host().map(Interpolation::literal));
+    let address =
+        globals.request_headers.iter().filter(|it| matches!(it, Edit::Set(name, _) if name == "x-forwarded-for"));
+    // With `use-forwarded-headers`, these two are passed on as they came.
+    let is_trusted = globals.clients.real_ip.as_ref().is_some_and(|real_ip| real_ip.trusts_scheme_and_host);
+    let forwarded = [
+        ("x-forwarded-proto", ""),
+        ("x-forwarded-host", if is_trusted { "$http_x_forwarded_host" } else { "" }),
+        ("x-forwarded-port", if is_trusted { "$http_x_forwarded_port" } else { "" }),
+    ];
+    let forwarded =
+        forwarded.map(|(name, value)| Edit::Set(HeaderName::from_static(name), Interpolation::known(value)));
+    host.map(|host| Edit::Set(header::HOST, host)).into_iter().chain(address.cloned()).chain(forwarded).collect()
 }
 
 fn subrequest(block: &Block, results: Vec<(Box<str>, Interpolation)>) -> Subrequest {

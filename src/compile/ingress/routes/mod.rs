@@ -118,8 +118,11 @@ pub fn compile(
 
 impl<'a> Builder<'a, '_> {
     fn host(&mut self, name: &'a str, rules: &[Rule<'_>]) -> Host<'a> {
-        let (server, location) = self.blocks(name, rules).unwrap_or_default();
-        Host { name, client_auth: tls::client_auth(self.source, name, self.hosts, self.lookup), server, location }
+        let (mut server, location) = self.blocks(name, rules).unwrap_or_default();
+        let client_auth = tls::client_auth(self.source, name, self.hosts, self.lookup);
+        // `auth-tls-match-cn` reads `$ssl_client_s_dn`.
+        server.uses.route |= matches!(client_auth, Ok(Some(ClientAuth { subject: Some(_), .. })));
+        Host { name, client_auth, server, location }
     }
 
     /// The settings of a host and of its paths. `None` once the Ingress's snippets have become too large.

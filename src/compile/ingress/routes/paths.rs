@@ -51,6 +51,12 @@ impl Builder<'_, '_> {
                 "snippets are turned off, by --allow-snippets=false or by allow-snippet-annotations in the ConfigMap";
             self.refuse(annotations::field(name), refusal_message(why));
         }
+        if options.host.is_none() && globals.clients.real_ip.as_ref().is_some_and(|it| it.trusts_scheme_and_host) {
+            // With `use-forwarded-headers`, the backend's `Host` is the `X-Forwarded-Host` of a trusted proxy.
+            let host = Edit::Set(http::header::HOST, Interpolation::known("$best_http_host"));
+            block.proxy_headers.push(host.clone());
+            block.grpc_headers.push(host);
+        }
         if self.external_auth().is_some() {
             block.auth_request = Some(Switch::On(String::new()));
             // ingress-nginx adds the auth service's cookie with add_header, so the server's are not inherited.
