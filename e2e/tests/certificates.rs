@@ -53,7 +53,11 @@ impl Fixture {
     /// `server` is the rest of a `server` block, from the options of its `listen` directive onwards.
     async fn nginx(&self, server: &str) -> (SocketAddr, Child) {
         self.start(|address| {
-            let http = format!("access_log off; server {{ listen {address} {server} }}");
+            // The default folders are in /var/lib, which is empty in the private cluster.
+            let folders =
+                ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|it| format!("{it}_temp_path temp;"));
+            let folders = folders.concat();
+            let http = format!("{folders} access_log off; server {{ listen {address} {server} }}");
             let config = format!("daemon off; master_process off; pid pid; events {{}} http {{ {http} }}");
             std::fs::write(self.0.path().join("nginx.conf"), config).unwrap();
             "/usr/sbin/nginx -e stderr -p . -c nginx.conf".into()
