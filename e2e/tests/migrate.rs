@@ -22,9 +22,10 @@ http {
         listen {https} ssl;
         ssl_certificate tls.crt;
         ssl_certificate_key tls.key;
-        if ($uri = /) { return 302 $scheme://$http_host/cart; }
+        if ($scheme = http) { return 308 https://$host$request_uri; }
+        location / { return 404; }
         location /cart {
-            if ($scheme = http) { return 308 https://$host$request_uri; }
+            client_max_body_size 8m;
             proxy_pass http://{backend};
         }
     }
@@ -98,18 +99,18 @@ async fn the_printed_values_serve_as_nginx_does_and_outlast_its_removal() {
 
     let values = format!("--values {} --set replicaCount=1", guide.write("values.yaml", &values).display());
     let release = Release::install(&home, "brolly", &values).await;
-    let new = format!("{},{}", release.await_status(SHOP, 302).await, release.address("https").await.port());
+    let new = format!("{},{}", release.await_status(SHOP, 308).await, release.address("https").await.port());
     let verify = verify.replace("192.0.2.10", &format!("{http},{}", https.port())).replace("192.0.2.20", &new);
     assert_eq!(brolly(&verify).await, *all_same);
     assert_eq!(old.get("ingress/shop").await["status"]["loadBalancer"], json!({}), "DNS must not move yet");
 
     old.kubectl("delete deployment,service,configmap,ingressclass --selector part-of=old").await;
-    release.helm("upgrade", &format!("{values} --set ingressClass.takeOver={{nginx}}")).await;
+    release.helm("upgrade", &format!("{values} --set crds.enabled=false,ingressClass.takeOver={{nginx}}")).await;
     until("the status has Brolly's address", async || {
         old.get("ingress/shop").await["status"]["loadBalancer"]["ingress"].is_array()
     })
     .await;
-    release.await_status(SHOP, 302).await;
+    release.await_status(SHOP, 308).await;
     until("Brolly still responds as nginx does", async || brolly(&verify).await == *all_same).await;
 
     old.kubectl("annotate ingress/shop nginx.ingress.kubernetes.io/whitelist-source-range=192.0.2.0/24").await;
