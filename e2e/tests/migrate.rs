@@ -112,9 +112,9 @@ async fn the_printed_values_serve_as_nginx_does_and_outlast_its_removal() {
     .await;
     release.await_status(SHOP, 308).await;
     until("Brolly still responds as nginx does", async || brolly(&verify).await == *all_same).await;
+    release.assert_untroubled().await;
 
     old.kubectl("annotate ingress/shop nginx.ingress.kubernetes.io/whitelist-source-range=192.0.2.0/24").await;
     let difference = "status: old 200, new 403\n  GET https://shop.example.com/cart\n";
     until("a change is reported", async || brolly(&verify).await.contains(difference)).await;
-    release.assert_untroubled().await;
 }
