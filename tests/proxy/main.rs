@@ -44,6 +44,7 @@ mod released_crds;
 mod retries;
 mod routing;
 mod shutdown;
+mod snippet_check;
 mod streams;
 mod tcp_udp;
 mod telemetry;

@@ -7,7 +7,7 @@ use http::{StatusCode, header};
 use super::{Broken, Builder, Host};
 use crate::{
     api::{Problem, Reason, ingress::Destination},
-    compile::ingress::{ParsedIngress, rules::Rule, snippet::Block},
+    compile::ingress::{ParsedIngress, annotations, rules::Rule, snippet::Block},
     filter::{
         Branch, Branches, Chain, Entry, Filter, Interpolation, LazyState, RouteVariables,
         access_log::AccessLogging,
@@ -203,9 +203,17 @@ impl Builder<'_, '_> {
             (&block.connection_limits, block.connection_limit_status.unwrap_or(for_connections)),
         ] {
             for limit in limits {
-                let filter = limit
-                    .resolve(zones, status)
-                    .map_err(|error| Problem::new(Reason::AnnotationRefused, self.snippet_field(), error))?;
+                let filter = limit.resolve(zones, status).map_err(|error| {
+                    let is_on_path = self
+                        .source
+                        .options
+                        .configuration_snippet
+                        .as_ref()
+                        .is_some_and(|text| limit.is_written_in(text));
+                    let field =
+                        if is_on_path { annotations::field("configuration-snippet") } else { self.snippet_field() };
+                    Problem::new(Reason::AnnotationRefused, field, error)
+                })?;
                 entries.add(limit.directive(), Some(Filter::ZoneLimit(filter.into())));
             }
         }

@@ -49,6 +49,7 @@ impl Builder<'_, '_> {
             paths.iter().filter(|it| it.path_type == PathType::Prefix && &*it.path != "/").map(|it| &*it.path),
         );
 
+        let server = Site::new(host, host.server.block.clone());
         for (position, location) in all.iter().enumerate() {
             let is_ours =
                 location.is_operators || host.server.is_own || matches!(location.path, LocationPath::Named(_));
@@ -75,7 +76,6 @@ impl Builder<'_, '_> {
                 .matcher
                 .expressions
                 .extend(yields_to.into_iter().map(|path| Expr::Not(Expr::Test(Test::Path(path)).into())));
-            let server = Site::new(host, host.server.block.clone());
             self.add_location(&server, location, placement, &name(&location.path));
         }
     }

@@ -92,6 +92,10 @@ impl ZoneUse {
         self.directive
     }
 
+    pub fn is_written_in(&self, snippet: &str) -> bool {
+        snippet.lines().nth(self.line - 1).is_some_and(|line| line.contains(self.directive))
+    }
+
     pub fn resolve(&self, zones: &BTreeMap<String, Zone>, status: StatusCode) -> Result<ZoneLimit, Error> {
         let Self { line, directive, zone, amount } = self;
         let found = zones.get(zone).filter(|zone| zone.rate.is_some() == (*directive == "limit_req"));
