@@ -139,11 +139,8 @@ fn a_value_that_ingress_nginx_replaced_with_its_default_is_a_warning() {
 fn the_config_maps_snippets() {
     let http = |snippet: &str| config_map(json!({"http-snippet": snippet}));
     let status_page = "server { listen 127.0.0.1:9000; location / { stub_status; } }";
-    assert_accepted(
-        &http(status_page),
-        "warning: ConfigMap ingress-nginx: data.http-snippet: unsupported: line 1: server",
-    );
-    assert_accepted(&http("lua_shared_dict seen 1m; limit_conn_zone $host zone=a:1m;"), "http-snippet: supported");
+    assert_accepted(&http(status_page), "warning: ConfigMap ingress-nginx: data.http-snippet: differs: a server block");
+    assert_accepted(&http("lua_shared_dict seen 1m; limit_conn_zone $host zone=a:1m;"), "http-snippet: differs");
     for (snippet, error) in [
         ("server { listen 9000; listen 443 ssl; deny all; }", "line 1: server: a server on port 80 or 443"),
         ("server { server_name a.test; deny all; }", "line 1: server: a server on port 80 or 443"),

@@ -28,7 +28,12 @@ pub const ROWS: &[Row] = &[
         "",
     ),
     Row::guard(Supported, "block-cidrs block-user-agents block-referers", ""),
-    Row::guard(Supported, "http-snippet server-snippet location-snippet allow-snippet-annotations", ""),
+    Row::guard(
+        Differs,
+        "http-snippet",
+        "a server block for a port other than 80 and 443 is left out, and that port stays closed; if it redirected to HTTPS, set force-ssl-redirect",
+    ),
+    Row::guard(Supported, "server-snippet location-snippet allow-snippet-annotations", ""),
     Row::guard(Supported, "add-headers proxy-set-headers hide-headers global-allowed-response-headers", ""),
     Row::plain(Supported, "hsts hsts-max-age hsts-include-subdomains hsts-preload", ""),
     Row::guard(

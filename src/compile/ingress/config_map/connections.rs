@@ -9,10 +9,7 @@ use crate::{
     compile::ingress::{
         annotations::reader::Reader,
         globals::Globals,
-        snippet::{
-            self,
-            syntax::{self, Directive, Error},
-        },
+        snippet::syntax::{self, Directive, Error},
     },
     filter::ip_filter,
     snapshot::RealIp,
@@ -51,10 +48,6 @@ fn read_snippet(reader: &mut Reader<'_>, key: &'static str, globals: &mut Global
     let directives = reader.text(key).and_then(|text| syntax::parse(text).ok()).unwrap_or_default();
     let error =
         |directive: &Directive, message| Error { line: directive.line, directive: directive.name.clone(), message };
-    if let Some(server) = directives.iter().find(|directive| snippet::is_server_on_other_port(directive)) {
-        reader.reject(key, error(server, "Brolly does not open this port".into()));
-        reader.tolerate(key, "the rest of the snippet applies. To redirect to HTTPS, use force-ssl-redirect");
-    }
     let (mut networks, mut header) = (Vec::new(), None);
     for directive in &directives {
         let read = match (&*directive.name, &directive.arguments[..]) {

@@ -127,7 +127,8 @@ impl Translator<'_> {
         }
     }
 
-    /// Whether it is one of the ConfigMap's directives that `config_map::connections` reads, as they apply to no route.
+    /// Whether it is one of the ConfigMap's directives that apply to no route. `config_map::connections` reads those for
+    /// the client's address.
     fn is_listener_setting(&self, directive: &Directive, level: Level) -> bool {
         let is_real_ip = matches!(&*directive.name, "set_real_ip_from" | "real_ip_header" | "real_ip_recursive");
         self.scope.is_operators
@@ -179,7 +180,7 @@ impl Translator<'_> {
 }
 
 /// Whether it is a `server` block that gets none of the Ingresses' requests, such as one for nginx's status page.
-pub fn is_server_on_other_port(directive: &Directive) -> bool {
+fn is_server_on_other_port(directive: &Directive) -> bool {
     let is_other = |listen: &Directive| {
         let port = listen.arguments.first().and_then(|address| address.rsplit(':').next()?.parse::<u16>().ok());
         port.is_some_and(|port| port != 80 && port != 443)
