@@ -260,7 +260,11 @@ impl Attempt<'_> {
         let (request, backend) = (self.request, self.pool.backend(self.member));
         let (mut head, ()) = Request::new(()).into_parts();
         head.method = request.method.clone();
-        head.headers = request.headers.clone();
+        // A clone would have no spare capacity, and would be allocated again for the headers that are added below.
+        head.headers.reserve(request.headers.len() + 2);
+        for (name, value) in &request.headers {
+            head.headers.append(name, value.clone());
+        }
         head.uri = match &*backend.path_prefix {
             "" => request.target.clone().into(),
             prefix => PathAndQuery::try_from(format!("{prefix}{}", request.target))

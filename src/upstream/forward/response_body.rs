@@ -35,6 +35,9 @@ pub struct ResponseBody {
     /// When the headers arrived. Saves a clock read if the whole body arrived with them.
     head_received: Option<Instant>,
     bytes_read: usize,
+    /// Kept until the next read. hyper then allocates a buffer of exactly the size that it needs. Otherwise it would
+    /// extend the old buffer, which ends up nearly twice as large.
+    last_chunk: Option<Bytes>,
     tunnel: Option<Box<Http1Socket>>,
 }
 
@@ -60,6 +63,7 @@ impl ResponseBody {
             held: Some((connection, in_flight)),
             head_received: Some(now),
             bytes_read: 0,
+            last_chunk: None,
             tunnel: None,
         }
     }
@@ -104,6 +108,7 @@ impl ResponseBody {
     /// A chunk keeps its whole read buffer alive, and small chunks queue up while the client is not reading. In a large
     /// response they are therefore copied, so that one read buffer is enough.
     fn detach_if_small(&mut self, data: Bytes) -> Bytes {
+        self.last_chunk = (!self.body.is_end_stream()).then(|| data.clone());
         let is_large_response = self.bytes_read >= WRITE_BATCH;
         self.bytes_read = self.bytes_read.saturating_add(data.len());
         if is_large_response && data.len() < WRITE_BATCH { Bytes::copy_from_slice(&data) } else { data }
@@ -131,6 +136,7 @@ impl Body for ResponseBody {
             Some((connection, _)) => connection.poll(cx, next),
             None => next(cx),
         };
+        this.last_chunk = None;
         let Poll::Ready(frame) = polled else {
             this.head_received = None;
             let failure = ready!(this.timeouts.poll_expired(cx));
