@@ -78,3 +78,34 @@ async fn a_secret_is_fetched_only_if_a_served_object_names_it_and_before_that_ob
     // The watch's first list may overtake the first fetch, and ask for another.
     assert!((1.0..=2.0).contains(&(fetches().await - before)));
 }
+
+#[tokio::test]
+async fn a_pod_finds_its_memory_limit_and_survives_stalled_downloads() {
+    let (namespace, calm) = (Namespace::new().await, server("calm"));
+    let endless = Server::endless_at((calm.address.ip(), 0).into(), Http::One, 64 * 1024);
+    let values = "--set replicaCount=1,accessLog=false,resources.requests.memory=128Mi,resources.limits.memory=128Mi";
+    let release = Release::install(&namespace, "brolly", values).await;
+    let calm_site = pool("calm", "", &[&calm]) + &route("calm", "pool: calm, match: {hosts: [calm]}");
+    namespace.apply(&(site("", &[&endless]) + &calm_site)).await;
+    let address = release.await_status("calm", 200).await;
+    let (metrics, _forward) = port_forward(&namespace, "deployment/brolly", 9090).await;
+    let metric = async |selector| {
+        sum_of(&Client::connect(metrics, Http::One).await.unwrap().get("/metrics").await.text, selector)
+    };
+    assert_eq!(metric("brolly_memory_limit_bytes").await, f64::from(128 << 20));
+
+    let (load, mut stalled) =
+        (Load::start(address, "calm", &[(Http::One, "POST /"), (Http::Two, "GET /")]), Vec::new());
+    load.advance(10).await;
+    for count in 1..=600 {
+        stalled.push(stalled_download(address).await);
+        until("the download starts", async || endless.requests() >= count).await;
+    }
+    for _ in 0..20 {
+        stalled.push(stalled_streams(address, 100).await);
+        load.advance(10).await;
+    }
+    until("most are closed or refused", async || metric("brolly_memory_shed_total").await > 2000.0).await;
+    load.finish().await;
+    release.assert_untroubled().await;
+}

@@ -69,3 +69,35 @@ async fn a_killed_leader_is_replaced_within_20_seconds_and_a_settled_cluster_see
     assert!(before > 0.0);
     assert_eq!((writes().await, namespace.events().await), (before, events));
 }
+
+#[tokio::test]
+async fn the_node_port_serves_through_the_whole_drain_delay() {
+    let (namespace, server) = (Namespace::new().await, server("a"));
+    let release = Release::install(&namespace, "brolly", "--set replicaCount=1,drain.delaySeconds=20").await;
+    namespace.apply(&site("", &[&server])).await;
+    let address = release.await_status("test", 200).await;
+    let pod = release.pods().await.remove(0);
+    let (metrics, _forward) = port_forward(&namespace, &format!("pod/{}", name_of(&pod)), 9090).await;
+    let probe = async |path| Client::connect(metrics, Http::One).await.unwrap().get(path).await.status;
+    assert_eq!(probe("/lb-health").await, 200);
+
+    // No pod replaces this one, so every request shows that kube-proxy still uses it.
+    namespace.kubectl("scale deployment/brolly --replicas 0").await;
+    until("load balancers are told", async || probe("/lb-health").await == 503).await;
+    // Three failed readiness probes, which would remove the endpoint, take 6 seconds.
+    let began = std::time::Instant::now();
+    while began.elapsed() < Duration::from_secs(12) {
+        assert_eq!(get(address, "test").await.map(|answer| answer.status), Some(200), "after {:?}", began.elapsed());
+        assert_eq!(probe("/readyz").await, 200);
+        tokio::time::sleep(Duration::from_millis(250)).await;
+    }
+}
+
+#[tokio::test]
+async fn the_default_drain_delay_outlasts_the_health_check_of_a_cloud_load_balancer() {
+    for (values, delay) in [("", 30), ("--set service.type=NodePort", 5), ("--set drain.delaySeconds=0", 0)] {
+        let rendered = helm(&format!("template brolly {CHART} {values}")).await.unwrap();
+        assert!(rendered.contains(&format!("--drain-delay={delay}s\n")), "{values}");
+        assert!(rendered.contains(&format!("terminationGracePeriodSeconds: {}\n", delay + 35)), "{values}");
+    }
+}
