@@ -33,6 +33,7 @@ fn main() -> ExitCode {
     tokio::runtime::Runtime::new().unwrap().block_on(async {
         a_stalled_download_holds_little_however_fast_it_began().await;
         a_request_allocates_a_few_times_however_much_there_is_to_choose_from().await;
+        outlier_detection_allocates_nothing_for_a_healthy_request().await;
         an_idle_client_holds_little_whatever_it_has_sent_and_received().await;
         an_upload_in_tiny_pieces_holds_no_more_than_its_content().await;
         a_site_holds_little_and_gives_it_back().await;
@@ -89,6 +90,22 @@ async fn a_request_allocates_a_few_times_however_much_there_is_to_choose_from() 
         );
         assert!(each <= budget);
     }
+}
+
+async fn outlier_detection_allocates_nothing_for_a_healthy_request() {
+    const REQUESTS: usize = 1000;
+    let (a, b, mut each) = (Server::start("a"), Server::start("b"), Vec::new());
+    let manifest = service("web", &[&a, &b]) + &Ingress::new("web", &["test Prefix / web"]).to_string();
+    for flag in ["--outlier-detection=false", "--outlier-detection=true"] {
+        let brolly = counted(&manifest, &["--access-log=off", flag]).await;
+        let mut client = brolly.client(Http::One).await;
+        client.sample(50).await;
+        let before = counts(&brolly).0;
+        client.sample(REQUESTS).await;
+        each.push((counts(&brolly).0 - before) / REQUESTS as f64);
+    }
+    println!("a request without and with outlier detection: {each:.1?} allocations");
+    assert!(each[1] < each[0] + 0.5);
 }
 
 async fn an_idle_client_holds_little_whatever_it_has_sent_and_received() {

@@ -176,10 +176,13 @@ async fn set_ready(namespace: &Namespace, slice: &str, is_ready: bool) {
 async fn an_ingress_gets_events_for_a_failing_pod_an_unready_pod_and_having_none() {
     let (namespace, [good, bad]) = (Namespace::new().await, ["good", "bad"].map(server));
     bad.set_status(500);
-    namespace.apply(&(service("web", &[&good, &bad]) + &Ingress::new("shop", &["test Prefix / web"]).to_string())).await;
+    namespace
+        .apply(&(service("web", &[&good, &bad]) + &Ingress::new("shop", &["test Prefix / web"]).to_string()))
+        .await;
     let brolly = namespace.controller(&["--access-log=off"]).await;
     brolly.client(Http::One).await.sample(50).await;
-    let event = namespace.await_event(&format!("Ingress/shop EndpointDown: {} (pod bad) is down: failing", bad.address)).await;
+    let event =
+        namespace.await_event(&format!("Ingress/shop EndpointDown: {} (pod bad) is down: failing", bad.address)).await;
     assert!(event.ends_with("(1/2 healthy in Service web:80)"), "{event}");
 
     bad.set_status(200);
@@ -191,7 +194,9 @@ async fn an_ingress_gets_events_for_a_failing_pod_an_unready_pod_and_having_none
     namespace.await_event(&format!("Ingress/shop EndpointUp: {} (pod bad) is back", bad.address)).await;
 
     set_ready(&namespace, "web-good", false).await;
-    namespace.await_event(&format!("Ingress/shop EndpointDown: {} (pod good) is down: the pod is not ready", good.address)).await;
+    namespace
+        .await_event(&format!("Ingress/shop EndpointDown: {} (pod good) is down: the pod is not ready", good.address))
+        .await;
     set_ready(&namespace, "web-bad", false).await;
     let event = namespace.await_event("Ingress/shop NoEndpoints: Service web:80 has no ready endpoints").await;
     assert!(event.contains("(pod good)") && event.contains("(pod bad)"), "{event}");
@@ -212,7 +217,9 @@ async fn a_default_pool_and_its_route_name_the_pods_that_are_ejected_or_not_read
     namespace.await_row("pools", "web RoundRobin 2/3 True").await;
     let first = namespace.get("pool/web").await["status"]["endpoints"][0].take();
     assert_eq!([&first["pod"], &first["state"]], ["starting", "NotReady"]);
-    assert!(namespace.await_condition("route/web", "EndpointsHealthy", "EndpointsDown").await.contains("(pod starting)"));
+    assert!(
+        namespace.await_condition("route/web", "EndpointsHealthy", "EndpointsDown").await.contains("(pod starting)")
+    );
 
     brolly.client(Http::One).await.sample(50).await;
     namespace.await_row("pools", "web RoundRobin 1/3 True").await;

@@ -306,3 +306,14 @@ async fn the_api_and_the_metrics_agree_on_health_and_name_the_pods() {
     let status = admin.get("/ingresses/default/shop").await["status"].take();
     assert_eq!(json!([status["ready"], status["reason"]]), json!([false, "NoEndpoints"]));
 }
+
+#[tokio::test]
+async fn an_ingress_names_the_service_that_is_down_and_not_one_that_is_only_degraded() {
+    let (bad, good) = (failing("bad"), Server::start("good"));
+    let ingress = Ingress::new("shop", &["test Prefix / web", "test Prefix /api api:http"]).to_string();
+    let brolly = Brolly::start(&(service("web", &[&bad, &good]) + &service("api", &[]) + &ingress)).await;
+    brolly.client(Http::One).await.sample(50).await;
+    let status = brolly.admin().await.get("/ingresses/default/shop").await["status"].take();
+    assert_eq!(status["reason"], "NoEndpoints");
+    assert!(status["message"].as_str().unwrap().starts_with("Service api:http has no ready endpoints; "), "{status}");
+}

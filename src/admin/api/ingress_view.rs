@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::topology::{Health, route_health};
+use super::topology::{Health, pool_health, route_health};
 use crate::{
     key::Key,
     report::endpoints::{self, ObservedEndpoint},
@@ -43,6 +43,19 @@ pub fn paths(routes: &[Key], snapshot: &Snapshot) -> Vec<IngressPath> {
 pub fn has_path_down(routes: &[Key], snapshot: &Snapshot) -> bool {
     let mut routes = routes.iter().filter_map(|key| snapshot.routes.get(key));
     routes.any(|route| route_health(&route.config, snapshot) == Health::Down)
+}
+
+/// The reason and the summary for an Ingress that is valid, but has a path that is down.
+pub fn why_down(ingress: &Key, routes: &[Key], snapshot: &Snapshot) -> (&'static str, String) {
+    let mut pools = endpoints::pools_of_ingress(ingress, routes, snapshot).into_iter();
+    match pools
+        .find(|(_, pool)| pool_health(pool).0 == Health::Down)
+        .map(|(key, pool)| (endpoints::pool_name(key), pool))
+    {
+        Some((name, pool)) if pool.members.is_empty() => ("NoEndpoints", format!("{name} has no ready endpoints")),
+        Some((name, _)) => ("AllDown", format!("{name} has no usable endpoint")),
+        None => ("PoolInvalid", "the pool of a path cannot be used".into()),
+    }
 }
 
 /// The endpoints of all of its pools. Each has the name of its pool as its backend, unless it belongs to a Backend.

@@ -154,7 +154,7 @@ fn pool_node(key: &Key, pool: &Pool, permissions: &Permissions) -> PoolNode {
     PoolNode { backends: backends.collect(), node: Node::new(key, &owner, health_of_pool, detail) }
 }
 
-fn pool_health(pool: &Pool) -> (Health, String) {
+pub fn pool_health(pool: &Pool) -> (Health, String) {
     health(pool, &pool.members, pool.backends.iter().map(|backend| backend.not_ready.len()).sum())
 }
 

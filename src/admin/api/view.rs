@@ -136,15 +136,15 @@ impl ObjectState {
         let endpoints = self.endpoints(snapshot);
         let is_unrouted = self.routes.is_empty() && !self.verdict.problems.is_empty();
         let ready = !is_unrouted && !ingress_view::has_path_down(&self.routes, snapshot);
-        let is_all_down = endpoints.iter().any(|endpoint| endpoint.weighted && !endpoint.healthy);
         let cause = self.verdict.problems.iter().find(|problem| problem.reason != Reason::AnnotationIgnored);
         let (reason, message) = match cause {
             _ if ready => ("Ready".into(), problems.join("; ")),
             Some(problem) => (problem.reason.to_string(), problems.join("; ")),
-            None if is_all_down => {
-                ("AllDown".into(), endpoints::with_causes("every endpoint of a path is down", &endpoints))
+            None => {
+                let (reason, summary) = ingress_view::why_down(&self.object.id.key, &self.routes, snapshot);
+                let parts = Vec::from_iter([summary].into_iter().chain(endpoints::describe_down(&endpoints)));
+                (reason.into(), parts.join("; "))
             }
-            None => ("NoEndpoints".into(), endpoints::with_causes("a path has no ready endpoints", &endpoints)),
         };
         let live =
             Live { ready, reason, message, problems, summary: ingress_view::hosts(&self.object), ..Live::default() };
