@@ -316,6 +316,11 @@ impl Filter {
                 edits.apply(context);
                 Ok(())
             }
+            Self::KeepResponseHeaders => {
+                // For `$upstream_addr`, even if the access log is off.
+                context.request.attempt_log.get_or_insert_default();
+                Ok(())
+            }
             Self::HashBy(key) => {
                 context.hash_by(key);
                 Ok(())
@@ -329,7 +334,6 @@ impl Filter {
             | Self::Trace(_)
             | Self::ErrorPages(_)
             | Self::ResponseRewrite(_)
-            | Self::KeepResponseHeaders
             | Self::ResponseRules(_)
             | Self::BodyReplace(_)
             | Self::BandwidthLimit(_)

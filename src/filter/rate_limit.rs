@@ -44,10 +44,20 @@ impl RateLimit {
         self.admit_key(self.clients.key.of(request), &from_header.unwrap_or_else(|| smallvec![self.rate]), now)
     }
 
-    pub(super) fn admit_key(&self, key: impl Hash + Copy, rates: &[Rate], now: Instant) -> FilterResult {
-        self.buckets.get_or_init(|| Buckets::new(now)).take_all(key, rates, now).map_err(|wait| {
-            self.clients.refuse(Failure::RateLimited).with(header::RETRY_AFTER, wait.div_ceil(1_000_000).into())
-        })
+    fn admit_key(&self, key: impl Hash + Copy, rates: &[Rate], now: Instant) -> FilterResult {
+        self.buckets.get_or_init(|| Buckets::new(now)).take_all(key, rates, now).map_err(|wait| self.refusal(wait))
+    }
+
+    /// For limits that share their buckets. A key has one bucket, whatever burst each limit allows.
+    pub(super) fn admit_in_zone(&self, key: &[u8], now: Instant) -> FilterResult {
+        let buckets = self.buckets.get_or_init(|| Buckets::new(now));
+        let since_origin = (now - buckets.origin).as_micros() as u64;
+        buckets.take_from(buckets.table.hash(key), &self.rate, since_origin).map_err(|wait| self.refusal(wait))
+    }
+
+    /// `wait` is in microseconds.
+    fn refusal(&self, wait: u64) -> Box<super::ClientResponse> {
+        self.clients.refuse(Failure::RateLimited).with(header::RETRY_AFTER, wait.div_ceil(1_000_000).into())
     }
 }
 
@@ -90,7 +100,10 @@ impl Buckets {
     }
 
     fn take(&self, key: impl Hash, rate: &Rate, now: u64) -> Result<(), u64> {
-        let hash = self.table.hash((key, rate));
+        self.take_from(self.table.hash((key, rate)), rate, now)
+    }
+
+    fn take_from(&self, hash: u64, rate: &Rate, now: u64) -> Result<(), u64> {
         let (set, tag) = (self.table.set(hash), hash & !TIME_MASK);
         loop {
             // A new key evicts the fullest bucket, so a flood of new keys cannot reset a client that is being limited.

@@ -24,7 +24,7 @@ impl ZoneLimit {
         let key = self.key.text(context);
         match &self.limit {
             _ if key.is_empty() => Ok(()),
-            Limit::Rate(limit) => limit.admit_key(&key, &[limit.rate], Instant::now()),
+            Limit::Rate(limit) => limit.admit_in_zone(&key, Instant::now()),
             Limit::Concurrency(limit) => limit.admit_key(&key).map(|permit| context.permits.push(permit)),
         }
     }

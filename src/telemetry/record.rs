@@ -58,7 +58,7 @@ impl AttemptLog {
         self.pod.replace(pod.cloned());
     }
 
-    pub(super) fn latest(&self) -> Option<(Arc<str>, Arc<str>)> {
+    pub fn latest(&self) -> Option<(Arc<str>, Arc<str>)> {
         self.latest.borrow().clone()
     }
 }

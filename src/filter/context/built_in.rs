@@ -235,7 +235,10 @@ impl Variable {
                 let lines = variables.upstream.as_ref()?.1.get_all(header::SET_COOKIE).into_iter();
                 named(lines.filter_map(|line| line.as_bytes().split(|byte| *byte == b';').next()), name)?
             }
-            Self::UpstreamAddress => completion?.endpoint.as_deref()?.into(),
+            Self::UpstreamAddress => match completion {
+                Some(completion) => completion.endpoint.as_deref()?.into(),
+                None => request.attempt_log.as_ref()?.latest()?.1.as_bytes().into(),
+            },
             Self::UpstreamTime => seconds(completion.filter(|it| it.endpoint.is_some())?.upstream_duration),
             Self::BytesSent => completion?.bytes_sent.to_string().into(),
             Self::RequestTime => seconds(completion.map_or_else(|| request.started.elapsed(), |it| it.duration)),

@@ -28,6 +28,7 @@ pub fn translate(pattern: &str) -> Result<Translated, &'static str> {
             (b'+', _) if after_quantifier => out.backtracking("+", "", tail),
             _ if quantifier > 0 => out.push(&String::from_utf8_lossy(&rest[..quantifier]), &rest[quantifier..]),
             (b'\\', _) => out.escape(tail)?,
+            (b'$', _) => out.push(end_of_text(pattern), tail),
             (b'[', _) => class(tail).map(|(class, tail)| out.push(&class, tail))?,
             (b'(', [b'?', tail @ ..]) => out.group(tail)?,
             (b'(', [b'*', ..]) => return Err("verbs such as (*ACCEPT) are not supported"),
@@ -37,6 +38,13 @@ pub fn translate(pattern: &str) -> Result<Translated, &'static str> {
         after_quantifier = quantifier > 0 && !after_quantifier;
     }
     Ok(out)
+}
+
+/// PCRE's `$` also matches before a final line break, so `\.env$` refuses `/.env%0A` too.
+fn end_of_text(pattern: &str) -> &'static str {
+    // A look-behind must have a fixed length, and in multi-line mode the libraries already agree with PCRE.
+    let is_in_look_behind = pattern.contains("$)") && ["(?<=", "(?<!"].iter().any(|start| pattern.contains(start));
+    if is_in_look_behind || pattern.contains("(?m") { "$" } else { r"(?:\n?\z)" }
 }
 
 /// Each of these takes the input after what it has read, and returns what is left of it.
