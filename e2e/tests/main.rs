@@ -25,6 +25,7 @@ mod ingress;
 mod kubectl_streams;
 mod migrate;
 mod monitoring;
+mod nginx;
 mod oauth2_proxy;
 mod oidc_provider;
 mod outage;

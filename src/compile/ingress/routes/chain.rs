@@ -280,12 +280,17 @@ impl Builder<'_, '_> {
 
     fn mirror(&mut self) -> Option<Mirror> {
         let spec = self.source.options.mirror.as_ref()?;
+        // ingress-nginx leaves the port out of the default Host.
+        let without_port = || {
+            let url = spec.url.origin("").ok().filter(|_| self.source.globals.is_compatibility_mode)?;
+            url.parse::<http::Uri>().ok()?.host()?.parse().ok()
+        };
         let new = || Mirror {
             pool: self.source.part("mirror"),
             percent: 100,
             room: LazyState::default(),
             target: spec.url.target.clone().or_else(|| Some(Interpolation::known("$request_uri"))),
-            host: spec.host.clone(),
+            host: spec.host.clone().or_else(without_port),
             with_body: spec.with_body,
         };
         Some(self.mirror.get_or_insert_with(new).clone())
@@ -314,6 +319,14 @@ impl Builder<'_, '_> {
         };
         let passed_to = site.block.proxy_pass.as_ref().and_then(|target| target.origin.split_once("://"));
         constants.push(("proxy_host", passed_to.map_or_else(|| upstream.clone(), |(_, authority)| authority.into())));
+        let port = passed_to.and_then(|(scheme, authority)| {
+            Some(authority.parse::<http::uri::Authority>().ok()?.port_u16().unwrap_or(if scheme == "https" {
+                443
+            } else {
+                80
+            }))
+        });
+        constants.push(("proxy_port", port.unwrap_or(80).to_string()));
         constants.push(("proxy_upstream_name", upstream));
         RouteVariables { constants, maps: self.source.globals.maps.clone(), checks_client_certificate }
     }
