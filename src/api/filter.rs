@@ -5,8 +5,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Cidr, Count, Expression, HeaderText, Headers, Instant, Known, LimitKey, List, Method, ObjectName, Origin, Pattern,
-    Text, Token, TraceSink, WebUrl, duration::Duration, quantity::Quantity,
+    Cidr, Count, Expression, HeaderText, Headers, Instant, Known, LimitKey, List, Method, ObjectName, Origin,
+    PathAndQuery, Pattern, Text, Token, TraceSink, WebUrl, duration::Duration, quantity::Quantity,
 };
 
 /// Declares [`Filter`] from one list, so that its fields, its validation rule and [`Filter::chosen`] always agree.
@@ -76,6 +76,10 @@ filters! {
     forward_auth "forwardAuth": ForwardAuth(ForwardAuth),
     /// Sends a copy of each request to another Pool, and ignores that Pool's response.
     mirror "mirror": Mirror(Mirror),
+    /// Replaces the body of an error response with a page from another Pool.
+    error_pages "errorPages": ErrorPages(ErrorPages),
+    /// Changes the addresses in the backend's redirects and cookies.
+    rewrite_response "rewriteResponse": RewriteResponse(RewriteResponse),
 }
 
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -347,6 +351,41 @@ pub struct Mirror {
     /// The percentage of requests to copy.
     #[serde(default = "defaults::mirror_percent")]
     pub percent: Count<0, 100>,
+}
+
+#[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct ErrorPages {
+    /// The statuses to replace, whether the backend or Brolly returned them. The client still gets the same status.
+    pub codes: List<Count<400, 599>, 64, 1>,
+    /// The name of the Pool that serves the pages, in the same namespace.
+    pub pool: ObjectName,
+    /// The path to request from that Pool. The header X-Code has the status. Defaults to /.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub path: Option<PathAndQuery>,
+}
+
+#[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct RewriteResponse {
+    /// Replaces the start of the URL in the Location and Refresh headers. The first entry that matches applies.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub locations: Option<List<Replacement, 16>>,
+    /// Replaces the whole Domain attribute of cookies.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cookie_domains: Option<List<Replacement, 16>>,
+    /// Replaces the start of the Path attribute of cookies.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cookie_paths: Option<List<Replacement, 16>>,
+}
+
+#[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Replacement {
+    /// The text to find.
+    pub from: HeaderText,
+    /// The text to put in its place.
+    pub to: HeaderText,
 }
 
 mod defaults {

@@ -153,7 +153,9 @@ async fn client_certificates_are_checked_for_the_whole_host() {
         ("auth-tls-verify-client=optional_no_ca", ["SUCCESS", "FAILED:the certificate is not trusted", "NONE"]),
         ("auth-tls-verify-client=off", ["forged"; 3]),
         ("auth-tls-secret=other/ca", ["500"; 3]),
-        ("auth-tls-match-cn=CN=ann", ["500"; 3]),
+        ("auth-tls-match-cn=CN=ann", ["SUCCESS", "403", "403"]),
+        ("auth-tls-match-cn=CN=bob", ["403"; 3]),
+        ("auth-tls-error-page=https://help.test/", ["SUCCESS", "302", "302"]),
         ("auth-tls-verify-depth=1 | auth-tls-pass-certificate-to-upstream=true", ["SUCCESS", "403", "403"]),
     ] {
         let ingress = Ingress::new("web", &["test Prefix / a"])

@@ -77,7 +77,7 @@ async fn redirects() {
         (
             plain("temporal-redirect=$request_uri | temporal-redirect-code=307"),
             "shop.test//evil.test",
-            "307 /evil.test",
+            "307 http://shop.test//evil.test",
         ),
         (
             web("shop.test ImplementationSpecific /(.*) a", "rewrite-target=https://new.test/$1"),
@@ -343,8 +343,8 @@ async fn cors_has_ingress_nginxs_defaults() {
         "cors-allow-origin=https://a.test, https://*.b.test:8443 | cors-allow-methods=PUT | cors-allow-headers=X-In \
          | cors-expose-headers=X-Out | cors-allow-credentials=false | cors-max-age=5",
     )).await;
-    assert_eq!(ask("OPTIONS /", "https://x.b.test:8443").await, "204 https://x.b.test:8443|-|PUT|5|-|X-In");
-    assert_eq!(ask("GET /", "https://a.test").await, "200 https://a.test|-|-|-|X-Out|-");
+    assert_eq!(ask("OPTIONS /", "https://x.b.test:8443").await, "204 https://x.b.test:8443|-|PUT|5|X-Out|X-In");
+    assert_eq!(ask("GET /", "https://a.test").await, "200 https://a.test|-|PUT|5|X-Out|X-In");
     assert_eq!(ask("GET /", "https://evil.test").await, "200 -|-|-|-|-|-");
     brolly.apply(&manifest("cors-allow-origin=a.test")).await;
     assert_eq!(ask("GET /", "https://evil.test").await, "200 -|-|-|-|-|-");

@@ -110,13 +110,13 @@ async fn what_could_expose_something_refuses_traffic_until_it_is_waived_and_the_
     let broader = services(&[&a]) + &Ingress::new("all", &["test Prefix / a"]).to_string();
     let manifest =
         |annotations: &str| format!("{broader}{}", Ingress::new("web", &["test Prefix /admin a"]).with(annotations));
-    let brolly = Brolly::start(&manifest("limit-rate=1 | proxy-read-timeout=soon | enable-modsecurity=false")).await;
+    let brolly = Brolly::start(&manifest("fastcgi-index=a | proxy-read-timeout=soon | enable-modsecurity=false")).await;
     assert_eq!(brolly.get("/admin").await.by(), "a");
     assert_eq!(brolly.lines(json!({"reason": "AnnotationIgnored"})).len(), 2);
 
     for annotation in [
-        "configuration-snippet=deny all;",
-        "ssl-passthrough=true",
+        "configuration-snippet=access_by_lua_file x;",
+        "enable-modsecurity=true",
         "auth-type=digest",
         "auth-type=basic",
         "auth-url=ldap://x",
@@ -135,16 +135,16 @@ async fn what_could_expose_something_refuses_traffic_until_it_is_waived_and_the_
 
     brolly.apply(&manifest("whitelist-source-range=10.0.0.0/8 | brolly.dev/waive=whitelist-source-range")).await;
     assert_eq!(brolly.get("/admin").await.status, 403, "only what cannot be served can be waived");
-    let unreadable = Ingress::new("web", &["test ImplementationSpecific /admin(?!/open) a"]);
+    let unreadable = Ingress::new("web", &["test ImplementationSpecific /admin(/open a"]);
     brolly.apply(&format!("{broader}{}", unreadable.with("use-regex=true | denylist-source-range=127.0.0.1"))).await;
     assert_eq!((brolly.get("/admin/x").await.status, brolly.get("/").await.status), (500, 200));
 }
 
 #[test]
 fn check_reports_on_each_annotation_and_each_setting() {
-    let annotations = "ssl-redirect=false | load-balance=ewma | proxy-buffer-size=8k | proxy-body-sise=1m | server-snippet=x \
+    let annotations = "ssl-redirect=false | load-balance=ewma | proxy-buffer-size=8k | proxy-body-sise=1m | server-snippet=root /srv; \
         | cors-max-age=5 | custom-headers=x | brolly.dev/waive=custom-headers | nginx.org/websocket-services=a | cert-manager.io/issuer=x";
-    let data = json!({"global-auth-url": "http://auth", "whitelist-source-range": "", "use-proxy-protocol": "true", "odd": "1"});
+    let data = json!({"enable-modsecurity": "true", "use-geoip2": "", "use-proxy-protocol": "true", "odd": "1"});
     let list = json!({"apiVersion": "v1", "kind": "List", "items": [
         Ingress::new("web", &["test Prefix / a"]).class(Some("nginx")).with(annotations).0,
         {"apiVersion": "v1", "kind": "ConfigMap", "metadata": {"name": "ingress-nginx-controller"}, "data": data},
@@ -160,18 +160,18 @@ fn check_reports_on_each_annotation_and_each_setting() {
     insta::assert_snapshot!(report, @r"
     <stdin>:9: note: Ingress default/web: …/ssl-redirect: supported
     <stdin>:10: note: Ingress default/web: …/load-balance: differs: ewma picks the endpoint with the fewest requests in flight
-    <stdin>:11: note: Ingress default/web: …/proxy-buffer-size: not needed: bodies stream, and a response's head may have 256 KiB
-    <stdin>:12: warning: Ingress default/web: …/proxy-body-sise: unsupported: Brolly knows no such annotation; did you mean proxy-body-size?
-    <stdin>:13: error: Ingress default/web: …/server-snippet: unsupported: Brolly cannot run nginx's configuration; a Route's filters cover most uses. The paths answer 500 until it is mended, removed, or named in the annotation brolly.dev/waive
-    <stdin>:14: note: Ingress default/web: …/cors-max-age: not needed: it goes with an annotation that is absent, off or unusable
-    <stdin>:15: note: Ingress default/web: …/custom-headers: unsupported: a Route's responseHeaders filter sets headers (waived)
-    <stdin>:17: warning: Ingress default/web: metadata.annotations.nginx.org/websocket-services: unsupported: it is for another controller, and ingress-nginx ignored it too
+    <stdin>:11: note: Ingress default/web: …/proxy-buffer-size: not needed: responses stream, and Brolly sizes its own buffers
+    <stdin>:12: note: Ingress default/web: …/proxy-body-sise: not needed: there is no such annotation, and ingress-nginx ignored it too; did you mean proxy-body-size?
+    <stdin>:13: error: Ingress default/web: …/server-snippet: line 1: root: a snippet cannot read or write files. The Ingress's paths answer 500 until you fix or remove the annotation, or list it in brolly.dev/waive
+    <stdin>:14: note: Ingress default/web: …/cors-max-age: not needed: it has no effect without another annotation, which is absent, off or unusable
+    <stdin>:15: note: Ingress default/web: …/custom-headers: not needed: it is turned off (waived)
+    <stdin>:17: note: Ingress default/web: metadata.annotations.nginx.org/websocket-services: not needed: it is for another controller, and ingress-nginx ignored it too
     <stdin>:28: warning: Ingress default/web: spec.rules[0].http.paths[0].backend.service: Service default/a does not exist
-    <stdin>:37: error: ConfigMap ingress-nginx-controller: data.global-auth-url: unsupported: every Ingress would be served without this auth; set auth-url on each
-    <stdin>:38: note: ConfigMap ingress-nginx-controller: data.whitelist-source-range: not needed: it is off
-    <stdin>:39: warning: ConfigMap ingress-nginx-controller: data.use-proxy-protocol: differs: set proxyProtocol on the Listeners http and https, and list the load balancer in the chart's trustedProxies
-    <stdin>:40: warning: ConfigMap ingress-nginx-controller: data.odd: unsupported: Brolly has no such setting
-    2 objects checked: 2 errors, 5 warnings
+    <stdin>:37: error: ConfigMap ingress-nginx-controller: data.enable-modsecurity: unsupported: Brolly has no web application firewall
+    <stdin>:38: note: ConfigMap ingress-nginx-controller: data.use-geoip2: not needed: it is off
+    <stdin>:39: note: ConfigMap ingress-nginx-controller: data.use-proxy-protocol: supported
+    <stdin>:40: note: ConfigMap ingress-nginx-controller: data.odd: not needed: there is no such key, and ingress-nginx ignored it too
+    2 objects checked: 2 errors, 1 warning
     ");
 }
 
@@ -181,11 +181,11 @@ async fn deep_paths_are_told_apart_and_one_that_is_too_long_hurts_only_itself() 
     let (deep, endless) = ("/a".repeat(2000), "/b".repeat(200_000));
     let rules = ["test Prefix / a", &format!("test Prefix {deep}/b b"), &format!("test Prefix {endless} b")];
     let brolly = Brolly::start("").await;
-    for (annotations, status) in [("", 200), ("denylist-source-range=192.0.2.1", 500)] {
+    for annotations in ["", "denylist-source-range=192.0.2.1"] {
         brolly.apply(&format!("{}{}", services(&[&a, &b]), Ingress::new("web", &rules).with(annotations))).await;
         assert_eq!(brolly.get(&format!("{deep}/a")).await.by(), "a");
         assert_eq!(brolly.get(&format!("{deep}/b/c")).await.by(), "b");
-        assert_eq!(brolly.get(&endless[..5000]).await.status, status);
+        assert_eq!(brolly.get(&endless[..5000]).await.status, 500);
     }
     brolly.logged(json!({"field": "spec.rules[2].http.paths[0].path", "cause": "is longer than 4096 bytes"})).await;
 }

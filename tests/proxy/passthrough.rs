@@ -208,3 +208,20 @@ async fn a_connection_counts_against_the_pools_limit_and_a_drain_waits_for_it() 
     assert!(brolly.exit().await.success());
     brolly.logged(json!({"message": "stopped", "connections_cut": 0})).await;
 }
+
+#[tokio::test]
+async fn an_ingress_is_passed_through_unless_that_would_skip_access_control() {
+    let setup = Setup::new();
+    let server = setup.server("a");
+    let rest = setup.manifest("", &[&server]) + &services(&[&server]);
+    let (brolly, https) = start(&rest, &[]).await;
+    for (annotations, expected) in [
+        ("ssl-passthrough=true", "a"),
+        ("ssl-passthrough=true | whitelist-source-range=192.0.2.1", "closed"),
+        ("ssl-passthrough=true | server-snippet=location /admin { return 403; }", "closed"),
+    ] {
+        brolly.apply(&format!("{rest}{}", Ingress::new("web", &["db.shop.test Prefix / a"]).with(annotations))).await;
+        assert_eq!(setup.served_by(https, "db.shop.test").await, expected, "{annotations}");
+    }
+    brolly.logged(json!({"kind": "Ingress", "reason": "AnnotationRefused"})).await;
+}

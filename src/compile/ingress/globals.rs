@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, time::Duration};
 use http::{HeaderName, StatusCode};
 
 use super::{
-    annotations::{Annotations, ExternalAuth},
+    annotations::{Annotations, ExternalAuth, Inherited},
     snippet::{Block, VariableUse},
 };
 use crate::{
@@ -59,6 +59,17 @@ pub struct Globals {
     pub tls: Option<ListenerTls>,
     /// Whether a host with no other certificate gets a self-signed one.
     pub has_fallback_certificate: bool,
+}
+
+impl Globals {
+    pub fn inherited(&self) -> Inherited<'_> {
+        Inherited {
+            defaults: &self.defaults,
+            variables: &self.variables,
+            uses: self.uses,
+            limit_statuses: self.limit_statuses,
+        }
+    }
 }
 
 impl Default for Globals {

@@ -25,7 +25,7 @@ impl<'a> ParsedIngress<'a> {
         Some(Self {
             object,
             spec,
-            options: Options::read(spec, object.id.key.namespace(), globals),
+            options: Options::read(spec, object.id.key.namespace(), &globals.inherited()),
             globals,
             is_catch_all: false,
         })

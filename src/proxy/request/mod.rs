@@ -34,6 +34,7 @@ use crate::{
 const LARGE_BODY: u64 = 64 * 1024;
 
 /// The next step for a request that has passed all checks.
+#[expect(clippy::large_enum_variant, reason = "boxing would cost an allocation for each request")]
 enum Plan {
     Forward(Arc<Pool>, UpstreamRequest),
     Filter(Arc<Route>, Option<Arc<Pool>>, Arc<Chain>, Box<FilterContext>),

@@ -71,6 +71,7 @@ fn named_by_route(spec: &RouteSpec) -> impl Iterator<Item = (Kind, Option<&Objec
             (Kind::Secret, breaker.and_then(|breaker| breaker.on_standby.as_ref()?.secret_name.as_ref())),
             (Kind::Pool, breaker.and_then(|breaker| breaker.fallback.as_ref()?.pool.as_ref())),
             (Kind::Pool, filter.mirror.as_ref().map(|mirror| &mirror.pool)),
+            (Kind::Pool, filter.error_pages.as_ref().map(|pages| &pages.pool)),
         ]
     });
     tls.map(|name| (Kind::Secret, name.as_ref())).chain(by_filters)

@@ -1,7 +1,7 @@
 //! Compiles a Route's filters.
 //!
 //! If a filter cannot be compiled, its Route fails closed, because the filter may control access. The Route keeps
-//! serving only when the missing part is an observer: a mirror's pool, a trace's receiver or a webhook.
+//! serving only when the missing part is an observer: a mirror's pool, error pages, a trace's receiver or a webhook.
 
 mod access_control;
 mod breaker;
@@ -53,6 +53,8 @@ fn filter(chosen: Chosen<'_>, scope: &mut FilterScope<'_, '_>) -> Result<Filter,
         Chosen::RequestHeaders(spec) => Filter::RequestHeaders(transform::edits(spec, scope)?),
         Chosen::ResponseHeaders(spec) => Filter::ResponseHeaders(transform::edits(spec, scope)?),
         Chosen::Cors(spec) => Filter::Cors(transform::cors(spec, scope)?.into()),
+        Chosen::ErrorPages(spec) => Filter::ErrorPages(transform::error_pages(spec, scope)?),
+        Chosen::RewriteResponse(spec) => Filter::ResponseRewrite(transform::rewrite_response(spec).into()),
         Chosen::Template(spec) => Filter::Template(Template { max_size: spec.max_size.get() }),
         Chosen::Trace(spec) => Filter::Trace(trace::compile(spec, scope)?),
         Chosen::Breaker(spec) => Filter::Breaker(breaker::compile(spec, scope)?.into()),

@@ -7,10 +7,13 @@ use crate::{
     api,
     api::{Headers, Problem, Token},
     filter::{
+        Interpolation,
         cors::{Cors, Origin},
+        error_pages::{ErrorPage, ErrorPages, PageSource, PageStatus},
         headers::Edits,
         redirect::{Location, Redirect},
         respond::Respond,
+        response_rewrite::{Find, Replace, ResponseRewrite},
         rewrite::Rewrite,
         substitution::Substitution,
     },
@@ -88,4 +91,26 @@ pub fn cors(spec: &api::Cors, scope: &FilterScope<'_, '_>) -> Result<Cors, Probl
         as_in_nginx: false,
         max_age: spec.max_age.as_ref().map(|age| age.get().as_secs().into()),
     })
+}
+
+pub fn error_pages(spec: &api::ErrorPages, scope: &mut FilterScope<'_, '_>) -> Result<ErrorPages, Problem> {
+    let source = PageSource::Pool(scope.pool(&spec.pool), scope.parse(spec.path.as_deref().unwrap_or("/"), "path")?);
+    let codes = spec.codes.iter().map(|code| code.0 as u16).collect();
+    Ok(ErrorPages { pages: vec![ErrorPage { codes, status: PageStatus::OfError, source }], intercepts: true })
+}
+
+pub fn rewrite_response(spec: &api::RewriteResponse) -> ResponseRewrite {
+    let rules = |written: Option<&[api::Replacement]>, find: fn(Interpolation) -> Find| {
+        let rule = |it: &api::Replacement| Replace {
+            find: find(Interpolation::literal(&it.from)),
+            to: Interpolation::literal(&it.to),
+        };
+        written.unwrap_or_default().iter().map(rule).collect()
+    };
+    ResponseRewrite {
+        locations: rules(spec.locations.as_deref(), Find::Prefix),
+        cookie_domains: rules(spec.cookie_domains.as_deref(), Find::Whole),
+        cookie_paths: rules(spec.cookie_paths.as_deref(), Find::Prefix),
+        ..ResponseRewrite::default()
+    }
 }

@@ -9,7 +9,7 @@ mod upstream;
 
 pub use access_control::{BasicAuth, ClientAuth, ExternalAuth};
 pub use location::error_codes;
-pub use options::{Options, Url};
+pub use options::{Inherited, Options, Url};
 pub use upstream::{Balancing, Transport, tls_versions};
 
 pub use crate::{

@@ -5,15 +5,12 @@ use std::collections::BTreeSet;
 use http::{HeaderValue, StatusCode};
 
 use super::{
-    Balancing, BasicAuth, ClientAuth, ExternalAuth, Remark, Transport, access_control, location, reader::Reader,
-    upstream,
+    Annotations, Balancing, BasicAuth, ClientAuth, ExternalAuth, Remark, Transport, access_control, location,
+    reader::Reader, upstream,
 };
 use crate::{
     api::{self, ObjectName, WebUrl, ingress::Ingress},
-    compile::ingress::{
-        globals::Globals,
-        snippet::{self, Block, Switch, VariableUse},
-    },
+    compile::ingress::snippet::{self, Block, Switch, VariableUse},
     filter::{
         Entry, Interpolation, canary,
         cors::{Cors, Origin},
@@ -67,17 +64,25 @@ pub struct Options {
     pub remarks: Vec<Remark>,
 }
 
+/// What the annotations of every Ingress take from ingress-nginx's ConfigMap.
+pub struct Inherited<'a> {
+    pub defaults: &'a Annotations,
+    pub variables: &'a BTreeSet<String>,
+    pub uses: VariableUse,
+    pub limit_statuses: [http::StatusCode; 2],
+}
+
 impl Options {
-    pub fn read(spec: &Ingress, namespace: &str, globals: &Globals) -> Self {
+    pub fn read(spec: &Ingress, namespace: &str, shared: &Inherited<'_>) -> Self {
         let paths = spec.rules.iter().flat_map(|rule| &rule.http.paths).map(|path| &*path.path);
         let defined = spec.annotations.values().map(String::as_str).chain(paths).flat_map(snippet::defined_variables);
-        let mut variables = BTreeSet::from_iter(defined.chain(globals.variables.iter().cloned()));
-        let uses = VariableUse::of(spec.annotations.values()).or(globals.uses);
+        let mut variables = BTreeSet::from_iter(defined.chain(shared.variables.iter().cloned()));
+        let uses = VariableUse::of(spec.annotations.values()).or(shared.uses);
         if uses.auth {
             variables.extend((0..32).map(|number| format!("authheader{number}")).chain(["auth_cookie".into()]));
         }
-        let mut reader = Reader::new(&spec.annotations, &globals.defaults, namespace, &variables);
-        let options = Self::from_reader(&mut reader, globals);
+        let mut reader = Reader::new(&spec.annotations, shared.defaults, namespace, &variables);
+        let options = Self::from_reader(&mut reader, shared);
         let has = |name| super::value(&spec.annotations, name).is_some();
         let has_own_balancing =
             ["load-balance", "upstream-hash-by", "affinity"].into_iter().any(has) && !options.balancing.is_default();
@@ -86,13 +91,13 @@ impl Options {
         Self { remarks: reader.remarks(options.canary.is_some()), has_own_balancing, variables, uses, ..options }
     }
 
-    pub fn from_reader(reader: &mut Reader<'_>, globals: &Globals) -> Self {
+    pub fn from_reader(reader: &mut Reader<'_>, shared: &Inherited<'_>) -> Self {
         let (canary, balancing) = (canary(reader), Balancing::read(reader));
-        let rest = if canary.is_some() { Self::default() } else { Self::of_main(reader, globals) };
+        let rest = if canary.is_some() { Self::default() } else { Self::of_main(reader, shared) };
         Self { canary, balancing, ..rest }
     }
 
-    fn of_main(reader: &mut Reader<'_>, globals: &Globals) -> Self {
+    fn of_main(reader: &mut Reader<'_>, shared: &Inherited<'_>) -> Self {
         let text = reader.interpolator();
         let rewrite = reader.get("rewrite-target", |target| {
             Replacement::parse(target, &["break"], text).map(|parsed| (target.to_owned(), parsed))
@@ -125,7 +130,7 @@ impl Options {
             force_ssl_redirect: reader.is_on("force-ssl-redirect"),
             passthrough: reader.is_on("ssl-passthrough"),
             cors: cors(reader),
-            limits: access_control::limits(reader, globals.limit_statuses),
+            limits: access_control::limits(reader, shared.limit_statuses),
             basic_auth,
             external_auth: ExternalAuth::read(reader),
             uses_global_auth: reader.switch("enable-global-auth").unwrap_or(true),

@@ -121,7 +121,7 @@ fn read_annotation_defaults(reader: &mut Reader<'_>, globals: &mut Globals) {
         names.filter_map(|name| Some((format!("{PREFIX}{name}"), reader.text(name)?.into()))).collect();
     // Reading them as an Ingress's would shows which values are unusable.
     let mut trial = Reader::new(&given, &globals.defaults, "", &globals.variables);
-    Options::from_reader(&mut trial, globals);
+    Options::from_reader(&mut trial, &globals.inherited());
     for (name, why) in trial.unusable {
         given.remove(&format!("{PREFIX}{name}"));
         reader.reject(name, why);
