@@ -76,19 +76,17 @@ async fn beside_ingress_nginx_it_serves_and_warns_but_writes_no_status_until_tol
         |annotations| Ingress::new("web", &["test Prefix / a"]).class(Some("nginx")).with(annotations).to_string();
     let own = Ingress::new("own", &["own Prefix / a"]);
     namespace
-        .apply(&format!("{}{}{own}", services(&[&a]), web("configuration-snippet=deny all; | limit-rate=5")))
+        .apply(&format!("{}{}{own}", services(&[&a]), web("configuration-snippet=root /srv; | fastcgi-index=a")))
         .await;
     let publish = format!("--publish-service={}/edge", home.name);
     let flags = ["--ingress-class=brolly,nginx", &publish];
     let mut brolly = namespace.controller(&flags).await;
     assert_eq!(brolly.get("/").await.status, 500);
-    assert!(
-        namespace.await_event("Ingress/web AnnotationRefused").await.contains("configuration-snippet: unsupported")
-    );
+    assert!(namespace.await_event("Ingress/web AnnotationRefused").await.contains("line 1: root"));
     namespace.await_event("Ingress/web AnnotationIgnored").await;
 
     namespace
-        .apply(&web("configuration-snippet=deny all; | limit-rate=5 | brolly.dev/waive=configuration-snippet"))
+        .apply(&web("configuration-snippet=root /srv; | fastcgi-index=a | brolly.dev/waive=configuration-snippet"))
         .await;
     await_answer(&brolly, "test/", "a").await;
     assert!(

@@ -56,7 +56,10 @@ impl AnyOf {
         // The backend trusts these headers even when the auth service was not asked, so the client's copies must go.
         self.forward_auth.as_ref().inspect(|auth| auth.copy_headers(context, &Default::default()));
         let mut result = match self.addresses.decide(context.request.client, &context.request.method) {
-            Some(true) => { self.hide_password(context); return Ok(()); }
+            Some(true) => {
+                self.hide_password(context);
+                return Ok(());
+            }
             Some(false) => Err(Failure::Forbidden.into()),
             None => Ok(()),
         };

@@ -183,7 +183,7 @@ impl Builder<'_, '_> {
             );
         }
         block.script.splice(..0, captures.cloned().map(Statement::Capture));
-        let block = block.as_ingress_path_within(&host.server.block);
+        let block = block.into_ingress_path_within(&host.server.block);
         let pool = match rule {
             Some(_) if options.only_redirects() && !is_challenge => None,
             Some(rule) => Some(self.pool_of_rule(rule, &block)?),

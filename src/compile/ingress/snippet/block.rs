@@ -171,7 +171,7 @@ impl Block {
 
     /// For the location of an Ingress's path. ingress-nginx sets the proxy's headers, timeouts and retries in each of
     /// those, so what the server block says about them has no effect there.
-    pub fn as_ingress_path_within(self, server: &Self) -> Self {
+    pub fn into_ingress_path_within(self, server: &Self) -> Self {
         let (proxy_headers, grpc_headers, own) =
             (self.proxy_headers.clone(), self.grpc_headers.clone(), self.transport.clone());
         let mut block = Self { proxy_headers, grpc_headers, ..self.within(server) };
