@@ -188,7 +188,7 @@ fn a_change_to_an_ingress_or_its_endpoints_costs_what_it_touches() {
     for (change, expected) in [
         ("EndpointSlice s1: endpoints: [{addresses: [192.0.2.1]}]", (0, 2)),
         ("Ingress i: unrelated: x | ingressClassName: brolly, SITE", (0, 0)),
-        ("Ingress i: ~use-regex: 'true' | ingressClassName: brolly, SITE", (2, 2)),
+        ("Ingress i: ~use-regex: 'true' | ingressClassName: brolly, SITE", (2, 1)),
     ] {
         assert_eq!(world.apply(Change::Put(object(change))), expected, "{change}");
     }

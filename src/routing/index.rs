@@ -35,6 +35,7 @@ struct Entry<R> {
     rank: Rank,
     /// The index in the route's hosts of a wildcard pattern that must still be matched against the request.
     wildcard: Option<usize>,
+    overlay: Overlay,
     route: Arc<R>,
 }
 
@@ -46,11 +47,10 @@ enum Step<'a> {
 impl<R: Routable> Router<R> {
     pub fn find(&self, request: &RequestView<'_>) -> Option<&Arc<R>> {
         let best = self.best(request, &|_| true)?;
-        let placement = best.route.placement();
-        let covers_another_namespace = placement.matcher.overlay == Overlay::Serves
+        let covers_another_namespace = best.overlay == Overlay::Serves
             && self.best(request, &|overlay| overlay == Overlay::None).is_some_and(|covered| {
                 covered.rank.is_path_beside(&best.rank)
-                    && covered.route.placement().key.namespace() != placement.key.namespace()
+                    && covered.route.placement().key.namespace() != best.route.placement().key.namespace()
             });
         match covers_another_namespace {
             true => self.best(request, &|overlay| overlay != Overlay::Serves).map(|entry| &entry.route),
@@ -93,7 +93,12 @@ impl<R: Routable> Router<R> {
         let placement = route.placement();
         for (position, host) in placement.hosts().enumerate() {
             let wildcard = host.is_some_and(|host| !host.is_exact()).then_some(position);
-            let entry = Entry { rank: placement.rank(host), wildcard, route: route.clone() };
+            let entry = Entry {
+                rank: placement.rank(host),
+                wildcard,
+                overlay: placement.matcher.overlay,
+                route: route.clone(),
+            };
             self.edit(placement, host, |entries| {
                 entries.reserve_exact(1);
                 entries.insert(entries.partition_point(|other| other.rank < entry.rank), entry);
@@ -168,7 +173,7 @@ impl<R: Routable> Node<R> {
             let placement = entry.route.placement();
             let wildcard = entry.wildcard.and_then(|position| placement.matcher.hosts.get(position));
             wildcard.is_none_or(|host| host.matches(request.host))
-                && include(placement.matcher.overlay)
+                && include(entry.overlay)
                 && placement.match_failure(request).is_none()
         });
         *best = found.or(*best);
