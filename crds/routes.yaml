@@ -360,6 +360,37 @@ spec:
                       x-kubernetes-validations:
                       - message: credentials cannot be used with the origin *
                         rule: "!has(self.credentials) || !(self.credentials && '*' in self.origins)"
+                    errorPages:
+                      description: Replaces the body of an error response with a page from another Pool.
+                      properties:
+                        codes:
+                          description: >-
+                            The statuses to replace, whether the backend or Brolly returned them. The
+                            client still gets the same status.
+                          items:
+                            format: int32
+                            maximum: 599
+                            minimum: 400
+                            type: integer
+                          maxItems: 64
+                          minItems: 1
+                          type: array
+                        path:
+                          description: >-
+                            The path to request from that Pool. The header X-Code has the status. Defaults
+                            to /.
+                          maxLength: 1024
+                          pattern: ^/[!$-;=?-_a-~]*$
+                          type: string
+                        pool:
+                          description: The name of the Pool that serves the pages, in the same namespace.
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                          type: string
+                      required:
+                      - codes
+                      - pool
+                      type: object
                     expiresAt:
                       description: The time from which Brolly skips this filter, such as 2027-01-31T18:00:00Z.
                       maxLength: 40
@@ -626,6 +657,72 @@ spec:
                       - regex
                       - replacement
                       type: object
+                    rewriteResponse:
+                      description: Changes the addresses in the backend's redirects and cookies.
+                      properties:
+                        cookieDomains:
+                          description: Replaces the whole Domain attribute of cookies.
+                          items:
+                            properties:
+                              from:
+                                description: The text to find.
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                              to:
+                                description: The text to put in its place.
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                            required:
+                            - from
+                            - to
+                            type: object
+                          maxItems: 16
+                          type: array
+                        cookiePaths:
+                          description: Replaces the start of the Path attribute of cookies.
+                          items:
+                            properties:
+                              from:
+                                description: The text to find.
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                              to:
+                                description: The text to put in its place.
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                            required:
+                            - from
+                            - to
+                            type: object
+                          maxItems: 16
+                          type: array
+                        locations:
+                          description: >-
+                            Replaces the start of the URL in the Location and Refresh headers. The first
+                            entry that matches applies.
+                          items:
+                            properties:
+                              from:
+                                description: The text to find.
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                              to:
+                                description: The text to put in its place.
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                            required:
+                            - from
+                            - to
+                            type: object
+                          maxItems: 16
+                          type: array
+                      type: object
                     template:
                       description: >-
                         Replaces {{.Request.Header.Get "name"}} with the value of that request header,
@@ -666,7 +763,7 @@ spec:
                   type: object
                   x-kubernetes-validations:
                   - message: set exactly one filter in each entry
-                    rule: "[has(self.rateLimit), has(self.concurrencyLimit), has(self.rewrite), has(self.redirect), has(self.respond), has(self.requestHeaders), has(self.responseHeaders), has(self.body), has(self.template), has(self.trace), has(self.breaker), has(self.ipFilter), has(self.cors), has(self.basicAuth), has(self.forwardAuth), has(self.mirror)].exists_one(set, set)"
+                    rule: "[has(self.rateLimit), has(self.concurrencyLimit), has(self.rewrite), has(self.redirect), has(self.respond), has(self.requestHeaders), has(self.responseHeaders), has(self.body), has(self.template), has(self.trace), has(self.breaker), has(self.ipFilter), has(self.cors), has(self.basicAuth), has(self.forwardAuth), has(self.mirror), has(self.errorPages), has(self.rewriteResponse)].exists_one(set, set)"
                 maxItems: 32
                 type: array
               hostHeader:
