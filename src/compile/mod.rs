@@ -14,7 +14,7 @@ mod stream_services;
 use std::{collections::BTreeSet, sync::Arc};
 
 pub use crd::listener::built_in as built_in_listener;
-#[cfg(test)]
+#[cfg(any(test, feature = "fuzzing"))]
 pub use ingress::annotations;
 pub use ingress::config_map;
 pub use shared::{
