@@ -1,7 +1,8 @@
 //! Compiles Kubernetes objects to proxy configuration, and reports the problems of each object.
 //!
-//! The result is a pure function of the current objects. [`Compiler`] remembers what each part read, so that a change
-//! recompiles only the parts that it affects. A property test compares any history of changes with a fresh start.
+//! The result depends only on the current objects, with the two exceptions in docs/architecture.md. [`Compiler`]
+//! remembers what each part read, so that a change recompiles only the parts that it affects. A property test compares
+//! any history of changes with a fresh start.
 //!
 //! Each family of kinds has a front end in a folder of its own. To add one, implement [`FrontEnd`] and add it to the
 //! list in [`Compiler::new`].
@@ -147,7 +148,7 @@ impl Default for Compiler {
     }
 }
 
-/// Within each kind. The order matters only when the memory for regexes runs out.
+/// Sorts by kind, and then by age. The order matters only when the memory for regexes runs out.
 fn oldest_first<'a>(ids: &'a BTreeSet<Id>, objects: &Objects) -> Vec<&'a Id> {
     let mut sorted = Vec::from_iter(ids);
     sorted.sort_by_cached_key(|id| (id.kind, objects.get(id).map(|object| object.created.unwrap_or(i64::MAX))));
