@@ -469,6 +469,37 @@ async fn a_mirror_gets_a_copy_and_holds_up_nothing() {
 }
 
 #[tokio::test]
+async fn a_listed_error_gets_the_page_of_another_pool_and_keeps_its_status() {
+    let (server, pages) = (Server::start("a"), Server::start("pages"));
+    let brolly =
+        Brolly::start(&(pool("web", "", &[&server]) + &pool("pages", "", &[&pages]) + &documented("errorPages"))).await;
+    let respond_with = async |status| {
+        let backend = async { reply(server.next_call().await, status, &[], "original") };
+        tokio::join!(ask(&brolly, "POST /manual?page=2", &[("accept", "text/html")]), backend).0
+    };
+
+    let replaced = respond_with(404).await;
+    let (seen, headers) = (replaced.seen(), &replaced.seen()["headers"]);
+    assert_eq!((replaced.status, &seen["method"], &seen["target"]), (404, &json!("GET"), &json!("/error")));
+    assert_eq!(
+        [&headers["x-code"], &headers["x-format"], &headers["x-original-uri"]],
+        ["404", "text/html", "/manual?page=2"]
+    );
+    assert_eq!((respond_with(500).await.status, pages.requests()), (500, 1));
+}
+
+#[tokio::test]
+async fn a_backends_own_address_is_replaced_in_redirects_and_cookies() {
+    let (brolly, server) = serving("rewriteResponse").await;
+    let headers =
+        [("location", "http://app.internal/login"), ("set-cookie", "id=1; Domain=app.internal; Path=/v1/cart")];
+    let (answer, ()) =
+        tokio::join!(brolly.get("/manual"), async { reply(server.next_call().await, 302, &headers, "") });
+    assert_eq!(answer.headers["location"], "https://shop.example.com/login");
+    assert_eq!(answer.headers["set-cookie"], "id=1; Domain=shop.example.com; Path=/cart");
+}
+
+#[tokio::test]
 async fn no_filter_may_call_a_local_address_without_leave() {
     let local = Server::start("local");
     let filters = [
