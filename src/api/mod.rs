@@ -7,6 +7,7 @@ mod backend;
 mod crds;
 pub mod duration;
 mod filter;
+pub mod gateway;
 pub mod ingress;
 mod listener;
 mod pool;

@@ -64,7 +64,8 @@ pub fn run(flags: &Flags) -> anyhow::Result<ExitCode> {
         }
     }
     let is_counted = |object: &&Object| {
-        object.id.kind != Kind::ConfigMap || streams.config_maps.iter().any(|(key, _)| *key == object.id.key)
+        !matches!(object.id.kind, Kind::ConfigMap | Kind::Namespace)
+            || streams.config_maps.iter().any(|(key, _)| *key == object.id.key)
     };
     let counted = all.iter().filter(is_counted).count();
     let stream_maps: Vec<_> = streams.config_maps.iter().map(|(key, _)| key.clone()).collect();

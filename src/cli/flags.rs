@@ -175,6 +175,8 @@ pub struct Scope {
     host_owner: Vec<Grant>,
     #[command(flatten)]
     pub nginx: super::nginx_flags::NginxFlags,
+    #[command(flatten)]
+    gateway: super::gateway_flags::GatewayFlags,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -236,7 +238,7 @@ impl Scope {
     }
 
     pub fn settings(&self) -> compile::Settings {
-        self.nginx.apply(compile::Settings {
+        let settings = self.nginx.apply(compile::Settings {
             classes: Some(self.classes()),
             classless: self.classless_ingresses.as_deref().map(Into::into),
             namespaces: distinct(&self.namespaces),
@@ -245,7 +247,8 @@ impl Scope {
             owners: Owners::new(&self.host_owner),
             no_outlier_detection: !self.outlier_detection,
             ..Default::default()
-        })
+        });
+        self.gateway.apply(settings, self.from.is_none())
     }
 }
 

@@ -6,6 +6,7 @@ mod cluster;
 mod demo;
 mod explain;
 mod flags;
+mod gateway_flags;
 mod hot_restart;
 mod http_flags;
 mod memory_limit;

@@ -8,6 +8,7 @@
 //! list in [`Compiler::new`].
 
 mod crd;
+pub mod gateway;
 mod ingress;
 mod shared;
 mod stream_services;
@@ -19,9 +20,10 @@ pub use crd::listener::built_in as built_in_listener;
 pub use ingress::annotations;
 pub use ingress::config_map;
 pub use shared::{
-    Settings, StreamSettings,
+    GatewaySettings, Settings, StreamSettings,
     allowed_upstreams::{AllowedUpstream, AllowedUpstreams},
     front_end::{Compiled, origin},
+    grants,
     remark::{Remark, Support},
     verdict::{Idle, Verdict},
 };

@@ -15,10 +15,12 @@ use crate::{
     telemetry::MetricFamilies,
 };
 
+const KINDS: usize = Kind::ALL.len() + Kind::GATEWAY_API.len();
+
 #[derive(Default)]
 pub struct ControllerMetrics {
     build_micros: AtomicU64,
-    invalid: [AtomicU64; Kind::ALL.len()],
+    invalid: [AtomicU64; KINDS],
     /// When the certificate of each Secret expires, in seconds since the epoch.
     expiries: Mutex<BTreeMap<Key, i64>>,
 }
@@ -29,7 +31,7 @@ impl ControllerMetrics {
     }
 
     pub(super) fn set_invalid<'a>(&self, objects: impl Iterator<Item = &'a Id>) {
-        let mut counts = [0; Kind::ALL.len()];
+        let mut counts = [0; KINDS];
         objects.for_each(|id| counts[id.kind as usize] += 1);
         self.invalid.iter().zip(counts).for_each(|(gauge, count)| gauge.store(count, Relaxed));
     }
@@ -56,7 +58,10 @@ impl ControllerMetrics {
         }
         let seconds = self.build_micros.load(Relaxed) as f64 / 1e6;
         out.gauge("brolly_snapshot_build_seconds", "How long the latest snapshot took to build.", &[], seconds);
-        for kind in Kind::ALL.into_iter().filter(|kind| kind.has_status() || *kind == Kind::ConfigMap) {
+        let gateway_api = Kind::GATEWAY_API.into_iter().filter(|kind| self.invalid[*kind as usize].load(Relaxed) > 0);
+        for kind in
+            Kind::ALL.into_iter().chain(gateway_api).filter(|kind| kind.has_status() || *kind == Kind::ConfigMap)
+        {
             let (help, count) =
                 ("Objects that are invalid or refer to a missing object.", self.invalid[kind as usize].load(Relaxed));
             out.gauge("brolly_invalid_objects", help, &[("kind", &kind.to_string())], count as f64);

@@ -123,7 +123,7 @@ impl Objects {
         self.absences.remove(&id);
         // The object was dropped as unreferenced just before a new reference to it arrived, so it must be fetched
         // again.
-        touched.references |= new.is_none() && self.referrers.get(&id).next().is_some();
+        touched.references |= new.is_none() && id.kind.is_on_demand() && self.referrers.get(&id).next().is_some();
         let new = new.map(Arc::new);
         let old = match &new {
             Some(new) => self.all.insert(id.clone(), new.clone()),
@@ -143,6 +143,12 @@ impl Objects {
                 touched.objects.extend(classless.map(|ingress| ingress.id.clone()));
                 touched.references = true;
             }
+            if id.kind == Kind::ReferenceGrant {
+                self.touch_referrers(&Id::namespace(id.key.namespace()), touched);
+            }
+            // These decide which Secrets Brolly may fetch for other objects.
+            touched.references |=
+                matches!(id.kind, Kind::ReferenceGrant | Kind::GatewayClass | Kind::Gateway | Kind::ListenerSet);
             // A change to a Route does not affect its Pool.
             if id.kind != Kind::Route {
                 touched.objects.extend(old_parent.into_iter().chain(new_parent).cloned());
@@ -162,7 +168,9 @@ impl Objects {
         new_claim.into_iter().for_each(|service| self.referrers.insert(service, id.clone()));
         // References count only if the object's class is served. A Backend takes its class from its Pool.
         let [old_class, new_class] = versions.map(|object| object.map(|object| (&object.class, &object.parent)));
-        touched.references |= old != new || (old_class != new_class && (id.kind == Kind::Pool || !new.is_empty()));
+        let is_fetched = |target: &&Id| target.kind.is_on_demand();
+        touched.references |= old.iter().filter(is_fetched).ne(new.iter().filter(is_fetched))
+            || (old_class != new_class && (id.kind == Kind::Pool || new.iter().any(|target| is_fetched(&target))));
     }
 
     fn touch_referrers(&self, id: &Id, touched: &mut Touched) {

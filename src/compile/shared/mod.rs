@@ -7,6 +7,8 @@ pub mod conflicts;
 pub mod default_pool;
 pub mod dependencies;
 pub mod front_end;
+mod gateway_settings;
+pub mod grants;
 pub mod lookup;
 pub mod policy;
 pub mod pool;
@@ -19,4 +21,5 @@ pub mod target;
 pub mod tls;
 pub mod verdict;
 
+pub use gateway_settings::GatewaySettings;
 pub use settings::{Settings, StreamSettings};

@@ -2,7 +2,7 @@
 
 use std::{net::IpAddr, sync::Arc};
 
-use super::allowed_upstreams::AllowedUpstreams;
+use super::{GatewaySettings, allowed_upstreams::AllowedUpstreams};
 use crate::{
     key::Key,
     routing::Owners,
@@ -26,6 +26,7 @@ pub struct Settings {
     /// The ConfigMaps, Secrets and Services that flags name. Brolly follows them even outside `namespaces`.
     pub named_objects: Vec<Id>,
     pub streams: StreamSettings,
+    pub gateway: GatewaySettings,
     /// ingress-nginx's ConfigMap, which turns compatibility mode on.
     pub nginx_config_map: Option<Key>,
     /// The Secret for hosts that have no certificate.
@@ -73,6 +74,7 @@ impl Settings {
             && (namespaces.is_empty()
                 || !object.id.kind.is_namespaced()
                 || namespaces.iter().any(|ours| ours == object.id.key.namespace()))
+            && (!object.id.kind.is_gateway_api() || self.serves_gateway_object(object, objects))
     }
 
     /// The object's class. An Ingress without one gets `classless`, or else the default IngressClass if Brolly serves

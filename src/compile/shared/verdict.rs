@@ -1,7 +1,10 @@
 //! The result of compiling one object, as shown in its status and by `brolly check`.
 
 use super::certificate_check::{CertificateFault, ServedCertificate};
-use crate::{api::Problem, key::Key};
+use crate::{
+    api::{Problem, gateway},
+    key::Key,
+};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Verdict {
@@ -11,6 +14,8 @@ pub struct Verdict {
     /// Why the object gets no traffic although it is valid.
     pub idle: Option<Idle>,
     pub certificates: Vec<ServedCertificate>,
+    /// Set for an object of Gateway API.
+    pub gateway_status: Option<gateway::Status>,
 }
 
 impl Verdict {

@@ -179,6 +179,10 @@ pub fn object(mut value: Value) -> Result<Option<Object>, Problem> {
             let Ok(metadata) = valid_metadata(identity) else { return Ok(None) };
             metadata
         }
+        Kind::Namespace => {
+            let Ok(metadata) = valid_metadata(value["metadata"].clone()) else { return Ok(None) };
+            metadata
+        }
         _ => valid_metadata(value.get_mut("metadata").map_or(json!({}), Value::take))?,
     };
     Ok(Some(Object { stored: None, ..decode(kind, &metadata, value) }))
@@ -195,10 +199,12 @@ fn valid_metadata(value: Value) -> Result<ObjectMeta, Problem> {
 }
 
 fn kind(api_version: &str, name: &str) -> Result<Option<Kind>, Problem> {
-    let named = Kind::ALL.into_iter().find(|kind| kind.to_string() == name);
+    let named = Kind::ALL.into_iter().chain(Kind::GATEWAY_API).find(|kind| kind.to_string() == name);
     let group = api_version.split('/').next().unwrap_or_default();
     match named {
         Some(kind) if kind.api_version() == api_version => Ok(Some(kind)),
+        // The older versions of Gateway API have the same fields.
+        Some(kind) if kind.is_gateway_api() && group == kind.group() => Ok(Some(kind)),
         Some(kind) if kind.is_custom() && (group == api_version || strsim::levenshtein(group, api::GROUP) <= 3) => {
             Err(Problem::invalid("apiVersion", format_args!("a {kind} is {}, not {api_version}", kind.api_version())))
         }

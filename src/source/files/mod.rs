@@ -71,7 +71,8 @@ pub fn first_of_each<'a>(objects: impl Iterator<Item = &'a Object>) -> (Vec<Obje
     let (mut first, mut duplicates) = (HashMap::new(), Vec::new());
     for object in objects {
         let earlier = *first.entry(&object.id).or_insert(object);
-        if !std::ptr::eq(earlier, object) {
+        // Manifests often repeat their Namespace.
+        if !std::ptr::eq(earlier, object) && object.id.kind != super::Kind::Namespace {
             duplicates.push((object, earlier));
         }
     }

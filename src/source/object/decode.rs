@@ -3,9 +3,11 @@
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ManagedFieldsEntry, ObjectMeta};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::{Content, Id, Kind, Object, Stored, config_map::ConfigMap, references, secret::Secret, service::Service};
+use super::{
+    Content, Id, Kind, Object, Stored, config_map::ConfigMap, gateway, references, secret::Secret, service::Service,
+};
 use crate::{
     api,
     api::{
@@ -47,6 +49,10 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
         Kind::Secret => Secret::decode(&body).map(|secret| Content::Secret(secret.into())),
         Kind::ConfigMap => Ok(Content::ConfigMap(ConfigMap::decode(&body).into())),
         Kind::Lease => typed("spec", &spec).map(Content::Lease),
+        Kind::Namespace => {
+            Ok(Content::Namespace(api::gateway::Namespace { labels: metadata.labels.clone().unwrap_or_default() }))
+        }
+        _ => gateway::decode(kind, &spec),
     };
     let decoded = decoded.and_then(|content| unknown_top_level_field(kind, &body).map_or(Ok(content), Err));
 
@@ -59,6 +65,7 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
         _ => None,
     };
     let parent = parent.map(|(kind, name)| Id { kind, key: id.key.sibling(name) });
+    let parent = parent.or_else(|| (kind == Kind::ReferenceGrant).then(|| Id::namespace(id.key.namespace())));
     let class = match kind {
         Kind::Pool | Kind::Route | Kind::Listener => {
             Some(text("ingressClassName").unwrap_or(api::DEFAULT_CLASS).into())
@@ -74,6 +81,7 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
                 Kind::Route if spec.get("match").is_none() && may_hide_match(&problem) => None,
                 Kind::Route => placement(&spec, &RouteSpec::PLACEMENT, "match").map(Content::Route),
                 Kind::Listener => placement(&spec, &ListenerSpec::PLACEMENT, "address").map(Content::Listener),
+                _ if kind.is_gateway_api() => gateway::decode_placement(kind, &spec),
                 _ => None,
             };
             (placement_only.unwrap_or(Content::Unreadable), Some(Box::new((problem, spec))))
@@ -82,7 +90,9 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
     let created = metadata.creation_timestamp.as_ref().map(|time| time.0.as_second());
     let written = flaw.as_ref().map(|flaw| (flaw.0.to_string(), &flaw.1));
     let hashed = (id.to_string(), parent.as_ref().map(|parent| parent.key.name()), &class, created, &content, written);
-    let hash = xxh3_64(&serde_json::to_vec(&hashed).unwrap_or_default());
+    // The ports ConfigMap names a Gateway by its UID.
+    let seed = metadata.uid.as_ref().filter(|_| kind == Kind::Gateway).map_or(0, |uid| xxh3_64(uid.as_bytes()));
+    let hash = xxh3_64_with_seed(&serde_json::to_vec(&hashed).unwrap_or_default(), seed);
     let stored = kind.has_status().then(|| stored(kind, metadata, &body)).flatten();
     Object {
         references: references::of(&content, &id.key),

@@ -2,6 +2,7 @@
 
 pub mod config_map;
 pub mod decode;
+mod gateway;
 pub mod lease;
 pub mod metadata;
 mod references;
@@ -40,9 +41,21 @@ pub enum Kind {
     Secret,
     ConfigMap,
     Lease,
+    Namespace,
+    ReferenceGrant,
+    GatewayClass,
+    Gateway,
+    ListenerSet,
+    BackendTLSPolicy,
+    HTTPRoute,
+    GRPCRoute,
+    TLSRoute,
+    TCPRoute,
+    UDPRoute,
 }
 
 impl Kind {
+    /// All kinds that Brolly reads without `--gateway-api`.
     pub const ALL: [Self; 11] = [
         Self::Pool,
         Self::Backend,
@@ -57,14 +70,53 @@ impl Kind {
         Self::Lease,
     ];
 
+    /// The kinds that `--gateway-api` adds.
+    pub const GATEWAY_API: [Self; 11] = [
+        Self::Namespace,
+        Self::ReferenceGrant,
+        Self::GatewayClass,
+        Self::Gateway,
+        Self::ListenerSet,
+        Self::BackendTLSPolicy,
+        Self::HTTPRoute,
+        Self::GRPCRoute,
+        Self::TLSRoute,
+        Self::TCPRoute,
+        Self::UDPRoute,
+    ];
+
     pub fn api_version(self) -> &'static str {
         match self {
             Self::Pool | Self::Backend | Self::Route | Self::Listener => api::API_VERSION,
             Self::Ingress | Self::IngressClass => "networking.k8s.io/v1",
-            Self::Service | Self::Secret | Self::ConfigMap => "v1",
+            Self::Service | Self::Secret | Self::ConfigMap | Self::Namespace => "v1",
             Self::Lease => "coordination.k8s.io/v1",
             Self::EndpointSlice => "discovery.k8s.io/v1",
+            Self::ReferenceGrant
+            | Self::GatewayClass
+            | Self::Gateway
+            | Self::ListenerSet
+            | Self::BackendTLSPolicy
+            | Self::HTTPRoute
+            | Self::GRPCRoute
+            | Self::TLSRoute
+            | Self::TCPRoute
+            | Self::UDPRoute => api::gateway::API_VERSION,
         }
+    }
+
+    /// Empty for the core group.
+    pub fn group(self) -> &'static str {
+        self.api_version().split_once('/').map_or("", |(group, _)| group)
+    }
+
+    /// Whether this kind is one of Gateway API's CRDs.
+    pub fn is_gateway_api(self) -> bool {
+        self.api_version() == api::gateway::API_VERSION
+    }
+
+    pub fn is_gateway_route(self) -> bool {
+        matches!(self, Self::HTTPRoute | Self::GRPCRoute | Self::TLSRoute | Self::TCPRoute | Self::UDPRoute)
     }
 
     /// Whether this kind is one of Brolly's CRDs.
@@ -74,11 +126,11 @@ impl Kind {
 
     /// Whether Brolly validates objects of this kind, writes their status and audits their changes.
     pub fn has_status(self) -> bool {
-        self.is_custom() || self == Self::Ingress
+        self.is_custom() || self == Self::Ingress || (self.is_gateway_api() && self != Self::ReferenceGrant)
     }
 
     pub fn is_namespaced(self) -> bool {
-        !matches!(self, Self::Listener | Self::IngressClass)
+        !matches!(self, Self::Listener | Self::IngressClass | Self::Namespace | Self::GatewayClass)
     }
 
     /// Whether an object of this kind is fetched only if another refers to it.
@@ -119,7 +171,7 @@ impl fmt::Display for Id {
 #[derive(Clone, Debug)]
 pub struct Object {
     pub id: Id,
-    /// The Pool of a Backend or a Route, or the Service of an EndpointSlice.
+    /// The Pool of a Backend or a Route, the Service of an EndpointSlice, or the Namespace of a ReferenceGrant.
     pub parent: Option<Id>,
     /// The objects that this one refers to, other than its parent and Services.
     pub references: Box<[Id]>,
@@ -150,6 +202,17 @@ pub enum Content {
     Secret(Box<Secret>),
     ConfigMap(Box<ConfigMap>),
     Lease(Lease),
+    Namespace(api::gateway::Namespace),
+    ReferenceGrant(Box<api::gateway::ReferenceGrant>),
+    /// If one of these failed to decode, only the fields that name its class, parents or targets are set.
+    GatewayClass(Box<api::gateway::GatewayClass>),
+    Gateway(Box<api::gateway::Gateway>),
+    ListenerSet(Box<api::gateway::ListenerSet>),
+    BackendTlsPolicy(Box<api::gateway::BackendTlsPolicy>),
+    HttpRoute(Box<api::gateway::HttpRoute>),
+    GrpcRoute(Box<api::gateway::GrpcRoute>),
+    /// A TLSRoute, a TCPRoute or a UDPRoute.
+    StreamRoute(Box<api::gateway::StreamRoute>),
     Unreadable,
 }
 

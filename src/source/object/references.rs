@@ -57,7 +57,7 @@ pub fn of(content: &Content, own: &Key) -> Box<[Id]> {
             });
             named.map(|key| Id { kind: Kind::ConfigMap, key }).collect()
         }
-        _ => Box::default(),
+        _ => super::gateway::references(content, own),
     }
 }
 

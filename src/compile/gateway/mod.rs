@@ -1,0 +1,3 @@
+//! The front end for Gateway API.
+
+pub mod rules;
