@@ -32,8 +32,9 @@ use super::{
     respond::Respond,
     response_rewrite::ResponseRewrite,
     response_rules::{self, Rule},
-    rewrite::Rewrite,
+    rewrite::{PathEdit, Rewrite},
     script::Script,
+    split::{Backend, Split},
     template::Template,
     trace::Trace,
     upstream_choice::{ProxyPass, Standby},
@@ -78,6 +79,10 @@ pub enum Filter {
     Mirror(Mirror),
     ErrorPages(ErrorPages),
     ResponseRewrite(Box<ResponseRewrite>),
+    // These come only from Gateway API's routes.
+    ReplacePath(PathEdit),
+    Split(Split),
+    Backend(Backend),
     // The remaining filters come only from ingress-nginx's annotations, snippets and ConfigMap.
     RouteVariables(Arc<RouteVariables>),
     /// Removes request headers that have an underscore in their name.
@@ -149,6 +154,8 @@ impl Chain {
                 Filter::Standby(standby) => standby.apply(context, &**worker),
                 Filter::Mirror(mirror) => mirror.copy(context, worker),
                 Filter::Canary(canary) => canary.choose(context, &**worker),
+                Filter::Split(split) => split.choose(context)?,
+                Filter::Backend(backend) => backend.select(context, &**worker)?,
                 other => other.apply(context).unwrap_or(Ok(()))?,
             }
         }
@@ -239,6 +246,11 @@ impl Chain {
         self.0.iter().any(|entry| matches!(entry.filter, Filter::RateLimit(_) | Filter::ConcurrencyLimit(_)))
     }
 
+    /// Whether the chain selects the pool, from weighted backends.
+    pub fn has_backends(&self) -> bool {
+        self.0.iter().any(|entry| matches!(entry.filter, Filter::Backend(_)))
+    }
+
     pub fn collect(&self, route: &str, out: &mut MetricFamilies) {
         let states = self.0.iter().filter_map(|entry| match &entry.filter {
             Filter::Breaker(breaker) => Some(breaker.state() as u8),
@@ -258,6 +270,7 @@ impl Chain {
     pub fn pools(&self) -> impl Iterator<Item = (&'static str, &Key)> {
         self.0.iter().filter_map(|entry| match &entry.filter {
             Filter::Mirror(Mirror { pool, .. }) => Some((entry.name, pool)),
+            Filter::Backend(Backend(pool)) => Some((entry.name, pool)),
             Filter::Canary(canary) => Some((entry.name, &canary.pool)),
             Filter::ProxyPass(pass) => Some((entry.name, &pass.pool)),
             Filter::Standby(standby) => Some((entry.name, &standby.pool)),
@@ -286,6 +299,7 @@ impl Filter {
     pub fn apply(&self, context: &mut FilterContext) -> Option<FilterResult> {
         Some(match self {
             Self::Rewrite(rewrite) => rewrite.apply(&mut context.request),
+            Self::ReplacePath(edit) => edit.target(context).map(|target| context.request.target = target),
             Self::Redirect(redirect) => redirect.apply(context),
             Self::Script(script) => script.run(context),
             Self::AddressRules(rules) => rules.admit(context),

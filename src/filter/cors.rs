@@ -17,9 +17,17 @@ pub struct Cors {
     pub expose: HeaderValue,
     pub credentials: bool,
     pub max_age: Option<HeaderValue>,
+    pub dialect: Dialect,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Dialect {
+    Brolly,
     /// ingress-nginx treats every OPTIONS request from an allowed origin as a preflight, and puts all CORS headers on
     /// every response. Requests from other origins are left to the backend.
-    pub as_in_nginx: bool,
+    Nginx,
+    /// Gateway API allows credentials together with wildcards, and lists the exposed headers in a preflight too.
+    GatewayApi,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -41,6 +49,12 @@ impl Origin {
         let (scheme, host, port) = split(text)?;
         Some(Self { scheme: scheme.into(), host: HostPattern::new(host), port: port.into() })
     }
+
+    /// An origin of Gateway API, in which a wildcard stands for any number of labels.
+    pub fn spanning(text: &str) -> Option<Self> {
+        let (scheme, host, port) = split(text)?;
+        Some(Self { scheme: scheme.into(), host: HostPattern::spanning(host), port: port.into() })
+    }
 }
 
 impl Cors {
@@ -52,13 +66,13 @@ impl Cors {
         let (request, preflight) = (&context.original.headers, self.is_preflight(context));
         // The backend's CORS headers could widen this policy or conflict with it.
         // ingress-nginx replaces only those that it sets itself.
-        headers::remove_where(response, |name| name.starts_with("access-control-") && !self.as_in_nginx);
+        headers::remove_where(response, |name| name.starts_with("access-control-") && !self.as_in_nginx());
         let vary =
             if preflight { "Origin, Access-Control-Request-Method, Access-Control-Request-Headers" } else { "Origin" };
         response.append(header::VARY, HeaderValue::from_static(vary));
-        let any_origin = (self.as_in_nginx && self.origins.is_none()).then_some(HeaderValue::from_static("*"));
+        let any_origin = (self.as_in_nginx() && self.origins.is_none()).then_some(HeaderValue::from_static("*"));
         let Some(origin) = any_origin.or_else(|| self.allowed(request.get(header::ORIGIN)?)) else { return };
-        let sends_all = preflight || self.as_in_nginx;
+        let sends_all = preflight || self.as_in_nginx();
 
         let or_asked = |listed: &Option<HeaderValue>, asked| {
             listed.as_ref().or_else(|| request.get(asked)).filter(|_| sends_all).cloned()
@@ -69,12 +83,28 @@ impl Cors {
             (header::ACCESS_CONTROL_ALLOW_METHODS, or_asked(&self.methods, header::ACCESS_CONTROL_REQUEST_METHOD)),
             (header::ACCESS_CONTROL_ALLOW_HEADERS, or_asked(&self.headers, header::ACCESS_CONTROL_REQUEST_HEADERS)),
             (header::ACCESS_CONTROL_MAX_AGE, self.max_age.clone().filter(|_| sends_all)),
-            (header::ACCESS_CONTROL_EXPOSE_HEADERS, (!preflight || self.as_in_nginx).then(|| self.expose.clone())),
+            (header::ACCESS_CONTROL_EXPOSE_HEADERS, self.exposed(preflight, response)),
         ];
         for (name, value) in all {
             if let Some(value) = value.filter(|value| !value.is_empty()) {
                 response.insert(name, value);
             }
+        }
+    }
+
+    fn as_in_nginx(&self) -> bool {
+        self.dialect == Dialect::Nginx
+    }
+
+    /// The value for `Access-Control-Expose-Headers`.
+    fn exposed(&self, preflight: bool, response: &HeaderMap) -> Option<HeaderValue> {
+        match self.dialect {
+            Dialect::Brolly if preflight => None,
+            // With credentials, browsers take `*` for the name of a header.
+            Dialect::GatewayApi if self.credentials && self.expose == "*" => {
+                Vec::from_iter(response.keys().map(|name| name.as_str())).join(", ").try_into().ok()
+            }
+            _ => Some(self.expose.clone()),
         }
     }
 
@@ -86,12 +116,15 @@ impl Cors {
         };
         let is_allowed =
             || self.origins.is_none() || original.headers.get(header::ORIGIN).and_then(|it| self.allowed(it)).is_some();
-        request.method == Method::OPTIONS && if self.as_in_nginx { is_allowed() } else { asks() }
+        request.method == Method::OPTIONS && if self.as_in_nginx() { is_allowed() } else { asks() }
     }
 
     /// The value for `Access-Control-Allow-Origin`, or `None` if the origin is not allowed.
     fn allowed(&self, origin: &HeaderValue) -> Option<HeaderValue> {
-        let Some(origins) = &self.origins else { return Some(HeaderValue::from_static("*")) };
+        let Some(origins) = &self.origins else {
+            // Browsers refuse `*` for a request with credentials.
+            return Some(if self.credentials { origin.clone() } else { HeaderValue::from_static("*") });
+        };
         let (scheme, host, port) = split(origin.to_str().ok()?)?;
         origins
             .iter()

@@ -19,7 +19,9 @@ const DEADLINE: Duration = Duration::from_secs(60);
 #[derive(Clone, Debug, PartialEq)]
 pub struct Mirror {
     pub pool: Key,
-    pub percent: u32,
+    /// `copies` in every `out_of` requests are copied. `out_of` is at least 1.
+    pub copies: u32,
+    pub out_of: u32,
     pub room: LazyState<Arc<Semaphore>>,
     /// If set, `target` and `host` replace those of the original request.
     pub target: Option<Interpolation>,
@@ -30,7 +32,7 @@ pub struct Mirror {
 impl Mirror {
     pub(super) fn copy(&self, context: &FilterContext, worker: &Rc<impl WorkerContext>) {
         let request = &context.request;
-        if request.upgrade || fastrand::u32(..100) >= self.percent {
+        if request.upgrade || fastrand::u32(..self.out_of) >= self.copies {
             return;
         }
         let permit = self.room.get_or_init(|| Arc::new(Semaphore::new(MAX_IN_FLIGHT))).clone().try_acquire_owned();

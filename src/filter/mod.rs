@@ -32,6 +32,7 @@ pub mod response_rewrite;
 pub mod response_rules;
 pub mod rewrite;
 pub mod script;
+pub mod split;
 pub mod substitution;
 pub mod template;
 pub mod trace;

@@ -40,7 +40,7 @@ impl Filter {
             Self::RateLimit(_) | Self::ConcurrencyLimit(_) | Self::ZoneLimit(_) => (true, Spelling::AsSent),
             Self::ForwardAuth(_) => (true, Spelling::WithoutDotSegments),
             Self::Redirect(_) => (true, Spelling::AsRouted),
-            Self::Rewrite(_) => (false, Spelling::AsRouted),
+            Self::Rewrite(_) | Self::ReplacePath(_) => (false, Spelling::AsRouted),
             Self::AddressRules(_) | Self::InternalOnly => (true, Spelling::AsSent),
             Self::AnyOf(_) => (true, Spelling::WithoutDotSegments),
             Self::Script(script) if script.matches_path() => (script.may_respond(), Spelling::AsRouted),
@@ -67,6 +67,8 @@ impl Filter {
             | Self::BandwidthLimit(_)
             | Self::AccessLog(_)
             | Self::HashBy(_)
+            | Self::Split(_)
+            | Self::Backend(_)
             | Self::Canary(_) => (false, Spelling::AsSent),
         };
         PathRole { is_guard, spelling }

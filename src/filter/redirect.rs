@@ -1,8 +1,9 @@
 //! `redirect`: responds with a redirect.
 
-use http::{HeaderValue, StatusCode};
+use http::{HeaderValue, StatusCode, header};
 
-use super::{ClientResponse, FilterContext, FilterResult, substitution::Substitution};
+use super::{ClientResponse, FilterContext, FilterResult, rewrite::PathEdit, substitution::Substitution};
+use crate::{routing::normalise_host, wire::Failure};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Redirect {
@@ -15,6 +16,35 @@ pub enum Location {
     Fixed(HeaderValue),
     /// A regex substitution on the whole URL. If the regex does not match, the request is not redirected.
     Derived(Substitution),
+    Parts(Box<UrlParts>),
+}
+
+/// The request's URL, with some parts replaced.
+#[derive(Clone, Debug, PartialEq)]
+pub struct UrlParts {
+    pub scheme: Option<&'static str>,
+    pub host: Option<Box<str>>,
+    /// `None` is the scheme's default port. The port in the request's Host header is never used.
+    pub port: Option<u16>,
+    pub path: Option<PathEdit>,
+}
+
+impl UrlParts {
+    fn url(&self, context: &FilterContext) -> FilterResult<String> {
+        let headers = &context.original.headers;
+        let is_https = headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https");
+        let scheme = self.scheme.unwrap_or(if is_https { "https" } else { "http" });
+        let host = self.host.as_deref().map(Into::into);
+        let host = host.or_else(|| normalise_host(headers.get(header::HOST)?.as_bytes()));
+        let host = host.filter(|host| !host.is_empty()).ok_or(Failure::BadRequest("the Host header is missing"))?;
+        let port = self.port.filter(|port| ![("http", 80), ("https", 443)].contains(&(scheme, *port)));
+        let port = port.map(|port| format!(":{port}")).unwrap_or_default();
+        let target = match &self.path {
+            Some(edit) => edit.target(context)?,
+            None => context.original.target.clone(),
+        };
+        Ok(format!("{scheme}://{host}{port}{target}"))
+    }
 }
 
 impl Redirect {
@@ -22,6 +52,7 @@ impl Redirect {
         let (location, within_site) = match &self.to {
             Location::Fixed(location) => (location.as_bytes().to_vec(), false),
 
+            Location::Parts(parts) => (parts.url(context)?.into_bytes(), false),
             Location::Derived(substitution) => {
                 let derive = |url: String| substitution.apply(url.as_bytes()).map(|(_, location)| location);
                 // Also try the normalised URL, so that a differently encoded path cannot avoid the redirect.

@@ -2,7 +2,7 @@
 
 use http::uri::PathAndQuery;
 
-use super::{FilterResult, substitution::Substitution};
+use super::{FilterContext, FilterResult, substitution::Substitution};
 use crate::{routing::path, upstream::UpstreamRequest, wire::Failure};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -22,6 +22,31 @@ impl Rewrite {
         let (whole, filled) = self.0.apply(target.as_bytes())?;
         let target = target.as_bytes();
         Some([&target[..whole.start], &filled, &target[whole.end..]].concat())
+    }
+}
+
+/// Replaces the path, or its first segments, and keeps the query.
+#[derive(Clone, Debug, PartialEq)]
+pub enum PathEdit {
+    Whole(Box<str>),
+    /// The replacement has no trailing slash.
+    Prefix {
+        segments: usize,
+        replacement: Box<str>,
+    },
+}
+
+impl PathEdit {
+    /// The prefix is the one that the route matched, so it is taken from the client's path and not from a rewritten one.
+    pub(super) fn target(&self, context: &FilterContext) -> FilterResult<PathAndQuery> {
+        let (start, rest) = match self {
+            Self::Whole(path) => (path, ""),
+            Self::Prefix { segments, replacement } => {
+                (replacement, path::strip_segments(context.original.target.path(), *segments))
+            }
+        };
+        let query = context.request.target.query().map(|query| format!("?{query}")).unwrap_or_default();
+        Ok(checked(format!("{start}{rest}{query}").into_bytes())?)
     }
 }
 

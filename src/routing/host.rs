@@ -42,6 +42,8 @@ pub struct HostPattern {
     /// The literal labels that follow `head`.
     tail: Box<str>,
     literal_length: usize,
+    /// Whether the leading `*` stands for one or more whole labels.
+    spans_labels: bool,
 }
 
 impl HostPattern {
@@ -53,7 +55,14 @@ impl HostPattern {
             head: head.iter().map(|label| Glob::simple(label)).collect(),
             tail: tail.join(".").into(),
             literal_length: pattern.bytes().filter(|byte| *byte != b'*').count(),
+            spans_labels: false,
         }
+    }
+
+    /// A host name of Gateway API, in which `*.example.com` also matches `a.b.example.com`.
+    pub fn spanning(pattern: &str) -> Self {
+        let parsed = Self::new(pattern);
+        Self { spans_labels: *parsed.head == [Glob::simple("*")], ..parsed }
     }
 
     pub fn is_exact(&self) -> bool {
@@ -70,6 +79,11 @@ impl HostPattern {
     }
 
     pub fn matches(&self, host: &str) -> bool {
+        if self.spans_labels {
+            let labels = host.strip_suffix(&*self.tail);
+            let labels = if self.tail.is_empty() { labels } else { labels.and_then(|it| it.strip_suffix('.')) };
+            return labels.is_some_and(|labels| !labels.is_empty());
+        }
         let mut rest = host;
         for glob in &self.head {
             let label;

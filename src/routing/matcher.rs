@@ -1,10 +1,10 @@
 //! The conditions that a request must meet to match a route.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, sync::Arc};
 
 use http::{HeaderName, Method};
 
-use super::{Glob, HostPattern, RequestView, Test, regex::Regex};
+use super::{Glob, HostPattern, RequestView, RuleOrder, Test, regex::Regex};
 use crate::expr::Expr;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -20,6 +20,8 @@ pub struct Matcher {
     /// Any of these listeners matches. An empty list matches every listener.
     pub listeners: Vec<Box<str>>,
     pub overlay: Overlay,
+    /// Set for a rule of a Gateway API route, which is ranked by Gateway API's precedence.
+    pub rule: Option<Arc<RuleOrder>>,
 }
 
 /// Marks a route that is laid over all paths of a host, as a `location` in a `server-snippet` is.

@@ -18,6 +18,6 @@ pub use host::{HostPattern, normalise_host};
 pub use index::{Routable, Router};
 pub use matcher::{Condition, Field, MatchFailure, Matcher, Overlay, PathMatcher, Pattern};
 pub use owners::{Grant, Owners};
-pub use rank::Placement;
+pub use rank::{Placement, RuleOrder};
 pub use readings::Readings;
 pub use view::{NormalisedRequest, RequestView};

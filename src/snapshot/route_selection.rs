@@ -101,7 +101,9 @@ impl Snapshot {
         let filters = chosen.and_then(|chosen| chosen.filters.as_deref());
         if let Some(name) = other.filters.as_ref().and_then(|chain| chain.guard_missing_from(filters)) {
             Some(name)
-        } else if other.pool.as_ref().is_none_or(|pool| !self.pools.contains_key(pool)) {
+        } else if other.pool.as_ref().is_none_or(|pool| !self.pools.contains_key(pool))
+            && !other.filters.as_deref().is_some_and(Chain::has_backends)
+        {
             Some("it has no pool")
         } else if other.client_cert.as_ref().is_some_and(|it| chosen.and_then(|it| it.client_cert.as_ref()) != Some(it))
         {

@@ -24,6 +24,7 @@ pub use server::{Acceptor, Choice, Settings};
 pub use session::{ClientCa, Session};
 pub use suites::{CipherSuites, Version, cipher_suite, cipher_suite_names};
 pub use verifiers::BackendVerifier;
+pub use verify::AlternativeName;
 
 pub const ALPN_HTTP1: &[u8] = b"http/1.1";
 pub const ALPN_HTTP2: &[u8] = b"h2";

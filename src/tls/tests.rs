@@ -34,7 +34,7 @@ async fn a_session_on_the_self_signed_certificate_describes_the_handshake_and_th
     let config = suites
         .begin(ClientConfig::builder_with_provider(suites.provider()))
         .dangerous()
-        .with_custom_certificate_verifier(Arc::new(BackendVerifier(None)))
+        .with_custom_certificate_verifier(Arc::new(BackendVerifier::default()))
         .with_client_cert_resolver(Arc::new(SingleCertAndKey::from(client.certified.clone())));
     let settings = Settings {
         suites,

@@ -11,7 +11,7 @@ use rustls::{
 
 use super::{
     CaBundle, ClientCa,
-    verify::{Defect, Role, Untrusted, verify},
+    verify::{AlternativeName, Defect, Role, Untrusted, verify},
     x509,
     x509::{ALGORITHMS, Certificate},
 };
@@ -33,9 +33,14 @@ const UNCHECKED_SCHEMES: [SignatureScheme; 9] = [
 
 type Verdict = Result<HandshakeSignatureValid, Error>;
 
-/// Verifies a backend's certificate against these CAs. With `None`, every backend is accepted.
-#[derive(Debug)]
-pub struct BackendVerifier(pub Option<CaBundle>);
+/// Verifies a backend's certificate.
+#[derive(Debug, Default)]
+pub struct BackendVerifier {
+    /// With `None`, every backend is accepted.
+    pub authorities: Option<CaBundle>,
+    /// Unless this is empty, the certificate must have one of these names instead of the server name.
+    pub alternative_names: Vec<AlternativeName>,
+}
 
 impl ServerCertVerifier for BackendVerifier {
     fn verify_server_cert(
@@ -46,8 +51,12 @@ impl ServerCertVerifier for BackendVerifier {
         _ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        if let Some(authorities) = &self.0 {
-            verify(authorities, Role::Server(name), leaf, intermediates, now)?;
+        if let Some(authorities) = &self.authorities {
+            let role = match &*self.alternative_names {
+                [] => Role::Server(name),
+                names => Role::ServerWithAnyOf(names),
+            };
+            verify(authorities, role, leaf, intermediates, now)?;
         }
         Ok(ServerCertVerified::assertion())
     }
@@ -55,15 +64,15 @@ impl ServerCertVerifier for BackendVerifier {
     // A signature by a key that nobody vouches for proves nothing, so an unverified backend may have any kind of key.
 
     fn verify_tls12_signature(&self, message: &[u8], by: &CertificateDer, signed: &DigitallySignedStruct) -> Verdict {
-        self.0.as_ref().map_or(Ok(HandshakeSignatureValid::assertion()), |_| check_tls12(message, by, signed))
+        self.authorities.as_ref().map_or(Ok(HandshakeSignatureValid::assertion()), |_| check_tls12(message, by, signed))
     }
 
     fn verify_tls13_signature(&self, message: &[u8], by: &CertificateDer, signed: &DigitallySignedStruct) -> Verdict {
-        self.0.as_ref().map_or(Ok(HandshakeSignatureValid::assertion()), |_| check_tls13(message, by, signed))
+        self.authorities.as_ref().map_or(Ok(HandshakeSignatureValid::assertion()), |_| check_tls13(message, by, signed))
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        let unchecked = UNCHECKED_SCHEMES.into_iter().filter(|_| self.0.is_none());
+        let unchecked = UNCHECKED_SCHEMES.into_iter().filter(|_| self.authorities.is_none());
         ALGORITHMS.supported_schemes().into_iter().chain(unchecked).collect()
     }
 }

@@ -60,6 +60,31 @@ impl Defect {
 pub(super) enum Role<'a> {
     Client(Option<&'a Crls>),
     Server(&'a ServerName<'a>),
+    ServerWithAnyOf(&'a [AlternativeName]),
+}
+
+/// An entry that is expected in a certificate's subjectAltName.
+#[derive(Clone, Debug, PartialEq)]
+pub enum AlternativeName {
+    /// It may start with `*.`, which stands for one label.
+    Dns(String),
+    /// Such as a SPIFFE ID.
+    Uri(String),
+}
+
+impl AlternativeName {
+    fn matches(&self, present: &Self) -> bool {
+        let covers = |wildcard: &str, name: &str| {
+            let parents = wildcard.strip_prefix("*.").zip(name.split_once('.'));
+            parents.is_some_and(|(parent, (_, rest))| parent.contains('.') && parent.eq_ignore_ascii_case(rest))
+        };
+        match (self, present) {
+            (Self::Dns(ours), Self::Dns(its)) => {
+                ours.eq_ignore_ascii_case(its) || covers(ours, its) || covers(its, ours)
+            }
+            _ => self == present,
+        }
+    }
 }
 
 pub(super) fn verify(
@@ -72,7 +97,7 @@ pub(super) fn verify(
     let parsed = Certificate::parse(leaf).ok_or_else(|| Defect::Unusable.because("the certificate is malformed"))?;
     let usage = match role {
         Role::Client(_) => webpki::KeyUsage::client_auth(),
-        Role::Server(_) => webpki::KeyUsage::server_auth(),
+        Role::Server(_) | Role::ServerWithAnyOf(_) => webpki::KeyUsage::server_auth(),
     };
     let check = Check { authorities, role, leaf: &parsed, now: timestamp(now) };
     let verified = EndEntityCert::try_from(leaf).and_then(|leaf| {
@@ -102,6 +127,7 @@ impl Check<'_> {
         let intermediates = || -> Vec<_> { path.intermediate_certificates().map(|ca| ca.der()).collect() };
         match self.role {
             Role::Client(None) => Ok(()),
+            Role::ServerWithAnyOf(names) => self.check_alternative_names(names),
             Role::Server(name) if leaf.verify_is_valid_for_subject_name(name).is_ok() => Ok(()),
             Role::Server(name) => {
                 // webpki applies name constraints only to subjectAltName, so the common name would escape them.
@@ -131,10 +157,11 @@ impl Check<'_> {
         check_validity(leaf, self.now)?;
         self.check_extensions()?;
         let is_pinned = self.authorities.contains(leaf.der)
-            && (matches!(self.role, Role::Server(_)) || leaf.issuer == leaf.subject);
+            && (!matches!(self.role, Role::Client(_)) || leaf.issuer == leaf.subject);
         let issuer_key = if is_pinned { leaf.key } else { self.direct_issuer()?.key };
         match self.role {
             Role::Server(name) => self.check_name(name, true),
+            Role::ServerWithAnyOf(names) => self.check_alternative_names(names),
             Role::Client(None) => Ok(()),
             Role::Client(Some(crls)) => {
                 crls.check(leaf, issuer_key, self.now)?;
@@ -221,6 +248,19 @@ impl Check<'_> {
         match names.iter().any(matches) {
             true => Ok(()),
             false => Err(wrong_name(expected, &names)),
+        }
+    }
+
+    fn check_alternative_names(&self, expected: &[AlternativeName]) -> Result<(), Untrusted> {
+        let present = Vec::from_iter(self.leaf.alternative_names().into_iter().filter_map(|name| match name {
+            GeneralName::DnsName(host) => Some(AlternativeName::Dns(host.to_string())),
+            GeneralName::UniformResourceIdentifier(uri) => Some(AlternativeName::Uri(uri.to_string())),
+            _ => None,
+        }));
+        match expected.iter().any(|name| present.iter().any(|it| name.matches(it))) {
+            true => Ok(()),
+            false => Err(Defect::WrongName
+                .because(format_args!("certificate not valid for any of {expected:?}, only for {present:?}"))),
         }
     }
 

@@ -60,7 +60,14 @@ pub fn retry(spec: &api::Retry) -> Result<Arc<Retry>, Problem> {
         }
     };
     let backoff = Backoff::new(spec.backoff.get(), spec.max_backoff.get());
-    Ok(Arc::new(Retry { on, max_retries, within: None, backoff, budget_percent: spec.budget_percent.0 }))
+    Ok(Arc::new(Retry {
+        on,
+        max_retries,
+        within: None,
+        attempt_timeout: None,
+        backoff,
+        budget_percent: spec.budget_percent.0,
+    }))
 }
 
 pub fn hedge(spec: &api::Hedge) -> Hedge {

@@ -28,7 +28,13 @@ pub fn connector(pool: &Key, spec: &PoolTls, lookup: &mut Lookup<'_>) -> Result<
     let identity = spec.client_secret_name.as_ref();
     let identity =
         identity.map(|name| lookup.key_pair(&pool.sibling(name), "spec.tls.clientSecretName")).transpose()?;
-    Ok(Connector::new(TlsConfig { authorities, identity, suites, resumption: spec.session_resumption }))
+    Ok(Connector::new(TlsConfig {
+        authorities,
+        alternative_names: Vec::new(),
+        identity,
+        suites,
+        resumption: spec.session_resumption,
+    }))
 }
 
 pub fn acceptor(spec: &ListenerTls, client_ca: Option<ClientCa>) -> Result<Acceptor, Problem> {

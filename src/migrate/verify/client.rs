@@ -51,7 +51,7 @@ impl Client {
         let config = config
             .with_safe_default_protocol_versions()?
             .dangerous()
-            .with_custom_certificate_verifier(Arc::new(BackendVerifier(None)));
+            .with_custom_certificate_verifier(Arc::new(BackendVerifier::default()));
         let mut config = config.with_no_client_auth();
         config.resumption = rustls::client::Resumption::disabled();
         let mut pace = tokio::time::interval(Duration::from_secs(1) / rate);

@@ -15,7 +15,7 @@ pub use tls::Connector;
 use crate::{
     expr::Expr,
     key::Key,
-    tls::{CaBundle, CipherSuites, KeyPair},
+    tls::{AlternativeName, CaBundle, CipherSuites, KeyPair},
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -134,14 +134,24 @@ pub struct Retry {
     pub max_retries: u32,
     /// No retry starts later than this after the first attempt.
     pub within: Option<Duration>,
+    /// The limit for each attempt, up to the end of its response.
+    pub attempt_timeout: Option<Duration>,
     pub backoff: Backoff,
     pub budget_percent: u32,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum RetryOn {
-    Listed { codes: Vec<u16>, methods: Vec<Method> },
+    Listed {
+        codes: Vec<u16>,
+        methods: Vec<Method>,
+    },
     Predicate(Expr<RetryVariable>),
+    /// Requests that the endpoint did not accept, or rejected with one of these codes. An idempotent request is also
+    /// retried after `attempt_timeout`.
+    Rejection {
+        codes: Vec<u16>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -176,6 +186,8 @@ impl Backoff {
 pub struct TlsConfig {
     /// `None` accepts any certificate.
     pub authorities: Option<CaBundle>,
+    /// Unless this is empty, the certificate must have one of these names, and need not have the server name.
+    pub alternative_names: Vec<AlternativeName>,
     pub identity: Option<KeyPair>,
     pub suites: CipherSuites,
     pub resumption: bool,

@@ -25,7 +25,10 @@ pub struct Connector {
 impl Connector {
     pub fn new(config: TlsConfig) -> Self {
         let builder = config.suites.begin(ClientConfig::builder_with_provider(config.suites.provider()));
-        let verifier = Arc::new(BackendVerifier(config.authorities.clone()));
+        let verifier = Arc::new(BackendVerifier {
+            authorities: config.authorities.clone(),
+            alternative_names: config.alternative_names.clone(),
+        });
         let builder = builder.dangerous().with_custom_certificate_verifier(verifier);
         let mut client = match &config.identity {
             Some(pair) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(pair.certified.clone()))),

@@ -155,7 +155,7 @@ impl Attempt<'_> {
     }
 
     async fn exchange(&self) -> Result<ResponseHead, AttemptError> {
-        let (UpstreamRequest { body, deadline, .. }, policy) = (self.request, &self.pool.policy);
+        let (UpstreamRequest { body, .. }, policy) = (self.request, &self.pool.policy);
         let endpoint = &self.member.endpoint;
         let connections =
             self.worker_state.connections.to(endpoint.id, policy, self.owner, || endpoint.connection_limit());
@@ -171,7 +171,7 @@ impl Attempt<'_> {
             };
 
         let mut timeouts =
-            AttemptTimeouts::new(&policy.timeouts, *deadline, body.clone(), connection.take_timer(), ready_at);
+            AttemptTimeouts::new(&policy.timeouts, self.deadline(), body.clone(), connection.take_timer(), ready_at);
         let result = {
             let mut response = pin!(connection.send(self.build_request(connection.is_http2())?));
             poll_fn(|cx| match response.as_mut().poll(cx) {
@@ -208,6 +208,14 @@ impl Attempt<'_> {
             _ => None,
         };
         Ok(ResponseHead { response, upgraded, timeouts, connection, ready_at })
+    }
+
+    /// The route's deadline, or the end of this attempt's own time if that comes first.
+    fn deadline(&self) -> Option<Instant> {
+        match self.request.retry.as_ref().and_then(|retry| retry.attempt_timeout) {
+            None => self.request.deadline,
+            Some(timeout) => self.request.deadline.into_iter().chain([self.started + timeout]).min(),
+        }
     }
 
     /// The protocol for this request. `Unspecified` means that ALPN decides.

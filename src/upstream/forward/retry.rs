@@ -16,6 +16,8 @@ use crate::{
     wire::Failure,
 };
 
+const GRPC_UNAVAILABLE: &str = "14";
+
 /// Forwards a request to a pool that has retries, hedging or both.
 pub async fn send_with_retries<'a>(failover: &Failover<'a>, mut pick: Pick<'a>, retry: Option<&Retry>) -> Outcome<'a> {
     let (pool, request) = (failover.pool, failover.request);
@@ -57,9 +59,8 @@ fn should_retry(retry: &Retry, failover: &Failover<'_>, outcome: &Outcome<'_>, a
         // Each pass of a loop would multiply the retries of the next.
         Ok((response, _)) if response.status() == http::StatusCode::LOOP_DETECTED => return false,
         Ok((response, _)) => response.status().as_u16(),
-        Err(AttemptError { failure, .. }) if failure.blames_endpoint() && *failure != Failure::Deadline => {
-            failure.status().as_u16()
-        }
+        Err(AttemptError { failure: Failure::Deadline, .. }) if retry.attempt_timeout.is_none() => return false,
+        Err(AttemptError { failure, .. }) if failure.blames_endpoint() => failure.status().as_u16(),
         Err(_) => return false,
     };
     attempts <= retry.max_retries
@@ -69,6 +70,15 @@ fn should_retry(retry: &Retry, failover: &Failover<'_>, outcome: &Outcome<'_>, a
                 let broken = error.is_some() && status == 502;
                 unsent || (methods.contains(method) && (broken || codes.contains(&status)))
             }
+            RetryOn::Rejection { codes } => match outcome {
+                Ok((response, _)) => {
+                    codes.contains(&status)
+                        || response.headers().get("grpc-status").is_some_and(|code| code == GRPC_UNAVAILABLE)
+                }
+                Err(error) => {
+                    error.stage == Stage::Unsent || (error.failure == Failure::Deadline && method.is_idempotent())
+                }
+            },
             // A predicate such as `Attempts() <= 2` must not repeat what has succeeded.
             RetryOn::Predicate(_) if status < 400 => false,
             RetryOn::Predicate(predicate) => predicate.holds(&|variable| match variable {

@@ -8,7 +8,7 @@ use crate::{
     api::{Headers, Problem, Token},
     filter::{
         Interpolation,
-        cors::{Cors, Origin},
+        cors::{Cors, Dialect, Origin},
         error_pages::{ErrorPage, ErrorPages, PageSource, PageStatus},
         headers::Edits,
         redirect::{Location, Redirect},
@@ -88,7 +88,7 @@ pub fn cors(spec: &api::Cors, scope: &FilterScope<'_, '_>) -> Result<Cors, Probl
         headers: unless_any(&spec.headers, "headers")?,
         expose: joined(&spec.expose_headers, "exposeHeaders")?,
         credentials: spec.credentials,
-        as_in_nginx: false,
+        dialect: Dialect::Brolly,
         max_age: spec.max_age.as_ref().map(|age| age.get().as_secs().into()),
     })
 }

@@ -13,7 +13,7 @@ use crate::{
     compile::ingress::snippet::{self, Block, Switch, VariableUse},
     filter::{
         Entry, Interpolation, canary,
-        cors::{Cors, Origin},
+        cors::{Cors, Dialect, Origin},
         script::Replacement,
     },
     routing::{HostPattern, Pattern, regex::Regex},
@@ -239,7 +239,7 @@ fn cors(reader: &mut Reader<'_>) -> Option<Cors> {
         expose: listed("cors-expose-headers", ""),
         credentials: reader.switch("cors-allow-credentials").unwrap_or(true),
         max_age: Some(reader.number("cors-max-age").unwrap_or(CORS_MAX_AGE).into()),
-        as_in_nginx: true,
+        dialect: Dialect::Nginx,
     })
 }
 

@@ -157,6 +157,7 @@ fn retry(reader: &mut Reader<'_>) -> Option<Arc<Retry>> {
             .number("proxy-next-upstream-timeout")
             .filter(|it| *it > 0)
             .map(|it| Duration::from_secs(it.into())),
+        attempt_timeout: None,
         backoff: Backoff::new(Duration::ZERO, Duration::ZERO),
         budget_percent: api::Retry::default().budget_percent.0,
     }))

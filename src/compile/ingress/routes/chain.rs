@@ -287,7 +287,8 @@ impl Builder<'_, '_> {
         };
         let new = || Mirror {
             pool: self.source.part("mirror"),
-            percent: 100,
+            copies: 100,
+            out_of: 100,
             room: LazyState::default(),
             target: spec.url.target.clone().or_else(|| Some(Interpolation::known("$request_uri"))),
             host: spec.host.clone().or_else(without_port),

@@ -111,7 +111,7 @@ impl Attempt<'_> {
     /// Returns `None` if `limit` expires, and an error if the route's deadline expires first.
     async fn within<T>(&self, limit: Duration, work: impl Future<Output = T>) -> Result<Option<T>, AttemptError> {
         let own = Instant::now() + limit;
-        match self.request.deadline.filter(|deadline| *deadline < own) {
+        match self.deadline().filter(|deadline| *deadline < own) {
             Some(deadline) => timeout_at(deadline, work).await.map(Some).or(Err(Failure::Deadline.into())),
             None => Ok(timeout_at(own, work).await.ok()),
         }
