@@ -4,6 +4,16 @@ use std::{fmt, sync::Arc};
 
 /// The prefix of the names of an Ingress's routes and pools. No Kubernetes object name can contain a colon.
 pub const INGRESS_MARK: &str = "ingress:";
+/// The prefix of the name of a pool that Gateway API's routes share.
+pub const SERVICE_MARK: &str = "service:";
+/// The kinds whose routes or pools have names such as `httproute:shop:0`: the kind in lower case, and the object's name.
+const OWNER_KINDS: [&str; 7] = ["Ingress", "Service", "HTTPRoute", "GRPCRoute", "TLSRoute", "TCPRoute", "UDPRoute"];
+
+/// The kind and the name of the object that a route or a pool is part of. `None` if it is an object itself.
+pub fn owner_of(name: &str) -> Option<(&'static str, &str)> {
+    let (mark, rest) = name.split_once(':')?;
+    Some((OWNER_KINDS.into_iter().find(|kind| kind.eq_ignore_ascii_case(mark))?, rest.split(':').next()?))
+}
 
 /// A namespace and a name. Keys sort by namespace first, and are cheap to clone. A Listener's namespace is empty.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -84,6 +84,13 @@ impl CaBundle {
         Self { store: STORE.clone(), certificates: Arc::default(), fingerprint: 0 }
     }
 
+    /// Trusts the CAs of both bundles. Neither may be the system's.
+    pub fn union(&self, other: &Self) -> Self {
+        let all = [&*self.certificates, &*other.certificates].concat();
+        let store = RootCertStore { roots: [&*self.store.roots, &*other.store.roots].concat() };
+        Self { store: Arc::new(store), fingerprint: fingerprint(&all), certificates: all.into() }
+    }
+
     pub(super) fn is_system(&self) -> bool {
         self.certificates.is_empty()
     }

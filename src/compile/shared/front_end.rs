@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{Settings, conflicts::Conflicts, dependencies::Dependencies, remark::Remark, verdict::Verdict};
 use crate::{
-    key::Key,
+    key::{Key, owner_of},
     snapshot::Edits,
     source::{Id, Kind, Object, Objects, Touched},
 };
@@ -68,5 +68,15 @@ pub struct Compiled {
 
 /// The object from which a route or a pool was compiled. `kind` is Route or Pool.
 pub fn origin(kind: Kind, key: &Key) -> Id {
-    key.ingress().map_or_else(|| Id::new(kind, key), |key| Id { kind: Kind::Ingress, key })
+    let Some((owner, name)) = owner_of(key.name()) else { return Id::new(kind, key) };
+    let kind = match owner {
+        "Ingress" => Kind::Ingress,
+        "HTTPRoute" => Kind::HTTPRoute,
+        "GRPCRoute" => Kind::GRPCRoute,
+        "TLSRoute" => Kind::TLSRoute,
+        "TCPRoute" => Kind::TCPRoute,
+        "UDPRoute" => Kind::UDPRoute,
+        _ => Kind::Service,
+    };
+    Id { kind, key: key.sibling(name) }
 }
