@@ -9,8 +9,8 @@ use super::flags;
 use crate::{
     compile::Settings,
     controller::Intake,
-    report::{Election, Events, Leadership, StatusWriter},
-    source::{cluster, cluster::Watches},
+    report::{Election, Events, Leadership, StatusWriter, gateway::GatewayReporter},
+    source::{Kind, cluster, cluster::Watches},
     telemetry::MetricFamilies,
 };
 
@@ -20,6 +20,7 @@ pub struct Handles {
     pub config: kube::Config,
     pub watches: Watches,
     pub events: Events,
+    client: kube::Client,
     leadership: Leadership,
     stop: CancellationToken,
     tasks: TaskTracker,
@@ -35,7 +36,8 @@ pub async fn config() -> anyhow::Result<kube::Config> {
 }
 
 pub fn watch(client: &kube::Client, settings: &Settings, home: Option<&str>, intake: &Intake) -> Watches {
-    cluster::watch(client, &settings.namespaces, &settings.named_objects, home, &intake.wanted(), &intake.sender)
+    let kinds = Kind::ALL.into_iter().chain(Kind::GATEWAY_API.into_iter().filter(|_| settings.gateway.enabled));
+    cluster::watch(client, kinds, &settings.namespaces, &settings.named_objects, home, &intake.wanted(), &intake.sender)
 }
 
 /// The election is not started yet, because a replica must not become leader before it has listed the objects.
@@ -55,15 +57,35 @@ pub async fn connect(
     let watches = watch(&client, settings, published.map(|service| service.namespace()), intake);
     let (election, leadership) = Election::new(client.clone(), lease, &replica);
     let events = Events::start(client.clone(), replica.clone(), leadership.clone());
-    let writer = StatusWriter::new(client, replica, events.clone(), leadership.clone());
+    let writer = StatusWriter::new(client.clone(), replica, events.clone(), leadership.clone());
     Ok((
-        Handles { config, watches, events, leadership, stop: CancellationToken::new(), tasks: TaskTracker::new() },
+        Handles {
+            config,
+            watches,
+            events,
+            client,
+            leadership,
+            stop: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+        },
         writer,
         election,
     ))
 }
 
 impl Handles {
+    /// `None` without `--gateway-api`.
+    pub fn gateway_reporter(&self, flags: &flags::Run, settings: &Settings) -> Option<GatewayReporter> {
+        let (client, watches, leadership) = (self.client.clone(), self.watches.clone(), self.leadership.clone());
+        let (services, published) = (flags.gateway_services.services(), flags.publish_address.iter());
+        let published = published.map(|address| address.as_str().into()).collect();
+        settings.gateway.enabled.then(|| {
+            let reporter = GatewayReporter::new(client, watches, leadership, settings, services, published);
+            flags.gateway_services.gateway_create.iter().for_each(|object| reporter.create_later(object.clone()));
+            reporter
+        })
+    }
+
     pub fn start_election(&self, election: Election) {
         self.tasks.spawn(election.run(self.stop.clone()));
     }

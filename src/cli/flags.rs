@@ -113,6 +113,8 @@ pub struct Run {
     #[command(flatten)]
     pub scope: Scope,
     #[command(flatten)]
+    pub gateway_services: super::gateway_service_flags::GatewayServiceFlags,
+    #[command(flatten)]
     pub streams: super::stream_flags::StreamFlags,
     #[command(flatten)]
     pub observability: super::observability::Flags,
@@ -211,7 +213,7 @@ pub fn object_key(text: &str) -> Result<Key, String> {
     Ok(Key::new(&namespace.parse::<ObjectName>()?, &name.parse::<ObjectName>()?))
 }
 
-fn network(text: &str) -> Result<IpNet, String> {
+pub(super) fn network(text: &str) -> Result<IpNet, String> {
     ip_filter::network(text.trim()).map_err(|why| format!("{why}; for example, 10.0.0.0/8"))
 }
 

@@ -7,6 +7,7 @@ mod demo;
 mod explain;
 mod flags;
 mod gateway_flags;
+mod gateway_service_flags;
 mod hot_restart;
 mod http_flags;
 mod memory_limit;

@@ -106,6 +106,7 @@ async fn serve(
         (publisher.listeners(), QuerySender::channel(), Arc::<PendingAuthors>::default());
     let mut controller = Controller {
         intake,
+        gateway_reporter: process.cluster.as_ref().and_then(|cluster| cluster.gateway_reporter(flags, &settings)),
         compiler: Compiler::new(settings),
         publisher,
         supervisor,

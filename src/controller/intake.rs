@@ -9,7 +9,7 @@ use tokio::{
 
 use super::initial_sync::InitialSync;
 use crate::{
-    compile::{Compiler, Settings},
+    compile::{Compiler, Settings, grants},
     source::{Change, Changes, DnsResolver, Id, Kind, Object, Objects, Touched, Wanted},
 };
 
@@ -143,6 +143,9 @@ impl Intake {
             if referrer.id.kind == Kind::ConfigMap {
                 // Only the operator's own ConfigMap may refer to others, and those may be in any namespace.
                 wanted.extend(settings.named_objects.contains(&referrer.id).then(|| id.clone()));
+            } else if referrer.id.kind.is_gateway_api() && !grants::allow(&referrer.id, id, &self.objects) {
+                // Without a ReferenceGrant, the content of another namespace's Secret never reaches this process.
+                continue;
             } else if settings.serves(referrer, &self.objects) {
                 if settings.namespaces.is_empty() || settings.namespaces.iter().any(|it| it == id.key.namespace()) {
                     wanted.insert(id.clone());

@@ -21,7 +21,9 @@ use crate::{
     compile::Compiler,
     key::Key,
     proxy::listener::manager::Bindings,
-    report::{AddressPublisher, Events, PendingAuthors, StatusWriter, Subject, audit, endpoints},
+    report::{
+        AddressPublisher, Events, PendingAuthors, StatusWriter, Subject, audit, endpoints, gateway::GatewayReporter,
+    },
     snapshot::Publisher,
     source::{Id, Kind, Touched},
     upstream::Supervisor,
@@ -34,6 +36,8 @@ pub struct Controller {
     pub supervisor: Arc<Supervisor>,
     /// `None` when running from files.
     pub reporter: Option<(StatusWriter, Events)>,
+    /// `None` when running from files, or without `--gateway-api`.
+    pub gateway_reporter: Option<GatewayReporter>,
     pub address_publisher: Option<AddressPublisher>,
     pub analytics: Option<Arc<Analytics>>,
     pub pending_authors: Arc<PendingAuthors>,
@@ -70,6 +74,12 @@ impl Controller {
                     None => std::future::pending().await,
                 }
             };
+            let gateway_task = async {
+                match &mut self.gateway_reporter {
+                    Some(reporter) => reporter.next().await,
+                    None => std::future::pending().await,
+                }
+            };
             tokio::select! {
                 Some(change) = self.intake.next() => {
                     let touched = self.intake.apply_batch(change, &self.compiler).await;
@@ -81,9 +91,12 @@ impl Controller {
                     let names: Vec<_> = self.bindings.borrow().keys().cloned().collect();
                     self.mark(names.iter().map(|name| Id { kind: Kind::Listener, key: Key::new("", name) }));
                 }
+                task = gateway_task => if let Some(reporter) = &mut self.gateway_reporter {
+                    reporter.run(task, &self.intake.objects, &self.compiler);
+                },
                 due = due => match (due, &mut self.reporter) {
                     (Some(id), _) => self.write_status(&id),
-                    (None, Some((writer, _))) => writer.review(self.intake.objects.ids().filter(|id| id.kind.has_status()).cloned()),
+                    (None, Some((writer, _))) => writer.review(self.intake.objects.ids().filter(|id| is_for_status_writer(id)).cloned()),
                     (None, None) => {}
                 },
             }
@@ -110,6 +123,9 @@ impl Controller {
         self.audit(touched.deltas.iter().flat_map(|delta| audit::entries(delta, &self.pending_authors)));
         compiled.changed_verdicts.iter().for_each(|id| self.report_problems(id, after_startup));
         self.metrics.set_invalid(self.problems.keys());
+        if let Some(reporter) = &mut self.gateway_reporter {
+            reporter.observe(compiled.changed_verdicts.iter(), &touched, &self.intake.objects, &self.compiler);
+        }
         let affects_address = |id: &Id| {
             id.kind == Kind::IngressClass || self.address_publisher.as_ref().is_some_and(|it| it.depends_on(id))
         };
@@ -160,7 +176,7 @@ impl Controller {
 
     fn mark(&mut self, ids: impl Iterator<Item = Id>) {
         if let Some((writer, _)) = &mut self.reporter {
-            ids.filter(|id| id.kind.has_status()).for_each(|id| writer.mark(id));
+            ids.filter(is_for_status_writer).for_each(|id| writer.mark(id));
         }
     }
 
@@ -188,4 +204,9 @@ impl Controller {
         let pool = object.pool().and_then(|pool| snapshot.pools.get(&pool.key)).map(|pool| &**pool);
         writer.write(&Subject { object, verdict, pool, binding });
     }
+}
+
+/// The status of Gateway API's kinds is shared with other controllers, so [`GatewayReporter`] writes it.
+fn is_for_status_writer(id: &Id) -> bool {
+    id.kind.has_status() && !id.kind.is_gateway_api()
 }

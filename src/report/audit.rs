@@ -7,8 +7,10 @@ use serde_json::Value;
 use super::{Author, Note, PendingAuthors};
 use crate::{
     analytics::{AuditEntry, Change},
-    source::{Delta, Id, Object},
+    source::{Delta, Id, Kind, Object},
 };
+
+const HIDDEN: &str = "(hidden)";
 
 pub struct Entry {
     pub object: Arc<Object>,
@@ -90,7 +92,7 @@ impl Entry {
     /// of annotations does not increase its generation.
     pub fn dedup_key(&self) -> Option<String> {
         let stored = self.object.stored.as_ref()?;
-        let by_version = self.action == Action::Updated && !self.object.id.kind.is_custom();
+        let by_version = self.action == Action::Updated && self.object.id.kind == Kind::Ingress;
         Some(if by_version { stored.resource_version.to_string() } else { stored.generation.to_string() })
     }
 
@@ -127,7 +129,17 @@ fn diff(path: &str, old: &Value, new: &Value, out: &mut Vec<Change>) {
     } else if has_fields(old) || has_fields(new) {
         let fields: BTreeSet<&String> =
             [old, new].into_iter().filter_map(Value::as_object).flat_map(|map| map.keys()).collect();
-        fields.into_iter().for_each(|field| diff(&format!("{path}.{field}"), &old[field], &new[field], out));
+        // Gateway API lists headers and parameters as `{name: Authorization, value: ...}`.
+        let is_credential = [old, new].iter().any(|side| side["name"].as_str().is_some_and(is_sensitive_name));
+        for field in fields {
+            let (path, old, new) = (format!("{path}.{field}"), &old[field], &new[field]);
+            if is_credential && field == "value" && old != new {
+                let [old, new] = [old, new].map(|value| (!value.is_null()).then(|| HIDDEN.into()));
+                out.push(Change { field: path, old, new });
+            } else {
+                diff(&path, old, new, out);
+            }
+        }
     } else if let Some(count) = [old, new]
         .into_iter()
         .filter_map(Value::as_array)
@@ -150,7 +162,7 @@ fn diff(path: &str, old: &Value, new: &Value, out: &mut Vec<Change>) {
 fn show(path: &str, value: &Value) -> Option<String> {
     Some(match value {
         Value::Null => return None,
-        _ if is_secret(path, value) => "(hidden)".into(),
+        _ if is_secret(path, value) => HIDDEN.into(),
         Value::String(text) if !text.is_empty() => text.clone(),
         other => other.to_string(),
     })

@@ -32,6 +32,12 @@ impl FromStr for PublishedAddress {
     }
 }
 
+impl PublishedAddress {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
 enum Addresses {
     OfService(Id),
     Fixed(Vec<PublishedAddress>),

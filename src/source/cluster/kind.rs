@@ -5,7 +5,11 @@ use std::{
     time::Duration,
 };
 
-use kube::{Client, Resource, api::DynamicObject, core::Request};
+use kube::{
+    Client, Resource,
+    api::DynamicObject,
+    core::{ApiResource, Request},
+};
 use tokio::{
     sync::{Semaphore, watch},
     time::{Instant, timeout},
@@ -23,6 +27,8 @@ pub struct WatchedKind {
     pub client: Client,
     pub health: WatchHealth,
     pub lists: Semaphore,
+    /// Set if the latest list succeeded only with one of [`Self::older_versions`].
+    served_version: Mutex<Option<&'static str>>,
     /// Since when lists have been answered with 404.
     not_found_since: Mutex<Option<Instant>>,
     is_missing: watch::Sender<bool>,
@@ -32,16 +38,42 @@ pub struct WatchedKind {
 
 impl WatchedKind {
     pub fn new(kind: Kind, client: Client) -> Arc<Self> {
-        let (health, not_found_since, is_missing, next_poll) = Default::default();
+        let (health, served_version, not_found_since, is_missing, next_poll) = Default::default();
         let lists = Semaphore::new(MAX_CONCURRENT_LISTS);
-        Arc::new(Self { kind, client, health, lists, not_found_since, is_missing, next_poll })
+        Arc::new(Self { kind, client, health, lists, served_version, not_found_since, is_missing, next_poll })
     }
 
     pub fn requests(&self, namespace: Option<&str>) -> Request {
-        Request::new(DynamicObject::url_path(&self.kind.resource(), namespace))
+        Request::new(DynamicObject::url_path(&self.resource(), namespace))
     }
 
-    pub fn record_found(&self) {
+    pub fn resource(&self) -> ApiResource {
+        self.resource_in(*self.served_version.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// `None` stands for the current version.
+    pub fn resource_in(&self, older_version: Option<&str>) -> ApiResource {
+        let mut resource = self.kind.resource();
+        if let Some(version) = older_version {
+            (resource.api_version, resource.version) = (format!("{}/{version}", resource.group), version.into());
+        }
+        resource
+    }
+
+    /// The versions to try, newest first, in a cluster that has an older release of Gateway API. They have the same
+    /// fields as `v1`. BackendTLSPolicy's `v1alpha2` does not.
+    pub fn older_versions(&self) -> &'static [&'static str] {
+        match self.kind {
+            Kind::GatewayClass | Kind::Gateway | Kind::HTTPRoute | Kind::ReferenceGrant => &["v1beta1"],
+            Kind::GRPCRoute | Kind::TCPRoute | Kind::UDPRoute => &["v1alpha2"],
+            Kind::TLSRoute => &["v1alpha3", "v1alpha2"],
+            Kind::BackendTLSPolicy => &["v1alpha3"],
+            _ => &[],
+        }
+    }
+
+    pub fn record_found(&self, older_version: Option<&'static str>) {
+        *self.served_version.lock().unwrap_or_else(PoisonError::into_inner) = older_version;
         *self.not_found_since.lock().unwrap_or_else(PoisonError::into_inner) = None;
         if self.is_missing.send_replace(false) {
             tracing::info!(kind = %self.kind, "the CRD is now installed");
@@ -53,7 +85,10 @@ impl WatchedKind {
         let mut since = self.not_found_since.lock().unwrap_or_else(PoisonError::into_inner);
         let is_missing = since.get_or_insert_with(Instant::now).elapsed() >= grace;
         if is_missing && !self.is_missing.send_replace(true) {
-            let hint = "install the CRDs: brolly crds | kubectl apply -f -";
+            let hint = match self.kind.is_gateway_api() {
+                true => "to use this kind, install a release of Gateway API that has it; Brolly needs no restart",
+                false => "install the CRDs: brolly crds | kubectl apply -f -",
+            };
             tracing::warn!(kind = %self.kind, hint, "the CRD is not installed; serving the other kinds");
         }
         is_missing

@@ -3,6 +3,7 @@
 mod client;
 mod health;
 mod item;
+mod item_cache;
 mod kind;
 mod on_demand;
 mod watch;
@@ -10,9 +11,10 @@ mod watch;
 use std::{collections::BTreeSet, sync::Arc};
 
 pub use client::client;
-use item::Item;
+pub use item::Item;
+pub use item_cache::ItemCache;
 use kind::WatchedKind;
-use kube::Client;
+use kube::{Client, core::ApiResource};
 use on_demand::OnDemand;
 pub use on_demand::Wanted;
 use watch::{Event, Scope, Watch};
@@ -24,18 +26,20 @@ use super::{
 use crate::telemetry::MetricFamilies;
 
 /// The running watches.
+#[derive(Clone)]
 pub struct Watches {
     kinds: Vec<Arc<WatchedKind>>,
     /// The number of initial lists that readiness waits for.
     pub lists: usize,
 }
 
-/// Starts to watch every kind in each of `namespaces`, or in the whole cluster if that is empty.
+/// Starts to watch each of `kinds` in each of `namespaces`, or in the whole cluster if that is empty.
 ///
 /// Outside `namespaces`, it also watches the Services and EndpointSlices next to each Service in `named_objects`, and
 /// the Services in the namespace `home`.
 pub fn watch(
     client: &Client,
+    kinds: impl Iterator<Item = Kind>,
     namespaces: &[String],
     named_objects: &[Id],
     home: Option<&str>,
@@ -43,7 +47,7 @@ pub fn watch(
     changes: &Changes,
 ) -> Watches {
     let mut watches = Watches { kinds: Vec::new(), lists: 0 };
-    for kind in Kind::ALL {
+    for kind in kinds {
         let shared = WatchedKind::new(kind, client.clone());
         watches.kinds.push(shared.clone());
         if kind.is_on_demand() {
@@ -73,6 +77,15 @@ impl Watches {
         };
         tokio::spawn(Watch::new(shared.clone(), scope, to_object, changes.clone(), to_change).run());
         self.lists += 1;
+    }
+
+    fn find(&self, kind: Kind) -> Option<&Arc<WatchedKind>> {
+        self.kinds.iter().find(|shared| shared.kind == kind)
+    }
+
+    /// The kind, in the version that this cluster serves.
+    pub fn resource(&self, kind: Kind) -> ApiResource {
+        self.find(kind).map_or_else(|| kind.resource(), |shared| shared.resource())
     }
 
     pub fn collect(&self, out: &mut MetricFamilies) {

@@ -7,9 +7,10 @@ use std::{sync::Arc, time::Duration};
 
 use http_body_util::BodyExt;
 use kube::{
-    api::{ListParams, WatchParams},
+    Resource,
+    api::{DynamicObject, ListParams, WatchParams},
     client::Body,
-    core::Status,
+    core::{Request, Status},
 };
 use serde::Deserialize;
 use serde_json::value::RawValue;
@@ -59,6 +60,7 @@ pub enum Event<T> {
 pub struct Watch<T, M> {
     shared: Arc<WatchedKind>,
     scope: Scope,
+    label_selector: Option<String>,
     decode: fn(Kind, Item) -> T,
     to_message: Box<dyn Fn(Event<T>) -> Option<M> + Send + Sync>,
     messages: mpsc::Sender<M>,
@@ -145,6 +147,7 @@ impl<T, M> Watch<T, M> {
             freshness: shared.health.register(),
             shared,
             scope,
+            label_selector: None,
             decode,
             to_message: Box::new(to_message),
             messages,
@@ -153,6 +156,10 @@ impl<T, M> Watch<T, M> {
             is_missing: false,
             backoff: FIRST_BACKOFF,
         }
+    }
+
+    pub fn with_labels(self, label_selector: Option<String>) -> Self {
+        Self { label_selector, ..self }
     }
 
     /// Runs until the receiver of the messages is dropped.
@@ -171,7 +178,9 @@ impl<T, M> Watch<T, M> {
             match code {
                 // An expired version is routine, and the list that follows catches up.
                 410 => {}
-                404 if self.shared.kind.is_custom() => self.handle_missing_crd().await,
+                404 if self.shared.kind.is_custom() || self.shared.kind.is_gateway_api() => {
+                    self.handle_missing_crd().await
+                }
                 403 if was_listing => self.report(&error, Event::Forbidden).await,
                 _ => self.report(&error, Event::Failed).await,
             }
@@ -182,11 +191,24 @@ impl<T, M> Watch<T, M> {
         }
     }
 
+    /// Lists the newest version of the kind that the cluster serves.
     async fn list(&mut self) -> Result<(), Error> {
+        let mut result = self.list_version(None).await;
+        for version in self.shared.older_versions() {
+            if matches!(&result, Err(Error::Refused(status)) if status.code == 404) {
+                result = self.list_version(Some(version)).await;
+            }
+        }
+        result
+    }
+
+    async fn list_version(&mut self, older_version: Option<&'static str>) -> Result<(), Error> {
         let shared = self.shared.clone();
         let permit = shared.lists.acquire().await;
-        let (requests, mut objects) = (shared.requests(self.scope.namespace()), Vec::new());
-        let mut params = ListParams { field_selector: self.field_selector(), ..ListParams::default().limit(PAGE_SIZE) };
+        let path = DynamicObject::url_path(&shared.resource_in(older_version), self.scope.namespace());
+        let (requests, mut objects) = (Request::new(path), Vec::new());
+        let (field_selector, label_selector) = (self.field_selector(), self.label_selector.clone());
+        let mut params = ListParams { field_selector, label_selector, ..ListParams::default().limit(PAGE_SIZE) };
         let version = loop {
             let request =
                 if shared.kind.is_on_demand() { requests.list_metadata(&params) } else { requests.list(&params) };
@@ -200,7 +222,7 @@ impl<T, M> Watch<T, M> {
             }
         };
         drop(permit);
-        shared.record_found();
+        shared.record_found(older_version);
         (self.version, self.has_listed, self.is_missing) = (Some(version), true, false);
         self.freshness.refresh();
         self.send(Event::Listed(objects)).await;
@@ -210,6 +232,7 @@ impl<T, M> Watch<T, M> {
     async fn watch(&mut self, version: &str) -> Result<(), Error> {
         let params = WatchParams {
             field_selector: self.field_selector(),
+            label_selector: self.label_selector.clone(),
             ..WatchParams::default().timeout(WATCH_DURATION.as_secs() as u32)
         };
         let requests = self.shared.requests(self.scope.namespace());

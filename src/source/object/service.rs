@@ -25,7 +25,7 @@ pub struct Service {
 }
 
 impl Service {
-    pub(super) fn decode(spec: &Value, status: &Value) -> Result<Self, Problem> {
+    pub fn decode(spec: &Value, status: &Value) -> Result<Self, Problem> {
         let (service, external): (Self, _) =
             (typed("spec", spec)?, spec["externalIPs"].as_array().into_iter().flatten());
         let load_balancers = status["loadBalancer"]["ingress"].as_array().into_iter().flatten();
