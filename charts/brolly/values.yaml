@@ -42,6 +42,38 @@ publishService: true
 # IP addresses or DNS names to write there instead of the Service's address, such as [edge.example.com].
 publishAddress: []
 
+# Gateway API. The chart does not install its CRDs. You can install them before or after Brolly.
+gateway:
+  # Serve Gateways and their routes. This lets Brolly create Services and EndpointSlices in the served namespaces.
+  enabled: false
+  # The name of the GatewayClass. If empty, ingressClass.name is used.
+  className: ""
+  # Create the GatewayClass object.
+  createClass: true
+  # This release serves the GatewayClasses that have this controllerName, so each release needs its own.
+  # If empty, it is brolly.dev/gateway-controller for the class brolly, and brolly.dev/gateway-controller-CLASS otherwise.
+  controllerName: ""
+  # The Service that each Gateway gets. These fields mean the same as in `service`, and are not inherited from there.
+  service:
+    type: LoadBalancer
+    # A Gateway's spec.infrastructure.annotations override these.
+    annotations: {}
+    externalTrafficPolicy: Local
+    loadBalancerClass: ""
+    loadBalancerSourceRanges: []
+  # A Gateway in the release's namespace that has the same address and ports as your Ingresses.
+  shared:
+    enabled: false
+    # If empty, the release's full name is used.
+    name: ""
+    annotations: {}
+    # The namespaces whose routes and ListenerSets may attach, in the form of a listener's allowedRoutes.namespaces.
+    namespaces:
+      from: All
+    # Listeners in addition to `http`. The protocol defaults to HTTPS, and the port to service.ports.https.
+    # Example: [{name: shop, hostname: shop.example.com, tls: {certificateRefs: [{name: shop-tls}]}}]
+    listeners: []
+
 # Compatibility mode: Ingresses get ingress-nginx's defaults, and the settings from a ConfigMap in its format.
 # Brolly applies changes to the ConfigMap without a restart.
 ingressNginx:
@@ -125,7 +157,8 @@ statsd: ""
 drain:
   # How long a pod continues to accept connections after SIGTERM.
   # Your load balancer must stop sending traffic to the pod within this time.
-  # `auto` is 30 if service.type is LoadBalancer, which outlasts a cloud health check, and 5 otherwise.
+  # `auto` is 30 if service.type is LoadBalancer or Gateways get LoadBalancer Services, and 5 otherwise.
+  # 30 seconds outlast a cloud health check.
   delaySeconds: auto
   # How long open requests and WebSockets have to finish after that delay.
   timeoutSeconds: 30
@@ -219,7 +252,7 @@ rbac:
   # If false, every feature that needs a Secret stops working, including TLS certificates.
   readSecrets: true
   # Allow Brolly to read ConfigMaps. Brolly fetches only the ConfigMaps that a flag or an annotation refers to.
-  # If false, ingressNginx, tcp, udp and the annotations custom-headers and auth-proxy-set-headers cannot be used.
+  # If false, gateway, ingressNginx, tcp, udp and the annotations custom-headers and auth-proxy-set-headers cannot be used.
   readConfigMaps: true
   # Let the built-in view role read Pools, Backends and Routes, and let the edit and admin roles also write them.
   aggregate: true

@@ -45,6 +45,11 @@ reads:
   {{- range (include "brolly.streams" . | fromYaml).protocols }}
   - {resource: configmaps, object: {{ quote .configMap }}}
   {{- end }}
+  {{- if (.Values.gateway).enabled }}
+  - {resource: configmaps, object: "{{ .Release.Namespace }}/{{ include "brolly.gatewayPortsName" . }}"}
+  - {resource: services, object: "{{ .Release.Namespace }}/{{ include "brolly.fullname" . }}"}
+  - {resource: endpointslices, group: discovery.k8s.io, object: "{{ .Release.Namespace }}/"}
+  {{- end }}
   {{- with .Values.defaultCertificate }}
   - {resource: secrets, object: {{ quote . }}}
   {{- end }}

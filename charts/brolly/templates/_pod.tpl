@@ -27,7 +27,8 @@ ports:
 
 {{/* A cloud load balancer's health check takes about 25 seconds to notice that a node has no pod left. */}}
 {{- define "brolly.drainDelay" -}}
-{{- $auto := eq .Values.service.type "LoadBalancer" | ternary 30 5 }}
+{{- $types := list .Values.service.type ((include "brolly.gateway" . | fromYaml).service).type }}
+{{- $auto := has "LoadBalancer" $types | ternary 30 5 }}
 {{- eq (toString .Values.drain.delaySeconds) "auto" | ternary $auto .Values.drain.delaySeconds }}
 {{- end }}
 
@@ -44,6 +45,9 @@ ports:
 {{- end }}
 {{- if and .Values.ingressClass.takeOver (or .Values.publishAddress .Values.publishService) }}
 - --take-over={{ join "," .Values.ingressClass.takeOver }}
+{{- end }}
+{{- with include "brolly.gatewayArgs" . }}
+{{ . }}
 {{- end }}
 {{- with include "brolly.nginxConfigMap" . }}
 - --nginx-configmap={{ . }}

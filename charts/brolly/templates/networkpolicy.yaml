@@ -16,6 +16,11 @@ spec:
           protocol: {{ . }}
           {{- end }}
         {{- end }}
+        {{- if (.Values.gateway).enabled }}
+        # The ports that Brolly gives to Gateways.
+        - {protocol: TCP, port: 20000, endPort: 29999}
+        - {protocol: UDP, port: 20000, endPort: 29999}
+        {{- end }}
     {{- /* A rule with no peers would admit everyone. */}}
     {{- with .Values.networkPolicy.metricsFrom }}
     - ports:

@@ -95,6 +95,12 @@
 {{- range .Values.namespaces | default (list "") }}
 {{- $grants = append $grants (list "serve" .) }}
 {{- end }}
+{{- if (.Values.gateway).enabled }}
+{{- $grants = concat $grants (list (list "gateway-ports" .Release.Namespace) (list "gateway-classes" "")) }}
+{{- range .Values.namespaces | default (list "") }}
+{{- $grants = append $grants (list "gateways" .) }}
+{{- end }}
+{{- end }}
 
 {{- /* The rules for the objects that flags name, by namespace. In a served namespace, Brolly can read them already. */}}
 {{- $flagRules := dict }}

@@ -20,9 +20,18 @@ spec:
         apiVersions: [v1]
         resources: [ingresses]
         operations: [CREATE, UPDATE]
+      {{- if (.Values.gateway).enabled }}
+      - apiGroups: [gateway.networking.k8s.io]
+        apiVersions: ["*"]
+        resources: [gateways, listenersets, httproutes, grpcroutes, tlsroutes, tcproutes, udproutes, backendtlspolicies]
+        operations: [CREATE, UPDATE]
+      {{- end }}
   matchConditions:
     - name: ours
       expression: >-
+        {{- if (.Values.gateway).enabled }}
+        request.resource.group == "gateway.networking.k8s.io" ||
+        {{- end }}
         object.spec.?ingressClassName.orValue(request.resource.resource == "backends" ? "{{ .Values.ingressClass.name }}" : "")
         in {{ prepend .Values.ingressClass.extra .Values.ingressClass.name | toJson }}
     # The stamp is an annotation too, so whoever forges one is stamped for that.
