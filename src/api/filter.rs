@@ -85,7 +85,7 @@ filters! {
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct RateLimit {
-    /// The number of requests that each client can send per period. Each replica counts separately.
+    /// The number of requests that each client can send per period.
     pub requests: Count<1, 1_000_000_000>,
     /// The period in which a client can send the number of requests in the field requests.
     #[serde(default = "defaults::second")]
@@ -102,6 +102,10 @@ pub struct RateLimit {
     /// header is missing, the rate in this filter applies.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rates_from: Option<Token>,
+    /// Counts the requests to all replicas together, in the store that --rate-limit-store names. Without a working
+    /// store, the limit is divided among the ready replicas. By default, each replica counts separately.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub global: bool,
 }
 
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -117,6 +117,8 @@ pub struct Run {
     #[command(flatten)]
     pub streams: super::stream_flags::StreamFlags,
     #[command(flatten)]
+    pub replication: super::replication::ReplicationFlags,
+    #[command(flatten)]
     pub observability: super::observability::Flags,
     /// True for `brolly demo`, whose backends run in this process, so it cannot be hot restarted.
     #[arg(skip)]
@@ -231,6 +233,7 @@ impl Run {
             _ => None,
         }
         .or_else(|| self.observability.location().err().map(|why| format!("--analytics: {why}")))
+        .or_else(|| self.replication.rate_limits.store().err())
     }
 }
 

@@ -16,6 +16,8 @@ mod nginx_flags;
 mod observability;
 mod ports;
 mod process;
+mod rate_limit_flags;
+mod replication;
 mod run;
 mod stream_flags;
 mod top;

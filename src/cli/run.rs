@@ -15,6 +15,7 @@ use super::{
     observability,
     ports::Ports,
     process::{Process, StopSignals, max_clients},
+    replication::Replicated,
 };
 use crate::{
     admin::{Admin, DemoFile, Sessions, Source},
@@ -68,6 +69,7 @@ async fn serve(
         hot_restart.write_pid_file()?;
     }
 
+    let replicated = Replicated::new(&flags.replication)?;
     let own_port = bound.admin.filter(|address| !address.ip().is_loopback()).map(|address| address.port());
     let settings = compile::Settings {
         own_port,
@@ -89,7 +91,10 @@ async fn serve(
         flags.workers.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from);
     let (snapshot, supervisor) = (SharedSnapshot::default(), Supervisor::new(workers, flags.endpoint_metrics));
     let process = Arc::new(Process {
-        proxy: Proxy::start(proxy_settings(flags, log, &supervisor, analytics.as_deref()), snapshot.clone())?,
+        proxy: Proxy::start(
+            proxy_settings(flags, log, &supervisor, analytics.as_deref(), &replicated),
+            snapshot.clone(),
+        )?,
         snapshot: snapshot.clone(),
         metrics: Arc::default(),
         log: log.clone(),
@@ -143,6 +148,7 @@ async fn serve(
         })
         .transpose()?;
     flags.observability.statsd(&replica()).map(|statsd| background.spawn(statsd.run(process.clone())));
+    replicated.catch_up(background).await;
     process.set_readiness(Ok(()));
     if hot_restart.shares_sockets() {
         metrics_server = serve_metrics()?;
@@ -222,6 +228,7 @@ fn proxy_settings(
     log: &Log,
     supervisor: &Arc<Supervisor>,
     analytics: Option<&Analytics>,
+    replicated: &Replicated,
 ) -> proxy::Settings {
     let memory_limit = flags.memory.limit();
     let memory_limit_bytes = memory_limit.as_ref().map(|limit| limit.bytes);
@@ -242,6 +249,7 @@ fn proxy_settings(
         access_log: (flags.access_log == AccessLog::Json).then(|| log.clone()),
         samples: analytics.and_then(Analytics::samples),
         owners: flags.scope.settings().owners,
-        filters: filter::Shared::new(supervisor.clone(), log.clone()),
+        filters: filter::Shared::new(supervisor.clone(), log.clone(), replicated.limits.clone()),
+        ticket_keys: replicated.tickets.clone(),
     }
 }

@@ -141,6 +141,9 @@ impl Chain {
                 Filter::RateLimit(RateLimit { clients, .. })
                 | Filter::ConcurrencyLimit(ConcurrencyLimit { clients, .. })
                     if clients.exempts(&context.request) => {}
+                Filter::RateLimit(limit @ RateLimit { global: Some(name), .. }) => {
+                    Box::pin(limit.admit_globally(name, &context.request, &worker.shared().global_limits)).await?
+                }
                 Filter::RateLimit(limit) => limit.admit(&context.request, Instant::now())?,
                 Filter::ConcurrencyLimit(limit) => context.permits.push(limit.admit(&context.request)?),
                 Filter::ZoneLimit(limit) => limit.admit(context)?,
@@ -240,6 +243,19 @@ impl Chain {
         for Entry { filter, .. } in &mut self.0 {
             earlier.iter().position(|old| filter.inherit(old)).map(|position| earlier.remove(position));
         }
+    }
+
+    /// Gives each of several equal global limits its own buckets in the store.
+    pub fn separate_global_limits(mut self) -> Self {
+        let mut earlier: Vec<RateLimit> = Vec::new();
+        for entry in &mut self.0 {
+            if let Filter::RateLimit(limit @ RateLimit { global: Some(_), .. }) = &mut entry.filter {
+                let duplicate = earlier.iter().filter(|other| **other == *limit).count();
+                earlier.push(limit.clone());
+                limit.global.iter_mut().for_each(|name| name.duplicate = duplicate);
+            }
+        }
+        self
     }
 
     pub fn has_limits(&self) -> bool {

@@ -6,7 +6,7 @@ use std::{
     sync::{OnceLock, atomic::AtomicU64},
 };
 
-use http::{HeaderName, StatusCode};
+use http::{HeaderName, HeaderValue, StatusCode};
 use ipnet::IpNet;
 
 use super::ClientResponse;
@@ -41,7 +41,7 @@ pub enum ClientKey {
 impl ClientKey {
     /// A request without the header is keyed by its address, so it neither bypasses the limit nor shares one bucket
     /// with all other such requests.
-    pub(super) fn of<'a>(&self, request: &'a UpstreamRequest) -> impl Hash + Copy + 'a {
+    pub(super) fn of<'a>(&self, request: &'a UpstreamRequest) -> Result<&'a HeaderValue, IpAddr> {
         let value = match self {
             Self::Header(name) => request.headers.get(name).filter(|value| !value.is_empty()),
             Self::Address => None,

@@ -55,6 +55,7 @@ pub use context::{
 };
 pub use limit_table::{ClientKey, LimitScope};
 pub use path_role::Spelling;
+use rate_limit::GlobalLimits;
 pub use response::{ClientBody, ClientResponse, FilterResult};
 use tokio::sync::Semaphore;
 
@@ -78,17 +79,19 @@ pub struct Shared {
     log: Log,
     /// Limits how many threads hash passwords at the same time.
     hashing: Arc<Semaphore>,
+    global_limits: Arc<GlobalLimits>,
     dropped_traces: AtomicU64,
     dropped_mirrors: AtomicU64,
 }
 
 impl Shared {
-    pub fn new(supervisor: Arc<Supervisor>, log: Log) -> Arc<Self> {
+    pub fn new(supervisor: Arc<Supervisor>, log: Log, global_limits: Arc<GlobalLimits>) -> Arc<Self> {
         let hashing = Arc::new(Semaphore::new(supervisor.workers.div_ceil(2)));
-        Arc::new(Self { supervisor, log, hashing, dropped_traces: 0.into(), dropped_mirrors: 0.into() })
+        Arc::new(Self { supervisor, log, hashing, global_limits, dropped_traces: 0.into(), dropped_mirrors: 0.into() })
     }
 
     pub fn collect(&self, out: &mut MetricFamilies) {
+        self.global_limits.collect(out);
         out.dropped("trace", self.dropped_traces.load(Relaxed));
         out.dropped("mirror", self.dropped_mirrors.load(Relaxed));
     }

@@ -1,10 +1,17 @@
 //! `rateLimit`: a token bucket per client, stored as the time at which the bucket will be full again (GCRA).
 
+mod global;
+mod store;
+mod store_address;
+
 use std::{hash::Hash, sync::atomic::Ordering::Relaxed, time::Duration};
 
+pub use global::{GlobalLimits, GlobalName};
 use http::{HeaderName, header};
 use serde::Deserialize;
 use smallvec::{SmallVec, smallvec};
+pub use store::{Store, StoreSettings};
+pub use store_address::{StoreAddress, StoreFiles};
 use tokio::time::Instant;
 
 use super::{FilterResult, LazyState, LimitScope, limit_table::Table};
@@ -14,11 +21,15 @@ use crate::{upstream::UpstreamRequest, wire::Failure};
 const TIME_MASK: u64 = (1 << 48) - 1;
 const MAX_RATES: usize = 8;
 
+type Rates = SmallVec<[Rate; 2]>;
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct RateLimit {
     pub rate: Rate,
     pub clients: LimitScope,
     pub rates_from: Option<HeaderName>,
+    /// Set if all replicas count together.
+    pub global: Option<Box<GlobalName>>,
     pub buckets: LazyState<Buckets>,
 }
 
@@ -36,23 +47,29 @@ impl Rate {
         let interval = ((period.as_secs_f64() * 1e6 / f64::from(requests)).round() as u64).clamp(1, TIME_MASK / 4);
         Self { interval, depth: interval.saturating_mul(burst.into()).min(TIME_MASK / 4) }
     }
+
+    /// One replica's part of the rate and of the burst. The burst is rounded down, but is at least one request.
+    fn share(self, replicas: usize) -> Self {
+        let interval = self.interval.saturating_mul(replicas as u64).min(TIME_MASK / 4);
+        Self { interval, depth: self.depth.max(interval) }
+    }
 }
 
 impl RateLimit {
     pub(super) fn admit(&self, request: &UpstreamRequest, now: Instant) -> FilterResult {
-        let from_header = self.rates_from.as_ref().and_then(|name| parse_rates(request.headers.get(name)?.as_bytes()));
-        self.admit_key(self.clients.key.of(request), &from_header.unwrap_or_else(|| smallvec![self.rate]), now)
+        let buckets = self.buckets.get_or_init(|| Buckets::new(now));
+        buckets.take_all(self.clients.key.of(request), &self.rates(request), now).map_err(|wait| self.refusal(wait))
     }
 
-    fn admit_key(&self, key: impl Hash + Copy, rates: &[Rate], now: Instant) -> FilterResult {
-        self.buckets.get_or_init(|| Buckets::new(now)).take_all(key, rates, now).map_err(|wait| self.refusal(wait))
+    fn rates(&self, request: &UpstreamRequest) -> Rates {
+        let from_header = self.rates_from.as_ref().and_then(|name| parse_rates(request.headers.get(name)?.as_bytes()));
+        from_header.unwrap_or_else(|| smallvec![self.rate])
     }
 
     /// For limits that share their buckets. A key has one bucket, whatever burst each limit allows.
     pub(super) fn admit_in_zone(&self, key: &[u8], now: Instant) -> FilterResult {
         let buckets = self.buckets.get_or_init(|| Buckets::new(now));
-        let since_origin = (now - buckets.origin).as_micros() as u64;
-        buckets.take_from(buckets.table.hash(key), &self.rate, since_origin).map_err(|wait| self.refusal(wait))
+        buckets.take_from(buckets.table.hash(key), &self.rate, buckets.micros(now)).map_err(|wait| self.refusal(wait))
     }
 
     /// `wait` is in microseconds.
@@ -62,7 +79,7 @@ impl RateLimit {
 }
 
 /// Parses the rates in the `ratesFrom` header. Returns `None` if they are invalid, and the configured rate applies.
-fn parse_rates(json: &[u8]) -> Option<SmallVec<[Rate; 2]>> {
+fn parse_rates(json: &[u8]) -> Option<Rates> {
     #[derive(Deserialize)]
     #[serde(rename_all = "PascalCase")]
     struct HeaderRate {
@@ -78,7 +95,15 @@ fn parse_rates(json: &[u8]) -> Option<SmallVec<[Rate; 2]>> {
     };
     let all =
         serde_json::from_slice::<Vec<HeaderRate>>(json).ok().filter(|all| (1..=MAX_RATES).contains(&all.len()))?;
-    all.into_iter().map(rate).collect()
+    let mut rates = Rates::new();
+    for rate in all.into_iter().map(rate) {
+        let rate = rate?;
+        // Equal rates have the same bucket, which a request must not be charged to twice.
+        if !rates.contains(&rate) {
+            rates.push(rate);
+        }
+    }
+    Some(rates)
 }
 
 pub struct Buckets {
@@ -91,16 +116,22 @@ impl Buckets {
         Self { origin, table: Table::new() }
     }
 
-    /// Takes one token for each rate, or none if any rate is exceeded. The error is the time to wait, in microseconds.
-    fn take_all(&self, key: impl Hash + Copy, rates: &[Rate], now: Instant) -> Result<(), u64> {
-        let now = (now - self.origin).as_micros() as u64;
-        rates.iter().enumerate().try_for_each(|(taken, rate)| {
-            self.take(key, rate, now).inspect_err(|_| rates[..taken].iter().for_each(|rate| self.refund(key, rate)))
-        })
+    fn micros(&self, now: Instant) -> u64 {
+        (now - self.origin).as_micros() as u64
     }
 
-    fn take(&self, key: impl Hash, rate: &Rate, now: u64) -> Result<(), u64> {
-        self.take_from(self.table.hash((key, rate)), rate, now)
+    /// Takes one token for each rate, or none if any rate is exceeded. The error is the time to wait, in microseconds.
+    fn take_all(&self, key: impl Hash + Copy, rates: &[Rate], now: Instant) -> Result<(), u64> {
+        self.take_share(key, rates, 1, now)
+    }
+
+    /// The same for one replica's share of each rate. A bucket keeps its level when the number of replicas changes.
+    fn take_share(&self, key: impl Hash + Copy, rates: &[Rate], replicas: usize, now: Instant) -> Result<(), u64> {
+        let (now, hash) = (self.micros(now), |rate: &Rate| self.table.hash((key, *rate)));
+        rates.iter().enumerate().try_for_each(|(taken, rate)| {
+            self.take_from(hash(rate), &rate.share(replicas), now)
+                .inspect_err(|_| rates[..taken].iter().for_each(|rate| self.refund(hash(rate), &rate.share(replicas))))
+        })
     }
 
     fn take_from(&self, hash: u64, rate: &Rate, now: u64) -> Result<(), u64> {
@@ -121,11 +152,25 @@ impl Buckets {
         }
     }
 
-    fn refund(&self, key: impl Hash, rate: &Rate) {
-        let hash = self.table.hash((key, rate));
+    fn refund(&self, hash: u64, rate: &Rate) {
         let refunded =
             |seen: u64| (seen & !TIME_MASK == hash & !TIME_MASK).then(|| seen - rate.interval.min(seen & TIME_MASK));
         self.table.set(hash).iter().any(|cell| cell.try_update(Relaxed, Relaxed, refunded).is_ok());
+    }
+
+    /// Keeps a time in a cell, which is evicted like a bucket that is full at that time.
+    fn set_time(&self, key: impl Hash, time: u64) {
+        let hash = self.table.hash(key);
+        let (tag, cells) = (hash & !TIME_MASK, self.table.set(hash).iter().map(|cell| (cell, cell.load(Relaxed))));
+        if let Some((cell, seen)) = cells.min_by_key(|(_, seen)| (seen & !TIME_MASK != tag, seen & TIME_MASK)) {
+            let _ = cell.compare_exchange(seen, tag | time & TIME_MASK, Relaxed, Relaxed);
+        }
+    }
+
+    fn time(&self, key: impl Hash) -> Option<u64> {
+        let hash = self.table.hash(key);
+        let mut cells = self.table.set(hash).iter().map(|cell| cell.load(Relaxed));
+        cells.find(|seen| seen & !TIME_MASK == hash & !TIME_MASK).map(|seen| seen & TIME_MASK)
     }
 }
 
@@ -153,6 +198,18 @@ mod tests {
         let granted =
             |second| (0..10).filter(|_| buckets.take_all(0, &rates, buckets.origin + SECOND * second).is_ok()).count();
         assert_eq!([0, 1, 2, 3].map(granted), [1, 1, 1, 0]);
+    }
+
+    #[test]
+    fn a_share_divides_the_rate_and_the_burst_and_a_change_of_replicas_gives_no_new_burst() {
+        let rate = [Rate::new(10, SECOND * 60, 10)];
+        let granted = |buckets: &Buckets, replicas, second| {
+            (0..20).filter(|_| buckets.take_share(0, &rate, replicas, buckets.origin + SECOND * second).is_ok()).count()
+        };
+        let first_burst = |replicas| granted(&Buckets::new(Instant::now()), replicas, 0);
+        assert_eq!([1, 2, 3, 10, 50].map(first_burst), [10, 5, 3, 1, 1]);
+        let buckets = Buckets::new(Instant::now());
+        assert_eq!([(2, 0), (3, 0), (1, 0), (2, 11), (2, 12)].map(|(n, at)| granted(&buckets, n, at)), [5, 0, 0, 0, 1]);
     }
 
     #[test]

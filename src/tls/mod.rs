@@ -13,6 +13,7 @@ mod session;
 mod suites;
 #[cfg(test)]
 mod tests;
+mod tickets;
 mod verifiers;
 mod verify;
 mod x509;
@@ -23,6 +24,7 @@ pub use crl::Crls;
 pub use server::{Acceptor, Choice, Settings};
 pub use session::{ClientCa, Session};
 pub use suites::{CipherSuites, Version, cipher_suite, cipher_suite_names};
+pub use tickets::{TicketKey, TicketKeys};
 pub use verifiers::BackendVerifier;
 pub use verify::AlternativeName;
 

@@ -13,8 +13,9 @@ use rustls::{
 };
 
 use super::{
-    ALPN_HTTP1, ALPN_HTTP2, CipherSuites, ClientCa, Session, first_message,
+    ALPN_HTTP1, ALPN_HTTP2, CipherSuites, ClientCa, Session, TicketKeys, first_message,
     refusals::{ReportErrors, Side, client},
+    tickets::Ticketer,
     verifiers::ClientVerifier,
 };
 use crate::wire::Stream;
@@ -65,6 +66,7 @@ impl Acceptor {
         &self,
         stream: Stream,
         peer: IpAddr,
+        (listener, ticket_keys): (&str, &Arc<TicketKeys>),
         choose: impl FnOnce(Option<&str>) -> Choice,
     ) -> io::Result<(Stream, Session)> {
         let start = first_message::read(stream, peer).await?;
@@ -87,6 +89,10 @@ impl Acceptor {
             )),
             Some(_) => negotiate_alpn(&hello, &mut config).err().map(|detail| (&client::ALPN, detail)),
         };
+        if self.settings.tickets {
+            config.ticketer =
+                Arc::new(Ticketer { keys: ticket_keys.clone(), scope: self.ticket_scope(listener, asks) });
+        }
         config.cert_resolver = Arc::new(FixedCertificate(certificate));
         // rustls sends the alert for a known refusal too, but its error lacks the detail.
         let stream = start.into_stream(config.into()).await.inspect_err(|error| match known_refusal {
@@ -95,6 +101,12 @@ impl Acceptor {
         })?;
         let session = Session::new(stream.get_ref().1, asks, self.settings.client_ca.as_ref());
         Ok((Box::new(ReportErrors { stream, side: Side::Client, peer: Some(peer) }), session))
+    }
+
+    /// A resumed handshake asks for no client certificate. So a ticket is valid only on its own listener, and only
+    /// while the policy for client certificates is the one under which it was issued.
+    fn ticket_scope(&self, listener: &str, asks: bool) -> String {
+        format!("{listener} {asks} {:?}", self.settings.client_ca.as_ref().map(|ca| ca.fingerprint))
     }
 }
 
@@ -132,13 +144,11 @@ fn configs(settings: &Settings, verifier: &Arc<dyn ClientCertVerifier>) -> Vec<S
         Arc::make_mut(&mut provider).kx_groups.retain(|group| group.name() == curve);
         provider
     };
-    let ticketer = settings.tickets.then(rustls::crypto::aws_lc_rs::Ticketer::new).and_then(Result::ok);
     let cache = (settings.cache_size > 0).then(|| ServerSessionMemoryCache::new(settings.cache_size));
     let providers = [settings.suites.provider()].into_iter().chain(CURVES.map(with_only));
     providers
         .map(build)
         .map(|mut config| {
-            config.ticketer = ticketer.clone().unwrap_or(config.ticketer);
             config.session_storage =
                 cache.clone().map_or_else(|| Arc::new(NoServerSessionStorage {}) as _, |cache| cache as _);
             config

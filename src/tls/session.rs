@@ -24,7 +24,7 @@ const VERIFICATION_TTL: Duration = Duration::from_secs(10);
 /// The CAs that must have issued clients' certificates.
 #[derive(Clone)]
 pub struct ClientCa {
-    fingerprint: u64,
+    pub(super) fingerprint: u64,
     pub(super) authorities: CaBundle,
     crls: Option<Crls>,
 }

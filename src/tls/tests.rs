@@ -45,8 +45,9 @@ async fn a_session_on_the_self_signed_certificate_describes_the_handshake_and_th
     };
     let (acceptor, (near, far)) = (Acceptor::new(settings), UnixStream::pair().unwrap());
     let choose = |_: Option<&str>| Choice { certificate: Some(KeyPair::self_signed().certified), asks: false };
+    let ticket_keys = TicketKeys::new(std::time::Duration::from_secs(60));
     let (accepted, connected) = tokio::join!(
-        acceptor.accept(Box::new(near), [127, 0, 0, 1].into(), choose),
+        acceptor.accept(Box::new(near), [127, 0, 0, 1].into(), ("https", &ticket_keys), choose),
         tokio_rustls::TlsConnector::from(Arc::new(config)).connect("Shop.test".try_into().unwrap(), far),
     );
     let (session, _client) = (accepted.unwrap().1, connected.unwrap());

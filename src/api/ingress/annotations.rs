@@ -11,6 +11,12 @@ pub const WAIVE: &str = "brolly.dev/waive";
 /// The annotation that turns outlier detection off, or on, for the Services of an Ingress.
 pub const OUTLIER_DETECTION: &str = "brolly.dev/outlier-detection";
 
+/// The annotation that makes `limit-rps` and `limit-rpm` count the requests to all replicas together.
+pub const GLOBAL_RATE_LIMIT: &str = "brolly.dev/global-rate-limit";
+
+/// Brolly's own annotations for an Ingress.
+pub const OWN: &[&str] = &[WAIVE, OUTLIER_DETECTION, GLOBAL_RATE_LIMIT];
+
 /// The annotation prefixes of other ingress controllers. ingress-nginx ignores them silently.
 const FOREIGN: [&str; 9] = [
     "ingress.kubernetes.io/",
@@ -28,9 +34,7 @@ pub type Annotations = BTreeMap<String, String>;
 
 /// Whether an annotation with this name configures an ingress controller.
 pub fn concerns(name: &str) -> bool {
-    [WAIVE, OUTLIER_DETECTION].contains(&name)
-        || name.starts_with(PREFIX)
-        || FOREIGN.iter().any(|prefix| name.starts_with(prefix))
+    OWN.contains(&name) || name.starts_with(PREFIX) || FOREIGN.iter().any(|prefix| name.starts_with(prefix))
 }
 
 pub fn value<'a>(annotations: &'a Annotations, name: &str) -> Option<&'a str> {

@@ -122,7 +122,8 @@ async fn read(stream: Stream, client: &Client) -> io::Result<Established> {
         proxy.snapshot.load().certificates.choose(name, &client.listener.name, default, &proxy.settings.owners)
     };
     let address = client.peer.borrow().address;
-    let (stream, session) = acceptor.accept(stream, address, choose).await?;
+    let tickets = (&*client.listener.name, &proxy.settings.ticket_keys);
+    let (stream, session) = acceptor.accept(stream, address, tickets, choose).await?;
     client.peer.borrow_mut().tls = Some(Rc::new(session));
     Ok(Established::Http(stream))
 }

@@ -29,6 +29,7 @@ use crate::{
     routing::Owners,
     snapshot::SharedSnapshot,
     telemetry::{Counter, MetricFamilies, Outcomes, Recent, RouteSeries, log::Log, sample::Samples},
+    tls::TicketKeys,
 };
 
 pub struct Settings {
@@ -46,6 +47,7 @@ pub struct Settings {
     pub samples: Option<Samples>,
     pub owners: Owners,
     pub filters: Arc<filter::Shared>,
+    pub ticket_keys: Arc<TicketKeys>,
 }
 
 /// The handle to the workers, shared by all threads.

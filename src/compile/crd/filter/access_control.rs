@@ -15,7 +15,7 @@ use crate::{
         forward_auth::{AuthService, ForwardAuth},
         ip_filter,
         ip_filter::IpFilter,
-        rate_limit::{Rate, RateLimit},
+        rate_limit::{GlobalName, Rate, RateLimit},
     },
 };
 
@@ -27,6 +27,7 @@ pub fn rate_limit(spec: &api::RateLimit, scope: &FilterScope<'_, '_>) -> Result<
         rate: Rate::new(spec.requests.0, spec.period.get(), spec.burst.unwrap_or(spec.requests).0),
         clients: clients(&spec.key, scope)?,
         rates_from: spec.rates_from.as_deref().map(|name| scope.writable_header(name, "ratesFrom")).transpose()?,
+        global: spec.global.then(|| GlobalName::new("Route", scope.route).into()),
         buckets: LazyState::default(),
     })
 }

@@ -36,7 +36,7 @@ pub fn chain(route: &Key, specs: &[api::Filter], lookup: &mut Lookup<'_>) -> Res
         let filter = filter(chosen, &mut FilterScope { route, path: format!("{path}.{name}"), lookup })?;
         Ok(Entry { expires, ..Entry::permanent(name, filter) })
     });
-    entries.collect::<Result<_, _>>().map(Chain)
+    entries.collect::<Result<_, _>>().map(|entries| Chain(entries).separate_global_limits())
 }
 
 fn filter(chosen: Chosen<'_>, scope: &mut FilterScope<'_, '_>) -> Result<Filter, Problem> {

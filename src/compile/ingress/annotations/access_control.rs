@@ -40,7 +40,13 @@ pub fn limits(reader: &mut Reader<'_>, statuses: [StatusCode; 2]) -> Vec<Entry> 
         // nginx's burst is what may come on top of the first request.
         let rate = Rate::new(requests?, Duration::from_secs(seconds), burst.saturating_add(1));
         let clients = clients(reader, statuses[1]);
-        Some(Filter::RateLimit(RateLimit { rate, clients, rates_from: None, buckets: LazyState::default() }))
+        Some(Filter::RateLimit(RateLimit {
+            rate,
+            clients,
+            rates_from: None,
+            global: None,
+            buckets: LazyState::default(),
+        }))
     };
     let all = [
         ("limit-connections", in_flight.map(Filter::ConcurrencyLimit)),

@@ -133,7 +133,11 @@ pub const ROWS: &[Row] = &[
         "enable-opentracing opentracing-trust-incoming-span global-rate-limit-window global-rate-limit-key global-rate-limit-ignored-cidrs",
         "ingress-nginx has removed it, and ignores it too",
     ),
-    Row::guard(Unsupported, "global-rate-limit", "limits count within each replica; set limit-rps or limit-rpm"),
+    Row::guard(
+        Unsupported,
+        "global-rate-limit",
+        "set limit-rps or limit-rpm, together with brolly.dev/global-rate-limit",
+    ),
     Row::guard(
         Unsupported,
         "enable-modsecurity enable-owasp-core-rules modsecurity-snippet",

@@ -8,7 +8,7 @@ use super::{Annotations, PREFIX, Remark, Support, WAIVE, catalog};
 use crate::{
     api::{
         ObjectName,
-        ingress::annotations::{OUTLIER_DETECTION, secret_name},
+        ingress::annotations::{GLOBAL_RATE_LIMIT, OUTLIER_DETECTION, secret_name},
     },
     filter::{Interpolation, ip_filter},
 };
@@ -137,10 +137,14 @@ impl<'a> Reader<'a> {
     pub fn remarks(mut self, is_canary: bool) -> Vec<Remark> {
         let annotations = self.annotations;
         let is_firewall_off = super::value(annotations, "enable-modsecurity").and_then(switch) == Some(false);
+        let has_rate_limit = ["limit-rps", "limit-rpm"].iter().any(|name| super::value(annotations, name).is_some());
         let remark = |(name, value): (&String, &String)| {
-            if name == OUTLIER_DETECTION {
+            if name == OUTLIER_DETECTION || name == GLOBAL_RATE_LIMIT {
                 let (support, note) = match switch(value) {
                     _ if is_canary => (Support::NotNeeded, super::INHERITED),
+                    Some(true) if name == GLOBAL_RATE_LIMIT && !has_rate_limit => {
+                        (Support::NotNeeded, "it has no effect without limit-rps or limit-rpm")
+                    }
                     Some(_) => (Support::Supported, ""),
                     None => (Support::Unsupported, r#"it must be "true" or "false""#),
                 };

@@ -6,8 +6,11 @@ use http::{StatusCode, header};
 
 use super::{Broken, Builder, Host};
 use crate::{
-    api::{Problem, Reason, ingress::Destination},
-    compile::ingress::{ParsedIngress, annotations, rules::Rule, snippet::Block},
+    api::{
+        Problem, Reason,
+        ingress::{Destination, annotations::GLOBAL_RATE_LIMIT},
+    },
+    compile::ingress::{ParsedIngress, annotations, annotations::reader::switch, rules::Rule, snippet::Block},
     filter::{
         Branch, Branches, Chain, Entry, Filter, Interpolation, LazyState, RouteVariables,
         access_log::AccessLogging,
@@ -15,6 +18,7 @@ use crate::{
         body::{self, Body},
         headers::SetHeaders,
         mirror::Mirror,
+        rate_limit::GlobalName,
         response_rules::Edit,
         script::{Condition, Level, Script, Statement, Test},
     },
@@ -167,11 +171,15 @@ impl Builder<'_, '_> {
     fn add_access_phase(&mut self, site: &Site<'_>, entries: &mut Entries) -> Result<(), Broken> {
         let limits = self.source.options.limits.iter().filter(|_| site.role != Role::Snippet);
         let Block { rate_limit_status, connection_limit_status, .. } = site.block;
+        let is_global = self.source.spec.annotations.get(GLOBAL_RATE_LIMIT).and_then(|text| switch(text)) == Some(true);
         for Entry { name, mut filter, .. } in limits.cloned() {
             match (&mut filter, rate_limit_status, connection_limit_status) {
                 (Filter::RateLimit(limit), Some(status), _) => limit.clients.status = status,
                 (Filter::ConcurrencyLimit(limit), _, Some(status)) => limit.clients.status = status,
                 _ => {}
+            }
+            if let Filter::RateLimit(limit) = &mut filter {
+                limit.global = is_global.then(|| GlobalName::new("Ingress", self.source.key()).into());
             }
             entries.add(name, Some(filter));
         }

@@ -79,6 +79,7 @@ impl Zone {
                 rate: Rate::new(requests, period, 1),
                 clients,
                 rates_from: None,
+                global: None,
                 buckets: Default::default(),
             }),
             None => Limit::Concurrency(ConcurrencyLimit { max: 0, clients, counts: Default::default() }),
