@@ -121,3 +121,17 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pod: a}
             exp_annotations: {summary: Pod a is closing stalled transfers or refusing requests to stay under its memory limit.}
+
+  - interval: 1m
+    input_series:
+      - {series: 'brolly_rate_limit_store_errors_total{job="brolly-metrics", namespace="edge", pod="down"}', values: 0+20x20}
+      - {series: 'brolly_rate_limit_store_errors_total{job="brolly-metrics", namespace="edge", pod="restart"}', values: 0x4 40x15}
+      - {series: 'brolly_rate_limit_store_errors_total{job="brolly-metrics", namespace="edge", pod="rare"}', values: 0+1x20}
+    alert_rule_test:
+      - {alertname: BrollyRateLimitStoreFailing, eval_time: 2m}
+      - alertname: BrollyRateLimitStoreFailing
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pod: down}
+            exp_annotations:
+              summary: The rate limit store is down or slow, so pod down applies its own share of each global limit. Its log has the cause.

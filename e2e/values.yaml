@@ -29,6 +29,10 @@ tolerations: [{operator: Exists}]
 topologySpreadConstraints: [{maxSkew: 2, topologyKey: rack, whenUnsatisfiable: DoNotSchedule}]
 admin: {enabled: false}
 analytics: {store: clickhouse, sampleRate: 0.5, clickhouse: {secretName: analytics}}
+rateLimitStore:
+  url: rediss://brolly@valkey.cache:6379/1
+  password: {secretName: valkey, secretKey: default}
+  tls: {caSecretName: valkey-ca, clientSecretName: valkey-client}
 audit: {stampUser: true}
 statsd: "[::1]:8125"
 publishAddress: [192.0.2.1, "2001:db8::1", edge.example.com]

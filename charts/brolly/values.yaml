@@ -130,7 +130,8 @@ admin:
 
 analytics:
   # Where to store sampled requests and the audit trail:
-  # - sqlite: each pod stores its own data, which is lost when the pod is deleted.
+  # - sqlite: each pod stores its own requests, which are lost with the pod unless persistence is enabled.
+  #   Pods copy the audit trail from each other.
   # - clickhouse: all pods write to one ClickHouse database.
   # - "off": nothing is stored.
   store: sqlite
@@ -140,10 +141,36 @@ analytics:
   retention: 720h
   # The maximum size of the SQLite file.
   maxSize: 256Mi
+  # Keep each pod's SQLite file on a persistent volume. The pods then belong to a StatefulSet instead of a Deployment.
+  persistence:
+    enabled: false
+    # Larger than maxSize. Kubernetes does not let an upgrade change the size or the class.
+    size: 1Gi
+    # If empty, the cluster's default StorageClass is used.
+    storageClassName: ""
   # The Secret and key that contain the ClickHouse URL, such as http://user:password@clickhouse:8123/brolly.
   clickhouse:
     secretName: ""
     secretKey: url
+
+# An existing Valkey or Redis server, in which all pods count the requests for global rate limits.
+# Without one, each ready pod allows an equal share of a global limit.
+rateLimitStore:
+  # Such as redis://valkey.cache:6379, or rediss://user@valkey.cache:6379/1 for TLS, a user and a database.
+  url: ""
+  # The Secret and key that contain the password.
+  password:
+    secretName: ""
+    secretKey: password
+  tls:
+    # A Secret whose ca.crt has issued the server's certificate. If empty, the system's CAs are used.
+    caSecretName: ""
+    # A TLS Secret, if the server requires a client certificate.
+    clientSecretName: ""
+  # How long a request waits for the store, before the pod's share of the limit decides.
+  timeout: 100ms
+  # The start of every key. Give each cluster its own prefix, unless the clusters should count together.
+  prefix: brolly
 
 audit:
   # Install an admission policy that records in an annotation which user changed each object. The audit trail can then

@@ -65,6 +65,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: No Brolly pod is the leader, so object status and Events are not being updated.
+      # A pod tries to reconnect every few seconds, so errors continue while the store is down, even without traffic.
+      - alert: BrollyRateLimitStoreFailing
+        expr: sum by (namespace, job, pod) (rate(brolly_rate_limit_store_errors_total{job="brolly-metrics"}[2m])) > 0.1
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: "The rate limit store is down or slow, so pod {{ $labels.pod }} applies its own share of each global limit. Its log has the cause."
       - alert: BrollyInvalidObjects
         expr: max by (namespace, job, kind) (brolly_invalid_objects{job="brolly-metrics"}) > 0
         for: 15m

@@ -96,7 +96,8 @@ ports:
 {{- with .Values.analytics }}
 {{- /* YAML reads a bare off as false. */}}
 {{- if ne (toString .store) "clickhouse" }}
-- --analytics={{ eq (toString .store) "sqlite" | ternary "sqlite:/tmp/analytics.db" "off" }}
+{{- $folder := empty (include "brolly.persistent" $) | ternary "/tmp" "/var/lib/brolly" }}
+- --analytics={{ eq (toString .store) "sqlite" | ternary (printf "sqlite:%s/analytics.db" $folder) "off" }}
 {{- end }}
 - --analytics-sample-rate={{ .sampleRate }}
 - --analytics-retention={{ .retention }}
@@ -105,7 +106,7 @@ ports:
 {{- with .Values.statsd }}
 - {{ printf "--statsd=%s" . | quote }}
 {{- end }}
-{{- range .Values.extraArgs }}
+{{- range concat (include "brolly.rateLimitStore" . | fromYaml).args (.Values.extraArgs | default list) }}
 - {{ quote . }}
 {{- end }}
 {{- end }}
@@ -139,7 +140,10 @@ readinessProbe:
   timeoutSeconds: 5
 volumeMounts:
   - {name: tmp, mountPath: /tmp}
-  {{- with .Values.extraVolumeMounts }}
+  {{- if include "brolly.persistent" . }}
+  - {name: analytics, mountPath: /var/lib/brolly}
+  {{- end }}
+  {{- with concat (include "brolly.rateLimitStore" . | fromYaml).mounts (.Values.extraVolumeMounts | default list) }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
 {{- $env := .Values.extraEnv }}
@@ -173,7 +177,7 @@ spec:
   volumes:
     - name: tmp
       emptyDir: {}
-    {{- with .Values.extraVolumes }}
+    {{- with concat (include "brolly.rateLimitStore" . | fromYaml).volumes (.Values.extraVolumes | default list) }}
     {{- toYaml . | nindent 4 }}
     {{- end }}
   {{- $passed := pick .Values "affinity" "imagePullSecrets" "nodeSelector" "priorityClassName" "tolerations" "topologySpreadConstraints" }}
@@ -188,7 +192,7 @@ spec:
     - topologyKey: {{ . }}
       maxSkew: 1
       whenUnsatisfiable: ScheduleAnyway
-      matchLabelKeys: [pod-template-hash]
+      matchLabelKeys: [{{ empty (include "brolly.persistent" $) | ternary "pod-template-hash" "controller-revision-hash" }}]
       labelSelector:
         matchLabels:
           {{- include "brolly.selectorLabels" $ | nindent 10 }}

@@ -69,5 +69,8 @@ it. The sysctl affects only the pod, and the `restricted` Pod Security level all
 {{- if lt $lowest 1024 }}
 {{- $_ := set $context "sysctls" (append ($context.sysctls | default list) (dict "name" $sysctl "value" (toString $lowest))) }}
 {{- end }}
+{{- if and (include "brolly.persistent" .) (not (hasKey $context "fsGroup")) }}
+{{- $_ := set $context "fsGroup" 65532 }}
+{{- end }}
 {{- toYaml $context }}
 {{- end }}

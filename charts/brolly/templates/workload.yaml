@@ -5,7 +5,7 @@
 {{- if .hostPort }}{{ $surge = 0 }}{{ end }}
 {{- end -}}
 apiVersion: apps/v1
-kind: {{ .Values.kind }}
+kind: {{ include "brolly.kind" . }}
 metadata:
   {{- include "brolly.metadata" . | nindent 2 }}
 spec:
@@ -15,11 +15,28 @@ spec:
   selector:
     matchLabels:
       {{- include "brolly.selectorLabels" . | nindent 6 }}
+  {{- if include "brolly.persistent" . }}
+  serviceName: {{ include "brolly.fullname" . }}-metrics
+  # Pods start together. An upgrade still replaces them one at a time.
+  podManagementPolicy: Parallel
+  volumeClaimTemplates:
+    - metadata:
+        name: analytics
+      spec:
+        accessModes: [ReadWriteOnce]
+        {{- with .Values.analytics.persistence.storageClassName }}
+        storageClassName: {{ quote . }}
+        {{- end }}
+        resources:
+          requests:
+            storage: {{ .Values.analytics.persistence.size | default "1Gi" }}
+  {{- else }}
   {{ $deployment | ternary "strategy" "updateStrategy" }}:
     type: RollingUpdate
     rollingUpdate:
       maxSurge: {{ $surge }}
       maxUnavailable: {{ sub 1 $surge }}
+  {{- end }}
   # A load balancer takes as long to notice a new pod as to notice one leaving.
   minReadySeconds: {{ include "brolly.drainDelay" . }}
   template:
