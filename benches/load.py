@@ -15,8 +15,9 @@ import rig
 REPORT = """
 done = function(summary, latency)
   local e = summary.errors
-  io.write(string.format('\\n{"requests": %d, "failed": %d, "p99_ms": %f}\\n', summary.requests,
-    e.connect + e.read + e.write + e.status + e.timeout, latency:percentile(99) / 1000))
+  io.write(string.format('\\n{"requests": %d, "failed": %d, "p99_ms": %f, "p50_ms": %f, "seconds": %f}\\n',
+    summary.requests, e.connect + e.read + e.write + e.status + e.timeout,
+    latency:percentile(99) / 1000, latency:percentile(50) / 1000, summary.duration / 1e6))
 end
 """
 
@@ -46,6 +47,8 @@ class Load:
     requests: int
     failed: int
     p99_ms: float
+    p50_ms: float
+    seconds: float
 
 
 def _run(command: Sequence[str], folder: str) -> str:
@@ -71,4 +74,5 @@ def h2load(url: str, seconds: int, options: Sequence[str]) -> Load:
         output = _run(["h2load", f"--duration={seconds}", f"--log-file={log}", *tls, *options, url], folder)
         micros = sorted(int(line.split()[2]) for line in log.read_text().splitlines())
     succeeded, failed = (int(re.findall(rf"(\d+) {word}", output)[0]) for word in ("succeeded", "failed"))
-    return Load(succeeded + failed, failed, micros[len(micros) * 99 // 100] / 1000)
+    p99, p50 = (micros[len(micros) * percent // 100] / 1000 for percent in (99, 50))
+    return Load(succeeded + failed, failed, p99, p50, seconds)
