@@ -89,5 +89,6 @@ pub fn endpoint(service: &str, port: &str, address: SocketAddr) -> String {
 /// False for the kinds of other projects, whose CRDs the test cluster does not have.
 pub fn is_installed_kind(object: &Value) -> bool {
     let group = object["apiVersion"].as_str().unwrap().rsplit_once('/').map_or("", |(group, _)| group);
-    !group.contains('.') || group.ends_with(".k8s.io") || group == "brolly.dev"
+    let is_built_in = !group.contains('.') || (group.ends_with(".k8s.io") && !group.starts_with("gateway."));
+    is_built_in || group == "brolly.dev"
 }

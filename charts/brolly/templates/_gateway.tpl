@@ -112,6 +112,12 @@ objects:
     - {{ . }}/status
     {{- end }}
   verbs: [patch]
+- apiGroups: [brolly.dev]
+  resources: [filtersets]
+  verbs: [list, watch]
+- apiGroups: [brolly.dev]
+  resources: [filtersets/status]
+  verbs: [patch]
 # For the Service of each Gateway.
 - apiGroups: [""]
   resources: [services]
