@@ -22,7 +22,9 @@ async fn users_objects_survive_install_upgrade_and_uninstall() {
     let suggested = notes.split_once("<<EOF\n").unwrap().1.split_once("EOF\n").unwrap().0;
     namespace.try_kubectl("apply --dry-run=server -f -", suggested).await.unwrap();
     let specs = async || {
-        let objects = namespace.list("brolly").await;
+        // kubectl lists the kinds of a category in no fixed order.
+        let mut objects = namespace.list("brolly").await;
+        objects.sort_by_key(|object| object["kind"].to_string());
         objects.iter().map(|object| json!([object["metadata"]["uid"], object["spec"]])).collect::<Vec<_>>()
     };
     let before = specs().await;
