@@ -61,11 +61,15 @@ fn observe_member(pool: &Pool, member: &Member) -> ObservedEndpoint {
     ObservedEndpoint { status, healthy: report.usable, weighted, in_flight: member.in_flight() }
 }
 
-/// The pools to which the routes of an Ingress send requests, with those of its canaries.
+/// The pools to which the routes of an Ingress or of a Gateway API route send requests, with those of its canaries.
 pub fn pools_of_ingress<'a>(ingress: &Key, routes: &[Key], snapshot: &'a Snapshot) -> BTreeMap<&'a Key, &'a Pool> {
     let actions = routes.iter().filter_map(|key| snapshot.routes.get(key)?.config.action.as_ref());
     let keys = actions.flat_map(|action| {
-        let canaries = action.filters.iter().flat_map(|chain| chain.pools()).filter(|(via, _)| *via == "canary");
+        let canaries = action
+            .filters
+            .iter()
+            .flat_map(|chain| chain.pools())
+            .filter(|(via, _)| matches!(*via, "canary" | "backendRef"));
         canaries.map(|(_, key)| key).chain(&action.pool)
     });
     // The controller's default backend is not part of the Ingress.
@@ -77,6 +81,7 @@ pub fn pools_of_ingress<'a>(ingress: &Key, routes: &[Key], snapshot: &'a Snapsho
 pub fn pool_name(key: &Key) -> String {
     match key.name().split(':').collect::<Vec<_>>()[..] {
         [name] => format!("Pool {name}"),
+        ["service", service, port, ..] => format!("Service {service}:{port}"),
         [_, _, service, port] | [_, _, service, port, "challenge"] | [_, _, _, service, port] => {
             format!("Service {service}:{port}")
         }

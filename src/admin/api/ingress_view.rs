@@ -6,7 +6,10 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::topology::{Health, pool_health, route_health};
+use super::{
+    gateway_view,
+    topology::{Health, pool_health, route_health, weighted_backends},
+};
 use crate::{
     key::Key,
     report::endpoints::{self, ObservedEndpoint},
@@ -29,10 +32,14 @@ pub struct IngressPath {
 pub fn paths(routes: &[Key], snapshot: &Snapshot) -> Vec<IngressPath> {
     let mut paths = Vec::from_iter(routes.iter().filter_map(|key| {
         let config = &snapshot.routes.get(key)?.config;
+        let (name, matcher) = (key.name().splitn(3, ':').last()?, &config.placement.matcher);
+        let own = config.action.as_ref().and_then(|action| action.pool.as_ref());
+        let weighted = config.filters().into_iter().flat_map(weighted_backends);
+        let backends = Vec::from_iter(own.into_iter().chain(weighted).map(endpoints::pool_name));
         Some(IngressPath {
             route: key.to_string(),
-            path: key.name().splitn(3, ':').last()?.into(),
-            backend: config.action.as_ref().and_then(|action| action.pool.as_ref()).map(endpoints::pool_name),
+            path: if key.ingress().is_some() { name.into() } else { gateway_view::describe_rule(name, matcher) },
+            backend: (!backends.is_empty()).then(|| backends.join(", ")),
             health: route_health(config, snapshot),
         })
     }));

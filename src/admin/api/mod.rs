@@ -2,6 +2,7 @@
 
 pub mod demo_file;
 mod edit;
+mod gateway_view;
 mod history;
 mod ingress_view;
 mod objects;
@@ -23,7 +24,10 @@ use crate::source::Kind;
 
 pub fn router() -> Router<Arc<Admin>> {
     let mut api = Api::new();
-    Kind::ALL.into_iter().filter(|kind| kind.has_status()).for_each(|kind| add_kind(&mut api, kind));
+    let kinds = Kind::ALL.into_iter().chain(Kind::GATEWAY_API);
+    kinds.filter(|kind| kind.has_status()).for_each(|kind| add_kind(&mut api, kind));
+    api.operation(Method::GET, "/gateway-kinds", "The kinds of Gateway API that have objects")
+        .handler(gateway_view::kinds_in_use);
 
     api.operation(Method::GET, "/topology", "The graph from routes to pools to backends")
         .query_handler(topology::topology);

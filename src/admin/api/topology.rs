@@ -12,6 +12,7 @@ use crate::{
         error::Result,
     },
     compile::origin,
+    filter::{Chain, Filter},
     key::Key,
     snapshot::{RouteConfig, Snapshot},
     source::{Content, Id, Kind},
@@ -126,8 +127,34 @@ impl Node {
 pub fn route_health(config: &RouteConfig, snapshot: &Snapshot) -> Health {
     match config.action.as_ref().map(|action| action.pool.as_ref().map(|key| snapshot.pools.get(key))) {
         Some(Some(Some(pool))) => pool_health(pool).0,
-        Some(None) => Health::Healthy,
+        Some(None) => config.filters().map_or(Health::Healthy, |chain| split_health(chain, snapshot)),
         Some(Some(None)) | None => Health::Down,
+    }
+}
+
+/// The pools of the weighted backends that are valid.
+pub fn weighted_backends(chain: &Chain) -> impl Iterator<Item = &Key> {
+    chain
+        .0
+        .iter()
+        .filter_map(|entry| if let Filter::Backend(backend) = &entry.filter { Some(&backend.0) } else { None })
+}
+
+/// The health of a route's weighted backends together. A route without any responds by itself, and is healthy.
+fn split_health(chain: &Chain, snapshot: &Snapshot) -> Health {
+    let Some(Filter::Split(split)) =
+        chain.0.iter().map(|entry| &entry.filter).find(|it| matches!(it, Filter::Split(_)))
+    else {
+        return Health::Healthy;
+    };
+    let valid =
+        Vec::from_iter(weighted_backends(chain).filter_map(|key| snapshot.pools.get(key)).map(|it| pool_health(it).0));
+    if valid.iter().all(|health| *health == Health::Down) {
+        Health::Down
+    } else if valid.len() == split.0.len() && valid.iter().all(|health| *health == Health::Healthy) {
+        Health::Healthy
+    } else {
+        Health::Degraded
     }
 }
 

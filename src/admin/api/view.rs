@@ -6,7 +6,10 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::ingress_view::{self, IngressPath};
+use super::{
+    gateway_view,
+    ingress_view::{self, IngressPath},
+};
 use crate::{
     api::{EndpointStatus, Reason, Status},
     compile::Verdict,
@@ -60,7 +63,7 @@ pub struct Live {
     /// The endpoints of a Pool, a Backend or an Ingress, unhealthy ones first. Omitted in lists.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     endpoints: Vec<LiveEndpoint>,
-    /// The paths of an Ingress, unhealthy ones first. Omitted in lists.
+    /// The paths of an Ingress or the rules of a Gateway API route, unhealthy ones first. Omitted in lists.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     paths: Vec<IngressPath>,
 }
@@ -78,7 +81,7 @@ struct LiveEndpoint {
 pub struct ObjectState {
     pub object: Arc<Object>,
     verdict: Verdict,
-    /// Those of an Ingress.
+    /// Those of an Ingress, or of a route of Gateway API.
     routes: Vec<Key>,
     binding: Option<Result<String, String>>,
 }
@@ -112,6 +115,9 @@ impl ObjectState {
         let problems: Vec<_> = verdict.problems.iter().map(ToString::to_string).chain(faults).collect();
         if object.id.kind == Kind::Ingress {
             return self.live_ingress(problems, snapshot);
+        }
+        if object.id.kind.is_gateway_api() {
+            return self.live_gateway_object(problems, snapshot);
         }
         let subject = Subject { object, verdict: verdict.clone(), pool: self.pool(snapshot), binding: binding.clone() };
         let mut status = subject.status(&Status::default(), "", jiff::Timestamp::now());
@@ -151,6 +157,23 @@ impl ObjectState {
         live.with_endpoints(&endpoints)
     }
 
+    /// It is ready if its conditions report no problem, and none of its rules is down.
+    fn live_gateway_object(&self, problems: Vec<String>, snapshot: &Snapshot) -> Live {
+        let (status, endpoints) = (self.verdict.gateway_status.as_ref(), self.endpoints(snapshot));
+        let failed = status.and_then(gateway_view::failed_condition).map(|it| (it.reason.clone(), it.message.clone()));
+        let broken = self.verdict.problems.first().filter(|_| self.verdict.broken);
+        let failed = failed.or(broken.map(|problem| (problem.reason.to_string(), problem.to_string()))).or_else(|| {
+            ingress_view::has_path_down(&self.routes, snapshot).then(|| {
+                let (reason, summary) = ingress_view::why_down(&self.object.id.key, &self.routes, snapshot);
+                (reason.into(), endpoints::with_causes(&summary, &endpoints))
+            })
+        });
+        let (ready, summary) = (failed.is_none(), gateway_view::summary(&self.object, status));
+        let (reason, message) = failed.unwrap_or(("Ready".into(), String::new()));
+        let live = Live { ready, reason, message, problems, summary, ..Live::default() };
+        if self.object.id.kind.is_gateway_route() { live.with_endpoints(&endpoints) } else { live }
+    }
+
     fn endpoints(&self, snapshot: &Snapshot) -> Vec<ObservedEndpoint> {
         let Id { kind, key } = &self.object.id;
         match self.pool(snapshot) {
@@ -178,6 +201,9 @@ impl ObjectState {
         if id.kind == Kind::Ingress {
             view.status.paths = ingress_view::paths(&self.routes, snapshot);
             ingress_view::correct_manifest(&mut manifest, self.object.class.as_deref());
+        } else if id.kind.is_gateway_api() {
+            view.status.paths = ingress_view::paths(&self.routes, snapshot);
+            gateway_view::remove_unset(&mut manifest["spec"]);
         }
         View { manifest: serde_saphyr::to_string(&manifest).ok(), ..view }
     }

@@ -97,8 +97,9 @@ impl User {
 
     /// Checks the whole cluster first, then the namespaces of the user's RoleBindings, and only then every namespace.
     async fn discover_permissions(&self, request: &ApiRequest) -> Result<Arc<Permissions>> {
-        let mut allowed = self.listable(everywhere().collect()).await?;
-        let denied = everywhere().filter(|place| place.kind.is_namespaced() && !allowed.contains(place));
+        let has_gateway_api = request.ask(|controller| controller.compiler.settings.gateway.enabled).await?;
+        let mut allowed = self.listable(everywhere(has_gateway_api).collect()).await?;
+        let denied = everywhere(has_gateway_api).filter(|place| place.kind.is_namespaced() && !allowed.contains(place));
         let kinds: Vec<Kind> = denied.map(|place| place.kind).collect();
         if kinds.is_empty() {
             return Ok(Permissions::of(allowed));
@@ -143,9 +144,11 @@ fn namespaces_in_use(controller: &Controller) -> BTreeSet<String> {
     names.into_iter().filter(|name| !name.is_empty()).map(Into::into).collect()
 }
 
-/// The cluster-wide scope of each kind that the API shows.
-fn everywhere() -> impl Iterator<Item = Id> {
-    Kind::ALL.into_iter().filter(|kind| kind.has_status()).map(|kind| Id { kind, key: Key::new("", "") })
+/// The cluster-wide scope of each kind that the API shows. The pools that Gateway API's routes share belong to Services.
+fn everywhere(has_gateway_api: bool) -> impl Iterator<Item = Id> {
+    let shown = |kind: &Kind| kind.has_status();
+    let added = Kind::GATEWAY_API.into_iter().filter(shown).chain([Kind::Service]).filter(move |_| has_gateway_api);
+    Kind::ALL.into_iter().filter(shown).chain(added).map(|kind| Id { kind, key: Key::new("", "") })
 }
 
 impl Permissions {
@@ -182,7 +185,7 @@ impl Permissions {
 impl ApiRequest {
     /// Answers 403 if the user may not list anything.
     pub async fn permissions(&self) -> Result<Arc<Permissions>> {
-        let Some(user) = &self.user else { return Ok(Permissions::of(everywhere())) };
+        let Some(user) = &self.user else { return Ok(Permissions::of(everywhere(true))) };
         let permissions = user.permissions.get_or_try_init(|| user.discover_permissions(self)).await?;
         if permissions.0.is_empty() {
             return Err(self.forbidden(

@@ -52,7 +52,42 @@ export const PLURALS = {
   Pool: "pools",
   Backend: "backends",
   Listener: "listeners",
+  GatewayClass: "gatewayclasses",
+  Gateway: "gateways",
+  ListenerSet: "listenersets",
+  HTTPRoute: "httproutes",
+  GRPCRoute: "grpcroutes",
+  TLSRoute: "tlsroutes",
+  TCPRoute: "tcproutes",
+  UDPRoute: "udproutes",
+  BackendTLSPolicy: "backendtlspolicies",
+  FilterSet: "filtersets",
 };
+
+/** The kinds that are always in the menu. */
+export const MAIN_KINDS = ["Route", "Ingress", "Pool", "Backend", "Listener"];
+export const EDITABLE_KINDS = ["Route", "Pool", "Backend", "Listener"];
+/** The kinds of which one object can have several routes. */
+export const KINDS_WITH_PATHS = ["Ingress", "HTTPRoute", "GRPCRoute", "TLSRoute", "TCPRoute", "UDPRoute"];
+
+/**
+ * The kinds of Gateway API that have objects which the user may list.
+ * @returns {Promise<string[]>}
+ */
+export function gatewayKinds() {
+  return /** @type {Promise<{kinds: string[]}>} */ (get("/gateway-kinds")).then(
+    ({ kinds }) => Object.keys(PLURALS).filter((kind) => kinds.includes(kind)),
+    () => [],
+  );
+}
+
+/**
+ * The title of a kind's list, such as `HTTPRoutes`.
+ * @param {string} kind
+ */
+export function pluralTitle(kind) {
+  return kind.slice(0, -1) + (PLURALS[kind] ?? "").slice(kind.length - 1);
+}
 
 /**
  * An object's path, in the API and in the dashboard alike.

@@ -1,6 +1,6 @@
 // The layout around the pages, and the routing from a URL to a page.
 
-import { PLURALS, ApiError, get, send } from "./api.js";
+import { MAIN_KINDS, PLURALS, ApiError, gatewayKinds, get, pluralTitle, send } from "./api.js";
 import { audit } from "./audit.js";
 import { detail } from "./detail.js";
 import { h } from "./dom.js";
@@ -19,7 +19,7 @@ import { errorNotice, empty, polled, heading } from "./widgets.js";
 const PAGES = { overview, live, topology: graph, requests, audit, tester };
 const MENU = {
   Traffic: ["overview", "live", "topology", "requests"],
-  Objects: Object.values(PLURALS),
+  Objects: MAIN_KINDS.map((kind) => PLURALS[kind] ?? ""),
   Tools: ["audit", "tester"],
 };
 
@@ -49,6 +49,12 @@ function enter(session) {
     names.map((name) => h("a", { href: `#/${name}` }, capitalised(name))),
   ]);
   const nav = h("nav", { "aria-label": "Pages" }, menu, h("a", { href: "/api/docs" }, "API"));
+  gatewayKinds().then((kinds) => {
+    if (!kinds.length) return;
+    const links = kinds.map((kind) => h("a", { href: `#/${PLURALS[kind]}` }, pluralTitle(kind)));
+    [...nav.querySelectorAll("h2")].at(-1)?.before(h("h2", {}, "Gateway API"), ...links);
+    markCurrent(nav);
+  });
   const skip = h("button", { class: "skip", onclick: () => main.querySelector("h1")?.focus() }, "Skip to the content");
   const brand = h(
     "a",
@@ -66,7 +72,7 @@ function enter(session) {
     visit = new AbortController();
     const [path = "", query] = location.hash.slice("#/".length).split("?");
     const [section = "", ...names] = (path || "overview").split("/");
-    for (const item of nav.querySelectorAll("a")) item.ariaCurrent = item.hash === `#/${section}` ? "page" : null;
+    markCurrent(nav);
     main.replaceChildren(
       ...h("div", {}, content({ session, signal: visit.signal, query: new URLSearchParams(query) }, section, names))
         .childNodes,
@@ -80,6 +86,12 @@ function enter(session) {
   addEventListener("hashchange", navigate, { signal });
   addEventListener("loggedout", start, { signal });
   open();
+}
+
+/** @param {Element} nav */
+function markCurrent(nav) {
+  const section = location.hash.slice("#/".length).split(/[/?]/)[0] || "overview";
+  for (const item of nav.querySelectorAll("a")) item.ariaCurrent = item.hash === `#/${section}` ? "page" : null;
 }
 
 /**

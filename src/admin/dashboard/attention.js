@@ -1,6 +1,6 @@
 // What needs attention: what is wrong now, and then what was wrong in the last 15 minutes.
 
-import { PLURALS, get } from "./api.js";
+import { KINDS_WITH_PATHS, MAIN_KINDS, PLURALS, gatewayKinds, get } from "./api.js";
 import { count, moment } from "./format.js";
 import { badge, link, linkById, stateOf, table } from "./widgets.js";
 
@@ -35,12 +35,15 @@ async function objectRows() {
   // The user may lack permission to list some kinds.
   /** @type {PromiseSettledResult<Listing>[]} */
   const lists = await Promise.allSettled(
-    Object.values(PLURALS).map((plural) => get(`/${plural}`, { worstFirst: true, limit: ROWS })),
+    [...MAIN_KINDS, ...(await gatewayKinds())].map((kind) =>
+      get(`/${PLURALS[kind]}`, { worstFirst: true, limit: ROWS }),
+    ),
   );
   const isDown = (/** @type {View} */ { status }) => !status.ready && !["Disabled", "NoWeight"].includes(status.reason);
   // The endpoints of a Route or a Backend are reported once, for the Pool.
   const isDegraded = (/** @type {View} */ { kind, status }) =>
-    status.problems.length || (["Pool", "Ingress"].includes(kind) && status.healthyEndpoints !== status.totalEndpoints);
+    status.problems.length ||
+    (["Pool", ...KINDS_WITH_PATHS].includes(kind) && status.healthyEndpoints !== status.totalEndpoints);
   const objects = lists.flatMap((list) => (list.status === "fulfilled" ? list.value.items : []));
   return [...objects.filter(isDown), ...objects.filter((it) => !isDown(it) && isDegraded(it))].map((it) => ({
     key: `${it.kind}/${it.metadata.namespace}/${it.metadata.name}`,

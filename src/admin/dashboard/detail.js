@@ -1,6 +1,6 @@
 // The page of one object: its status, related objects, traffic and audit log.
 
-import { PLURALS, get, pathOf } from "./api.js";
+import { EDITABLE_KINDS, KINDS_WITH_PATHS, PLURALS, get, pathOf } from "./api.js";
 import { entries } from "./audit.js";
 import { h, show } from "./dom.js";
 import { edit, enabledSwitch, remove, weightBox } from "./editor.js";
@@ -10,6 +10,8 @@ import { traffic } from "./overview.js";
 import { badge, card, errorNotice, polled, heading, link, remember, stateOf, table, windowChoice } from "./widgets.js";
 
 const ROWS = 100;
+/** @type {Record<string, string>} */
+const SUMMARY_TITLES = { Route: "Match", GatewayClass: "Controller", Gateway: "Listeners", ListenerSet: "Listeners" };
 
 /**
  * @param {Page} page
@@ -23,7 +25,7 @@ export function detail(page, kind, metadata) {
     h("pre"),
     page.session.analytics !== "off",
   ];
-  const mayEdit = kind !== "Ingress" && !page.session.readOnly;
+  const mayEdit = EDITABLE_KINDS.includes(kind) && !page.session.readOnly;
   const load = async () => {
     /** @type {View} */
     const view = await get(pathOf(kind, metadata));
@@ -40,7 +42,7 @@ export function detail(page, kind, metadata) {
     const facts = {
       State: stateOf(view),
       Namespace: namespace,
-      [kind === "Route" ? "Match" : kind === "Ingress" ? "Hosts" : "Target"]:
+      [KINDS_WITH_PATHS.includes(kind) ? "Hosts" : (SUMMARY_TITLES[kind] ?? "Target")]:
         status.summary && h("code", {}, status.summary),
       Pool: spec.pool && link("Pool", { namespace, name: spec.pool }),
       Strategy: spec.strategy,
@@ -67,7 +69,7 @@ export function detail(page, kind, metadata) {
     ];
   };
   const title = [h("a", { class: "dim", href: `#/${PLURALS[kind]}` }, kind), ` ${name}`];
-  const showsTraffic = ["Route", "Ingress"].includes(kind) && hasHistory;
+  const showsTraffic = ["Route", ...KINDS_WITH_PATHS].includes(kind) && hasHistory;
   return [
     heading(
       title,
@@ -78,7 +80,9 @@ export function detail(page, kind, metadata) {
     ),
     polled(page, 2, load),
     showsTraffic &&
-      polled(page, 5, () => (kind === "Route" ? traffic(page, `${namespace}/${name}`) : pathTraffic(page, metadata))),
+      polled(page, 5, () =>
+        kind === "Route" ? traffic(page, `${namespace}/${name}`) : pathTraffic(page, kind, metadata),
+      ),
     h(
       "div",
       { class: "pair" },
@@ -139,13 +143,14 @@ function paths(page, all, hasHistory) {
 }
 
 /**
- * The traffic of the chosen path of an Ingress, or else of its least healthy path.
+ * The traffic of the chosen path of an object, or else of its least healthy path.
  * @param {Page} page
+ * @param {string} kind
  * @param {View["metadata"]} metadata
  */
-async function pathTraffic(page, metadata) {
+async function pathTraffic(page, kind, metadata) {
   /** @type {View} */
-  const { status } = await get(pathOf("Ingress", metadata));
+  const { status } = await get(pathOf(kind, metadata));
   const chosen = status.paths?.find((it) => it.route === page.query.get("route")) ?? status.paths?.[0];
   return chosen && [h("h2", {}, `Traffic of ${chosen.path}`), await traffic(page, chosen.route)];
 }

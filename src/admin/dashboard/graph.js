@@ -3,7 +3,7 @@
 import { get, pathOf } from "./api.js";
 import { h, svg } from "./dom.js";
 import { count } from "./format.js";
-import { badge, card, empty, isStreamService, polled, heading, searchBox } from "./widgets.js";
+import { badge, card, empty, hasNoPage, polled, heading, searchBox } from "./widgets.js";
 
 const [MAX_ROUTES, MAX_POOLS, MAX_BACKENDS] = [40, 60, 8];
 const [WIDTH, BOX, TALL, ROW, HEAD] = [1100, 270, 50, 62, 30];
@@ -96,7 +96,7 @@ function box({ id, object, health, detail, backends = [] }, x, y) {
     "a",
     {
       class: `node ${health}`,
-      href: !isStreamService(id) && `#${pathOf(kind, { namespace, name })}`,
+      href: !hasNoPage(id) && `#${pathOf(kind, { namespace, name })}`,
       "aria-label": `${kind} ${id}: ${health}`,
     },
     svg("title", {}, `${id}: ${health}\n${detail}`),

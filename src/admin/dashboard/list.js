@@ -1,9 +1,9 @@
 // The objects of one kind, a page at a time.
 
-import { PLURALS, get } from "./api.js";
+import { EDITABLE_KINDS, PLURALS, get, pluralTitle } from "./api.js";
 import { h } from "./dom.js";
 import { create } from "./editor.js";
-import { capitalised, count } from "./format.js";
+import { count } from "./format.js";
 import { card, polled, heading, link, remember, searchBox, stateOf, table } from "./widgets.js";
 
 const ROWS = 50;
@@ -40,6 +40,15 @@ const COLUMNS = {
   Pool: [summary("Service"), ["Strategy", (it) => it.spec.strategy], HEALTHY],
   Backend: [summary("Target"), POOL, ["Weight", (it) => it.spec.weight, "number"], HEALTHY],
   Listener: [summary("Address")],
+  GatewayClass: [summary("Controller")],
+  Gateway: [summary("Listeners")],
+  ListenerSet: [summary("Listeners")],
+  HTTPRoute: [summary("Hosts"), HEALTHY],
+  GRPCRoute: [summary("Hosts"), HEALTHY],
+  TLSRoute: [summary("Hosts"), HEALTHY],
+  TCPRoute: [summary("Hosts"), HEALTHY],
+  UDPRoute: [summary("Hosts"), HEALTHY],
+  BackendTLSPolicy: [summary("Services")],
 };
 
 /**
@@ -56,7 +65,9 @@ export function list(page, kind) {
     /** @type {View[]} */
     const builtIn = kind === "Listener" ? (await get("/listeners", { search, builtIn: true })).items : [];
     /** @type {Column<View>[]} */
-    const namespace = kind === "Listener" ? [] : [["Namespace", (it) => it.metadata.namespace, "dim"]];
+    const namespace = ["Listener", "GatewayClass"].includes(kind)
+      ? []
+      : [["Namespace", (it) => it.metadata.namespace, "dim"]];
     const pageButton = (/** @type {string} */ text, /** @type {number} */ by, /** @type {boolean} */ disabled) =>
       h("button", { disabled, onclick: () => remember(page, { offset: Math.max(0, offset() + by) || null }) }, text);
     const pager = h(
@@ -79,7 +90,7 @@ export function list(page, kind) {
       card(builtIn.length ? "Listener objects" : null, objects, (total > ROWS || offset() > 0) && pager),
     ];
   };
-  const mayCreate = kind !== "Ingress" && !page.session.readOnly;
+  const mayCreate = EDITABLE_KINDS.includes(kind) && !page.session.readOnly;
   const button = mayCreate && h("button", { class: "primary", onclick: () => create(kind) }, `New ${kind}`);
-  return [heading(capitalised(plural), searchBox(page, "search", `Search ${plural}`), button), polled(page, 3, load)];
+  return [heading(pluralTitle(kind), searchBox(page, "search", `Search ${plural}`), button), polled(page, 3, load)];
 }

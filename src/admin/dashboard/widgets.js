@@ -1,6 +1,6 @@
 // The components that the pages share.
 
-import { ApiError, pathOf, queryString } from "./api.js";
+import { ApiError, KINDS_WITH_PATHS, pathOf, queryString } from "./api.js";
 import { h, show } from "./dom.js";
 import { capitalised } from "./format.js";
 
@@ -191,17 +191,17 @@ export function link(kind, metadata, text = metadata.name) {
  */
 export function linkById(kind, id) {
   if (!id) return h("span", { class: "dim" }, kind === "Route" ? "no route" : "–");
-  if (isStreamService(id)) return h("span", {}, id);
-  const [, namespace, ingress, name = ""] = id.match(/^([^/]*)\/(ingress:)?([^:]*)/) ?? [];
-  return link(ingress ? "Ingress" : kind, { namespace, name }, id);
+  if (hasNoPage(id)) return h("span", {}, id);
+  const [, namespace, mark, name = ""] = id.match(/^([^/]*)\/(?:([a-z]+):)?([^:]*)/) ?? [];
+  return link(KINDS_WITH_PATHS.find((owner) => owner.toLowerCase() === mark) ?? kind, { namespace, name }, id);
 }
 
 /**
- * Whether a route or a pool comes from the TCP or UDP services ConfigMap, which has no page.
+ * Whether a route or a pool comes from the TCP or UDP services ConfigMap, or is the shared pool of a Service.
  * @param {string} id
  */
-export function isStreamService(id) {
-  return /\/(tcp|udp):\d+$/.test(id);
+export function hasNoPage(id) {
+  return /\/((tcp|udp):\d+$|service:)/.test(id);
 }
 
 /**
