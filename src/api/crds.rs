@@ -3,13 +3,14 @@
 use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
-use super::{Backend, Listener, Pool, Route, schema_defaults};
+use super::{Backend, FilterSet, Listener, Pool, Route, schema_defaults};
 
 /// Each CRD as its plural name and its YAML document.
 pub fn crds() -> Vec<(&'static str, String)> {
     let health = ["healthy", "healthyEndpoints", "totalEndpoints", "observedBy", "endpoints"];
     [
         crd::<Backend>("backends", &[&health[..], &["target"]].concat()),
+        crd::<FilterSet>("filtersets", &[]),
         crd::<Listener>("listeners", &["protocol", "address", "observedBy"]),
         crd::<Pool>("pools", &health),
         crd::<Route>("routes", &["hosts", "path"]),

@@ -33,6 +33,8 @@ pub enum Reason {
     AnnotationRefused,
     Shadowed,
     NoMainIngress,
+    FilterSetNotFound,
+    FilterSetInvalid,
     /// This reason and all that follow are Gateway API's, and are spelt as it spells them.
     RefNotPermitted,
     InvalidParameters,

@@ -116,6 +116,7 @@ impl Subject<'_> {
                 Some(Err(why)) => (BIND_FAILED.into(), why.clone()),
                 None => ("Pending".into(), "the address is not bound yet".into()),
             },
+            _ if self.object.id.kind == Kind::FilterSet => return satisfied(READY),
             _ if self.object.id.kind == Kind::Route && self.object.parent.is_none() => return satisfied(READY),
             _ if self.object.id.kind == Kind::Backend
                 && self.pool.is_some_and(|pool| pool.is_silent(&self.object.id.key)) =>

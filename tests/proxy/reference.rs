@@ -10,8 +10,9 @@ const PREFACE: &str = r#"# Field reference
 
 <!-- Generated from the CRDs by `BROLLY_REWRITE=1 cargo test`. -->
 
-This page lists every field of Brolly's four kinds: [Route](#route), [Pool](#pool), [Backend](#backend) and
-[Listener](#listener). [Concepts](concepts.md) explains how they fit together. This example has one of each:
+This page lists every field of Brolly's four main kinds: [Route](#route), [Pool](#pool), [Backend](#backend) and
+[Listener](#listener). [Concepts](concepts.md) explains how they fit together. A fifth kind, [FilterSet](#filterset), is
+only for Gateway API. This example has one of each of the four:
 
 ```yaml
 apiVersion: brolly.dev/v1alpha1
@@ -76,7 +77,12 @@ fn the_field_reference_is_what_the_crds_say() {
         let schema = &crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
         write!(page, "\n## {}\n\n{}\n", text(&crd["spec"]["names"]["kind"]), text(&schema["description"])).unwrap();
         page += "\n| Field of `spec` | Type | Default | Meaning |\n|---|---|---|---|\n";
-        add_rows(&schema["properties"]["spec"], "", &mut page);
+        let mut spec = schema["properties"]["spec"].clone();
+        // The fields of the filters are listed once, for the Route.
+        if crd["spec"]["names"]["kind"] == "FilterSet" {
+            spec["properties"]["filters"]["items"]["properties"].take();
+        }
+        add_rows(&spec, "", &mut page);
     }
     assert_generated(Path::new("docs/reference.md"), &page);
 }

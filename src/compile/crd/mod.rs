@@ -1,6 +1,7 @@
-//! The front end for Brolly's own kinds: Route, Pool, Backend and Listener.
+//! The front end for Brolly's own kinds: Route, Pool, Backend, Listener and FilterSet.
 
 mod filter;
+pub mod filter_set;
 pub mod listener;
 mod matcher;
 mod passthrough;
@@ -10,6 +11,7 @@ mod route;
 use std::collections::HashMap;
 
 use super::shared::{
+    Settings,
     conflicts::Conflicts,
     front_end::{Context, FrontEnd, Trigger},
     lookup::Lookup,
@@ -26,12 +28,21 @@ pub struct Crds {
     routes: HashMap<Key, route::Summary>,
     pools: HashMap<Key, pool::Summary>,
     listeners: HashMap<Key, listener::Summary>,
+    filter_sets: HashMap<Key, filter_set::Summary>,
     hosts: passthrough::HostIndex,
 }
 
 impl FrontEnd for Crds {
     fn kinds(&self) -> &'static [Kind] {
-        &[Kind::Route, Kind::Pool, Kind::Backend, Kind::Listener]
+        &[Kind::Route, Kind::Pool, Kind::Backend, Kind::Listener, Kind::FilterSet]
+    }
+
+    /// A FilterSet's Secrets and Pools affect the routes that use the FilterSet too.
+    fn affected_by(&mut self, id: &Id, objects: &Objects, _: &Settings) -> Vec<Id> {
+        match id.kind {
+            Kind::FilterSet => objects.referrers(id).map(|route| route.id.clone()).collect(),
+            _ => Vec::new(),
+        }
     }
 
     fn compile(&mut self, id: &Id, trigger: Trigger, context: &mut Context<'_>) {
@@ -39,6 +50,7 @@ impl FrontEnd for Crds {
             Kind::Route => self.update_route(id, trigger, context),
             Kind::Pool => self.update_pool(id, context),
             Kind::Listener => self.update_listener(id, trigger, context),
+            Kind::FilterSet => self.update_filter_set(id, context),
             // A Backend is compiled as part of its Pool.
             _ => {}
         }
@@ -56,6 +68,7 @@ impl FrontEnd for Crds {
             Kind::Listener => {
                 self.listeners.get(&id.key).map(|listener| (listener.problems.clone(), !listener.valid))?
             }
+            Kind::FilterSet => self.filter_sets.get(&id.key).map(|set| (set.problems.clone(), !set.valid))?,
             Kind::Pool => (self.problems_in_pool(&id.key, id), false),
             _ => match pool::parse_backend(object) {
                 Err(problem) => (vec![problem], false),
@@ -116,6 +129,12 @@ impl Crds {
             context.out.edits.listeners.push((id.key.clone(), config));
         }
         self.listeners.extend(new.map(|summary| (id.key.clone(), summary)));
+    }
+
+    fn update_filter_set(&mut self, id: &Id, context: &mut Context<'_>) {
+        let (old, (new, _)) = (self.filter_sets.remove(&id.key), compile_if_served(id, context, filter_set::compile));
+        context.dependencies.replace(id, old.as_ref().map(|old| &old.reads), new.as_ref().map(|new| &new.reads));
+        self.filter_sets.extend(new.map(|summary| (id.key.clone(), summary)));
     }
 
     fn problems_in_pool(&self, pool: &Key, owner: &Id) -> Vec<Problem> {

@@ -48,6 +48,8 @@ pub struct Entrance<'a> {
 /// The rule that is being compiled.
 pub struct RuleScope<'a, 'b> {
     pub route: &'a Id,
+    /// The rule's name in metrics and logs.
+    pub key: &'a Key,
     pub matchers: &'a [Matcher],
     pub entrance: &'a Entrance<'a>,
     pub backends: &'a mut Backends,

@@ -44,8 +44,10 @@ pub fn compile(
     let (rules, entrances, mut out) = (rules(object), entrances(attachments), CompiledRules::default());
     for (at, rule) in rules.iter().enumerate() {
         let (mut variants, mut invalid) = (Vec::<Variant>::new(), None);
+        let name = key.sibling(&route_name(object, &rules, at));
         for (entrance, listeners) in &entrances {
-            let mut scope = RuleScope { route: &object.id, matchers: &rule.matchers, entrance, backends, lookup };
+            let mut scope =
+                RuleScope { route: &object.id, key: &name, matchers: &rule.matchers, entrance, backends, lookup };
             let compiled = action::compile(&rule.spec, &field(at), &mut scope);
             let compiled = rule.invalid_match.clone().map_or(compiled, Err);
             let action = compiled.map_err(|problem| invalid = Some(problem)).ok();
@@ -61,8 +63,7 @@ pub fn compile(
             unresolved => lookup.problems.extend(unresolved),
         }
         variants.retain(|(_, listeners)| !listeners.is_empty());
-        let (name, order) = (route_name(object, &rules, at), RuleOrder::new(key, at));
-        out.routes.extend(routes(object, &name, &hosts, &order, &rule.matchers, &variants));
+        out.routes.extend(routes(object, name.name(), &hosts, &RuleOrder::new(key, at), &rule.matchers, &variants));
     }
     for problem in lookup.problems.drain(known..) {
         if !out.unresolved.contains(&problem) {

@@ -40,6 +40,7 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
         Kind::Backend => typed("spec", &spec).map(Content::Backend),
         Kind::Route => typed("spec", &spec).map(Content::Route),
         Kind::Listener => typed("spec", &spec).map(Content::Listener),
+        Kind::FilterSet => typed("spec", &spec).map(Content::FilterSet),
         Kind::Ingress => typed::<Ingress>("spec", &spec)
             .and_then(|ingress| ingress.with_annotations(metadata))
             .map(|ingress| Content::Ingress(ingress.into())),
@@ -67,7 +68,7 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
     let parent = parent.map(|(kind, name)| Id { kind, key: id.key.sibling(name) });
     let parent = parent.or_else(|| (kind == Kind::ReferenceGrant).then(|| Id::namespace(id.key.namespace())));
     let class = match kind {
-        Kind::Pool | Kind::Route | Kind::Listener => {
+        Kind::Pool | Kind::Route | Kind::Listener | Kind::FilterSet => {
             Some(text("ingressClassName").unwrap_or(api::DEFAULT_CLASS).into())
         }
         Kind::Ingress => Ingress::class(metadata, &spec).map(Into::into),

@@ -54,6 +54,12 @@ impl Id {
         Some(Self { kind, key: parent.key(referrer) })
     }
 
+    /// `None` if the reference is to another kind. A FilterSet is always in the referrer's namespace.
+    pub fn of_filter_set(reference: &ObjectRef, referrer: &Key) -> Option<Self> {
+        let is_filter_set = (&*reference.group, &*reference.kind) == (api::GROUP, "FilterSet");
+        is_filter_set.then(|| Self { kind: Kind::FilterSet, key: referrer.sibling(&reference.name) })
+    }
+
     /// `None` if the reference is to neither a Secret nor a ConfigMap.
     pub fn of_certificate(reference: &ObjectRef, referrer: &Key) -> Option<Self> {
         let kind = [Kind::Secret, Kind::ConfigMap].into_iter().find(|kind| reference.is_core(&kind.to_string()))?;
@@ -134,6 +140,8 @@ fn of_route<'a>(
     all.push(Id::namespace(own.namespace()));
     for (backends, filters) in rules {
         let filters = filters.iter().chain(backends.iter().flat_map(|backend| &backend.filters));
+        let extensions = filters.clone().filter_map(|filter| filter.extension_ref.as_deref());
+        all.extend(extensions.filter_map(|reference| Id::of_filter_set(reference, own)));
         let mirrors = filters.filter_map(|filter| Some(&filter.request_mirror.as_ref()?.backend_ref));
         for backend in backends.iter().chain(mirrors) {
             all.extend(backend.namespace.as_deref().map(Id::namespace));

@@ -42,6 +42,7 @@ pub enum Kind {
     ConfigMap,
     Lease,
     Namespace,
+    FilterSet,
     ReferenceGrant,
     GatewayClass,
     Gateway,
@@ -71,8 +72,9 @@ impl Kind {
     ];
 
     /// The kinds that `--gateway-api` adds.
-    pub const GATEWAY_API: [Self; 11] = [
+    pub const GATEWAY_API: [Self; 12] = [
         Self::Namespace,
+        Self::FilterSet,
         Self::ReferenceGrant,
         Self::GatewayClass,
         Self::Gateway,
@@ -87,7 +89,7 @@ impl Kind {
 
     pub fn api_version(self) -> &'static str {
         match self {
-            Self::Pool | Self::Backend | Self::Route | Self::Listener => api::API_VERSION,
+            Self::Pool | Self::Backend | Self::Route | Self::Listener | Self::FilterSet => api::API_VERSION,
             Self::Ingress | Self::IngressClass => "networking.k8s.io/v1",
             Self::Service | Self::Secret | Self::ConfigMap | Self::Namespace => "v1",
             Self::Lease => "coordination.k8s.io/v1",
@@ -195,6 +197,7 @@ pub enum Content {
     /// If a Route or a Listener failed to decode, only its placement fields (such as `match` or `address`) are set.
     Route(Box<RouteSpec>),
     Listener(Box<ListenerSpec>),
+    FilterSet(Box<api::FilterSetSpec>),
     Ingress(Box<Ingress>),
     IngressClass(IngressClass),
     Service(Service),

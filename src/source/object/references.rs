@@ -3,7 +3,7 @@
 use super::{Content, Id, Kind};
 use crate::{
     api::{
-        ObjectName, RouteSpec,
+        Filter, ObjectName, RouteSpec,
         ingress::{Destination, annotations},
     },
     key::Key,
@@ -29,6 +29,7 @@ pub fn of(content: &Content, own: &Key) -> Box<[Id]> {
             let listeners = spec.listeners.iter().map(|name| Id { kind: Kind::Listener, key: Key::new("", name) });
             named_by_route(spec).filter_map(sibling).chain(listeners).collect()
         }
+        Content::FilterSet(spec) => named_by_filters(&spec.filters).filter_map(sibling).collect(),
         Content::Listener(spec) => {
             let secrets = spec.tls.iter().flat_map(|tls| [&tls.default_secret, &tls.client_ca_secret]).flatten();
             secrets.map(|secret| Id { kind: Kind::Secret, key: secret.key() }).collect()
@@ -63,7 +64,11 @@ pub fn of(content: &Content, own: &Key) -> Box<[Id]> {
 
 fn named_by_route(spec: &RouteSpec) -> impl Iterator<Item = (Kind, Option<&ObjectName>)> {
     let tls = spec.tls.iter().flat_map(|tls| [&tls.secret_name, &tls.client_ca_secret_name]);
-    let by_filters = spec.filters.iter().flat_map(|filter| {
+    tls.map(|name| (Kind::Secret, name.as_ref())).chain(named_by_filters(&spec.filters))
+}
+
+fn named_by_filters(filters: &[Filter]) -> impl Iterator<Item = (Kind, Option<&ObjectName>)> {
+    filters.iter().flat_map(|filter| {
         let breaker = filter.breaker.as_deref();
         [
             (Kind::Secret, filter.basic_auth.as_ref().map(|auth| &auth.secret_name)),
@@ -73,6 +78,5 @@ fn named_by_route(spec: &RouteSpec) -> impl Iterator<Item = (Kind, Option<&Objec
             (Kind::Pool, filter.mirror.as_ref().map(|mirror| &mirror.pool)),
             (Kind::Pool, filter.error_pages.as_ref().map(|pages| &pages.pool)),
         ]
-    });
-    tls.map(|name| (Kind::Secret, name.as_ref())).chain(by_filters)
+    })
 }
