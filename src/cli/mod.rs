@@ -3,17 +3,21 @@
 mod admin_client;
 mod check;
 mod cluster;
+mod dashboard;
 mod demo;
 mod explain;
+mod explain_request;
 mod flags;
 mod gateway_flags;
 mod gateway_service_flags;
 mod hot_restart;
 mod http_flags;
+mod log_level;
 mod memory_limit;
 mod migrate;
 mod nginx_flags;
 mod observability;
+mod plugin;
 mod ports;
 mod process;
 mod rate_limit_flags;
@@ -28,7 +32,7 @@ use clap::{CommandFactory, Parser, Subcommand, error::ErrorKind};
 
 /// A Kubernetes ingress controller that routes around failing backends.
 #[derive(Parser)]
-#[command(name = "brolly", version)]
+#[command(name = "brolly", bin_name = plugin::command_name(), version)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -48,8 +52,10 @@ enum Command {
     Migrate(Box<migrate::Flags>),
     /// Show live traffic per route and endpoint of a running Brolly
     Top(top::Flags),
+    /// Open the dashboard of a running Brolly, logged in with your kubeconfig
+    Dashboard(dashboard::Flags),
     /// Read or set the log level of a running Brolly
-    LogLevel(admin_client::LogLevel),
+    LogLevel(log_level::Flags),
     /// Print a shell completion script
     Completions { shell: clap_complete::Shell },
     /// Print the CustomResourceDefinitions
@@ -68,7 +74,8 @@ pub fn main() -> ExitCode {
         Command::Explain(flags) => explain::run(*flags),
         Command::Migrate(flags) => migrate::run(*flags),
         Command::Top(flags) => top::run(flags).map(|()| ExitCode::SUCCESS),
-        Command::LogLevel(flags) => admin_client::log_level(flags).map(|()| ExitCode::SUCCESS),
+        Command::Dashboard(flags) => admin_client::block_on(dashboard::run(flags)).map(|()| ExitCode::SUCCESS),
+        Command::LogLevel(flags) => admin_client::block_on(log_level::run(flags)).map(|()| ExitCode::SUCCESS),
         Command::Completions { shell } => print_completions(shell),
         Command::Crds => print_crds(),
     };

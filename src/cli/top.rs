@@ -14,9 +14,8 @@ use crossterm::{
     terminal,
     terminal::{Clear, ClearType},
 };
-use http::Method;
 
-use super::{admin_client, admin_client::Remote};
+use super::{admin_client, admin_client::Access};
 use crate::admin::top::{Activity, Top};
 
 const REFRESH: Duration = Duration::from_secs(1);
@@ -38,8 +37,10 @@ type Line = (ContentStyle, String);
 
 pub fn run(Flags { pool, once, remote }: Flags) -> anyhow::Result<()> {
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(pool.map(|pool| ("pool", pool))).finish();
-    let remote = Remote::new(remote)?;
-    let fetch = || remote.call::<Top>(Method::GET, &format!("/top?{query}"), None);
+    let (runtime, access) = (tokio::runtime::Builder::new_current_thread().enable_all().build()?, Access::new(remote));
+    let admin = runtime.block_on(access.local_or_admin())?;
+    let namespace = runtime.block_on(access.namespace_filter());
+    let fetch = || runtime.block_on(admin.get(&format!("/top?{query}"))).map(|top| only_in(namespace, top));
     let (mut top, mut out) = (fetch()?, io::stdout());
     if once || !out.is_terminal() {
         return Ok(lines(&top, usize::MAX).iter().try_for_each(|(_, text)| writeln!(out, "{text}"))?);
@@ -61,6 +62,13 @@ pub fn run(Flags { pool, once, remote }: Flags) -> anyhow::Result<()> {
             return Ok(());
         }
     }
+}
+
+fn only_in(namespace: Option<&str>, mut top: Top) -> Top {
+    let is_shown = |name: &str| namespace.is_none_or(|wanted| name.split_once('/').is_some_and(|(it, _)| it == wanted));
+    top.routes.retain(|row| is_shown(&row.route));
+    top.endpoints.retain(|row| is_shown(&row.pool));
+    top
 }
 
 fn is_quit(event: &Event) -> bool {
