@@ -1,6 +1,9 @@
 //! The traffic of each route and endpoint in the last ten seconds, and the outliers in each pool.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::{BTreeMap, HashSet},
+    time::Duration,
+};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -14,11 +17,11 @@ use crate::{
     key::Key,
     source::{Id, Kind},
     telemetry::{Outcomes, Quantiles, Recent},
-    upstream::{Pool, outlier},
+    upstream::{Pool, outlier, outlier::History},
 };
 
-/// An endpoint with fewer attempts is left out of outlier detection.
-const MIN_ATTEMPTS: u64 = 5;
+/// An endpoint is compared with at most this many others.
+const MAX_COMPARED: usize = 32;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -94,9 +97,9 @@ impl Activity {
         self.statuses.iter().filter(|(status, _)| status.starts_with(class)).map(|(_, count)| count).sum()
     }
 
-    /// The share of requests that got a 5xx or no response.
-    fn failure_rate(&self) -> f64 {
-        (self.in_class('5') + self.requests - self.statuses.values().sum::<u64>()) as f64 / self.requests.max(1) as f64
+    /// The number of requests that got a 5xx or no response.
+    fn failures(&self) -> u64 {
+        self.in_class('5') + self.requests - self.statuses.values().sum::<u64>()
     }
 }
 
@@ -148,7 +151,7 @@ pub(super) async fn top(request: ApiRequest, TopQuery { pool: focus, limit }: To
             .filter(shown)
             .map(|member| row(key, pool, member, activity(member.endpoint_id())))
             .collect();
-        mark_outliers(&mut rows);
+        mark_outliers(pool, &mut rows);
         endpoints.append(&mut rows);
     }
     endpoints.sort_by_cached_key(|row| {
@@ -174,27 +177,37 @@ fn row(key: &Key, pool: &Pool, member: &crate::upstream::Member, activity: Activ
     }
 }
 
-/// Marks the outliers that are still in rotation, such as the pods of a failing canary. If the whole pool fails or is
-/// slow, no endpoint is an outlier.
-fn mark_outliers(rows: &mut [EndpointRow]) {
-    let mut candidates: Vec<_> = rows.iter_mut().filter(|row| row.activity.requests >= MIN_ATTEMPTS).collect();
-    let median = |measure: fn(&Activity) -> Option<f64>| {
-        let mut values: Vec<f64> = candidates.iter().filter_map(|row| measure(&row.activity)).collect();
-        values.sort_by(f64::total_cmp);
-        values.get(values.len().saturating_sub(1) / 2).copied().unwrap_or_default()
-    };
-    let (median_failure_rate, median_latency) = (median(|it| Some(it.failure_rate())), median(|it| it.latency.p50_ms));
-    let duration = |millis: f64| Duration::from_secs_f64(millis / 1000.0);
-    for EndpointRow { activity, verdict, .. } in candidates.iter_mut().filter(|row| row.verdict.is_none()) {
-        let (failure_rate, time) = (activity.failure_rate(), activity.latency.p50_ms.unwrap_or_default());
-        if outlier::is_failing(failure_rate, median_failure_rate) {
-            *verdict = Some(format!(
-                "failing: {:.0} % against the pool's {:.0} %",
-                failure_rate * 100.0,
-                median_failure_rate * 100.0
-            ));
-        } else if outlier::is_slow(duration(time), duration(median_latency)) {
-            *verdict = Some(format!("slow: {time:.0} ms against the pool's {median_latency:.0} ms"));
-        }
+/// Applies outlier detection's rules to the endpoints that it may not compare, such as a canary's pods and the stable
+/// ones. Siblings that it does compare are not judged again: its verdict on them is `down`.
+fn mark_outliers(pool: &Pool, rows: &mut [EndpointRow]) {
+    let compared = pool.members.iter().map(|member| pool.backend(member)).filter(|backend| backend.detects_outliers());
+    let compared: HashSet<&str> = compared.map(|backend| &*backend.label).collect();
+    let is_candidate = |row: &EndpointRow| row.verdict.is_none() && row.activity.requests >= outlier::STREAK.into();
+    let candidates: Vec<_> = rows.iter().enumerate().filter(|(_, row)| is_candidate(row)).collect();
+    let verdicts = candidates.iter().map(|(at, row)| {
+        let is_sibling = |other: &EndpointRow| other.backend == row.backend && compared.contains(&*row.backend);
+        let others = candidates.iter().filter(|(other_at, other)| other_at != at && !is_sibling(other));
+        let others: Vec<_> = others.take(MAX_COMPARED).map(|(_, other)| &other.activity).collect();
+        (*at, verdict(&row.activity, others))
+    });
+    for (at, verdict) in verdicts.collect::<Vec<_>>() {
+        rows[at].verdict = verdict;
     }
+}
+
+/// Compares with the upper median, so that most of the others must do better.
+fn verdict(own: &Activity, mut others: Vec<&Activity>) -> Option<String> {
+    let history = |activity: &Activity| History::with_share(activity.failures(), activity.requests);
+    others.sort_by_key(|other| history(other).count());
+    let usual = others.get(others.len() / 2)?;
+    if own.failures() >= outlier::STREAK.into() && history(own).stands_out(history(usual).count()) {
+        let [own, usual] = [own, usual].map(|it| it.failures() as f64 * 100.0 / it.requests as f64);
+        return Some(format!("failing: {own:.0} % against the pool's {usual:.0} %"));
+    }
+    let mut latencies: Vec<f64> = others.iter().filter_map(|other| other.latency.p50_ms).collect();
+    latencies.sort_by(f64::total_cmp);
+    let (own, usual) = (own.latency.p50_ms?, *latencies.get(latencies.len() / 2)?);
+    let duration = |millis: f64| Duration::from_secs_f64(millis / 1000.0);
+    outlier::is_slow(duration(own), duration(usual))
+        .then(|| format!("slow: {own:.0} ms against the pool's {usual:.0} ms"))
 }

@@ -5,9 +5,8 @@ use std::{
     time::Duration,
 };
 
-/// An outlier exceeds its siblings by this factor, and also by one of the two margins below.
+/// An outlier exceeds its siblings by this factor. A slow one also exceeds them by the margin.
 const FACTOR: u32 = 3;
-const FAILURE_MARGIN: f64 = 0.1;
 pub const LATENCY_MARGIN: Duration = Duration::from_millis(50);
 
 /// The bad responses that an ejection needs if they are consecutive, and if they are scattered.
@@ -19,11 +18,6 @@ const PER_SIBLING_FAULT: u32 = FACTOR + 1;
 
 pub fn is_slow(own: Duration, usual: Duration) -> bool {
     own > usual * FACTOR && own >= usual + LATENCY_MARGIN
-}
-
-/// Compares two shares of failed requests, each from 0 to 1.
-pub fn is_failing(own: f64, usual: f64) -> bool {
-    own > usual * f64::from(FACTOR) && own - usual >= FAILURE_MARGIN
 }
 
 /// The two ways in which a response can be bad. Each is counted separately.
@@ -38,6 +32,13 @@ pub enum Symptom {
 pub struct History(pub u64);
 
 impl History {
+    /// A history with the same share of bad responses, for totals whose order is unknown.
+    pub fn with_share(bad: u64, total: u64) -> Self {
+        let count = bad.min(total) * u64::from(u64::BITS) / total.max(1);
+        // The bad responses are the oldest, so there is a streak only if all are bad.
+        Self(!u64::MAX.unbounded_shr(count as u32))
+    }
+
     pub fn then(self, is_bad: bool) -> Self {
         Self(self.0 << 1 | u64::from(is_bad))
     }
@@ -100,6 +101,14 @@ mod tests {
         assert!(!history(&".x".repeat(19)).stands_out(0));
         assert!(history(&".x".repeat(20)).stands_out(0));
         assert!(!history(&"x".repeat(64)).stands_out(15));
+    }
+
+    #[test]
+    fn totals_are_judged_like_a_history_with_the_same_share_of_bad_responses() {
+        let counts = [(0, 0), (0, 9), (1, 4), (9, 9)].map(|(bad, total)| History::with_share(bad, total).count());
+        assert_eq!(counts, [0, 0, 16, 64]);
+        assert!(!History::with_share(30, 100).stands_out(0));
+        assert!(History::with_share(32, 100).stands_out(0));
     }
 
     #[test]

@@ -197,6 +197,13 @@ impl Pool {
     }
 }
 
+impl Backend {
+    /// Whether outlier detection compares this backend's endpoints with each other.
+    pub fn detects_outliers(&self) -> bool {
+        self.siblings.is_some()
+    }
+}
+
 impl Member {
     fn has_room(&self) -> bool {
         self.endpoint.in_flight() < self.max_concurrent
