@@ -57,6 +57,8 @@ pub struct ClickHouse {
     has_schema: AtomicBool,
     /// The account may not change the TTL. Queries then leave out the rows that should have expired.
     has_wrong_ttl: AtomicBool,
+    /// The account may not add the columns that Brolly 0.1.0 did not have. Requests are then stored without them.
+    lacks_columns: AtomicBool,
 }
 
 impl ClickHouse {
@@ -67,6 +69,7 @@ impl ClickHouse {
             client: http_client::Client::new(),
             has_schema: false.into(),
             has_wrong_ttl: false.into(),
+            lacks_columns: false.into(),
         }
     }
 
@@ -119,8 +122,12 @@ impl ClickHouse {
     pub async fn requests(&self, query: &Query) -> Result<Vec<Request>, String> {
         let (visible_rows, failed) =
             (visible_rows(query), if query.errors_only { "AND (status >= 400 OR error != '')" } else { "" });
+        let with_id = match query.request_id {
+            Some(_) => self.require_added_columns().await.map(|()| "AND requestId = {request_id:String}")?,
+            None => "",
+        };
         let sql = format!(
-            "SELECT * FROM brolly_requests WHERE {visible_rows} AND time < {{before:Int64}} {failed}
+            "SELECT * FROM brolly_requests WHERE {visible_rows} AND time < {{before:Int64}} {failed} {with_id}
              ORDER BY time DESC, micros, path LIMIT {{limit:UInt32}}"
         );
         self.select(&sql, query).await
@@ -144,6 +151,7 @@ impl ClickHouse {
         let parameters = [
             ("query", format!("INSERT INTO {table} FORMAT JSONEachRow")),
             ("insert_deduplication_token", token.to_string()),
+            ("input_format_skip_unknown_fields", "1".into()),
         ];
         self.call_in_database(&parameters, lines).await.map(drop)
     }
@@ -153,8 +161,9 @@ impl ClickHouse {
         let oldest = jiff::Timestamp::now().as_second() - self.retention.as_secs() as i64;
         let from = if self.has_wrong_ttl.load(Relaxed) { query.from.max(oldest) } else { query.from };
         // ClickHouse unescapes a parameter like a field of a tab-separated file.
-        let subject =
-            query.subject.as_deref().unwrap_or_default().replace('\\', r"\\").replace('\t', r"\t").replace('\n', r"\n");
+        let escape = |text: &Option<String>| {
+            text.as_deref().unwrap_or_default().replace('\\', r"\\").replace('\t', r"\t").replace('\n', r"\n")
+        };
         let parameters = [
             ("param_from", from.to_string()),
             ("param_step", query.step.to_string()),
@@ -162,7 +171,8 @@ impl ClickHouse {
             ("param_limit", query.limit.to_string()),
             ("param_kinds", query.scope.kinds.join(",")),
             ("param_realms", query.scope.realms.join(",")),
-            ("param_subject", subject),
+            ("param_subject", escape(&query.subject)),
+            ("param_request_id", escape(&query.request_id)),
             ("output_format_json_quote_64bit_integers", "0".into()),
         ];
         let lines = self.call_in_database(&parameters, format!("{sql} FORMAT JSONEachRow")).await?;

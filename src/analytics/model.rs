@@ -2,10 +2,11 @@
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
 
 use crate::{
     key::INGRESS_MARK,
-    telemetry::{Quantiles, sample::Sample},
+    telemetry::{self, Quantiles, sample::Sample},
 };
 
 pub const MINUTE: i64 = 60;
@@ -36,20 +37,61 @@ pub struct Request {
     pub error: String,
     /// How many requests with the same route and status this sample represents.
     pub weight: i64,
+    /// The `X-Request-ID`. This field and the next two are empty in a row that Brolly 0.1.0 wrote.
+    #[serde(default)]
+    pub request_id: String,
+    /// The pod of `endpoint`.
+    #[serde(default)]
+    pub pod: String,
+    /// In the order in which they began. Of more than 16, the first 15 and the last are kept.
+    #[serde(default)]
+    pub attempts: Vec<Attempt>,
+}
+
+/// One attempt to send a request to an endpoint. An attempt with neither a status nor an error was cancelled.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Attempt {
+    /// Counts from 1.
+    pub number: u32,
+    pub endpoint: String,
+    pub pod: String,
+    /// From the start of the request to the start of the attempt.
+    pub start_micros: i64,
+    /// Until the response headers or the error. It is 0 for a cancelled attempt, and for a lone one that succeeded.
+    pub micros: i64,
+    /// 0 if there was no response.
+    pub status: u16,
+    pub error: String,
+}
+
+impl Attempt {
+    fn of(attempt: &telemetry::Attempt, request_started: Instant) -> Self {
+        Self {
+            number: attempt.number,
+            endpoint: attempt.endpoint.to_string(),
+            pod: attempt.pod.as_deref().unwrap_or_default().into(),
+            start_micros: (attempt.started - request_started).as_micros() as i64,
+            micros: attempt.ended.map_or(0, |ended| (ended - attempt.started).as_micros() as i64),
+            status: attempt.outcome.and_then(Result::ok).unwrap_or_default(),
+            error: attempt.outcome.and_then(Result::err).unwrap_or_default().into(),
+        }
+    }
 }
 
 impl Request {
     pub(super) fn of(sample: Sample, replica: &str) -> Self {
         let (route, pool) = sample.route.as_ref().map_or(("", ""), |series| (&series.route, &series.pool));
         let (namespace, name) = route.split_once('/').unwrap_or_default();
+        let deciding = sample.deciding.as_ref();
         Self {
             time: sample.time.as_millisecond(),
             replica: replica.into(),
             realm: realm(if name.starts_with(INGRESS_MARK) { "Ingress" } else { "Route" }, namespace),
             route: route.into(),
             pool: pool.into(),
-            backend: sample.backend.as_deref().unwrap_or_default().into(),
-            endpoint: sample.endpoint.as_deref().unwrap_or_default().into(),
+            backend: deciding.map_or("", |attempt| &attempt.backend).into(),
+            endpoint: deciding.map_or("", |attempt| &attempt.endpoint).into(),
             method: sample.method.into(),
             host: sample.host.into(),
             path: sample.path.into(),
@@ -58,6 +100,9 @@ impl Request {
             client: sample.client.to_string(),
             error: sample.error.unwrap_or_default().into(),
             weight: sample.weight as i64,
+            request_id: sample.request_id.into(),
+            pod: deciding.and_then(|attempt| attempt.pod.as_deref()).unwrap_or_default().into(),
+            attempts: sample.attempts.iter().map(|attempt| Attempt::of(attempt, sample.started)).collect(),
         }
     }
 }
@@ -123,6 +168,8 @@ pub struct Query {
     /// For paging: return only rows older than this time, in milliseconds since the epoch.
     pub before: i64,
     pub errors_only: bool,
+    /// Only the requests with this `X-Request-ID`.
+    pub request_id: Option<String>,
     pub limit: u32,
 }
 

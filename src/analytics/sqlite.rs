@@ -17,7 +17,11 @@ use rusqlite::{Connection, ErrorCode};
 use super::Settings;
 
 /// The script at index N upgrades the schema from version N to N + 1. Never change a released script.
+///
+/// An earlier Brolly refuses a file with a later version, so use [`ADDITIONS`] wherever that is possible.
 const MIGRATIONS: [&str; 1] = [include_str!("sqlite/1.sql")];
+/// What an earlier Brolly can ignore, and so still use the file after a rollback. It runs each time the file is opened.
+const ADDITIONS: &str = include_str!("sqlite/request_details.sql");
 /// The `application_id` that identifies Brolly's databases.
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"brly");
 
@@ -122,6 +126,7 @@ fn migrate(mut connection: Connection) -> Result<Connection, Error> {
             "{script}; PRAGMA user_version = {reached}; PRAGMA application_id = {APPLICATION_ID}"
         ))?;
     }
+    transaction.execute_batch(ADDITIONS)?;
     transaction.commit()?;
     Ok(connection)
 }

@@ -45,6 +45,7 @@ impl Trace {
             "message": "trace",
             "route": record.series.as_ref().map(|series| &*series.route),
             "client": request.client,
+            "request_id": original.id.as_str(),
             "request": {
                 "method": request.method.as_str(),
                 "url": original.url(),

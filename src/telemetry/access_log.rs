@@ -35,7 +35,7 @@ impl AccessLog {
         let Some(details) = &record.details else { return };
         let batch = &mut *self.batch();
         self.start_line(batch);
-        let (backend, endpoint) = details.attempt_log.latest.take().unzip();
+        let attempt = details.attempt_log.deciding();
         append_fields!(batch,
             client: details.client,
             method: details.method.as_str(),
@@ -48,16 +48,18 @@ impl AccessLog {
             duration_ms: (now - record.started).as_micros() as f64 / 1e3,
             route: record.series.as_ref().map(|series| &*series.route),
             pool: record.series.as_ref().map(|series| &*series.pool).filter(|pool| !pool.is_empty()),
-            backend: backend,
-            endpoint: endpoint,
-            attempts: details.attempt_log.attempts.get(),
+            backend: attempt.as_ref().map(|attempt| &*attempt.backend),
+            endpoint: attempt.as_ref().map(|attempt| &*attempt.endpoint),
+            attempts: details.attempt_log.count(),
             error: record.error,
             user_agent: text(&details.user_agent),
         );
-        if let Some(pod) = details.attempt_log.pod.take() {
+        if let Some(pod) = attempt.as_ref().and_then(|attempt| attempt.pod.as_deref()) {
             append_fields!(batch, pod: pod,);
         }
-        batch.extend_from_slice(b"}\n");
+        batch.extend_from_slice(b",\"request_id\":\"");
+        batch.extend_from_slice(details.request_id.as_bytes());
+        batch.extend_from_slice(b"\"}\n");
         if batch.len() >= BATCH_BYTES {
             self.log.send(std::mem::take(batch));
         }

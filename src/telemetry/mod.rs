@@ -1,6 +1,7 @@
 //! Telemetry: metrics, logs, and the record of each request.
 
 mod access_log;
+mod attempt_log;
 mod counters;
 mod families;
 mod latencies;
@@ -15,11 +16,12 @@ pub mod statsd;
 mod streams;
 
 pub use access_log::AccessLog;
+pub use attempt_log::{Attempt, AttemptLog};
 pub use counters::Counter;
 pub use families::MetricFamilies;
 pub use latencies::{Latencies, Quantiles};
 pub use recent::{Outcomes, Recent};
-pub use record::{AttemptLog, Record};
+pub use record::Record;
 pub use refusal::Refusal;
 pub use series::{AttemptSeries, PoolSeries, RouteSeries, Shed, WorkerId};
 pub use streams::{StreamRecord, StreamSeries};

@@ -1,16 +1,11 @@
 //! The record of one request, from which metrics, the access log and analytics are written.
 
-use std::{
-    cell::{Cell, RefCell},
-    net::IpAddr,
-    rc::Rc,
-    sync::Arc,
-};
+use std::{net::IpAddr, rc::Rc, sync::Arc};
 
 use http::{HeaderValue, Method, Uri, Version, header, request::Parts};
 use tokio::time::Instant;
 
-use super::{RouteSeries, WorkerId};
+use super::{AttemptLog, RouteSeries, WorkerId};
 
 pub struct Record {
     pub started: Instant,
@@ -24,6 +19,8 @@ pub struct Record {
 }
 
 pub(super) struct Details {
+    /// ASCII that needs no escaping in JSON.
+    pub request_id: HeaderValue,
     pub client: IpAddr,
     pub method: Method,
     pub uri: Uri,
@@ -31,36 +28,6 @@ pub(super) struct Details {
     pub host: Option<HeaderValue>,
     pub user_agent: Option<HeaderValue>,
     pub attempt_log: Rc<AttemptLog>,
-}
-
-/// The upstream attempts of a request.
-#[derive(Default)]
-pub struct AttemptLog {
-    pub(super) attempts: Cell<u32>,
-    /// The backend and endpoint of the latest attempt.
-    pub(super) latest: RefCell<Option<(Arc<str>, Arc<str>)>>,
-    /// The pod of that endpoint, if it is known.
-    pub(super) pod: RefCell<Option<Arc<str>>>,
-}
-
-impl AttemptLog {
-    pub fn attempt(&self, backend: &Arc<str>, endpoint: &Arc<str>) {
-        self.attempts.set(self.attempts.get() + 1);
-        self.lead_to(backend, endpoint);
-    }
-
-    /// Records the endpoint that responded. With hedging, that is not always the last one tried.
-    pub fn lead_to(&self, backend: &Arc<str>, endpoint: &Arc<str>) {
-        self.latest.replace(Some((backend.clone(), endpoint.clone())));
-    }
-
-    pub fn set_pod(&self, pod: Option<&Arc<str>>) {
-        self.pod.replace(pod.cloned());
-    }
-
-    pub fn latest(&self) -> Option<(Arc<str>, Arc<str>)> {
-        self.latest.borrow().clone()
-    }
 }
 
 impl Record {
@@ -77,8 +44,9 @@ impl Record {
     }
 
     /// Copies the request fields that the access log and analytics need.
-    pub fn describe(&mut self, head: &Parts, client: IpAddr) {
+    pub fn describe(&mut self, head: &Parts, client: IpAddr, request_id: HeaderValue) {
         self.details = Some(Box::new(Details {
+            request_id,
             client,
             method: head.method.clone(),
             uri: head.uri.clone(),

@@ -72,7 +72,7 @@ impl StreamRecord {
     pub fn log_line(&self, now: Instant) -> String {
         let (Record { series, status, error, bytes_sent, started, .. }, log) = (&self.common, &self.attempt_log);
         let (backend, endpoint) = log.latest().unzip();
-        let line = json!({
+        let mut line = json!({
             "timestamp": format!("{:.3}", Timestamp::now()),
             "level": "INFO",
             "message": "connection",
@@ -87,9 +87,12 @@ impl StreamRecord {
             "pool": series.as_ref().map(|series| &*series.pool).filter(|pool| !pool.is_empty()),
             "backend": backend,
             "endpoint": endpoint,
-            "attempts": log.attempts.get(),
+            "attempts": log.count(),
             "error": error,
         });
+        if let Some(pod) = log.deciding().and_then(|attempt| attempt.pod.clone()) {
+            line["pod"] = json!(pod);
+        }
         format!("{line}\n")
     }
 }

@@ -10,6 +10,7 @@ pub mod http2;
 mod prefixed;
 pub mod raw_head;
 pub mod request_body;
+pub mod request_id;
 mod spool;
 mod stream;
 pub mod upgrade;
@@ -20,6 +21,7 @@ pub use deadline_timer::DeadlineTimer;
 pub use failure::Failure;
 pub use prefixed::Prefixed;
 pub use request_body::RequestBody;
+pub use request_id::RequestId;
 pub use stream::{Io, Stream, Tcp};
 pub use write_batching::BatchedWriter;
 

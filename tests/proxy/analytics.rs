@@ -58,8 +58,9 @@ async fn totals_are_exact_however_few_are_kept() {
         );
         let series = admin.items("/analytics/timeseries").await;
         assert_eq!((series.len(), series.iter().map(|step| step["requests"].as_u64().unwrap()).sum()), (60, 2000));
-        let kept = admin.items("/analytics/requests?errors=true").await.len();
-        assert_eq!(kept == 20, rate == "adaptive", "{kept} errors kept at the rate {rate}");
+        assert_eq!(admin.items("/analytics/requests?errors=true").await.len(), 20, "at the rate {rate}");
+        let kept = admin.items("/analytics/requests?route=default/ok&limit=1000").await.len();
+        assert!(rate == "adaptive" || kept < 500, "{kept} successes kept at the rate {rate}");
     }
 }
 

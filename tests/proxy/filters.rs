@@ -239,12 +239,13 @@ async fn a_template_is_escaped_for_its_type_and_never_shows_a_secret() {
 #[tokio::test]
 async fn a_trace_goes_to_standard_output_or_syslog_and_covers_refusals() {
     let (brolly, server) = serving("trace").await;
-    ask(&brolly, "GET /a?b", &[("x-request-id", "\"7\"")]).await;
+    ask(&brolly, "GET /a?b", &[("x-request-id", "id-7")]).await;
     let record = brolly.logged(json!({"message": "trace", "route": "default/web"})).await;
     assert_eq!(
         record["request"],
-        json!({"method": "GET", "url": "http://test/a?b", "headers": {"x-request-id": ["\"7\""]}})
+        json!({"method": "GET", "url": "http://test/a?b", "headers": {"x-request-id": ["id-7"]}})
     );
+    assert_eq!(record["request_id"], "id-7");
     assert_eq!(record["response"]["headers"], json!({"x-server": ["a"]}));
 
     let (receiver, mut datagram) = (tokio::net::UdpSocket::bind("127.0.0.1:0").await.unwrap(), [0; 2048]);

@@ -19,7 +19,7 @@ async fn an_untrusted_clients_forwarding_headers_are_replaced() {
         let server = Server::start("a");
         let brolly = Brolly::start(&site(speaking(upstream), &[&server])).await;
         let mut seen = brolly.client(client).await.send("GET /", &CLAIMS, "").await.seen();
-        seen["headers"].as_object_mut().unwrap().remove("host");
+        seen["headers"].as_object_mut().unwrap().retain(|name, _| name != "host" && name != "x-request-id");
         let ours = json!({"x-forwarded-for": "127.0.0.1", "x-real-ip": "127.0.0.1", "x-forwarded-proto": "http", "x-forwarded-host": "test", "x-forwarded-port": "80", "cdn-loop": "brolly"});
         assert_eq!(seen["headers"], ours);
     }
@@ -82,6 +82,7 @@ async fn hop_by_hop_headers_go_before_ours_are_added() {
                 "x-forwarded-port",
                 "x-forwarded-proto",
                 "x-real-ip",
+                "x-request-id",
                 "x_kept"
             ]
         );

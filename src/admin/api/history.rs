@@ -42,7 +42,7 @@ pub struct RankingQuery {
 }
 
 #[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub struct RequestsQuery {
     /// How far back to look.
     #[serde(default = "an_hour")]
@@ -52,6 +52,8 @@ pub struct RequestsQuery {
     /// Only requests with a status of 400 or more, or with an error.
     #[serde(default)]
     errors: bool,
+    /// Only requests with this `X-Request-ID`.
+    request_id: Option<String>,
     /// Only items from before this time, in milliseconds since the epoch.
     before: Option<i64>,
     /// The maximum number of items to return, up to 1,000.
@@ -141,10 +143,11 @@ pub async fn top_errors(
 
 pub async fn requests(
     request: ApiRequest,
-    RequestsQuery { window, route, errors, before, limit }: RequestsQuery,
+    RequestsQuery { window, route, errors, request_id, before, limit }: RequestsQuery,
 ) -> Result<Items<Request>> {
     let (store, query) = prepare(&request, &window, route, limit).await?;
-    let query = Query { errors_only: errors, before: before.unwrap_or(query.before), ..query };
+    let request_id = request_id.map(|id| id.trim().to_owned()).filter(|id| !id.is_empty());
+    let query = Query { errors_only: errors, request_id, before: before.unwrap_or(query.before), ..query };
     Ok(Items { items: store.requests(&query).await.map_err(failed)? })
 }
 
@@ -184,6 +187,7 @@ async fn prepare<'a>(
             subject: subject.filter(|it| !it.is_empty()),
             before: i64::MAX,
             errors_only: false,
+            request_id: None,
             limit,
         },
     ))

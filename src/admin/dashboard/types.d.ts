@@ -38,6 +38,9 @@ interface Sampled extends Omit<ErrorGroup, "requests"> {
   time: number;
   host: string;
   endpoint: string;
+  pod: string;
+  requestId: string;
+  attempts: { number: number }[];
   micros: number;
   client: string;
 }

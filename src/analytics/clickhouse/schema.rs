@@ -1,6 +1,6 @@
-//! Creates the tables that are missing, and keeps their TTL equal to the retention period.
+//! Creates the tables and columns that are missing, and keeps the tables' TTL equal to the retention period.
 //!
-//! If the tables exist and have the right TTL, only a `SELECT` is sent. So the account needs no more than `INSERT` and
+//! If the tables are complete and have the right TTL, only a `SELECT` is sent. So the account needs no more than `INSERT` and
 //! `SELECT`.
 
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,6 +12,12 @@ use super::ClickHouse;
 /// One statement for each of [`TABLES`]. `{ttl}` stands for the retention in seconds.
 const SCHEMA: &str = include_str!("schema.sql");
 const TABLES: [&str; 2] = ["brolly_requests", "brolly_audit"];
+/// What the table of Brolly 0.1.0 lacks. That version names the columns that it writes, and ignores others that it
+/// reads, so it still works with the altered table.
+const ADD_COLUMNS: &str = "ADD COLUMN IF NOT EXISTS requestId String, ADD COLUMN IF NOT EXISTS pod String, \
+    ADD COLUMN IF NOT EXISTS attempts Array(Tuple(number UInt32, endpoint String, pod String, startMicros Int64, \
+    micros Int64, status UInt16, error String)), \
+    ADD INDEX IF NOT EXISTS by_request_id requestId TYPE bloom_filter(0.001) GRANULARITY 1";
 /// The default of `--analytics-retention`, in seconds.
 const DEFAULT_RETENTION: u64 = 720 * 3600;
 
@@ -20,6 +26,7 @@ struct Table {
     name: String,
     engine_full: String,
     comment: String,
+    create_table_query: String,
 }
 
 impl ClickHouse {
@@ -27,7 +34,7 @@ impl ClickHouse {
         if self.has_schema.load(Relaxed) {
             return Ok(());
         }
-        let sql = "SELECT name, engine_full, comment FROM system.tables
+        let sql = "SELECT name, engine_full, comment, create_table_query FROM system.tables
             WHERE database = {database:String} AND startsWith(name, 'brolly_') FORMAT JSONEachRow";
         let rows = self.call(&[("param_database", self.address.database.clone())], sql.into()).await?;
         let existing: Vec<Table> = rows.lines().filter_map(|row| serde_json::from_str(row).ok()).collect();
@@ -38,7 +45,39 @@ impl ClickHouse {
                 None => self.create(name, create).await?,
             }
         }
+        let is_old = |table: &Table| table.name == TABLES[0] && !table.create_table_query.contains("requestId");
+        let lacks_columns = existing.iter().any(is_old) && !self.add_columns().await;
+        self.lacks_columns.store(lacks_columns, Relaxed);
         Ok(())
+    }
+
+    /// Returns whether it succeeded. A failure is only logged, because the table is usable without the columns.
+    async fn add_columns(&self) -> bool {
+        let statement = self.add_columns_statement();
+        let Err(error) = self.call(&[], statement.clone()).await else {
+            tracing::info!(table = TABLES[0], "added the columns for request IDs");
+            return true;
+        };
+        if !self.lacks_columns.load(Relaxed) {
+            tracing::warn!(statement, error, "cannot store request IDs; run this statement as an administrator");
+        }
+        false
+    }
+
+    pub(super) async fn require_added_columns(&self) -> Result<(), String> {
+        // An administrator may have added the columns since the last check.
+        self.has_schema.fetch_and(!self.lacks_columns.load(Relaxed), Relaxed);
+        self.ensure_schema().await?;
+        match self.lacks_columns.load(Relaxed) {
+            true => {
+                Err(format!("request IDs are not stored until an administrator runs: {}", self.add_columns_statement()))
+            }
+            false => Ok(()),
+        }
+    }
+
+    fn add_columns_statement(&self) -> String {
+        format!("ALTER TABLE `{}`.{} {ADD_COLUMNS}", self.address.database, TABLES[0])
     }
 
     async fn create(&self, table: &str, statement: &str) -> Result<(), String> {

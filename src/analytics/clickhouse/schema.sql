@@ -4,8 +4,11 @@ CREATE TABLE IF NOT EXISTS brolly_requests (
   route LowCardinality(String), pool LowCardinality(String), backend LowCardinality(String), endpoint String,
   method LowCardinality(String), host String, path String, status UInt16, micros UInt64, client String,
   error LowCardinality(String), weight UInt64,
+  requestId String, pod String,
+  attempts Array(Tuple(number UInt32, endpoint String, pod String, startMicros Int64, micros Int64, status UInt16, error String)),
   shift UInt8 MATERIALIZED bitCount(greatest(roundToExp2(micros), 16) - 1) - 4,
-  bin UInt16 MATERIALIZED shift * 16 + bitShiftRight(micros, shift)
+  bin UInt16 MATERIALIZED shift * 16 + bitShiftRight(micros, shift),
+  INDEX by_request_id requestId TYPE bloom_filter(0.001) GRANULARITY 1
 ) ENGINE = MergeTree PARTITION BY intDiv(time, 86400000) ORDER BY time
 TTL toDateTime(intDiv(time, 1000)) + INTERVAL {ttl} SECOND
 SETTINGS non_replicated_deduplication_window = 1000

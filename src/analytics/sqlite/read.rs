@@ -51,13 +51,17 @@ impl Sqlite {
     }
 
     pub fn requests(&self, query: &Query) -> Result<Vec<Request>, Error> {
-        self.rows(
-            query,
-            &format!(
-                "SELECT * FROM requests WHERE time >= :from * 1000 AND time < :before AND {VISIBLE}
+        // The IDs have no index, which would slow down every write. `CROSS JOIN` makes SQLite scan the narrow table.
+        let tables = match query.request_id {
+            Some(_) => "request_details CROSS JOIN requests ON requests.rowid = request AND id = :request_id",
+            None => "requests LEFT JOIN request_details ON request = requests.rowid",
+        };
+        let sql = format!(
+            "SELECT requests.*, ifnull(id, '') AS requestId, ifnull(pod, '') AS pod, ifnull(attempts, '[]') AS attempts
+             FROM {tables} WHERE time >= :from * 1000 AND time < :before AND {VISIBLE}
              AND (NOT :errors OR status >= 400 OR error != '') ORDER BY time DESC, micros, path LIMIT :limit"
-            ),
-        )
+        );
+        self.rows(query, &sql)
     }
 
     pub fn audit(&self, query: &Query) -> Result<Vec<AuditEntry>, Error> {
@@ -76,7 +80,9 @@ impl Sqlite {
                         name.to_owned(),
                         match row.get_ref(name)? {
                             ValueRef::Integer(number) => number.into(),
-                            text if name == "changes" => text.as_str()?.parse().unwrap_or_default(),
+                            text if matches!(name, "changes" | "attempts") => {
+                                text.as_str()?.parse().unwrap_or_default()
+                            }
                             text => text.as_str()?.into(),
                         },
                     ))
@@ -115,12 +121,13 @@ fn each_row(
 ) -> Result<()> {
     let [kinds, realms, routes] = [&query.scope.kinds, &query.scope.realms, routes].map(|list| json!(list).to_string());
     let (mut statement, total) = (connection.prepare(sql)?, query.is_total());
-    let parameters: [(&str, &dyn ToSql); 10] = [
+    let parameters: [(&str, &dyn ToSql); 11] = [
         (":from", &query.from),
         (":step", &query.step),
         (":before", &query.before),
         (":subject", &query.subject),
         (":errors", &query.errors_only),
+        (":request_id", &query.request_id),
         (":limit", &query.limit),
         (":total", &total),
         (":kinds", &kinds),

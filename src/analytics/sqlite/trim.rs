@@ -62,7 +62,7 @@ pub(super) fn trim(connection: &Connection, limit: u64, may_delete_audit: bool) 
 
 /// An upper estimate. A path is stored up to three times, and every page is written to the log and then to the file.
 fn space_needed(batch: &Batch) -> u64 {
-    let requests = batch.requests.iter().map(|request| 300 + 3 * request.path.len());
+    let requests = batch.requests.iter().map(|request| 500 + 3 * request.path.len() + 200 * request.attempts.len());
     let changes = batch.audit.iter().flat_map(|entry| &entry.changes);
     let values = changes.flat_map(|change| [&change.old, &change.new]).flatten().map(|value| 100 + value.len());
     2 * (requests.chain(values).sum::<usize>() + 300 * batch.audit.len()) as u64

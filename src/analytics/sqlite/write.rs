@@ -27,6 +27,8 @@ impl Sqlite {
 fn add_requests(connection: &Connection, requests: &[Request]) -> Result<()> {
     let mut insert =
         connection.prepare_cached("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
+    let mut add_details =
+        connection.prepare_cached("REPLACE INTO request_details VALUES (last_insert_rowid(), ?, ?, ?)")?;
     let mut add_failure = connection.prepare_cached(
         "INSERT INTO failures VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET requests = requests + excluded.requests",
     )?;
@@ -48,11 +50,15 @@ fn add_requests(connection: &Connection, requests: &[Request]) -> Result<()> {
             client,
             error,
             weight,
+            request_id,
+            pod,
+            attempts,
         } = request;
         insert.execute(params![
             time, replica, realm, route, pool, backend, endpoint, method, host, path, status, micros, client, error,
             weight
         ])?;
+        add_details.execute(params![request_id, pod, serde_json::to_string(attempts).unwrap_or_default()])?;
         for step in [MINUTE, HOUR] {
             let start = time / 1000 / step * step;
             aggregates.entry((step, start, route.as_str(), realm.as_str())).or_default().add(request);

@@ -30,8 +30,9 @@ pub enum Variable {
     Protocol,
     RequestLine,
     RequestLength,
+    /// Never chosen by the client. It is the request's ID, unless the client sent that.
     RequestId,
-    /// The client's `X-Request-ID`, or else a new one.
+    /// The request's ID: the client's `X-Request-ID`, or else a new one.
     RequestIdOrClients,
     Client,
     Peer,
@@ -193,10 +194,10 @@ impl Variable {
                 format!("{} {} {}", original.method, original.target, protocol(original.version)).into()
             }
             Self::RequestLength => request_length(context).to_string().into(),
-            Self::RequestId => variables.request_id().into(),
-            Self::RequestIdOrClients => first("x-request-id")
-                .filter(|id| !id.is_empty())
-                .map_or_else(|| variables.request_id().into(), Vec::from),
+            Self::RequestId if first("x-request-id") == Some(original.id.value().as_bytes()) => {
+                variables.request_id().into()
+            }
+            Self::RequestId | Self::RequestIdOrClients => original.id.as_str().into(),
             Self::Client => request.client.to_string().into(),
             Self::Peer => original.peer.to_string().into(),
             Self::ForwardedForWithClient => forwarded_for(request.client),

@@ -7,12 +7,14 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, Version, header, uri::Pat
 use crate::{
     routing::{normalise_host, path},
     tls::Session,
-    wire::headers,
+    wire::{RequestId, headers},
 };
 
 /// The request before any filter changed it. It includes Brolly's `X-Forwarded-*` headers.
 #[derive(Clone)]
 pub struct OriginalRequest {
+    /// The ID that Brolly forwards and records. `headers` has only what the client sent.
+    pub id: RequestId,
     pub method: Method,
     pub version: Version,
     pub target: PathAndQuery,

@@ -10,7 +10,7 @@ use crate::{
     filter::{FilterContext, FilterResult},
     proxy::state::Peer,
     snapshot::Action,
-    wire::Failure,
+    wire::{Failure, RequestId},
 };
 
 pub struct DryRun {
@@ -35,8 +35,10 @@ impl DryRun {
     pub fn follow(self, action: &Action, is_certified: impl Fn(&str) -> bool) -> FilterResult<FilterContext> {
         let Self { head, client, claimed, upgrade } = self;
         let https_redirect = tls_policy::https_redirect(action, &head, is_certified, None)?;
-        let original = prepare::original(&head, claimed, &Peer::new(client, &[]), None);
+        let id = RequestId::of(&head.headers);
+        let original = prepare::original(&head, &id, claimed, &Peer::new(client, &[]), None);
         let info = RequestInfo {
+            id,
             body: Default::default(),
             client,
             upgrade,

@@ -28,7 +28,7 @@ use crate::{
     filter::{Chain, FilterContext, FilterResult},
     snapshot::Route,
     upstream::{Downstream, Pool, UpstreamRequest},
-    wire::{Failure, IncomingBody, RequestBody, cdn_loop::Passes},
+    wire::{Failure, IncomingBody, RequestBody, RequestId, cdn_loop::Passes},
 };
 
 const LARGE_BODY: u64 = 64 * 1024;
@@ -49,10 +49,11 @@ pub fn handle(
     let (head_only, version) = (request.method() == Method::HEAD, request.version());
     let cost = if request.body().size_hint().lower() >= LARGE_BODY { Cost::UPLOAD } else { Cost::REQUEST };
     // Runs before the future is created, which keeps the future small and cheap to move.
-    let plan = plan(request, &mut exchange);
+    let id = RequestId::of(request.headers());
+    let plan = plan(request, &id, &mut exchange);
     async move {
         if plan.is_ok() && !exchange.try_charge(cost) && !Box::pin(exchange.wait_to_charge(cost)).await {
-            return TrackedBody::new(Failure::MemoryLimit.into(), head_only, exchange);
+            return TrackedBody::new(Failure::MemoryLimit.into(), head_only, id, exchange);
         }
         let response = match plan {
             Ok(Plan::Forward(ref pool, ref request)) => {
@@ -66,12 +67,12 @@ pub fn handle(
             }
             Err(response) => *response,
         };
-        TrackedBody::new(response, head_only, exchange)
+        TrackedBody::new(response, head_only, id, exchange)
     }
 }
 
 /// The synchronous steps: validates the headers, finds the client's address and the route, and applies the TLS policy.
-fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult<Plan> {
+fn plan(request: Request<IncomingBody>, id: &RequestId, exchange: &mut Exchange) -> FilterResult<Plan> {
     let Exchange { client, record, deadline, .. } = exchange;
     let (mut head, body) = request.into_parts();
     let (proxy, peer, listener) = (&client.worker.proxy, client.peer.borrow(), client.listener.config.load());
@@ -81,7 +82,7 @@ fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult
     let Sender { address, claimed } =
         forwarded_headers::apply(&mut head.headers, &peer, &proxy.settings.trusted_proxies, real_ip);
     if client.worker.access_log.is_some() || client.worker.sampler.is_some() {
-        record.describe(&head, address);
+        record.describe(&head, address, id.value().clone());
     }
     let report = |failure: &Failure| refusals::report(*failure, address);
     let Accepted { upgrade, proxy_authorization } = accepted.inspect_err(report)?;
@@ -97,6 +98,7 @@ fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult
     let header_case =
         if proxy.settings.preserve_header_case { std::mem::take(&mut head.extensions) } else { Default::default() };
     let info = RequestInfo {
+        id: id.clone(),
         body,
         downstream: Downstream { passes, header_case, logins: Some(client.logins.clone()) },
         client: address,
@@ -105,7 +107,7 @@ fn plan(request: Request<IncomingBody>, exchange: &mut Exchange) -> FilterResult
         attempt_log: record.attempt_log(),
     };
     let original =
-        action.filters.as_ref().map(|chain| (chain, prepare::original(&head, claimed, &peer, proxy_authorization)));
+        action.filters.as_ref().map(|chain| (chain, prepare::original(&head, id, claimed, &peer, proxy_authorization)));
     let request = prepare::prepare(head, info, action)?;
     *deadline = request.deadline;
     Ok(match (original, pool) {

@@ -13,11 +13,12 @@ use crate::{
     snapshot::{Action, Strip},
     telemetry::AttemptLog,
     upstream::{Downstream, UpstreamRequest},
-    wire::{Failure, RequestBody},
+    wire::{Failure, RequestBody, RequestId},
 };
 
 /// The parts of a request other than its request line and headers.
 pub struct RequestInfo {
+    pub id: RequestId,
     pub body: RequestBody,
     pub client: IpAddr,
     pub upgrade: bool,
@@ -28,12 +29,14 @@ pub struct RequestInfo {
 
 pub fn original(
     head: &Parts,
+    id: &RequestId,
     claimed: HeaderMap,
     peer: &Peer,
     proxy_authorization: Option<HeaderValue>,
 ) -> OriginalRequest {
     let target = head.uri.path_and_query().cloned().unwrap_or(PathAndQuery::from_static("/"));
     OriginalRequest {
+        id: id.clone(),
         method: head.method.clone(),
         version: head.version,
         target,
@@ -46,7 +49,8 @@ pub fn original(
 }
 
 pub fn prepare(mut head: Parts, info: RequestInfo, action: &Action) -> Result<UpstreamRequest, Failure> {
-    let RequestInfo { body, client, upgrade, downstream, started, attempt_log } = info;
+    let RequestInfo { id, body, client, upgrade, downstream, started, attempt_log } = info;
+    id.move_into(&mut head.headers);
     Ok(UpstreamRequest {
         target: target(&mut head, action.strip.as_ref())?,
         method: head.method,
@@ -89,6 +93,7 @@ pub fn undo(FilterContext { request, original, .. }: &FilterContext) -> (Parts, 
     (
         head,
         RequestInfo {
+            id: original.id.clone(),
             body: request.body.clone(),
             client,
             upgrade,

@@ -14,7 +14,7 @@ use super::exchange::Exchange;
 use crate::{
     filter::{ClientBody, ClientResponse},
     upstream::Tunnel,
-    wire::Failure,
+    wire::{Failure, RequestId},
 };
 
 pub struct TrackedBody {
@@ -28,11 +28,15 @@ impl TrackedBody {
     pub fn new(
         ClientResponse { mut response, failure }: ClientResponse,
         head_only: bool,
+        id: RequestId,
         mut exchange: Exchange,
     ) -> Response<Self> {
         let status = response.status();
         exchange.record.status =
             failure.filter(|it| *it == Failure::ClientAborted).map_or(status, Failure::status).as_u16();
+        if failure.is_some() || (status.as_u16() >= 400 && matches!(response.body(), ClientBody::Own(_))) {
+            id.move_into(response.headers_mut());
+        }
         if head_only && !response.body().is_end_stream() {
             *response.body_mut() = ClientBody::Own(Bytes::new());
         }

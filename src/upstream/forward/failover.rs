@@ -89,16 +89,18 @@ impl<'a> Failover<'a> {
         let owner = self.login.and(request.downstream.logins.as_ref());
         let (mut may_reuse, mut tries) = (true, 1);
         loop {
-            if let Some(attempt_log) = &request.attempt_log {
-                attempt_log.attempt(&pool.backend(member).label, &member.endpoint.label);
-                attempt_log.set_pod(member.pod.as_ref());
+            let number = request.attempt_log.as_ref().map_or(0, |log| {
+                log.begin(&pool.backend(member).label, &member.endpoint.label, member.pod.as_ref(), started)
+            });
+            let result =
+                Attempt { worker_state, pool, member, request, owner, may_reuse, started }.run(in_flight).await;
+            if let Some(log) = &request.attempt_log {
+                log.end(number, result.as_ref().map(|it| it.status().as_u16()).map_err(|error| error.failure.label()));
             }
-            let error =
-                match (Attempt { worker_state, pool, member, request, owner, may_reuse, started }).run(in_flight).await
-                {
-                    Ok(response) => return Ok((response, member)),
-                    Err(error) => error,
-                };
+            let error = match result {
+                Ok(response) => return Ok((response, member)),
+                Err(error) => error,
+            };
             let same = || member.try_begin_request(true).map(|in_flight| (member, in_flight));
             let next = match error.stage {
                 _ if !request.body.is_replayable() => None,
@@ -133,8 +135,7 @@ impl<'a> Failover<'a> {
             logins.set_member(pool.state.id, member.hash);
         }
         if let Some(attempt_log) = request.attempt_log.as_ref().filter(|_| self.hedged.get()) {
-            attempt_log.lead_to(&pool.backend(member).label, &member.endpoint.label);
-            attempt_log.set_pod(member.pod.as_ref());
+            attempt_log.lead_to(&member.endpoint.label);
         }
         // A sticky session does not move just because a hedged request was faster.
         if !(self.hedged.get() && affinity.stuck_to.is_some())

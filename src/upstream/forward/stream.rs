@@ -120,9 +120,10 @@ impl StreamFailover {
         }
         let (member, in_flight) = picked?;
         self.tried.push(member.endpoint.id);
-        log.attempt(&pool.backend(member).label, &member.endpoint.label);
+        let started = Instant::now();
+        log.begin(&pool.backend(member).label, &member.endpoint.label, member.pod.as_ref(), started);
         let (endpoint, breaker) = (member.endpoint.clone(), pool.policy.breaker.clone());
-        Ok(StreamEndpoint { endpoint, in_flight, breaker, started: Instant::now(), permit: None })
+        Ok(StreamEndpoint { endpoint, in_flight, breaker, started, permit: None })
     }
 }
 

@@ -41,7 +41,8 @@ fn forwarding_headers(reader: &mut Reader<'_>) -> Vec<Edit> {
     let original_address =
         format!("$http_{}", address_header.as_ref().map_or("x-forwarded-for", HeaderName::as_str).replace('-', "_"));
     let all = [
-        ("x-request-id", reader.switch("generate-request-id").unwrap_or(true).then_some("$req_id")),
+        // Every request has an ID already. With `false`, the backend gets only one that the client sent.
+        ("x-request-id", (reader.switch("generate-request-id") == Some(false)).then_some("$http_x_request_id")),
         ("x-forwarded-for", Some(if keeps_chain { "$full_x_forwarded_for" } else { "$remote_addr" })),
         ("x-forwarded-scheme", Some("$scheme")),
         ("x-scheme", Some("$scheme")),

@@ -77,8 +77,7 @@ impl<'a> Builder<'a, '_> {
         self.lookup.resolving = false;
         let mut callout = pool::callout(self.source.key(), &origin, &field, self.lookup)?;
 
-        let mut block =
-            Block { proxy_headers: standard_headers(spec, globals.is_compatibility_mode), ..Block::default() };
+        let mut block = Block { proxy_headers: standard_headers(spec), ..Block::default() };
         if globals.is_compatibility_mode {
             block.proxy_headers.extend(compatible_headers(&origin, globals));
         }
@@ -214,7 +213,7 @@ impl<'a> Builder<'a, '_> {
 }
 
 /// What ingress-nginx tells an auth service. An empty value removes the client's own header of that name.
-fn standard_headers(spec: &ExternalAuth, is_compatibility_mode: bool) -> Vec<Edit> {
+fn standard_headers(spec: &ExternalAuth) -> Vec<Edit> {
     let with_method = |value| if spec.method.is_some() { value } else { "" };
     let all = [
         ("x-original-url", "$scheme://$http_host$request_uri"),
@@ -222,7 +221,7 @@ fn standard_headers(spec: &ExternalAuth, is_compatibility_mode: bool) -> Vec<Edi
         ("x-original-uri", with_method("$request_uri")),
         ("x-scheme", with_method("$scheme")),
         ("x-sent-from", "nginx-ingress-controller"),
-        ("x-request-id", if is_compatibility_mode { "$req_id" } else { "$http_x_request_id" }),
+        ("x-request-id", "$req_id"),
         ("x-forwarded-uri", ""),
         ("x-forwarded-method", ""),
     ];
