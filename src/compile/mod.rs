@@ -8,7 +8,7 @@
 //! list in [`Compiler::new`].
 
 mod crd;
-pub mod gateway;
+mod gateway;
 mod ingress;
 mod shared;
 mod stream_services;
@@ -59,6 +59,7 @@ impl Compiler {
             Box::<crd::Crds>::default(),
             Box::<ingress::Ingresses>::default(),
             Box::<stream_services::StreamServices>::default(),
+            Box::new(gateway::GatewayApi::new(settings.clone())),
         ];
         let regexes = RegexMemory::new(settings.memory_limit);
         Self {

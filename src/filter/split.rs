@@ -4,7 +4,7 @@
 
 use http::StatusCode;
 
-use super::{Branch, ClientResponse, FilterContext, FilterResult, WorkerContext};
+use super::{Branch, Branches, Chain, ClientResponse, Entry, Filter, FilterContext, FilterResult, WorkerContext};
 use crate::{
     key::Key,
     wire::{Failure, headers},
@@ -25,14 +25,45 @@ pub struct Backend(pub Key);
 
 impl Split {
     pub(super) fn choose(&self, context: &mut FilterContext) -> FilterResult {
+        context.branch = self.draw().ok_or_else(|| invalid_backend(context))?;
+        Ok(())
+    }
+
+    fn draw(&self) -> Option<Branch> {
         let total = self.0.iter().map(|share| u64::from(share.weight)).sum::<u64>();
         let (point, mut end) = (fastrand::u64(..total.max(1)), 0);
         let share = self.0.iter().find(|share| {
             end += u64::from(share.weight);
             point < end
         });
-        context.branch = share.and_then(|share| share.branch).ok_or_else(|| invalid_backend(context))?;
-        Ok(())
+        share?.branch
+    }
+}
+
+impl Chain {
+    /// A chain that only splits, for a layer-4 route. An invalid backend has a weight but no pool.
+    pub fn of_backends(backends: Vec<(u32, Option<Key>)>) -> Self {
+        let (mut shares, mut entries) = (Vec::new(), Vec::new());
+        for (weight, pool) in backends {
+            let target = Branch::nth(entries.len() + 1).zip(pool);
+            shares.push(Share { weight, branch: target.as_ref().map(|(branch, _)| *branch) });
+            entries.extend(target.map(|(branch, pool)| Entry {
+                branches: Branches::only(branch),
+                ..Entry::permanent("backendRefs", Filter::Backend(Backend(pool)))
+            }));
+        }
+        entries.insert(0, Entry::permanent("backendRefs", Filter::Split(Split(shares))));
+        Self(entries)
+    }
+
+    /// Draws a pool from a chain that [`Self::of_backends`] has made.
+    pub fn choose_backend(&self) -> Option<&Key> {
+        let Filter::Split(split) = &self.0.first()?.filter else { return None };
+        let branch = split.draw()?;
+        self.0.iter().find_map(|entry| match &entry.filter {
+            Filter::Backend(Backend(pool)) if entry.branches.contains(branch) => Some(pool),
+            _ => None,
+        })
     }
 }
 

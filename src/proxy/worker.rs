@@ -112,6 +112,7 @@ async fn serve(stream: Stream, client: Rc<Client>) {
     match handshake::complete(stream, &client).await {
         Some(Established::Http(stream)) => connection::serve(stream, &client).await,
         Some(Established::Passthrough(connection)) => Box::pin(stream::tcp::pass_through(*connection, client)).await,
+        Some(Established::Terminated(connection)) => Box::pin(stream::tcp::relay_decrypted(*connection, client)).await,
         None => {}
     }
 }

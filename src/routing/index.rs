@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Condition, Field, HostPattern, Overlay, Pattern, Placement, RequestView, rank::Rank};
+use super::{Condition, Field, HostPattern, Overlay, Pattern, Placement, RequestView, listener_name, rank::Rank};
 
 /// The most path segments that are indexed. Editing and dropping the tree are recursive, so its depth is bounded.
 const MAX_DEPTH: usize = 32;
@@ -81,10 +81,10 @@ impl<R: Routable> Router<R> {
             nodes.extend(node.children.values().chain(node.fields.iter().map(|(_, values)| values)).map(|it| &**it));
             routes.extend(node.entries.iter().map(|entry| &entry.route));
         }
-        let allows = |names: &[Box<str>], name: &str| names.is_empty() || names.iter().any(|it| **it == *name);
         routes.retain(|route| {
             let Placement { key, matcher, .. } = route.placement();
-            allows(&matcher.listeners, request.listener) && allows(request.owners, key.namespace())
+            listener_name::is_among(request.listener, &matcher.listeners)
+                && (request.owners.is_empty() || request.owners.iter().any(|owner| **owner == *key.namespace()))
         });
         routes
     }

@@ -4,7 +4,7 @@ use std::{borrow::Cow, sync::Arc};
 
 use http::{HeaderName, Method};
 
-use super::{Glob, HostPattern, RequestView, RuleOrder, Test, regex::Regex};
+use super::{Glob, HostPattern, RequestView, RuleOrder, Test, listener_name, regex::Regex};
 use crate::expr::Expr;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -17,7 +17,7 @@ pub struct Matcher {
     pub conditions: Vec<Condition>,
     /// The parts of `match.expression` that the fields above cannot express.
     pub expressions: Vec<Expr<Test>>,
-    /// Any of these listeners matches. An empty list matches every listener.
+    /// Any of these listeners matches. An empty list matches every listener but those of a Gateway's own address.
     pub listeners: Vec<Box<str>>,
     pub overlay: Overlay,
     /// Set for a rule of a Gateway API route, which is ranked by Gateway API's precedence.
@@ -47,7 +47,7 @@ impl Matcher {
             Some(MatchFailure::Field(&failed.field))
         } else if !self.expressions.iter().all(|expression| expression.accepts(request)) {
             Some(MatchFailure::Expression)
-        } else if !self.listeners.is_empty() && !self.listeners.iter().any(|name| **name == *request.listener) {
+        } else if !listener_name::is_among(request.listener, &self.listeners) {
             Some(MatchFailure::Listener)
         } else {
             None

@@ -3,7 +3,9 @@
 mod expression;
 mod glob;
 mod host;
+pub mod hostname;
 mod index;
+pub mod listener_name;
 mod matcher;
 mod owners;
 pub mod path;

@@ -49,6 +49,7 @@ impl Certificates {
         Choice {
             certificate: stapled.or_else(|| Some(pair?.certified.clone())),
             asks: self.client_auth.find(&view).is_some(),
+            is_http: true,
         }
     }
 

@@ -15,7 +15,7 @@ use ipnet::IpNet;
 use crate::{
     expr::Expr,
     routing::Test,
-    tls::{Acceptor, KeyPair},
+    tls::{Acceptor, ClientCa, KeyPair},
 };
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -26,6 +26,8 @@ pub struct ListenerConfig {
     pub proxy_protocol: bool,
     pub tls: Option<Arc<Acceptor>>,
     pub default_certificate: Option<KeyPair>,
+    /// Clients are asked for a certificate but need none. Backends are told whether this CA has issued it.
+    pub optional_client_ca: Option<ClientCa>,
     pub scope: Option<Expr<Test>>,
     /// An invalid listener keeps its socket and responds with 500, because its access rules are unknown.
     pub broken: bool,

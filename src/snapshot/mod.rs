@@ -6,6 +6,7 @@ mod ocsp_stapling;
 mod publisher;
 mod route_selection;
 mod streams;
+mod virtual_listeners;
 
 use std::{sync::Arc, time::Duration};
 
@@ -14,7 +15,8 @@ use foldhash::HashMap;
 pub use listener::{ClientSettings, ListenAddress, ListenerConfig, ListenerProtocol, RealIp};
 pub use ocsp_stapling::Ocsp;
 pub use publisher::{Defaults, Edits, Publisher};
-pub use streams::{Passthrough, RouteMode, StreamOptions, StreamRoute};
+pub use streams::{Passthrough, RouteMode, StreamOptions, StreamRoute, TlsDestination};
+pub use virtual_listeners::{Traffic, VirtualListener};
 
 use crate::{
     filter::Chain,
@@ -41,6 +43,7 @@ pub struct Snapshot {
     /// The index of the TCP, UDP and TLS passthrough routes.
     pub streams: streams::StreamRoutes,
     pub certificates: certificates::Certificates,
+    pub virtual_listeners: virtual_listeners::VirtualListeners,
     /// Routes refer to pools by key, so a change of endpoints does not rebuild any route.
     pub pools: Arc<HashMap<Key, Arc<Pool>>>,
     pub routes: Arc<HashMap<Key, Arc<Route>>>,

@@ -6,7 +6,7 @@ use tokio::sync::watch;
 
 use super::{
     CertificateBinding, ClientSettings, ListenerConfig, Listeners, Route, RouteConfig, RouteMode, SharedSnapshot,
-    Snapshot, ocsp_stapling::Stapler,
+    Snapshot, VirtualListener, ocsp_stapling::Stapler,
 };
 use crate::{
     key::Key,
@@ -30,6 +30,8 @@ pub struct Edits {
     pub routes: Vec<(Key, Option<RouteConfig>)>,
     pub pools: Vec<(Key, Option<PoolConfig>)>,
     pub listeners: Vec<(Key, Option<ListenerConfig>)>,
+    /// Each list replaces all virtual listeners of the socket that has this name.
+    pub virtual_listeners: Vec<(Arc<str>, Vec<VirtualListener>)>,
     /// Bindings that belong to an object rather than to one route. Each list replaces all earlier bindings of that
     /// object.
     pub certificate_bindings: Vec<(Key, Vec<Arc<CertificateBinding>>)>,
@@ -43,6 +45,7 @@ impl Edits {
             && self.defaults.is_none()
             && self.pools.is_empty()
             && self.listeners.is_empty()
+            && self.virtual_listeners.is_empty()
             && self.certificate_bindings.is_empty()
     }
 }
@@ -89,6 +92,7 @@ impl Publisher {
         edits.pools.into_iter().for_each(|(key, config)| self.set_pool(&mut next, key, config));
         edits.routes.into_iter().for_each(|(key, config)| self.set_route(&mut next, key, config));
         edits.certificate_bindings.into_iter().for_each(|(key, bindings)| self.set_bindings(&mut next, key, bindings));
+        edits.virtual_listeners.into_iter().for_each(|(socket, all)| next.virtual_listeners.set(socket, all));
         let listeners_changed = edits.defaults.is_some() || !edits.listeners.is_empty();
         if let Some(defaults) = edits.defaults {
             next.certificates.default.clone_from(&defaults.certificate);

@@ -1,19 +1,20 @@
 //! Layer-4 routes: TCP, UDP and TLS passthrough.
 //!
 //! They are ordinary routes with a pool, whose [`RouteMode`] says that Brolly relays bytes instead of HTTP requests. A
-//! TCP or UDP route is selected by its listener, and a passthrough route by the TLS server name (SNI).
+//! TCP or UDP route is selected by its listener, a passthrough route by the TLS server name (SNI), and a TLSRoute by both.
 
 use std::{sync::Arc, time::Duration};
 
 use foldhash::HashMap;
 use http::{HeaderMap, Method};
 
-use super::{ListenerConfig, Route, RouteConfig, Snapshot};
+use super::{ListenerConfig, Route, RouteConfig, Snapshot, Traffic};
 use crate::{
     filter::Filter,
     key::Key,
-    routing::{HostPattern, Matcher, Owners, Placement, RequestView, Routable, Router, Test},
+    routing::{HostPattern, Matcher, Owners, Placement, RequestView, Routable, Router, Test, listener_name},
     telemetry::{MetricFamilies, StreamSeries},
+    tls::{Acceptor, Choice, KeyPair},
 };
 
 /// What kind of traffic a route carries.
@@ -31,7 +32,8 @@ pub enum RouteMode {
     /// with `Action { mode, ..Action::default() }`: without a pool, connections are closed and requests get 500.
     /// [`Snapshot::passthrough`] checks the routes that other objects have for the same host.
     TlsPassthrough,
-    /// The TCP connections or UDP datagrams of the route's listeners are relayed to its pool. It matches no HTTP request.
+    /// The TCP connections or UDP datagrams of the route's listeners are relayed to its pool, or to one of the weighted
+    /// backends in its filters. It matches no HTTP request. Its hosts, if any, are matched against the TLS server name.
     Stream(StreamOptions),
 }
 
@@ -71,6 +73,16 @@ pub struct Passthrough {
     pub blocked_by: Option<Key>,
 }
 
+/// What becomes of a connection to a listener with TLS.
+pub enum TlsDestination {
+    Https,
+    Passthrough(Passthrough),
+    /// Brolly makes the handshake with this certificate, and relays the decrypted bytes.
+    Terminated(Arc<StreamRoute>, Arc<Acceptor>, KeyPair),
+    /// The socket belongs to a Gateway that has no listener, or no TLSRoute, for the server name.
+    Nowhere,
+}
+
 impl StreamRoutes {
     /// While this is false, TLS handshakes do no extra work.
     pub fn has_passthrough(&self) -> bool {
@@ -94,8 +106,10 @@ impl StreamRoutes {
             self.passthrough_count -= usize::from(previous.is_passthrough());
         }
         let Some(route) = route else { return };
-        let Placement { priority, created, matcher: Matcher { hosts, listeners, .. }, .. } = &route.config.placement;
-        let matcher = Matcher { hosts: hosts.clone(), listeners: listeners.clone(), ..Matcher::default() };
+        let Placement { priority, created, matcher: Matcher { hosts, listeners, rule, .. }, .. } =
+            &route.config.placement;
+        let matcher =
+            Matcher { hosts: hosts.clone(), listeners: listeners.clone(), rule: rule.clone(), ..Matcher::default() };
         let entry = Arc::new(StreamRoute {
             placement: Placement { key: key.clone(), priority: *priority, created: *created, matcher },
             route: route.clone(),
@@ -116,9 +130,21 @@ impl StreamRoutes {
 }
 
 impl StreamRoute {
-    /// `None` if the route is invalid.
+    /// `None` if the route is invalid, or has weighted backends.
     pub fn pool(&self) -> Option<&Key> {
         self.route.config.action.as_ref()?.pool.as_ref()
+    }
+
+    /// The pool for a new connection or session. `None` if the route is invalid, or the backend that was drawn.
+    pub fn choose_pool(&self) -> Option<&Key> {
+        let action = self.route.config.action.as_ref()?;
+        action.pool.as_ref().or_else(|| action.filters.as_ref()?.choose_backend())
+    }
+
+    /// Every pool that [`Self::choose_pool`] can return.
+    pub fn pools(&self) -> impl Iterator<Item = &Key> {
+        let weighted = self.route.config.filters().into_iter().flat_map(|chain| chain.pools().map(|(_, pool)| pool));
+        self.route.config.action.iter().flat_map(|action| &action.pool).chain(weighted)
     }
 
     /// `None` for a passthrough route.
@@ -132,6 +158,63 @@ impl StreamRoute {
 }
 
 impl Snapshot {
+    /// Whether [`Self::tls_destination`] can be anything but HTTPS. If not, the ClientHello need not be read first.
+    pub fn routes_by_server_name(&self, socket: &str) -> bool {
+        self.streams.has_passthrough() || self.virtual_listeners.has_socket(socket)
+    }
+
+    /// `host` is the normalised server name, or empty if the client sent none.
+    pub fn tls_destination(
+        &self,
+        host: &str,
+        (socket, config): (&str, &ListenerConfig),
+        owners: &Owners,
+    ) -> TlsDestination {
+        if !host.is_empty()
+            && let Some(passthrough) = self.passthrough(host, (socket, config), owners)
+        {
+            return TlsDestination::Passthrough(passthrough);
+        }
+        let is_exclusive = listener_name::is_exclusive(socket);
+        let otherwise = if is_exclusive { TlsDestination::Nowhere } else { TlsDestination::Https };
+        let Some(listener) = self.virtual_listeners.find(socket, host) else { return otherwise };
+        let headers = HeaderMap::new();
+        let view = view(host, &listener.name, &headers, owners.of(host));
+        // On a shared socket, a TLSRoute takes no host away from an Ingress, and skips no rule of the socket.
+        let may_relay =
+            || is_exclusive || (allows_passthrough(config, &view) && self.router.naming_host(&view).is_empty());
+        if listener.traffic == Traffic::Http || !may_relay() {
+            return TlsDestination::Https;
+        }
+        match (self.streams.by_listener.find(&view).cloned(), &listener.traffic, listener.certificate(host)) {
+            (Some(route), Traffic::PassthroughTls, _) => {
+                TlsDestination::Passthrough(Passthrough { route, blocked_by: None })
+            }
+            (Some(route), Traffic::TerminatedTls(acceptor), Some(pair)) => {
+                TlsDestination::Terminated(route, acceptor.clone(), pair.clone())
+            }
+            _ => otherwise,
+        }
+    }
+
+    /// The certificate for an HTTPS connection. On a shared socket, that of an Ingress or a Route comes first, then
+    /// that of the Gateway's listener, and then the default.
+    pub fn choose_certificate(
+        &self,
+        name: Option<&str>,
+        (socket, config): (&str, &ListenerConfig),
+        owners: &Owners,
+    ) -> Choice {
+        let host = name.unwrap_or_default().trim_end_matches('.');
+        let listener = self.virtual_listeners.find(socket, host).filter(|listener| listener.traffic == Traffic::Http);
+        let own = listener.and_then(|listener| listener.certificate(host));
+        if listener_name::is_exclusive(socket) {
+            let certificate = own.map(|pair| pair.certified.clone());
+            return Choice { certificate, asks: config.optional_client_ca.is_some(), is_http: true };
+        }
+        self.certificates.choose(name, socket, own.or(config.default_certificate.as_ref()), owners)
+    }
+
     /// Decides whether a TLS connection is passed through. `None` means that Brolly terminates TLS as usual.
     /// `host` is the normalised server name.
     pub fn passthrough(

@@ -39,6 +39,8 @@ pub struct Choice {
     pub certificate: Option<Arc<CertifiedKey>>,
     /// Whether to request a client certificate. Each route verifies the certificate itself, on every request.
     pub asks: bool,
+    /// If false, no protocol is negotiated (ALPN), because Brolly does not know what the backend speaks.
+    pub is_http: bool,
 }
 
 /// Performs a listener's handshakes. It holds the session cache, so it is replaced only when its settings change.
@@ -71,7 +73,7 @@ impl Acceptor {
     ) -> io::Result<(Stream, Session)> {
         let start = first_message::read(stream, peer).await?;
         let hello = start.client_hello();
-        let Choice { certificate, asks } = choose(hello.server_name());
+        let Choice { certificate, asks, is_http } = choose(hello.server_name());
         let configs = &self.configs[usize::from(asks)];
         let is_supported = |group: &&NamedGroup| {
             configs[0].crypto_provider().kx_groups.iter().any(|supported| supported.name() == **group)
@@ -87,6 +89,10 @@ impl Acceptor {
                     None => "the client sent no server name (SNI), and there is no default certificate".into(),
                 },
             )),
+            Some(_) if !is_http => {
+                config.alpn_protocols.clear();
+                None
+            }
             Some(_) => negotiate_alpn(&hello, &mut config).err().map(|detail| (&client::ALPN, detail)),
         };
         if self.settings.tickets {

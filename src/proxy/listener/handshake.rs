@@ -1,6 +1,6 @@
 //! Reads the PROXY protocol header, and then performs the TLS handshake or selects TLS passthrough.
 
-use std::{io, rc::Rc};
+use std::{io, rc::Rc, sync::Arc};
 
 use tokio::io::BufReader;
 use xxhash_rust::xxh3::xxh3_64;
@@ -8,9 +8,9 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::{proxy_protocol, proxy_protocol::Addresses};
 use crate::{
     proxy::state::{Client, Peer, client::Expiry},
-    snapshot::Passthrough,
+    snapshot::{Passthrough, StreamRoute, TlsDestination},
     telemetry::Refusal,
-    tls::ClientHello,
+    tls::{Choice, ClientHello},
     wire::{Prefixed, Stream},
 };
 
@@ -26,11 +26,23 @@ static TIMEOUT: Refusal = Refusal::client(
     "handshake_timeout",
     "Check the network path to the client, and that it sends what the listener expects, or raise --header-timeout.",
 );
+static UNKNOWN_SERVER_NAME: Refusal = Refusal::client(
+    "server_name_unknown",
+    "Give the Gateway a listener for this name. A TLS listener also needs a TLSRoute, and to terminate TLS, a certificate.",
+);
 
 pub enum Established {
     /// The stream on which HTTP begins.
     Http(Stream),
     Passthrough(Box<PassthroughConnection>),
+    Terminated(Box<TerminatedConnection>),
+}
+
+pub struct TerminatedConnection {
+    /// The decrypted bytes.
+    pub stream: Stream,
+    pub route: Arc<StreamRoute>,
+    pub server_name: String,
 }
 
 pub struct PassthroughConnection {
@@ -106,23 +118,33 @@ async fn read(stream: Stream, client: &Client) -> io::Result<Established> {
     let (config, proxy) = (client.listener.config.load_full(), &client.worker.proxy);
     let (mut stream, _) = read_proxy_header(stream, client).await?;
     let Some(acceptor) = &config.tls else { return Ok(Established::Http(stream)) };
-    if proxy.snapshot.load().streams.has_passthrough() {
+    let (listener, owners, address) =
+        ((&*client.listener.name, &*config), &proxy.settings.owners, client.peer.borrow().address);
+    let tickets = (listener.0, &proxy.settings.ticket_keys);
+    if proxy.snapshot.load().routes_by_server_name(listener.0) {
         let ClientHello { bytes, server_name } = ClientHello::read(&mut stream).await?;
-        let (hello_hash, listener) = (xxh3_64(&bytes), (&*client.listener.name, &*config));
+        let (hello_hash, server_name) = (xxh3_64(&bytes), server_name.unwrap_or_default());
         stream = Box::new(Prefixed { prefix: bytes.into(), stream });
-        if let Some(server_name) = server_name
-            && let Some(passthrough) = proxy.snapshot.load().passthrough(&server_name, listener, &proxy.settings.owners)
-        {
-            let connection = PassthroughConnection { stream, passthrough, server_name, hello_hash };
-            return Ok(Established::Passthrough(connection.into()));
+        let destination = proxy.snapshot.load().tls_destination(&server_name, listener, owners);
+        match destination {
+            TlsDestination::Https => {}
+            TlsDestination::Passthrough(passthrough) => {
+                let connection = PassthroughConnection { stream, passthrough, server_name, hello_hash };
+                return Ok(Established::Passthrough(connection.into()));
+            }
+            TlsDestination::Terminated(route, acceptor, pair) => {
+                let choice = Choice { certificate: Some(pair.certified), asks: false, is_http: false };
+                let (stream, _) = acceptor.accept(stream, address, tickets, |_| choice).await?;
+                return Ok(Established::Terminated(TerminatedConnection { stream, route, server_name }.into()));
+            }
+            TlsDestination::Nowhere => {
+                let socket = listener.0;
+                UNKNOWN_SERVER_NAME.report(address, format_args!("{socket} serves no server name {server_name:?}"));
+                return Err(io::ErrorKind::NotFound.into());
+            }
         }
     }
-    let choose = |name: Option<&str>| {
-        let default = config.default_certificate.as_ref();
-        proxy.snapshot.load().certificates.choose(name, &client.listener.name, default, &proxy.settings.owners)
-    };
-    let address = client.peer.borrow().address;
-    let tickets = (&*client.listener.name, &proxy.settings.ticket_keys);
+    let choose = |name: Option<&str>| proxy.snapshot.load().choose_certificate(name, listener, owners);
     let (stream, session) = acceptor.accept(stream, address, tickets, choose).await?;
     client.peer.borrow_mut().tls = Some(Rc::new(session));
     Ok(Established::Http(stream))

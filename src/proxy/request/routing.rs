@@ -7,7 +7,7 @@ use http::request::Parts;
 use crate::{
     key::Key,
     proxy::state::Client,
-    routing::{NormalisedRequest, path},
+    routing::{NormalisedRequest, listener_name, path},
     snapshot::{ListenerConfig, Route, Snapshot},
     telemetry::Refusal,
     upstream::Pool,
@@ -37,11 +37,22 @@ pub fn select(
         MALFORMED.report(peer(), format_args!("{why}; the path is {}", head.uri.path()));
         Failure::BadRequest(why)
     })?;
-    let (snapshot, view) = (proxy.snapshot.load(), normalised.view(&client.listener.name, &proxy.settings.owners));
+    let (snapshot, socket) = (proxy.snapshot.load(), &*client.listener.name);
+    let mut view = normalised.view(socket, &proxy.settings.owners);
+    view.listener = snapshot.virtual_listeners.routing_name(socket, view.host);
     let selection = snapshot.select(&view, normalised.readings(), listener.scope.as_ref()).map_err(|ambiguous| {
         AMBIGUOUS_PATH.report(peer(), ambiguous.detail);
         Failure::BadRequest(ambiguous.message)
     })?;
+    // Ingresses and Routes have no virtual listeners, so on a shared socket they can be reached over any connection.
+    let is_gateway_traffic = listener_name::is_exclusive(socket)
+        || selection.as_ref().is_some_and(|it| it.route.config.placement.matcher.rule.is_some());
+    if is_gateway_traffic && let Some(session) = &client.peer.borrow().tls {
+        let server_name = session.server_name().unwrap_or_default().trim_end_matches('.');
+        if snapshot.virtual_listeners.is_misdirected(socket, view.host, server_name) {
+            return Err(Failure::Misdirected);
+        }
+    }
     let selection = selection.ok_or(Failure::NoRoute)?;
     let route = selection.route.clone();
     if selection.replaces_path {

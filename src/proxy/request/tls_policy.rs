@@ -32,6 +32,8 @@ pub fn enforce(
     let redirect = https_redirect(action, head, is_certified, client.listener.port.zip(proxy.https_port()))?;
     let listener_policy =
         listener.tls.as_ref().and_then(|tls| tls.settings.client_ca.clone()).map(ClientCertPolicy::from);
+    let optional = |ca| ClientCertPolicy { ca, mode: ClientAuthMode::Nothing, pass_on: true, error_page: None };
+    let listener_policy = listener_policy.or_else(|| listener.optional_client_ca.clone().map(optional));
     for check in listener_policy.iter().chain(&action.client_cert) {
         check_certificate(check, &client.peer.borrow(), &mut head.headers, now).map_err(|failure| {
             match &check.error_page {

@@ -32,12 +32,12 @@ impl Session {
         Self { client, record, series }
     }
 
-    /// The route's pool in the current snapshot.
+    /// Chooses one of the route's pools, in the current snapshot.
     pub fn pool(&self, route: Option<&StreamRoute>) -> Result<Arc<Pool>, Failure> {
         if self.client.listener.config.load().broken {
             return Err(Failure::BrokenListener);
         }
-        let (key, snapshot) = (route.ok_or(Failure::NoRoute)?.pool(), self.client.worker.proxy.snapshot.load());
+        let (key, snapshot) = (route.ok_or(Failure::NoRoute)?.choose_pool(), self.client.worker.proxy.snapshot.load());
         key.and_then(|key| snapshot.pools.get(key)).cloned().ok_or(Failure::BrokenRoute)
     }
 

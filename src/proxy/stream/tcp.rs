@@ -7,7 +7,11 @@ use tokio::{io::AsyncWriteExt, time::Instant};
 use super::{relay::relay, session::Session};
 use crate::{
     proxy::{
-        listener::{handshake, handshake::PassthroughConnection, proxy_protocol},
+        listener::{
+            handshake,
+            handshake::{PassthroughConnection, TerminatedConnection},
+            proxy_protocol,
+        },
         state::{Client, memory::Cost, worker::AcceptedConnection},
     },
     snapshot::StreamRoute,
@@ -51,6 +55,14 @@ pub async fn pass_through(connection: PassthroughConnection, client: Rc<Client>)
     }
     let mut unanswered = Some(scopeguard::guard((), |()| _ = UNANSWERED.with_borrow_mut(|it| it.remove(&hello_hash))));
     proxy(stream, session, Some(&passthrough.route), None, idle_timeout, || unanswered = None).await;
+}
+
+pub async fn relay_decrypted(connection: TerminatedConnection, client: Rc<Client>) {
+    let TerminatedConnection { stream, route, server_name } = connection;
+    let idle_timeout = route.options().map_or(Duration::ZERO, |options| options.idle_timeout);
+    let mut session = Session::begin(client, "TLS", Some(&route));
+    session.record.host = Some(server_name.into());
+    proxy(stream, session, Some(&route), None, idle_timeout, || {}).await;
 }
 
 /// Connects to an endpoint, sends it `header`, and relays. `on_reply` is called whenever the client is sent data.

@@ -27,7 +27,7 @@ use crate::{
         memory::{Charge, Cost, Shed},
     },
     snapshot::StreamRoute,
-    upstream::{StreamEndpoint, StreamFailover},
+    upstream::{Pool, StreamEndpoint, StreamFailover},
     wire::{DeadlineTimer, Failure},
 };
 
@@ -65,6 +65,8 @@ struct UdpSession {
 
 struct Unconfirmed {
     failover: StreamFailover,
+    /// A session fails over within its backend, and never to another of the route's weighted backends.
+    pool: Arc<Pool>,
     first_datagram: Option<Box<[u8]>>,
 }
 
@@ -106,8 +108,8 @@ impl UdpListener {
         let snapshot = self.worker.proxy.snapshot.load();
         session.snapshot_version.replace(snapshot.version) == snapshot.version || {
             let route = snapshot.streams.for_listener(&self.listener.name);
-            let pool = route.and_then(|route| snapshot.pools.get(route.pool()?));
-            pool.is_some_and(|pool| session.upstream.borrow().1.is_in(pool))
+            let mut pools = route.into_iter().flat_map(|route| route.pools()).filter_map(|key| snapshot.pools.get(key));
+            pools.any(|pool| session.upstream.borrow().1.is_in(pool))
         }
     }
 
@@ -120,10 +122,10 @@ impl UdpListener {
         let (client, route) = (self.admit(flow)?, snapshot.streams.for_listener(&self.listener.name).cloned());
         let mut accounting = Session::begin(client.clone(), "UDP", route.as_deref());
         let mut failover = StreamFailover::new(accounting.record.client);
-        let connected = accounting
-            .pool(route.as_deref())
-            .and_then(|pool| failover.connect_udp(&worker.upstream, &pool, &accounting.record.attempt_log));
-        let (socket, endpoint) = connected.map_err(|failure| accounting.fail(failure)).ok()?;
+        let connected = accounting.pool(route.as_deref()).and_then(|pool| {
+            Ok((failover.connect_udp(&worker.upstream, &pool, &accounting.record.attempt_log)?, pool))
+        });
+        let ((socket, endpoint), pool) = connected.map_err(|failure| accounting.fail(failure)).ok()?;
         let first_datagram = (datagram.len() <= MAX_RESENT).then(|| datagram.into());
         let session = Rc::new(UdpSession {
             flow,
@@ -131,7 +133,7 @@ impl UdpListener {
             route: route?,
             accounting: accounting.into(),
             upstream: (Rc::new(socket), endpoint).into(),
-            unconfirmed: Some(Unconfirmed { failover, first_datagram }).into(),
+            unconfirmed: Some(Unconfirmed { failover, pool, first_datagram }).into(),
             send_error: Cell::new(None),
             interrupt: Notify::new(),
             snapshot_version: snapshot.version.into(),
@@ -233,9 +235,9 @@ impl UdpListener {
     fn fail_over(&self, session: &UdpSession, error: io::Error) -> Result<(), Failure> {
         let failure = session.upstream.borrow_mut().1.fail_udp(&self.worker.upstream, error);
         let (accounting, mut unconfirmed) = (session.accounting.borrow(), session.unconfirmed.borrow_mut());
-        let Unconfirmed { failover, first_datagram } = unconfirmed.as_mut().ok_or(failure)?;
-        let (pool, log) = (accounting.pool(Some(&session.route))?, &accounting.record.attempt_log);
-        let (socket, endpoint) = failover.connect_udp(&self.worker.upstream, &pool, log).or(Err(failure))?;
+        let Unconfirmed { failover, pool, first_datagram } = unconfirmed.as_mut().ok_or(failure)?;
+        let log = &accounting.record.attempt_log;
+        let (socket, endpoint) = failover.connect_udp(&self.worker.upstream, pool, log).or(Err(failure))?;
         session.upstream.replace((Rc::new(socket), endpoint));
         first_datagram.iter().for_each(|datagram| session.send(datagram));
         Ok(())
