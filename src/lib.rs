@@ -9,6 +9,7 @@ mod controller;
 mod explain;
 mod expr;
 mod filter;
+mod fleet;
 mod http_client;
 mod key;
 mod migrate;

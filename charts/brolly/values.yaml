@@ -128,6 +128,14 @@ allowedUpstreams: []
 admin:
   enabled: true
 
+# The replicas ask each other for health and traffic, so that status, the dashboard and `brolly top` cover all of them.
+fleet:
+  # The port on which each pod answers the other pods, over mutual TLS. No Service exposes it.
+  port: 10290
+  # Your own Secret with the key that the replicas share: at least 32 random bytes, in the entry `key`.
+  # If empty, the chart creates an empty Secret, and the first replica writes a random key to it.
+  existingSecret: ""
+
 analytics:
   # Where to store sampled requests and the audit trail:
   # - sqlite: each pod stores its own requests, which are lost with the pod unless persistence is enabled.
@@ -285,7 +293,8 @@ rbac:
   aggregate: true
 
 networkPolicy:
-  # Create a NetworkPolicy. It opens the traffic ports to everyone, and the metrics port only to metricsFrom.
+  # Create a NetworkPolicy. It opens the traffic ports to everyone, the metrics port only to metricsFrom, and the peer
+  # port only to Brolly's own pods.
   enabled: false
   # The NetworkPolicy peers that can reach the metrics port. The default is every pod in the cluster.
   metricsFrom:

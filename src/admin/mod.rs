@@ -19,6 +19,7 @@ use tower::Layer;
 use crate::{
     analytics::Analytics,
     controller::QuerySender,
+    fleet::Fleet,
     proxy::Proxy,
     report::PendingAuthors,
     snapshot::SharedSnapshot,
@@ -27,6 +28,7 @@ use crate::{
 
 pub struct Admin {
     pub replica: String,
+    pub fleet: Fleet,
     /// The accepted `Host` names, besides `localhost` and IP addresses.
     pub hosts: Vec<String>,
     pub source: Source,

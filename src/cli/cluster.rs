@@ -9,7 +9,8 @@ use super::flags;
 use crate::{
     compile::Settings,
     controller::Intake,
-    report::{Election, Events, Leadership, StatusWriter, gateway::GatewayReporter},
+    fleet::Fleet,
+    report::{Election, Events, Leadership, StatusWriter, fleet_secret, gateway::GatewayReporter},
     source::{Kind, cluster, cluster::Watches},
     telemetry::MetricFamilies,
 };
@@ -44,17 +45,24 @@ pub fn watch(client: &kube::Client, settings: &Settings, home: Option<&str>, int
 pub async fn connect(
     flags: &flags::Run,
     settings: &Settings,
-    replica: String,
+    fleet: &Fleet,
     intake: &Intake,
 ) -> anyhow::Result<(Handles, StatusWriter, Election)> {
     let config = config().await?;
-    let client = cluster::client(&config)?;
+    let (client, replica) = (cluster::client(&config)?, fleet.name().to_owned());
 
     let default_lease = || format!("brolly-leader-{}", flags.scope.classes().join("-"));
     let lease = flags.lease_name.as_deref().map_or_else(default_lease, str::to_owned);
 
     let published = flags.publish_service.as_ref().filter(|_| flags.publish_address.is_empty());
-    let watches = watch(&client, settings, published.map(|service| service.namespace()), intake);
+    let mut watches = watch(&client, settings, published.map(|service| service.namespace()), intake);
+    if let Some(service) = &flags.fleet.fleet_service {
+        watches.add_optional(Kind::Service, service.namespace(), &intake.sender);
+        watches.add_optional(Kind::EndpointSlice, service.namespace(), &intake.sender);
+    }
+    if let Some(name) = &flags.fleet.fleet_secret {
+        tokio::spawn(fleet_secret::follow(client.clone(), name.to_string(), fleet.clone()));
+    }
     let (election, leadership) = Election::new(client.clone(), lease, &replica);
     let events = Events::start(client.clone(), replica.clone(), leadership.clone());
     let writer = StatusWriter::new(client.clone(), replica, events.clone(), leadership.clone());

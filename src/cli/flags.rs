@@ -1,5 +1,7 @@
 //! The flags of `brolly run`, and those that `brolly explain` shares with it.
 
+mod fleet;
+
 use std::{net::SocketAddr, path::PathBuf, str::FromStr, time::Duration};
 
 use clap::{Parser, ValueEnum, builder::BoolishValueParser, value_parser};
@@ -118,6 +120,8 @@ pub struct Run {
     pub streams: super::stream_flags::StreamFlags,
     #[command(flatten)]
     pub replication: super::replication::ReplicationFlags,
+    #[command(flatten)]
+    pub fleet: fleet::FleetFlags,
     #[command(flatten)]
     pub observability: super::observability::Flags,
     /// True for `brolly demo`, whose backends run in this process, so it cannot be hot restarted.

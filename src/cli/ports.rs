@@ -21,6 +21,8 @@ pub struct Ports {
     /// The metrics and admin sockets, each with the label that identifies it in a hot restart.
     pub metrics: Option<(String, Arc<Socket>)>,
     pub admin: Option<(String, Arc<Socket>)>,
+    /// The peer port, if there is a fleet.
+    pub fleet: Option<(String, Arc<Socket>)>,
     pub bound: Bound,
 }
 
@@ -39,6 +41,7 @@ impl Ports {
         let [http, https] = listeners.map(|(name, address)| open(name, address));
         let (http, https, metrics, admin) =
             (http?, https?, open("metrics", &flags.metrics.0)?, open("admin", &flags.admin.0)?);
+        let fleet = open("fleet-listen", &flags.fleet.address())?;
         let address = |opened: &Option<(String, Socket)>| opened.as_ref()?.1.local_addr().ok()?.as_socket();
         let config = |(name, address): (&str, &Option<ListenAddress>)| {
             Some((
@@ -47,11 +50,12 @@ impl Ports {
             ))
         };
         Ok(Self {
-            bound: Bound { http: address(&http), admin: address(&admin) },
+            bound: Bound { http: address(&http), admin: address(&admin), fleet: address(&fleet) },
             flagged: listeners.into_iter().filter_map(config).collect(),
             early: http.into_iter().chain(https).collect(),
             metrics: metrics.map(|(label, socket)| (label, Arc::new(socket))),
             admin: admin.map(|(label, socket)| (label, Arc::new(socket))),
+            fleet: fleet.map(|(label, socket)| (label, Arc::new(socket))),
             inherited,
         })
     }

@@ -12,6 +12,7 @@ use super::cluster;
 use crate::{
     analytics::Analytics,
     controller::ControllerMetrics,
+    fleet::Fleet,
     proxy::Proxy,
     snapshot::SharedSnapshot,
     telemetry::{MetricFamilies, log::Log, server::MetricsSource},
@@ -23,6 +24,7 @@ pub struct Process {
     pub metrics: Arc<ControllerMetrics>,
     pub log: Log,
     pub analytics: Option<Arc<Analytics>>,
+    pub fleet: Fleet,
     pub cluster: Option<cluster::Handles>,
     pub readiness: Mutex<Result<(), &'static str>>,
     pub is_shutting_down: AtomicBool,
@@ -53,6 +55,7 @@ impl MetricsSource for Process {
         self.snapshot.load_full().collect(out);
         self.metrics.collect(out);
         self.log.collect(out);
+        self.fleet.collect(out);
         self.analytics.as_ref().inspect(|analytics| analytics.collect(out));
         cluster::Handles::collect(self.cluster.as_ref(), out);
     }

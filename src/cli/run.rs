@@ -23,7 +23,9 @@ use crate::{
     compile,
     compile::Compiler,
     controller::{Controller, Intake, QuerySender},
-    filter, proxy,
+    filter,
+    fleet::Fleet,
+    proxy,
     proxy::{Proxy, listener::manager::ListenerManager},
     report::{AddressPublisher, PendingAuthors},
     snapshot::{Publisher, SharedSnapshot},
@@ -41,14 +43,16 @@ pub struct Bound {
     pub http: Option<SocketAddr>,
 
     pub admin: Option<SocketAddr>,
+    pub fleet: Option<SocketAddr>,
 }
 
 /// Runs until a stop signal. Watching, reconciling and health checks run on this thread, not on the workers.
 pub fn run(flags: flags::Run, on_ready: impl FnOnce(Bound)) -> anyhow::Result<()> {
     let (log, background) = (Log::start(flags.log_level)?, observability::start_thread()?);
-    let analytics = flags.observability.analytics(&replica()).map(|settings| Analytics::start(settings, &background));
+    let fleet = flags.fleet.start(&background)?;
+    let analytics = flags.observability.analytics(fleet.name()).map(|settings| Analytics::start(settings, &background));
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let result = runtime.block_on(serve(&flags, &log, &background, analytics.clone(), on_ready));
+    let result = runtime.block_on(serve(&flags, &log, &background, &fleet, analytics.clone(), on_ready));
     analytics.inspect(|analytics| runtime.block_on(analytics.close()));
     runtime.shutdown_background();
     log.flush();
@@ -59,12 +63,13 @@ async fn serve(
     flags: &flags::Run,
     log: &Log,
     background: &Handle,
+    fleet: &Fleet,
     analytics: Option<Arc<Analytics>>,
     on_ready: impl FnOnce(Bound),
 ) -> anyhow::Result<()> {
     let mut signals = StopSignals::install()?;
     let (mut hot_restart, inherited) = HotRestart::begin(flags)?;
-    let Ports { flagged, early, inherited, metrics, admin, bound } = Ports::open(flags, inherited)?;
+    let Ports { flagged, early, inherited, metrics, admin, fleet: peer_port, bound } = Ports::open(flags, inherited)?;
     if !hot_restart.shares_sockets() {
         hot_restart.write_pid_file()?;
     }
@@ -81,7 +86,7 @@ async fn serve(
     let (cluster, reporter, election) = match &flags.scope.from {
         Some(path) => files::watch(path, intake.sender.clone()).map(|()| (None, None, None))?,
         None => {
-            let (handles, writer, election) = cluster::connect(flags, &settings, replica(), &intake).await?;
+            let (handles, writer, election) = cluster::connect(flags, &settings, fleet, &intake).await?;
             let reporter = (writer, handles.events.clone());
             (Some(handles), Some(reporter), Some(election))
         }
@@ -99,6 +104,7 @@ async fn serve(
         metrics: Arc::default(),
         log: log.clone(),
         analytics: analytics.clone(),
+        fleet: fleet.clone(),
         cluster,
         readiness: Mutex::new(Err("waiting for the first list of objects")),
         is_shutting_down: false.into(),
@@ -121,6 +127,7 @@ async fn serve(
             flags.publish_address.clone(),
             flags::distinct(&flags.take_over),
         ),
+        discovery: flags.fleet.discovery(fleet, bound.fleet),
         analytics,
         pending_authors: pending_authors.clone(),
         queries: query_receiver,
@@ -147,7 +154,9 @@ async fn serve(
             anyhow::Ok(admin_port(flags, &process, queries, pending_authors)?.serve(socket)?)
         })
         .transpose()?;
-    flags.observability.statsd(&replica()).map(|statsd| background.spawn(statsd.run(process.clone())));
+    let mut peer_server = peer_port.as_ref().map(|(_, socket)| fleet.serve(socket)).transpose()?;
+    fleet.await_secret().await;
+    flags.observability.statsd(fleet.name()).map(|statsd| background.spawn(statsd.run(process.clone())));
     replicated.catch_up(background).await;
     process.set_readiness(Ok(()));
     if hot_restart.shares_sockets() {
@@ -159,10 +168,12 @@ async fn serve(
 
     // The controller keeps running during the drain, because endpoints change while requests finish.
     let until_drained = async {
-        let shared = || sockets.share().into_iter().chain(metrics.clone()).chain(admin.clone()).collect();
+        let shared = || {
+            sockets.share().into_iter().chain([&metrics, &admin, &peer_port].into_iter().flatten().cloned()).collect()
+        };
         tokio::select! { () = signals.next() => {}, () = hot_restart.follow(shared) => {} }
         if hot_restart.shares_sockets() {
-            drop((metrics_server.take(), admin_server.take()));
+            drop((metrics_server.take(), admin_server.take(), peer_server.take()));
         }
         tokio::select! {
             () = shut_down(&process, &sockets, flags) => {}
@@ -193,11 +204,6 @@ async fn shut_down(process: &Process, sockets: &ListenerManager, flags: &flags::
     tracing::info!(connections_cut, "stopped");
 }
 
-/// The replica's name: the host name, which in Kubernetes is the pod's name.
-fn replica() -> String {
-    rustix::system::uname().nodename().to_string_lossy().into_owned()
-}
-
 fn admin_port(
     flags: &flags::Run,
     process: &Process,
@@ -210,7 +216,8 @@ fn admin_port(
         (None, _) => Source::Files,
     };
     Ok(Admin {
-        replica: replica(),
+        replica: process.fleet.name().into(),
+        fleet: process.fleet.clone(),
         hosts: flags.admin_host.iter().map(|name| name.to_string()).collect(),
         source,
         queries,

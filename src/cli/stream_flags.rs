@@ -31,11 +31,14 @@ pub fn settings(run: &flags::Run) -> StreamSettings {
         Some(ListenAddress::One(address)) => Some(address.ip()),
         _ => None,
     };
+    let fleet = run.fleet.address();
     let own =
-        [&run.http, &run.https, &run.metrics, &run.admin].into_iter().filter_map(|flag| match flag.0.as_ref()? {
-            ListenAddress::Port(port) => Some(*port),
-            ListenAddress::One(address) => Some(address.port()),
-            ListenAddress::Unix(_) => None,
+        [&run.http.0, &run.https.0, &run.metrics.0, &run.admin.0, &fleet].into_iter().filter_map(|flag| {
+            match flag.as_ref()? {
+                ListenAddress::Port(port) => Some(*port),
+                ListenAddress::One(address) => Some(address.port()),
+                ListenAddress::Unix(_) => None,
+            }
         });
     StreamSettings { config_maps: run.streams.config_maps(), address, reserved_tcp_ports: own.collect() }
 }

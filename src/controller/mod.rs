@@ -1,5 +1,6 @@
 //! The reconcile loop: changes come in, a snapshot goes to the workers, and status and Events go back.
 
+mod discovery;
 mod initial_sync;
 mod intake;
 mod metrics;
@@ -7,6 +8,7 @@ mod query;
 
 use std::{collections::HashMap, sync::Arc};
 
+pub use discovery::PeerDiscovery;
 pub use intake::Intake;
 pub use metrics::ControllerMetrics;
 pub use query::{ControllerQuery, QuerySender};
@@ -39,6 +41,7 @@ pub struct Controller {
     /// `None` when running from files, or without `--gateway-api`.
     pub gateway_reporter: Option<GatewayReporter>,
     pub address_publisher: Option<AddressPublisher>,
+    pub discovery: Option<PeerDiscovery>,
     pub analytics: Option<Arc<Analytics>>,
     pub pending_authors: Arc<PendingAuthors>,
     pub queries: mpsc::Receiver<ControllerQuery>,
@@ -118,6 +121,7 @@ impl Controller {
             tracing::info!(version = current.version + 1, hash, routes, pools, "snapshot applied");
         }
         self.intake.follow_names(&self.compiler);
+        self.discovery.iter().for_each(|it| it.update(&self.intake.objects, after_startup.then_some(&touched)));
         self.metrics.update_certificate_expiries(&self.intake.objects, &touched);
 
         self.audit(touched.deltas.iter().flat_map(|delta| audit::entries(delta, &self.pending_authors)));

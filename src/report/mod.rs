@@ -4,6 +4,7 @@ pub mod audit;
 mod author;
 pub mod endpoints;
 mod events;
+pub mod fleet_secret;
 pub mod gateway;
 mod ingress_address;
 mod ingress_health;

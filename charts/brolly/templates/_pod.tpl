@@ -130,6 +130,8 @@ ports:
   {{- end }}
   - name: metrics
     containerPort: 9090
+  - name: peers
+    containerPort: {{ include "brolly.fleetPort" . }}
 livenessProbe:
   httpGet: {path: /healthz, port: metrics}
   periodSeconds: 10
@@ -146,7 +148,7 @@ volumeMounts:
   {{- with concat (include "brolly.rateLimitStore" . | fromYaml).mounts (.Values.extraVolumeMounts | default list) }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
-{{- $env := .Values.extraEnv }}
+{{- $env := concat (include "brolly.fleetEnv" . | fromYaml).env (.Values.extraEnv | default list) }}
 {{- if eq (toString .Values.analytics.store) "clickhouse" }}
 {{- $name := required "analytics.store=clickhouse needs analytics.clickhouse.secretName" .Values.analytics.clickhouse.secretName }}
 {{- $secret := dict "secretKeyRef" (dict "name" $name "key" .Values.analytics.clickhouse.secretKey) }}

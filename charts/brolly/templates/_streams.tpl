@@ -19,7 +19,7 @@ NAMESPACE/NAME, the `data` of that ConfigMap if the chart creates it, and the `p
 {{- $containerPorts := list }}
 {{- if eq $protocol "tcp" }}
 {{- $servicePorts = list (int $.Values.service.ports.http) (int $.Values.service.ports.https) }}
-{{- $containerPorts = list 8080 8443 9090 9091 }}
+{{- $containerPorts = list 8080 8443 9090 9091 (int (include "brolly.fleetPort" $)) }}
 {{- range $.Values.extraPorts }}
 {{- $servicePorts = append $servicePorts (int .port) }}
 {{- $containerPorts = append $containerPorts (int .containerPort) }}

@@ -21,6 +21,9 @@ spec:
         - {protocol: TCP, port: 20000, endPort: 29999}
         - {protocol: UDP, port: 20000, endPort: 29999}
         {{- end }}
+    {{- $replicas := list (dict "podSelector" (dict "matchLabels" (include "brolly.selectorLabels" . | fromYaml))) }}
+    {{- $peerPort := list (dict "port" (int (include "brolly.fleetPort" .))) }}
+    {{- list (dict "ports" $peerPort "from" $replicas) | toYaml | nindent 4 }}
     {{- /* A rule with no peers would admit everyone. */}}
     {{- with .Values.networkPolicy.metricsFrom }}
     - ports:
@@ -30,4 +33,7 @@ spec:
     {{- end }}
   egress:
     {{- .Values.networkPolicy.egress | default (list dict) | toYaml | nindent 4 }}
+    {{- if .Values.networkPolicy.egress }}
+    {{- list (dict "ports" $peerPort "to" $replicas) | toYaml | nindent 4 }}
+    {{- end }}
 {{- end }}

@@ -78,10 +78,18 @@
   resources: [leases]
   resourceNames: [{{ include "brolly.leaseName" . }}]
   verbs: [get, update]
-{{- if and .Values.namespaces .Values.publishService (not .Values.publishAddress) }}
-# For its own address.
+# The key that the replicas share.
+- apiGroups: [""]
+  resources: [secrets]
+  resourceNames: [{{ include "brolly.fleetSecret" . | quote }}]
+  verbs: [list, watch{{ if not (.Values.fleet | default dict).existingSecret }}, patch{{ end }}]
+{{- if .Values.namespaces }}
+# For its own address, and to find the other replicas.
 - apiGroups: [""]
   resources: [services]
+  verbs: [list, watch]
+- apiGroups: [discovery.k8s.io]
+  resources: [endpointslices]
   verbs: [list, watch]
 {{- end }}
 {{- end }}

@@ -8,7 +8,13 @@ mod kind;
 mod on_demand;
 mod watch;
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::BTreeSet,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
 
 pub use client::client;
 pub use item::Item;
@@ -29,6 +35,8 @@ use crate::telemetry::MetricFamilies;
 #[derive(Clone)]
 pub struct Watches {
     kinds: Vec<Arc<WatchedKind>>,
+    /// Each watched kind, with its namespace or `None` for the whole cluster.
+    scopes: Vec<(Kind, Option<Arc<str>>)>,
     /// The number of initial lists that readiness waits for.
     pub lists: usize,
 }
@@ -46,32 +54,49 @@ pub fn watch(
     wanted: &Wanted,
     changes: &Changes,
 ) -> Watches {
-    let mut watches = Watches { kinds: Vec::new(), lists: 0 };
+    let mut watches = Watches { kinds: Vec::new(), scopes: Vec::new(), lists: 0 };
     for kind in kinds {
         let shared = WatchedKind::new(kind, client.clone());
         watches.kinds.push(shared.clone());
         if kind.is_on_demand() {
             tokio::spawn(OnDemand::run(shared, namespaces.to_vec(), wanted.clone(), changes.clone()));
         } else if namespaces.is_empty() || !kind.is_namespaced() {
-            watches.spawn(&shared, None, changes);
+            watches.spawn(&shared, None, false, changes);
         } else {
             let named = named_objects.iter().filter(|id| id.kind == Kind::Service).map(|id| id.key.namespace());
             let mut all: BTreeSet<&str> = namespaces.iter().map(String::as_str).collect();
             all.extend(named.filter(|_| matches!(kind, Kind::Service | Kind::EndpointSlice)));
-            all.extend(home.filter(|_| kind == Kind::Service));
-            all.into_iter().for_each(|namespace| watches.spawn(&shared, Some(namespace.into()), changes));
+            all.into_iter().for_each(|namespace| watches.spawn(&shared, Some(namespace.into()), false, changes));
         }
     }
+    home.into_iter().for_each(|home| watches.add_optional(Kind::Service, home, changes));
     watches
 }
 
 impl Watches {
-    fn spawn(&mut self, shared: &Arc<WatchedKind>, namespace: Option<Arc<str>>, changes: &Changes) {
+    /// Also watches `kind` in `namespace`. If RBAC forbids that, Brolly starts as if there were no such objects.
+    pub fn add_optional(&mut self, kind: Kind, namespace: &str, changes: &Changes) {
+        let is_watched =
+            self.scopes.iter().any(|(of, at)| *of == kind && at.as_deref().is_none_or(|at| at == namespace));
+        if let Some(shared) = self.find(kind).filter(|_| !is_watched).cloned() {
+            self.spawn(&shared, Some(namespace.into()), true, changes);
+        }
+    }
+
+    fn spawn(&mut self, shared: &Arc<WatchedKind>, namespace: Option<Arc<str>>, is_optional: bool, changes: &Changes) {
+        self.scopes.push((shared.kind, namespace.clone()));
+        let is_first = AtomicBool::new(true);
         let (kind, scope) = (shared.kind, namespace.clone().map_or(Scope::Cluster, Scope::Namespace));
         let to_change = move |event| match event {
-            Event::Listed(objects) => Some(Change::Listed(kind, namespace.clone(), objects)),
+            Event::Listed(objects) => {
+                is_first.store(false, Relaxed);
+                Some(Change::Listed(kind, namespace.clone(), objects))
+            }
             Event::Put(object) => Some(Change::Put(object)),
             Event::Deleted(id) => Some(Change::Remove(id)),
+            Event::Forbidden if is_optional => {
+                is_first.swap(false, Relaxed).then(|| Change::Listed(kind, namespace.clone(), Vec::new()))
+            }
             Event::Forbidden => Some(Change::Forbidden(kind, namespace.clone())),
             Event::Failed => None,
         };
