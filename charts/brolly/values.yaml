@@ -123,10 +123,13 @@ allowLocalUpstreams: false
 # Example: [oauth2-proxy.auth.svc.cluster.local, "*.example.com", 192.0.2.0/24]
 allowedUpstreams: []
 
-# The dashboard and the JSON API. They listen on the pod's loopback address, so use `kubectl port-forward` to reach
-# them.
+# The dashboard and the JSON API. They listen on the pod's loopback address, so use `brolly dashboard` or
+# `kubectl port-forward` to reach them.
 admin:
   enabled: true
+  # Create a read-only ServiceAccount. The brolly commands log in with it if a user's kubeconfig has no token, and if that
+  # user may create tokens for it. It can read Brolly's objects and Ingresses in every served namespace.
+  viewer: true
 
 # The replicas ask each other for health and traffic, so that status, the dashboard and `brolly top` cover all of them.
 fleet:

@@ -18,6 +18,13 @@
 {{ .Values.serviceAccount.name | default (.Values.serviceAccount.create | ternary (include "brolly.fullname" .) "default") }}
 {{- end }}
 
+{{/* The read-only ServiceAccount for the command line. Empty if there is none. */}}
+{{- define "brolly.viewer" -}}
+{{- if and .Values.admin.enabled .Values.rbac.create (ne (toString .Values.admin.viewer) "false") }}
+{{- include "brolly.fullname" . }}-viewer
+{{- end }}
+{{- end }}
+
 {{- define "brolly.leaseName" -}}
 brolly-leader-{{ .Values.ingressClass.name }}
 {{- end }}

@@ -165,6 +165,9 @@ volumeMounts:
 metadata:
   labels:
     {{- merge (include "brolly.labels" . | fromYaml) .Values.podLabels | toYaml | nindent 4 }}
+    {{- with include "brolly.viewer" . }}
+    brolly.dev/viewer: {{ . }}
+    {{- end }}
   {{- with .Values.podAnnotations }}
   annotations:
     {{- toYaml . | nindent 4 }}

@@ -5,6 +5,7 @@ metadata:
   name: {{ .Values.ingressClass.name | quote }}
   labels:
     {{- include "brolly.labels" . | nindent 4 }}
+    brolly.dev/controller-namespace: {{ .Release.Namespace | quote }}
   {{- if .Values.ingressClass.default }}
   annotations:
     ingressclass.kubernetes.io/is-default-class: "true"
