@@ -17,6 +17,7 @@ mod dashboard;
 mod edge;
 mod election;
 mod full_volume;
+mod gateway;
 mod git;
 mod guide;
 mod guides;

@@ -1,0 +1,3 @@
+//! Gateway API in the private cluster.
+
+mod chart;
