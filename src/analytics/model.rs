@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
 use crate::{
-    key::INGRESS_MARK,
+    key::owner_of,
     telemetry::{self, Quantiles, sample::Sample},
 };
 
@@ -87,7 +87,7 @@ impl Request {
         Self {
             time: sample.time.as_millisecond(),
             replica: replica.into(),
-            realm: realm(if name.starts_with(INGRESS_MARK) { "Ingress" } else { "Route" }, namespace),
+            realm: realm(owner_of(name).map_or("Route", |(kind, _)| kind), namespace),
             route: route.into(),
             pool: pool.into(),
             backend: deciding.map_or("", |attempt| &attempt.backend).into(),

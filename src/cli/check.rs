@@ -134,7 +134,19 @@ fn check_objects(all: &[Object], manifests: &[Manifest], settings: Settings) -> 
             // A missing reference is only a warning, because the object may exist in the cluster.
             let is_error = matches!(
                 problem.reason,
-                Reason::Invalid | Reason::PortNotFound | Reason::SecretInvalid | Reason::AnnotationRefused
+                Reason::Invalid
+                    | Reason::PortNotFound
+                    | Reason::SecretInvalid
+                    | Reason::AnnotationRefused
+                    | Reason::UnsupportedValue
+                    | Reason::UnsupportedProtocol
+                    | Reason::IncompatibleFilters
+                    | Reason::InvalidKind
+                    | Reason::InvalidRouteKinds
+                    | Reason::HostnameConflict
+                    | Reason::ProtocolConflict
+                    | Reason::NoMatchingParent
+                    | Reason::NoMatchingListenerHostname
             );
             report(object, &problem.field, &problem.message, if is_error { Level::Error } else { Level::Warning });
         }

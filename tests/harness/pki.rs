@@ -60,6 +60,10 @@ impl Authority {
         })
     }
 
+    pub fn issue_with_uri(&self, names: &str, uri: &str) -> Identity {
+        self.issue_with(names, |params| params.subject_alt_names.push(rcgen::SanType::URI(uri.try_into().unwrap())))
+    }
+
     fn issue_with(&self, names: &str, adjust: impl FnOnce(&mut CertificateParams)) -> Identity {
         let names: Vec<String> = names.split(' ').map(String::from).collect();
         let (mut params, key) = (CertificateParams::new(names.clone()).unwrap(), KeyPair::generate().unwrap());

@@ -1,7 +1,5 @@
 //! The front end for Brolly's own kinds: Route, Pool, Backend, Listener and FilterSet.
 
-mod filter;
-pub mod filter_set;
 pub mod listener;
 mod matcher;
 mod passthrough;
@@ -13,6 +11,7 @@ use std::collections::HashMap;
 use super::shared::{
     Settings,
     conflicts::Conflicts,
+    filter_set,
     front_end::{Context, FrontEnd, Trigger},
     lookup::Lookup,
     verdict::{Idle, Verdict},

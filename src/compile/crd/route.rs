@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use http::HeaderValue;
 
-use super::{filter, matcher, passthrough, passthrough::HostUse};
+use super::{matcher, passthrough, passthrough::HostUse};
 use crate::{
     api::{BUILT_IN_LISTENERS, HostHeader, Problem, Reason, RouteSpec, RouteTls},
     compile::shared::{
         conflicts::{Place, is_foreign, note_foreign_hosts},
+        filter,
         lookup::{Lookup, Reads},
         resilience, tls,
     },

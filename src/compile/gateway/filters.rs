@@ -8,6 +8,7 @@ use crate::{
         Problem, Reason, gateway,
         gateway::{FilterType, Header, HeaderModifier, PathModifier, PathModifierType},
     },
+    compile::shared::filter_set,
     filter::{
         Entry, Filter,
         cors::{Cors, Dialect, Origin},
@@ -17,6 +18,7 @@ use crate::{
         rewrite::PathEdit,
     },
     routing::{PathMatcher, normalise_host, path},
+    source::Id,
     wire::headers,
 };
 
@@ -238,7 +240,12 @@ fn extension(
     scope: &mut RuleScope<'_, '_>,
 ) -> Result<Vec<Entry>, Problem> {
     let reference = reference.ok_or_else(|| unsupported(field, "is required for this type of filter"))?;
-    let _ = scope;
-    let why = format_args!("the kind {} of the group {:?} is not supported", reference.kind, reference.group);
-    Err(Problem::new(Reason::InvalidKind, field, why))
+    let id = Id::of_filter_set(reference, &scope.route.key).ok_or_else(|| {
+        let (kind, group) = (&reference.kind, &reference.group);
+        let why = format_args!(
+            "the kind {kind} of the group {group:?} is not supported; use a FilterSet of the group brolly.dev"
+        );
+        Problem::new(Reason::InvalidKind, field, why)
+    })?;
+    filter_set::for_route(&id, scope.key, field, scope.lookup).map(|chain| chain.0)
 }

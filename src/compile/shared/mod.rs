@@ -6,6 +6,8 @@ pub mod certificate_check;
 pub mod conflicts;
 pub mod default_pool;
 pub mod dependencies;
+pub mod filter;
+pub mod filter_set;
 pub mod front_end;
 mod gateway_settings;
 pub mod grants;

@@ -468,6 +468,12 @@ spec:
                           maximum: 1000000000
                           minimum: 1
                           type: integer
+                        global:
+                          description: >-
+                            Counts the requests to all replicas together, in the store that
+                            --rate-limit-store names. Without a working store, the limit is divided among the ready
+                            replicas. By default, each replica counts separately.
+                          type: boolean
                         key:
                           type: string
                           description: "What identifies a client: client.ip or request.header.NAME. If a request does not have that header, the client's IP address is used. Default: `client.ip`."
@@ -491,9 +497,7 @@ spec:
                           pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
                           type: string
                         requests:
-                          description: >-
-                            The number of requests that each client can send per period. Each replica
-                            counts separately.
+                          description: The number of requests that each client can send per period.
                           format: int32
                           maximum: 1000000000
                           minimum: 1

@@ -1,4 +1,4 @@
-//! Compiles a Route's filters.
+//! Compiles the filters of a Route or a FilterSet.
 //!
 //! If a filter cannot be compiled, its Route fails closed, because the filter may control access. The Route keeps
 //! serving only when the missing part is an observer: a mirror's pool, error pages, a trace's receiver or a webhook.

@@ -1,9 +1,11 @@
 //! Compiles a FilterSet. Each rule that refers to one compiles it again, and so has limits and breakers of its own.
 
-use super::filter;
+use super::{
+    filter,
+    lookup::{Lookup, Reads},
+};
 use crate::{
     api::{Problem, Reason},
-    compile::shared::lookup::{Lookup, Reads},
     filter::Chain,
     key::Key,
     source::{Content, Id, Object},
