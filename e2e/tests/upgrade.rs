@@ -81,7 +81,8 @@ impl<'a> Site<'a> {
     }
 
     async fn specs(&self) -> Vec<Value> {
-        let objects = self.release.namespace.list("brolly").await;
+        let mut objects = self.release.namespace.list("brolly").await;
+        objects.sort_by_key(|object| object["kind"].to_string());
         objects.iter().map(|object| json!([object["metadata"]["uid"], object["spec"]])).collect()
     }
 }
