@@ -17,6 +17,7 @@ mod multimap;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod properties;
 mod proxy;
+mod replication;
 mod report;
 mod routing;
 mod snapshot;

@@ -2,6 +2,7 @@
 
 mod clickhouse;
 mod model;
+pub mod replication;
 mod sqlite;
 mod writer;
 
@@ -128,11 +129,15 @@ impl Analytics {
         matches!(self.store, Store::ClickHouse(_))
     }
 
-    /// Flushes the queues, waiting at most [`FLUSH_TIMEOUT`], and removes a temporary SQLite file.
-    pub async fn close(&self) {
+    /// Writes what is queued, waiting at most [`FLUSH_TIMEOUT`].
+    async fn flush(&self) {
         let (done, flushed) = oneshot::channel();
-        let _ = self.flushes.try_send(done);
-        let _ = tokio::time::timeout(FLUSH_TIMEOUT, flushed).await;
+        let _ = tokio::time::timeout(FLUSH_TIMEOUT, async { tokio::join!(self.flushes.send(done), flushed) }).await;
+    }
+
+    /// Flushes the queues, and removes a temporary SQLite file.
+    pub async fn close(&self) {
+        self.flush().await;
         if let Store::Sqlite(store) = &self.store {
             store.remove_if_temporary();
         }

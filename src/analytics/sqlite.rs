@@ -3,6 +3,7 @@
 
 mod aggregate;
 mod read;
+mod replication;
 mod trim;
 mod write;
 

@@ -5,7 +5,10 @@ use std::{sync::Arc, time::Duration};
 use tokio::runtime::Handle;
 
 use super::rate_limit_flags::RateLimitFlags;
-use crate::{api::duration, filter::rate_limit::GlobalLimits, tls::TicketKeys};
+use crate::{
+    analytics::Analytics, api::duration, filter::rate_limit::GlobalLimits, fleet::Fleet, replication::Replication,
+    tls::TicketKeys,
+};
 
 /// The longest time for which peers and the rate limit store can keep a new replica from becoming ready.
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(5);
@@ -29,16 +32,22 @@ impl Replicated {
         Ok(Self { limits: flags.rate_limits.start()?, tickets: TicketKeys::new(flags.tls_ticket_rotation) })
     }
 
-    /// Starts to rotate the ticket keys, and waits for the first attempt to reach the rate limit store.
-    pub async fn catch_up(&self, runtime: &Handle) {
-        let tickets = self.tickets.clone();
+    /// Follows the fleet from now on, and returns when this replica has caught up with it. A rolling upgrade waits for
+    /// the new pod to be ready, so the old pods stay until then.
+    pub async fn catch_up(&self, fleet: &Fleet, audit: Option<Arc<Analytics>>, runtime: &Handle) {
+        let (limits, mut ready) = (self.limits.clone(), fleet.ready_replicas());
+        limits.set_ready_replicas(*ready.borrow_and_update());
         runtime.spawn(async move {
-            loop {
-                tokio::time::sleep(tickets.period() / 4).await;
-                tickets.rotate(jiff::Timestamp::now());
+            while ready.changed().await.is_ok() {
+                limits.set_ready_replicas(*ready.borrow_and_update());
             }
         });
-        let _ = tokio::time::timeout(CATCH_UP_TIMEOUT, self.limits.first_attempt()).await;
+        let audit = audit.filter(|analytics| !analytics.is_shared());
+        let first_round = Replication::new(fleet.clone(), self.tickets.clone(), audit).start(runtime);
+        let both = async { tokio::join!(first_round, self.limits.first_attempt()) };
+        if tokio::time::timeout(CATCH_UP_TIMEOUT, both).await.is_err() {
+            tracing::warn!("still copying from peers; becoming ready meanwhile");
+        }
     }
 }
 

@@ -157,7 +157,9 @@ async fn serve(
     let mut peer_server = peer_port.as_ref().map(|(_, socket)| fleet.serve(socket)).transpose()?;
     fleet.await_secret().await;
     flags.observability.statsd(fleet.name()).map(|statsd| background.spawn(statsd.run(process.clone())));
-    replicated.catch_up(background).await;
+    // Replicas that read files each have their own changes, so only a cluster has one audit trail.
+    let audit = process.analytics.clone().filter(|_| process.cluster.is_some());
+    replicated.catch_up(fleet, audit, background).await;
     process.set_readiness(Ok(()));
     if hot_restart.shares_sockets() {
         metrics_server = serve_metrics()?;

@@ -11,6 +11,10 @@ use super::{
 };
 use crate::analytics::{AuditEntry, Batch, HOUR, MINUTE, Request};
 
+/// How much a copy of an audit entry knows. Only the replica that deleted an object knows the user, and only replicas
+/// that were running at the time know what changed.
+pub(super) const COMPLETENESS: &str = "(user != '') + 2 * (changes != '[]')";
+
 impl Sqlite {
     pub fn write(&self, batch: &Batch) -> Result<(), Error> {
         self.with_writer(|connection| {
@@ -88,11 +92,14 @@ fn add_requests(connection: &Connection, requests: &[Request]) -> Result<()> {
     Ok(())
 }
 
-/// An entry that already exists was recorded before a restart, and is kept.
+/// Of two copies of an entry, the more complete one is kept, or else the first.
 fn add_entry(connection: &Connection, entry: &AuditEntry) -> Result<()> {
     let AuditEntry { id, time, action, kind, namespace, name, user, address, via, snapshot, changes } = entry;
     let changes = serde_json::json!(changes).to_string();
-    let mut insert =
-        connection.prepare_cached("INSERT OR IGNORE INTO audit VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?;
+    // A replaced entry gets a new row number, so peers see it as new.
+    let mut insert = connection.prepare_cached(&format!(
+        "REPLACE INTO audit SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11 WHERE NOT EXISTS (
+         SELECT 1 FROM audit WHERE id = ?1 AND {COMPLETENESS} >= (SELECT {COMPLETENESS} FROM (SELECT ?7 AS user, ?11 AS changes)))"
+    ))?;
     insert.execute(params![id, time, action, kind, namespace, name, user, address, via, snapshot, changes]).map(drop)
 }
