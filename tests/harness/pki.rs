@@ -149,6 +149,7 @@ pub struct Dialler(TlsConnector);
 
 pub struct Handshake {
     pub certificate: CertificateDer<'static>,
+    pub resumed: bool,
 }
 
 impl Dialler {
@@ -182,7 +183,8 @@ impl Dialler {
         let stream = self.0.with_alpn(vec![offer.into()]).connect(name.to_owned().try_into().unwrap(), stream).await?;
         let tls = stream.get_ref().1;
         assert_eq!(tls.alpn_protocol(), Some(offer));
-        let handshake = Handshake { certificate: tls.peer_certificates().unwrap()[0].clone() };
+        let resumed = tls.handshake_kind() == Some(rustls::HandshakeKind::Resumed);
+        let handshake = Handshake { certificate: tls.peer_certificates().unwrap()[0].clone(), resumed };
         Ok((Client::over(stream, version).await.map_err(std::io::Error::other)?, handshake))
     }
 }
