@@ -64,6 +64,8 @@ tests:
       - {series: 'brolly_watch_errors_total{job="brolly-metrics", namespace="edge", pod="b", kind="Route"}', values: 0 5 9x18}
       - {series: 'brolly_leader{job="brolly-metrics", namespace="edge", pod="a"}', values: 1x9 0x10}
       - {series: 'brolly_leader{job="brolly-metrics", namespace="edge", pod="b"}', values: 0x20}
+      - {series: 'brolly_fleet_unreachable_replicas{job="brolly-metrics", namespace="edge", pod="a"}', values: 1x20}
+      - {series: 'brolly_fleet_unreachable_replicas{job="brolly-metrics", namespace="edge", pod="b"}', values: 1x5 0x15}
       - {series: 'brolly_invalid_objects{job="brolly-metrics", namespace="edge", kind="Route"}', values: 2x20}
       - {series: 'brolly_invalid_objects{job="brolly-metrics", namespace="edge", kind="Pool"}', values: 0x20}
     alert_rule_test:
@@ -77,6 +79,12 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pod: a, kind: Secret}
             exp_annotations: {summary: "Pod a keeps failing to read Secret objects from the API server. Its log has the cause."}
+      - {alertname: BrollyReplicaUnreachable, eval_time: 5m}
+      - alertname: BrollyReplicaUnreachable
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: brolly-metrics, namespace: edge, pod: a}
+            exp_annotations: {summary: "Pod a gets no answer from 1 of the other replicas, so status and the dashboard are incomplete. Its log has the cause."}
       - {alertname: BrollyNoLeader, eval_time: 9m}
       - alertname: BrollyNoLeader
         eval_time: 16m

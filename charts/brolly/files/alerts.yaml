@@ -72,6 +72,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The rate limit store is down or slow, so pod {{ $labels.pod }} applies its own share of each global limit. Its log has the cause."
+      - alert: BrollyReplicaUnreachable
+        expr: max by (namespace, job, pod) (brolly_fleet_unreachable_replicas{job="brolly-metrics"}) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Pod {{ $labels.pod }} gets no answer from {{ $value }} of the other replicas, so status and the dashboard are incomplete. Its log has the cause."
       - alert: BrollyInvalidObjects
         expr: max by (namespace, job, kind) (brolly_invalid_objects{job="brolly-metrics"}) > 0
         for: 15m
