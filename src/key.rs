@@ -37,6 +37,13 @@ impl Key {
         self.name().strip_prefix(INGRESS_MARK)?.split(':').next().map(|name| self.sibling(name))
     }
 
+    /// The rule of a Gateway API route that a route is part of: `httproute:shop:0` for `httproute:shop:0:2@1`.
+    pub fn rule(&self) -> Option<Self> {
+        owner_of(self.name()).filter(|(kind, _)| kind.ends_with("Route"))?;
+        let end = self.name().match_indices([':', '@']).nth(2).map_or(self.name().len(), |(at, _)| at);
+        Some(self.sibling(&self.name()[..end]))
+    }
+
     /// The key of the object called `name` in the same namespace.
     pub fn sibling(&self, name: &str) -> Self {
         Self::new(self.namespace(), name)

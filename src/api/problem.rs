@@ -35,6 +35,7 @@ pub enum Reason {
     NoMainIngress,
     FilterSetNotFound,
     FilterSetInvalid,
+    BackendTLSPolicyInvalid,
     /// This reason and all that follow are Gateway API's, and are spelt as it spells them.
     RefNotPermitted,
     InvalidParameters,

@@ -174,12 +174,14 @@ impl Publisher {
 }
 
 /// The paths of an Ingress share their limits, so a new path inherits the counters of the Ingress's existing paths.
+/// So do the matches of one rule of an HTTPRoute.
 fn share_limits(current: &Snapshot, edits: &mut [(Key, Option<RouteConfig>)]) {
     let limited = |key: &Key| current.routes.get(key)?.config.filters().filter(|chain| chain.has_limits());
-    let earlier: HashMap<_, _> = edits.iter().filter_map(|(key, _)| Some((key.ingress()?, limited(key)?))).collect();
+    let group = |key: &Key| key.ingress().or_else(|| key.rule());
+    let earlier: HashMap<_, _> = edits.iter().filter_map(|(key, _)| Some((group(key)?, limited(key)?))).collect();
     for (key, config) in edits {
         let chain = config.as_mut().and_then(|config| config.action.as_mut()?.filters.as_mut());
-        if let Some((chain, earlier)) = chain.zip(key.ingress().and_then(|ingress| earlier.get(&ingress))) {
+        if let Some((chain, earlier)) = chain.zip(group(key).and_then(|group| earlier.get(&group))) {
             Arc::make_mut(chain).inherit(earlier);
         }
     }

@@ -131,3 +131,25 @@ async fn only_the_gateway_that_has_a_client_certificate_presents_it() {
         assert_eq!(eventually("the Gateway listens", connect).await.get("/").await.status, expected);
     }
 }
+
+#[tokio::test]
+async fn a_failing_pod_is_ejected_without_any_configuration() {
+    let [bad, good] = ["bad", "good"].map(Server::start);
+    bad.set_status(500);
+    let site = Site::start(&(service("web", &[&bad, &good]) + &http_route("web", "", &[rule("", "web")]))).await;
+    site.client(Http::One).await.sample(50).await;
+    site.brolly.logged(json!({"to": "Ejected", "pod": "bad", "pool": "default/service:web:80"})).await;
+}
+
+#[test]
+fn check_only_warns_of_a_ca_that_is_not_in_the_files() {
+    let (file, validation) =
+        (tempfile::NamedTempFile::with_suffix(".yaml").unwrap(), format!("{TRUSTING}, hostname: a.test"));
+    std::fs::write(
+        &file,
+        service("a", &[]) + &http_route("web", "", &[rule("", "a")]) + &policy("tls", "", &validation),
+    )
+    .unwrap();
+    let (code, output) = command(&["check", file.path().to_str().unwrap()]);
+    assert!(code == 0 && output.contains("ConfigMap default/ca does not exist"), "{output}");
+}

@@ -16,8 +16,12 @@ pub struct Site {
 
 impl Site {
     pub async fn start(manifest: &str) -> Self {
+        Self::with_flags(manifest, &[]).await
+    }
+
+    pub async fn with_flags(manifest: &str, flags: &[&str]) -> Self {
         let port = FreePort::new();
-        Self { brolly: Brolly::start(&(main_gateway(&port) + manifest)).await, port }
+        Self { brolly: Brolly::with_flags(&(main_gateway(&port) + manifest), flags).await, port }
     }
 
     pub async fn apply(&self, manifest: &str) {
@@ -309,12 +313,27 @@ async fn a_filter_set_applies_brollys_filters_follows_its_secret_and_fails_close
 }
 
 #[tokio::test]
+async fn the_matches_of_a_rule_share_its_rate_limit_and_another_rule_has_its_own() {
+    let server = Server::start("a");
+    let extension = "{type: ExtensionRef, extensionRef: {group: brolly.dev, kind: FilterSet, name: slow}}";
+    let base = services(&[&server]) + &object("FilterSet", "slow", "filters: [{rateLimit: {requests: 1, period: 1h}}]");
+    let rules = [filtered("/one", extension), filtered("/other", extension)];
+    let site = Site::start(&(base.clone() + &http_route("web", "", &rules))).await;
+    assert_eq!(site.send("GET /one", &[]).await.status, 200);
+    site.apply(&(base + &http_route("web", "", &rules).replace("/one}}", "/one}}, {path: {value: /two}}"))).await;
+    for (path, status) in [("/one", 429), ("/two", 429), ("/other", 200)] {
+        assert_eq!(site.send(&format!("GET {path}"), &[]).await.status, status, "{path}");
+    }
+}
+
+#[tokio::test]
 async fn the_api_and_the_metrics_name_the_route_its_rules_and_their_backends() {
     let servers = ["a", "b"].map(Server::start);
     let split =
         "name: cart, matches: [{path: {value: /cart}}], backendRefs: [{name: a, port: 80}, {name: b, port: 80}]";
     let route = http_route("web", "hostnames: [test]", &[rule("", "a"), split.into()]);
-    let site = Site::start(&(service("a", &[&servers[0]]) + &service("b", &[]) + &route)).await;
+    let manifest = service("a", &[&servers[0]]) + &service("b", &[]) + &route;
+    let site = Site::with_flags(&manifest, &["--analytics=sqlite", "--analytics-sample-rate=1"]).await;
     assert_eq!(site.send("GET /", &[]).await.by(), "a");
     site.brolly
         .await_metric(
@@ -324,6 +343,8 @@ async fn the_api_and_the_metrics_name_the_route_its_rules_and_their_backends() {
         .await;
 
     let admin = site.brolly.admin().await;
+    admin.await_total(1).await;
+    assert_eq!(columns(&admin.items("/analytics/requests").await, "/route"), ["default/httproute:web:0"]);
     assert_eq!(admin.get("/gateway-kinds").await, json!({"kinds": ["Gateway", "HTTPRoute"]}));
     assert_eq!(columns(&admin.items("/gateways").await, "/status/reason /status/summary"), ["Ready http (routes: 1)"]);
     let shown = admin.get("/httproutes/default/web").await;

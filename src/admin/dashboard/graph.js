@@ -68,7 +68,11 @@ function draw({ routes, pools }) {
     if (!start || !end) return null;
     const [x1, y1, x2, y2] = [start[0] + BOX, start[1] + TALL / 2, end[0], end[1] + TALL / 2];
     const d = `M${x1},${y1}C${(x1 + x2) / 2},${y1} ${(x1 + x2) / 2},${y2} ${x2},${y2}`;
-    return svg("path", { class: `edge ${to.health}${via === "pool" ? "" : " side"}`, d }, svg("title", {}, via));
+    return svg(
+      "path",
+      { class: `edge ${to.health}${["pool", "backendRef"].includes(via) ? "" : " side"}`, d },
+      svg("title", {}, via),
+    );
   };
   return svg(
     "svg",

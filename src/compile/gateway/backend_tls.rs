@@ -81,7 +81,7 @@ pub fn connector(
     // These are reported in the policy's own status.
     lookup.problems.truncate(known);
     let Expectation { server_name, authorities, alternative_names } = expectation.map_err(|problem| {
-        Problem::new(Reason::UnsupportedProtocol, "", format_args!("{} is invalid: {problem}", policy.0.id))
+        Problem::new(Reason::BackendTLSPolicyInvalid, "", format_args!("{} is invalid: {problem}", policy.0.id))
     })?;
     let config = TlsConfig {
         authorities: Some(authorities),
