@@ -17,12 +17,14 @@ mod memory_limit;
 mod migrate;
 mod nginx_flags;
 mod observability;
+mod offline;
 mod plugin;
 mod ports;
 mod process;
 mod rate_limit_flags;
 mod replication;
 mod run;
+mod status;
 mod stream_flags;
 mod top;
 
@@ -46,8 +48,10 @@ enum Command {
     Demo(demo::Flags),
     /// Validate manifests without a cluster
     Check(check::Flags),
-    /// Show which Route a request would match, and what would be forwarded
+    /// Follow a request from the listener to the backend, and say why it would fail
     Explain(Box<explain::Flags>),
+    /// List every route and pool, worst first, with causes
+    Status(Box<status::Flags>),
     /// Read an ingress-nginx installation, and print the Helm values for Brolly and a report of the differences
     Migrate(Box<migrate::Flags>),
     /// Show live traffic per route and endpoint of a running Brolly
@@ -72,6 +76,7 @@ pub fn main() -> ExitCode {
         Command::Demo(flags) => demo::run(flags).map(|()| ExitCode::SUCCESS),
         Command::Check(flags) => check::run(&flags),
         Command::Explain(flags) => explain::run(*flags),
+        Command::Status(flags) => status::run(&flags),
         Command::Migrate(flags) => migrate::run(*flags),
         Command::Top(flags) => top::run(flags).map(|()| ExitCode::SUCCESS),
         Command::Dashboard(flags) => admin_client::block_on(dashboard::run(flags)).map(|()| ExitCode::SUCCESS),

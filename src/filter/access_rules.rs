@@ -29,7 +29,7 @@ impl AddressRules {
     }
 
     /// Whether the client is allowed. `None` if no rule has its address.
-    fn decide(&self, client: IpAddr, method: &Method) -> Option<bool> {
+    pub(super) fn decide(&self, client: IpAddr, method: &Method) -> Option<bool> {
         let except = self.except.as_ref().filter(|(methods, _)| !methods.contains(method));
         let rules = except.map_or(&self.rules, |(_, rules)| rules);
         rules.iter().find(|rule| rule.network.is_none_or(|network| network.contains(&client))).map(|rule| rule.allows)

@@ -79,6 +79,11 @@ impl Breaker {
             context.admitted.push((position, now));
             return Ok(());
         }
+        self.fall_back(context)
+    }
+
+    /// What happens to a request that the breaker does not admit.
+    pub(super) fn fall_back(&self, context: &mut FilterContext) -> FilterResult {
         let reply = match &self.fallback {
             Some(Fallback::Pool(pool)) => {
                 context.diverted = Some(pool.clone());

@@ -55,13 +55,35 @@ impl ErrorPages {
         reply: &mut ClientResponse,
         worker: &impl WorkerContext,
     ) -> bool {
+        let Some((page, replaced)) = self.select(context, reply) else { return false };
+        let PageSource::Pool(pool, path) = &page.source else { return page.redirect(replaced, context, reply) };
+        // If the page cannot be had, the error itself is the more useful answer.
+        let Some(mut page) = fetch(pool, path, reply.response.status(), context, worker).await else { return false };
+        headers::set_server_header(page.response.headers_mut());
+        // A pool of error pages may answer with the error's own status.
+        ReplacedError { intercepted: Vec::new(), ..replaced }.restore(&mut page);
+        *reply = page;
+        true
+    }
+
+    /// Like [`Self::apply`], but only for a page that takes the place of the error, as a redirect or with a status of its
+    /// own. Returns whether there is one.
+    pub(super) fn dry_run(&self, context: &mut FilterContext, reply: &mut ClientResponse) -> bool {
+        let selected = self.select(context, reply);
+        let selected = selected.filter(|(_, replaced)| replaced.status.is_none_or(|status| status.as_u16() < 400));
+        selected.is_some_and(|(page, replaced)| {
+            page.redirect(replaced, context, reply) || context.internal_redirect.is_some()
+        })
+    }
+
+    fn select(&self, context: &FilterContext, reply: &ClientResponse) -> Option<(&ErrorPage, ReplacedError)> {
         let status = reply.response.status();
         let is_error = match reply.failure {
             Some(failure) => !matches!(failure, Failure::ClientAborted | Failure::Dropped),
             None => self.intercepts && reply.is_relayed(),
         };
         let page = self.pages.iter().find(|page| page.codes.contains(&status.as_u16()));
-        let Some(page) = page.filter(|_| is_error && context.replaced_error.is_none()) else { return false };
+        let page = page.filter(|_| is_error && context.replaced_error.is_none())?;
         let kept = reply
             .response
             .headers()
@@ -77,16 +99,15 @@ impl ErrorPages {
             intercepted: self.pages.iter().filter(|_| self.intercepts).flat_map(|page| page.codes.clone()).collect(),
             kept: kept.map(|(name, value)| (name.clone(), value.clone())).collect(),
         };
-        let redirect = match &page.source {
-            PageSource::Pool(pool, path) => {
-                // If the page cannot be had, the error itself is the more useful answer.
-                let Some(mut page) = fetch(pool, path, status, context, worker).await else { return false };
-                headers::set_server_header(page.response.headers_mut());
-                // A pool of error pages may answer with the error's own status.
-                ReplacedError { intercepted: Vec::new(), ..replaced }.restore(&mut page);
-                *reply = page;
-                return true;
-            }
+        Some((page, replaced))
+    }
+}
+
+impl ErrorPage {
+    /// Returns whether `reply` has become a redirect for the client. An internal redirect is recorded in `context`.
+    fn redirect(&self, replaced: ReplacedError, context: &mut FilterContext, reply: &mut ClientResponse) -> bool {
+        let redirect = match &self.source {
+            PageSource::Pool(..) => return false,
             PageSource::Route(route) => {
                 // The body goes along, unless it has already been sent and was not kept.
                 match context.request.body.is_replayable() {

@@ -17,6 +17,7 @@ mod chain;
 pub mod concurrency_limit;
 mod context;
 pub mod cors;
+mod dry_run;
 pub mod error_pages;
 pub mod forward_auth;
 pub mod headers;
@@ -53,6 +54,7 @@ pub use context::{
     Branch, Branches, FilterContext, InternalRedirect, Interpolation, Map, MapKey, Maps, OriginalRequest,
     RouteVariables,
 };
+pub use dry_run::DryStep;
 pub use limit_table::{ClientKey, LimitScope};
 pub use path_role::Spelling;
 use rate_limit::GlobalLimits;

@@ -1,9 +1,11 @@
 //! Chooses where a request goes and with which path: nginx's `proxy_pass`, and ingress-nginx's `default-backend`.
 
+use std::sync::Arc;
+
 use http::{Method, StatusCode};
 
 use super::{FilterContext, FilterResult, Interpolation, WorkerContext, context::DecodedPath, error_pages, rewrite};
-use crate::key::Key;
+use crate::{key::Key, upstream::Pool};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct ProxyPass {
@@ -56,7 +58,11 @@ pub struct Standby {
 
 impl Standby {
     pub(super) fn apply(&self, context: &mut FilterContext, worker: &impl WorkerContext) {
-        let has_endpoints = |pool| worker.pool(pool).is_some_and(|pool| !pool.members.is_empty());
+        self.apply_with(context, &|pool| worker.pool(pool));
+    }
+
+    pub(super) fn apply_with(&self, context: &mut FilterContext, pools: &dyn Fn(&Key) -> Option<Arc<Pool>>) {
+        let has_endpoints = |pool| pools(pool).is_some_and(|pool| !pool.members.is_empty());
         if context.diverted.is_none() && !has_endpoints(&self.main) && has_endpoints(&self.pool) {
             context.diverted = Some(self.pool.clone());
             let mut headers = std::mem::take(&mut context.request.headers);

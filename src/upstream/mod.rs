@@ -31,7 +31,10 @@ pub use forward::{
     stream::{StreamEndpoint, StreamFailover},
 };
 pub use health::{circuit_breaker::CircuitState, health_check::State, outlier};
-pub use pool::{Member, Pool};
+pub use pool::{
+    Member, Pool,
+    protocol_check::{Check, ProtocolFault},
+};
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)

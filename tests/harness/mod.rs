@@ -3,6 +3,7 @@
 
 mod admin;
 mod body;
+mod breakages;
 mod brolly;
 mod cases;
 mod client;
@@ -20,6 +21,7 @@ use std::time::{Duration, Instant};
 
 pub use admin::*;
 pub use body::*;
+pub use breakages::*;
 pub use brolly::*;
 pub use cases::*;
 pub use client::*;

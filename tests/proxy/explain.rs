@@ -1,3 +1,7 @@
+//! `brolly explain` on manifest files.
+
+mod live;
+
 use crate::harness::*;
 
 fn explain(arguments: &[&str]) -> String {
@@ -24,11 +28,12 @@ fn explain(arguments: &[&str]) -> String {
 
 #[test]
 fn it_shows_the_winner_why_others_lose_and_what_is_sent() {
-    insta::assert_snapshot!(explain(&["-X", "POST", "https://shop.test/api/orders?id=1"]), @r"
+    insta::assert_snapshot!(explain(&["-k", "-X", "POST", "https://shop.test/api/orders?id=1"]), @r"
     POST shop.test/api/orders on the listener https
       Route default/all matches too, but its host is less specific
       Route default/beta wants another value of the header x-beta
       Route default/cart wants another path
+      Brolly serves the class brolly
 
     Route default/api wins
       rateLimit depends on live state; assumed to pass
@@ -37,35 +42,71 @@ fn it_shows_the_winner_why_others_lose_and_what_is_sent() {
 
     Pool default/api gets it
       Backend default/one, of weight 1: POST /v1/new/orders?id=1, Host: 192.0.2.7
-        192.0.2.7:443 over TLS
+        192.0.2.7:443 over TLS, with HTTP/2 or HTTP/1.1
       with the headers
         x-forwarded-for: 192.0.2.1
         x-real-ip: 192.0.2.1
         x-forwarded-proto: https
         x-forwarded-host: shop.test
         x-forwarded-port: 443
+        x-request-id: (a new ID)
         x-forwarded-prefix: /api
         x-api-key: (hidden)
+
+    Warning: there is no certificate for shop.test
+    What to do: Add a TLS Secret for shop.test to Route default/api. If a load balancer ends TLS, use --listener http.
     exit 0
     ");
 }
 
 #[test]
 fn it_shows_brollys_own_answers() {
-    for (arguments, ending) in [
-        (&["-H", "X-Beta: 1", "shop.test"][..], "Brolly answers 308 to https://shop.test/\nexit 0"),
+    for (arguments, answer, code) in [
+        (&["-H", "X-Beta: 1", "shop.test"][..], "Brolly answers 308 to https://shop.test/\nexit 0", 0),
         (
             &["a.test"],
-            "spec.pool: Pool default/missing does not exist\nBrolly answers 500: the route for this request is misconfigured\nexit 1",
+            "spec.pool: Pool default/missing does not exist\nBrolly answers 500: the route for this request is misconfigured\n\nCause: ",
+            1,
         ),
         (
             &["--host-owner=shop.test=shop", "shop.test/cart"],
-            "Brolly answers 404: no route matches this request\nexit 1",
+            "Brolly answers 404: no route matches this request\n\nCause: ",
+            1,
         ),
-        (&["shop.test/api/../../x"], "Brolly answers 400: the path's dot segments lead above the root\nexit 1"),
-        (&["ftp://shop.test"], "exit 2"),
+        (&["shop.test/api/../../x"], "Brolly answers 400: the path's dot segments lead above the root\n\nCause: ", 1),
+        (&["ftp://shop.test"], "expected a URL", 2),
     ] {
         let output = explain(arguments);
-        assert!(output.ends_with(ending), "{output}");
+        assert!(output.contains(answer) && output.ends_with(&format!("exit {code}")), "{output}");
     }
+}
+
+fn explain_file(manifest: &str, arguments: &[&str]) -> (i32, String) {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, manifest).unwrap();
+    command(&[&["explain", "--from", file.path().to_str().unwrap()], arguments].concat())
+}
+
+#[tokio::test]
+async fn it_follows_internal_redirects_and_canaries() {
+    let servers = ["web", "api", "beta"].map(Server::start);
+    let snippet = "configuration-snippet=rewrite ^/old/(.*) /api/$1 last; rewrite ^/loop /loop last;";
+    let named =
+        "server-snippet=location = /tea { error_page 418 = @other; return 418; } location @other { return 200 hi; }";
+    let manifest = [
+        services(&Vec::from_iter(&servers)),
+        Ingress::new("web", &["shop.test Prefix / web"]).with(snippet).with(named).to_string(),
+        Ingress::new("api", &["shop.test Prefix /api api"]).to_string(),
+        Ingress::new("beta", &["shop.test Prefix /api beta"]).with("canary=true | canary-by-header=beta").to_string(),
+    ];
+    for (arguments, code, parts) in [
+        (&["shop.test/old/x"][..], 0, &["is routed again, as /api/x", "ingress:api:", "GET /api/x", "(pod api)"][..]),
+        (&["shop.test/api", "-H", "beta: always"], 0, &["(pod beta)"]),
+        (&["shop.test/tea"], 0, &["is routed again", "Brolly answers 200\n"]),
+        (&["shop.test/loop"], 1, &["Cause: ", "the rewrites of this request form a loop"]),
+    ] {
+        let answer = explain_file(&manifest.concat(), arguments);
+        assert!(answer.0 == code && parts.iter().all(|part| answer.1.contains(part)), "{}", answer.1);
+    }
+    assert_eq!(servers.map(|server| server.accepted()), [0; 3]);
 }

@@ -83,7 +83,7 @@ fn rows<const COUNT: u32>() -> u32 {
 
 #[derive(Serialize, JsonSchema)]
 pub struct Items<T> {
-    items: Vec<T>,
+    pub items: Vec<T>,
 }
 
 #[derive(Serialize, JsonSchema)]

@@ -1,7 +1,9 @@
 //! Every operation of the API.
 
 pub mod demo_file;
+mod diagnosis;
 mod edit;
+mod evidence;
 mod gateway_view;
 mod history;
 mod ingress_view;
@@ -43,9 +45,11 @@ pub fn router() -> Router<Arc<Admin>> {
         .query_handler(history::requests);
     api.operation(Method::GET, "/audit", "Who changed what, newest first").query_handler(history::audit);
     api.operation(Method::GET, "/snapshot", "The snapshot that this replica serves").handler(replica::snapshot);
-    api.operation(Method::POST, "/explain", "Where a request would go; nothing is sent")
-        .body::<replica::Trial>(json!({"url": "http://shop.example.com/cart"}))
-        .handler(replica::explain);
+    api.operation(Method::POST, "/explain", "Where a request would go, and why it would fail; it is not sent")
+        .body::<diagnosis::Trial>(json!({"url": "http://shop.example.com/cart"}))
+        .handler(diagnosis::explain);
+    api.operation(Method::GET, "/status", "Every route and pool, worst first, with causes")
+        .query_handler(diagnosis::status);
     api.operation(Method::GET, "/log-level", "This replica's log level").handler(replica::log_level);
     api.operation(Method::PUT, "/log-level", "Set the log level until the process ends")
         .body::<replica::LogLevel>(json!({"level": "debug"}))

@@ -1,6 +1,4 @@
-//! Operations on the replica as a whole: the session, the snapshot, the log level and the route tester.
-
-use std::net::IpAddr;
+//! Operations on the replica as a whole: the session, the snapshot and the log level.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -14,8 +12,6 @@ use crate::{
         error::{Error, Result},
     },
     compile::origin,
-    explain,
-    explain::{Question, World},
     source::Kind,
 };
 
@@ -52,27 +48,6 @@ pub struct Snapshot {
 pub struct LogLevel {
     /// One of off, error, warn, info, debug and trace.
     level: String,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Trial {
-    url: String,
-    method: Option<String>,
-    /// Each as `Name: value`.
-    #[serde(default)]
-    headers: Vec<String>,
-    /// By default, the one named after the URL's scheme.
-    listener: Option<String>,
-    client: Option<IpAddr>,
-}
-
-#[derive(Serialize, JsonSchema)]
-pub struct Explanation {
-    /// What `brolly explain` prints.
-    text: String,
-    /// Whether Brolly would itself refuse the request.
-    refused: bool,
 }
 
 pub async fn session(ApiRequest { admin, user, .. }: ApiRequest) -> Result<Session> {
@@ -114,41 +89,4 @@ pub async fn set_log_level(request: ApiRequest) -> Result<LogLevel> {
     tracing::warn!(to = %level, user = author.user, address = author.address, "changing the log level");
     request.admin.log.set_level(level);
     Ok(LogLevel { level: level.to_string() })
-}
-
-pub async fn explain(request: ApiRequest) -> Result<Explanation> {
-    let (permissions, Trial { url, method, headers, listener, client }) =
-        (request.permissions().await?, request::json(&request.body)?);
-    let invalid_field = |field: &'static str| move |why: &str| Error::invalid(format_args!("{field}: {why}"));
-    let question = Question {
-        url: explain::url(&url).map_err(invalid_field("url"))?,
-        method: method
-            .as_deref()
-            .unwrap_or("GET")
-            .parse()
-            .or(Err("expected a method such as GET"))
-            .map_err(invalid_field("method"))?,
-        headers: headers
-            .iter()
-            .map(|line| explain::header_line(line).map_err(invalid_field("headers")))
-            .collect::<Result<_>>()?,
-        listener,
-        client: client.unwrap_or(explain::SOME_CLIENT),
-    };
-    request
-        .ask(move |controller| {
-            let (snapshot, listeners) =
-                (controller.publisher.current(), controller.publisher.listeners().borrow().clone());
-            let (compiler, objects) = (&controller.compiler, &controller.intake.objects);
-            let (text, refused) = World {
-                snapshot: &snapshot,
-                listeners: &listeners,
-                compiler,
-                objects,
-                visible: &|id| permissions.can_list(id),
-            }
-            .explain(&question);
-            Explanation { text, refused }
-        })
-        .await
 }

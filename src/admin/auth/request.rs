@@ -29,6 +29,7 @@ use crate::{
 
 const MAX_BODY: usize = 1 << 20;
 
+#[derive(Clone)]
 pub struct ApiRequest {
     pub admin: Arc<Admin>,
     /// `None` when Brolly runs from files. In a cluster, every request has a user.

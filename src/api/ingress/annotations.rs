@@ -14,7 +14,10 @@ pub const OUTLIER_DETECTION: &str = "brolly.dev/outlier-detection";
 /// The annotation that makes `limit-rps` and `limit-rpm` count the requests to all replicas together.
 pub const GLOBAL_RATE_LIMIT: &str = "brolly.dev/global-rate-limit";
 
-/// Brolly's own annotations for an Ingress.
+/// The annotation of an IngressClass in which the chart lists the controller's flags, for `brolly explain`.
+pub const SETTINGS: &str = "brolly.dev/settings";
+
+/// Brolly's own annotations for an Ingress. `brolly check` reports any other that has their prefix.
 pub const OWN: &[&str] = &[WAIVE, OUTLIER_DETECTION, GLOBAL_RATE_LIMIT];
 
 /// The annotation prefixes of other ingress controllers. ingress-nginx ignores them silently.

@@ -5,10 +5,11 @@ use std::net::IpAddr;
 use http::{HeaderMap, request::Parts};
 use tokio::time::Instant;
 
-use super::{forwarded_headers, normalise, prepare, prepare::RequestInfo, tls_policy};
+use super::{filtering, forwarded_headers, normalise, prepare, prepare::RequestInfo, tls_policy};
 use crate::{
     filter::{FilterContext, FilterResult},
     proxy::state::Peer,
+    routing::Placement,
     snapshot::Action,
     wire::{Failure, RequestId},
 };
@@ -49,5 +50,28 @@ impl DryRun {
         let mut context = FilterContext::new(prepare::prepare(head, info, action)?, original);
         context.https_redirect = https_redirect;
         Ok(context)
+    }
+
+    /// The request to route again after an internal redirect.
+    pub fn redirected(context: &FilterContext) -> Parts {
+        prepare::undo(context).0
+    }
+
+    pub fn may_redirect(from: &Placement, to: &Placement) -> Result<(), Failure> {
+        filtering::check_redirect(from, to)
+    }
+
+    /// Runs the steps between routing `head` again and the first filter of its new route.
+    pub fn restart(
+        context: &mut FilterContext,
+        mut head: Parts,
+        action: &Action,
+        is_certified: impl Fn(&str) -> bool,
+    ) -> FilterResult {
+        let rewritten = std::mem::replace(&mut head.uri, context.original.target.clone().into());
+        context.https_redirect = tls_policy::https_redirect(action, &head, is_certified, None)?;
+        head.uri = rewritten;
+        let request = prepare::prepare(head, prepare::undo(context).1, action)?;
+        Ok(context.restart(request)?)
     }
 }

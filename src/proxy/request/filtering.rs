@@ -9,7 +9,7 @@ use super::{exchange::Exchange, normalise, prepare, refusals, routing, tls_polic
 use crate::{
     filter::{Chain, ClientResponse, FilterContext, FilterResult, InternalRedirect, WorkerContext},
     proxy::state::{Client, Worker},
-    routing::PathMatcher,
+    routing::{PathMatcher, Placement},
     snapshot::Route,
     upstream::{self, Pool, UpstreamRequest},
     wire::Failure,
@@ -103,13 +103,7 @@ fn route_again(
         InternalRedirect::ByPath => routing::select(client, &listener, &mut head)?,
         InternalRedirect::To(key) => routing::by_key(client, &key).ok_or(Failure::BrokenRoute)?,
     };
-    // Another namespace's auth service would be told the client's path, while its backend got the rewritten one.
-    if route.config.placement.key.namespace() != from.config.placement.key.namespace() {
-        return Err(match route.config.placement.matcher.path {
-            PathMatcher::Fallback(_) => Failure::NoRoute.into(),
-            _ => Failure::RuleLimit("a rewrite has led to a path of another namespace").into(),
-        });
-    }
+    check_redirect(&from.config.placement, &route.config.placement)?;
     let action = route
         .config
         .action
@@ -123,4 +117,13 @@ fn route_again(
     head.uri = rewritten;
     context.restart(prepare::prepare(head, info, action)?)?;
     Ok((route, pool))
+}
+
+/// Another namespace's auth service would be told the client's path, while its backend got the rewritten one.
+pub fn check_redirect(from: &Placement, to: &Placement) -> Result<(), Failure> {
+    match to.matcher.path {
+        _ if to.key.namespace() == from.key.namespace() => Ok(()),
+        PathMatcher::Fallback(_) => Err(Failure::NoRoute),
+        _ => Err(Failure::RuleLimit("a rewrite has led to a path of another namespace")),
+    }
 }

@@ -6,6 +6,7 @@ mod item;
 mod item_cache;
 mod kind;
 mod on_demand;
+pub mod read;
 mod watch;
 
 use std::{

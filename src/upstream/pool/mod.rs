@@ -3,6 +3,7 @@
 pub mod affinity;
 pub mod load_balancer;
 mod metrics;
+pub mod protocol_check;
 mod retry_budget;
 
 use std::{
@@ -17,7 +18,7 @@ use retry_budget::RetryBudget;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    config::{EndpointConfig, Policy, PoolConfig},
+    config::{EndpointConfig, Policy, PoolConfig, Protocol},
     endpoint::{
         Endpoint, HealthReport,
         in_flight::InFlightGuard,
@@ -223,6 +224,10 @@ impl Member {
 
     pub fn in_flight(&self) -> u32 {
         self.endpoint.in_flight()
+    }
+
+    pub fn protocol(&self) -> Protocol {
+        self.endpoint.target.transport.protocol
     }
 
     pub fn is_secure(&self) -> bool {

@@ -1,0 +1,40 @@
+//! Says where a request would go and why it would fail, for `brolly explain`, `brolly status` and the dashboard.
+//!
+//! There are three steps, whether the objects come from a running controller, from the cluster or from files:
+//!
+//! 1. A [`World`] follows the compiled configuration. The result is a [`trace::Trace`] of one request, or a [`status::Survey`] of all
+//!    routes. Every front end compiles to the same model, so this step does not depend on the kind of a route.
+//! 2. The caller gathers [`Evidence`] about the pools and routes that were found: from the live replicas, or from the
+//!    status and Events that they have written.
+//! 3. The trace or the survey and the evidence together give a list of [`Cause`]s.
+
+mod cause;
+mod certificate;
+mod endpoint;
+pub mod evidence;
+mod explanation;
+mod filters;
+mod gaps;
+mod gateway;
+pub mod pods;
+mod pool;
+mod problems;
+mod question;
+pub mod reported;
+mod rivals;
+mod status;
+mod text;
+mod trace;
+mod unserved;
+mod world;
+
+pub use cause::Cause;
+pub use evidence::Evidence;
+pub use explanation::Explanation;
+pub use gaps::Gaps;
+pub use pool::Destination;
+pub use question::{Question, SOME_CLIENT, header_line, url};
+pub use status::{Health, Status};
+pub use text::printable;
+pub use unserved::{makes_routes, names_host};
+pub use world::World;
