@@ -26,6 +26,9 @@ pub struct GatewayFlags {
     /// The Gateway that shares --http and --https with Ingresses, and gets no address of its own
     #[arg(long, env = "BROLLY_SHARED_GATEWAY", value_name = "NAMESPACE/NAME", value_parser = object_key, help_heading = "Gateway API")]
     shared_gateway: Option<Key>,
+    /// Expect a PROXY protocol header on each TCP connection to a Gateway's own address
+    #[arg(long, env = "BROLLY_GATEWAY_PROXY_PROTOCOL", help_heading = "Gateway API")]
+    gateway_proxy_protocol: bool,
 }
 
 impl GatewayFlags {
@@ -34,7 +37,14 @@ impl GatewayFlags {
         let ports_config_map = self.gateway_ports_configmap.clone().filter(|_| enabled);
         settings.named_objects.extend(ports_config_map.iter().map(|key| Id::new(Kind::ConfigMap, key)));
         let (controller_name, shared_gateway) = (self.gateway_controller_name.clone(), self.shared_gateway.clone());
-        let gateway = GatewaySettings { enabled, controller_name, in_cluster, ports_config_map, shared_gateway };
+        let gateway = GatewaySettings {
+            enabled,
+            controller_name,
+            in_cluster,
+            ports_config_map,
+            shared_gateway,
+            proxy_protocol: self.gateway_proxy_protocol,
+        };
         Settings { gateway, ..settings }
     }
 }

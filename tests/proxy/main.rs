@@ -23,6 +23,8 @@ mod files;
 mod filters;
 mod framing;
 mod gateway_backends;
+mod gateway_streams;
+mod gateways;
 mod headers;
 mod health;
 mod health_check_header;

@@ -213,3 +213,6 @@ impl GatewayApi {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

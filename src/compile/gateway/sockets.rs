@@ -175,6 +175,7 @@ impl<'a> Builder<'a> {
                 Framing::Tcp => ListenerProtocol::Tcp,
                 Framing::Udp => ListenerProtocol::Udp,
             },
+            proxy_protocol: lookup.settings.gateway.proxy_protocol && framing != Framing::Udp,
             tls: (framing == Framing::Tls).then(|| acceptor(ca(false))),
             optional_client_ca: ca(true),
             ..ListenerConfig::default()

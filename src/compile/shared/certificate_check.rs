@@ -1,10 +1,12 @@
-//! Checks the certificates that a Route or an Ingress serves: their dates, and whether they name its hosts.
+//! Checks the certificates that an object serves: their dates, and whether they name its hosts.
 
 use std::net::IpAddr;
 
 use jiff::{SignedDuration, Timestamp};
 
+use super::grants;
 use crate::{
+    api::gateway,
     key::Key,
     routing::HostPattern,
     source::{Content, Id, Kind, Object, Objects},
@@ -68,12 +70,29 @@ impl ServedCertificate {
 
 /// A Secret that is missing or unusable is left out, because that is one of the object's problems.
 pub fn served_by(object: &Object, objects: &Objects) -> Vec<ServedCertificate> {
-    let pair = |name: &str| {
-        let key = object.id.key.sibling(name);
+    let pair_in = |key: Key| {
         let Content::Secret(secret) = &objects.get(&Id::new(Kind::Secret, &key))?.content else { return None };
         Some((key, secret.pair.good.as_ref()?))
     };
+    let pair = |name: &str| pair_in(object.id.key.sibling(name));
+    let of_listeners = |listeners: &[gateway::Listener]| {
+        let mut all = Vec::new();
+        for listener in listeners {
+            let tls = listener.tls.as_ref().filter(|tls| tls.mode == gateway::TlsMode::Terminate);
+            let references = tls.map_or(&[][..], |tls| &tls.certificate_refs);
+            // One of several certificates need not name the listener's host.
+            let hosts = Vec::from_iter(listener.hostname.as_deref().filter(|_| references.len() == 1));
+            let secrets = references.iter().filter_map(|it| Id::of_certificate(it, &object.id.key));
+            let allowed = secrets.filter(|id| id.kind == Kind::Secret && grants::allow(&object.id, id, objects));
+            all.extend(
+                allowed.filter_map(|id| pair_in(id.key)).map(|(key, pair)| ServedCertificate::new(key, pair, &hosts)),
+            );
+        }
+        all
+    };
     match &object.content {
+        Content::Gateway(spec) => of_listeners(&spec.listeners),
+        Content::ListenerSet(spec) => of_listeners(&spec.listeners),
         Content::Route(spec) => {
             let hosts = Vec::from_iter(spec.matches.hosts.iter().map(|host| &**host));
             let own = spec.tls.as_ref().and_then(|tls| pair(tls.secret_name.as_ref()?));

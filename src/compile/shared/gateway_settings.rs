@@ -18,12 +18,21 @@ pub struct GatewaySettings {
     pub ports_config_map: Option<Key>,
     /// The Gateway whose listeners are those of `--http` and `--https`.
     pub shared_gateway: Option<Key>,
+    /// Whether each TCP connection to a Gateway's own ports starts with a PROXY protocol header.
+    pub proxy_protocol: bool,
 }
 
 impl Default for GatewaySettings {
     fn default() -> Self {
         let controller_name = gateway::CONTROLLER.into();
-        Self { enabled: true, controller_name, in_cluster: false, ports_config_map: None, shared_gateway: None }
+        Self {
+            enabled: true,
+            controller_name,
+            in_cluster: false,
+            ports_config_map: None,
+            shared_gateway: None,
+            proxy_protocol: false,
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Serves a connection of a TCP listener, or a TLS connection that is passed through.
+//! Serves a connection of a TCP listener, or a TLS connection that is passed through or decrypted.
 
 use std::{cell::RefCell, collections::HashSet, rc::Rc, time::Duration};
 
@@ -39,12 +39,13 @@ pub async fn serve(accepted: AcceptedConnection, client: Rc<Client>) {
     let addresses = announced.or(own_addresses);
     let header = options.filter(|options| options.send_proxy_protocol).map(|_| proxy_protocol::header(addresses));
     let idle_timeout = options.map_or(Duration::ZERO, |options| options.idle_timeout);
-    proxy(stream, session, route.as_deref(), header, idle_timeout, || {}).await;
+    proxy(stream, session, route.as_deref(), Opening::Plain(header), idle_timeout, || {}).await;
 }
 
 pub async fn pass_through(connection: PassthroughConnection, client: Rc<Client>) {
     let PassthroughConnection { stream, passthrough, server_name, hello_hash } = connection;
-    let idle_timeout = client.worker.proxy.settings.idle_timeout;
+    let idle_timeout =
+        passthrough.route.options().map_or(client.worker.proxy.settings.idle_timeout, |it| it.idle_timeout);
     let mut session = Session::begin(client, "TLS", Some(&passthrough.route));
     session.record.host = Some(server_name.into());
     if passthrough.blocked_by.is_some() {
@@ -54,7 +55,7 @@ pub async fn pass_through(connection: PassthroughConnection, client: Rc<Client>)
         return session.fail(Failure::PassthroughLoop);
     }
     let mut unanswered = Some(scopeguard::guard((), |()| _ = UNANSWERED.with_borrow_mut(|it| it.remove(&hello_hash))));
-    proxy(stream, session, Some(&passthrough.route), None, idle_timeout, || unanswered = None).await;
+    proxy(stream, session, Some(&passthrough.route), Opening::Plain(None), idle_timeout, || unanswered = None).await;
 }
 
 pub async fn relay_decrypted(connection: TerminatedConnection, client: Rc<Client>) {
@@ -62,15 +63,24 @@ pub async fn relay_decrypted(connection: TerminatedConnection, client: Rc<Client
     let idle_timeout = route.options().map_or(Duration::ZERO, |options| options.idle_timeout);
     let mut session = Session::begin(client, "TLS", Some(&route));
     session.record.host = Some(server_name.into());
-    proxy(stream, session, Some(&route), None, idle_timeout, || {}).await;
+    proxy(stream, session, Some(&route), Opening::PoolTls, idle_timeout, || {}).await;
 }
 
-/// Connects to an endpoint, sends it `header`, and relays. `on_reply` is called whenever the client is sent data.
+/// How the connection to an endpoint begins.
+#[derive(PartialEq)]
+enum Opening {
+    /// With this PROXY protocol header, if any.
+    Plain(Option<String>),
+    /// With a TLS handshake, if the pool has TLS.
+    PoolTls,
+}
+
+/// Connects to an endpoint, and relays. `on_reply` is called whenever the client is sent data.
 async fn proxy(
     mut stream: Stream,
     mut session: Session,
     route: Option<&StreamRoute>,
-    header: Option<String>,
+    opening: Opening,
     idle_timeout: Duration,
     mut on_reply: impl FnMut(),
 ) {
@@ -82,9 +92,11 @@ async fn proxy(
 
     let connecting = async {
         let (pool, failover) = (session.pool(route)?, StreamFailover::new(session.record.client));
-        let (mut upstream, endpoint) =
-            failover.connect_tcp(&client.worker.upstream, &pool, &session.record.attempt_log).await?;
-        upstream.write_all(header.unwrap_or_default().as_bytes()).await.or(Err(Failure::Reset))?;
+        let (worker, log) = (&client.worker.upstream, &session.record.attempt_log);
+        let (mut upstream, endpoint) = failover.connect_tcp(worker, &pool, opening == Opening::PoolTls, log).await?;
+        if let Opening::Plain(Some(header)) = &opening {
+            upstream.write_all(header.as_bytes()).await.or(Err(Failure::Reset))?;
+        }
         Ok((upstream, endpoint))
     };
     let (mut upstream, _endpoint) = match Box::pin(connecting).await {

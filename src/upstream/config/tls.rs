@@ -53,6 +53,27 @@ impl Connector {
             Protocol::Http2 => &[ALPN_HTTP2],
             Protocol::Unspecified => &[ALPN_HTTP2, ALPN_HTTP1],
         };
+        let (stream, chose_http2) = self.connect(stream, address, name, offer).await?;
+        Ok((stream, chose_http2 || protocol == Protocol::Http2))
+    }
+
+    /// For bytes that Brolly only relays. It offers no protocol (ALPN).
+    pub(in crate::upstream) async fn handshake_for_stream(
+        &self,
+        stream: Stream,
+        address: &Address,
+        name: &ServerName<'static>,
+    ) -> io::Result<Stream> {
+        Ok(self.connect(stream, address, name, &[]).await?.0)
+    }
+
+    async fn connect(
+        &self,
+        stream: Stream,
+        address: &Address,
+        name: &ServerName<'static>,
+        offer: &[&[u8]],
+    ) -> io::Result<(Stream, bool)> {
         let offer = offer.iter().map(|name| name.to_vec()).collect();
         let stream = self
             .inner
@@ -60,7 +81,7 @@ impl Connector {
             .connect(name.clone(), stream)
             .await
             .inspect_err(|error| Side::Backend.report(address, error))?;
-        let http2 = protocol == Protocol::Http2 || stream.get_ref().1.alpn_protocol() == Some(ALPN_HTTP2);
+        let http2 = stream.get_ref().1.alpn_protocol() == Some(ALPN_HTTP2);
         Ok((Box::new(ReportErrors { stream, side: Side::Backend, peer: Some(address.clone()) }), http2))
     }
 }

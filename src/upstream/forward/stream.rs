@@ -53,11 +53,12 @@ impl StreamFailover {
         Self { client, tried: Vec::new() }
     }
 
-    /// Tries endpoints until one accepts the connection. The pool's TLS settings do not apply.
+    /// Tries endpoints until one accepts the connection. The pool's TLS settings apply only with `may_encrypt`.
     pub async fn connect_tcp(
         mut self,
         worker: &WorkerState,
         pool: &Pool,
+        may_encrypt: bool,
         log: &AttemptLog,
     ) -> Result<(Stream, StreamEndpoint), Failure> {
         let (limit, mut last_failure) = (pool.policy.timeouts.connect, None);
@@ -70,7 +71,13 @@ impl StreamFailover {
             let keepalive = KeepaliveOptions { keep_alive: pool.policy.reuse.tcp_keep_alive, ..Default::default() };
             let dialled =
                 timeout(limit, dial(&chosen.endpoint.target.address, chosen.endpoint.target.fallback, keepalive)).await;
-            match dialled.unwrap_or_else(|_| Err(ConnectError::timeout(limit))) {
+            let connected = match dialled.unwrap_or_else(|_| Err(ConnectError::timeout(limit))) {
+                Ok(stream) if may_encrypt && chosen.endpoint.target.transport.secure => {
+                    encrypt(stream, &chosen.endpoint, pool).await
+                }
+                dialled => dialled,
+            };
+            match connected {
                 Ok(stream) => {
                     if pool.policy.ejection.is_some() {
                         chosen.endpoint.time(chosen.started.elapsed());
@@ -179,6 +186,14 @@ impl StreamEndpoint {
         self.permit =
             tokio::select! { biased; permit = limit.acquire() => permit, never = close_idle_connections => never };
     }
+}
+
+async fn encrypt(stream: Stream, endpoint: &Endpoint, pool: &Pool) -> Result<Stream, ConnectError> {
+    let (target, limit) = (&endpoint.target, pool.policy.timeouts.tls_handshake);
+    let (connector, name) = (pool.policy.tls.as_deref().zip(target.server_name.as_deref()))
+        .ok_or_else(|| ConnectError::new(ConnectErrorKind::Tls, "not configured"))?;
+    let handshake = timeout(limit, connector.handshake_for_stream(stream, &target.address, name)).await;
+    handshake.map_err(|_| ConnectError::timeout(limit))?.map_err(ConnectError::handshake)
 }
 
 fn udp_socket_to(address: &Address) -> io::Result<UdpSocket> {
