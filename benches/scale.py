@@ -21,6 +21,7 @@ import sites
 from proxies import Object
 
 SITES, CHANGES, PORT = 5000, 300, 8000
+CACHE = Path(os.environ.get("BROLLY_E2E_CACHE") or Path.home() / ".cache/brolly-e2e")
 
 
 class ApiServer:
@@ -34,12 +35,22 @@ class ApiServer:
     def apply(self, *manifests: Object) -> None:
         for manifest in manifests:
             body = json.dumps(manifest)
-            version, name = manifest["apiVersion"], json.loads(body)["metadata"]["name"]
-            collection = f"{'api' if version == 'v1' else 'apis'}/{version}/namespaces/default/{manifest['kind']}s"
-            self.connection.request("PATCH", f"/{collection.lower()}/{name}?fieldManager=bench", body, self.headers)
-            response = self.connection.getresponse()
-            if (answer := response.read()) and response.status >= 300:
-                sys.exit(answer.decode())
+            self.call("PATCH", f"{self.path(manifest)}?fieldManager=bench", body)
+
+    def call(self, method: str, path: str, body: str | None = None) -> bytes:
+        self.connection.request(method, path, body, self.headers)
+        response = self.connection.getresponse()
+        if (answer := response.read()) and response.status >= 300:
+            sys.exit(answer.decode())
+        return answer
+
+    @staticmethod
+    def path(manifest: Object) -> str:
+        version, kind = manifest["apiVersion"], str(manifest["kind"]).lower()
+        metadata = json.loads(json.dumps(manifest["metadata"]))
+        scope = "" if kind in ("namespace", "gatewayclass") else f"/namespaces/{metadata.get('namespace', 'default')}"
+        plural = f"{kind}es" if kind.endswith("s") else f"{kind}s"
+        return f"/{'api' if version == 'v1' else 'apis'}/{version}{scope}/{plural}/{metadata['name']}"
 
 
 class Visitor:
@@ -134,19 +145,20 @@ def measure(binary: Path) -> Iterable[tuple[str, str]]:
         yield "resident memory, at its peak", f"{running.memory_mib('VmHWM'):.0f} MiB"
 
 
-def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
+def report(measure: Callable[[Path], Iterable[tuple[str, str]]], *crds: Path) -> None:
+    """Runs this program again inside a private cluster, and there prints what `measure` finds as a table."""
     binary = rig.prepare()
     if "BROLLY_E2E_STATE" not in os.environ:
         os.environ["BROLLY_BINARY"] = str(binary)
-        os.environ.setdefault("BROLLY_E2E_CACHE", str(Path.home() / ".cache/brolly-e2e"))
+        os.environ["BROLLY_E2E_CACHE"] = str(CACHE)
         subprocess.run([rig.ROOT / "e2e/cluster/build-tools"], check=True)
-        sys.exit(subprocess.run([rig.ROOT / "e2e/cluster/up", "--no-node", sys.executable, __file__]).returncode)
+        sys.exit(subprocess.run([rig.ROOT / "e2e/cluster/up", "--no-node", sys.executable, *sys.argv]).returncode)
 
     # From here on this is in the cluster's own network, where one server can stand for every endpoint.
     subprocess.run(["ip", "route", "add", "local", "10.200.0.0/14", "dev", "lo"], check=True)
+    folders = [f"--filename={folder}" for folder in (rig.ROOT / "crds", *crds)]
     for command in ("apply --server-side", "wait --for=condition=Established"):
-        subprocess.run(["kubectl", *command.split(), "-f", rig.ROOT / "crds"], check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(["kubectl", *command.split(), *folders], check=True, stdout=subprocess.DEVNULL)
     print(f"{rig.machine()}\n\n| measure | result |\n|---|---|")
     with backends.nginx(f"server {{ listen {PORT}; return 200 $server_addr; }}", PORT).running(None):
         for name, result in measure(binary):
@@ -154,4 +166,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    report(measure)
