@@ -153,3 +153,28 @@ fn check_only_warns_of_a_ca_that_is_not_in_the_files() {
     let (code, output) = command(&["check", file.path().to_str().unwrap()]);
     assert!(code == 0 && output.contains("ConfigMap default/ca does not exist"), "{output}");
 }
+
+#[tokio::test]
+async fn a_route_reports_an_invalid_pool_until_its_secret_arrives() {
+    let authority = Authority::new();
+    let server = Server::secure("a", authority.issue("127.0.0.1").server_config(None));
+    let named = "backendRefs: [{group: brolly.dev, kind: Pool, name: outside}]";
+    let base = pool("outside", "tls: {caSecretName: ca}", &[&server]) + &http_route("web", "", &[named.into()]);
+    let site = Site::start(&base).await;
+    assert_eq!(site.send("GET /", &[]).await.status, 500);
+    assert_eq!(site.reason("httproutes/default/web").await, "PoolInvalid");
+    site.apply(&(base + &authority.secret("ca"))).await;
+    assert_eq!(site.send("GET /", &[]).await.by(), "a");
+    assert_eq!(site.reason("httproutes/default/web").await, "Ready");
+}
+
+#[tokio::test]
+async fn an_external_name_service_is_refused() {
+    let server = Server::start("a");
+    let spec = json!({"type": "ExternalName", "externalName": "127.0.0.1"});
+    let alias = json!({"apiVersion": "v1", "kind": "Service", "metadata": {"name": "alias"}, "spec": spec});
+    let backends = format!("backendRefs: [{{name: alias, port: {}}}]", server.address.port());
+    let site = Site::start(&(format!("---\n{alias}\n") + &http_route("web", "", &[backends]))).await;
+    assert_eq!((site.send("GET /", &[]).await.status, server.accepted()), (500, 0));
+    assert_eq!(site.reason("httproutes/default/web").await, "InvalidKind");
+}

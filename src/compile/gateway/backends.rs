@@ -20,10 +20,11 @@ use crate::{
         front_end::Context,
         grants,
         lookup::{Lookup, Reads},
+        pool,
         verdict::Verdict,
     },
     key::Key,
-    source::{Id, Kind, Object, Objects, Touched},
+    source::{Content, Id, Kind, Object, Objects, Touched},
     tls::KeyPair,
     upstream::config::PoolConfig,
 };
@@ -81,7 +82,10 @@ impl Backends {
             let policies = self.policies.range(&first..).take_while(is_inside);
             context.out.changed_verdicts.extend(policies.map(|key| Id::new(Kind::BackendTLSPolicy, key)));
         }
-        let mut routes = Vec::new();
+        // A Pool's Secret decides whether the Pool is valid.
+        let of_pools = touched.objects.iter().filter(|id| id.kind == Kind::Pool);
+        let users = of_pools.flat_map(|id| context.objects.referrers(id)).filter(|it| it.id.kind.is_gateway_route());
+        let mut routes = Vec::from_iter(users.map(|route| route.id.clone()));
         for key in outdated {
             let Some(pool) = self.pools.get_mut(&key) else { continue };
             if pool.compile(context.objects, context.settings) {
@@ -219,11 +223,21 @@ impl SharedPool {
 }
 
 fn named_pool(id: Id, field: &str, lookup: &mut Lookup<'_>) -> Result<Key, Problem> {
-    lookup.get(&id, Reason::BackendNotFound, field)?;
-    match lookup.settings.served(&id, lookup.objects) {
-        Some(_) => Ok(id.key),
-        None => {
-            Err(Problem::new(Reason::BackendNotFound, field, format_args!("{id} belongs to another ingress class")))
-        }
+    let (objects, settings) = (lookup.objects, lookup.settings);
+    let (Content::Pool(spec), Some(object)) =
+        (lookup.get(&id, Reason::BackendNotFound, field)?, settings.served(&id, objects))
+    else {
+        return Err(Problem::new(
+            Reason::BackendNotFound,
+            field,
+            format_args!("{id} belongs to another ingress class"),
+        ));
+    };
+    // Only the outcome is recorded, so that a renewed Secret of the Pool changes no route.
+    let problem = pool::assemble(&id.key, spec, Vec::new(), &mut Lookup::new(object, objects, settings)).err();
+    lookup.mix_in(problem.is_some().into());
+    match problem {
+        Some(problem) => Err(Problem::new(Reason::PoolInvalid, field, format_args!("{id} is invalid: {problem}"))),
+        None => Ok(id.key),
     }
 }

@@ -102,12 +102,17 @@ impl Destination {
         policy: Option<backend_tls::Policy<'_>>,
         lookup: &mut Lookup<'_>,
     ) -> Result<(Key, Option<PoolConfig>), Problem> {
-        let (key, wanted) = (self.pool_key(), self.existing_port(lookup)?);
+        let (key, (wanted, is_external)) = (self.pool_key(), self.existing_port(lookup)?);
         let default = (self.usage == Usage::Http).then(|| default_pool::find(&key, &wanted, lookup)).flatten();
         let spec = match (default, policy) {
             (Some((pool, _)), None) => return Ok((pool.clone(), None)),
             // The policy decides about TLS, and the default Pool about everything else.
             (Some((_, spec)), Some(_)) => PoolSpec { tls: None, ..spec.clone() },
+            // Its name could be that of a Service in another namespace, which would need no grant.
+            (None, _) if is_external => {
+                let why = format_args!("Service {} is of the type ExternalName; use a Pool instead", self.service);
+                return Err(Problem::new(Reason::InvalidKind, "", why));
+            }
             (None, _) => PoolSpec::default(),
         };
         let tls = policy.map(|policy| backend_tls::connector(policy, self.client.as_ref().map(|it| &it.1), lookup));
@@ -130,7 +135,8 @@ impl Destination {
         Ok((key, Some(config)))
     }
 
-    fn existing_port(&self, lookup: &mut Lookup<'_>) -> Result<ServiceRef, Problem> {
+    /// Also returns whether the Service is of the type ExternalName.
+    fn existing_port(&self, lookup: &mut Lookup<'_>) -> Result<(ServiceRef, bool), Problem> {
         let not_found = |why: String| Problem::new(Reason::BackendNotFound, "", why);
         let content = lookup.get(&Id::new(Kind::Service, &self.service), Reason::BackendNotFound, "")?;
         let wanted =
@@ -141,6 +147,6 @@ impl Destination {
             let reason = if has_other_protocol { Reason::UnsupportedProtocol } else { Reason::BackendNotFound };
             service::find_port_with(protocol, found, &wanted).map_err(|problem| Problem { reason, ..problem })?;
         }
-        Ok(wanted)
+        Ok((wanted, matches!(content, Content::Service(found) if service::is_external(found))))
     }
 }
