@@ -5,8 +5,12 @@
 
 without-compatibility-mode:
   manual: Brolly keeps its own defaults
-  nginx: '\w+ (x-request-id|x-scheme|x-forwarded-scheme): .*|auth host: 127.0.0.1'
+  nginx: '\w+ (x-scheme|x-forwarded-scheme): .*|auth host: 127.0.0.1'
   brolly: 'response server: .*|auth (host|x-forwarded-(host|port|proto)): .*'
+
+request-id-on-errors:
+  manual: "`X-Request-ID` on the proxy's own errors"
+  brolly: 'response x-request-id: .*'
 
 set-header-replaces:
   manual: "`proxy_set_header` for a header that ingress-nginx already sets"
@@ -64,7 +68,7 @@ redirect-keeps-url:
 
 forwarding-headers-everywhere:
   manual: A snippet's `location`, a mirror or an error backend
-  brolly: '\w+ (x-forwarded-(for|host|port|proto)|x-real-ip|x-scheme|x-forwarded-scheme): .*|app x-request-id: id-1'
+  brolly: '\w+ (x-forwarded-(for|host|port|proto)|x-real-ip|x-scheme|x-forwarded-scheme|x-request-id): .*'
 
 cors-vary:
   manual: "`Vary` with `enable-cors`"

@@ -28,6 +28,8 @@ use crate::harness::{Brolly, patiently, until};
 const PARALLEL: usize = 4;
 /// The entry of `differences.yaml` that applies to every request without `--nginx-configmap`.
 const WITHOUT_MODE: &str = "without-compatibility-mode";
+/// The entry that applies to every response with an error status.
+const ON_ERRORS: &str = "request-id-on-errors";
 
 type Differences = BTreeMap<String, Difference>;
 
@@ -57,7 +59,9 @@ async fn brolly_and_nginx_agree_on_every_case() {
 fn every_deliberate_difference_has_a_case_and_is_in_the_manual() {
     let manual = cases::read("docs/nginx-differences.md");
     let manual = Vec::from_iter(manual.split_whitespace()).join(" ");
-    let used = BTreeSet::from_iter(cases::all().into_iter().flat_map(|case| case.differs).chain([WITHOUT_MODE.into()]));
+    let used = BTreeSet::from_iter(
+        cases::all().into_iter().flat_map(|case| case.differs).chain([WITHOUT_MODE.into(), ON_ERRORS.into()]),
+    );
     let differences: Differences = cases::read_yaml("differences.yaml");
     assert_eq!(BTreeSet::from_iter(differences.keys().cloned()), used);
     let missing = Vec::from_iter(differences.values().map(|it| &it.manual).filter(|words| !manual.contains(*words)));
@@ -120,6 +124,9 @@ impl Proxies<'_> {
                 if self.differences[name].explain(&mut only_nginx, &mut only_brolly) {
                     unused.remove(name);
                 }
+            }
+            if brolly.satisfies("status 4") || brolly.satisfies("status 5") {
+                self.differences[ON_ERRORS].explain(&mut only_nginx, &mut only_brolly);
             }
             if !self.is_compatible {
                 self.differences[WITHOUT_MODE].explain(&mut only_nginx, &mut only_brolly);

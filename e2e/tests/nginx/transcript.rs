@@ -51,6 +51,8 @@ impl Transcript {
             lines.extend(header_lines(&label, request));
             lines.extend(body_line(&format!("{label} body"), request));
         }
+        // Only Brolly's errors have this header, so it must not affect how the IDs are numbered.
+        lines.sort_by_key(|line| line.starts_with("response x-request-id:"));
         Self(with_stable_values(lines, listeners))
     }
 

@@ -34,7 +34,7 @@ impl TrackedBody {
         let status = response.status();
         exchange.record.status =
             failure.filter(|it| *it == Failure::ClientAborted).map_or(status, Failure::status).as_u16();
-        if failure.is_some() || (status.as_u16() >= 400 && matches!(response.body(), ClientBody::Own(_))) {
+        if status.as_u16() >= 400 && (failure.is_some() || matches!(response.body(), ClientBody::Own(_))) {
             id.move_into(response.headers_mut());
         }
         if head_only && !response.body().is_end_stream() {
