@@ -184,3 +184,42 @@ async fn the_ttl_follows_the_retention_but_the_default_does_not_override_an_admi
     engine.run("ALTER TABLE brolly_audit MODIFY TTL toDateTime(intDiv(time, 1000)) + INTERVAL 36000000 SECOND").await;
     assert_ttl_after("720h", [720, 10_000]).await;
 }
+
+#[tokio::test]
+async fn the_released_tables_gain_request_ids_and_still_serve_the_released_version() {
+    let (engine, a) = (ClickHouse::local(0).await, Server::start("a"));
+    let server =
+        ClickHouse { database: "default".into(), _engine: None, credentials: engine.credentials.clone(), ..engine };
+    server.run("CREATE DATABASE edge").await;
+    let released = include_str!("../../tests/released/clickhouse.sql").replace("{ttl}", "2592000");
+    let start_as_released = async |path: &str| {
+        for statement in released.trim_end().split_terminator(';') {
+            engine.run(statement).await;
+        }
+        let row = json!({"time": jiff::Timestamp::now().as_millisecond(), "path": path, "weight": 1});
+        engine.run(&format!("INSERT INTO brolly_requests FORMAT JSONEachRow\n{row}")).await;
+    };
+    start_as_released("/before").await;
+
+    // An account that may not alter the table keeps writing what the table has room for.
+    let (limited, limited_admin) = storing(&site("", &[&a]), &engine.url().replace("brolly:", "writer:")).await;
+    limited.visit("test/limited", &[("x-request-id", "lost")]).await;
+    limited_admin.await_total(2).await;
+    let refusal = limited_admin.refusal("GET /analytics/requests?requestId=lost", "").await;
+    assert!(
+        refusal.contains("until an administrator runs: ALTER TABLE `edge`.brolly_requests ADD COLUMN"),
+        "{refusal}"
+    );
+
+    let (brolly, admin) = storing(&site("", &[&a]), &engine.url()).await;
+    brolly.visit("test/new", &[("x-request-id", "kept")]).await;
+    admin.await_total(3).await;
+    start_as_released("/after").await;
+    assert_eq!(
+        columns(&admin.items("/analytics/requests").await, "/path /requestId"),
+        ["/after ", "/new kept", "/limited ", "/before "]
+    );
+    let found = limited_admin.items("/analytics/requests?requestId=kept").await;
+    assert_eq!(columns(&found, "/attempts/0/endpoint /attempts/0/status"), [format!("{} 200", a.address)]);
+    assert_eq!(admin.items("/analytics/requests?requestId=%5C'%09%0A)").await.len(), 0);
+}
