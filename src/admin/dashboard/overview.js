@@ -50,7 +50,7 @@ export async function traffic({ query }, route) {
     tile(
       "Requests",
       count(summary.requests),
-      `per ${series.step === 60 ? "minute" : "hour"}, lately: ${count(series.items.at(-2)?.requests ?? 0)}`,
+      `${count(series.items.at(-2)?.requests ?? 0)} in the last full ${series.step === 60 ? "minute" : "hour"}`,
     ),
     tile(
       "Server errors",

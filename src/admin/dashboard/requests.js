@@ -32,7 +32,13 @@ export function requests(page) {
   };
   const which = choice(page, "errors", "Which requests", { false: "All requests", true: "Errors only" });
   return [
-    heading("Requests", searchBox(page, "route", "Route, as namespace/name"), searchBox(page, "id", "Request ID"), which, windowChoice(page)),
+    heading(
+      "Requests",
+      searchBox(page, "route", "Route, as namespace/name"),
+      searchBox(page, "id", "Request ID"),
+      which,
+      windowChoice(page),
+    ),
     card(null, polled(page, 5, load)),
   ];
 }

@@ -48,7 +48,7 @@ export function table(columns, rows, ifNone) {
     h("th", { scope: "col", class: className?.includes("number") && "number" }, title),
   );
   const cells = (/** @type {Row} */ row) =>
-    columns.map(([, cell, className]) => h("td", { class: className }, cell(row)));
+    columns.map(([title, cell, className]) => h("td", { class: className, "data-label": title }, cell(row)));
   const body = rows.map((row) => h("tr", {}, cells(row)));
   return h("div", { class: "scroll" }, h("table", {}, h("thead", {}, h("tr", {}, head)), h("tbody", {}, body)));
 }
