@@ -294,6 +294,9 @@ rbac:
   readConfigMaps: true
   # Let the built-in view role read Pools, Backends and Routes, and let the edit and admin roles also write them.
   aggregate: true
+  # The groups that may read Brolly's IngressClass, such as [developers]. It lists the flags that affect routing, so that
+  # `brolly explain` and `brolly status` know them for a user who cannot read Brolly's namespace.
+  settingsReaders: []
 
 networkPolicy:
   # Create a NetworkPolicy. It opens the traffic ports to everyone, the metrics port only to metricsFrom, and the peer

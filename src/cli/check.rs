@@ -15,6 +15,7 @@ use crate::{
     key::Key,
     source::{
         Change, Kind, Object, Objects, Touched, files,
+        files::spelling,
         manifest::{FileError, Manifest},
     },
 };
@@ -73,6 +74,7 @@ pub fn run(flags: &Flags) -> anyhow::Result<ExitCode> {
     findings.extend(check_objects(&all, &manifests, flags.nginx.apply(settings)));
     let config_maps: usize =
         manifests.iter().map(|manifest| check_config_maps(manifest, &stream_maps, &mut findings)).sum();
+    manifests.iter().for_each(|manifest| check_spelling(manifest, &mut findings));
     findings.sort_by_key(|finding| (finding.at.file.clone(), finding.at.line));
 
     let mut out = io::stdout().lock();
@@ -164,6 +166,20 @@ fn check_objects(all: &[Object], manifests: &[Manifest], settings: Settings) -> 
         }
     }
     findings
+}
+
+/// Reports the kinds and annotations that Brolly would skip because they are misspelt.
+fn check_spelling(manifest: &Manifest, findings: &mut Vec<Finding>) {
+    let lines = LazyCell::new(|| manifest.lines());
+    for (origin, object) in manifest.items().unwrap_or_default() {
+        let [kind, name] = [&object["kind"], &object["metadata"]["name"]].map(|it| it.as_str().unwrap_or_default());
+        let errors = spelling::kind(&object).map(|problem| (problem, Level::Error));
+        let warnings = spelling::annotations(&object).into_iter().map(|problem| (problem, Level::Warning));
+        for (problem, level) in errors.into_iter().chain(warnings) {
+            let (line, cause) = (lines.find(&origin, &problem.field), format!("{kind} {name}: {problem}"));
+            findings.push(Finding { at: FileError::new(&origin.file, line, cause), level });
+        }
+    }
 }
 
 /// Reports on each setting of ingress-nginx's ConfigMap, and returns how many such ConfigMaps there are.

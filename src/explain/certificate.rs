@@ -1,6 +1,6 @@
 //! Checks the certificate that a client would be shown.
 
-use std::net::IpAddr;
+use std::{collections::BTreeSet, net::IpAddr};
 
 use jiff::Timestamp;
 
@@ -8,6 +8,7 @@ use super::{
     cause::{Cause, Severity},
     problems::Finding,
     text::outln,
+    unserved::names_host,
     world::World,
 };
 use crate::{
@@ -92,14 +93,17 @@ impl World<'_> {
         served: Option<(&Key, &KeyPair)>,
         out: &mut String,
     ) -> Vec<Cause> {
-        let holders = [owner].into_iter().chain(self.parents_of(owner));
-        let mut faults = Vec::from_iter(holders.flat_map(|id| self.certificate_faults(id)));
+        // Another object of the same host may have the certificate.
+        let unread = self.gaps.unread.iter().filter(|id| id.kind == Kind::Secret);
+        let others = unread.flat_map(|secret| self.objects.referrers(secret)).filter(|it| names_host(it, host));
+        let holders =
+            BTreeSet::from_iter([owner].into_iter().chain(self.parents_of(owner)).chain(others.map(|it| &it.id)));
+        let mut faults = Vec::from_iter(holders.iter().flat_map(|id| self.certificate_faults(id)));
         let mut flag_secrets = self.compiler.settings.named_objects.iter().filter(|id| id.kind == Kind::Secret);
-        let may_be_hidden = self.has_hidden_secret(owner)
+        if holders.iter().any(|id| self.has_hidden_secret(id) || self.gaps.hides(id))
             || flag_secrets.any(|id| self.gaps.hides(id))
-            || self.gaps.settings_unknown && faults.is_empty() && served.is_none();
-        if may_be_hidden {
-            outln!(out, "  the certificate may be in a Secret that you cannot read");
+        {
+            outln!(out, "  the certificate is not checked, because you cannot read its Secret");
             // A report that names other hosts is about another certificate of the same object.
             faults.retain(|it| it.reason != "CertificateHostMismatch" || it.message.contains(host));
             return faults;
@@ -117,6 +121,11 @@ impl World<'_> {
                 vec![Cause::fails("CertificateHostMismatch", message, advice)]
             }
             _ if !faults.is_empty() => faults,
+            _ if self.gaps.settings_unknown => {
+                let message =
+                    format!("there is no certificate for {host}, unless Brolly's default certificate names it");
+                vec![Cause::warning("CertificateMissing", message, add)]
+            }
             _ => vec![Cause::fails("CertificateMissing", format_args!("there is no certificate for {host}"), add)],
         }
     }

@@ -7,7 +7,9 @@ use super::{
     filters::advice_for,
     text::{ago, count, outln, write_truncated},
 };
-use crate::{analytics::Request, key::Key, report::endpoints::ObservedEndpoint, upstream::ProtocolFault};
+use crate::{
+    analytics::Request, key::Key, report::endpoints::ObservedEndpoint, routing::normalise_host, upstream::ProtocolFault,
+};
 
 /// How far back the sampled requests go.
 pub const HISTORY_MINUTES: u32 = 10;
@@ -53,10 +55,11 @@ pub struct Traffic {
     pub verdict: Option<String>,
 }
 
-/// The method and the path of the request that is being explained.
+/// The method, the host and the path of the request that is being explained.
 #[derive(Clone)]
 pub struct Focus {
     pub method: String,
+    pub host: String,
     pub path: String,
 }
 
@@ -80,7 +83,9 @@ impl Traffic {
 
 impl Focus {
     pub fn matches(&self, request: &Request) -> bool {
-        request.method == self.method && request.path == self.path
+        request.method == self.method
+            && request.path == self.path
+            && normalise_host(request.host.as_bytes()).is_some_and(|host| host == self.host)
     }
 }
 
@@ -131,7 +136,8 @@ impl Evidence {
             many => format!("the latest {many} requests ({method} {path}, {})", ago(latest.time)),
         };
         if error.is_empty() {
-            let advice = "Brolly forwards the request. Check the path and the Host header that the backend gets.";
+            let advice =
+                "Check the path and the Host header that the backend gets. After a fix, send the request again.";
             let severity = if [404, 405, 410, 421].contains(status) { Severity::Fails } else { Severity::Warning };
             let message = format!("the backend of {subject} answered {status} to {which}");
             let is_refusal = focus.is_some() && (400..500).contains(status);

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{cause::Cause, question::Question, world::World};
+use super::{cause::Cause, gaps::Reported, problems::Finding, question::Question, world::World};
 use crate::{
     routing::listener_name,
     source::{Content, Id, Kind, Object},
@@ -56,6 +56,9 @@ impl World<'_> {
         let Some(parent) = self.parents_of(id).next() else {
             return Cause::fails("NoMatchingParent", format_args!("{id} names no Gateway"), "Set its spec.parentRefs.");
         };
+        if let Some(Reported { reason, message }) = self.gaps.reported(id).first().cloned() {
+            return self.cause_of(id, &Finding { reason, text: message });
+        }
         match self.objects.get(parent).filter(|_| (self.visible)(parent)).map(|object| &object.content) {
             Some(Content::Gateway(gateway)) => Cause::fails(
                 "WrongClass",

@@ -174,8 +174,11 @@ impl Destination {
         };
         let key = self.key.to_string();
         let requests = evidence.requests.iter().filter(|it| route.map_or(it.pool == key, |route| it.route == route));
+        let requests = Vec::from_iter(requests);
         let judged = Vec::from_iter(self.endpoints(evidence).iter().filter(has_weight).map(|it| {
-            let own = Vec::from_iter(requests.clone().filter(|request| request.endpoint == it.observed.status.address));
+            let own = Vec::from_iter(
+                requests.iter().copied().filter(|request| request.endpoint == it.observed.status.address),
+            );
             (it, endpoint::judge(it, &own, scope))
         }));
         // Only some endpoints of a large pool get a test connection. If all of those fail it, the others would too.

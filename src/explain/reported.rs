@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use serde_json::Value;
+
 use super::{
     evidence::{Endpoint, Evidence, Source},
     gaps::Reported,
@@ -49,6 +51,9 @@ impl Events {
     /// The warnings that still stand: an object's false conditions or, for an Ingress, its Events.
     pub fn warnings(&self, objects: &Objects) -> HashMap<Id, Vec<Reported>> {
         let all = objects.ids().filter_map(|id| objects.get(id)).map(|object| {
+            if object.id.kind.is_gateway_route() {
+                return (object.id.clone(), failed_conditions(&parent_statuses(object)));
+            }
             let Some(status) = current_status(object) else { return (object.id.clone(), self.standing(object)) };
             let failed = status.conditions.into_iter().filter(|it| it.status == "False" && it.type_ != "Ready");
             (object.id.clone(), failed.map(|it| Reported { reason: it.reason, message: it.message }).collect())
@@ -80,6 +85,22 @@ impl Events {
         // Readiness is known from the EndpointSlices, which are more current.
         (!cause.starts_with("the pod is not ready")).then(|| cause.into())
     }
+}
+
+/// The entries of `status.parents`, for a route of Gateway API.
+pub fn parent_statuses(route: &Object) -> Vec<Value> {
+    let status = route.stored.as_ref().map(|stored| stored.status::<Value>()).unwrap_or_default();
+    status["parents"].as_array().cloned().unwrap_or_default()
+}
+
+fn failed_conditions(statuses: &[Value]) -> Vec<Reported> {
+    let conditions = statuses.iter().flat_map(|status| status["conditions"].as_array().into_iter().flatten());
+    let failed = conditions.filter(|condition| condition["status"] == "False");
+    failed
+        .filter_map(|it| {
+            Some(Reported { reason: it["reason"].as_str()?.into(), message: it["message"].as_str()?.into() })
+        })
+        .collect()
 }
 
 fn current_status(object: &Object) -> Option<Status> {

@@ -85,7 +85,7 @@ impl World<'_> {
         let mut of_owners = HashMap::new();
         let routes = BTreeMap::from_iter(self.snapshot.routes.iter().map(|(key, route)| (key, &route.config)));
         for (key, route) in routes {
-            let (owner, pools) = (origin(Kind::Route, key), pools_of(route));
+            let (owner, pools) = (origin(Kind::Route, key), self.pools_of(route));
             let is_plumbing = is_fallback(&route.placement) && route.action.is_some() && pools.is_empty();
             if !is_shown(&owner) || is_plumbing {
                 continue;
@@ -129,10 +129,10 @@ impl World<'_> {
 
     /// The objects that are not in the snapshot, and the Listeners and Gateways.
     fn rows_without_traffic(&self, is_shown: &dyn Fn(&Id) -> bool) -> Vec<Row> {
-        let mut rows = Vec::new();
+        let (mut rows, has_default_class) = (Vec::new(), self.has_default_class());
         for object in self.objects_without_routes().into_iter().filter(|object| is_shown(&object.id)) {
             let Some(cause) = self.why_unserved(object) else { continue };
-            let is_intended = cause.reason == "Disabled" || self.is_served_elsewhere(object);
+            let is_intended = cause.reason == "Disabled" || self.is_served_elsewhere(object, has_default_class);
             let health = if is_intended { Health::Ignored } else { Health::Down };
             rows.push(Row {
                 health,
@@ -141,7 +141,7 @@ impl World<'_> {
             });
         }
         let served = self.objects.ids().filter(|id| self.compiler.settings.served(id, self.objects).is_some());
-        for id in served.filter(|id| is_shown(id)) {
+        for id in served.filter(|id| is_shown(id) && !self.gaps.hides(id)) {
             if id.kind == Kind::Pool && !self.snapshot.pools.contains_key(&id.key) {
                 let row = Row::new("pool", id, &id.key, String::new());
                 rows.push(Row { health: Health::Unknown, causes: self.causes_of(id), ..row });
@@ -150,6 +150,12 @@ impl World<'_> {
                 let limit = if is_broken { Severity::Fails } else { Severity::Partial };
                 let mut causes = Vec::from_iter(self.causes_of(id).into_iter().map(|cause| cause.at_most(limit)));
                 causes.extend(self.expired_certificates(id));
+                causes.extend(
+                    self.certificate_faults(id)
+                        .into_iter()
+                        .filter(|it| it.reason.starts_with("Certificate"))
+                        .map(|it| it.at_most(Severity::Partial)),
+                );
                 let bind_error = (self.bind_error)(id.key.name()).filter(|_| id.kind == Kind::Listener);
                 causes.extend(bind_error.map(|why| {
                     let message = format!("{id} could not open its port: {why}");
@@ -231,13 +237,17 @@ impl World<'_> {
         let more = matcher.hosts.len().saturating_sub(1);
         if more > 0 { format!("{host}{path} (+{more})") } else { format!("{host}{path}") }
     }
-}
 
-/// Each with the worst that a fault of the pool means for the route.
-fn pools_of(route: &RouteConfig) -> Vec<(Key, Severity)> {
-    let own = route.action.iter().flat_map(|action| &action.pool).map(|key| (key.clone(), Severity::Fails));
-    let others = route.filters().into_iter().flat_map(|chain| chain.serving_pools());
-    own.chain(others.map(|key| (key.clone(), Severity::Partial))).collect()
+    /// Each with the worst that a fault of the pool means for the route.
+    fn pools_of(&self, route: &RouteConfig) -> Vec<(Key, Severity)> {
+        let own = route.action.iter().flat_map(|action| &action.pool).map(|key| (key.clone(), Severity::Fails));
+        let others = route.filters().into_iter().flat_map(|chain| chain.serving_pools()).map(|(filter, key)| {
+            // A canary without endpoints gets no requests.
+            let is_idle = filter == "canary" && self.snapshot.pools.get(key).is_none_or(|pool| pool.members.is_empty());
+            (key.clone(), if is_idle { Severity::Warning } else { Severity::Partial })
+        });
+        own.chain(others).collect()
+    }
 }
 
 impl Row {

@@ -86,7 +86,9 @@ struct Tracer<'a> {
 impl World<'_> {
     pub fn trace(&self, question: &Question) -> Trace {
         let host = question.url.host().and_then(|host| normalise_host(host.as_bytes())).unwrap_or_default();
-        let socket = &self.socket_for(question, &host);
+        let head = question.head();
+        let named = head.headers.get(header::HOST).and_then(|host| normalise_host(host.as_bytes())).unwrap_or_default();
+        let socket = &self.socket_for(question, &named);
         let is_gateways = listener_name::is_exclusive(socket);
         let built_in = built_in_listener(question.url.scheme_str().filter(|_| is_gateways).unwrap_or(socket));
         let listener = self.listeners.get(socket.as_str()).map_or(&built_in, |listener| listener);
@@ -97,7 +99,11 @@ impl World<'_> {
             pools: Vec::new(),
             request: None,
             answer: None,
-            focus: Focus { method: question.method.to_string(), path: question.url.path().into() },
+            focus: Focus {
+                method: question.method.to_string(),
+                host: named.to_string(),
+                path: question.url.path().into(),
+            },
             is_incomplete: false,
         };
         let mut tracer = Tracer {

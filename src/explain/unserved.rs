@@ -95,20 +95,21 @@ impl World<'_> {
         }
     }
 
+    pub(super) fn has_default_class(&self) -> bool {
+        let mut classes = self.objects.ids().filter(|id| id.kind == Kind::IngressClass);
+        classes.any(|id| self.objects.class(id.key.name()).is_some_and(|class| class.is_default))
+    }
+
     /// Whether the object's class belongs to another controller or installation, so that it is probably served there.
-    pub(super) fn is_served_elsewhere(&self, object: &Object) -> bool {
+    pub(super) fn is_served_elsewhere(&self, object: &Object, has_default_class: bool) -> bool {
         let settings = &self.compiler.settings;
-        let has_default = || {
-            let mut classes = self.objects.ids().filter(|id| id.kind == Kind::IngressClass);
-            classes.any(|id| self.objects.class(id.key.name()).is_some_and(|class| class.is_default))
-        };
         !settings.serves(object, self.objects)
             && match settings.class_of(object, self.objects) {
                 Some(class) => !settings.has_class(class) && self.objects.class(class).is_some(),
                 None if object.id.kind.is_gateway_route() => {
                     self.parents_of(&object.id).all(|parent| self.objects.get(parent).is_some())
                 }
-                None => has_default(),
+                None => has_default_class,
             }
     }
 

@@ -88,12 +88,12 @@ impl Chain {
         splits.any(|split| split.0.iter().any(|share| share.weight > 0 && share.branch.is_none()))
     }
 
-    /// The pools that take some requests in place of the route's own pool, in normal operation.
-    pub fn serving_pools(&self) -> impl Iterator<Item = &Key> {
+    /// The pools that take some requests in place of the route's own pool, in normal operation. Each has its filter's name.
+    pub fn serving_pools(&self) -> impl Iterator<Item = (&'static str, &Key)> {
         self.0.iter().filter_map(|entry| match &entry.filter {
-            Filter::Canary(canary) => Some(&canary.pool),
-            Filter::ProxyPass(pass) => Some(&pass.pool),
-            Filter::Backend(Backend(pool)) => Some(pool),
+            Filter::Canary(canary) => Some((entry.name, &canary.pool)),
+            Filter::ProxyPass(pass) => Some((entry.name, &pass.pool)),
+            Filter::Backend(Backend(pool)) => Some((entry.name, pool)),
             _ => None,
         })
     }

@@ -159,13 +159,12 @@ impl Breakages {
         Self { manifest, all, need_traffic, _servers: vec![good, bad, slow, closed, tls, h2] }
     }
 
-    /// Sends a few requests to each host that needs them. Each has its own query, because a URL that keeps failing
-    /// ejects no endpoint.
+    /// Sends a few requests to each host that needs them.
     pub async fn send_traffic(&self, proxy: SocketAddr) {
         let visits = self.need_traffic.iter().map(async |host| {
-            for number in 0..if host.starts_with("mixed") { 40 } else { 2 } {
+            for _ in 0..if host.starts_with("mixed") { 40 } else { 2 } {
                 let mut client = Client::connect(proxy, Http::One).await.unwrap();
-                client.send(&format!("GET /?{number}"), &[("host", host)], "").await;
+                client.send("GET /", &[("host", host)], "").await;
             }
         });
         futures_util::future::join_all(visits).await;

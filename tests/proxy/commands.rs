@@ -1,3 +1,5 @@
+mod spelling;
+
 use std::{collections::BTreeSet, fs};
 
 use crate::harness::*;

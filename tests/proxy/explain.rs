@@ -110,3 +110,62 @@ async fn it_follows_internal_redirects_and_canaries() {
     }
     assert_eq!(servers.map(|server| server.accepted()), [0; 3]);
 }
+
+#[test]
+fn it_names_the_faults_that_manifests_show() {
+    let mut unreadable = Ingress::new("typo", &["typo.test Prefix / web"]);
+    unreadable.0["spec"]["rules"][0]["http"]["paths"][0]["pathType"] = "prefix".into();
+    let on = |name: &str, spec: &str| route(name, &format!("match: {{hosts: [{name}.test]}}, {spec}"));
+    let service = |name: &str, slice: &str| {
+        let spec = "{ports: [{port: 80, targetPort: htp}]}";
+        format!("---\n{{apiVersion: v1, kind: Service, metadata: {{name: {name}}}, spec: {spec}}}\n")
+            + &format!("---\n{{apiVersion: discovery.k8s.io/v1, kind: EndpointSlice, {slice}, ")
+            + &format!("metadata: {{name: {name}, labels: {{kubernetes.io/service-name: {name}}}}}}}\n")
+            + &Form::Ingress.custom(name, &format!("{name}.test"), name, "", |it| it)
+    };
+    let manifest = [
+        object("Pool", "web", "") + &object("Backend", "web", "pool: web, url: 'http://192.0.2.7'"),
+        object("Pool", "broken", "strategy: Best") + &on("pool", "pool: broken"),
+        unreadable.to_string(),
+        on("field", "pool: web, timeout: soon"),
+        on("paused", "pool: web, enabled: false"),
+        on("closed", "filters: [{respond: {status: 503}}]"),
+        on("small", "pool: web, filters: [{body: {maxSize: 1Ki}}]"),
+        on("login", "pool: web, filters: [{basicAuth: {secretName: users}}]"),
+        secret("users", &[("auth", "ann:{SHA}W6ph5Mm5Pz8GgiULbPgzG37mj9g=")]),
+        on("mtls", "pool: web, tls: {secretName: mtls, clientCaSecretName: ca}"),
+        Authority::new().issue("mtls.test").secret("mtls") + &Authority::new().secret("ca"),
+        route("specific", "pool: web, match: {hosts: [wide.test], path: {prefix: /api}}")
+            + &on("wide", "pool: web, priority: -1"),
+        service("named", "endpoints: [{addresses: [192.0.2.8]}]"),
+        service("none", "endpoints: []"),
+        service("unready", "ports: [{port: 80}], endpoints: [{addresses: [192.0.2.8], conditions: {ready: false}}]"),
+    ];
+    let manifest = manifest.concat();
+    for (arguments, fails, words) in [
+        (&["typo.test"][..], true, "Ingress default/typo could not be decoded: spec.rules[0].http.paths[0].pathType"),
+        (&["field.test"], true, "Route default/field could not be decoded: spec.timeout"),
+        (&["pool.test"], true, "Pool default/broken could not be decoded: spec.strategy"),
+        (&["paused.test"], true, "Route default/paused is disabled"),
+        (&["small.test", "--namespaces=other"], true, "Brolly does not watch its namespace"),
+        (&["closed.test"], true, "the filter respond of Route default/closed refuses the request with 503"),
+        (&["small.test", "-H", "Content-Length: 2000"], true, "with 413"),
+        (&["login.test"], true, "the filter basicAuth of Route default/login refuses the request with 401"),
+        (&["https://mtls.test"], true, "Route default/mtls requires a client certificate"),
+        (&["-L", "mtls.test"], true, "Route default/mtls requires a client certificate"),
+        (&["wide.test/api"], false, "Route default/specific is shadowed by Route default/wide"),
+        (&["small.test", "--listener", "inner"], true, "there is no listener inner"),
+        (&["named.test"], true, "the targetPort of Service default/named is htp"),
+        (&["none.test"], true, "Service default/none has no endpoints"),
+        (&["unready.test"], true, "192.0.2.8:80 is not ready"),
+        (&["unknown.test"], true, "no route that you can see has the host unknown.test"),
+    ] {
+        let answer = explain_file(&manifest, arguments);
+        assert!(Breakage::new("", fails, &[words]).is_named_by(&answer), "{arguments:?}: {}", answer.1);
+    }
+    for arguments in
+        [&["login.test", "-H", "Authorization: Basic eDp5"][..], &["https://mtls.test", "--client-certificate"]]
+    {
+        assert_eq!(explain_file(&manifest, arguments).0, 0, "{arguments:?}");
+    }
+}

@@ -9,6 +9,7 @@ export function tester() {
   const url = h("input", { name: "url", placeholder: "https://shop.example.com/cart", required: true });
   const listener = h("input", { placeholder: "from the URL", size: 14 });
   const headers = h("textarea", { rows: 3, placeholder: "X-Tenant: acme", spellcheck: "false" });
+  const probe = h("select", {}, h("option", { value: "no" }, "No"), h("option", { value: "yes" }, "Yes"));
   const result = h(
     "div",
     { "aria-live": "polite" },
@@ -16,16 +17,25 @@ export function tester() {
   );
   const test = async () => {
     const lines = headers.value.split("\n").filter((line) => line.trim());
-    /** @type {{text: string, refused: boolean}} */
-    const { text, refused } = await send("POST", "/explain", {
+    /** @type {{text: string, refused: boolean, fails: boolean, causes: unknown[]}} */
+    const { text, refused, fails, causes } = await send("POST", "/explain", {
       url: url.value.trim(),
       method: method.value.trim(),
       headers: lines,
       listener: listener.value.trim() || null,
+      probe: probe.value === "yes",
     });
-    show(result, [refused ? badge("down", "Refused") : badge("healthy", "Served"), h("pre", {}, text)]);
+    const served = causes.length ? badge("degraded", "Served, with a warning") : badge("healthy", "Served");
+    show(result, [fails ? badge("down", refused ? "Refused" : "Fails") : served, h("pre", {}, text)]);
   };
-  const line = h("div", { class: "fields" }, field("Method", method), field("URL", url), field("Listener", listener));
+  const line = h(
+    "div",
+    { class: "fields" },
+    field("Method", method),
+    field("URL", url),
+    field("Listener", listener),
+    field("Test connection to the backend", probe),
+  );
   return [
     heading("Route tester"),
     card(

@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 use tokio::time::timeout;
 
 use super::{
-    ControllerFlags, Offline,
+    ControllerFlags, Offline, gateways,
     reader::{self, Found, Reader},
     settings::{Flag, learn},
 };
@@ -51,7 +51,7 @@ impl Offline {
         let candidates = candidates.iter().map(|learned| flags.over(learned)).collect::<anyhow::Result<Vec<_>>>()?;
         let has_events = events.is_some();
         let events = events.unwrap_or_default();
-        let settings = match choose(candidates, &found.objects, host) {
+        let mut settings = match choose(candidates, &found.objects, host) {
             Some(settings) => settings,
             None if flags.any_given() => flags.over(&[])?,
             None => {
@@ -72,6 +72,7 @@ impl Offline {
         {
             bail!("you may not list Routes or Ingresses in the namespace {namespace}; name your namespace with -n");
         }
+        notes.extend(gateways::stand_in(&mut found, &mut settings));
         // A ConfigMap that a flag names may name others, so there can be a second round.
         for _ in 0..2 {
             reader.get(missing_references(&found.objects, &settings), &settings.named_objects, &mut found).await;
@@ -138,7 +139,9 @@ fn guess_flags(objects: &Objects, events: &Events) -> Vec<Flag> {
     }
     let serves_classless = served.iter().any(|object| object.id.kind == Kind::Ingress && object.class.is_none());
     let classless = classes.first().filter(|_| serves_classless).map(|class| Flag::new("classless-ingresses", class));
-    classes.iter().map(|class| Flag::new("ingress-class", class)).chain(classless).collect()
+    // A cluster without Gateway API's CRDs has none of its objects.
+    let others = classless.into_iter().chain([Flag::new("gateway-api", "true")]);
+    classes.iter().map(|class| Flag::new("ingress-class", class)).chain(others).collect()
 }
 
 /// The Secrets, ConfigMaps and Leases that the controller would fetch, and that have not been asked for yet.

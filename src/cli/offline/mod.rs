@@ -1,6 +1,7 @@
 //! Compiles the objects in this process, for `explain` and `status` when they do not ask a running Brolly.
 
 mod cluster;
+mod gateways;
 mod reader;
 mod settings;
 

@@ -4,6 +4,7 @@
 //! that saves by renaming nor a ConfigMap volume that swaps its `..data` link needs special handling.
 
 pub mod manifest;
+pub mod spelling;
 
 use std::{
     collections::{BTreeMap, HashMap},

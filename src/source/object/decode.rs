@@ -19,7 +19,7 @@ use crate::{
 
 const SERVICE_LABEL: &str = "kubernetes.io/service-name";
 /// The annotation that the chart's admission policy sets, such as `3 alice`: a generation and a user.
-const CHANGED_BY: &str = "brolly.dev/changed-by";
+pub const CHANGED_BY: &str = "brolly.dev/changed-by";
 const UNKNOWN_FIELD: &str = "unknown field";
 
 pub fn id(kind: Kind, metadata: &ObjectMeta) -> Id {
