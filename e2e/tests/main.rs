@@ -16,6 +16,7 @@ mod controller;
 mod dashboard;
 mod edge;
 mod election;
+mod fleet;
 mod full_volume;
 mod gateway;
 mod git;

@@ -6,6 +6,7 @@ mod api;
 mod auth;
 mod dashboard;
 mod error;
+mod peers;
 
 use std::{io, sync::Arc, time::Instant};
 
@@ -56,6 +57,8 @@ impl Admin {
             .merge(dashboard::router())
             .fallback(error::no_such_path)
             .method_not_allowed_fallback(error::no_such_method);
+        peers::answer_calls(&admin, router.clone().with_state(admin.clone()));
+        let router = router.layer(middleware::from_fn_with_state(admin.clone(), peers::forward::select_replica));
         let router = router.layer(middleware::from_fn_with_state(admin.clone(), auth::csrf::protect)).with_state(admin);
         server::spawn_service(socket, move |peer| TowerToHyperService::new(Extension(peer).layer(router.clone())))
     }

@@ -172,6 +172,7 @@ impl ClickHouse {
             ("param_kinds", query.scope.kinds.join(",")),
             ("param_realms", query.scope.realms.join(",")),
             ("param_subject", escape(&query.subject)),
+            ("param_replica", escape(&query.replica)),
             ("param_request_id", escape(&query.request_id)),
             ("output_format_json_quote_64bit_integers", "0".into()),
         ];
@@ -221,5 +222,6 @@ impl ClickHouse {
 fn visible_rows(query: &Query) -> String {
     let scope = format!(" AND (has({KINDS}, splitByChar('/', realm)[1]) OR has({REALMS}, realm))");
     let subject = query.subject.as_ref().map_or("", |_| " AND route = {subject:String}");
-    format!("time >= {{from:Int64}} * 1000{}{subject}", if query.is_total() { "" } else { &scope })
+    let replica = query.replica.as_ref().map_or("", |_| " AND replica = {replica:String}");
+    format!("time >= {{from:Int64}} * 1000{}{subject}{replica}", if query.is_total() { "" } else { &scope })
 }

@@ -17,6 +17,7 @@ use std::{
 
 use clickhouse::ClickHouse;
 pub use model::*;
+pub use sqlite::Aggregate;
 use sqlite::Sqlite;
 use tokio::sync::{mpsc, oneshot};
 
@@ -154,9 +155,39 @@ impl Analytics {
         on_store!(&self.store, write(batch))
     }
 
-    /// Ordered by time or, when grouped by route, with the busiest route first.
-    pub async fn figures(&self, query: &Query, by: Grouping) -> Result<Vec<(String, Figures)>, String> {
-        on_store!(&self.store, figures(query, by))
+    /// The finished figures of a shared store, or `None` if the store is this replica's own. They are ordered by time
+    /// or, when grouped by route, with the busiest route first.
+    pub async fn shared_figures(&self, query: &Query, by: Grouping) -> Option<Result<Vec<(String, Figures)>, String>> {
+        let Store::ClickHouse(store) = &self.store else { return None };
+        Some(store.figures(query, &by).await)
+    }
+
+    /// This replica's counts and histograms, to be added to those of other replicas. When grouped by route, only
+    /// `routes` are read.
+    pub async fn aggregates(
+        &self,
+        query: &Query,
+        by: &Grouping,
+        routes: &[String],
+    ) -> Result<Vec<(String, Aggregate)>, String> {
+        let (query, by, routes) = (query.clone(), *by, routes.to_vec());
+        self.read_own(move |store| store.aggregates(&query, &by, &routes)).await
+    }
+
+    /// This replica's busiest routes, with their numbers of requests.
+    pub async fn busiest(&self, query: &Query) -> Result<Vec<(String, i64)>, String> {
+        let query = query.clone();
+        self.read_own(move |store| store.busiest(&query)).await
+    }
+
+    async fn read_own<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&Sqlite) -> Result<T, sqlite::Error> + Send + 'static,
+    ) -> Result<T, String> {
+        let Store::Sqlite(store) = &self.store else { return Err("the store is shared".into()) };
+        let store = store.clone();
+        let done = tokio::task::spawn_blocking(move || read(&store)).await;
+        done.map_err(|error| error.to_string())?.map_err(|error| error.to_string())
     }
 
     pub async fn top_errors(&self, query: &Query) -> Result<Vec<ErrorGroup>, String> {

@@ -150,13 +150,13 @@ pub fn realm(kind: &str, namespace: &str) -> String {
 }
 
 /// What the caller may see: `kinds` in every namespace, and the `Kind/namespace` pairs in `realms`.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Scope {
     pub kinds: Vec<String>,
     pub realms: Vec<String>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Query {
     /// In seconds since the epoch, and a multiple of `step`.
     pub from: i64,
@@ -170,6 +170,8 @@ pub struct Query {
     pub errors_only: bool,
     /// Only the requests with this `X-Request-ID`.
     pub request_id: Option<String>,
+    /// Only the requests that this replica served. It matters only in a shared store.
+    pub replica: Option<String>,
     pub limit: u32,
 }
 
@@ -180,7 +182,7 @@ impl Query {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Grouping {
     All,
     /// The key is the start of a step.

@@ -13,6 +13,7 @@ use std::{
     time::Duration,
 };
 
+pub use aggregate::Aggregate;
 use rusqlite::{Connection, ErrorCode};
 
 use super::Settings;

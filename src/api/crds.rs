@@ -12,7 +12,7 @@ pub fn crds() -> Vec<(&'static str, String)> {
         crd::<Backend>("backends", &[&health[..], &["target"]].concat()),
         crd::<FilterSet>("filtersets", &[]),
         crd::<Listener>("listeners", &["protocol", "address", "observedBy"]),
-        crd::<Pool>("pools", &health),
+        crd::<Pool>("pools", &[&health[..], &["missingReplicas"]].concat()),
         crd::<Route>("routes", &["hosts", "path"]),
     ]
     .into()

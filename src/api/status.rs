@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 pub const MAX_LISTED_ENDPOINTS: usize = 100;
 
-/// The state of the object, as last observed by the leader replica.
+/// The state of the object, as the replicas last observed it.
 #[derive(JsonSchema, Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Status {
@@ -43,9 +43,12 @@ pub struct Status {
     /// The number of endpoints, including pods that are not ready, but not those of disabled Backends.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub total_endpoints: Option<i32>,
-    /// The replica that reported this status. Each replica checks health separately.
+    /// The replica that wrote this status. It includes what the other replicas have found.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_by: Option<String>,
+    /// The ready replicas that do not answer the leader. This status does not include what they have found.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub missing_replicas: Vec<String>,
     /// Up to 100 endpoints. Unhealthy endpoints are listed first.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_LISTED_ENDPOINTS))]
@@ -68,7 +71,7 @@ pub struct EndpointStatus {
     /// The state of the endpoint's circuit: Closed, Open or HalfOpen. Set only if the Pool has a circuitBreaker.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub circuit: Option<String>,
-    /// Why the endpoint is down.
+    /// Why the endpoint is down and, if there are several replicas, on how many of them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<String>,
     /// When the endpoint entered this state. Not set for a pod that Brolly has never seen ready.

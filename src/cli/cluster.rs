@@ -10,7 +10,7 @@ use crate::{
     compile::Settings,
     controller::Intake,
     fleet::Fleet,
-    report::{Election, Events, Leadership, StatusWriter, fleet_secret, gateway::GatewayReporter},
+    report::{Election, Events, Leadership, PeerHealth, StatusWriter, fleet_secret, gateway::GatewayReporter},
     source::{Kind, cluster, cluster::Watches},
     telemetry::MetricFamilies,
 };
@@ -47,7 +47,7 @@ pub async fn connect(
     settings: &Settings,
     fleet: &Fleet,
     intake: &Intake,
-) -> anyhow::Result<(Handles, StatusWriter, Election)> {
+) -> anyhow::Result<(Handles, StatusWriter, PeerHealth, Election)> {
     let config = config().await?;
     let (client, replica) = (cluster::client(&config)?, fleet.name().to_owned());
 
@@ -65,7 +65,8 @@ pub async fn connect(
     }
     let (election, leadership) = Election::new(client.clone(), lease, &replica);
     let events = Events::start(client.clone(), replica.clone(), leadership.clone());
-    let writer = StatusWriter::new(client.clone(), replica, events.clone(), leadership.clone());
+    let (peer_health, informed_leadership) = PeerHealth::monitor(fleet.clone(), leadership.clone());
+    let writer = StatusWriter::new(client.clone(), replica, events.clone(), informed_leadership);
     Ok((
         Handles {
             config,
@@ -77,6 +78,7 @@ pub async fn connect(
             tasks: TaskTracker::new(),
         },
         writer,
+        peer_health,
         election,
     ))
 }

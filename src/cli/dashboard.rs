@@ -64,6 +64,10 @@ struct Relay {
 }
 
 pub async fn run(Flags { port, no_browser, remote }: Flags) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        remote.replica.is_none(),
+        "--replica does not apply here; choose the replica in the dashboard's sidebar"
+    );
     let admin = Access::new(remote).local_or_admin().await?;
     let session: Value = admin.get("/auth/session").await?;
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await;

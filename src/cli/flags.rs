@@ -1,7 +1,5 @@
 //! The flags of `brolly run`, and those that `brolly explain` shares with it.
 
-mod fleet;
-
 use std::{net::SocketAddr, path::PathBuf, str::FromStr, time::Duration};
 
 use clap::{Parser, ValueEnum, builder::BoolishValueParser, value_parser};
@@ -121,7 +119,7 @@ pub struct Run {
     #[command(flatten)]
     pub replication: super::replication::ReplicationFlags,
     #[command(flatten)]
-    pub fleet: fleet::FleetFlags,
+    pub fleet: super::fleet_flags::FleetFlags,
     #[command(flatten)]
     pub observability: super::observability::Flags,
     /// True for `brolly demo`, whose backends run in this process, so it cannot be hot restarted.

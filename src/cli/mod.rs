@@ -8,6 +8,7 @@ mod demo;
 mod explain;
 mod explain_request;
 mod flags;
+mod fleet_flags;
 mod gateway_flags;
 mod gateway_service_flags;
 mod hot_restart;

@@ -27,7 +27,7 @@ use crate::{
     fleet::Fleet,
     proxy,
     proxy::{Proxy, listener::manager::ListenerManager},
-    report::{AddressPublisher, PendingAuthors},
+    report::{AddressPublisher, PeerHealth, PendingAuthors, answer_health},
     snapshot::{Publisher, SharedSnapshot},
     source::files,
     telemetry::{log::Log, server},
@@ -83,12 +83,12 @@ async fn serve(
     }
     .with_streams(super::stream_flags::settings(flags));
     let intake = Intake::new(flags.scope.nameserver);
-    let (cluster, reporter, election) = match &flags.scope.from {
-        Some(path) => files::watch(path, intake.sender.clone()).map(|()| (None, None, None))?,
+    let (cluster, reporter, peer_health, election) = match &flags.scope.from {
+        Some(path) => files::watch(path, intake.sender.clone()).map(|()| (None, None, PeerHealth::default(), None))?,
         None => {
-            let (handles, writer, election) = cluster::connect(flags, &settings, fleet, &intake).await?;
+            let (handles, writer, peer_health, election) = cluster::connect(flags, &settings, fleet, &intake).await?;
             let reporter = (writer, handles.events.clone());
-            (Some(handles), Some(reporter), Some(election))
+            (Some(handles), Some(reporter), peer_health, Some(election))
         }
     };
 
@@ -127,6 +127,7 @@ async fn serve(
             flags.publish_address.clone(),
             flags::distinct(&flags.take_over),
         ),
+        peer_health,
         discovery: flags.fleet.discovery(fleet, bound.fleet),
         analytics,
         pending_authors: pending_authors.clone(),
@@ -154,6 +155,7 @@ async fn serve(
             anyhow::Ok(admin_port(flags, &process, queries, pending_authors)?.serve(socket)?)
         })
         .transpose()?;
+    answer_health(fleet, process.snapshot.clone(), sockets.bindings());
     let mut peer_server = peer_port.as_ref().map(|(_, socket)| fleet.serve(socket)).transpose()?;
     fleet.await_secret().await;
     flags.observability.statsd(fleet.name()).map(|statsd| background.spawn(statsd.run(process.clone())));

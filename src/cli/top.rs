@@ -95,7 +95,9 @@ fn draw(out: &mut impl Write, top: &Top, last_error: Option<&anyhow::Error>) -> 
 }
 
 /// Renders the route and endpoint tables in at most `room` rows together.
-fn lines(Top { replica, routes, endpoints }: &Top, room: usize) -> Vec<Line> {
+fn lines(Top { replica, replicas, routes, endpoints }: &Top, room: usize) -> Vec<Line> {
+    let warning = replicas.warning().map(|text| (ContentStyle::new().yellow(), text.replace(char::is_control, " ")));
+    let room = room.saturating_sub(warning.iter().len());
     let for_routes = routes.len().min(room - endpoints.len().min(room / 2));
     let routes = routes.iter().take(for_routes).map(|row| {
         let name = if row.route.is_empty() { "(no route)" } else { &row.route };
@@ -105,9 +107,17 @@ fn lines(Top { replica, routes, endpoints }: &Top, room: usize) -> Vec<Line> {
         let name = row.pod.as_ref().map_or_else(|| row.address.clone(), |pod| format!("{} ({pod})", row.address));
         (row.verdict.is_some(), cells([&name, &row.pool], &row.activity, row.verdict.as_deref().unwrap_or_default()))
     });
-    let title = (ContentStyle::new(), format!("{}: the last 10 s; latencies in ms", replica.escape_debug()));
-    [vec![title], table(["ROUTE", "POOL", ""], routes), table(["ENDPOINT", "POOL", "VERDICT"], endpoints)]
-        .join(&Line::default())
+    let source = match replicas.total {
+        1 => replica.escape_debug().to_string(),
+        total => format!("{} of {total} replicas", replicas.answered),
+    };
+    let title = (ContentStyle::new(), format!("{source}: the last 10 s; latencies in ms"));
+    [
+        [title].into_iter().chain(warning).collect(),
+        table(["ROUTE", "POOL", ""], routes),
+        table(["ENDPOINT", "POOL", "VERDICT"], endpoints),
+    ]
+    .join(&Line::default())
 }
 
 fn cells(names: [&str; 2], activity: &Activity, verdict: &str) -> Vec<String> {

@@ -24,7 +24,8 @@ use crate::{
     key::Key,
     proxy::listener::manager::Bindings,
     report::{
-        AddressPublisher, Events, PendingAuthors, StatusWriter, Subject, audit, endpoints, gateway::GatewayReporter,
+        AddressPublisher, Events, FleetHealth, PeerHealth, PendingAuthors, StatusWriter, Subject, audit, endpoints,
+        gateway::GatewayReporter,
     },
     snapshot::Publisher,
     source::{Id, Kind, Touched},
@@ -41,6 +42,7 @@ pub struct Controller {
     /// `None` when running from files, or without `--gateway-api`.
     pub gateway_reporter: Option<GatewayReporter>,
     pub address_publisher: Option<AddressPublisher>,
+    pub peer_health: PeerHealth,
     pub discovery: Option<PeerDiscovery>,
     pub analytics: Option<Arc<Analytics>>,
     pub pending_authors: Arc<PendingAuthors>,
@@ -90,10 +92,8 @@ impl Controller {
                 }
                 Some(query) = self.queries.recv() => query(&self),
                 pools = self.supervisor.changed() => pools.iter().for_each(|pool| self.health_changed(pool)),
-                Ok(()) = self.bindings.changed() => {
-                    let names: Vec<_> = self.bindings.borrow().keys().cloned().collect();
-                    self.mark(names.iter().map(|name| Id { kind: Kind::Listener, key: Key::new("", name) }));
-                }
+                Some(old) = self.peer_health.changed() => self.peer_health_changed(&old),
+                Ok(()) = self.bindings.changed() => self.mark_listeners(),
                 task = gateway_task => if let Some(reporter) = &mut self.gateway_reporter {
                     reporter.run(task, &self.intake.objects, &self.compiler);
                 },
@@ -178,6 +178,21 @@ impl Controller {
         self.mark([pool].into_iter().chain(children));
     }
 
+    fn peer_health_changed(&mut self, old: &FleetHealth) {
+        let new = self.peer_health.current();
+        new.changed_pools(old, &self.publisher.current()).iter().for_each(|pool| self.health_changed(pool));
+        self.mark_listeners();
+        // Every Pool's status names the replicas that are missing.
+        if let Some((writer, _)) = self.reporter.as_mut().filter(|_| new.missing() != old.missing()) {
+            writer.review(self.intake.objects.ids().filter(|id| is_for_status_writer(id)).cloned());
+        }
+    }
+
+    fn mark_listeners(&mut self) {
+        let names: Vec<_> = self.bindings.borrow().keys().cloned().collect();
+        self.mark(names.iter().map(|name| Id { kind: Kind::Listener, key: Key::new("", name) }));
+    }
+
     fn mark(&mut self, ids: impl Iterator<Item = Id>) {
         if let Some((writer, _)) = &mut self.reporter {
             ids.filter(is_for_status_writer).for_each(|id| writer.mark(id));
@@ -191,13 +206,14 @@ impl Controller {
 
     fn write_status(&mut self, id: &Id) {
         let (objects, snapshot, binding) = (&self.intake.objects, self.publisher.current(), self.binding(id));
+        let health = &self.peer_health.current();
         let Some((writer, _)) = &mut self.reporter else { return };
         let Some((object, verdict)) = objects.get(id).zip(self.compiler.verdict(id, objects)) else {
             return writer.forget(id);
         };
         if id.kind == Kind::Ingress {
             let pools = endpoints::pools_of_ingress(&id.key, &self.compiler.routes_of(id), &snapshot);
-            writer.report_health(object, &verdict, &pools);
+            writer.report_health(object, &verdict, &pools, health);
             let status = self
                 .address_publisher
                 .as_ref()
@@ -206,7 +222,7 @@ impl Controller {
             return status.into_iter().for_each(|status| writer.write_address(object, status));
         }
         let pool = object.pool().and_then(|pool| snapshot.pools.get(&pool.key)).map(|pool| &**pool);
-        writer.write(&Subject { object, verdict, pool, binding });
+        writer.write(&Subject { object, verdict, pool, health, binding });
     }
 }
 

@@ -44,6 +44,11 @@ impl Default for Coverage {
 }
 
 impl Coverage {
+    /// Whether no peer was asked, or could have been.
+    pub fn is_alone(&self) -> bool {
+        *self == Self::default()
+    }
+
     pub fn add_answer(&mut self) {
         self.total += 1;
         self.answered += 1;

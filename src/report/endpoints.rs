@@ -16,7 +16,7 @@ pub const NOT_READY: &str = "NotReady";
 /// A message names at most this many endpoints.
 const MAX_NAMED: usize = 5;
 
-/// An endpoint's current state on this replica.
+/// An endpoint's current state.
 pub struct ObservedEndpoint {
     pub status: EndpointStatus,
     pub healthy: bool,
@@ -26,6 +26,8 @@ pub struct ObservedEndpoint {
 }
 
 /// The endpoints and then the pods that are not ready. `only` selects those of one Backend.
+///
+/// This is one replica's view. [`super::FleetHealth::observe`] adds that of its peers.
 pub fn observe(pool: &Pool, only: Option<&Key>) -> Vec<ObservedEndpoint> {
     let backends = pool.backends.iter().filter(|backend| only.is_none() || backend.key.as_ref() == only);
     let members = backends.clone().flat_map(|backend| &pool.members[backend.members.clone()]);
@@ -46,7 +48,7 @@ pub fn observe(pool: &Pool, only: Option<&Key>) -> Vec<ObservedEndpoint> {
     members.map(|member| observe_member(pool, member)).chain(not_ready).collect()
 }
 
-fn observe_member(pool: &Pool, member: &Member) -> ObservedEndpoint {
+pub(super) fn observe_member(pool: &Pool, member: &Member) -> ObservedEndpoint {
     let report = pool.report(member);
     let status = EndpointStatus {
         address: member.address().into(),

@@ -27,7 +27,7 @@ use tokio::{
 };
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Leadership, WRITE_TIMEOUT, truncate};
+use super::{Leadership, WRITE_TIMEOUT, fleet_health::without_replica_counts, truncate};
 use crate::{
     api::Problem,
     source::{Id, Object},
@@ -96,7 +96,7 @@ impl Events {
 
     /// Records an Event that is identified by its text. With `may_recur`, a repeat increments the Event's count.
     pub(super) fn record_by_text(&self, object: &Object, note: Note, may_recur: bool) {
-        self.enqueue(object, note.text.clone(), note, may_recur);
+        self.enqueue(object, without_replica_counts(&note.text).into_owned(), note, may_recur);
     }
 
     fn enqueue(&self, object: &Object, dedup_key: impl std::fmt::Display, note: Note, may_recur: bool) {

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    Note,
+    FleetHealth, Note,
     endpoints::{self, NOT_READY, ObservedEndpoint},
     status_events::endpoint_notes,
 };
@@ -55,6 +55,7 @@ impl IngressHealth {
         ingress: &Key,
         verdict: &Verdict,
         pools: &BTreeMap<&Key, &Pool>,
+        health: &FleetHealth,
         now: Timestamp,
     ) -> Vec<Note> {
         let (old, mut new, mut notes) = (self.take(ingress), Reported::default(), Vec::new());
@@ -63,7 +64,7 @@ impl IngressHealth {
             verdict.problems.iter().any(|it| matches!(it.reason, Reason::ServiceNotFound | Reason::PortNotFound));
         for (&key, pool) in pools {
             let (observed, name, was_empty) =
-                (endpoints::observe(pool, None), endpoints::pool_name(key), old.empty_pools.contains(key));
+                (health.observe(pool, None), endpoints::pool_name(key), old.empty_pools.contains(key));
             notes.extend(new.add_endpoints(&old, key, &observed));
             if pool.members.is_empty() && (was_empty || !is_unresolved) {
                 new.empty_pools.push(key.clone());

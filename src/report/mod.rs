@@ -4,19 +4,23 @@ pub mod audit;
 mod author;
 pub mod endpoints;
 mod events;
+mod fleet_health;
 pub mod fleet_secret;
 pub mod gateway;
 mod ingress_address;
 mod ingress_health;
 mod lease;
+mod peer_monitor;
 mod status;
 mod status_events;
 mod writer;
 
 pub use author::{Author, PendingAuthors};
 pub use events::{Events, Note};
+pub use fleet_health::{FleetHealth, answer_health};
 pub use ingress_address::{AddressPublisher, PublishedAddress};
 pub use lease::{Election, Leadership};
+pub use peer_monitor::PeerHealth;
 pub use status::Subject;
 pub use writer::StatusWriter;
 

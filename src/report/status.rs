@@ -5,7 +5,10 @@ use std::collections::HashMap;
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 
-use super::endpoints::{self, NOT_READY, ObservedEndpoint, describe_down, identity, in_seconds, is_down, with_causes};
+use super::{
+    FleetHealth,
+    endpoints::{NOT_READY, ObservedEndpoint, describe_down, identity, in_seconds, is_down, with_causes},
+};
 use crate::{
     api::{EndpointStatus, Problem, Reason, RouteSpec, Status},
     compile::{Idle, Verdict},
@@ -26,6 +29,7 @@ pub struct Subject<'a> {
     pub verdict: Verdict,
     /// The Pool itself, or the one that the object refers to.
     pub pool: Option<&'a Pool>,
+    pub health: &'a FleetHealth,
     /// A Listener's address, or why it is not bound.
     pub binding: Option<Result<String, String>>,
 }
@@ -78,6 +82,9 @@ impl Subject<'_> {
             (status.healthy_endpoints, status.total_endpoints) = (Some(healthy as i32), Some(endpoints.len() as i32));
             // A Backend without a Pool has no class, so controllers of all classes write its status and must agree.
             status.observed_by = self.pool.map(|_| replica.into());
+            if self.object.id.kind == Kind::Pool {
+                status.missing_replicas = self.health.missing();
+            }
             endpoints.sort_by_key(|observed| observed.healthy);
             status.endpoints = endpoints.into_iter().map(|observed| observed.status).collect();
         }
@@ -111,11 +118,13 @@ impl Subject<'_> {
                 ("Shadowed".into(), format!("Route {by} has the same match and comes first"))
             }
             _ if self.verdict.broken => self.problems(false).unwrap_or_default(),
-            _ if self.object.id.kind == Kind::Listener => match &self.binding {
-                Some(Ok(_)) => return satisfied(READY),
-                Some(Err(why)) => (BIND_FAILED.into(), why.clone()),
-                None => ("Pending".into(), "the address is not bound yet".into()),
-            },
+            _ if self.object.id.kind == Kind::Listener => {
+                match self.binding.clone().map(|own| self.health.binding(self.object.id.key.name(), own)) {
+                    Some(Ok(_)) => return satisfied(READY),
+                    Some(Err(why)) => (BIND_FAILED.into(), why),
+                    None => ("Pending".into(), "the address is not bound yet".into()),
+                }
+            }
             _ if self.object.id.kind == Kind::FilterSet => return satisfied(READY),
             _ if self.object.id.kind == Kind::Route && self.object.parent.is_none() => return satisfied(READY),
             _ if self.object.id.kind == Kind::Backend
@@ -160,7 +169,7 @@ impl Subject<'_> {
         let Some(pool) = self.pool else { return Vec::new() };
         let known: HashMap<_, &EndpointStatus> = stored.endpoints.iter().map(|old| (identity(old), old)).collect();
         let id = &self.object.id;
-        let mut all = endpoints::observe(pool, (id.kind == Kind::Backend).then_some(&id.key));
+        let mut all = self.health.observe(pool, (id.kind == Kind::Backend).then_some(&id.key));
         for ObservedEndpoint { status, healthy, .. } in &mut all {
             match known.get(&identity(status)).copied() {
                 Some(old) if (&old.state, &old.circuit) == (&status.state, &status.circuit) => {

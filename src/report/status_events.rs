@@ -8,6 +8,7 @@ use std::collections::HashSet;
 use super::{
     Note,
     endpoints::{NOT_READY, describe, identity, is_down},
+    fleet_health::without_replica_counts,
     status::{ACCEPTED, BIND_FAILED, RESOLVED_REFS},
 };
 use crate::{
@@ -44,7 +45,12 @@ fn validity_change(old: &Status, new: &Status) -> Option<Note> {
             .map(|condition| (condition.reason.clone(), condition.message.clone()))
     };
     match (failed_condition(old), failed_condition(new)) {
-        (old, new) if old == new => None,
+        (None, None) => None,
+        (Some(old), Some(new))
+            if old.0 == new.0 && without_replica_counts(&old.1) == without_replica_counts(&new.1) =>
+        {
+            None
+        }
         (_, Some((reason, message))) => Some(Note::warning(reason, message)),
         (_, None) => Some(Note::valid()),
     }

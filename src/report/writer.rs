@@ -15,7 +15,9 @@ use kube::{
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::{Events, Leadership, Note, Subject, WRITE_TIMEOUT, ingress_health::IngressHealth, status_events};
+use super::{
+    Events, FleetHealth, Leadership, Note, Subject, WRITE_TIMEOUT, ingress_health::IngressHealth, status_events,
+};
 use crate::{
     api::{MAX_LISTED_ENDPOINTS, Status},
     compile::Verdict,
@@ -138,7 +140,9 @@ impl StatusWriter {
     }
 
     pub fn review(&mut self, all: impl Iterator<Item = Id>) {
-        self.backlog = all.collect();
+        if *self.leadership.borrow() {
+            self.backlog = all.collect();
+        }
     }
 
     fn cooldown_end(&self, id: &Id) -> Instant {
@@ -183,10 +187,16 @@ impl StatusWriter {
     }
 
     /// Records the Events for an Ingress's endpoints and certificates. A new leader repeats none of them.
-    pub fn report_health(&mut self, ingress: &Object, verdict: &Verdict, pools: &BTreeMap<&Key, &Pool>) {
+    pub fn report_health(
+        &mut self,
+        ingress: &Object,
+        verdict: &Verdict,
+        pools: &BTreeMap<&Key, &Pool>,
+        health: &FleetHealth,
+    ) {
         let (now, may_recur) = (Timestamp::now(), self.ingress_health.knows(&ingress.id.key));
         self.watch_expiry(&ingress.id, verdict, now);
-        for note in self.ingress_health.update(&ingress.id.key, verdict, pools, now) {
+        for note in self.ingress_health.update(&ingress.id.key, verdict, pools, health, now) {
             self.events.record_by_text(ingress, note, may_recur);
         }
     }

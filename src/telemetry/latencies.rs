@@ -1,16 +1,15 @@
 //! A log-linear latency histogram. A bin is at most 1/16 as wide as its lower bound, so quantiles are accurate to 3 %.
 //!
-//! Analytics stores bin numbers, so the numbering must never change.
-//!
-//! Analytics stores these bins, so their numbering must never change.
+//! Analytics stores bin numbers and replicas exchange them, so the numbering must never change.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 const BITS: u32 = 4;
 
-/// A count for each bin.
-#[derive(Clone, Default)]
+/// A count for each bin. It is serialised as the bins that are not empty.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(from = "Vec<(u16, u64)>", into = "Vec<(u16, u64)>")]
 pub struct Latencies(Vec<u64>);
 
 /// In milliseconds; absent where nothing was timed.
@@ -41,6 +40,10 @@ impl Latencies {
         self.0[bin] += count;
     }
 
+    pub fn merge(&mut self, other: &Self) {
+        other.bins().for_each(|(bin, count)| self.add(bin, count));
+    }
+
     /// The bins that are not empty, with their counts.
     pub fn bins(&self) -> impl Iterator<Item = (u16, u64)> {
         (0..).zip(self.0.iter().copied()).filter(|(_, count)| *count > 0)
@@ -59,6 +62,20 @@ impl Latencies {
             reached.map(|(bin, _)| Self::milliseconds(bin))
         };
         Quantiles { p50_ms: at(0.5), p95_ms: at(0.95), p99_ms: at(0.99) }
+    }
+}
+
+impl From<Vec<(u16, u64)>> for Latencies {
+    fn from(bins: Vec<(u16, u64)>) -> Self {
+        let mut latencies = Self::default();
+        bins.into_iter().for_each(|(bin, count)| latencies.add(bin, count));
+        latencies
+    }
+}
+
+impl From<Latencies> for Vec<(u16, u64)> {
+    fn from(latencies: Latencies) -> Self {
+        latencies.bins().collect()
     }
 }
 

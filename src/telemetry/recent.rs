@@ -7,6 +7,7 @@ use std::{
 };
 
 use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
 use super::Latencies;
@@ -18,12 +19,21 @@ const SECOND: Duration = Duration::from_secs(1);
 pub struct Recent(RefCell<VecDeque<(Instant, HashMap<u64, u32>)>>);
 
 /// The recent outcomes of one route or endpoint.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Outcomes {
     pub requests: u64,
     pub statuses: BTreeMap<u16, u64>,
     pub network_errors: u64,
     pub latencies: Latencies,
+}
+
+impl Outcomes {
+    pub fn merge(&mut self, other: &Self) {
+        self.requests += other.requests;
+        other.statuses.iter().for_each(|(status, count)| *self.statuses.entry(*status).or_default() += count);
+        self.network_errors += other.network_errors;
+        self.latencies.merge(&other.latencies);
+    }
 }
 
 impl Recent {

@@ -21,6 +21,8 @@ mod failover;
 mod faults;
 mod files;
 mod filters;
+mod fleet;
+mod fleet_view;
 mod framing;
 mod gateway_backends;
 mod gateway_streams;

@@ -81,7 +81,7 @@ async fn examine<T: Send + 'static>(
     request: &ApiRequest,
     read: impl FnOnce(&World<'_>) -> T + Send + 'static,
 ) -> Result<T> {
-    let permissions = request.permissions().await?;
+    let (permissions, health) = (request.permissions().await?, request.health().await);
     let query = request.ask(move |controller| {
         let (snapshot, listeners) = (controller.publisher.current(), controller.publisher.listeners().borrow().clone());
         read(&World {
@@ -90,7 +90,9 @@ async fn examine<T: Send + 'static>(
             compiler: &controller.compiler,
             objects: &controller.intake.objects,
             visible: &|id| permissions.can_list(id),
-            bind_error: &|name| controller.binding(&Id::new(Kind::Listener, &Key::new("", name)))?.err(),
+            bind_error: &|name| {
+                health.binding(name, controller.binding(&Id::new(Kind::Listener, &Key::new("", name)))?).err()
+            },
             gaps: &Gaps::default(),
         })
     });

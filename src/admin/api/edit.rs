@@ -103,10 +103,8 @@ async fn change(request: &ApiRequest, id: &Id, edit: Edit) -> Result<View> {
     }
     let written = decode(id, commit(request, id, &edit).await?)?;
     let state = wait_until_applied(request, id, Some(written.hash)).await?;
-    Ok(state.map_or_else(
-        || ObjectState::unserved(&written),
-        |state| state.detail_view(&request.admin.snapshot.load_full()),
-    ))
+    let snapshot = request.observed_snapshot().await;
+    Ok(state.map_or_else(|| ObjectState::unserved(&written), |state| state.detail_view(&snapshot)))
 }
 
 async fn commit(request: &ApiRequest, id: &Id, edit: &Edit) -> Result<Value> {

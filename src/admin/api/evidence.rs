@@ -18,7 +18,6 @@ use crate::{
         evidence::{Endpoint, HISTORY_MINUTES, Source, Traffic},
     },
     key::Key,
-    report::endpoints,
     upstream::ProtocolFault,
 };
 
@@ -48,12 +47,14 @@ pub async fn gather(
     if pools.is_empty() {
         return Ok(evidence);
     }
-    let top = top::top(request.clone(), query(json!({}))?).await?;
+    let (top, health) = tokio::join!(top::top(request.clone(), query(json!({}))?), request.health());
+    let top = top?;
+    evidence.notes.extend(health.coverage.warning().or(top.replicas.warning()));
     evidence.routes = top.routes.into_iter().map(|row| (row.route, traffic(row.activity, None))).collect();
     let rows = top.endpoints.into_iter().map(|row| ((row.pool, row.address), traffic(row.activity, row.verdict)));
     let activity: HashMap<_, _> = rows.collect();
     for Destination { key, pool, .. } in pools {
-        let endpoints = endpoints::observe(pool, None).into_iter().map(|observed| {
+        let endpoints = health.observe(pool, None).into_iter().map(|observed| {
             let traffic = activity.get(&(key.to_string(), observed.status.address.clone())).cloned();
             Endpoint { observed, traffic: traffic.unwrap_or_default(), check: None }
         });

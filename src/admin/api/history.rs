@@ -9,11 +9,13 @@ use crate::{
     admin::{
         auth::request::ApiRequest,
         error::{Error, Result},
+        peers,
     },
     analytics::{
         Analytics, AuditEntry, ErrorGroup, Figures, Grouping, HOUR, LONGEST_IN_MINUTES, MINUTE, Query, Request,
     },
     api::duration,
+    fleet::Coverage,
 };
 
 const MAX_ROWS: u32 = 1000;
@@ -84,6 +86,18 @@ fn rows<const COUNT: u32>() -> u32 {
 #[derive(Serialize, JsonSchema)]
 pub struct Items<T> {
     pub items: Vec<T>,
+    /// Which replicas this includes. Absent if no other replica was asked.
+    #[serde(default, skip_serializing_if = "Coverage::is_alone")]
+    replicas: Coverage,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Summary {
+    #[serde(flatten)]
+    figures: Figures,
+    /// Which replicas this includes. Absent if no other replica was asked.
+    #[serde(default, skip_serializing_if = "Coverage::is_alone")]
+    replicas: Coverage,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -91,6 +105,9 @@ pub struct Series {
     /// The seconds that each item covers.
     step: i64,
     items: Vec<Step>,
+    /// Which replicas this includes. Absent if no other replica was asked.
+    #[serde(default, skip_serializing_if = "Coverage::is_alone")]
+    replicas: Coverage,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -109,19 +126,21 @@ pub struct RouteFigures {
     figures: Figures,
 }
 
-pub async fn summary(request: ApiRequest, WindowQuery { window, route }: WindowQuery) -> Result<Figures> {
+pub async fn summary(request: ApiRequest, WindowQuery { window, route }: WindowQuery) -> Result<Summary> {
     let (store, query) = prepare(&request, &window, route, 1).await?;
-    let mut all = store.figures(&query, Grouping::All).await.map_err(failed)?;
-    Ok(all.pop().unwrap_or_default().1)
+    let (mut all, replicas) = peers::history::figures(&request, store, query, Grouping::All).await.map_err(failed)?;
+    Ok(Summary { figures: all.pop().unwrap_or_default().1, replicas })
 }
 
 pub async fn timeseries(request: ApiRequest, WindowQuery { window, route }: WindowQuery) -> Result<Series> {
     let (store, query) = prepare(&request, &window, route, 1).await?;
-    let mut found: HashMap<_, _> = store.figures(&query, Grouping::Time).await.map_err(failed)?.into_iter().collect();
+    let (found, replicas) =
+        peers::history::figures(&request, store, query.clone(), Grouping::Time).await.map_err(failed)?;
+    let mut found: HashMap<_, _> = found.into_iter().collect();
     let starts = (query.from..=jiff::Timestamp::now().as_second()).step_by(query.step as usize);
     let items =
         starts.map(|start| Step { time: start * 1000, figures: found.remove(&start.to_string()).unwrap_or_default() });
-    Ok(Series { step: query.step, items: items.collect() })
+    Ok(Series { step: query.step, items: items.collect(), replicas })
 }
 
 pub async fn top_routes(
@@ -129,8 +148,8 @@ pub async fn top_routes(
     RankingQuery { window, route, limit }: RankingQuery,
 ) -> Result<Items<RouteFigures>> {
     let (store, query) = prepare(&request, &window, route, limit).await?;
-    let found = store.figures(&query, Grouping::Route).await.map_err(failed)?;
-    Ok(Items { items: found.into_iter().map(|(route, figures)| RouteFigures { route, figures }).collect() })
+    let (found, replicas) = peers::history::figures(&request, store, query, Grouping::Route).await.map_err(failed)?;
+    Ok(Items { items: found.into_iter().map(|(route, figures)| RouteFigures { route, figures }).collect(), replicas })
 }
 
 pub async fn top_errors(
@@ -138,7 +157,8 @@ pub async fn top_errors(
     RankingQuery { window, route, limit }: RankingQuery,
 ) -> Result<Items<ErrorGroup>> {
     let (store, query) = prepare(&request, &window, route, limit).await?;
-    Ok(Items { items: store.top_errors(&query).await.map_err(failed)? })
+    let (items, replicas) = peers::history::top_errors(&request, store, query).await.map_err(failed)?;
+    Ok(Items { items, replicas })
 }
 
 pub async fn requests(
@@ -148,13 +168,14 @@ pub async fn requests(
     let (store, query) = prepare(&request, &window, route, limit).await?;
     let request_id = request_id.map(|id| id.trim().to_owned()).filter(|id| !id.is_empty());
     let query = Query { errors_only: errors, request_id, before: before.unwrap_or(query.before), ..query };
-    Ok(Items { items: store.requests(&query).await.map_err(failed)? })
+    let (items, replicas) = peers::history::requests(&request, store, query).await.map_err(failed)?;
+    Ok(Items { items, replicas })
 }
 
 pub async fn audit(request: ApiRequest, AuditQuery { object, before, limit }: AuditQuery) -> Result<Items<AuditEntry>> {
     let (store, query) = prepare(&request, "1h", object, limit).await?;
     let query = Query { from: 0, before: before.unwrap_or(query.before), ..query };
-    Ok(Items { items: store.audit(&query).await.map_err(failed)? })
+    Ok(Items { items: store.audit(&query).await.map_err(failed)?, replicas: Coverage::default() })
 }
 
 async fn prepare<'a>(
@@ -188,6 +209,7 @@ async fn prepare<'a>(
             before: i64::MAX,
             errors_only: false,
             request_id: None,
+            replica: request.only_this_replica.then(|| request.admin.replica.clone()),
             limit,
         },
     ))

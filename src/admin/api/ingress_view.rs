@@ -11,9 +11,9 @@ use super::{
     topology::{Health, pool_health, route_health, weighted_backends},
 };
 use crate::{
+    admin::peers::ObservedSnapshot,
     key::Key,
     report::endpoints::{self, ObservedEndpoint},
-    snapshot::Snapshot,
     source::{Content, Object},
 };
 
@@ -29,7 +29,7 @@ pub struct IngressPath {
 }
 
 /// The least healthy come first.
-pub fn paths(routes: &[Key], snapshot: &Snapshot) -> Vec<IngressPath> {
+pub fn paths(routes: &[Key], snapshot: &ObservedSnapshot) -> Vec<IngressPath> {
     let mut paths = Vec::from_iter(routes.iter().filter_map(|key| {
         let config = &snapshot.routes.get(key)?.config;
         let (name, matcher) = (key.name().splitn(3, ':').last()?, &config.placement.matcher);
@@ -47,16 +47,16 @@ pub fn paths(routes: &[Key], snapshot: &Snapshot) -> Vec<IngressPath> {
     paths
 }
 
-pub fn has_path_down(routes: &[Key], snapshot: &Snapshot) -> bool {
+pub fn has_path_down(routes: &[Key], snapshot: &ObservedSnapshot) -> bool {
     let mut routes = routes.iter().filter_map(|key| snapshot.routes.get(key));
     routes.any(|route| route_health(&route.config, snapshot) == Health::Down)
 }
 
 /// The reason and the summary for an Ingress that is valid, but has a path that is down.
-pub fn why_down(ingress: &Key, routes: &[Key], snapshot: &Snapshot) -> (&'static str, String) {
+pub fn why_down(ingress: &Key, routes: &[Key], snapshot: &ObservedSnapshot) -> (&'static str, String) {
     let mut pools = endpoints::pools_of_ingress(ingress, routes, snapshot).into_iter();
     match pools
-        .find(|(_, pool)| pool_health(pool).0 == Health::Down)
+        .find(|(_, pool)| pool_health(pool, &snapshot.health).0 == Health::Down)
         .map(|(key, pool)| (endpoints::pool_name(key), pool))
     {
         Some((name, pool)) if pool.members.is_empty() => ("NoEndpoints", format!("{name} has no ready endpoints")),
@@ -66,10 +66,10 @@ pub fn why_down(ingress: &Key, routes: &[Key], snapshot: &Snapshot) -> (&'static
 }
 
 /// The endpoints of all of its pools. Each has the name of its pool as its backend, unless it belongs to a Backend.
-pub fn observe(ingress: &Key, routes: &[Key], snapshot: &Snapshot) -> Vec<ObservedEndpoint> {
+pub fn observe(ingress: &Key, routes: &[Key], snapshot: &ObservedSnapshot) -> Vec<ObservedEndpoint> {
     let mut all = Vec::new();
     for (key, pool) in endpoints::pools_of_ingress(ingress, routes, snapshot) {
-        all.extend(endpoints::observe(pool, None).into_iter().map(|mut endpoint| {
+        all.extend(snapshot.health.observe(pool, None).into_iter().map(|mut endpoint| {
             endpoint.status.backend.get_or_insert_with(|| endpoints::pool_name(key));
             endpoint
         }));

@@ -4,6 +4,7 @@ pub mod demo_file;
 mod diagnosis;
 mod edit;
 mod evidence;
+mod fleet;
 mod gateway_view;
 mod history;
 mod ingress_view;
@@ -44,6 +45,7 @@ pub fn router() -> Router<Arc<Admin>> {
     api.operation(Method::GET, "/analytics/requests", "Sampled requests, newest first")
         .query_handler(history::requests);
     api.operation(Method::GET, "/audit", "Who changed what, newest first").query_handler(history::audit);
+    api.operation(Method::GET, "/replicas", "The replicas, with their versions and snapshots").handler(fleet::replicas);
     api.operation(Method::GET, "/snapshot", "The snapshot that this replica serves").handler(replica::snapshot);
     api.operation(Method::POST, "/explain", "Where a request would go, and why it would fail; it is not sent")
         .body::<diagnosis::Trial>(json!({"url": "http://shop.example.com/cart"}))

@@ -11,7 +11,9 @@ use crate::{
         auth::{rbac::Permissions, request::ApiRequest},
         error::{Error, Result},
     },
+    fleet::Coverage,
     key::Key,
+    report::FleetHealth,
     source::{Id, Kind},
 };
 
@@ -43,6 +45,9 @@ pub struct List {
     /// The number of items before `offset` and `limit` are applied.
     total: usize,
     items: Vec<View>,
+    /// Which replicas this includes. Absent if no other replica was asked.
+    #[serde(default, skip_serializing_if = "Coverage::is_alone")]
+    replicas: Coverage,
 }
 
 pub async fn list(
@@ -58,14 +63,16 @@ pub async fn list(
         let place = namespace.map(|namespace| format!(" in {namespace}")).unwrap_or_default();
         return Err(request.forbidden(format_args!("list {}{place}", kind.resource().plural)));
     }
+    let snapshot = request.observed_snapshot().await;
     if built_in {
         let all = if kind == Kind::Listener {
-            built_in_listeners(&request, search.to_lowercase()).await?
+            built_in_listeners(&request, snapshot.health.clone(), search.to_lowercase()).await?
         } else {
             Vec::new()
         };
         return Ok(List {
             total: all.len(),
+            replicas: snapshot.health.coverage,
             items: all.into_iter().skip(offset).take(limit.unwrap_or(usize::MAX)).collect(),
         });
     }
@@ -75,24 +82,28 @@ pub async fn list(
             && pool.as_ref().is_none_or(|name| object.pool().is_some_and(|pool| pool.key.name() == name))
     });
 
-    let (snapshot, search) = (request.admin.snapshot.load_full(), search.to_lowercase());
+    let search = search.to_lowercase();
     let mut found: Vec<_> = all.iter().map(|state| (state, state.live(&snapshot))).collect();
     found.retain(|(state, live)| {
         search.is_empty() || format!("{} {}", state.object.id.key, live.summary).to_lowercase().contains(&search)
     });
     found.sort_by_key(|(state, live)| (worst_first.then(|| live.rank()), &state.object.id.key));
     let (total, page) = (found.len(), found.into_iter().skip(offset).take(limit.unwrap_or(usize::MAX)));
-    Ok(List { total, items: page.map(|(state, live)| state.list_view(live)).collect() })
+    Ok(List {
+        total,
+        items: page.map(|(state, live)| state.list_view(live)).collect(),
+        replicas: snapshot.health.coverage.clone(),
+    })
 }
 
-async fn built_in_listeners(request: &ApiRequest, search: String) -> Result<Vec<View>> {
+async fn built_in_listeners(request: &ApiRequest, health: FleetHealth, search: String) -> Result<Vec<View>> {
     request
         .ask(move |controller| {
             let has_object =
                 |name: &str| ObjectState::by(controller, &Id::new(Kind::Listener, &Key::new("", name))).is_some();
             let bindings = controller.bindings.borrow().clone().into_iter();
             let found = bindings.filter(|(name, _)| name.contains(&search) && !has_object(name));
-            found.map(|(name, binding)| View::of_built_in_listener(&name, binding)).collect()
+            found.map(|(name, binding)| View::of_built_in_listener(&name, health.binding(&name, binding))).collect()
         })
         .await
 }
@@ -111,7 +122,7 @@ pub async fn get(request: ApiRequest, kind: Kind) -> Result<View> {
     request.require("get", &id).await?;
     let state =
         find(&request, &id).await?.ok_or_else(|| Error::not_found(format_args!("{id} that this replica serves")))?;
-    Ok(state.detail_view(&request.admin.snapshot.load_full()))
+    Ok(state.detail_view(&request.observed_snapshot().await))
 }
 
 pub async fn find(request: &ApiRequest, id: &Id) -> Result<Option<ObjectState>> {

@@ -17,6 +17,7 @@ use crate::admin::{
     Admin,
     auth::{login::COOKIE, request::ApiRequest},
     error::{Error, Result},
+    peers::forward,
 };
 
 const BASE: &str = "/api/v1";
@@ -104,6 +105,10 @@ impl Operation<'_> {
                 json!({"name": name, "in": "query", "description": schema["description"], "schema": schema});
             self.description["parameters"].as_array_mut().into_iter().for_each(|all| all.push(parameter.clone()));
         }
+        let about = "Only this replica, instead of all. `/replicas` lists the names.";
+        let replica =
+            json!({"name": forward::PARAMETER, "in": "query", "description": about, "schema": {"type": "string"}});
+        self.description["parameters"].as_array_mut().into_iter().for_each(|all| all.push(replica.clone()));
         let status = self.status;
         self.route::<R, _>(move |uri: Uri, request: ApiRequest| async move {
             let Query(query) =

@@ -51,12 +51,16 @@ pub struct LogLevel {
 }
 
 pub async fn session(ApiRequest { admin, user, .. }: ApiRequest) -> Result<Session> {
+    let has_peers = !admin.fleet.peers().borrow().is_empty();
     Ok(Session {
         user: user.map(|user| user.name.clone()),
         replica: admin.replica.clone(),
         version: env!("CARGO_PKG_VERSION"),
         read_only: matches!(admin.source, Source::Files).then_some(READ_ONLY),
-        analytics: admin.analytics.as_ref().map_or("off", |store| if store.is_shared() { "fleet" } else { "replica" }),
+        analytics: admin
+            .analytics
+            .as_ref()
+            .map_or("off", |store| if store.is_shared() || has_peers { "fleet" } else { "replica" }),
     })
 }
 

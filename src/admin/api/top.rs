@@ -12,11 +12,14 @@ use crate::{
     admin::{
         auth::request::ApiRequest,
         error::{Error, Result},
+        peers::traffic::{self, Traffic, UNROUTED},
     },
     compile::origin,
+    fleet::Coverage,
     key::Key,
+    report::FleetHealth,
     source::{Id, Kind},
-    telemetry::{Outcomes, Quantiles, Recent},
+    telemetry::{Outcomes, Quantiles},
     upstream::{Pool, outlier, outlier::History},
 };
 
@@ -34,7 +37,11 @@ pub struct TopQuery {
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Top {
+    /// The replica that was asked.
     pub replica: String,
+    /// Which replicas this includes. Absent if no other replica was asked.
+    #[serde(default, skip_serializing_if = "Coverage::is_alone")]
+    pub replicas: Coverage,
     /// The routes that had traffic, ordered by failures and then by requests.
     pub routes: Vec<RouteRow>,
     /// The endpoints that had traffic or are down. Those with a verdict come first, then the busiest.
@@ -80,16 +87,11 @@ pub struct Activity {
 }
 
 impl Activity {
-    fn new(outcomes: Option<&Outcomes>, seconds: f64) -> Self {
-        let Outcomes { requests, statuses, network_errors, latencies } = outcomes.cloned().unwrap_or_default();
+    fn new(traffic: Option<&Traffic>) -> Self {
+        let Traffic { outcomes, rate } = traffic.cloned().unwrap_or_default();
+        let Outcomes { requests, statuses, network_errors, latencies } = outcomes;
         let statuses = statuses.into_iter().map(|(status, count)| (status.to_string(), count)).collect();
-        Self {
-            requests,
-            rate: (requests as f64 / seconds * 10.0).round() / 10.0,
-            statuses,
-            network_errors,
-            latency: latencies.quantiles(),
-        }
+        Self { requests, rate: (rate * 10.0).round() / 10.0, statuses, network_errors, latency: latencies.quantiles() }
     }
 
     /// The number of responses whose status starts with the digit `class`.
@@ -105,9 +107,9 @@ impl Activity {
 
 pub(super) async fn top(request: ApiRequest, TopQuery { pool: focus, limit }: TopQuery) -> Result<Top> {
     let (permissions, admin) = (request.permissions().await?, &request.admin);
-    let (recent, snapshot) = (admin.proxy.recent().await, admin.snapshot.load_full());
-    let seconds = admin.started.elapsed().min(Recent::WINDOW).as_secs_f64().max(1.0);
-    let activity = |id: u64| Activity::new(recent.get(&id), seconds);
+    let snapshot = admin.snapshot.load_full();
+    let ((recent, replicas), health) = tokio::join!(traffic::gather(&request, &snapshot), request.health());
+    let activity = |id: u64| Activity::new(recent.get(&id));
     let in_focus = |pool: &str| {
         focus
             .as_deref()
@@ -119,7 +121,7 @@ pub(super) async fn top(request: ApiRequest, TopQuery { pool: focus, limit }: To
     });
     let can_list_all =
         [Kind::Route, Kind::Ingress].iter().all(|kind| permissions.can_list(&Id::new(*kind, &Key::new("", ""))));
-    let unrouted = (can_list_all && recent.contains_key(&0)).then_some((0, "", ""));
+    let unrouted = (can_list_all && recent.contains_key(&UNROUTED)).then_some((UNROUTED, "", ""));
     let named = busy.map(|(_, route)| (route.series.id, &*route.series.route, &*route.series.pool)).chain(unrouted);
     let mut routes: Vec<_> = named
         .filter(|(.., pool)| in_focus(pool))
@@ -141,15 +143,15 @@ pub(super) async fn top(request: ApiRequest, TopQuery { pool: focus, limit }: To
     for (key, pool) in pools {
         let shown = |member: &&_| {
             focus.is_some()
-                || !pool.is_up(member)
-                || member.in_flight() > 0
+                || !health.is_up(pool, member)
+                || health.in_flight(pool, member) > 0
                 || recent.contains_key(&member.endpoint_id())
         };
         let mut rows: Vec<_> = pool
             .members
             .iter()
             .filter(shown)
-            .map(|member| row(key, pool, member, activity(member.endpoint_id())))
+            .map(|member| row(key, pool, member, &health, activity(member.endpoint_id())))
             .collect();
         mark_outliers(pool, &mut rows);
         endpoints.append(&mut rows);
@@ -160,19 +162,25 @@ pub(super) async fn top(request: ApiRequest, TopQuery { pool: focus, limit }: To
 
     routes.truncate(limit.unwrap_or(usize::MAX));
     endpoints.truncate(limit.unwrap_or(usize::MAX));
-    Ok(Top { replica: admin.replica.clone(), routes, endpoints })
+    Ok(Top { replica: admin.replica.clone(), replicas, routes, endpoints })
 }
 
-fn row(key: &Key, pool: &Pool, member: &crate::upstream::Member, activity: Activity) -> EndpointRow {
-    let report = pool.report(member);
+fn row(
+    key: &Key,
+    pool: &Pool,
+    member: &crate::upstream::Member,
+    health: &FleetHealth,
+    activity: Activity,
+) -> EndpointRow {
+    let report = health.observe_member(pool, member);
     EndpointRow {
         pool: key.to_string(),
         backend: pool.backend(member).label.to_string(),
         address: member.address().into(),
         pod: member.pod.as_deref().map(Into::into),
-        in_flight: member.in_flight(),
-        verdict: (!report.usable)
-            .then(|| format!("down: {}", report.cause.as_deref().unwrap_or("no health check has passed yet"))),
+        in_flight: report.in_flight,
+        verdict: (!report.healthy)
+            .then(|| format!("down: {}", report.status.cause.as_deref().unwrap_or("no health check has passed yet"))),
         activity,
     }
 }

@@ -10,11 +10,14 @@ use crate::{
     admin::{
         auth::{rbac::Permissions, request::ApiRequest},
         error::Result,
+        peers::ObservedSnapshot,
     },
     compile::origin,
     filter::{Chain, Filter},
+    fleet::Coverage,
     key::Key,
-    snapshot::{RouteConfig, Snapshot},
+    report::FleetHealth,
+    snapshot::RouteConfig,
     source::{Content, Id, Kind},
     upstream::{Member, Pool},
 };
@@ -37,6 +40,9 @@ pub struct Topology {
     routes: Vec<RouteNode>,
     /// The pools of these routes. If no route was left out, all other pools too.
     pools: Vec<PoolNode>,
+    /// Which replicas this includes. Absent if no other replica was asked.
+    #[serde(default, skip_serializing_if = "Coverage::is_alone")]
+    replicas: Coverage,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, JsonSchema)]
@@ -81,7 +87,7 @@ pub async fn topology(request: ApiRequest, TopologyQuery { search, limit }: Topo
         visible(&request, Kind::Route, permissions.clone()).await?,
         visible(&request, Kind::Backend, permissions.clone()).await?,
     );
-    let snapshot = request.admin.snapshot.load_full();
+    let snapshot = request.observed_snapshot().await;
     let mut summaries: HashMap<_, _> =
         described.iter().map(|state| (&state.object.id.key, state.live(&snapshot).summary)).collect();
 
@@ -100,7 +106,8 @@ pub async fn topology(request: ApiRequest, TopologyQuery { search, limit }: Topo
     let is_complete = search.is_empty() && routes.len() == all;
     let wanted = |key: &Key| is_complete || routes.iter().any(|route| route.pools.contains_key(&key.to_string()));
     let shown = snapshot.pools.iter().filter(|(key, _)| permissions.can_list(&origin(Kind::Pool, key)) && wanted(key));
-    let mut pools: BTreeMap<_, _> = shown.map(|(key, pool)| (key, pool_node(key, pool, &permissions))).collect();
+    let mut pools: BTreeMap<_, _> =
+        shown.map(|(key, pool)| (key, pool_node(key, pool, &snapshot.health, &permissions))).collect();
     for object in backends
         .iter()
         .map(|state| &state.object)
@@ -110,7 +117,12 @@ pub async fn topology(request: ApiRequest, TopologyQuery { search, limit }: Topo
             pool.backends.push(Node::new(&object.id.key, &object.id, Health::Drained, "disabled".into()));
         }
     }
-    Ok(Topology { total_routes, routes, pools: pools.into_values().collect() })
+    Ok(Topology {
+        total_routes,
+        routes,
+        pools: pools.into_values().collect(),
+        replicas: snapshot.health.coverage.clone(),
+    })
 }
 
 impl Node {
@@ -124,9 +136,9 @@ impl Node {
     }
 }
 
-pub fn route_health(config: &RouteConfig, snapshot: &Snapshot) -> Health {
+pub fn route_health(config: &RouteConfig, snapshot: &ObservedSnapshot) -> Health {
     match config.action.as_ref().map(|action| action.pool.as_ref().map(|key| snapshot.pools.get(key))) {
-        Some(Some(Some(pool))) => pool_health(pool).0,
+        Some(Some(Some(pool))) => pool_health(pool, &snapshot.health).0,
         Some(None) => config.filters().map_or(Health::Healthy, |chain| split_health(chain, snapshot)),
         Some(Some(None)) | None => Health::Down,
     }
@@ -141,14 +153,17 @@ pub fn weighted_backends(chain: &Chain) -> impl Iterator<Item = &Key> {
 }
 
 /// The health of a route's weighted backends together. A route without any responds by itself, and is healthy.
-fn split_health(chain: &Chain, snapshot: &Snapshot) -> Health {
+fn split_health(chain: &Chain, snapshot: &ObservedSnapshot) -> Health {
     let Some(Filter::Split(split)) =
         chain.0.iter().map(|entry| &entry.filter).find(|it| matches!(it, Filter::Split(_)))
     else {
         return Health::Healthy;
     };
-    let valid =
-        Vec::from_iter(weighted_backends(chain).filter_map(|key| snapshot.pools.get(key)).map(|it| pool_health(it).0));
+    let valid = Vec::from_iter(
+        weighted_backends(chain)
+            .filter_map(|key| snapshot.pools.get(key))
+            .map(|it| pool_health(it, &snapshot.health).0),
+    );
     if valid.iter().all(|health| *health == Health::Down) {
         Health::Down
     } else if valid.len() == split.0.len() && valid.iter().all(|health| *health == Health::Healthy) {
@@ -158,7 +173,7 @@ fn split_health(chain: &Chain, snapshot: &Snapshot) -> Health {
     }
 }
 
-fn route_node(config: &RouteConfig, detail: String, snapshot: &Snapshot) -> RouteNode {
+fn route_node(config: &RouteConfig, detail: String, snapshot: &ObservedSnapshot) -> RouteNode {
     let (key, own) = (&config.placement.key, config.action.as_ref().and_then(|action| action.pool.as_ref()));
     let pools = config.filters().into_iter().flat_map(|chain| chain.pools()).chain(own.map(|key| ("pool", key)));
     RouteNode {
@@ -167,10 +182,10 @@ fn route_node(config: &RouteConfig, detail: String, snapshot: &Snapshot) -> Rout
     }
 }
 
-fn pool_node(key: &Key, pool: &Pool, permissions: &Permissions) -> PoolNode {
-    let (owner, (health_of_pool, detail)) = (origin(Kind::Pool, key), pool_health(pool));
+fn pool_node(key: &Key, pool: &Pool, fleet: &FleetHealth, permissions: &Permissions) -> PoolNode {
+    let (owner, (health_of_pool, detail)) = (origin(Kind::Pool, key), pool_health(pool, fleet));
     let backends = pool.backends.iter().filter_map(|backend| {
-        let (health, count) = health(pool, &pool.members[backend.members.clone()], backend.not_ready.len());
+        let (health, count) = health(pool, fleet, &pool.members[backend.members.clone()], backend.not_ready.len());
         let Some(own) = &backend.key else { return Some(Node::new(key, &owner, health, format!("Service, {count}"))) };
         let (object, health) =
             (Id::new(Kind::Backend, own), if backend.weight == 0 { Health::Drained } else { health });
@@ -181,13 +196,13 @@ fn pool_node(key: &Key, pool: &Pool, permissions: &Permissions) -> PoolNode {
     PoolNode { backends: backends.collect(), node: Node::new(key, &owner, health_of_pool, detail) }
 }
 
-pub fn pool_health(pool: &Pool) -> (Health, String) {
-    health(pool, &pool.members, pool.backends.iter().map(|backend| backend.not_ready.len()).sum())
+pub fn pool_health(pool: &Pool, fleet: &FleetHealth) -> (Health, String) {
+    health(pool, fleet, &pool.members, pool.backends.iter().map(|backend| backend.not_ready.len()).sum())
 }
 
-fn health(pool: &Pool, members: &[Member], not_ready: usize) -> (Health, String) {
+fn health(pool: &Pool, fleet: &FleetHealth, members: &[Member], not_ready: usize) -> (Health, String) {
     let total = members.len() + not_ready;
-    let up = || members.iter().filter(|member| pool.is_up(member));
+    let up = || members.iter().filter(|member| fleet.is_up(pool, member));
     let health = match up().count() {
         _ if !up().any(|member| member.weight > 0.0) => Health::Down,
         count if count < total => Health::Degraded,

@@ -1,4 +1,4 @@
-//! An object as the API shows it: its spec, and its current state on this replica.
+//! An object as the API shows it: its spec, and its current state.
 
 use std::sync::Arc;
 
@@ -11,9 +11,11 @@ use super::{
     ingress_view::{self, IngressPath},
 };
 use crate::{
+    admin::peers::ObservedSnapshot,
     api::{EndpointStatus, Reason, Status},
     compile::Verdict,
     controller::Controller,
+    fleet::Coverage,
     key::Key,
     report::{
         Subject,
@@ -36,6 +38,9 @@ pub struct View {
     /// The same spec as a YAML manifest, for editing. Omitted in lists.
     #[serde(skip_serializing_if = "Option::is_none")]
     manifest: Option<String>,
+    /// Which replicas this includes. Omitted in lists, and if no other replica was asked.
+    #[serde(default, skip_serializing_if = "Coverage::is_alone")]
+    replicas: Coverage,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -108,7 +113,7 @@ impl ObjectState {
         view(object, live)
     }
 
-    pub fn live(&self, snapshot: &Snapshot) -> Live {
+    pub fn live(&self, snapshot: &ObservedSnapshot) -> Live {
         let Self { object, verdict, binding, .. } = self;
         let faults =
             verdict.certificate_faults(jiff::Timestamp::now()).map(|fault| format!("spec.tls: {}", fault.message));
@@ -119,7 +124,13 @@ impl ObjectState {
         if object.id.kind.is_gateway_api() {
             return self.live_gateway_object(problems, snapshot);
         }
-        let subject = Subject { object, verdict: verdict.clone(), pool: self.pool(snapshot), binding: binding.clone() };
+        let subject = Subject {
+            object,
+            verdict: verdict.clone(),
+            pool: self.pool(snapshot),
+            health: &snapshot.health,
+            binding: binding.clone(),
+        };
         let mut status = subject.status(&Status::default(), "", jiff::Timestamp::now());
         let (ready, reason, message) =
             status.conditions.pop().map(|it| (it.status == "True", it.reason, it.message)).unwrap_or_default();
@@ -138,7 +149,7 @@ impl ObjectState {
     }
 
     /// An Ingress is ready unless one of its paths cannot be served.
-    fn live_ingress(&self, problems: Vec<String>, snapshot: &Snapshot) -> Live {
+    fn live_ingress(&self, problems: Vec<String>, snapshot: &ObservedSnapshot) -> Live {
         let endpoints = self.endpoints(snapshot);
         let is_unrouted = self.routes.is_empty() && !self.verdict.problems.is_empty();
         let ready = !is_unrouted && !ingress_view::has_path_down(&self.routes, snapshot);
@@ -158,7 +169,7 @@ impl ObjectState {
     }
 
     /// It is ready if its conditions report no problem, and none of its rules is down.
-    fn live_gateway_object(&self, problems: Vec<String>, snapshot: &Snapshot) -> Live {
+    fn live_gateway_object(&self, problems: Vec<String>, snapshot: &ObservedSnapshot) -> Live {
         let (status, endpoints) = (self.verdict.gateway_status.as_ref(), self.endpoints(snapshot));
         let failed = status.and_then(gateway_view::failed_condition).map(|it| (it.reason.clone(), it.message.clone()));
         let broken = self.verdict.problems.first().filter(|_| self.verdict.broken);
@@ -174,10 +185,10 @@ impl ObjectState {
         if self.object.id.kind.is_gateway_route() { live.with_endpoints(&endpoints) } else { live }
     }
 
-    fn endpoints(&self, snapshot: &Snapshot) -> Vec<ObservedEndpoint> {
+    fn endpoints(&self, snapshot: &ObservedSnapshot) -> Vec<ObservedEndpoint> {
         let Id { kind, key } = &self.object.id;
         match self.pool(snapshot) {
-            Some(pool) => endpoints::observe(pool, (*kind == Kind::Backend).then_some(key)),
+            Some(pool) => snapshot.health.observe(pool, (*kind == Kind::Backend).then_some(key)),
             None => ingress_view::observe(key, &self.routes, snapshot),
         }
     }
@@ -186,7 +197,7 @@ impl ObjectState {
         view(&self.object, live)
     }
 
-    pub fn detail_view(&self, snapshot: &Snapshot) -> View {
+    pub fn detail_view(&self, snapshot: &ObservedSnapshot) -> View {
         let (mut view, id) = (self.list_view(self.live(snapshot)), &self.object.id);
         if id.kind != Kind::Route {
             let observed = self.endpoints(snapshot).into_iter();
@@ -205,7 +216,7 @@ impl ObjectState {
             view.status.paths = ingress_view::paths(&self.routes, snapshot);
             gateway_view::remove_unset(&mut manifest["spec"]);
         }
-        View { manifest: serde_saphyr::to_string(&manifest).ok(), ..view }
+        View { manifest: serde_saphyr::to_string(&manifest).ok(), replicas: snapshot.health.coverage.clone(), ..view }
     }
 
     fn pool<'a>(&self, snapshot: &'a Snapshot) -> Option<&'a Pool> {
@@ -229,6 +240,7 @@ impl View {
             spec: serde_json::json!({}),
             status,
             manifest: None,
+            replicas: Coverage::default(),
         }
     }
 }
@@ -264,5 +276,6 @@ fn view(object: &Object, status: Live) -> View {
         spec: object.spec(),
         status,
         manifest: None,
+        replicas: Coverage::default(),
     }
 }

@@ -73,6 +73,11 @@ impl Sessions {
     }
 
     pub(in crate::admin) async fn user(&self, headers: &HeaderMap) -> Result<Arc<User>> {
+        self.review(&self.token(headers)?).await
+    }
+
+    /// The caller's bearer token, or the token of the caller's session. It has not been reviewed.
+    pub(in crate::admin) fn token(&self, headers: &HeaderMap) -> Result<Arc<str>> {
         let token = match headers.get(header::AUTHORIZATION) {
             Some(value) => {
                 let bearer = value
@@ -84,7 +89,7 @@ impl Sessions {
             }
             None => headers::cookie(headers, COOKIE).and_then(|session| self.sessions.get(session)),
         };
-        self.review(&token.ok_or_else(|| unauthorized("log in, or send a Kubernetes token as a bearer token"))?).await
+        token.ok_or_else(|| unauthorized("log in, or send a Kubernetes token as a bearer token"))
     }
 
     async fn review(&self, token: &str) -> Result<Arc<User>> {

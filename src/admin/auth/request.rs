@@ -34,11 +34,16 @@ pub struct ApiRequest {
     pub admin: Arc<Admin>,
     /// `None` when Brolly runs from files. In a cluster, every request has a user.
     pub user: Option<Arc<User>>,
-
+    /// Whether the caller named this replica, and so wants nothing from its peers.
+    pub only_this_replica: bool,
     pub body: Bytes,
     address: IpAddr,
     path: HashMap<String, String>,
 }
+
+/// The request extension that sets [`ApiRequest::only_this_replica`].
+#[derive(Clone)]
+pub struct OnlyThisReplica;
 
 impl FromRequest<Arc<Admin>> for ApiRequest {
     type Rejection = Error;
@@ -55,6 +60,7 @@ impl FromRequest<Arc<Admin>> for ApiRequest {
         Ok(Self {
             admin: admin.clone(),
             user,
+            only_this_replica: head.extensions.get::<OnlyThisReplica>().is_some(),
             address: peer.ip().to_canonical(),
             path: path.iter().map(|(name, value)| (name.into(), value.into())).collect(),
 

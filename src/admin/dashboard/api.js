@@ -11,6 +11,9 @@ export class ApiError extends Error {
   }
 }
 
+/** The replica to which reads are restricted. If it is empty, they cover all replicas. */
+export const selected = { replica: "" };
+
 /** @param {Query} query */
 export function queryString(query) {
   const given = Object.entries(query).filter(([, value]) => value !== undefined && value !== null && value !== "");
@@ -24,7 +27,7 @@ export function queryString(query) {
  * @returns {Promise<T>}
  */
 export function get(path, query = {}) {
-  return send("GET", path + queryString(query));
+  return send("GET", path + queryString({ replica: path.startsWith("/auth/") ? "" : selected.replica, ...query }));
 }
 
 /**
@@ -42,6 +45,7 @@ export async function send(method, path, body) {
   const answer = await response.json().catch(() => ({ error: `Brolly responded with status ${response.status}` }));
   if (response.status === 401 && !path.startsWith("/auth/")) dispatchEvent(new Event("loggedout"));
   if (!response.ok) throw new ApiError(response.status, answer.error);
+  dispatchEvent(new CustomEvent("answered", { detail: { path, coverage: answer.replicas } }));
   return answer;
 }
 

@@ -10,17 +10,18 @@ import { list } from "./list.js";
 import { live } from "./live.js";
 import { login } from "./login.js";
 import { overview } from "./overview.js";
+import { coverageNotice, replicaChoice, replicas } from "./replicas.js";
 import { requests } from "./requests.js";
 import { tester } from "./tester.js";
 import { themeSwitch } from "./theme.js";
 import { errorNotice, empty, polled, heading } from "./widgets.js";
 
 /** @type {Record<string, (page: Page) => Child>} */
-const PAGES = { overview, live, topology: graph, requests, audit, tester };
+const PAGES = { overview, live, topology: graph, requests, audit, tester, replicas };
 const MENU = {
   Traffic: ["overview", "live", "topology", "requests"],
   Objects: MAIN_KINDS.map((kind) => PLURALS[kind] ?? ""),
-  Tools: ["audit", "tester"],
+  Tools: ["audit", "tester", "replicas"],
 };
 
 let [visit, stay] = [new AbortController(), new AbortController()];
@@ -74,6 +75,7 @@ function enter(session) {
     const [section = "", ...names] = (path || "overview").split("/");
     markCurrent(nav);
     main.replaceChildren(
+      coverageNotice({ session, signal: visit.signal, query: new URLSearchParams() }),
       ...h("div", {}, content({ session, signal: visit.signal, query: new URLSearchParams(query) }, section, names))
         .childNodes,
     );
@@ -109,14 +111,14 @@ function content(page, section, names) {
 
 /** @param {Page} page */
 function about(page) {
-  const { user, replica, version, analytics } = page.session;
+  const { user, version, analytics } = page.session;
   const snapshot = () =>
     /** @type {Promise<{version: number, hash: string}>} */ (get("/snapshot")).then(
       ({ version, hash }) => h("span", { title: `Hash ${hash}` }, `version ${version} · ${hash.slice(0, 7)}`),
       () => "unknown",
     );
   const facts = {
-    Replica: replica,
+    Replica: replicaChoice(page),
     Snapshot: polled(page, 3, snapshot),
     History: { off: "off", replica: "of this replica", fleet: "of all replicas" }[analytics],
     User: user,

@@ -63,9 +63,7 @@ export function detail(page, kind, metadata) {
       ),
       kind === "Pool" && (await members(metadata, mayEdit)),
       status.paths && card("Paths", paths(page, status.paths, hasHistory)),
-      kind !== "Route" &&
-        status.totalEndpoints !== null &&
-        card(`Endpoints, as ${page.session.replica} sees them`, endpoints(status.endpoints ?? [])),
+      kind !== "Route" && status.totalEndpoints !== null && card("Endpoints", endpoints(status.endpoints ?? [])),
     ];
   };
   const title = [h("a", { class: "dim", href: `#/${PLURALS[kind]}` }, kind), ` ${name}`];

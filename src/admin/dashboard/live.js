@@ -78,14 +78,7 @@ export function live(page) {
     ];
   };
   return [
-    heading(
-      "Live",
-      h(
-        "span",
-        { class: "dim" },
-        `The last ten seconds on ${page.session.replica}, up to ${ROWS} rows, failures first`,
-      ),
-    ),
+    heading("Live", h("span", { class: "dim" }, `The last ten seconds, up to ${ROWS} rows, failures first`)),
     polled(page, 1, load),
   ];
 }

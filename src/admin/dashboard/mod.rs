@@ -31,6 +31,7 @@ const FILES: &[(&str, &str)] = &files![
     "live.js",
     "login.js",
     "overview.js",
+    "replicas.js",
     "requests.js",
     "tester.js",
     "theme.js",

@@ -1,6 +1,6 @@
 // The route tester, which shows where a request would go and why.
 
-import { send } from "./api.js";
+import { queryString, selected, send } from "./api.js";
 import { h, show } from "./dom.js";
 import { badge, card, empty, field, form, heading } from "./widgets.js";
 
@@ -18,7 +18,7 @@ export function tester() {
   const test = async () => {
     const lines = headers.value.split("\n").filter((line) => line.trim());
     /** @type {{text: string, refused: boolean, fails: boolean, causes: unknown[]}} */
-    const { text, refused, fails, causes } = await send("POST", "/explain", {
+    const { text, refused, fails, causes } = await send("POST", `/explain${queryString(selected)}`, {
       url: url.value.trim(),
       method: method.value.trim(),
       headers: lines,

@@ -8,6 +8,23 @@ interface Session {
   analytics: "off" | "replica" | "fleet";
 }
 
+interface Coverage {
+  total: number;
+  answered: number;
+  missing: { replica: string; cause: string }[];
+  problem?: string;
+}
+
+interface Replica {
+  name: string;
+  ready: boolean;
+  terminating: boolean;
+  cause?: string;
+  version?: string;
+  hash?: string;
+  started?: number;
+}
+
 interface Quantiles {
   p50Ms: number | null;
   p95Ms: number | null;

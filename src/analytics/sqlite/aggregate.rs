@@ -1,6 +1,7 @@
 //! One row of the `traffic` table: request counts and a latency histogram.
 
 use rusqlite::Row;
+use serde::{Deserialize, Serialize};
 
 use crate::{
     analytics::{Figures, Request},
@@ -12,7 +13,7 @@ pub const TOTAL: &str = "*";
 /// The columns that a row must start with for [`Aggregate::merge`].
 pub const COLUMNS: &str = "requests, client_errors, errors, latencies";
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Aggregate {
     pub figures: Figures,
     latencies: Latencies,
@@ -24,6 +25,13 @@ impl Aggregate {
         self.figures.client_errors += weight * i64::from((400..500).contains(status));
         self.figures.errors += weight * i64::from(*status >= 500);
         self.latencies.add(Latencies::bin(*micros as u64), *weight as u64);
+    }
+
+    pub fn add_aggregate(&mut self, other: &Self) {
+        self.figures.requests += other.figures.requests;
+        self.figures.client_errors += other.figures.client_errors;
+        self.figures.errors += other.figures.errors;
+        self.latencies.merge(&other.latencies);
     }
 
     pub fn merge(&mut self, row: &Row<'_>) -> rusqlite::Result<()> {

@@ -10,7 +10,7 @@ use super::{
     Error, Sqlite,
     aggregate::{Aggregate, COLUMNS, TOTAL},
 };
-use crate::analytics::{AuditEntry, ErrorGroup, Figures, Grouping, Query, Request};
+use crate::analytics::{AuditEntry, ErrorGroup, Grouping, Query, Request};
 
 /// The condition that selects the rows that the caller may see, in tables with a `realm` and a `route`.
 const VISIBLE: &str = "(:total OR substr(realm, 1, instr(realm, '/') - 1) IN (SELECT value FROM json_each(:kinds))
@@ -19,10 +19,16 @@ const VISIBLE: &str = "(:total OR substr(realm, 1, instr(realm, '/') - 1) IN (SE
 const STARTS: &str = "WITH RECURSIVE starts(start) AS (SELECT :from UNION ALL SELECT start + :step FROM starts WHERE start + :step <= unixepoch())";
 
 impl Sqlite {
-    pub fn figures(&self, query: &Query, by: &Grouping) -> Result<Vec<(String, Figures)>, Error> {
+    /// When grouped by route, only `routes` are read.
+    pub fn aggregates(
+        &self,
+        query: &Query,
+        by: &Grouping,
+        routes: &[String],
+    ) -> Result<Vec<(String, Aggregate)>, Error> {
         self.with_reader(|connection| {
             let routes = match by {
-                Grouping::Route => Some(busiest(connection, query)?),
+                Grouping::Route => Some(routes.to_vec()),
                 _ if query.is_total() => Some(vec![TOTAL.into()]),
                 _ => query.subject.clone().map(|route| vec![route]),
             };
@@ -31,12 +37,13 @@ impl Sqlite {
             let sql = format!("{STARTS} SELECT {COLUMNS}, {key} FROM traffic WHERE step = :step AND start IN starts AND {chosen} AND {VISIBLE}");
             let mut aggregates = BTreeMap::<String, Aggregate>::new();
             each_row(connection, &sql, query, routes.as_deref().unwrap_or_default(), |row| aggregates.entry(row.get(4)?).or_default().merge(row))?;
-            let mut all: Vec<_> = aggregates.into_iter().map(|(key, aggregate)| (key, aggregate.finish())).collect();
-            if *by == Grouping::Route {
-                all.sort_by_key(|(_, figures)| -figures.requests);
-            }
-            Ok(all)
+            Ok(aggregates.into_iter().collect())
         })
+    }
+
+    /// The busiest routes, with their numbers of requests.
+    pub fn busiest(&self, query: &Query) -> Result<Vec<(String, i64)>, Error> {
+        self.with_reader(|connection| busiest(connection, query))
     }
 
     pub fn top_errors(&self, query: &Query) -> Result<Vec<ErrorGroup>, Error> {
@@ -97,7 +104,7 @@ impl Sqlite {
 }
 
 /// The busiest routes. Summing them here is several times faster than SQLite's `GROUP BY`, which sorts.
-fn busiest(connection: &Connection, query: &Query) -> Result<Vec<String>> {
+fn busiest(connection: &Connection, query: &Query) -> Result<Vec<(String, i64)>> {
     let sql = format!(
         "SELECT route, requests FROM traffic WHERE step = :step AND start >= :from AND route != '*' AND {VISIBLE}"
     );
@@ -108,7 +115,7 @@ fn busiest(connection: &Connection, query: &Query) -> Result<Vec<String>> {
     })?;
     let mut ranked: Vec<_> = sums.into_iter().map(|(route, negated)| (negated, route)).collect();
     ranked.sort_unstable();
-    Ok(ranked.into_iter().take(query.limit as usize).map(|(_, route)| route).collect())
+    Ok(ranked.into_iter().take(query.limit as usize).map(|(negated, route)| (route, -negated)).collect())
 }
 
 /// Runs `sql` with those parameters of `query` that it uses, and passes each row to `take`.

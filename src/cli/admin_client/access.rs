@@ -91,7 +91,7 @@ impl Access {
     /// A client for `--admin`, or else for a pod of the only installation.
     pub async fn admin(&self) -> anyhow::Result<AdminClient> {
         match &self.flags.admin {
-            Some(url) => Ok(AdminClient::at_url(url, self.given_login()?)),
+            Some(url) => Ok(AdminClient::at_url(url, self.given_login()?).only_for(&self.flags.replica)),
             None => self.admin_of(self.installation().await?).await,
         }
     }
@@ -106,7 +106,7 @@ impl Access {
         };
         let mut admin = AdminClient::in_pod(forward, login.into());
         let why = match (admin.get::<Session>("/auth/session").await, &*admin.login) {
-            (Ok(_), _) => return Ok(admin),
+            (Ok(_), _) => return Ok(admin.only_for(&self.flags.replica)),
             (Err(error), _) if ApiError::status_of(&error) != Some(StatusCode::UNAUTHORIZED) => return Err(error),
             (Err(error), Login::Given(_)) => return Err(error),
             // A token for an authenticating proxy, such as Rancher, means nothing to the API server behind it.
@@ -116,7 +116,7 @@ impl Access {
             _ => "cannot log in to Brolly, because the kubeconfig has no token for this user",
         };
         admin.login = Arc::new(Login::viewer(client, installation).await.context(why)?);
-        Ok(admin)
+        Ok(admin.only_for(&self.flags.replica))
     }
 
     /// Like [`Self::admin`], but a Brolly on this machine comes first, unless a flag refers to a cluster.
@@ -127,12 +127,12 @@ impl Access {
         // The first request has no token, because any program may listen there.
         let anonymous = AdminClient::at_url(LOCAL_ADMIN, Login::None);
         let needs_login = match timeout(LOCAL_TIMEOUT, anonymous.get::<Session>("/auth/session")).await {
-            Ok(Ok(_)) => return Ok(anonymous),
+            Ok(Ok(_)) => return Ok(anonymous.only_for(&self.flags.replica)),
             Ok(Err(error)) => ApiError::status_of(&error) == Some(StatusCode::UNAUTHORIZED),
             Err(_) => false,
         };
         if needs_login && self.flags.token.is_some() {
-            return Ok(AdminClient::at_url(LOCAL_ADMIN, self.given_login()?));
+            return Ok(AdminClient::at_url(LOCAL_ADMIN, self.given_login()?).only_for(&self.flags.replica));
         }
         self.config().await.with_context(|| match needs_login {
             true => format!("Brolly's admin port at {LOCAL_ADMIN} needs a login (--token)"),
@@ -143,7 +143,7 @@ impl Access {
 
     /// Clients for the other running pods of the installation, with the login of `first`.
     pub async fn other_replicas(&self, first: &AdminClient) -> anyhow::Result<Vec<AdminClient>> {
-        let Some(connected) = first.pod().await else { return Ok(Vec::new()) };
+        let Some(connected) = first.pod().await.filter(|_| self.flags.replica.is_none()) else { return Ok(Vec::new()) };
         let (client, installation) = (self.client().await?, self.installation().await?);
         let others = installation.running_pods()?.into_iter().filter(|pod| *pod != connected);
         let forwards = others.map(|pod| PortForward::new(client, &self.flags, installation, Some(pod)));
@@ -151,7 +151,8 @@ impl Access {
     }
 
     fn may_be_local(&self) -> bool {
-        let Flags { kubeconfig, context, namespace, controller_namespace, release, pod, admin, token: _ } = &self.flags;
+        let Flags { kubeconfig, context, namespace, controller_namespace, release, pod, admin, token: _, replica: _ } =
+            &self.flags;
         kubeconfig.is_none()
             && [namespace, controller_namespace].iter().all(|flag| flag.is_none())
             && [context, release, pod, admin].iter().all(|flag| flag.is_none())

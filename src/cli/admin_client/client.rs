@@ -9,11 +9,13 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{login::Login, port_forward::PortForward};
-use crate::http_client;
+use crate::{api::ObjectName, http_client};
 
 pub struct AdminClient {
     transport: Transport,
     pub(super) login: Arc<Login>,
+    /// The replica to which [`Self::call`] is restricted.
+    replica: Option<ObjectName>,
 }
 
 enum Transport {
@@ -33,17 +35,26 @@ impl AdminClient {
     pub(super) fn at_url(url: &str, login: Login) -> Self {
         let scheme = if url.contains("://") { "" } else { "http://" };
         let url = format!("{scheme}{}", url.trim_end_matches('/'));
-        Self { transport: Transport::Url(url, Box::new(http_client::Client::new())), login: login.into() }
+        Self {
+            transport: Transport::Url(url, Box::new(http_client::Client::new())),
+            login: login.into(),
+            replica: None,
+        }
     }
 
     pub(super) fn in_pod(forward: PortForward, login: Arc<Login>) -> Self {
-        Self { transport: Transport::Pod(Box::new(forward)), login }
+        Self { transport: Transport::Pod(Box::new(forward)), login, replica: None }
+    }
+
+    pub(super) fn only_for(self, replica: &Option<ObjectName>) -> Self {
+        Self { replica: replica.clone(), ..self }
     }
 
     /// The name of the pod, unless the client was made for a URL.
     pub async fn pod(&self) -> Option<String> {
         match &self.transport {
             Transport::Url(..) => None,
+            Transport::Pod(_) if self.replica.is_some() => self.replica.as_deref().map(Into::into),
             Transport::Pod(forward) => Some(forward.pod().await),
         }
     }
@@ -65,7 +76,9 @@ impl AdminClient {
         body: Option<Value>,
     ) -> anyhow::Result<T> {
         let body = Bytes::from(body.map(|body| body.to_string()).unwrap_or_default());
-        let request = Request::builder().method(method).uri(format!("/api/v1{path}")).body(body)?;
+        let separator = if path.contains('?') { '&' } else { '?' };
+        let replica = self.replica.as_deref().map(|name| format!("{separator}replica={name}")).unwrap_or_default();
+        let request = Request::builder().method(method).uri(format!("/api/v1{path}{replica}")).body(body)?;
         let (head, body) = self.send_logged_in(request).await?.into_parts();
         let place = match &self.transport {
             Transport::Url(url, _) => url.as_str(),

@@ -40,6 +40,9 @@ pub struct Flags {
     /// Connect to this pod of Brolly [default: any ready pod]
     #[arg(long, value_name = "NAME")]
     pod: Option<String>,
+    /// Ask only this replica, instead of all. In a cluster, a replica's name is its pod's name
+    #[arg(long, value_name = "NAME")]
+    pub replica: Option<ObjectName>,
     /// URL of an admin port, to use instead of forwarding a port. The kubeconfig's token is never sent to this URL
     #[arg(long, value_name = "URL", conflicts_with = "pod")]
     admin: Option<String>,

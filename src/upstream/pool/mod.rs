@@ -146,6 +146,10 @@ impl Pool {
         pool
     }
 
+    pub fn key(&self) -> &Key {
+        &self.state.key
+    }
+
     pub(in crate::upstream) fn retry_budget(&self) -> &RetryBudget {
         self.retry_budget.get_or_init(|| Box::new(RetryBudget::new()))
     }

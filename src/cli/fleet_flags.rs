@@ -8,6 +8,7 @@ use std::{
 
 use tokio::runtime::Handle;
 
+use super::flags;
 use crate::{
     api::ObjectName,
     controller::PeerDiscovery,
@@ -28,7 +29,7 @@ pub struct FleetFlags {
     #[arg(long, env = "BROLLY_REPLICA_NAME", value_name = "NAME")]
     replica_name: Option<ObjectName>,
     /// Brolly's own Service, whose EndpointSlices list the replicas
-    #[arg(long, env = "BROLLY_FLEET_SERVICE", value_name = "NAMESPACE/NAME", value_parser = super::object_key)]
+    #[arg(long, env = "BROLLY_FLEET_SERVICE", value_name = "NAMESPACE/NAME", value_parser = flags::object_key)]
     pub fleet_service: Option<Key>,
     /// A fixed list of the replicas, instead of --fleet-service. It may include this replica
     #[arg(long, env = "BROLLY_FLEET_PEERS", value_name = "NAME=IP:PORT", value_delimiter = ',', value_parser = peer)]

@@ -1,0 +1,1 @@
+//! Replicas that form a fleet: the peer port, and its flags.
