@@ -59,6 +59,14 @@ impl Owners {
         !owners.is_empty() && !owners.iter().any(|owner| **owner == *namespace)
     }
 
+    /// Whether some host that ends with `suffix`, such as `.example.com`, is reserved for other namespaces.
+    pub fn exclude_some(&self, namespace: &str, suffix: &str) -> bool {
+        let exact = self.exact.iter().map(|(host, owners)| (host.to_string(), owners));
+        let wildcards = self.wildcards.iter().map(|(pattern, owners)| (format!(".{}", pattern.tail()), owners));
+        let mut all = exact.chain(wildcards);
+        all.any(|(host, owners)| host.ends_with(suffix) && !owners.iter().any(|owner| **owner == *namespace))
+    }
+
     /// The namespaces that own a normalised host. An empty list means that every namespace may use the host.
     pub fn of(&self, host: &str) -> &[Box<str>] {
         let by_wildcard = || self.wildcards.iter().find(|(pattern, _)| pattern.matches(host)).map(|(_, owners)| owners);

@@ -62,6 +62,9 @@ pub fn compile(object: &Object, spec: &gateway::Gateway, mut lookup: Lookup<'_>)
         let mut listeners = Vec::new();
         for (index, spec) in specs.iter().enumerate() {
             let mut listener = Listener::compile(owner, index, spec, lookup);
+            if specs[..index].iter().any(|earlier| earlier.name == spec.name) {
+                listener.exclude(Reason::Invalid, "name", "another listener has the same name");
+            }
             check_ownership(owner, &mut listener, lookup);
             builder.check(&mut listener, lookup);
             listeners.push(listener);
@@ -130,10 +133,15 @@ fn listener_sets<'a>(gateway: &Id, lookup: &mut Lookup<'a>) -> Vec<(&'a Arc<Obje
     sets
 }
 
-/// A listener takes its host away from less specific listeners, so a ListenerSet may not name another tenant's host.
+/// A listener takes its host away from less specific listeners, so a ListenerSet may not cover another tenant's host.
+/// It may have a wildcard that its own namespace owns, even if some hosts below that belong to others.
 fn check_ownership(owner: &Id, listener: &mut Listener, lookup: &Lookup<'_>) {
-    let is_foreign = |host: &str| lookup.settings.owners.exclude(owner.key.namespace(), host);
+    let (owners, namespace) = (&lookup.settings.owners, owner.key.namespace());
+    let is_foreign = |host: &str| match host.strip_prefix('*') {
+        Some(suffix) if owners.of(host).is_empty() => owners.exclude_some(namespace, suffix),
+        _ => owners.exclude(namespace, host),
+    };
     if owner.kind == Kind::ListenerSet && listener.section.hostname.as_deref().is_some_and(is_foreign) {
-        listener.exclude(Reason::HostNotOwned, "hostname", "belongs to another namespace, by --host-owner");
+        listener.exclude(Reason::HostNotOwned, "hostname", "covers a host of another namespace, by --host-owner");
     }
 }

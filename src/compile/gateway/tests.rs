@@ -6,6 +6,7 @@ use crate::{
     api::gateway::{Condition, ConditionType, Status},
     compile::{Compiled, Compiler, GatewaySettings, Settings, Verdict},
     key::Key,
+    routing::Owners,
     snapshot::{ListenerConfig, RouteConfig, VirtualListener},
     source::{Change, Id, Object, Objects, Touched, manifest::Manifest},
     upstream::config::PoolConfig,
@@ -32,7 +33,8 @@ impl World {
     fn new(shorts: &[&str]) -> Self {
         let gateway =
             GatewaySettings { in_cluster: true, shared_gateway: Some(Key::new("a", "shared")), ..Default::default() };
-        let compiler = Compiler::new(Settings { classes: Some(Vec::new()), gateway, ..Settings::default() });
+        let owners = Owners::new(&["shop.example.com=shop", "*.b.test=b", "a.b.test=a"].map(|it| it.parse().unwrap()));
+        let compiler = Compiler::new(Settings { classes: Some(Vec::new()), gateway, owners, ..Settings::default() });
         let mut world = Self { objects: Objects::default(), compiler, outcome: Outcome::default() };
         world.apply(Change::Loaded(shorts.iter().map(|short| object(short)).collect()));
         world
@@ -191,6 +193,27 @@ fn the_shared_gateway_opens_no_port_for_a_listener_set() {
     ]);
     assert!(world.statuses().ends_with("  x 0\n  ssh 0 !Accepted=PortUnavailable !Programmed=Invalid"));
     assert!(world.outcome.sockets.is_empty());
+}
+
+#[test]
+fn a_listener_set_cannot_take_the_host_of_another_namespace() {
+    let world = World::new(&[
+        CLASS,
+        "Gateway g: OURS, allowedListeners: {ALL}, listeners: [{name: web, WEB}]",
+        "ListenerSet b/l: parentRef: {name: g, namespace: a}, listeners: [{name: exact, WEB, hostname: shop.example.com},
+           {name: wide, WEB, hostname: '*.com'}, {name: own, WEB, hostname: '*.b.test'},
+           {name: free, WEB, hostname: '*.example.org'}, {name: free, WEB, hostname: x}]",
+    ]);
+    insta::assert_snapshot!(world.statuses(), @r"
+    Gateway a/g
+      web 0
+    ListenerSet b/l Accepted=ListenersNotValid
+      exact 0 !Accepted=HostNotOwned !Programmed=Invalid
+      wide 0 !Accepted=HostNotOwned !Programmed=Invalid
+      own 0
+      free 0
+      free 0 !Accepted=Invalid !Programmed=Invalid
+    ");
 }
 
 #[test]
