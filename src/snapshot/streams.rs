@@ -130,11 +130,6 @@ impl StreamRoutes {
 }
 
 impl StreamRoute {
-    /// `None` if the route is invalid, or has weighted backends.
-    pub fn pool(&self) -> Option<&Key> {
-        self.route.config.action.as_ref()?.pool.as_ref()
-    }
-
     /// The pool for a new connection or session. `None` if the route is invalid, or the backend that was drawn.
     pub fn choose_pool(&self) -> Option<&Key> {
         let action = self.route.config.action.as_ref()?;
