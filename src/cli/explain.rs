@@ -63,7 +63,11 @@ pub struct Flags {
 pub fn run(flags: Flags) -> anyhow::Result<ExitCode> {
     let access = Access::new(flags.connection.clone());
     let Some(url) = flags.url.clone() else {
-        return admin_client::block_on(explain_request::run(&access, flags.request.as_deref().unwrap_or_default()));
+        return admin_client::block_on(explain_request::run(
+            &access,
+            flags.request.as_deref().unwrap_or_default(),
+            flags.json,
+        ));
     };
     let Ok(method) = flags.request.as_deref().unwrap_or("GET").parse() else {
         clap::Error::raw(ErrorKind::ValueValidation, "with a URL, --request takes a method such as POST\n").exit()

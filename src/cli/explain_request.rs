@@ -80,7 +80,7 @@ struct MissingReplica {
 }
 
 /// Exits with 1 if the latest request with this ID failed, or if there is no record of one.
-pub async fn run(access: &Access, id: &str) -> anyhow::Result<ExitCode> {
+pub async fn run(access: &Access, id: &str, as_json: bool) -> anyhow::Result<ExitCode> {
     if !request_id::is_well_formed(id.as_bytes()) {
         bail!("{id:?} is not a request ID, which has at most 128 letters, digits and characters from -_.:/+=@|");
     }
@@ -97,10 +97,14 @@ pub async fn run(access: &Access, id: &str) -> anyhow::Result<ExitCode> {
         );
     };
     let mut out = io::stdout();
-    if items.len() > 1 {
-        writeln!(out, "Several requests have this ID. These are the latest {}, newest first.\n", items.len())?;
+    if as_json {
+        writeln!(out, "{:#}", serde_json::json!({"items": items}))?;
+    } else {
+        if items.len() > 1 {
+            writeln!(out, "Several requests have this ID. These are the latest {}, newest first.\n", items.len())?;
+        }
+        write!(out, "{}", items.iter().map(describe).collect::<Vec<_>>().join("\n"))?;
     }
-    write!(out, "{}", items.iter().map(describe).collect::<Vec<_>>().join("\n"))?;
     Ok(if latest.status >= 400 || !latest.error.is_empty() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }
 

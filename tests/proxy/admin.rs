@@ -1,3 +1,5 @@
+mod remote_commands;
+
 use serde_json::json;
 
 use crate::harness::*;

@@ -216,6 +216,48 @@ async fn no_weight_moves_between_backends_so_a_failing_canary_stays_visible() {
     }
 }
 
+/// The verdict of `top` on each pod that has one, without the evidence.
+async fn verdicts(brolly: &Brolly) -> Vec<String> {
+    let top = brolly.admin().await.get("/top").await;
+    let rows = columns(top["endpoints"].as_array().unwrap(), "/pod /verdict");
+    let mut judged: Vec<_> = rows.iter().filter_map(|row| Some(row.split_once(':')?.0.to_owned())).collect();
+    judged.sort();
+    judged
+}
+
+#[tokio::test]
+async fn top_marks_a_failing_canary_whose_pods_are_not_ejected() {
+    let (bad, good, one, two) = (failing("bad"), Server::start("good"), failing("one"), failing("two"));
+    let backend = |name| object("Backend", name, &format!("pool: web, service: {{name: {name}, port: 80}}"));
+    let services = service("stable", &[&bad, &good]) + &service("canary", &[&one, &two]);
+    let brolly = Brolly::start(&(site("", &[]) + &backend("stable") + &backend("canary") + &services)).await;
+    let mut client = brolly.client(Http::One).await;
+    until("top has its verdicts", async || {
+        client.sample(40).await;
+        verdicts(&brolly).await == ["bad down", "one failing", "two failing"]
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn top_does_not_blame_a_pod_that_outlier_detection_finds_innocent() {
+    // A sticky client sends the one broken URL to one pod only.
+    let respond = |head: &str| if head.starts_with("GET /broken") { ERROR } else { OK };
+    let (a, b) = (scripted("a", respond), scripted("b", respond));
+    let brolly = Brolly::start(&service_site("stickyCookie: {}", &[&a, &b])).await;
+    let mut client = brolly.client(Http::One).await;
+    let cookie = client.get("/").await.header("set-cookie").unwrap().split(';').next().unwrap().to_owned();
+    until("top counts the failures", async || {
+        client.sample(20).await;
+        for _ in 0..40 {
+            client.send("GET /broken", &[("cookie", &cookie)], "").await;
+        }
+        brolly.admin().await.get("/top").await["routes"][0]["statuses"]["500"].as_u64() >= Some(40)
+    })
+    .await;
+    assert!(verdicts(&brolly).await.iter().all(|verdict| !verdict.ends_with("failing")));
+}
+
 #[tokio::test]
 async fn sticky_and_hashed_clients_stay_on_an_ejected_pod_and_new_clients_avoid_it() {
     let (a, b) = (Server::start("a"), Server::start("b"));

@@ -55,7 +55,7 @@ fn service(name: &str, protocol: &str, endpoints: &[SocketAddr]) -> String {
             "kind": "EndpointSlice",
             "metadata": {"name": format!("{name}-{number}"), "namespace": "db", "labels": {"kubernetes.io/service-name": name}},
             "ports": [{"name": "echo", "port": address.port(), "protocol": protocol}],
-            "endpoints": [{"addresses": [address.ip()]}],
+            "endpoints": [{"addresses": [address.ip()], "targetRef": {"kind": "Pod", "name": format!("{name}-{number}")}}],
         })
     });
     let spec = json!({"ports": [{"name": "echo", "port": 7, "protocol": protocol}]});
@@ -143,7 +143,7 @@ async fn a_reset_by_the_endpoint_reaches_the_client_as_a_reset() {
     let mut stream = port.connect().await;
     stream.write_u8(0).await.unwrap();
     assert_eq!(read_all(&mut stream).await.unwrap_err().kind(), std::io::ErrorKind::ConnectionReset);
-    brolly.logged(json!({"message": "connection", "error": "reset"})).await;
+    brolly.logged(json!({"message": "connection", "error": "reset", "pod": "echo-0"})).await;
 }
 
 #[tokio::test]

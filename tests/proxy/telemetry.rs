@@ -1,3 +1,5 @@
+mod request_ids;
+
 use serde_json::json;
 use tokio::{io::AsyncWriteExt, net::TcpStream};
 
