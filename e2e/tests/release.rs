@@ -85,7 +85,9 @@ impl<'a> Release<'a> {
     pub async fn assert_untroubled(&self) {
         for pod in self.pods().await.iter().filter(|pod| pod["metadata"]["deletionTimestamp"].is_null()) {
             let log = self.namespace.kubectl(&format!("logs {}", name_of(pod))).await;
-            assert_eq!(log.lines().find(|line| line.contains("forbidden")), None);
+            // A namespace that is being deleted forbids new objects, whatever the permissions are.
+            let mut refusals = log.lines().filter(|line| line.contains("forbidden"));
+            assert_eq!(refusals.find(|line| !line.contains("it is being terminated")), None);
             assert_eq!(pod["status"]["containerStatuses"][0]["restartCount"], 0);
         }
     }
