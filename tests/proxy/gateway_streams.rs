@@ -48,6 +48,35 @@ async fn tcp_connections_follow_the_weights_and_an_invalid_backends_share_is_clo
 }
 
 #[tokio::test]
+async fn a_route_whose_backend_is_its_own_listener_does_not_loop() {
+    let port = FreePort::new();
+    let mut manifest = gateway(
+        "g",
+        &["TCP", "UDP"].map(|it| format!("{{name: {}, port: {port}, protocol: {it}}}", it.to_lowercase())),
+        "",
+    );
+    for protocol in ["TCP", "UDP"] {
+        let name = protocol.to_lowercase();
+        let spec = json!({"ports": [{"port": 53, "protocol": protocol}]});
+        let service = json!({"apiVersion": "v1", "kind": "Service", "metadata": {"name": name}, "spec": spec});
+        let slice = json!({
+            "apiVersion": "discovery.k8s.io/v1", "kind": "EndpointSlice",
+            "metadata": {"name": name, "labels": {"kubernetes.io/service-name": name}},
+            "ports": [{"port": port.address.port(), "protocol": protocol}], "endpoints": [{"addresses": [port.address.ip()]}],
+        });
+        manifest += &format!("---\n{service}\n---\n{slice}\n");
+        let backend = format!("{{name: {name}, port: 53}}");
+        manifest += &stream_route(&format!("{protocol}Route"), &name, "parentRefs: [{name: g}]", &backend);
+    }
+    let brolly = Brolly::start(&manifest).await;
+
+    assert_eq!(greeting(port.address).await, "");
+    brolly.logged(json!({"protocol": "TCP", "error": "loop"})).await;
+    UdpSocket::bind("127.0.0.1:0").await.unwrap().send_to(b"?", port.address).await.unwrap();
+    brolly.logged(json!({"protocol": "UDP", "error": "loop"})).await;
+}
+
+#[tokio::test]
 async fn a_udp_session_stays_with_one_of_the_weighted_backends() {
     let (port, mut manifest, mut servers) = (FreePort::new(), String::new(), Vec::new());
     for name in ["a", "b"] {

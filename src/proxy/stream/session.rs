@@ -3,7 +3,7 @@
 //! In a route's metrics, a session counts as one request, with the status that an HTTP request would have got: 200 if
 //! an endpoint accepted it, 502 if none could be reached, and so on.
 
-use std::{rc::Rc, sync::Arc};
+use std::{net::SocketAddr, rc::Rc, sync::Arc};
 
 use tokio::time::Instant;
 
@@ -11,13 +11,15 @@ use crate::{
     proxy::state::{Client, worker::Phase},
     snapshot::StreamRoute,
     telemetry::{AttemptLog, Record, StreamRecord, StreamSeries},
-    upstream::Pool,
+    upstream::{Pool, StreamFailover},
     wire::Failure,
 };
 
 pub struct Session {
     pub client: Rc<Client>,
     pub record: StreamRecord,
+    /// Brolly's own address in this session, where it is known.
+    pub accepted_on: Option<SocketAddr>,
     series: Option<Arc<StreamSeries>>,
 }
 
@@ -29,7 +31,7 @@ impl Session {
         let series = route.map(|route| route.series.clone()).inspect(|series| series.count_opened(worker.id));
         let (address, attempt_log) = (client.peer.borrow().address, AttemptLog::default());
         let record = StreamRecord { common, client: address, protocol, host: None, bytes_received: 0, attempt_log };
-        Self { client, record, series }
+        Self { client, record, accepted_on: None, series }
     }
 
     /// Chooses one of the route's pools, in the current snapshot.
@@ -39,6 +41,10 @@ impl Session {
         }
         let (key, snapshot) = (route.ok_or(Failure::NoRoute)?.choose_pool(), self.client.worker.proxy.snapshot.load());
         key.and_then(|key| snapshot.pools.get(key)).cloned().ok_or(Failure::BrokenRoute)
+    }
+
+    pub fn failover(&self) -> StreamFailover {
+        StreamFailover::new(self.record.client, self.accepted_on)
     }
 
     /// Counts the session as successful. A later failure shows only in the access log.

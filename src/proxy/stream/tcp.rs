@@ -15,7 +15,6 @@ use crate::{
         state::{Client, memory::Cost, worker::AcceptedConnection},
     },
     snapshot::StreamRoute,
-    upstream::StreamFailover,
     wire::{Failure, Stream},
 };
 
@@ -35,7 +34,8 @@ pub async fn serve(accepted: AcceptedConnection, client: Rc<Client>) {
 
     let route = client.worker.proxy.snapshot.load().streams.for_listener(&client.listener.name).cloned();
     let options = route.as_ref().and_then(|route| route.options());
-    let session = Session::begin(client, "TCP", route.as_deref());
+    let mut session = Session::begin(client, "TCP", route.as_deref());
+    session.accepted_on = own_addresses.map(|(_, local)| local);
     let addresses = announced.or(own_addresses);
     let header = options.filter(|options| options.send_proxy_protocol).map(|_| proxy_protocol::header(addresses));
     let idle_timeout = options.map_or(Duration::ZERO, |options| options.idle_timeout);
@@ -91,7 +91,7 @@ async fn proxy(
     let _upstream_memory = client.worker.memory.charge(Cost::CONNECTION);
 
     let connecting = async {
-        let (pool, failover) = (session.pool(route)?, StreamFailover::new(session.record.client));
+        let (pool, failover) = (session.pool(route)?, session.failover());
         let (worker, log) = (&client.worker.upstream, &session.record.attempt_log);
         let (mut upstream, endpoint) = failover.connect_tcp(worker, &pool, opening == Opening::PoolTls, log).await?;
         if let Opening::Plain(Some(header)) = &opening {

@@ -121,7 +121,8 @@ impl UdpListener {
         };
         let (client, route) = (self.admit(flow)?, snapshot.streams.for_listener(&self.listener.name).cloned());
         let mut accounting = Session::begin(client.clone(), "UDP", route.as_deref());
-        let mut failover = StreamFailover::new(accounting.record.client);
+        accounting.accepted_on = self.socket.destination_of(flow);
+        let mut failover = accounting.failover();
         let connected = accounting.pool(route.as_deref()).and_then(|pool| {
             Ok((failover.connect_udp(&worker.upstream, &pool, &accounting.record.attempt_log)?, pool))
         });

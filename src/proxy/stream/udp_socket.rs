@@ -36,6 +36,11 @@ impl ListeningSocket {
         UdpSocket::from_std(socket.try_clone()?.into()).map(Self)
     }
 
+    /// The address to which the flow's client sends.
+    pub fn destination_of(&self, flow: Flow) -> Option<SocketAddr> {
+        Some(SocketAddr::new(flow.local?, self.0.local_addr().ok()?.port()))
+    }
+
     /// Returns the length of the datagram, and its flow.
     pub async fn receive(&self, buffer: &mut [u8]) -> io::Result<(usize, Flow)> {
         let receive = || {

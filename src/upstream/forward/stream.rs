@@ -2,7 +2,7 @@
 
 use std::{
     io,
-    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
     sync::Arc,
     time::Duration,
 };
@@ -36,6 +36,8 @@ const CLOSE_REQUEST_INTERVAL: Duration = Duration::from_millis(10);
 /// Chooses endpoints for one connection or UDP session, and never the same one twice.
 pub struct StreamFailover {
     client: IpAddr,
+    /// The address on which Brolly accepted the client. An endpoint with this address would make an endless loop.
+    accepted_on: Option<SocketAddr>,
     tried: Vec<u64>,
 }
 
@@ -49,8 +51,9 @@ pub struct StreamEndpoint {
 }
 
 impl StreamFailover {
-    pub fn new(client: IpAddr) -> Self {
-        Self { client, tried: Vec::new() }
+    pub fn new(client: IpAddr, accepted_on: Option<SocketAddr>) -> Self {
+        let accepted_on = accepted_on.map(|own| SocketAddr::new(own.ip().to_canonical(), own.port()));
+        Self { client, accepted_on, tried: Vec::new() }
     }
 
     /// Tries endpoints until one accepts the connection. The pool's TLS settings apply only with `may_encrypt`.
@@ -126,6 +129,9 @@ impl StreamFailover {
             _ => {}
         }
         let (member, in_flight) = picked?;
+        if self.accepted_on.is_some_and(|own| member.endpoint.target.address == Address::Tcp(own)) {
+            return Err(Failure::PassthroughLoop);
+        }
         self.tried.push(member.endpoint.id);
         let started = Instant::now();
         log.begin(&pool.backend(member).label, &member.endpoint.label, member.pod.as_ref(), started);
