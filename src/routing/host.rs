@@ -78,6 +78,15 @@ impl HostPattern {
         self.literal_length
     }
 
+    /// Whether this wildcard matches any host that ends with `suffix`. For example, `api.*.test` does for `.eu.test`.
+    pub fn matches_some_host_with(&self, suffix: &str) -> bool {
+        let tail = format!(".{}", self.tail);
+        let Some(rest) = suffix.strip_suffix(tail.trim_end_matches('.')) else { return tail.ends_with(suffix) };
+        let labels = Vec::from_iter(rest.split('.').skip(1));
+        labels.len() < self.head.len()
+            && labels.iter().rev().zip(self.head.iter().rev()).all(|(label, glob)| glob.matches(label.as_bytes()))
+    }
+
     pub fn matches(&self, host: &str) -> bool {
         if self.spans_labels {
             let labels = host.strip_suffix(&*self.tail);
@@ -112,6 +121,22 @@ mod tests {
         for authority in ["a b", "user@host", "host:x", "host:1:2", "a/b", "[::1", "[::1x", "[é", "a,b", "a%2eb", "a.."]
         {
             assert_eq!(normalise_host(authority.as_bytes()), None, "{authority}");
+        }
+    }
+
+    #[test]
+    fn a_wildcard_in_any_label_is_found_below_a_suffix() {
+        for (pattern, suffix, expected) in [
+            ("*.shop.test", ".test", true),
+            ("*.shop.test", ".shop.test", true),
+            ("*.shop.test", ".eu.shop.test", false),
+            ("*.shop.test", ".myshop.test", false),
+            ("*.shop.test", "", true),
+            ("api.*.test", ".eu.test", true),
+            ("api.us-*.test", ".eu.test", false),
+            ("shop.*", ".com", true),
+        ] {
+            assert_eq!(HostPattern::new(pattern).matches_some_host_with(suffix), expected, "{pattern} {suffix}");
         }
     }
 

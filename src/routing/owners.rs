@@ -61,10 +61,9 @@ impl Owners {
 
     /// Whether some host that ends with `suffix`, such as `.example.com`, is reserved for other namespaces.
     pub fn exclude_some(&self, namespace: &str, suffix: &str) -> bool {
-        let exact = self.exact.iter().map(|(host, owners)| (host.to_string(), owners));
-        let wildcards = self.wildcards.iter().map(|(pattern, owners)| (format!(".{}", pattern.tail()), owners));
-        let mut all = exact.chain(wildcards);
-        all.any(|(host, owners)| host.ends_with(suffix) && !owners.iter().any(|owner| **owner == *namespace))
+        let exact = self.exact.iter().filter(|(host, _)| host.ends_with(suffix)).map(|(_, owners)| owners);
+        let wildcards = self.wildcards.iter().filter(|(pattern, _)| pattern.matches_some_host_with(suffix));
+        exact.chain(wildcards.map(|(_, owners)| owners)).any(|owners| !owners.iter().any(|owner| **owner == *namespace))
     }
 
     /// The namespaces that own a normalised host. An empty list means that every namespace may use the host.

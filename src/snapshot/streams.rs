@@ -221,6 +221,8 @@ impl Snapshot {
         let headers = HeaderMap::new();
         let view = view(host, name, &headers, owners.of(host));
         let route = self.streams.by_server_name.find(&view).filter(|_| allows_passthrough(listener, &view))?;
+        // The host's HTTPRoutes are on a virtual listener of this socket.
+        let view = RequestView { listener: self.virtual_listeners.routing_name(name, host), ..view };
 
         let key = &route.placement.key;
         let same_object = |other: &Key| other == key || key.ingress().is_some_and(|it| other.ingress() == Some(it));

@@ -185,6 +185,21 @@ async fn the_shared_gateway_serves_its_routes_beside_ingresses() {
 }
 
 #[tokio::test]
+async fn a_passthrough_wildcard_does_not_take_the_host_of_an_http_route() {
+    let ([web, other], authority) = (["web", "other"].map(Server::start), Authority::new());
+    let manifest = services(&[&web])
+        + &gateway("g", &[https("https", 443, "", "{name: shop}")], "")
+        + &authority.issue("shop.test").secret("shop")
+        + &http_route("shop", "name: g", "shop.test", "/", "web")
+        + &pool("other", "", &[&other])
+        + &route("all", "pool: other, match: {hosts: ['*.test']}, tls: {passthrough: true}");
+    let brolly = Brolly::with_flags(&manifest, &["--shared-gateway=default/g"]).await;
+    let (secure, dialler) = (brolly.address_of("https").await, Dialler::new(&authority));
+    assert_eq!(over_tls(&dialler, secure, "shop.test", "shop.test").await.unwrap().by(), "web");
+    assert!(over_tls(&dialler, secure, "blog.test", "blog.test").await.is_none() && other.accepted() > 0);
+}
+
+#[tokio::test]
 async fn a_gateway_takes_the_clients_address_from_a_proxy_protocol_header() {
     let (a, port) = (Server::start("a"), FreePort::new());
     let manifest = services(&[&a])

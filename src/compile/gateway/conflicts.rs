@@ -31,11 +31,12 @@ impl Claims {
         };
         let conflicts: Vec<_> = listeners.iter().map(with_sibling).collect();
         for (listener, conflict) in listeners.iter_mut().zip(conflicts) {
-            exclude(listener, conflict);
+            // A hostname that is in conflict stays taken, so that a later object does not get its traffic.
             if let Some(mode) = listener.mode {
                 let (_, hostnames) = self.0.entry(listener.port()).or_insert_with(|| (mode.framing(), HashSet::new()));
                 hostnames.insert(listener.hostname_key().into());
             }
+            exclude(listener, conflict);
         }
     }
 

@@ -141,7 +141,8 @@ fn check_ownership(owner: &Id, listener: &mut Listener, lookup: &Lookup<'_>) {
         Some(suffix) if owners.of(host).is_empty() => owners.exclude_some(namespace, suffix),
         _ => owners.exclude(namespace, host),
     };
-    if owner.kind == Kind::ListenerSet && listener.section.hostname.as_deref().is_some_and(is_foreign) {
+    let every_host = listener.mode.is_some_and(|mode| mode.has_hostnames()).then_some("*");
+    if owner.kind == Kind::ListenerSet && listener.section.hostname.as_deref().or(every_host).is_some_and(is_foreign) {
         listener.exclude(Reason::HostNotOwned, "hostname", "covers a host of another namespace, by --host-owner");
     }
 }

@@ -202,7 +202,8 @@ fn a_listener_set_cannot_take_the_host_of_another_namespace() {
         "Gateway g: OURS, allowedListeners: {ALL}, listeners: [{name: web, WEB}]",
         "ListenerSet b/l: parentRef: {name: g, namespace: a}, listeners: [{name: exact, WEB, hostname: shop.example.com},
            {name: wide, WEB, hostname: '*.com'}, {name: own, WEB, hostname: '*.b.test'},
-           {name: free, WEB, hostname: '*.example.org'}, {name: free, WEB, hostname: x}]",
+           {name: free, WEB, hostname: '*.example.org'}, {name: free, WEB, hostname: x},
+           {name: all, port: 81, protocol: HTTP}]",
     ]);
     insta::assert_snapshot!(world.statuses(), @r"
     Gateway a/g
@@ -213,6 +214,7 @@ fn a_listener_set_cannot_take_the_host_of_another_namespace() {
       own 0
       free 0
       free 0 !Accepted=Invalid !Programmed=Invalid
+      all 0 !Accepted=HostNotOwned !Programmed=Invalid
     ");
 }
 
