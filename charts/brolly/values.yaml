@@ -113,6 +113,9 @@ trustedProxies: []
 # Reserve a host for one namespace, for example {"*.shop.example.com": shop}.
 # Any namespace can serve a host that is not listed here.
 hostOwners: {}
+# Compress responses with these encodings, in order of preference, such as [zstd, br, gzip]. A Route or an Ingress can
+# override this.
+compress: []
 # Eject a pod that fails or is slow while the other pods of its Service do well. A Pool or an Ingress can override this.
 outlierDetection: true
 # Allow upstreams on loopback and link-local addresses.

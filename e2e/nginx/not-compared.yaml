@@ -2,8 +2,9 @@
 
 directives:
   Brolly's source names them only to refuse or skip them, or as the end of another name: >
-    include listen server ssl_trusted_certificate
+    include listen server ssl_trusted_certificate types
   Brolly accepts only the values that are its defaults: ssl_protocols ssl_verify_client
+  Two compressors give different bytes, so curl decodes Brolly's in another test: gzip
 
 variables:
   Brolly gives them a value only in the access log: >
@@ -28,3 +29,5 @@ configmap:
   They apply to a connection, and the cases compare single requests: >
     client-body-timeout client-header-timeout keep-alive proxy-stream-timeout ssl-ciphers ssl-session-cache
     ssl-session-tickets upstream-keepalive-timeout
+  Two compressors give different bytes, so curl decodes Brolly's in another test: >
+    brotli-level brotli-min-length brotli-types enable-brotli gzip-level gzip-min-length gzip-types use-gzip

@@ -5,8 +5,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Cidr, Count, Expression, HeaderText, Headers, Instant, Known, LimitKey, List, Method, ObjectName, Origin,
-    PathAndQuery, Pattern, Text, Token, TraceSink, WebUrl, duration::Duration, quantity::Quantity,
+    Cidr, Compress, Count, Expression, HeaderText, Headers, Instant, Jwt, Known, LimitKey, List, Method, ObjectName,
+    Origin, PathAndQuery, Pattern, Text, Token, TraceSink, WebUrl, duration::Duration, quantity::Quantity,
 };
 
 /// Declares [`Filter`] from one list, so that its fields, its validation rule and [`Filter::chosen`] always agree.
@@ -74,12 +74,16 @@ filters! {
     basic_auth "basicAuth": BasicAuth(BasicAuth),
     /// Asks an external authentication service whether to allow each request.
     forward_auth "forwardAuth": ForwardAuth(ForwardAuth),
+    /// Requires a signed JSON Web Token in the Authorization header. Other requests get 401.
+    jwt "jwt": Jwt(Jwt),
     /// Sends a copy of each request to another Pool, and ignores that Pool's response.
     mirror "mirror": Mirror(Mirror),
     /// Replaces the body of an error response with a page from another Pool.
     error_pages "errorPages": ErrorPages(ErrorPages),
     /// Changes the addresses in the backend's redirects and cookies.
     rewrite_response "rewriteResponse": RewriteResponse(RewriteResponse),
+    /// Compresses responses with zstd, Brotli or gzip, after all other filters.
+    compress "compress": Compress(Compress),
 }
 
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -4,12 +4,14 @@
 #![allow(clippy::duplicated_attributes)]
 
 mod backend;
+mod compress;
 mod crds;
 pub mod duration;
 mod filter;
 mod filter_set;
 pub mod gateway;
 pub mod ingress;
+mod jwt;
 mod listener;
 mod pool;
 mod problem;
@@ -23,9 +25,11 @@ mod tls;
 mod values;
 
 pub use backend::*;
+pub use compress::*;
 pub use crds::*;
 pub use filter::*;
 pub use filter_set::*;
+pub use jwt::*;
 pub use listener::*;
 pub use pool::*;
 pub use problem::*;

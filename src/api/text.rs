@@ -117,6 +117,12 @@ text!(
     r"^(\*|[a-z][-+.a-z0-9]*://([-_*.0-9A-Za-z]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?)$",
     "an origin; use * or a URL without a path, such as https://shop.example.com"
 );
+text!(
+    MediaType,
+    128,
+    r"^(\*|\*/\*(\+[-.0-9A-Za-z]+)?|[-.0-9A-Za-z]+/(\*|[-+._0-9A-Za-z]+))$",
+    "a media type such as application/json, text/* or */*+xml"
+);
 text!(Cidr, 49, r"^[0-9A-Fa-f]*[.:][0-9A-Fa-f.:]+(/[0-9]{1,3})?$", "an address, or a network such as 10.0.0.0/8");
 text!(LimitKey, 143, r"^(client\.ip|request\.header\.[-_.0-9A-Za-z]+)$", "client.ip or request.header.NAME");
 text!(

@@ -109,6 +109,8 @@ pub struct Run {
     #[command(flatten)]
     pub headers: super::http_flags::HttpFlags,
     #[command(flatten)]
+    pub compression: super::compress_flags::CompressFlags,
+    #[command(flatten)]
     pub memory: super::memory_limit::MemoryFlags,
     #[command(flatten)]
     pub scope: Scope,

@@ -3,6 +3,7 @@
 mod admin_client;
 mod check;
 mod cluster;
+mod compress_flags;
 mod dashboard;
 mod demo;
 mod explain;

@@ -260,6 +260,7 @@ fn proxy_settings(
         access_log: (flags.access_log == AccessLog::Json).then(|| log.clone()),
         samples: analytics.and_then(Analytics::samples),
         owners: flags.scope.settings().owners,
+        compression: flags.compression.default_compression(),
         filters: filter::Shared::new(supervisor.clone(), log.clone(), replicated.limits.clone()),
         ticket_keys: replicated.tickets.clone(),
     }

@@ -22,6 +22,7 @@ pub use ingress::config_map;
 pub use shared::{
     GatewaySettings, Settings, StreamSettings,
     allowed_upstreams::{AllowedUpstream, AllowedUpstreams},
+    compress::compile as compression,
     front_end::{Compiled, origin},
     grants,
     remark::{Remark, Support},

@@ -18,7 +18,7 @@ pub fn refusal(reply: &ClientResponse, owner: &Id, filter: Option<&str>, questio
     };
     let advice = match reply.failure {
         Some(Failure::Forbidden) => format!("Give your own address with --client. To allow it, add it to {owner}."),
-        Some(Failure::Unauthorized) => {
+        Some(Failure::Unauthorized | Failure::InvalidToken(_)) => {
             "Send the credentials. To explain such a request, add -H 'Authorization: ...'.".into()
         }
         Some(failure) => {
@@ -36,6 +36,9 @@ pub fn advice_for(error: &str) -> Option<&'static str> {
         "concurrency_limited" => "Send fewer requests at once, or raise the route's concurrency limit.",
         "body_too_large" => "Send a smaller body, or raise the limit: body.maxSize, or the annotation proxy-body-size.",
         "auth_refused" => "Sign in, or read the auth service's log to see why it refuses.",
+        "invalid_token" => {
+            "Send a current token. The log lines with the cause jwt or jwks say why tokens are rejected."
+        }
         "auth_unavailable" => "Check the auth service's pods, and its URL in the route.",
         "auth_busy" => "Look for a client that guesses passwords, or use a faster password hash.",
         "tripped" => "Fix the errors or the latency that tripped the breaker. The breaker then recovers by itself.",

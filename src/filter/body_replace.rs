@@ -6,7 +6,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use http::{HeaderValue, StatusCode, header};
+use http::{StatusCode, header};
 use http_body::{Body, Frame};
 
 use super::{ClientBody, ClientResponse, FilterContext, Interpolation};
@@ -36,7 +36,7 @@ impl BodyReplace {
         if !has_whole_body || all.contains_key(header::CONTENT_ENCODING) || !headers::has_media_type(all, &self.types) {
             return;
         }
-        let weak_tag = all.get(header::ETAG).filter(|_| self.keeps_last_modified).and_then(weakened);
+        let weak_tag = all.get(header::ETAG).filter(|_| self.keeps_last_modified).and_then(headers::weak_etag);
         let all = reply.response.headers_mut();
         headers::remove_where(all, |name| {
             matches!(name, "content-length" | "etag") || (name == "last-modified" && !self.keeps_last_modified)
@@ -48,12 +48,6 @@ impl BodyReplace {
             reply.wrap_body(|inner| Replacing::new(inner, pairs, self.once));
         }
     }
-}
-
-/// A weak entity tag does not promise that the bytes are the same.
-fn weakened(tag: &HeaderValue) -> Option<HeaderValue> {
-    let quoted = tag.as_bytes().strip_prefix(b"W/").unwrap_or(tag.as_bytes());
-    [b"W/", quoted].concat().try_into().ok().filter(|_| quoted.starts_with(b"\""))
 }
 
 struct Replacing {

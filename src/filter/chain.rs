@@ -20,12 +20,14 @@ use super::{
     body_replace::BodyReplace,
     breaker::{Breaker, Fallback},
     canary::Canary,
+    compress::Compress,
     concurrency_limit::ConcurrencyLimit,
     cors::Cors,
     error_pages::{ErrorPages, PageSource},
     forward_auth::ForwardAuth,
     headers::{Edits, SetHeaders},
     ip_filter::IpFilter,
+    jwt::Jwt,
     mirror::Mirror,
     rate_limit::RateLimit,
     redirect::Redirect,
@@ -76,6 +78,8 @@ pub enum Filter {
     Cors(Box<Cors>),
     BasicAuth(BasicAuth),
     ForwardAuth(Box<ForwardAuth>),
+    Jwt(Box<Jwt>),
+    Compress(Arc<Compress>),
     Mirror(Mirror),
     ErrorPages(ErrorPages),
     ResponseRewrite(Box<ResponseRewrite>),
@@ -137,6 +141,7 @@ impl Chain {
                 _ if !entry.branches.contains(context.branch) => {}
                 // The filter has expired, but the backend still trusts these headers, so remove the client's copies.
                 Filter::ForwardAuth(auth) if !entry.is_active() => auth.copy_headers(context, &Default::default()),
+                Filter::Jwt(jwt) if !entry.is_active() => jwt.remove_headers(context),
                 _ if !entry.is_active() => {}
                 Filter::RateLimit(RateLimit { clients, .. })
                 | Filter::ConcurrencyLimit(ConcurrencyLimit { clients, .. })
@@ -153,6 +158,7 @@ impl Chain {
                 }
                 Filter::BasicAuth(auth) => auth.admit(context, worker.shared()).await?,
                 Filter::ForwardAuth(auth) => Box::pin(auth.admit(context, &**worker)).await?,
+                Filter::Jwt(jwt) => Box::pin(jwt.admit(context, worker.shared())).await?,
                 Filter::AnyOf(any) => Box::pin(any.admit(context, &**worker)).await?,
                 Filter::Standby(standby) => standby.apply(context, &**worker),
                 Filter::Mirror(mirror) => mirror.copy(context, worker),
@@ -218,6 +224,12 @@ impl Chain {
             context.response_headers.clone_from(reply.response.headers());
         }
         replaced
+    }
+
+    /// The settings of the first `compress` filter that applies to the request.
+    pub fn compression(&self, context: &FilterContext) -> Option<&Compress> {
+        self.active(context.branch)
+            .find_map(|filter| if let Filter::Compress(it) = filter { Some(&**it) } else { None })
     }
 
     /// Called when the response has been sent or aborted.
@@ -366,6 +378,7 @@ impl Filter {
             | Self::ResponseRewrite(_)
             | Self::ResponseRules(_)
             | Self::BodyReplace(_)
+            | Self::Compress(_)
             | Self::BandwidthLimit(_)
             | Self::AccessLog(_) => Ok(()),
             _ => return None,
@@ -383,6 +396,7 @@ impl Filter {
             (Self::ConcurrencyLimit(new), Self::ConcurrencyLimit(old)) if new.clients.key == old.clients.key => {
                 new.counts = old.counts.clone()
             }
+            (Self::Jwt(new), Self::Jwt(old)) => return new.inherit(old),
             (new, old) if new == old => new.clone_from(old),
             _ => return false,
         }

@@ -109,6 +109,7 @@ impl Filter {
                 context.set_header(&header::AUTHORIZATION, None);
                 Ok(DryStep::Assumed)
             }
+            Self::Jwt(jwt) => jwt.dry_run(context).map(|()| DryStep::Assumed),
             Self::AnyOf(any) => any_of(any, context, has_password),
             Self::Body(body) if body_length > body.max_size => Err(Failure::BodyTooLarge.into()),
             Self::Body(_) => Ok(DryStep::Applies),

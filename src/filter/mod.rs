@@ -14,6 +14,7 @@ pub mod body_replace;
 pub mod breaker;
 pub mod canary;
 mod chain;
+pub mod compress;
 pub mod concurrency_limit;
 mod context;
 pub mod cors;
@@ -22,6 +23,7 @@ pub mod error_pages;
 pub mod forward_auth;
 pub mod headers;
 pub mod ip_filter;
+pub mod jwt;
 mod limit_table;
 pub mod mirror;
 mod path_role;
@@ -41,8 +43,10 @@ pub mod upstream_choice;
 pub mod zone_limit;
 
 use std::{
+    any::Any,
     fmt,
     ops::Deref,
+    rc::Rc,
     sync::{
         Arc, OnceLock,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -73,6 +77,9 @@ pub trait WorkerContext: 'static {
     /// Looks up a pool in the current snapshot.
     fn pool(&self, key: &Key) -> Option<Arc<Pool>>;
     fn shared(&self) -> &Arc<Shared>;
+    fn compression(&self) -> &Rc<compress::Scheduler>;
+    /// Counts optional memory against the limit, until the result is dropped. `None` if memory is short.
+    fn reserve_spare_memory(&self, bytes: usize) -> Option<Box<dyn Any>>;
 }
 
 /// State shared by the filters of all routes and workers.
@@ -84,18 +91,30 @@ pub struct Shared {
     global_limits: Arc<GlobalLimits>,
     dropped_traces: AtomicU64,
     dropped_mirrors: AtomicU64,
+    jwks: jwt::JwksCaches,
+    compression: compress::CompressionMetrics,
 }
 
 impl Shared {
     pub fn new(supervisor: Arc<Supervisor>, log: Log, global_limits: Arc<GlobalLimits>) -> Arc<Self> {
         let hashing = Arc::new(Semaphore::new(supervisor.workers.div_ceil(2)));
-        Arc::new(Self { supervisor, log, hashing, global_limits, dropped_traces: 0.into(), dropped_mirrors: 0.into() })
+        Arc::new(Self {
+            supervisor,
+            log,
+            hashing,
+            global_limits,
+            dropped_traces: 0.into(),
+            dropped_mirrors: 0.into(),
+            jwks: Default::default(),
+            compression: Default::default(),
+        })
     }
 
     pub fn collect(&self, out: &mut MetricFamilies) {
         self.global_limits.collect(out);
         out.dropped("trace", self.dropped_traces.load(Relaxed));
         out.dropped("mirror", self.dropped_mirrors.load(Relaxed));
+        self.compression.collect(out);
     }
 }
 

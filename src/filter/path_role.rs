@@ -28,6 +28,7 @@ impl Filter {
             | Self::AddressRules(_)
             | Self::BasicAuth(_)
             | Self::ForwardAuth(_)
+            | Self::Jwt(_)
             | Self::AnyOf(_)
             | Self::InternalOnly => true,
             _ => false,
@@ -36,7 +37,7 @@ impl Filter {
 
     pub fn path_role(&self) -> PathRole {
         let (is_guard, spelling) = match self {
-            Self::IpFilter(_) | Self::BasicAuth(_) | Self::Respond(_) => (true, Spelling::AsSent),
+            Self::IpFilter(_) | Self::BasicAuth(_) | Self::Jwt(_) | Self::Respond(_) => (true, Spelling::AsSent),
             Self::RateLimit(_) | Self::ConcurrencyLimit(_) | Self::ZoneLimit(_) => (true, Spelling::AsSent),
             Self::ForwardAuth(_) => (true, Spelling::WithoutDotSegments),
             Self::Redirect(_) => (true, Spelling::AsRouted),
@@ -64,6 +65,7 @@ impl Filter {
             | Self::KeepResponseHeaders
             | Self::ResponseRules(_)
             | Self::BodyReplace(_)
+            | Self::Compress(_)
             | Self::BandwidthLimit(_)
             | Self::AccessLog(_)
             | Self::HashBy(_)

@@ -42,6 +42,7 @@ pub fn spawn(id: WorkerId, proxy: Arc<Proxy>, mut inbox: mpsc::UnboundedReceiver
             proxy,
             phase: Cell::new(Phase::Serving),
             memory: Rc::default(),
+            compression: Rc::default(),
             clients: RefCell::default(),
             udp_sessions: Cell::new(0),
         });

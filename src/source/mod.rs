@@ -13,6 +13,7 @@ pub use dns::{Answer, DnsResolver};
 pub use files::manifest;
 pub use object::{
     Content, Id, Kind, Object,
+    annotation::typed_annotation,
     config_map::ConfigMap,
     secret::{Part, Secret},
     service::{Service, Slice, SliceEndpoint},

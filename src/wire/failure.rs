@@ -26,6 +26,8 @@ pub enum Failure {
     Forbidden,
     #[error("a username and a password are required")]
     Unauthorized,
+    #[error("{0}")]
+    InvalidToken(&'static str),
     #[error("the auth service refused this request")]
     AuthRefused,
     #[error("the auth service failed or could not be reached")]
@@ -120,6 +122,7 @@ impl Failure {
             Self::ClientCertificate => (403, "client_certificate", false),
             Self::Forbidden => (403, "forbidden", false),
             Self::Unauthorized => (401, "unauthorized", false),
+            Self::InvalidToken(_) => (401, "invalid_token", false),
             Self::AuthRefused => (403, "auth_refused", false),
             Self::AuthUnavailable => (502, "auth_unavailable", false),
             Self::Returned(status) => (status.as_u16(), "returned", false),

@@ -129,3 +129,9 @@ pub fn has_media_type(headers: &HeaderMap, types: &[String]) -> bool {
     let own = headers.get(header::CONTENT_TYPE).and_then(|value| value.as_bytes().split(|byte| *byte == b';').next());
     types.iter().any(|it| it == "*" || own.is_some_and(|own| own.trim_ascii().eq_ignore_ascii_case(it.as_bytes())))
 }
+
+/// A weak entity tag does not promise that the bytes are the same.
+pub fn weak_etag(tag: &http::HeaderValue) -> Option<http::HeaderValue> {
+    let quoted = tag.as_bytes().strip_prefix(b"W/").unwrap_or(tag.as_bytes());
+    [b"W/", quoted].concat().try_into().ok().filter(|_| quoted.starts_with(b"\""))
+}

@@ -10,7 +10,7 @@ use tokio::io::AsyncWriteExt;
 use crate::harness::*;
 
 /// The Route `web`, with the example under this heading.
-fn documented(filter: &str) -> String {
+pub fn documented(filter: &str) -> String {
     let section = include_str!("../../docs/filters.md").split_once(&format!("\n## {filter}\n")).unwrap().1;
     let example = section.split_once("```yaml\n").unwrap().1.split_once("```").unwrap().0;
     route("web", &format!("pool: web, filters: {}", serde_saphyr::from_str::<Value>(example).unwrap()["filters"]))
@@ -43,7 +43,8 @@ fn every_filter_has_an_example_that_a_test_uses() {
         crd.pointer("/spec/versions/0/schema/openAPIV3Schema/properties/spec/properties/filters/items/properties");
     for name in filters.unwrap().as_object().unwrap().keys().filter(|name| *name != "expiresAt") {
         assert!(documented(name).contains(&format!("\"{name}\"")));
-        let used = |call: &str| include_str!("filters.rs").contains(&format!("{call}(\"{name}\")"));
+        let tests = [include_str!("filters.rs"), include_str!("jwt.rs"), include_str!("compression.rs")].concat();
+        let used = |call: &str| tests.contains(&format!("{call}(\"{name}\")"));
         assert!(used("serving") || used("documented"), "{name}");
     }
 }

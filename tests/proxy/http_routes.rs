@@ -57,7 +57,7 @@ pub fn rule(matched: &str, service: &str) -> String {
     format!("matches: [{{{matched}}}], backendRefs: [{{name: {service}, port: 80}}]")
 }
 
-fn filtered(prefix: &str, filters: &str) -> String {
+pub fn filtered(prefix: &str, filters: &str) -> String {
     format!("{}, filters: [{filters}]", rule(&format!("path: {{value: {prefix}}}"), "a"))
 }
 

@@ -84,6 +84,9 @@ ports:
 {{- with .Values.allowedUpstreams }}
 - {{ printf "--allowed-upstreams=%s" (join "," .) | quote }}
 {{- end }}
+{{- with .Values.compress }}
+- --compress={{ join "," . }}
+{{- end }}
 {{- if eq (toString .Values.outlierDetection) "false" }}
 - --outlier-detection=false
 {{- end }}

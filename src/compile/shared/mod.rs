@@ -3,6 +3,7 @@
 pub mod allowed_upstreams;
 pub mod backend;
 pub mod certificate_check;
+pub mod compress;
 pub mod conflicts;
 pub mod default_pool;
 pub mod dependencies;
@@ -11,6 +12,7 @@ pub mod filter_set;
 pub mod front_end;
 mod gateway_settings;
 pub mod grants;
+pub mod jwt;
 pub mod lookup;
 pub mod policy;
 pub mod pool;

@@ -5,7 +5,7 @@ use std::{rc::Rc, sync::Arc};
 use http::{Version, header};
 use tokio::time::Instant;
 
-use super::{exchange::Exchange, normalise, prepare, refusals, routing, tls_policy};
+use super::{compression, exchange::Exchange, normalise, prepare, refusals, routing, tls_policy};
 use crate::{
     filter::{Chain, ClientResponse, FilterContext, FilterResult, InternalRedirect, WorkerContext},
     proxy::state::{Client, Worker},
@@ -26,8 +26,12 @@ pub async fn run(
         return Failure::BrokenRoute.into();
     };
     loop {
-        let response = run_chain(&client.worker, pool, chain, context, version, &send_continue).await;
-        let Some(redirect) = context.internal_redirect.take() else { return response };
+        let mut response = run_chain(&client.worker, pool, chain, context, version, &send_continue).await;
+        let Some(redirect) = context.internal_redirect.take() else {
+            let sent = (&context.original.method, version, &context.original.headers);
+            compression::apply(&client.worker, chain.compression(context), sent, &mut response);
+            return response;
+        };
         (route, pool) = match route_again(client, &route, redirect, context) {
             Ok(next) => next,
             Err(response) => return *response,

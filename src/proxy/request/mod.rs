@@ -1,5 +1,6 @@
 //! The request path, top to bottom.
 
+mod compression;
 mod dry_run;
 pub mod exchange;
 mod filtering;
@@ -58,7 +59,10 @@ pub fn handle(
         let response = match plan {
             Ok(Plan::Forward(ref pool, ref request)) => {
                 send_continue();
-                filtering::forward(&exchange.client.worker, pool, request, version).await
+                let worker = &exchange.client.worker;
+                let mut response = filtering::forward(worker, pool, request, version).await;
+                compression::apply(worker, None, (&request.method, version, &request.headers), &mut response);
+                response
             }
             // The exchange owns the filter context, because limits and traces last until the response has ended.
             Ok(Plan::Filter(route, pool, chain, context)) => {

@@ -47,6 +47,8 @@ pub struct Settings {
     pub samples: Option<Samples>,
     pub owners: Owners,
     pub filters: Arc<filter::Shared>,
+    /// For the routes that have no `compress` filter.
+    pub compression: Option<Arc<filter::compress::Compress>>,
     pub ticket_keys: Arc<TicketKeys>,
 }
 

@@ -1,6 +1,7 @@
 //! A worker's own clients, upstream connections and logs, and the commands that other threads send it.
 
 use std::{
+    any::Any,
     cell::{Cell, RefCell},
     io,
     net::IpAddr,
@@ -20,7 +21,7 @@ use tokio::{
 use super::{
     Client, Listener, Proxy, WorkerHandle,
     client::Expiry,
-    memory::{Ledger, Shed},
+    memory::{Cost, Ledger, Shed},
 };
 use crate::{
     filter,
@@ -84,6 +85,7 @@ pub struct Worker {
     pub sampler: Option<Rc<Sampler>>,
     pub phase: Cell<Phase>,
     pub memory: Rc<Ledger>,
+    pub compression: Rc<filter::compress::Scheduler>,
 
     /// Keyed by pointer. An evicted client is removed immediately, although its socket closes a moment later.
     pub clients: RefCell<HashMap<*const Client, Weak<Client>>>,
@@ -149,5 +151,13 @@ impl filter::WorkerContext for Worker {
 
     fn shared(&self) -> &Arc<filter::Shared> {
         &self.proxy.settings.filters
+    }
+
+    fn compression(&self) -> &Rc<filter::compress::Scheduler> {
+        &self.compression
+    }
+
+    fn reserve_spare_memory(&self, bytes: usize) -> Option<Box<dyn Any>> {
+        Some(Box::new(self.memory.try_charge_spare(Cost { heap: bytes, kernel: 0 })?))
     }
 }

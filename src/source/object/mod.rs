@@ -1,5 +1,6 @@
 //! A Kubernetes object, reduced to the fields that compiling and reporting need.
 
+pub mod annotation;
 pub mod config_map;
 pub mod decode;
 mod gateway;

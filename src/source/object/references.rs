@@ -1,9 +1,9 @@
 //! Finds the objects that a spec refers to. They are fetched for it, and a change to one of them recompiles it.
 
-use super::{Content, Id, Kind};
+use super::{Content, Id, Kind, annotation::typed_annotation};
 use crate::{
     api::{
-        Filter, ObjectName, RouteSpec,
+        Filter, Jwt, ObjectName, RouteSpec,
         ingress::{Destination, annotations},
     },
     key::Key,
@@ -35,10 +35,12 @@ pub fn of(content: &Content, own: &Key) -> Box<[Id]> {
             secrets.map(|secret| Id { kind: Kind::Secret, key: secret.key() }).collect()
         }
         Content::Ingress(spec) => {
+            let jwt = spec.annotations.get(annotations::JWT).and_then(|text| typed_annotation::<Jwt>(text).ok());
             let secrets = spec
                 .tls
                 .iter()
                 .map(|tls| &*tls.secret_name)
+                .chain(jwt.iter().flat_map(|jwt| [&jwt.secret_name, &jwt.ca_secret_name]).filter_map(Option::as_deref))
                 .chain(annotations::secrets(&spec.annotations, own.namespace()));
             let pools = spec.backends().filter_map(|backend| match backend.destination() {
                 Ok(Destination::Pool(name)) => Some((Kind::Pool, name)),
@@ -72,6 +74,8 @@ fn named_by_filters(filters: &[Filter]) -> impl Iterator<Item = (Kind, Option<&O
         let breaker = filter.breaker.as_deref();
         [
             (Kind::Secret, filter.basic_auth.as_ref().map(|auth| &auth.secret_name)),
+            (Kind::Secret, filter.jwt.as_ref().and_then(|jwt| jwt.secret_name.as_ref())),
+            (Kind::Secret, filter.jwt.as_ref().and_then(|jwt| jwt.ca_secret_name.as_ref())),
             (Kind::Secret, breaker.and_then(|breaker| breaker.on_tripped.as_ref()?.secret_name.as_ref())),
             (Kind::Secret, breaker.and_then(|breaker| breaker.on_standby.as_ref()?.secret_name.as_ref())),
             (Kind::Pool, breaker.and_then(|breaker| breaker.fallback.as_ref()?.pool.as_ref())),

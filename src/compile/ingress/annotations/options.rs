@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use http::{HeaderValue, StatusCode};
 
 use super::{
-    Annotations, Balancing, BasicAuth, ClientAuth, ExternalAuth, Remark, Transport, access_control, location,
+    Annotations, Balancing, BasicAuth, ClientAuth, ExternalAuth, Remark, Transport, access_control, location, own,
     reader::Reader, upstream,
 };
 use crate::{
@@ -55,6 +55,8 @@ pub struct Options {
     pub limits: Vec<Entry>,
     pub basic_auth: Option<BasicAuth>,
     pub external_auth: Option<ExternalAuth>,
+    pub jwt: Option<api::Jwt>,
+    pub compress: Option<api::Compress>,
     pub uses_global_auth: bool,
     pub client_auth: Option<ClientAuth>,
     pub mirror: Option<Mirror>,
@@ -88,7 +90,9 @@ impl Options {
             ["load-balance", "upstream-hash-by", "affinity"].into_iter().any(has) && !options.balancing.is_default();
         // The ConfigMap of headers for the auth service may use any variable.
         let uses = VariableUse { route: uses.route || has("auth-proxy-set-headers"), ..uses };
-        Self { remarks: reader.remarks(options.canary.is_some()), has_own_balancing, variables, uses, ..options }
+        let (jwt, compress) = (own::jwt(&spec.annotations), own::compress(&spec.annotations));
+        let remarks = reader.remarks(options.canary.is_some());
+        Self { remarks, has_own_balancing, variables, uses, jwt, compress, ..options }
     }
 
     pub fn from_reader(reader: &mut Reader<'_>, shared: &Inherited<'_>) -> Self {

@@ -139,6 +139,9 @@ impl<'a> Reader<'a> {
         let is_firewall_off = super::value(annotations, "enable-modsecurity").and_then(switch) == Some(false);
         let has_rate_limit = ["limit-rps", "limit-rpm"].iter().any(|name| super::value(annotations, name).is_some());
         let remark = |(name, value): (&String, &String)| {
+            if let Some(remark) = super::own::remark(name, value, is_canary, is_waived(annotations, name)) {
+                return remark;
+            }
             if name == OUTLIER_DETECTION || name == GLOBAL_RATE_LIMIT {
                 let (support, note) = match switch(value) {
                     _ if is_canary => (Support::NotNeeded, super::INHERITED),

@@ -64,6 +64,12 @@ pub const ROWS: &[Row] = &[
         "custom-http-errors disable-proxy-intercept-errors http-redirect-code no-tls-redirect-locations limit-req-status-code limit-conn-status-code retry-non-idempotent default-type",
         "",
     ),
+    Row::plain(
+        Supported,
+        "use-gzip gzip-level gzip-types gzip-min-length enable-brotli brotli-types brotli-min-length",
+        "",
+    ),
+    Row::plain(Supported, "brotli-level", "up to 6; a higher level counts as 6"),
     Row::plain(Supported, WAIVE, ""),
     Row::plain(
         Differs,
@@ -114,11 +120,7 @@ pub const ROWS: &[Row] = &[
     Row::plain(Unsupported, "stream-snippet", "use --tcp-services-configmap or --udp-services-configmap"),
     Row::plain(Unsupported, "use-geoip use-geoip2 geoip2-autoreload-in-minutes", "Brolly has no GeoIP database"),
     Row::plain(Unsupported, "upstream-hash-by-subset upstream-hash-by-subset-size", "each key goes to one endpoint"),
-    Row::plain(
-        Unsupported,
-        "use-gzip gzip-level gzip-types gzip-min-length gzip-disable enable-brotli brotli-level brotli-types brotli-min-length",
-        "responses are not compressed",
-    ),
+    Row::plain(Unsupported, "gzip-disable", "only Accept-Encoding decides whether a client gets gzip"),
     Row::plain(
         Unsupported,
         "enable-opentelemetry opentelemetry-config opentelemetry-operation-name opentelemetry-trust-incoming-span otlp-collector-host otlp-collector-port otel-service-name otel-sampler otel-sampler-ratio otel-sampler-parent-based otel-max-queuesize otel-schedule-delay-millis otel-max-export-batch-size",

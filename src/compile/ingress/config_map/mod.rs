@@ -1,6 +1,7 @@
 //! Compatibility mode: ingress-nginx's defaults and its ConfigMap, read into the [`Globals`] that all Ingresses share.
 
 pub mod catalog;
+mod compression;
 mod connections;
 mod headers;
 mod logging;
@@ -63,6 +64,7 @@ pub fn read(data: &Data, fetch: Fetch<'_>) -> (Globals, Vec<Remark>) {
     read_errors(&mut reader, &mut globals);
     headers::read(&mut reader, &mut globals, fetch);
     connections::read(&mut reader, &mut globals);
+    compression::read(&mut reader, &mut globals);
     let log_note = logging::read(&mut reader, &mut globals);
     read_snippets(&mut reader, &mut globals);
     globals.auth = read_global_auth(&keys, &mut reader, &globals);

@@ -8,9 +8,15 @@ use super::{Broken, Builder, Host};
 use crate::{
     api::{
         Problem, Reason,
-        ingress::{Destination, annotations::GLOBAL_RATE_LIMIT},
+        ingress::{
+            Destination,
+            annotations::{GLOBAL_RATE_LIMIT, JWT},
+        },
     },
-    compile::ingress::{ParsedIngress, annotations, annotations::reader::switch, rules::Rule, snippet::Block},
+    compile::{
+        ingress::{ParsedIngress, annotations, annotations::reader::switch, rules::Rule, snippet::Block},
+        shared::jwt,
+    },
     filter::{
         Branch, Branches, Chain, Entry, Filter, Interpolation, LazyState, RouteVariables,
         access_log::AccessLogging,
@@ -192,15 +198,27 @@ impl Builder<'_, '_> {
 
         let addresses =
             AddressRules { rules: site.block.address_rules.clone(), except: site.block.limit_except.clone() };
+        let jwt = self.jwt_filter(site)?;
         let (basic_auth, forward_auth) = (self.basic_auth_filter(site)?, self.forward_auth_filter(site)?);
         if site.block.satisfy_any == Some(true) && (basic_auth.is_some() || forward_auth.is_some()) {
             entries.add("satisfy", Some(Filter::AnyOf(AnyOf { addresses, basic_auth, forward_auth }.into())));
+            // `satisfy any` is about nginx's own checks, and does not make the token optional.
+            entries.add("jwt", jwt);
             return Ok(());
         }
         entries.add("source-range", (!addresses.is_empty()).then_some(Filter::AddressRules(addresses)));
+        entries.add("jwt", jwt);
         entries.add("auth-type", basic_auth.map(Filter::BasicAuth));
         entries.add("auth-url", forward_auth.map(|auth| Filter::ForwardAuth(auth.into())));
         Ok(())
+    }
+
+    /// Like a password, a token is not required for an ACME challenge or in the locations of a `server-snippet`.
+    fn jwt_filter(&mut self, site: &Site<'_>) -> Result<Option<Filter>, Problem> {
+        let spec = self.source.options.jwt.as_ref().filter(|_| matches!(site.role, Role::Path | Role::NestedInPath));
+        let Some(spec) = spec else { return Ok(None) };
+        let compile = || jwt::compile(self.source.key(), spec, &format!("metadata.annotations.{JWT}"), self.lookup);
+        Ok(Some(Filter::Jwt(self.jwt.get_or_insert_with(compile).clone()?.into())))
     }
 
     fn add_zone_limits(&self, block: &Block, entries: &mut Entries) -> Result<(), Problem> {

@@ -25,7 +25,7 @@ use super::{
 use crate::{
     api::{Problem, Reason},
     compile::shared::{conflicts::Place, lookup::Lookup},
-    filter::{basic_auth::BasicAuth, forward_auth::ForwardAuth, mirror::Mirror},
+    filter::{basic_auth::BasicAuth, forward_auth::ForwardAuth, jwt::Jwt, mirror::Mirror},
     key::Key,
     routing::{HostPattern, Matcher, PathMatcher, Placement},
     snapshot::{Action, CertificateBinding, RouteConfig},
@@ -56,6 +56,7 @@ struct Builder<'a, 'b> {
     // The paths of an Ingress share these filters' state.
     basic_auth: HashMap<String, BasicAuth>,
     forward_auth: Vec<ForwardAuth>,
+    jwt: Option<Result<Jwt, Problem>>,
     mirror: Option<Mirror>,
     out: Routes,
 }
@@ -93,6 +94,7 @@ pub fn compile(
         expanded_size: 0,
         basic_auth: HashMap::new(),
         forward_auth: Vec::new(),
+        jwt: None,
         mirror: None,
         out: Routes::default(),
     };

@@ -11,9 +11,12 @@ use super::{
 };
 use crate::{
     api::{Problem, Reason},
-    compile::ingress::{
-        annotations,
-        snippet::{self, Block, ErrorSource, LocationPath, TargetPath},
+    compile::{
+        ingress::{
+            annotations,
+            snippet::{self, Block, ErrorSource, LocationPath, TargetPath},
+        },
+        shared::compress,
     },
     filter::{
         Branch, Branches, Filter, Interpolation,
@@ -92,6 +95,9 @@ impl Builder<'_, '_> {
         let before_cors = self.rules_before_cors(site);
         add("add_header", &|block| header_rules(block, &before_cors));
         add("sub_filter", &body_replace);
+        let annotated =
+            self.source.options.compress.as_ref().filter(|_| site.role != Role::Snippet).map(compress::compile);
+        add("compress", &|block| annotated.clone().or_else(|| block.compression.filter()).map(Filter::Compress));
         add("limit-rate", &|block| {
             let bytes_per_second = NonZero::new(block.bytes_per_second?)?;
             Some(Filter::BandwidthLimit(BandwidthLimit {

@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use http::{HeaderValue, Method, StatusCode};
 
-use super::limits::{Zone, ZoneUse};
+use super::{
+    compression::Compression,
+    limits::{Zone, ZoneUse},
+};
 use crate::{
     api::{ObjectName, Port},
     filter::{
@@ -74,6 +77,7 @@ pub struct Block {
     pub bytes_per_second: Option<u64>,
     pub limit_rate_after: Option<u64>,
     pub logs_access: Option<bool>,
+    pub compression: Compression,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -163,6 +167,7 @@ impl Block {
                 replaced_types keeps_last_modified default_type absolute_redirects bytes_per_second limit_rate_after
                 logs_access rate_limit_status connection_limit_status
         }
+        self.compression.inherit(&parent.compression);
         self.more_headers.splice(..0, parent.more_headers.iter().cloned());
         self.input_headers.splice(..0, parent.input_headers.iter().cloned());
         self.transport = parent.transport.clone().into_iter().chain(self.transport).collect();

@@ -1,6 +1,6 @@
 //! The directives that need no translation, and the reasons for refusing those that have none.
 
-/// They tune buffers, connections, caches, compression or logging, and change neither who gets a response nor what it says.
+/// They tune buffers, connections, caches, logging or details of compression, and change neither who gets a response nor what it says.
 const WITHOUT_EFFECT: &str = "aio aio_write auth_delay charset charset_types chunked_transfer_encoding \
     client_body_buffer_size client_body_in_file_only client_body_in_single_buffer client_body_temp_path \
     client_body_timeout client_header_buffer_size client_header_timeout connection_pool_size directio \

@@ -4,6 +4,7 @@
 
 mod access;
 mod block;
+pub mod compression;
 mod ignored;
 mod limits;
 mod maps;
@@ -101,7 +102,10 @@ impl Translator<'_> {
 
     fn one(&mut self, directive: &Directive, level: Level, block: &mut Block) -> Result<(), String> {
         let (name, arguments) = (&*directive.name, &Vec::from_iter(directive.arguments.iter().map(String::as_str))[..]);
-        if ignored::has_no_effect(name, arguments) || self.is_listener_setting(directive, level) {
+        if block.compression.read_directive(name, arguments)?
+            || ignored::has_no_effect(name, arguments)
+            || self.is_listener_setting(directive, level)
+        {
             return Ok(());
         }
         let Some(inner) = &directive.block else {

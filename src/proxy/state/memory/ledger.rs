@@ -94,6 +94,12 @@ impl Ledger {
         (self.charged().total() + cost.total() <= full).then(|| self.charge(cost))
     }
 
+    /// Charges for something that Brolly can do without, unless that would cause any pressure.
+    pub fn try_charge_spare(self: &Rc<Self>, cost: Cost) -> Option<Charge> {
+        let [shrink, ..] = self.thresholds.get();
+        (self.charged().total() + cost.total() <= shrink).then(|| self.charge(cost))
+    }
+
     /// Like [`Self::try_charge`], but waits a little for memory to be freed.
     pub async fn wait_to_charge(self: &Rc<Self>, cost: Cost) -> Option<Charge> {
         let deadline = Instant::now() + MAX_WAIT;
