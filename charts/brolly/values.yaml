@@ -116,6 +116,9 @@ hostOwners: {}
 # Compress responses with these encodings, in order of preference, such as [zstd, br, gzip]. A Route or an Ingress can
 # override this.
 compress: []
+# Prefer the pods in Brolly's own zone, for Services that have trafficDistribution or topology hints. Brolly then needs
+# permission to get Nodes, which the chart grants.
+zoneAwareRouting: false
 # Eject a pod that fails or is slow while the other pods of its Service do well. A Pool or an Ingress can override this.
 outlierDetection: true
 # Allow upstreams on loopback and link-local addresses.

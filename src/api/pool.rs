@@ -5,8 +5,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Authority, CircuitBreaker, Count, Hedge, Known, LatencyEjection, Method, ObjectName, PathAndQuery, PoolTls, Port,
-    Retry, Status, StatusCodes, Token, duration::Duration,
+    Authority, CircuitBreaker, Count, HeaderText, Hedge, Known, LatencyEjection, Method, ObjectName, PathAndQuery,
+    PoolTls, Port, Retry, Status, StatusCodes, Token, duration::Duration,
 };
 
 /// The Pool's endpoints, and how Brolly selects, checks and connects to them.
@@ -43,6 +43,9 @@ pub struct PoolSpec {
     /// Session affinity. Brolly sets an opaque cookie that keeps each client on one endpoint.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sticky_cookie: Option<StickyCookie>,
+    /// The time in which a new or recovered endpoint goes from 10% of its share of the requests to its whole share.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub slow_start: Option<Duration>,
     /// The HTTP version for connections to endpoints. If not set, Brolly uses HTTP2 for h2c URLs, for Service ports
     /// with an HTTP/2 appProtocol, for gRPC calls and when TLS negotiates it. Otherwise Brolly uses HTTP1.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -98,6 +101,7 @@ impl Default for PoolSpec {
             strategy: Strategy::RoundRobin,
             hash_on: None,
             sticky_cookie: None,
+            slow_start: None,
             protocol: None,
             when_all_down: WhenAllDown::Shed,
             timeouts: Timeouts::default(),
@@ -230,9 +234,28 @@ impl Default for Connections {
     }
 }
 
+#[derive(JsonSchema, Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "UPPERCASE")]
+pub enum ProbeProtocol {
+    Http,
+    Grpc,
+    Tcp,
+}
+
 #[derive(JsonSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "!has(self.grpcService) || (has(self.protocol) && self.protocol == 'GRPC')",
+    "message": "grpcService needs the protocol GRPC",
+}]))]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct HealthCheck {
+    /// The kind of probe. HTTP, the default: a request. GRPC: a call of the standard gRPC health service, which must
+    /// answer SERVING. TCP: only a connection. The fields path, method and expectedStatus apply only to HTTP.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub protocol: Option<ProbeProtocol>,
+    /// The name of the service that a GRPC probe asks about. Defaults to the whole server.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub grpc_service: Option<HeaderText>,
     /// The path that the probe requests, with an optional query. The path in a Backend's URL is not added to it.
     pub path: PathAndQuery,
     /// The HTTP method of the probe.
@@ -263,6 +286,8 @@ pub struct HealthCheck {
 impl Default for HealthCheck {
     fn default() -> Self {
         Self {
+            protocol: None,
+            grpc_service: None,
             path: PathAndQuery::known("/"),
             method: Method::known("GET"),
             host: None,

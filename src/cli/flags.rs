@@ -113,6 +113,8 @@ pub struct Run {
     #[command(flatten)]
     pub memory: super::memory_limit::MemoryFlags,
     #[command(flatten)]
+    pub locality: super::locality::LocalityFlags,
+    #[command(flatten)]
     pub scope: Scope,
     #[command(flatten)]
     pub gateway_services: super::gateway_service_flags::GatewayServiceFlags,

@@ -14,6 +14,7 @@ mod gateway_flags;
 mod gateway_service_flags;
 mod hot_restart;
 mod http_flags;
+mod locality;
 mod log_level;
 mod memory_limit;
 mod migrate;

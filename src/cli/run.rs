@@ -78,6 +78,7 @@ async fn serve(
     let own_port = bound.admin.filter(|address| !address.ip().is_loopback()).map(|address| address.port());
     let settings = compile::Settings {
         own_port,
+        locality: flags.locality.resolve(flags.scope.from.is_none()).await,
         memory_limit: flags.memory.limit().map(|limit| limit.bytes),
         ..flags.scope.settings()
     }

@@ -25,6 +25,7 @@ pub use shared::{
     compress::compile as compression,
     front_end::{Compiled, origin},
     grants,
+    locality::Locality,
     remark::{Remark, Support},
     verdict::{Idle, Verdict},
 };

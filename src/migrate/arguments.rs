@@ -102,7 +102,9 @@ impl Arguments {
                 "enable-ssl-chain-completion" => {
                     (Section::Differs, "Brolly does not download intermediate certificates; put them in tls.crt")
                 }
-                "enable-topology-aware-routing" => (Section::Differs, "Brolly balances across all zones"),
+                "enable-topology-aware-routing" => {
+                    (Section::Differs, "set the value zoneAwareRouting to true, or Brolly balances across all zones")
+                }
                 "report-node-internal-ip-address" => {
                     (Section::Differs, "Brolly publishes the address of its Service, or the value publishAddress")
                 }

@@ -5,6 +5,7 @@ mod body;
 pub mod cdn_loop;
 mod deadline_timer;
 mod failure;
+pub mod grpc;
 pub mod headers;
 pub mod http2;
 mod prefixed;

@@ -152,6 +152,9 @@ volumeMounts:
   {{- toYaml . | nindent 2 }}
   {{- end }}
 {{- $env := concat (include "brolly.fleetEnv" . | fromYaml).env (.Values.extraEnv | default list) }}
+{{- if .Values.zoneAwareRouting }}
+{{- $env = append $env (dict "name" "BROLLY_NODE_NAME" "valueFrom" (dict "fieldRef" (dict "fieldPath" "spec.nodeName"))) }}
+{{- end }}
 {{- if eq (toString .Values.analytics.store) "clickhouse" }}
 {{- $name := required "analytics.store=clickhouse needs analytics.clickhouse.secretName" .Values.analytics.clickhouse.secretName }}
 {{- $secret := dict "secretKeyRef" (dict "name" $name "key" .Values.analytics.clickhouse.secretKey) }}

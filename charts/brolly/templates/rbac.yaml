@@ -48,6 +48,12 @@
 - apiGroups: [networking.k8s.io]
   resources: [ingressclasses]
   verbs: [list, watch]
+{{- if .Values.zoneAwareRouting }}
+# For the zone of its own Node.
+- apiGroups: [""]
+  resources: [nodes]
+  verbs: [get]
+{{- end }}
 {{- if .Values.admin.enabled }}
 # For logins to the dashboard.
 - apiGroups: [authentication.k8s.io]

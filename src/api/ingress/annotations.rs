@@ -14,6 +14,9 @@ pub const JWT: &str = "brolly.dev/jwt";
 /// The annotation that turns compression on or off, or has the settings of a `compress` filter.
 pub const COMPRESS: &str = "brolly.dev/compress";
 
+/// The annotation that has the `slowStart` of the pools of an Ingress.
+pub const SLOW_START: &str = "brolly.dev/slow-start";
+
 /// The annotation that turns outlier detection off, or on, for the Services of an Ingress.
 pub const OUTLIER_DETECTION: &str = "brolly.dev/outlier-detection";
 
@@ -24,7 +27,7 @@ pub const GLOBAL_RATE_LIMIT: &str = "brolly.dev/global-rate-limit";
 pub const SETTINGS: &str = "brolly.dev/settings";
 
 /// Brolly's own annotations for an Ingress. `brolly check` reports any other that has their prefix.
-pub const OWN: &[&str] = &[WAIVE, JWT, COMPRESS, OUTLIER_DETECTION, GLOBAL_RATE_LIMIT];
+pub const OWN: &[&str] = &[WAIVE, JWT, COMPRESS, SLOW_START, OUTLIER_DETECTION, GLOBAL_RATE_LIMIT];
 
 /// The annotation prefixes of other ingress controllers. ingress-nginx ignores them silently.
 const FOREIGN: [&str; 9] = [

@@ -189,6 +189,7 @@ fn build(
             protocol: transport.protocol,
             tls,
             outlier_detection: outlier_detection(source),
+            slow_start: annotations::own::slow_start(&source.spec.annotations),
             ..PoolSpec::default()
         };
         let backend = match upstream {

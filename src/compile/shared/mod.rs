@@ -13,6 +13,7 @@ pub mod front_end;
 mod gateway_settings;
 pub mod grants;
 pub mod jwt;
+pub mod locality;
 pub mod lookup;
 pub mod policy;
 pub mod pool;

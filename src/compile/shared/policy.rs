@@ -6,7 +6,7 @@ use super::resilience;
 use crate::{
     api,
     api::{PoolSpec, Problem, WhenAllDown},
-    upstream::config::{HashOn, HealthCheck, Policy, Reuse, Sticky, Strategy, Timeouts},
+    upstream::config::{HashOn, HealthCheck, Policy, ProbeKind, Reuse, Sticky, Strategy, Timeouts},
 };
 
 pub fn compile(spec: &PoolSpec) -> Result<Policy, Problem> {
@@ -31,6 +31,7 @@ pub fn compile(spec: &PoolSpec) -> Result<Policy, Problem> {
             attributes: "Path=/; HttpOnly; SameSite=Lax".into(),
             secure: false,
         }),
+        slow_start: spec.slow_start.as_ref().map(|window| window.get()),
         fail_open: spec.when_all_down == WhenAllDown::FailOpen,
         timeouts: Timeouts {
             connect: timeouts.connect.get(),
@@ -55,7 +56,14 @@ pub fn compile(spec: &PoolSpec) -> Result<Policy, Problem> {
 }
 
 fn health_check(spec: &api::HealthCheck) -> Result<HealthCheck, Problem> {
+    let kind = match (spec.protocol, spec.grpc_service.as_deref()) {
+        (Some(api::ProbeProtocol::Grpc), service) => ProbeKind::Grpc(service.unwrap_or_default().into()),
+        (_, Some(_)) => return Err(Problem::invalid("spec.healthCheck.grpcService", "needs the protocol GRPC")),
+        (Some(api::ProbeProtocol::Tcp), None) => ProbeKind::Tcp,
+        (Some(api::ProbeProtocol::Http) | None, None) => ProbeKind::Http,
+    };
     Ok(HealthCheck {
+        kind,
         path: parse(&spec.path, "spec.healthCheck.path")?,
         method: parse(&spec.method, "spec.healthCheck.method")?,
         host: spec.host.as_ref().map(|host| parse(host, "spec.healthCheck.host")).transpose()?,

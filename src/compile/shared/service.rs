@@ -5,6 +5,7 @@ use std::{
     net::{IpAddr, SocketAddr},
 };
 
+use super::locality::Preference;
 use crate::{
     api::{Port, Problem, Reason, ServiceRef},
     source::{Service, Slice, SliceEndpoint},
@@ -88,9 +89,14 @@ fn transport(app_protocol: Option<&str>) -> Transport {
 }
 
 /// The ready endpoints or, if there are none, those that are terminating but still serving. Each pod counts once.
-pub fn endpoints(service: &Service, port: &ServicePort<'_>, slices: &[&Slice]) -> Vec<EndpointConfig> {
-    let ready = collect_endpoints(service, port, slices, SliceEndpoint::is_ready);
-    if ready.is_empty() { collect_endpoints(service, port, slices, SliceEndpoint::is_last_resort) } else { ready }
+pub fn endpoints(
+    service: &Service,
+    port: &ServicePort<'_>,
+    slices: &[&Slice],
+    near: &Preference<'_>,
+) -> Vec<EndpointConfig> {
+    let ready = collect_endpoints(service, port, slices, near, SliceEndpoint::is_ready);
+    if ready.is_empty() { collect_endpoints(service, port, slices, near, SliceEndpoint::is_last_resort) } else { ready }
 }
 
 /// The pods that are starting or failing their readiness probe. A pod that moves between slices may be in both lists
@@ -99,9 +105,10 @@ pub fn not_ready(
     service: &Service,
     port: &ServicePort<'_>,
     slices: &[&Slice],
+    near: &Preference<'_>,
     ready: &[EndpointConfig],
 ) -> Vec<EndpointConfig> {
-    let mut pods = collect_endpoints(service, port, slices, |it| !it.is_ready() && !it.is_terminating());
+    let mut pods = collect_endpoints(service, port, slices, near, |it| !it.is_ready() && !it.is_terminating());
     if !pods.is_empty() {
         let ready: HashSet<_> = ready.iter().map(|endpoint| &endpoint.target.address).collect();
         pods.retain(|pod| !ready.contains(&pod.target.address));
@@ -113,6 +120,7 @@ fn collect_endpoints(
     service: &Service,
     port: &ServicePort<'_>,
     slices: &[&Slice],
+    near: &Preference<'_>,
     wanted: fn(&SliceEndpoint) -> bool,
 ) -> Vec<EndpointConfig> {
     let prefers_v6 = service.ip_families.first().is_some_and(|family| &**family == "IPv6");
@@ -131,19 +139,18 @@ fn collect_endpoints(
             let Some(ip) = endpoint.addresses.first().and_then(|address| address.parse::<IpAddr>().ok()) else {
                 continue;
             };
-            found
-                .entry((ip.is_ipv6() != prefers_v6, SocketAddr::new(ip, number)))
-                .or_insert((transport, endpoint.pod()));
+            found.entry((ip.is_ipv6() != prefers_v6, SocketAddr::new(ip, number))).or_insert((transport, endpoint));
         }
     }
     let in_primary: HashSet<_> =
-        found.iter().filter(|((secondary, _), _)| !secondary).filter_map(|(_, (_, pod))| *pod).collect();
+        found.iter().filter(|((secondary, _), _)| !secondary).filter_map(|(_, (_, endpoint))| endpoint.pod()).collect();
     let once = found
         .into_iter()
-        .filter(|((secondary, _), (_, pod))| !(*secondary && pod.is_some_and(|pod| in_primary.contains(pod))));
-    once.map(|((_, address), (transport, pod))| EndpointConfig {
+        .filter(|((secondary, _), (_, it))| !(*secondary && it.pod().is_some_and(|pod| in_primary.contains(pod))));
+    once.map(|((_, address), (transport, endpoint))| EndpointConfig {
         target: Target::new(Address::Tcp(address), transport),
-        pod: pod.cloned(),
+        pod: endpoint.pod().cloned(),
+        proximity: near.proximity(endpoint),
     })
     .collect()
 }

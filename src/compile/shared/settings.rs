@@ -36,6 +36,7 @@ pub struct Settings {
     pub refuses_snippets: bool,
     /// Whether outlier detection is off for the pools that do not ask for it.
     pub no_outlier_detection: bool,
+    pub locality: super::locality::Locality,
     /// In bytes. Compiled regexes get a share of it.
     pub memory_limit: Option<usize>,
 }

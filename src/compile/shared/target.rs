@@ -16,7 +16,7 @@ use crate::{
     source::{Content, Id, Kind},
     upstream::{
         Address,
-        config::{BackendConfig, EndpointConfig, Protocol, Target, Transport},
+        config::{BackendConfig, EndpointConfig, Protocol, Proximity, Target, Transport},
     },
 };
 
@@ -47,9 +47,11 @@ pub fn resolve(
             Upstream::ClusterIp(wanted) => resolve_cluster_ip(owner, wanted, &mut config, lookup)?,
             Upstream::UdpService(wanted) => resolve_service(owner, wanted, "UDP", &mut config, lookup)?,
             Upstream::Unix(path) => {
-                config
-                    .endpoints
-                    .push(EndpointConfig { target: Target::new(Address::Unix(path), Transport::default()), pod: None });
+                config.endpoints.push(EndpointConfig {
+                    target: Target::new(Address::Unix(path), Transport::default()),
+                    pod: None,
+                    proximity: Proximity::Anywhere,
+                });
             }
             Upstream::Url { authority, port, transport, path_prefix } => {
                 config.path_prefix = path_prefix.into();
@@ -92,8 +94,9 @@ fn resolve_service(
     }
     let name = format!("{}.{}.svc", id.key.name(), id.key.namespace());
     config.authority = authority(&name, port.number, port.transport, "spec.service")?;
-    config.endpoints = service::endpoints(service, &port, &slices);
-    config.not_ready = service::not_ready(service, &port, &slices, &config.endpoints);
+    let near = lookup.settings.locality.preference(service, &slices);
+    config.endpoints = service::endpoints(service, &port, &slices, &near);
+    config.not_ready = service::not_ready(service, &port, &slices, &near, &config.endpoints);
     Ok(())
 }
 
@@ -111,7 +114,7 @@ fn resolve_cluster_ip(
     {
         let port = service::find_port_with("TCP", service, wanted)?;
         let target = Target::new(Address::Tcp(SocketAddr::new(ip, port.number)), port.transport);
-        config.endpoints = vec![EndpointConfig { target, pod: None }];
+        config.endpoints = vec![EndpointConfig { target, pod: None, proximity: Proximity::Anywhere }];
     }
     Ok(())
 }
@@ -146,6 +149,7 @@ fn resolve_host(
             ..Target::new(Address::Tcp(SocketAddr::new(ip, port)), transport)
         },
         pod: None,
+        proximity: Proximity::Anywhere,
     }));
     Ok(())
 }

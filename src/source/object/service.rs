@@ -18,6 +18,7 @@ pub struct Service {
     #[serde(rename = "clusterIP")]
     pub cluster_ip: Box<str>,
     pub ip_families: Box<[Box<str>]>,
+    pub traffic_distribution: Box<str>,
     pub ports: Box<[Port]>,
     /// The IP addresses or host names at which clients reach the Service.
     #[serde(skip_deserializing)]
@@ -81,6 +82,27 @@ pub struct SliceEndpoint {
     pub addresses: Box<[Box<str>]>,
     conditions: Conditions,
     target_ref: TargetRef,
+    pub zone: Option<Box<str>>,
+    pub node_name: Option<Box<str>>,
+    hints: Option<Box<Hints>>,
+}
+
+/// The zones and nodes whose traffic the endpoint should get.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Hints {
+    #[serde(deserialize_with = "names")]
+    for_zones: Box<[Box<str>]>,
+    #[serde(deserialize_with = "names")]
+    for_nodes: Box<[Box<str>]>,
+}
+
+fn names<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Box<[Box<str>]>, D::Error> {
+    #[derive(Deserialize)]
+    struct Named {
+        name: Box<str>,
+    }
+    Ok(Vec::<Named>::deserialize(deserializer)?.into_iter().map(|named| named.name).collect())
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -107,6 +129,14 @@ impl SliceEndpoint {
     /// Whether the endpoint is terminating but still serving.
     pub fn is_last_resort(&self) -> bool {
         self.is_terminating() && self.conditions.serving != Some(false)
+    }
+
+    pub fn for_zones(&self) -> &[Box<str>] {
+        self.hints.as_ref().map_or(&[], |hints| &hints.for_zones)
+    }
+
+    pub fn for_nodes(&self) -> &[Box<str>] {
+        self.hints.as_ref().map_or(&[], |hints| &hints.for_nodes)
     }
 
     pub fn pod(&self) -> Option<&std::sync::Arc<str>> {

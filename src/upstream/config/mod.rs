@@ -30,6 +30,7 @@ pub struct PoolConfig {
 pub struct Policy {
     pub strategy: Strategy,
     pub sticky: Option<Sticky>,
+    pub slow_start: Option<Duration>,
     pub fail_open: bool,
     pub timeouts: Timeouts,
     pub reuse: Reuse,
@@ -89,7 +90,16 @@ pub struct Reuse {
 }
 
 #[derive(Clone, Debug, PartialEq)]
+pub enum ProbeKind {
+    Http,
+    /// With the name of the service to ask about.
+    Grpc(Box<str>),
+    Tcp,
+}
+
+#[derive(Clone, Debug, PartialEq)]
 pub struct HealthCheck {
+    pub kind: ProbeKind,
     pub path: PathAndQuery,
     pub method: Method,
     pub host: Option<HeaderValue>,
@@ -216,6 +226,15 @@ pub struct BackendConfig {
 pub struct EndpointConfig {
     pub target: Target,
     pub pod: Option<Arc<str>>,
+    pub proximity: Proximity,
+}
+
+/// How near an endpoint is to this replica, if its Service asks for nearby endpoints. The nearest sorts first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Proximity {
+    Node,
+    Zone,
+    Anywhere,
 }
 
 /// An endpoint's identity within its pool.

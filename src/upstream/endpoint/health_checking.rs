@@ -179,8 +179,12 @@ impl Endpoint {
         };
         let Probing { health, check, .. } = &mut record.probing;
         let old_cause = health.error().map(|error| error.cause);
+        let was_down = matches!(health.state(), State::Unhealthy | State::HalfOpen);
         if let Some(from) = health.observe(observation, check.as_deref(), Instant::now()) {
             let (to, cause) = (health.state(), health.error().map(ConnectError::to_string));
+            if was_down && to == State::Healthy {
+                self.begin_slow_start();
+            }
             self.transition(record, [from, to].map(State::name), reason, cause);
         } else if health.error().map(|error| error.cause) != old_cause {
             self.pool.supervisor.announce(&self.pool.key);

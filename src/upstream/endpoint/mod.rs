@@ -4,17 +4,19 @@
 //! balancing. Each has a file here that connects its state machine to timers, logs and the exclusion bits.
 
 mod circuit_breaking;
+mod grpc_probe;
 mod health_checking;
 pub mod in_flight;
 mod latency_tracking;
 pub mod outlier_detection;
 pub mod pool_state;
 pub mod probe;
+mod slow_start;
 pub mod supervisor;
 
 use std::sync::{
     Arc, Mutex, Weak,
-    atomic::{AtomicBool, AtomicU8, AtomicU32, Ordering::Relaxed},
+    atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, Ordering::Relaxed},
 };
 
 pub(in crate::upstream) use health_checking::Recheck;
@@ -60,6 +62,8 @@ pub struct Endpoint {
     exclusions: AtomicU8,
     /// A lock-free copy of the circuit's `is_clean`.
     circuit_is_clean: AtomicBool,
+    /// In microseconds since the pool was created, or 0 if the endpoint is warm.
+    slow_start_began: AtomicU64,
     timings: latency_tracking::Timings,
     responses: outlier_detection::Responses,
     record: Mutex<HealthRecord>,
@@ -104,6 +108,7 @@ impl Endpoint {
             pool,
             exclusions: AtomicU8::new(0),
             circuit_is_clean: AtomicBool::new(true),
+            slow_start_began: AtomicU64::new(0),
             timings: latency_tracking::Timings::default(),
             responses: outlier_detection::Responses::default(),
             record: Mutex::new(HealthRecord {

@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use http::{HeaderValue, Request, StatusCode, header};
+use http::{HeaderValue, Request, StatusCode, Uri, header};
 use hyper_util::rt::TokioIo;
 
+use super::grpc_probe;
 use crate::{
     upstream::{
-        config::{Address, Connector, HealthCheck, Target, Transport},
+        config::{Address, Connector, HealthCheck, ProbeKind, Protocol, Target, Transport},
         connection::{
             dial::{KeepaliveOptions, dial, negotiate},
             http1::lenient_builder,
@@ -57,19 +58,27 @@ async fn run_check(target: &Target, check: &HealthCheck, tls: Option<&Connector>
     });
     let mut request = Request::new(());
     *request.method_mut() = check.method.clone();
-    *request.uri_mut() = check.path.clone().into();
+    *request.uri_mut() = match check.kind {
+        ProbeKind::Grpc(_) => Uri::from_static(grpc_probe::PATH),
+        _ => check.path.clone().into(),
+    };
     request.headers_mut().extend([(header::HOST, host), (header::USER_AGENT, HeaderValue::from_static(USER_AGENT))]);
 
     let secure = check.secure.unwrap_or(target.transport.secure);
-    let status = match negotiate(
-        dial(&address, target.fallback, KeepaliveOptions::default()).await?,
-        target,
-        target.transport.protocol,
-        secure,
-        tls,
-    )
-    .await?
-    {
+    let stream = dial(&address, target.fallback, KeepaliveOptions::default()).await?;
+    let protocol = target.transport.protocol;
+    let (stream, is_http2) = match &check.kind {
+        ProbeKind::Http => negotiate(stream, target, protocol, secure, tls).await?,
+        // A TLS handshake is part of a TCP check only if the check itself asks for one.
+        ProbeKind::Tcp => return negotiate(stream, target, protocol, check.secure == Some(true), tls).await.map(drop),
+        ProbeKind::Grpc(service) => {
+            let (stream, _) = negotiate(stream, target, Protocol::Http2, secure, tls).await?;
+            set_authority(&mut request, secure)?;
+            let (sender, connection) = h2::client::handshake(stream).await?;
+            return with_connection(connection, grpc_probe::check(sender, request, service)).await;
+        }
+    };
+    let status = match (stream, is_http2) {
         (stream, true) => request_http2(stream, request, secure).await?,
         (stream, false) => request_http1(stream, request).await?,
     };
@@ -90,11 +99,14 @@ async fn request_http1(stream: Stream, mut request: Request<()>) -> Result<Statu
 }
 
 async fn request_http2(stream: Stream, mut request: Request<()>, secure: bool) -> Result<StatusCode, ConnectError> {
-    http2::set_authority(&mut request, secure)
-        .map_err(|failure| ConnectError::new(ConnectErrorKind::Error, failure))?;
+    set_authority(&mut request, secure)?;
     let (mut sender, connection) = h2::client::handshake(stream).await?;
     let (response, _) = sender.send_request(request, true)?;
     Ok(with_connection(connection, response).await?.status())
+}
+
+fn set_authority(request: &mut Request<()>, secure: bool) -> Result<(), ConnectError> {
+    http2::set_authority(request, secure).map_err(|failure| ConnectError::new(ConnectErrorKind::Error, failure))
 }
 
 /// Awaits `response` while polling its connection. If the connection ends, the response fails.

@@ -134,6 +134,7 @@ mod tests {
 
     fn check(healthy_threshold: u32, unhealthy_threshold: u32) -> HealthCheck {
         HealthCheck {
+            kind: crate::upstream::config::ProbeKind::Http,
             path: "/".parse().unwrap(),
             method: http::Method::GET,
             host: None,

@@ -3,11 +3,12 @@
 use std::{
     cell::RefCell,
     sync::{Arc, Weak},
+    time::Duration,
 };
 
 use foldhash::HashMap;
 
-use super::{Member, Pool, affinity::Affinity};
+use super::{Member, Pool, affinity::Affinity, slow_start};
 use crate::{
     upstream::{
         config::Strategy,
@@ -28,6 +29,8 @@ struct Cursor {
     shares: Vec<Share>,
     /// For each member, the sibling that takes its next given-up turn. Empty until a member gives one up.
     substitutes: Vec<usize>,
+    /// For each backend, the nearby member that takes the next request of a distant one.
+    nearby: Vec<usize>,
 }
 
 #[derive(Clone, Default)]
@@ -92,6 +95,7 @@ impl Cursors {
             next: fastrand::usize(..pool.members.len().max(1)),
             shares: Vec::new(),
             substitutes: Vec::new(),
+            nearby: Vec::new(),
         });
         for &tier in pool.tiers(eligibility) {
             let candidate = |member: &Member| member.is_in(tier) && !tried.contains(&member.endpoint.id);
@@ -130,14 +134,62 @@ impl Cursor {
             return stuck;
         }
         let chosen = match (&pool.policy.strategy, affinity.key) {
-            (Strategy::Hash(_), Some(key)) => return rendezvous(pool, key, usable),
+            (Strategy::Hash(_), Some(key)) => return warm_rendezvous(pool, key, usable),
             (Strategy::RoundRobin | Strategy::Hash(_), _) => round_robin(members, &mut self.next, usable),
             (Strategy::Weighted, _) => weighted(pool, &mut self.shares, usable),
             (Strategy::LeastConn, _) => least_loaded(members, &mut self.next, usable, load_in(pool)),
             (Strategy::Random, _) => random(members, usable),
         }?;
+        // Each of these steps stays within the chosen backend, so none changes the shares of the backends.
+        let (chosen, among) = self.nearest(pool, chosen, usable);
+        let chosen = pool
+            .policy
+            .slow_start
+            .and_then(|window| self.warmer(pool, window, chosen, among, usable))
+            .unwrap_or(chosen);
         let substitute = chosen.endpoint.gives_up_turn().then(|| self.sibling_of(pool, chosen, usable));
         substitute.flatten().or(Some(chosen))
+    }
+
+    /// `chosen`, or a member that is nearer. Also returns the members that are as near as the result.
+    fn nearest<'a>(
+        &mut self,
+        pool: &'a Pool,
+        chosen: &'a Member,
+        usable: &impl Fn(&Member) -> bool,
+    ) -> (&'a Member, &'a [Member]) {
+        let backend = pool.backend(chosen);
+        for group in &backend.nearby {
+            let members = &pool.members[group.members.clone()];
+            if members.element_offset(chosen).is_some() {
+                return (chosen, members);
+            }
+            let is_healthy = |member: &Member| usable(member) && !member.endpoint.is_outlier();
+            // Without its trial request, a distant member could never recover.
+            let is_on_trial = chosen.endpoint.exclusions() & (exclusion::ON_TRIAL | exclusion::OUTLIER_ON_TRIAL) != 0;
+            if !is_on_trial && group.has_capacity(&pool.members, &is_healthy) {
+                self.nearby.resize(pool.backends.len(), 0);
+                if let Some(near) = next_among(pool, members, &mut self.nearby[chosen.backend as usize], &is_healthy) {
+                    return (near, members);
+                }
+            }
+        }
+        (chosen, &pool.members[backend.members.clone()])
+    }
+
+    /// The member that takes the request if `chosen` is in its slow start, and passes it on. One of `among` is preferred.
+    fn warmer<'a>(
+        &mut self,
+        pool: &'a Pool,
+        window: Duration,
+        chosen: &Member,
+        among: &[Member],
+        usable: &impl Fn(&Member) -> bool,
+    ) -> Option<&'a Member> {
+        let required = slow_start::required_warmth(pool, window, chosen, usable, fastrand::f32)?;
+        let is_warm = |member: &Member| usable(member) && member.endpoint.warmth(window) >= required;
+        let near = self.sibling_of(pool, chosen, &|member| among.element_offset(member).is_some() && is_warm(member));
+        near.or_else(|| self.sibling_of(pool, chosen, &is_warm))
     }
 
     /// Another member of the same backend that is not an outlier.
@@ -146,10 +198,20 @@ impl Cursor {
         let members = &pool.members[pool.backend(of).members.clone()];
         let next = &mut self.substitutes[pool.members.element_offset(of)?];
         let usable = |it: &Member| usable(it) && it.endpoint.id != of.endpoint.id && !it.endpoint.is_outlier();
-        match pool.policy.strategy {
-            Strategy::LeastConn => least_loaded(members, next, &usable, own_load),
-            _ => round_robin(members, next, &usable),
-        }
+        next_among(pool, members, next, &usable)
+    }
+}
+
+/// Picks among some members of one backend.
+fn next_among<'a>(
+    pool: &Pool,
+    members: &'a [Member],
+    next: &mut usize,
+    usable: &impl Fn(&Member) -> bool,
+) -> Option<&'a Member> {
+    match pool.policy.strategy {
+        Strategy::LeastConn => least_loaded(members, next, usable, own_load),
+        _ => round_robin(members, next, usable),
     }
 }
 
@@ -223,6 +285,17 @@ fn least_loaded<'a>(
     let (_, index, member) = best?;
     *next = index + 1;
     Some(member)
+}
+
+/// During a slow start the key replaces the random draw, so each key moves to the new member once, and stays there.
+fn warm_rendezvous<'a>(pool: &'a Pool, key: u64, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+    let chosen = rendezvous(pool, key, usable)?;
+    let Some(window) = pool.policy.slow_start else { return Some(chosen) };
+    match slow_start::required_warmth(pool, window, chosen, usable, || fastrand::Rng::with_seed(key).f32()) {
+        Some(required) => rendezvous(pool, key, &|it: &Member| usable(it) && it.endpoint.warmth(window) >= required),
+        None => None,
+    }
+    .or(Some(chosen))
 }
 
 /// Rendezvous hashing. It needs no ring, and removing a member moves only that member's keys.

@@ -51,6 +51,17 @@ impl Pool {
         if let Some(cap) = members.iter().map(|member| member.max_concurrent).max().filter(|cap| *cap < u32::MAX) {
             out.gauge("brolly_endpoint_max_concurrent", "The cap on requests in flight.", labels, cap);
         }
+        if let Some(window) = self.policy.slow_start {
+            let help = "The share of its usual traffic that the endpoint gets during a slow start; 1 afterwards.";
+            let warmth = endpoints().map(|it| it.warmth(window)).fold(1.0, f32::min);
+            out.gauge("brolly_endpoint_slow_start_ratio", help, labels, warmth);
+        }
+        let is_nearby = |member: &&Member| {
+            Some(self.backend(member).nearby.last()?.members.contains(&self.members.element_offset(member)?))
+        };
+        if let Some(is_nearby) = members.iter().find_map(is_nearby) {
+            out.gauge("brolly_endpoint_nearby", "Whether zone-aware routing prefers the endpoint.", labels, is_nearby);
+        }
         if self.policy.breaker.is_some() {
             let state = endpoints().filter_map(|it| Some(it.report().circuit? as u8)).max().unwrap_or(0);
             out.gauge("brolly_endpoint_circuit_state", "0 is closed, 1 open and 2 half-open.", labels, state);

@@ -2,9 +2,11 @@
 
 pub mod affinity;
 pub mod load_balancer;
+mod locality;
 mod metrics;
 pub mod protocol_check;
 mod retry_budget;
+mod slow_start;
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -14,6 +16,7 @@ use std::{
 
 use http::HeaderValue;
 use jiff::Timestamp;
+use locality::Nearby;
 use retry_budget::RetryBudget;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -54,6 +57,8 @@ pub struct Backend {
     pub preserve_host: bool,
     pub members: Range<usize>,
     pub not_ready: Box<[EndpointConfig]>,
+    /// The groups of members to prefer, with the nearest first. Empty without zone-aware routing.
+    nearby: Box<[Nearby]>,
     /// Set if outlier detection compares the members with each other.
     pub(in crate::upstream) siblings: Option<Arc<Siblings>>,
 }
@@ -89,11 +94,12 @@ impl Pool {
 
         let mut current = HashMap::new();
         let (mut backends, mut members) = (Vec::new(), Vec::new());
-        for config in configs {
+        for mut config in configs {
             let label: Arc<str> = config.key.as_ref().unwrap_or(key).to_string().into();
             let weight =
                 if config.silence.is_some() { 0.0 } else { config.weight as f32 / config.endpoints.len() as f32 };
             let (start, max_concurrent) = (members.len(), config.max_concurrent.map_or(u32::MAX, u32::from));
+            let nearby = Nearby::groups(start, &mut config.endpoints, &config.not_ready);
             for member in config.endpoints {
                 let endpoint =
                     current.entry(member.target).or_insert_with_key(|target| match inherited.remove(target) {
@@ -104,7 +110,10 @@ impl Pool {
                         None => {
                             let series =
                                 series.entry(target.address.clone()).or_insert_with(|| state.series_for_address());
-                            Endpoint::new(target.clone(), state.clone(), series.clone(), &policy)
+                            let endpoint = Endpoint::new(target.clone(), state.clone(), series.clone(), &policy);
+                            // The endpoints of a new pool, as when Brolly starts, are taken to be warm.
+                            previous.inspect(|_| endpoint.begin_slow_start());
+                            endpoint
                         }
                     });
                 endpoint.set_pod(member.pod.as_ref());
@@ -125,6 +134,7 @@ impl Pool {
                 Siblings::new(endpoints, circuit, earlier.and_then(|earlier| earlier.siblings.as_deref()))
             });
             backends.push(Backend {
+                nearby,
                 siblings,
                 silence: follow_heartbeat(&state, earlier, config.silence),
                 key: config.key,

@@ -4,7 +4,7 @@ mod access_control;
 pub mod catalog;
 mod location;
 mod options;
-mod own;
+pub mod own;
 pub mod reader;
 mod upstream;
 

@@ -1,10 +1,11 @@
-//! Those of Brolly's own annotations whose value is a filter's settings, in YAML or JSON.
+//! Those of Brolly's own annotations that have the value of a filter or of a Pool's field.
 
 use super::{Annotations, INHERITED, Remark, Support, reader::switch};
 use crate::{
     api::{
         self, List, Problem,
-        ingress::annotations::{COMPRESS, JWT},
+        duration::Duration,
+        ingress::annotations::{COMPRESS, JWT, SLOW_START},
     },
     source::typed_annotation,
 };
@@ -16,6 +17,14 @@ pub fn jwt(annotations: &Annotations) -> Option<api::Jwt> {
 
 pub fn compress(annotations: &Annotations) -> Option<api::Compress> {
     parse_compress(annotations.get(COMPRESS)?).ok()
+}
+
+pub fn slow_start(annotations: &Annotations) -> Option<Duration> {
+    parse_duration(annotations.get(SLOW_START)?).ok()
+}
+
+fn parse_duration(text: &str) -> Result<Duration, Problem> {
+    serde_json::from_value(text.trim().into()).map_err(|why| Problem::invalid("", why))
 }
 
 fn parse_compress(text: &str) -> Result<api::Compress, Problem> {
@@ -31,6 +40,7 @@ pub fn remark(name: &str, value: &str, is_canary: bool, is_waived: bool) -> Opti
     let problem = match name {
         JWT => typed_annotation::<api::Jwt>(value).err(),
         COMPRESS => parse_compress(value).err(),
+        SLOW_START => parse_duration(value).err(),
         _ => return None,
     };
     let (support, note) = match problem {
