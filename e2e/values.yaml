@@ -3,6 +3,7 @@ image: {tag: 20261221}
 imagePullSecrets: [{name: registry}]
 trustedProxies: [10.0.0.0/8, "::1"]
 allowLocalUpstreams: true
+tracing: {endpoint: "http://collector.monitoring:4318", sampleRate: 0}
 zoneAwareRouting: true
 compress: [zstd, gzip]
 allowedUpstreams: [auth.example.com, "*.example.org", 192.0.2.0/24]

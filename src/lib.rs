@@ -14,6 +14,7 @@ mod http_client;
 mod key;
 mod migrate;
 mod multimap;
+mod otlp;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod properties;
 mod proxy;

@@ -119,6 +119,12 @@ compress: []
 # Prefer the pods in Brolly's own zone, for Services that have trafficDistribution or topology hints. Brolly then needs
 # permission to get Nodes, which the chart grants.
 zoneAwareRouting: false
+tracing:
+  # The OTLP/HTTP URL of an OpenTelemetry collector, such as http://collector.monitoring:4318. Use extraEnv for the
+  # standard OTEL_* variables.
+  endpoint: ""
+  # The share of new traces to sample, from 0 to 1. Defaults to OTEL_TRACES_SAMPLER, or else 1.
+  sampleRate: null
 # Eject a pod that fails or is slow while the other pods of its Service do well. A Pool or an Ingress can override this.
 outlierDetection: true
 # Allow upstreams on loopback and link-local addresses.

@@ -11,6 +11,7 @@ variables:
     body_bytes_sent bytes_sent upstream_header_time upstream_response_length upstream_response_time
   They are always empty in Brolly: remote_port request_body server_addr
   ingress-nginx has removed it, and Brolly gives it the value of $remote_addr: the_real_ip
+  Debian's nginx has no OpenTelemetry module: opentelemetry_span_id opentelemetry_trace_id
 
 annotations:
   ingress-nginx implements them in its Lua balancer, so the socket tests in tests/proxy cover them instead: >
@@ -20,6 +21,8 @@ annotations:
     upstream-hash-by
   ingress-nginx implements them in Go, and not in nginx: service-upstream ssl-passthrough
   It changes only the log: enable-access-log
+  Debian's nginx has no OpenTelemetry module: >
+    enable-opentelemetry opentelemetry-operation-name opentelemetry-trust-incoming-span
 
 configmap:
   ingress-nginx implements them in Lua or Go: enable-ocsp load-balance service-upstream upstream-hash-by
@@ -31,3 +34,6 @@ configmap:
     ssl-session-tickets upstream-keepalive-timeout
   Two compressors give different bytes, so curl decodes Brolly's in another test: >
     brotli-level brotli-min-length brotli-types enable-brotli gzip-level gzip-min-length gzip-types use-gzip
+  Debian's nginx has no OpenTelemetry module: >
+    enable-opentelemetry opentelemetry-operation-name opentelemetry-trust-incoming-span otel-sampler
+    otel-sampler-parent-based otel-sampler-ratio otel-service-name otlp-collector-host otlp-collector-port

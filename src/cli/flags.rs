@@ -115,6 +115,8 @@ pub struct Run {
     #[command(flatten)]
     pub locality: super::locality::LocalityFlags,
     #[command(flatten)]
+    pub tracing: super::tracing_flags::TracingFlags,
+    #[command(flatten)]
     pub scope: Scope,
     #[command(flatten)]
     pub gateway_services: super::gateway_service_flags::GatewayServiceFlags,
@@ -239,6 +241,7 @@ impl Run {
             _ => None,
         }
         .or_else(|| self.observability.location().err().map(|why| format!("--analytics: {why}")))
+        .or_else(|| self.tracing.endpoint().err().map(|why| format!("--otlp-endpoint: {why}")))
         .or_else(|| self.replication.rate_limits.store().err())
     }
 }

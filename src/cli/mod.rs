@@ -30,6 +30,7 @@ mod run;
 mod status;
 mod stream_flags;
 mod top;
+mod tracing_flags;
 
 use std::{io, io::Write, process::ExitCode};
 

@@ -13,6 +13,7 @@ use crate::{
     analytics::Analytics,
     controller::ControllerMetrics,
     fleet::Fleet,
+    otlp::Exporter,
     proxy::Proxy,
     snapshot::SharedSnapshot,
     telemetry::{MetricFamilies, log::Log, server::MetricsSource},
@@ -24,6 +25,7 @@ pub struct Process {
     pub metrics: Arc<ControllerMetrics>,
     pub log: Log,
     pub analytics: Option<Arc<Analytics>>,
+    pub exporter: Arc<Exporter>,
     pub fleet: Fleet,
     pub cluster: Option<cluster::Handles>,
     pub readiness: Mutex<Result<(), &'static str>>,
@@ -55,6 +57,7 @@ impl MetricsSource for Process {
         self.snapshot.load_full().collect(out);
         self.metrics.collect(out);
         self.log.collect(out);
+        self.exporter.collect(out);
         self.fleet.collect(out);
         self.analytics.as_ref().inspect(|analytics| analytics.collect(out));
         cluster::Handles::collect(self.cluster.as_ref(), out);

@@ -25,6 +25,7 @@ use crate::{
     controller::{Controller, Intake, QuerySender},
     filter,
     fleet::Fleet,
+    otlp::Exporter,
     proxy,
     proxy::{Proxy, listener::manager::ListenerManager},
     report::{AddressPublisher, PeerHealth, PendingAuthors, answer_health},
@@ -96,15 +97,17 @@ async fn serve(
     let workers =
         flags.workers.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from);
     let (snapshot, supervisor) = (SharedSnapshot::default(), Supervisor::new(workers, flags.endpoint_metrics));
+    let exporter = Exporter::start(background);
     let process = Arc::new(Process {
         proxy: Proxy::start(
-            proxy_settings(flags, log, &supervisor, analytics.as_deref(), &replicated),
+            proxy_settings(flags, log, &supervisor, analytics.as_deref(), &exporter, &replicated),
             snapshot.clone(),
         )?,
         snapshot: snapshot.clone(),
         metrics: Arc::default(),
         log: log.clone(),
         analytics: analytics.clone(),
+        exporter,
         fleet: fleet.clone(),
         cluster,
         readiness: Mutex::new(Err("waiting for the first list of objects")),
@@ -206,6 +209,7 @@ async fn shut_down(process: &Process, sockets: &ListenerManager, flags: &flags::
     if let Some(cluster) = &process.cluster {
         cluster.leave().await;
     }
+    process.exporter.close().await;
     tracing::info!(connections_cut, "stopped");
 }
 
@@ -240,6 +244,7 @@ fn proxy_settings(
     log: &Log,
     supervisor: &Arc<Supervisor>,
     analytics: Option<&Analytics>,
+    exporter: &Exporter,
     replicated: &Replicated,
 ) -> proxy::Settings {
     let memory_limit = flags.memory.limit();
@@ -260,6 +265,8 @@ fn proxy_settings(
         trusted_proxies: flags.trusted_proxies.clone(),
         access_log: (flags.access_log == AccessLog::Json).then(|| log.clone()),
         samples: analytics.and_then(Analytics::samples),
+        tracing: flags.tracing.config(),
+        spans: exporter.queue.clone(),
         owners: flags.scope.settings().owners,
         compression: flags.compression.default_compression(),
         filters: filter::Shared::new(supervisor.clone(), log.clone(), replicated.limits.clone()),

@@ -108,6 +108,8 @@ pub enum Filter {
     BandwidthLimit(BandwidthLimit),
     AccessLog(AccessLogging),
     HashBy(Interpolation),
+    /// Names the request's server span.
+    SpanName(Interpolation),
     Canary(Box<Canary>),
 }
 
@@ -361,6 +363,10 @@ impl Filter {
             Self::KeepResponseHeaders => {
                 // For `$upstream_addr`, even if the access log is off.
                 context.request.attempt_log.get_or_insert_default();
+                Ok(())
+            }
+            Self::SpanName(name) => {
+                context.name_span(name);
                 Ok(())
             }
             Self::HashBy(key) => {

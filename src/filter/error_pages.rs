@@ -10,6 +10,7 @@ use super::{
 };
 use crate::{
     key::Key,
+    telemetry::spans::Purpose,
     upstream::{self, UpstreamRequest},
     wire::{Failure, headers},
 };
@@ -166,7 +167,7 @@ async fn fetch(
     describe_error(status, context, &mut request.headers);
     (request.preserve_host, request.started, request.deadline, request.attempt_log) =
         (None, Instant::now(), None, None);
-    upstream::forward(worker.upstream(), &pool, &request).await.ok().map(Into::into)
+    upstream::forward(worker.upstream(), &pool, &request.for_purpose(Purpose::ErrorPage)).await.ok().map(Into::into)
 }
 
 fn bodiless(request: &UpstreamRequest, target: PathAndQuery) -> UpstreamRequest {

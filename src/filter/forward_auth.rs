@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     key::Key,
+    telemetry::spans::Purpose,
     upstream::{self, Callout, OwnedPool, UpstreamRequest},
     wire::{Failure, RequestBody, headers},
 };
@@ -111,7 +112,7 @@ impl ForwardAuth {
     }
 
     async fn ask(&self, context: &FilterContext, worker: &impl WorkerContext) -> FilterResult<Box<ClientResponse>> {
-        let mut request = self.auth_request(context)?;
+        let mut request = self.auth_request(context)?.for_purpose(Purpose::Auth);
         match &self.subrequest {
             Some(subrequest) => match subrequest.prepare(context.subrequest(request)) {
                 Ok(prepared) => request = prepared,

@@ -69,6 +69,7 @@ impl Filter {
             | Self::BandwidthLimit(_)
             | Self::AccessLog(_)
             | Self::HashBy(_)
+            | Self::SpanName(_)
             | Self::Split(_)
             | Self::Backend(_)
             | Self::Canary(_) => (false, Spelling::AsSent),

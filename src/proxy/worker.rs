@@ -22,7 +22,7 @@ use super::{
 };
 use crate::{
     snapshot::ListenerProtocol,
-    telemetry::{AccessLog, Refusal, WorkerId, sample::Sampler},
+    telemetry::{AccessLog, Refusal, WorkerId, sample::Sampler, spans::SpanBuffer},
     upstream,
     wire::Stream,
 };
@@ -39,6 +39,7 @@ pub fn spawn(id: WorkerId, proxy: Arc<Proxy>, mut inbox: mpsc::UnboundedReceiver
             upstream: upstream::WorkerState::new(id, proxy.settings.workers, http1),
             access_log: proxy.settings.access_log.clone().map(AccessLog::new),
             sampler: proxy.settings.samples.clone().map(|out| Sampler::new(out, proxy.settings.workers)),
+            spans: SpanBuffer::new(proxy.settings.spans.clone()),
             proxy,
             phase: Cell::new(Phase::Serving),
             memory: Rc::default(),
@@ -51,6 +52,7 @@ pub fn spawn(id: WorkerId, proxy: Arc<Proxy>, mut inbox: mpsc::UnboundedReceiver
         drop(runtime);
         worker.access_log.as_ref().inspect(|log| log.flush());
         worker.sampler.as_ref().inspect(|sampler| sampler.flush());
+        worker.spans.flush();
         io::Result::Ok(())
     };
     let thread = std::thread::Builder::new().name(format!("worker-{}", id.0));

@@ -91,6 +91,8 @@ pub struct ClientSettings {
     pub real_ip: Option<RealIp>,
     pub header_timeout: Option<Duration>,
     pub idle_timeout: Option<Duration>,
+    /// This one applies only if the flags and the environment name no collector.
+    pub tracing: Option<Arc<crate::telemetry::spans::TracingConfig>>,
 }
 
 /// How ingress-nginx finds the client behind a proxy.

@@ -22,7 +22,7 @@ use crate::{
     filter::Chain,
     key::Key,
     routing::{Placement, Routable, Router},
-    telemetry::{MetricFamilies, RouteSeries},
+    telemetry::{MetricFamilies, RouteSeries, spans::RouteTracing},
     tls::ClientCa,
     upstream::{Pool, config::Retry},
 };
@@ -79,6 +79,7 @@ pub struct Action {
     pub preserve_host: Option<bool>,
     pub timeout: Option<Duration>,
     pub retry: Option<Arc<Retry>>,
+    pub tracing: RouteTracing,
 }
 
 /// Whether plain HTTP requests are redirected to HTTPS.

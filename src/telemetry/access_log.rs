@@ -57,6 +57,9 @@ impl AccessLog {
         if let Some(pod) = attempt.as_ref().and_then(|attempt| attempt.pod.as_deref()) {
             append_fields!(batch, pod: pod,);
         }
+        if let Some(trace) = &record.trace {
+            append_fields!(batch, trace_id: String::from_utf8_lossy(&trace.trace_id()),);
+        }
         batch.extend_from_slice(b",\"request_id\":\"");
         batch.extend_from_slice(details.request_id.as_bytes());
         batch.extend_from_slice(b"\"}\n");

@@ -12,6 +12,7 @@ mod refusal;
 pub mod sample;
 mod series;
 pub mod server;
+pub mod spans;
 pub mod statsd;
 mod streams;
 

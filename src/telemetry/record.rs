@@ -5,7 +5,7 @@ use std::{net::IpAddr, rc::Rc, sync::Arc};
 use http::{HeaderValue, Method, Uri, Version, header, request::Parts};
 use tokio::time::Instant;
 
-use super::{AttemptLog, RouteSeries, WorkerId};
+use super::{AttemptLog, RouteSeries, WorkerId, spans::RequestTrace};
 
 pub struct Record {
     pub started: Instant,
@@ -13,6 +13,8 @@ pub struct Record {
     pub status: u16,
     pub error: Option<&'static str>,
     pub bytes_sent: u64,
+    /// `None` if tracing is off.
+    pub trace: Option<Rc<RequestTrace>>,
     counted: bool,
     /// Collected only if the access log or analytics is enabled.
     pub(super) details: Option<Box<Details>>,
@@ -38,6 +40,7 @@ impl Record {
             status,
             error: None,
             bytes_sent: 0,
+            trace: None,
             counted: false,
             details: None,
         }

@@ -63,6 +63,7 @@ mod tcp_udp;
 mod telemetry;
 mod timeouts;
 mod tls;
+mod tracing;
 mod upstream_tls;
 mod upstreams;
 mod zones;

@@ -87,6 +87,14 @@ ports:
 {{- with .Values.compress }}
 - --compress={{ join "," . }}
 {{- end }}
+{{- with .Values.tracing }}
+{{- with .endpoint }}
+- {{ printf "--otlp-endpoint=%s" . | quote }}
+{{- end }}
+{{- if not (kindIs "invalid" .sampleRate) }}
+- --otlp-sample-rate={{ .sampleRate }}
+{{- end }}
+{{- end }}
 {{- if eq (toString .Values.outlierDetection) "false" }}
 - --outlier-detection=false
 {{- end }}

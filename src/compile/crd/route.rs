@@ -90,6 +90,7 @@ fn action(key: &Key, spec: &RouteSpec, matcher: &Matcher, lookup: &mut Lookup<'_
         filters: (!spec.filters.is_empty())
             .then(|| filter::chain(key, &spec.filters, lookup).map(Arc::new))
             .transpose()?,
+        tracing: Default::default(),
         defers_https: false,
         https: if spec.tls.as_ref().is_some_and(|tls| tls.redirect) { Https::Required } else { Https::Optional },
         client_cert: client_ca

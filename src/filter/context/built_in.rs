@@ -34,6 +34,8 @@ pub enum Variable {
     RequestId,
     /// The request's ID: the client's `X-Request-ID`, or else a new one.
     RequestIdOrClients,
+    TraceId,
+    SpanId,
     Client,
     Peer,
     ForwardedForWithClient,
@@ -100,6 +102,8 @@ impl Variable {
             "request_length" => Self::RequestLength,
             "request_id" => Self::RequestId,
             "req_id" => Self::RequestIdOrClients,
+            "opentelemetry_trace_id" => Self::TraceId,
+            "opentelemetry_span_id" => Self::SpanId,
             "remote_addr" | "binary_remote_addr" | "the_real_ip" => Self::Client,
             "realip_remote_addr" | "proxy_protocol_addr" => Self::Peer,
             "proxy_add_x_forwarded_for" => Self::ForwardedForWithClient,
@@ -198,6 +202,8 @@ impl Variable {
                 variables.request_id().into()
             }
             Self::RequestId | Self::RequestIdOrClients => original.id.as_str().into(),
+            Self::TraceId => request.downstream.trace.as_ref()?.trace.trace_id().into(),
+            Self::SpanId => request.downstream.trace.as_ref()?.trace.span_id().into(),
             Self::Client => request.client.to_string().into(),
             Self::Peer => original.peer.to_string().into(),
             Self::ForwardedForWithClient => forwarded_for(request.client),

@@ -125,6 +125,12 @@ impl FilterContext {
             Some(key.text(self)).filter(|key| !key.is_empty()).map(|key| xxhash_rust::xxh3::xxh3_64(&key));
     }
 
+    pub(super) fn name_span(&self, name: &Interpolation) {
+        if let Some(handle) = self.request.downstream.trace.as_ref().filter(|handle| handle.trace.is_sampled()) {
+            handle.trace.set_name(String::from_utf8_lossy(&name.text(self)).into());
+        }
+    }
+
     /// Replaces a request header, including its spellings with underscores. With no values, removes the header.
     pub(super) fn set_header(&mut self, name: &HeaderName, values: impl IntoIterator<Item = HeaderValue>) {
         headers::remove(&mut self.request.headers, name);

@@ -96,6 +96,9 @@ impl Drop for Exchange {
         if let Some((chain, context)) = &self.filters {
             chain.on_complete(context, &self.record, now, &self.client.worker.proxy.settings.filters);
         }
+        if let Record { trace: Some(trace), series, status, error, bytes_sent, .. } = &self.record {
+            trace.finish(series.as_ref().map(|series| &*series.route), (*status, *error), *bytes_sent, now);
+        }
         if let Some(log) = &self.client.worker.access_log {
             match self.filters.as_mut().map(|(chain, context)| chain.log_line(context, &self.record, now)) {
                 None | Some(LogLine::Standard) => log.write(&self.record, now),

@@ -10,6 +10,7 @@ mod prepare;
 mod refusals;
 pub mod response;
 mod routing;
+mod spans;
 mod tls_policy;
 
 use std::sync::Arc;
@@ -28,6 +29,7 @@ use super::state::memory::Cost;
 use crate::{
     filter::{Chain, FilterContext, FilterResult},
     snapshot::Route,
+    telemetry::spans::{Purpose, TraceHandle},
     upstream::{Downstream, Pool, UpstreamRequest},
     wire::{Failure, IncomingBody, RequestBody, RequestId, cdn_loop::Passes},
 };
@@ -88,12 +90,15 @@ fn plan(request: Request<IncomingBody>, id: &RequestId, exchange: &mut Exchange)
     if client.worker.access_log.is_some() || client.worker.sampler.is_some() {
         record.describe(&head, address, id.value().clone());
     }
+    let tracer = spans::Tracer::new(&client.worker, &listener, [address, peer.address]);
+    tracer.as_ref().inspect(|tracer| tracer.begin(Default::default(), &head, record));
     let report = |failure: &Failure| refusals::report(*failure, address);
     let Accepted { upgrade, proxy_authorization } = accepted.inspect_err(report)?;
     let passes = Passes::count(&head.headers).inspect_err(|_| refusals::report_loop(&head, address))?;
 
     let (route, pool) = routing::select(client, &listener, &mut head)?;
     record.series = Some(route.series.clone());
+    tracer.inspect(|tracer| tracer.follow_route(&route, &head, record));
     let action = route.config.action.as_ref().filter(|action| action.pool.is_some() == pool.is_some());
     let action = action.ok_or(Failure::BrokenRoute)?;
     let https_redirect = tls_policy::enforce(client, &listener, action, &mut head, record.started)?;
@@ -101,10 +106,11 @@ fn plan(request: Request<IncomingBody>, id: &RequestId, exchange: &mut Exchange)
     client.watch_upload(&body);
     let header_case =
         if proxy.settings.preserve_header_case { std::mem::take(&mut head.extensions) } else { Default::default() };
+    let trace = record.trace.clone().map(|trace| TraceHandle { trace, purpose: Purpose::Backend });
     let info = RequestInfo {
         id: id.clone(),
         body,
-        downstream: Downstream { passes, header_case, logins: Some(client.logins.clone()) },
+        downstream: Downstream { passes, header_case, logins: Some(client.logins.clone()), trace },
         client: address,
         upgrade,
         started: record.started,

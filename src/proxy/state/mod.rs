@@ -28,7 +28,12 @@ use crate::{
     filter,
     routing::Owners,
     snapshot::SharedSnapshot,
-    telemetry::{Counter, MetricFamilies, Outcomes, Recent, RouteSeries, log::Log, sample::Samples},
+    telemetry::{
+        Counter, MetricFamilies, Outcomes, Recent, RouteSeries,
+        log::Log,
+        sample::Samples,
+        spans::{SpanQueue, TracingConfig},
+    },
     tls::TicketKeys,
 };
 
@@ -45,6 +50,8 @@ pub struct Settings {
     pub trusted_proxies: Vec<IpNet>,
     pub access_log: Option<Log>,
     pub samples: Option<Samples>,
+    pub tracing: Option<Arc<TracingConfig>>,
+    pub spans: SpanQueue,
     pub owners: Owners,
     pub filters: Arc<filter::Shared>,
     /// For the routes that have no `compress` filter.

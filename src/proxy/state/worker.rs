@@ -26,7 +26,7 @@ use super::{
 use crate::{
     filter,
     key::Key,
-    telemetry::{AccessLog, Refusal, WorkerId, sample::Sampler},
+    telemetry::{AccessLog, Refusal, WorkerId, sample::Sampler, spans::SpanBuffer},
     upstream,
     wire::{Stream, Tcp},
 };
@@ -83,6 +83,7 @@ pub struct Worker {
     pub upstream: upstream::WorkerState,
     pub access_log: Option<Rc<AccessLog>>,
     pub sampler: Option<Rc<Sampler>>,
+    pub spans: Rc<SpanBuffer>,
     pub phase: Cell<Phase>,
     pub memory: Rc<Ledger>,
     pub compression: Rc<filter::compress::Scheduler>,

@@ -11,7 +11,10 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::{UpstreamRequest, WorkerState, response_body::ResponseBody, timeouts::AttemptTimeouts};
 use crate::{
-    telemetry::Refusal,
+    telemetry::{
+        Refusal,
+        spans::{Call, ClientSpan},
+    },
     upstream::{
         config::Protocol,
         connection::{
@@ -82,8 +85,12 @@ struct ResponseHead {
 impl Attempt<'_> {
     pub async fn run(&self, mut in_flight: InFlightGuard) -> Result<Response<Box<ResponseBody>>, AttemptError> {
         let cancelled = scopeguard::guard(&mut in_flight, |in_flight| self.record_cancellation(in_flight));
-        let result = self.exchange().await;
+        let mut span = self.request.downstream.trace.as_ref().and_then(|trace| trace.start_span(|| self.describe()));
+        let result = self.exchange(span.as_deref()).await;
         ScopeGuard::into_inner(cancelled);
+        if let Some(span) = &mut span {
+            span.set_outcome(result.as_ref().map(|head| head.response.status()).map_err(|error| error.failure.label()));
+        }
         let ResponseHead { response, upgraded, timeouts, connection, ready_at } =
             result.inspect_err(|error| self.record_error(error, &mut in_flight))?;
 
@@ -94,6 +101,18 @@ impl Attempt<'_> {
             response.body_mut().upgrade(io);
         }
         Ok(response)
+    }
+
+    fn describe(&self) -> Call<'_> {
+        Call {
+            method: &self.request.method,
+            is_https: self.member.is_secure(),
+            endpoint: self.member.address(),
+            path: [&self.pool.backend(self.member).path_prefix, self.request.target.path()],
+            pool: &self.pool.state.series.pool,
+            pod: self.member.pod.as_deref(),
+            started: self.started,
+        }
     }
 
     fn record_response(&self, status: StatusCode, ready_at: Instant, now: Instant, in_flight: &mut InFlightGuard) {
@@ -154,7 +173,7 @@ impl Attempt<'_> {
         }
     }
 
-    async fn exchange(&self) -> Result<ResponseHead, AttemptError> {
+    async fn exchange(&self, span: Option<&ClientSpan>) -> Result<ResponseHead, AttemptError> {
         let (UpstreamRequest { body, .. }, policy) = (self.request, &self.pool.policy);
         let endpoint = &self.member.endpoint;
         let connections =
@@ -173,7 +192,7 @@ impl Attempt<'_> {
         let mut timeouts =
             AttemptTimeouts::new(&policy.timeouts, self.deadline(), body.clone(), connection.take_timer(), ready_at);
         let result = {
-            let mut response = pin!(connection.send(self.build_request(connection.is_http2())?));
+            let mut response = pin!(connection.send(self.build_request(connection.is_http2(), span)?));
             poll_fn(|cx| match response.as_mut().poll(cx) {
                 Poll::Ready(response) => Poll::Ready(response.map_err(|send_error| match send_error {
                     SendError::Http1Required => self.require_http1(&connections),
@@ -264,7 +283,7 @@ impl Attempt<'_> {
         AttemptError { failure: Failure::WrongProtocol, stage: Stage::Stale }
     }
 
-    fn build_request(&self, http2: bool) -> Result<Request<Reader>, Failure> {
+    fn build_request(&self, http2: bool, span: Option<&ClientSpan>) -> Result<Request<Reader>, Failure> {
         let (request, backend) = (self.request, self.pool.backend(self.member));
         let (mut head, ()) = Request::new(()).into_parts();
         head.method = request.method.clone();
@@ -284,6 +303,7 @@ impl Attempt<'_> {
         }
         head.extensions = request.downstream.header_case.clone();
         request.downstream.passes.record(&mut head.headers);
+        request.downstream.trace.as_ref().inspect(|trace| trace.propagate(span, &mut head.headers));
         if request.upgrade && !self.offers_upgrade() {
             headers::remove_where(&mut head.headers, |name| matches!(name, "connection" | "upgrade"));
         }

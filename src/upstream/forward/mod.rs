@@ -20,7 +20,10 @@ pub use worker_state::WorkerState;
 
 use super::{config::Retry, connection::logins::Logins, pool::Pool};
 use crate::{
-    telemetry::{AttemptLog, Shed},
+    telemetry::{
+        AttemptLog, Shed,
+        spans::{Purpose, TraceHandle},
+    },
     wire::{Failure, RequestBody, cdn_loop::Passes},
 };
 
@@ -54,6 +57,18 @@ pub struct Downstream {
     pub header_case: http::Extensions,
     /// The client connection's logins. `None` in a dry run.
     pub logins: Option<Rc<Logins>>,
+    /// `None` if tracing is off.
+    pub trace: Option<TraceHandle>,
+}
+
+impl UpstreamRequest {
+    /// Says in the request's spans that it is not for the route's backend.
+    pub fn for_purpose(mut self, purpose: Purpose) -> Self {
+        if let Some(trace) = &mut self.downstream.trace {
+            trace.purpose = purpose;
+        }
+        self
+    }
 }
 
 pub async fn forward(

@@ -98,6 +98,8 @@ pub const ROWS: &[Row] = &[
         "a body above 64 KiB is copied only if it is buffered; an https certificate is verified; a slow mirror delays no request",
     ),
     Row::plain(Supported, "mirror-host mirror-request-body", ""),
+    Row::plain(Supported, "enable-opentelemetry opentelemetry-trust-incoming-span opentelemetry-operation-name", "")
+        .waivable(),
     Row::guard(Supported, "custom-headers", "").waivable(),
     Row::plain(Supported, "custom-http-errors default-backend disable-proxy-intercept-errors", "").waivable(),
     Row::plain(Supported, "proxy-redirect-from proxy-redirect-to proxy-cookie-domain proxy-cookie-path", "").waivable(),
@@ -147,11 +149,6 @@ pub const ROWS: &[Row] = &[
     Row::guard(Unsupported, "stream-snippet", "use --tcp-services-configmap or --udp-services-configmap"),
     Row::plain(Unsupported, "fastcgi-index fastcgi-params-configmap", "Brolly does not speak FastCGI"),
     Row::plain(Unsupported, "upstream-hash-by-subset upstream-hash-by-subset-size", "each key goes to one endpoint"),
-    Row::plain(
-        Unsupported,
-        "enable-opentelemetry opentelemetry-trust-incoming-span opentelemetry-operation-name",
-        "trace headers pass through, and Brolly makes no span",
-    ),
 ];
 
 pub const FOREIGN: Row = Row::plain(NotNeeded, "*", "it is for another controller, and ingress-nginx ignored it too");

@@ -17,6 +17,7 @@ use crate::{
         script::Replacement,
     },
     routing::{HostPattern, Pattern, regex::Regex},
+    telemetry::spans::RouteTracing,
 };
 
 const CORS_METHODS: &str = "GET, PUT, POST, DELETE, PATCH, OPTIONS";
@@ -57,6 +58,8 @@ pub struct Options {
     pub external_auth: Option<ExternalAuth>,
     pub jwt: Option<api::Jwt>,
     pub compress: Option<api::Compress>,
+    pub tracing: RouteTracing,
+    pub span_name: Option<Interpolation>,
     pub uses_global_auth: bool,
     pub client_auth: Option<ClientAuth>,
     pub mirror: Option<Mirror>,
@@ -138,6 +141,11 @@ impl Options {
             basic_auth,
             external_auth: ExternalAuth::read(reader),
             uses_global_auth: reader.switch("enable-global-auth").unwrap_or(true),
+            tracing: RouteTracing {
+                is_on: reader.switch("enable-opentelemetry"),
+                ignores_parent: reader.switch("opentelemetry-trust-incoming-span") == Some(false),
+            },
+            span_name: reader.interpolation("opentelemetry-operation-name"),
             client_auth: ClientAuth::read(reader),
             mirror: mirror(reader),
             custom_headers: reader.object_name("custom-headers"),

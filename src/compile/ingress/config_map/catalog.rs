@@ -9,7 +9,8 @@ pub const WAIVE: &str = "brolly-waive";
 pub const ANNOTATION_DEFAULTS: &str = "proxy-body-size proxy-request-buffering proxy-connect-timeout proxy-read-timeout \
     proxy-send-timeout proxy-next-upstream proxy-next-upstream-tries proxy-next-upstream-timeout proxy-redirect-from \
     proxy-redirect-to proxy-cookie-domain proxy-cookie-path load-balance upstream-hash-by service-upstream limit-rate \
-    limit-rate-after relative-redirects";
+    limit-rate-after relative-redirects enable-opentelemetry opentelemetry-trust-incoming-span \
+    opentelemetry-operation-name";
 
 /// So do these, which keep requests out.
 pub const ACCESS_DEFAULTS: &str = "whitelist-source-range denylist-source-range ssl-redirect force-ssl-redirect";
@@ -70,11 +71,21 @@ pub const ROWS: &[Row] = &[
         "",
     ),
     Row::plain(Supported, "brotli-level", "up to 6; a higher level counts as 6"),
+    Row::plain(
+        Supported,
+        "otlp-collector-host otlp-collector-port otel-service-name otel-sampler otel-sampler-ratio otel-sampler-parent-based",
+        "",
+    ),
     Row::plain(Supported, WAIVE, ""),
     Row::plain(
         Differs,
         "large-client-header-buffers client-header-buffer-size http2-max-header-size http2-max-field-size",
         "a request's headers may have 64 KiB; for more, set --max-header-size",
+    ),
+    Row::plain(
+        Differs,
+        "opentelemetry-config otel-max-queuesize otel-schedule-delay-millis otel-max-export-batch-size",
+        "Brolly sends spans every second, from a queue of 4 MiB",
     ),
     Row::plain(Differs, "worker-processes max-worker-connections", "set --workers and --max-connections"),
     Row::plain(Differs, "worker-shutdown-timeout", "set the chart's drain.timeoutSeconds"),
@@ -121,11 +132,6 @@ pub const ROWS: &[Row] = &[
     Row::plain(Unsupported, "use-geoip use-geoip2 geoip2-autoreload-in-minutes", "Brolly has no GeoIP database"),
     Row::plain(Unsupported, "upstream-hash-by-subset upstream-hash-by-subset-size", "each key goes to one endpoint"),
     Row::plain(Unsupported, "gzip-disable", "only Accept-Encoding decides whether a client gets gzip"),
-    Row::plain(
-        Unsupported,
-        "enable-opentelemetry opentelemetry-config opentelemetry-operation-name opentelemetry-trust-incoming-span otlp-collector-host otlp-collector-port otel-service-name otel-sampler otel-sampler-ratio otel-sampler-parent-based otel-max-queuesize otel-schedule-delay-millis otel-max-export-batch-size",
-        "trace headers pass through, and Brolly makes no span",
-    ),
 ];
 
 pub const UNKNOWN: Row = Row::plain(NotNeeded, "", "there is no such key, and ingress-nginx ignored it too");

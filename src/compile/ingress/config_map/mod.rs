@@ -5,6 +5,7 @@ mod compression;
 mod connections;
 mod headers;
 mod logging;
+mod opentelemetry;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -65,6 +66,7 @@ pub fn read(data: &Data, fetch: Fetch<'_>) -> (Globals, Vec<Remark>) {
     headers::read(&mut reader, &mut globals, fetch);
     connections::read(&mut reader, &mut globals);
     compression::read(&mut reader, &mut globals);
+    opentelemetry::read(&mut reader, &mut globals);
     let log_note = logging::read(&mut reader, &mut globals);
     read_snippets(&mut reader, &mut globals);
     globals.auth = read_global_auth(&keys, &mut reader, &globals);

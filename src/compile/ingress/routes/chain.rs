@@ -117,6 +117,7 @@ impl Builder<'_, '_> {
             pool,
             https: site.https,
             defers_https,
+            tracing: self.source.options.tracing,
             client_cert: client_auth.map(|auth| auth.policy),
             filters: (!entries.0.is_empty()).then(|| Arc::new(Chain(entries.0))),
             ..Action::default()
@@ -126,6 +127,9 @@ impl Builder<'_, '_> {
     /// What nginx does before it chooses a location.
     fn add_start(&self, site: &Site<'_>, subject: Option<crate::routing::regex::Regex>, entries: &mut Entries) {
         let (globals, server) = (self.source.globals, &site.host.server);
+        let options = &self.source.options;
+        let span_name = options.span_name.clone().filter(|_| options.tracing.is_on != Some(false));
+        entries.add("opentelemetry-operation-name", span_name.map(Filter::SpanName));
         entries.add("underscores", globals.drops_underscores.then_some(Filter::DropUnderscores));
         let foreign = server.foreign.script.clone().map(|statements| Script::new(Level::Isolated, statements));
         entries.add("server-snippet", foreign.map(|script| Filter::Script(script.into())));
