@@ -28,12 +28,19 @@ def addresses(port: int, count: int = 1) -> Sequence[str]:
     return [f"127.0.{n // 250}.{n % 250 + 1}:{port}" for n in range(count)]
 
 
-def fixed(endpoints: int = 1, large: Path | None = None) -> Program:
-    """Answers with 1 KiB at so many loopback addresses, and /large with that file."""
+def fixed(endpoints: int = 1, large: Path | None = None, page: Path | None = None) -> Program:
+    """Answers with 1 KiB at so many loopback addresses, and /large and /page with those files."""
     port = free_port()
     listen = " ".join(f"listen {address};" for address in addresses(port, endpoints))
     file = f"location = /large {{ sendfile on; open_file_cache max=1; alias {large}; }}" if large else ""
+    file += f"location = /page {{ default_type text/html; open_file_cache max=1; alias {page}; }}" if page else ""
     return nginx(f"server {{ {listen} {file} location / {{ return 200 {'x' * 1024}; }} }}", port)
+
+
+def collector() -> Program:
+    """Accepts OTLP requests over HTTP, and discards them."""
+    port = free_port()
+    return nginx(f"server {{ listen 127.0.0.1:{port}; client_max_body_size 0; location / {{ return 200; }} }}", port)
 
 
 def scripted(behaviour: str) -> Program:

@@ -7,9 +7,11 @@ import statistics
 import sys
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
+from gzip import decompress
+from http.client import HTTPConnection
 from pathlib import Path
 
 import backends
@@ -19,6 +21,7 @@ import rig
 from proxies import Setup
 
 STRATEGIES = ["RoundRobin", "Weighted", "LeastConn", "IpHash", "Random"]
+PAGE_BYTES = 64 << 10
 Drive = Callable[[int, int], load.Load]
 
 
@@ -42,7 +45,18 @@ def h2load(scheme: str, *options: str) -> Drive:
     return lambda port, seconds: load.h2load(f"{scheme}://127.0.0.1:{port}/", seconds, options)
 
 
-def workloads(binary: Path, other: Path | None, port: int, pem: Path) -> Mapping[str, Callable[[], Workload]]:
+def compressed_size(program: rig.Program) -> int:
+    with program.running(rig.PROXY_CORE), closing(HTTPConnection("127.0.0.1", program.port, timeout=60)) as connection:
+        connection.request("GET", "/page", headers={"Accept-Encoding": "gzip"})
+        body = connection.getresponse().read()
+    if len(decompress(body)) != PAGE_BYTES:
+        sys.exit(f"{program.command[0]} sent a damaged page")
+    return len(body)
+
+
+def workloads(
+    binary: Path, other: Path | None, port: int, pem: Path, collector: int
+) -> Mapping[str, Callable[[], Workload]]:
     plain = Setup(backends.addresses(port))
     secure, large = replace(plain, tls=pem), replace(plain, large=True)
 
@@ -83,17 +97,36 @@ def workloads(binary: Path, other: Path | None, port: int, pem: Path) -> Mapping
         bases = {name: name.replace("1,000", "4") for name in programs}
         return Workload("endpoints", programs, wrk(script=load.SCATTER), ["nginx, 4"], bases)
 
-    closing = wrk("https", connections=16, script='wrk.headers["Connection"] = "close"')
+    def gzip(level: int) -> Workload:
+        setup = replace(plain, gzip_level=level)
+        programs = {"nginx": proxies.nginx(setup), "Brolly": proxies.brolly(binary, setup)}
+        # A level means more or less effort in different libraries, so the sizes belong next to the times.
+        sizes = ", ".join(f"{name} {compressed_size(program):,} bytes" for name, program in programs.items())
+        drive = wrk(path="/page", script='wrk.headers["Accept-Encoding"] = "gzip"')
+        return Workload(f"gzip level {level} of {PAGE_BYTES >> 10} KiB ({sizes})", programs, drive, ["nginx"])
+
+    def tracing() -> Workload:
+        programs = {"off": proxies.brolly(binary, plain)}
+        for percent in (1, 100):
+            program = proxies.brolly(binary, plain)
+            flags = [f"--otlp-endpoint=http://127.0.0.1:{collector}", f"--otlp-sample-rate={percent / 100}"]
+            programs[f"{percent} % sampled"] = replace(program, command=[*program.command, *flags])
+        return Workload("tracing", programs, wrk(), ["off"])
+
+    reconnecting = wrk("https", connections=16, script='wrk.headers["Connection"] = "close"')
     return {
         "small": small,
         "logs": lambda: Workload("HTTP/1.1, 1 KiB, access logs", field(replace(plain, log=True)), wrk()),
         "tls": lambda: Workload("HTTP/1.1 over TLS", field(secure), wrk("https")),
         "http2": lambda: Workload("HTTP/2 over TLS", field(secure), h2load("https", "-c8", "-m8")),
         "large": mebibyte,
-        "handshakes": lambda: Workload("a TLS connection for each request", field(secure), closing),
+        "handshakes": lambda: Workload("a TLS connection for each request", field(secure), reconnecting),
         "latency": latency,
         "routes": routes,
         "endpoints": endpoints,
+        "gzip1": partial(gzip, 1),
+        "gzip5": partial(gzip, 5),
+        "tracing": tracing,
     }
 
 
@@ -136,12 +169,14 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         large = Path(folder, "large")
         large.write_bytes(os.urandom(1 << 20))
-        backend = backends.fixed(1000, large)
-        known = workloads(binary, options.against, backend.port, proxies.certificate(Path(folder)))
+        page, manual = Path(folder, "page"), sorted((rig.ROOT / "docs").glob("*.md"))
+        page.write_bytes(b"".join(file.read_bytes() for file in manual)[:PAGE_BYTES])
+        backend, collector = backends.fixed(1000, large, page), backends.collector()
+        known = workloads(binary, options.against, backend.port, proxies.certificate(Path(folder)), collector.port)
         if set(options.only) - set(known):
             parser.error(f"the workloads are {', '.join(known)}")
         print(f"{rig.machine()}; {options.rounds} rounds of {options.seconds} s: medians, and their middle half")
-        with backend.running(rig.LOAD_CORE):
+        with backend.running(rig.LOAD_CORE), collector.running(rig.LOAD_CORE):
             for name in options.only or known:
                 workload = known[name]()
                 report(workload, measure(workload, options.rounds, options.seconds))

@@ -44,6 +44,8 @@ class Setup:
     log: bool = False
     # Gives the peers buffers of 256 KiB, which is what Brolly's grow to.
     large: bool = False
+    # Makes nginx and Brolly compress text with gzip, at this level.
+    gzip_level: int | None = None
 
 
 def certificate(folder: Path) -> Path:
@@ -74,6 +76,7 @@ def nginx(setup: Setup) -> Program:
             {"access_log $FOLDER/log json buffer=64k flush=50ms;" if setup.log else ""}
             {"proxy_buffering off; proxy_buffer_size 256k; proxy_buffers 4 256k;" if setup.large else ""}
             location / {{
+                {f"gzip on; gzip_vary on; gzip_comp_level {setup.gzip_level};" if setup.gzip_level else ""}
                 proxy_pass http://pool;
                 proxy_http_version 1.1;
                 proxy_set_header Connection "";
@@ -207,7 +210,8 @@ def brolly(binary: Path, setup: Setup, pool: Object | None = None, routes: int =
         objects.append({"apiVersion": "discovery.k8s.io/v1", "kind": "EndpointSlice", **body})
     for n in range(routes):
         match = {"path": {"prefix": f"/{n or ''}"}}
-        objects.append(manifest("Route", f"r{n}", {"pool": "pool", "match": match}))
+        filters = [{"compress": {"gzipLevel": setup.gzip_level}}] if setup.gzip_level else []
+        objects.append(manifest("Route", f"r{n}", {"pool": "pool", "match": match, "filters": filters}))
     if setup.tls:
         pair = dict.fromkeys(["tls.crt", "tls.key"], setup.tls.read_text())
         tls = {"defaultSecret": {"namespace": "default", "name": "tls"}, "sessionTickets": False, "sessionCacheSize": 0}

@@ -31,7 +31,7 @@ pub async fn secured(pool: &str, route_spec: &str) -> (Brolly, SocketAddr, TempD
     (brolly, https, folder)
 }
 
-fn peer(script: &str) -> String {
+pub fn peer(script: &str) -> String {
     format!("{} {}/e2e/peers/{script}.py", setting("PYTHON"), env!("CARGO_MANIFEST_DIR"))
 }
 
