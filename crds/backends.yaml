@@ -123,7 +123,7 @@ spec:
             - message: set exactly one of url and service
               rule: has(self.url) != has(self.service)
           status:
-            description: The state of the object, as last observed by the leader replica.
+            description: The state of the object, as the replicas last observed it.
             properties:
               conditions:
                 description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic. Only on a Route, EndpointsHealthy: no endpoint of its Pool is down, and CertificateValid: its certificate is current and names its hosts."
@@ -189,7 +189,9 @@ spec:
                         own service field.
                       type: string
                     cause:
-                      description: Why the endpoint is down.
+                      description: >-
+                        Why the endpoint is down and, if there are several replicas, on how many of
+                        them.
                       type: string
                     circuit:
                       description: "The state of the endpoint's circuit: Closed, Open or HalfOpen. Set only if the Pool has a circuitBreaker."
@@ -223,7 +225,9 @@ spec:
                 format: int32
                 type: integer
               observedBy:
-                description: The replica that reported this status. Each replica checks health separately.
+                description: >-
+                  The replica that wrote this status. It includes what the other replicas have
+                  found.
                 type: string
               observedGeneration:
                 description: The generation of the spec that this status describes.

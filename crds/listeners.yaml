@@ -179,7 +179,7 @@ spec:
                   rule: self.minVersion <= self.maxVersion
             type: object
           status:
-            description: The state of the object, as last observed by the leader replica.
+            description: The state of the object, as the replicas last observed it.
             properties:
               address:
                 description: The address that the Listener is bound to.
@@ -236,7 +236,9 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               observedBy:
-                description: The replica that reported this status. Each replica checks health separately.
+                description: >-
+                  The replica that wrote this status. It includes what the other replicas have
+                  found.
                 type: string
               observedGeneration:
                 description: The generation of the spec that this status describes.

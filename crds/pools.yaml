@@ -201,6 +201,13 @@ spec:
                         must be a status code from 100 to 599, or a list of codes and ranges such as
                         200-299,304
                       rule: type(self) != int || (self >= 100 && self <= 599)
+                  grpcService:
+                    description: >-
+                      The name of the service that a GRPC probe asks about. Defaults to the whole
+                      server.
+                    maxLength: 8192
+                    pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                    type: string
                   healthyThreshold:
                     default: 2
                     description: >-
@@ -246,6 +253,13 @@ spec:
                     maximum: 65535
                     minimum: 1
                     type: integer
+                  protocol:
+                    description: "The kind of probe. HTTP, the default: a request. GRPC: a call of the standard gRPC health service, which must answer SERVING. TCP: only a connection. The fields path, method and expectedStatus apply only to HTTP."
+                    enum:
+                    - HTTP
+                    - GRPC
+                    - TCP
+                    type: string
                   scheme:
                     description: Whether probes use TLS. Defaults to the scheme that requests use.
                     enum:
@@ -273,6 +287,9 @@ spec:
                     minimum: 1
                     type: integer
                 type: object
+                x-kubernetes-validations:
+                - message: grpcService needs the protocol GRPC
+                  rule: "!has(self.grpcService) || (has(self.protocol) && self.protocol == 'GRPC')"
               hedge:
                 description: >-
                   Sends a copy of a slow request to a second endpoint, and uses the first
@@ -535,6 +552,16 @@ spec:
                 - name
                 - port
                 type: object
+              slowStart:
+                description: >-
+                  The time in which a new or recovered endpoint goes from 10% of its share of the
+                  requests to its whole share.
+                maxLength: 32
+                pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                type: string
+                x-kubernetes-validations:
+                - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
+                  rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
               stickyCookie:
                 description: >-
                   Session affinity. Brolly sets an opaque cookie that keeps each client on one
@@ -706,7 +733,7 @@ spec:
             type: object
             default: {}
           status:
-            description: The state of the object, as last observed by the leader replica.
+            description: The state of the object, as the replicas last observed it.
             properties:
               conditions:
                 description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic. Only on a Route, EndpointsHealthy: no endpoint of its Pool is down, and CertificateValid: its certificate is current and names its hosts."
@@ -772,7 +799,9 @@ spec:
                         own service field.
                       type: string
                     cause:
-                      description: Why the endpoint is down.
+                      description: >-
+                        Why the endpoint is down and, if there are several replicas, on how many of
+                        them.
                       type: string
                     circuit:
                       description: "The state of the endpoint's circuit: Closed, Open or HalfOpen. Set only if the Pool has a circuitBreaker."
@@ -805,8 +834,17 @@ spec:
                 description: The number of endpoints that can receive requests.
                 format: int32
                 type: integer
+              missingReplicas:
+                description: >-
+                  The ready replicas that do not answer the leader. This status does not include
+                  what they have found.
+                items:
+                  type: string
+                type: array
               observedBy:
-                description: The replica that reported this status. Each replica checks health separately.
+                description: >-
+                  The replica that wrote this status. It includes what the other replicas have
+                  found.
                 type: string
               observedGeneration:
                 description: The generation of the spec that this status describes.

@@ -270,6 +270,54 @@ spec:
                       required:
                       - condition
                       type: object
+                    compress:
+                      description: Compresses responses with zstd, Brotli or gzip, after all other filters.
+                      properties:
+                        brotliLevel:
+                          type: integer
+                          description: "The compression level of Brotli. Default: `4`."
+                          format: int32
+                          maximum: 6
+                          minimum: 1
+                        encodings:
+                          type: array
+                          description: "The encodings to offer. If the client accepts several equally, the first is used. An empty list turns compression off, even with the flag --compress. Default: `[\"zstd\",\"br\",\"gzip\"]`."
+                          items:
+                            enum:
+                            - zstd
+                            - br
+                            - gzip
+                            type: string
+                          maxItems: 3
+                        gzipLevel:
+                          type: integer
+                          description: "The compression level of gzip. Default: `4`."
+                          format: int32
+                          maximum: 9
+                          minimum: 1
+                        minSize:
+                          x-kubernetes-int-or-string: true
+                          description: "Responses with a smaller Content-Length are not compressed. Default: `1Ki`."
+                          minimum: 0
+                          pattern: ^([0-9]+\.?[0-9]*|\.[0-9]+)([kMGT]|[KMGT]i)?$
+                        types:
+                          description: >-
+                            The media types to compress, such as application/json, text/* or */*+xml.
+                            Defaults to text, JSON, XML, JavaScript, WebAssembly and uncompressed fonts.
+                          items:
+                            maxLength: 128
+                            pattern: ^(\*|\*/\*(\+[-.0-9A-Za-z]+)?|[-.0-9A-Za-z]+/(\*|[-+._0-9A-Za-z]+))$
+                            type: string
+                          maxItems: 64
+                          minItems: 1
+                          type: array
+                        zstdLevel:
+                          type: integer
+                          description: "The compression level of zstd. A higher level gives smaller responses, and uses more CPU. Default: `3`."
+                          format: int32
+                          maximum: 9
+                          minimum: 1
+                      type: object
                     concurrencyLimit:
                       description: >-
                         Limits the number of requests that each client has in progress. Requests over
@@ -440,6 +488,120 @@ spec:
                       x-kubernetes-validations:
                       - message: set allow, deny or both
                         rule: has(self.allow) || has(self.deny)
+                    jwt:
+                      description: >-
+                        Requires a signed JSON Web Token in the Authorization header. Other requests
+                        get 401.
+                      properties:
+                        algorithms:
+                          description: The only signature algorithms to accept. Defaults to those that fit each key.
+                          items:
+                            enum:
+                            - RS256
+                            - RS384
+                            - RS512
+                            - PS256
+                            - PS384
+                            - PS512
+                            - ES256
+                            - ES384
+                            - EdDSA
+                            - HS256
+                            - HS384
+                            - HS512
+                            type: string
+                          maxItems: 16
+                          minItems: 1
+                          type: array
+                        audiences:
+                          description: >-
+                            The token's aud claim must contain one of these. If not set, Brolly accepts a
+                            token for any audience.
+                          items:
+                            maxLength: 8192
+                            pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                            type: string
+                          maxItems: 32
+                          type: array
+                        caSecretName:
+                          description: >-
+                            The name of a Secret whose key ca.crt has the CAs to trust for jwksUrl.
+                            Defaults to the system's CAs.
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                          type: string
+                        claimsToHeaders:
+                          additionalProperties:
+                            maxLength: 128
+                            pattern: ^[-!#$%&'*+.^_`|~0-9A-Za-z]+$
+                            type: string
+                          description: "The claims to send to the backend, each with the name of its header, such as sub: X-User. Brolly always removes the client's own values of these headers."
+                          type: object
+                        clockSkew:
+                          x-kubernetes-validations:
+                          - message: must be a duration from 0s up to 8760h, such as 250ms, 5s or 1h30m
+                            rule: duration(self) >= duration('0s') && duration(self) <= duration('8760h')
+                          description: "How far the issuer's clock may differ from Brolly's, for the claims exp and nbf. Default: `5s`."
+                          maxLength: 32
+                          pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                          type: string
+                        issuer:
+                          description: The exact value that the token's iss claim must have.
+                          maxLength: 8192
+                          pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                          type: string
+                        jwksUrl:
+                          description: The URL of the issuer's public keys, as a JSON Web Key Set.
+                          maxLength: 2048
+                          pattern: >-
+                            ^https?://([-_.0-9A-Za-z]+|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?([/?][!$-;=?-_a-~]*)?$
+                          type: string
+                        refreshInterval:
+                          x-kubernetes-validations:
+                          - message: must be a duration above 0s and up to 8760h, such as 250ms, 5s or 1h30m
+                            rule: duration(self) > duration('0s') && duration(self) <= duration('8760h')
+                          description: "How often Brolly downloads jwksUrl again. A token with an unknown key id causes an earlier download. Default: `5m`."
+                          maxLength: 32
+                          pattern: ^(0|(([0-9]+\.?[0-9]*|\.[0-9]+)(ns|us|µs|ms|s|m|h))+)$
+                          type: string
+                        requiredClaims:
+                          description: The claims that the token must have, in addition to iss and exp.
+                          items:
+                            properties:
+                              name:
+                                description: The name of the claim. Use dots for a nested claim, such as realm_access.roles.
+                                maxLength: 8192
+                                pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                type: string
+                              values:
+                                description: >-
+                                  The claim must be one of these values, or a list that contains one. If not set,
+                                  any value is accepted.
+                                items:
+                                  maxLength: 8192
+                                  pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+                                  type: string
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                            required:
+                            - name
+                            type: object
+                          maxItems: 32
+                          type: array
+                        secretName:
+                          description: "The name of a Secret that contains the keys: a JSON Web Key Set in jwks.json, PEM public keys or certificates in key.pem, or a shared secret in hmac."
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                          type: string
+                      required:
+                      - issuer
+                      type: object
+                      x-kubernetes-validations:
+                      - message: set exactly one of jwksUrl and secretName
+                        rule: has(self.jwksUrl) != has(self.secretName)
+                      - message: caSecretName needs jwksUrl
+                        rule: "!has(self.caSecretName) || has(self.jwksUrl)"
                     mirror:
                       description: Sends a copy of each request to another Pool, and ignores that Pool's response.
                       properties:
@@ -753,7 +915,7 @@ spec:
                   type: object
                   x-kubernetes-validations:
                   - message: set exactly one filter in each entry
-                    rule: "[has(self.rateLimit), has(self.concurrencyLimit), has(self.rewrite), has(self.redirect), has(self.respond), has(self.requestHeaders), has(self.responseHeaders), has(self.body), has(self.template), has(self.trace), has(self.breaker), has(self.ipFilter), has(self.cors), has(self.basicAuth), has(self.forwardAuth), has(self.mirror), has(self.errorPages), has(self.rewriteResponse)].exists_one(set, set)"
+                    rule: "[has(self.rateLimit), has(self.concurrencyLimit), has(self.rewrite), has(self.redirect), has(self.respond), has(self.requestHeaders), has(self.responseHeaders), has(self.body), has(self.template), has(self.trace), has(self.breaker), has(self.ipFilter), has(self.cors), has(self.basicAuth), has(self.forwardAuth), has(self.jwt), has(self.mirror), has(self.errorPages), has(self.rewriteResponse), has(self.compress)].exists_one(set, set)"
                 maxItems: 32
                 type: array
               ingressClassName:
@@ -765,7 +927,7 @@ spec:
             - filters
             type: object
           status:
-            description: The state of the object, as last observed by the leader replica.
+            description: The state of the object, as the replicas last observed it.
             properties:
               conditions:
                 description: "Accepted: the spec is valid. ResolvedRefs: every object that the spec refers to exists. Ready: the object can serve traffic. Only on a Route, EndpointsHealthy: no endpoint of its Pool is down, and CertificateValid: its certificate is current and names its hosts."
