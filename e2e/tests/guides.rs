@@ -1,5 +1,7 @@
 //! The manifests and commands of the manual, in a cluster. The guide for oauth2-proxy has its own file.
 
+mod troubleshooting;
+
 use std::net::{SocketAddr, TcpListener};
 
 use tokio::{io::AsyncWriteExt, net::TcpStream, process::Command};

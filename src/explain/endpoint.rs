@@ -88,7 +88,7 @@ fn by_check(fault: &ProtocolFault) -> Fault {
 }
 
 fn by_health(Endpoint { observed, check, .. }: &Endpoint) -> Option<Fault> {
-    let cause = (!observed.healthy).then(|| observed.status.cause.as_deref())?;
+    let cause = (!observed.healthy).then_some(observed.status.cause.as_deref())?;
     let cause = cause.unwrap_or("no health check has passed yet");
     Some(match cause.split(':').next().unwrap_or_default() {
         "slow" | "latency" => {

@@ -226,7 +226,7 @@ impl Destination {
             // A request that could not be sent goes to the next endpoint.
             PortRefused | Unreachable | BackendWithoutTls | BackendTlsFails | BackendNeedsHttp1 | PodNotReady => true,
             EndpointDown => true,
-            _ => !endpoint.observed.healthy && !(is_pinned && policy.outlier_detection.is_some()),
+            _ => !(endpoint.observed.healthy || (is_pinned && policy.outlier_detection.is_some())),
         }
     }
 

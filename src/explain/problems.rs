@@ -101,7 +101,9 @@ impl World<'_> {
         let invalid_pools = named.filter(|it| it.kind == Kind::Pool && !self.snapshot.pools.contains_key(&it.key));
         let of_pools = Vec::from_iter(invalid_pools.flat_map(|pool| self.causes_of(pool)));
         // "The Pool is invalid" adds nothing to the Pool's own problem.
-        findings.retain(|it| of_pools.is_empty() || !it.is(&[Reason::PoolInvalid]));
+        let is_repeat =
+            |it: &Finding| it.is(&[Reason::PoolInvalid, Reason::PoolNotFound]) && it.text.contains(" is invalid");
+        findings.retain(|it| of_pools.is_empty() || !is_repeat(it));
         findings.iter().map(|finding| self.cause_of(id, finding)).chain(of_pools).collect()
     }
 
@@ -118,6 +120,9 @@ pub fn undecodable(id: &Id, problem: impl std::fmt::Display) -> Cause {
 fn advice(id: &Id, finding: &Finding) -> String {
     let namespace = id.key.namespace();
     match &*finding.reason {
+        reason if reason.ends_with("NotFound") && finding.text.contains(" is invalid: ") => {
+            "Correct the object that is invalid. brolly check FILE shows the line.".into()
+        }
         "PortNotFound" => format!("In {id}, use one of the Service's ports: its port, and not its targetPort."),
         "ServiceNotFound" => {
             format!(

@@ -45,7 +45,10 @@ impl Events {
     pub fn show_that_brolly_serves(&self, object: &Object) -> bool {
         let Some(stored) = &object.stored else { return false };
         let written = stored.writers.iter().map(|(_, time)| *time).max().unwrap_or(0);
-        current_status(object).is_some() || self.of(object).last().is_some_and(|it| it.time.as_second() >= written)
+        // Events expire. Without any, an address in the status at least shows that some controller serves the Ingress.
+        let has_address = || stored.status::<Value>().pointer("/loadBalancer/ingress/0").is_some();
+        current_status(object).is_some()
+            || self.of(object).last().map_or_else(has_address, |it| it.time.as_second() >= written)
     }
 
     /// The warnings that still stand: an object's false conditions or, for an Ingress, its Events.

@@ -86,7 +86,9 @@ impl World<'_> {
         let routes = BTreeMap::from_iter(self.snapshot.routes.iter().map(|(key, route)| (key, &route.config)));
         for (key, route) in routes {
             let (owner, pools) = (origin(Kind::Route, key), self.pools_of(route));
-            let is_plumbing = is_fallback(&route.placement) && route.action.is_some() && pools.is_empty();
+            // Nobody has written the routes that answer 404 for a host, or ingress-nginx's /healthz.
+            let is_built_in = is_fallback(&route.placement) || self.objects.get(&owner).is_none();
+            let is_plumbing = is_built_in && route.action.is_some() && pools.is_empty();
             if !is_shown(&owner) || is_plumbing {
                 continue;
             }

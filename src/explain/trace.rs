@@ -218,7 +218,13 @@ impl<'a> Tracer<'a> {
             return self.fail(missed, Failure::NoRoute);
         };
         self.no_route = is_dead_end(winner).then(|| world.why_no_route(&view)).filter(|_| missed.is_empty());
-        let limit = if is_fallback(&winner.placement) { Severity::Fails } else { Severity::Warning };
+        // The controller's default backend has no object, and exists to show a page for 404.
+        let has_object = world.objects.get(&origin(Kind::Route, &winner.placement.key)).is_some();
+        let limit = if is_dead_end(winner) || !has_object { Severity::Fails } else { Severity::Warning };
+        if !has_object && is_fallback(&winner.placement) && !is_dead_end(winner) && missed.is_empty() && is_first {
+            let cause = world.why_no_route(&view);
+            missed.push(Cause { message: format!("{}, so the default backend answers", cause.message), ..cause });
+        }
         self.is_explained = is_dead_end(winner) && !missed.is_empty();
         self.trace.causes.extend(missed.into_iter().map(|cause| cause.at_most(limit)));
         self.trace.causes.extend(world.shadowed_by(&winner.placement, &view));

@@ -29,12 +29,15 @@ impl World<'_> {
     /// Why the objects that would otherwise win this request do not.
     pub(super) fn unserved_for(&self, view: &RequestView<'_>, winner: Option<&Placement>) -> Vec<Cause> {
         let best = winner.filter(|it| !is_fallback(it)).and_then(|winner| winner.judge(view).ok());
+        let has_default_class = self.has_default_class();
         let candidates = self.objects_without_routes().into_iter().filter(|object| {
             let hosts = hosts(object);
             if matches!(object.id.kind, Kind::TCPRoute | Kind::UDPRoute) {
                 return false;
             }
-            if hosts.is_empty() { best.is_none() } else { hosts.iter().any(|host| host.matches(view.host)) }
+            // Another controller's object for every host says nothing about this host.
+            let takes_all = || best.is_none() && !self.is_served_elsewhere(object, has_default_class);
+            if hosts.is_empty() { takes_all() } else { hosts.iter().any(|host| host.matches(view.host)) }
         });
         let would_win = candidates.take(MAX_COMPILED).filter(|object| {
             let placements = self.compile_alone(object);

@@ -102,18 +102,20 @@ impl Breakages {
         slow.set_delay(800);
         closed.stop().await;
         let mut manifest = services(&[&good, &bad, &slow, &closed, &tls, &h2]) + &service("mixed", &[&good, &bad]);
+        manifest += &service("lagging", &[&good, &slow]);
         manifest += &authority.issue_expiring("*.route.test *.ingress.test", -60).secret("expired");
         manifest += &authority.issue("other.test").secret("mismatched");
 
         let (mut all, mut need_traffic) = (Vec::new(), Vec::new());
         for form in [Form::Route, Form::Ingress] {
             let mut expect = |name, fails, words: &[&str]| all.push(Breakage::new(form.host(name), fails, words));
-            for name in ["good", "bad", "slow", "closed", "tls", "h2", "mixed"] {
+            for name in ["good", "bad", "slow", "closed", "tls", "h2", "mixed", "lagging"] {
                 manifest += &form.site(name, name);
             }
-            need_traffic.extend(["bad", "slow", "mixed"].map(|name| form.host(name)));
+            need_traffic.extend(["bad", "slow", "mixed", "lagging"].map(|name| form.host(name)));
             expect("bad", true, &["(pod bad) answers 500", "kubectl logs"]);
             expect("slow", false, &["(pod slow) is slow"]);
+            expect("lagging", false, &["(pod slow) is slow"]);
             expect("mixed", false, &["(pod bad) is ejected", "status 500", "Requests go to the other endpoints"]);
             expect("closed", true, &["(pod closed) refuses connections", "targetPort of Service"]);
             let [tls_fix, h2_fix] =
@@ -162,7 +164,13 @@ impl Breakages {
     /// Sends a few requests to each host that needs them.
     pub async fn send_traffic(&self, proxy: SocketAddr) {
         let visits = self.need_traffic.iter().map(async |host| {
-            for _ in 0..if host.starts_with("mixed") { 40 } else { 2 } {
+            for _ in 0..if host.starts_with("slow") {
+                3
+            } else if host.starts_with("lagging") {
+                14
+            } else {
+                40
+            } {
                 let mut client = Client::connect(proxy, Http::One).await.unwrap();
                 client.send("GET /", &[("host", host)], "").await;
             }

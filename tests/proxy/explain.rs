@@ -169,3 +169,17 @@ fn it_names_the_faults_that_manifests_show() {
         assert_eq!(explain_file(&manifest, arguments).0, 0, "{arguments:?}");
     }
 }
+
+#[tokio::test]
+async fn a_request_that_only_the_default_backend_takes_has_no_route() {
+    let web = Server::start("web");
+    let manifest = service("web", &[&web])
+        + &ingress_class("other", "example.com/other", false)
+        + &Ingress::new("theirs", &["- Prefix / web"]).class(Some("other")).to_string();
+    for (flags, words) in
+        [(&[][..], "has the host a.test\n"), (&["--default-backend=default/web"], "the default backend answers")]
+    {
+        let answer = explain_file(&manifest, &[&["a.test"], flags].concat());
+        assert!(Breakage::new("", true, &[words]).is_named_by(&answer), "{}", answer.1);
+    }
+}

@@ -77,6 +77,10 @@ impl Offline {
         for _ in 0..2 {
             reader.get(missing_references(&found.objects, &settings), &settings.named_objects, &mut found).await;
         }
+        if !found.objects.ids().any(|id| id.kind.is_gateway_route()) {
+            // The other kinds of Gateway API matter only to its routes.
+            found.gaps.partly_listed.retain(|kind, _| *kind == Kind::HTTPRoute || Kind::ALL.contains(kind));
+        }
         notes.extend(reader::describe(&found.gaps));
         notes.extend((!has_events).then(|| "could not see Events, which have the health of Ingresses".into()));
 
@@ -134,6 +138,7 @@ fn guess_flags(objects: &Objects, events: &Events) -> Vec<Flag> {
     let declared = objects.ids().filter(|id| id.kind == Kind::IngressClass).map(|id| id.key.name());
     let declared = declared.filter(|name| objects.class(name).is_some_and(|class| class.is_ours));
     let mut classes = BTreeSet::from_iter(served.iter().filter_map(|object| object.class.as_deref()).chain(declared));
+    classes.retain(|name| objects.class(name).is_none_or(|class| class.is_ours));
     if classes.is_empty() {
         classes.insert(api::DEFAULT_CLASS);
     }

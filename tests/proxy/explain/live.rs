@@ -33,7 +33,7 @@ async fn explain_and_status_name_each_breakage_of_routes_and_ingresses() {
         assert_eq!(ask(&brolly, &format!("explain -k https://{}", form.host("expired"))).await.0, 0);
     }
     let recent = ask(&brolly, "explain bad.route.test").await.1;
-    assert!(recent.contains("500 from the backend for GET /: 2 requests, the latest "), "{recent}");
+    assert!(recent.contains("500 from the backend for GET /: 40 requests, the latest "), "{recent}");
 
     let rows = brolly.admin().await.items("/status?probe=true").await;
     let health = columns(&rows, "/health");
