@@ -171,7 +171,7 @@ fn a_change_costs_what_it_touches() {
     ]);
     for (change, expected) in [
         ("EndpointSlice s1: endpoints: [{addresses: [192.0.2.1]}]", (0, 1)),
-        ("EndpointSlice s1: endpoints: [{addresses: [192.0.2.1], nodeName: irrelevant}]", (0, 0)),
+        ("EndpointSlice s1: endpoints: [{addresses: [192.0.2.1], hostname: irrelevant}]", (0, 0)),
         ("EndpointSlice t1: endpoints: [{addresses: [192.0.2.1]}]", (0, 0)),
         ("Service t: ", (0, 0)),
         ("Route a: pool: q", (1, 0)),
