@@ -16,7 +16,7 @@ mod migrate;
 mod multimap;
 mod otlp;
 #[cfg(any(test, feature = "fuzzing"))]
-pub mod properties;
+pub mod parser_properties;
 mod proxy;
 mod replication;
 mod report;

@@ -100,7 +100,8 @@ pub enum Destination<'a> {
 
 impl Ingress {
     pub fn with_annotations(self, metadata: &ObjectMeta) -> Result<Self, Problem> {
-        let annotations = metadata.annotations.iter().flatten().filter(|(name, _)| annotations::concerns(name));
+        let annotations =
+            metadata.annotations.iter().flatten().filter(|(name, _)| annotations::is_controller_annotation(name));
         let annotations = annotations.map(|(name, value)| (name.clone(), value.clone())).collect();
         let ingress = Self { annotations, ..self };
         for (at, rule) in ingress.rules.iter().enumerate().filter(|(_, rule)| !rule.host.is_empty()) {

@@ -20,9 +20,9 @@ mod resilience;
 mod route;
 mod schema_defaults;
 mod status;
-mod text;
 mod tls;
-mod values;
+mod validated_strings;
+mod validated_values;
 
 pub use backend::*;
 pub use compress::*;
@@ -36,9 +36,9 @@ pub use problem::*;
 pub use resilience::*;
 pub use route::*;
 pub use status::*;
-pub use text::*;
 pub use tls::*;
-pub use values::*;
+pub use validated_strings::*;
+pub use validated_values::*;
 
 pub const GROUP: &str = "brolly.dev";
 pub const API_VERSION: &str = "brolly.dev/v1alpha1";

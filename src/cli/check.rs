@@ -14,7 +14,7 @@ use crate::{
     compile::{Compiler, Idle, Settings, StreamSettings, Support, config_map, guess_stream_protocol},
     key::Key,
     source::{
-        Change, Kind, Object, Objects, Touched, files,
+        Change, ChangeSet, Kind, Object, Objects, files,
         files::spelling,
         manifest::{FileError, Manifest},
     },
@@ -126,11 +126,12 @@ fn check_objects(all: &[Object], manifests: &[Manifest], settings: Settings) -> 
         let file = first.origin.as_ref().map(|origin| origin.file.display().to_string()).unwrap_or_default();
         report(repeat, "metadata.name", &format!("is already defined in {file}"), Level::Error);
     }
-    let (mut objects, mut touched) = (Objects::default(), Touched::default());
-    objects.apply(Change::Loaded(distinct), &mut touched);
+    let (mut objects, mut change_set) = (Objects::default(), ChangeSet::default());
+    objects.apply(Change::Loaded(distinct), &mut change_set);
     let mut compiler = Compiler::new(settings);
-    compiler.update(&objects, &touched);
-    for (object, verdict) in touched.objects.iter().filter_map(|id| objects.get(id).zip(compiler.verdict(id, &objects)))
+    compiler.update(&objects, &change_set);
+    for (object, verdict) in
+        change_set.objects.iter().filter_map(|id| objects.get(id).zip(compiler.verdict(id, &objects)))
     {
         for problem in &verdict.problems {
             // A missing reference is only a warning, because the object may exist in the cluster.
@@ -152,13 +153,13 @@ fn check_objects(all: &[Object], manifests: &[Manifest], settings: Settings) -> 
             );
             report(object, &problem.field, &problem.message, if is_error { Level::Error } else { Level::Warning });
         }
-        for remark in compiler.remarks(object).into_iter().filter(|_| object.id.kind != Kind::ConfigMap) {
-            let field = format!("metadata.annotations.{}", remark.name);
+        for support_note in compiler.support_notes(object).into_iter().filter(|_| object.id.kind != Kind::ConfigMap) {
+            let field = format!("metadata.annotations.{}", support_note.name);
             if !verdict.problems.iter().any(|problem| {
                 problem.field == field
                     && [Reason::AnnotationIgnored, Reason::AnnotationRefused].contains(&problem.reason)
             }) {
-                report(object, &field, &remark.to_string(), Level::Note);
+                report(object, &field, &support_note.to_string(), Level::Note);
             }
         }
         if let Some(Idle::Shadowed(by)) = &verdict.idle {
@@ -192,14 +193,14 @@ fn check_config_maps(manifest: &Manifest, stream_maps: &[Key], findings: &mut Ve
         if stream_maps.contains(&key) || key.name().ends_with("-headers") {
             continue;
         }
-        for remark in config_map::remarks(&object).inspect(|_| found += 1).unwrap_or_default() {
-            let (name, field) = (key.name(), format!("data.{}", remark.name));
-            let level = match remark.support {
-                _ if remark.refuses_traffic() => Level::Error,
+        for support_note in config_map::support_notes(&object).inspect(|_| found += 1).unwrap_or_default() {
+            let (name, field) = (key.name(), format!("data.{}", support_note.name));
+            let level = match support_note.support {
+                _ if support_note.refuses_traffic() => Level::Error,
                 Support::Unsupported | Support::Differs => Level::Warning,
                 Support::Supported | Support::NotNeeded => Level::Note,
             };
-            let cause = format_args!("ConfigMap {name}: {field}: {remark}");
+            let cause = format_args!("ConfigMap {name}: {field}: {support_note}");
             findings.push(Finding { at: FileError::new(&origin.file, lines.find(&origin, &field), cause), level });
         }
     }

@@ -8,7 +8,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use super::flags;
 use crate::{
     compile::Settings,
-    controller::Intake,
+    controller::ChangeReceiver,
     fleet::Fleet,
     report::{Election, Events, Leadership, PeerHealth, StatusWriter, fleet_secret, gateway::GatewayReporter},
     source::{Kind, cluster, cluster::Watches},
@@ -36,9 +36,17 @@ pub async fn config() -> anyhow::Result<kube::Config> {
     Ok(config)
 }
 
-pub fn watch(client: &kube::Client, settings: &Settings, home: Option<&str>, intake: &Intake) -> Watches {
+pub fn watch(client: &kube::Client, settings: &Settings, home: Option<&str>, receiver: &ChangeReceiver) -> Watches {
     let kinds = Kind::ALL.into_iter().chain(Kind::GATEWAY_API.into_iter().filter(|_| settings.gateway.enabled));
-    cluster::watch(client, kinds, &settings.namespaces, &settings.named_objects, home, &intake.wanted(), &intake.sender)
+    cluster::watch(
+        client,
+        kinds,
+        &settings.namespaces,
+        &settings.named_objects,
+        home,
+        &receiver.wanted(),
+        &receiver.sender,
+    )
 }
 
 /// The election is not started yet, because a replica must not become leader before it has listed the objects.
@@ -46,7 +54,7 @@ pub async fn connect(
     flags: &flags::Run,
     settings: &Settings,
     fleet: &Fleet,
-    intake: &Intake,
+    receiver: &ChangeReceiver,
 ) -> anyhow::Result<(Handles, StatusWriter, PeerHealth, Election)> {
     let config = config().await?;
     let (client, replica) = (cluster::client(&config)?, fleet.name().to_owned());
@@ -55,10 +63,10 @@ pub async fn connect(
     let lease = flags.lease_name.as_deref().map_or_else(default_lease, str::to_owned);
 
     let published = flags.publish_service.as_ref().filter(|_| flags.publish_address.is_empty());
-    let mut watches = watch(&client, settings, published.map(|service| service.namespace()), intake);
+    let mut watches = watch(&client, settings, published.map(|service| service.namespace()), receiver);
     if let Some(service) = &flags.fleet.fleet_service {
-        watches.add_optional(Kind::Service, service.namespace(), &intake.sender);
-        watches.add_optional(Kind::EndpointSlice, service.namespace(), &intake.sender);
+        watches.add_optional(Kind::Service, service.namespace(), &receiver.sender);
+        watches.add_optional(Kind::EndpointSlice, service.namespace(), &receiver.sender);
     }
     if let Some(name) = &flags.fleet.fleet_secret {
         tokio::spawn(fleet_secret::follow(client.clone(), name.to_string(), fleet.clone()));

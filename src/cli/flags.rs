@@ -13,7 +13,7 @@ use crate::{
     filter::ip_filter,
     key::Key,
     report::PublishedAddress,
-    routing::{Grant, Owners},
+    routing::{HostOwner, HostOwners},
     snapshot::ListenAddress,
 };
 
@@ -184,7 +184,7 @@ pub struct Scope {
         value_delimiter = ',',
         help_heading = "Cluster"
     )]
-    host_owner: Vec<Grant>,
+    host_owner: Vec<HostOwner>,
     #[command(flatten)]
     pub nginx: super::nginx_flags::NginxFlags,
     #[command(flatten)]
@@ -258,7 +258,7 @@ impl Scope {
             namespaces: distinct(&self.namespaces),
             allow_local_upstreams: self.allow_local_upstreams.unwrap_or(self.from.is_some()),
             allowed_upstreams: compile::AllowedUpstreams(self.allowed_upstreams.clone()),
-            owners: Owners::new(&self.host_owner),
+            owners: HostOwners::new(&self.host_owner),
             no_outlier_detection: !self.outlier_detection,
             ..Default::default()
         });

@@ -22,7 +22,7 @@ use crate::{
     analytics::Analytics,
     compile,
     compile::Compiler,
-    controller::{Controller, Intake, QuerySender},
+    controller::{ChangeReceiver, Controller, QuerySender},
     filter,
     fleet::Fleet,
     otlp::Exporter,
@@ -84,11 +84,13 @@ async fn serve(
         ..flags.scope.settings()
     }
     .with_streams(super::stream_flags::settings(flags));
-    let intake = Intake::new(flags.scope.nameserver);
+    let receiver = ChangeReceiver::new(flags.scope.nameserver);
     let (cluster, reporter, peer_health, election) = match &flags.scope.from {
-        Some(path) => files::watch(path, intake.sender.clone()).map(|()| (None, None, PeerHealth::default(), None))?,
+        Some(path) => {
+            files::watch(path, receiver.sender.clone()).map(|()| (None, None, PeerHealth::default(), None))?
+        }
         None => {
-            let (handles, writer, peer_health, election) = cluster::connect(flags, &settings, fleet, &intake).await?;
+            let (handles, writer, peer_health, election) = cluster::connect(flags, &settings, fleet, &receiver).await?;
             let reporter = (writer, handles.events.clone());
             (Some(handles), Some(reporter), peer_health, Some(election))
         }
@@ -120,7 +122,7 @@ async fn serve(
     let (mut listeners, (queries, query_receiver), pending_authors) =
         (publisher.listeners(), QuerySender::channel(), Arc::<PendingAuthors>::default());
     let mut controller = Controller {
-        intake,
+        receiver,
         gateway_reporter: process.cluster.as_ref().and_then(|cluster| cluster.gateway_reporter(flags, &settings)),
         compiler: Compiler::new(settings),
         publisher,

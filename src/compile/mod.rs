@@ -26,7 +26,7 @@ pub use shared::{
     front_end::{Compiled, origin},
     grants,
     locality::Locality,
-    remark::{Remark, Support},
+    support_note::{Support, SupportNote},
     verdict::{Idle, Verdict},
 };
 use shared::{
@@ -43,7 +43,7 @@ use crate::{
     api::{Problem, Reason},
     key::Key,
     routing::regex::budget,
-    source::{Change, Content, Id, Kind, Object, Objects, Touched},
+    source::{Change, ChangeSet, Content, Id, Kind, Object, Objects},
 };
 
 pub struct Compiler {
@@ -74,20 +74,20 @@ impl Compiler {
         }
     }
 
-    pub fn update(&mut self, objects: &Objects, touched: &Touched) -> Compiled {
+    pub fn update(&mut self, objects: &Objects, change_set: &ChangeSet) -> Compiled {
         let Self { settings, front_ends, dependencies, claims, conflicts, regexes } = self;
-        let by_name = touched.names.iter().flat_map(|name| dependencies.names.get(name));
-        let mut changed: BTreeSet<Id> = touched.objects.iter().chain(by_name).cloned().collect();
-        changed.extend(claims.update(touched, objects, dependencies));
+        let by_name = change_set.names.iter().flat_map(|name| dependencies.names.get(name));
+        let mut changed: BTreeSet<Id> = change_set.objects.iter().chain(by_name).cloned().collect();
+        changed.extend(claims.update(change_set, objects, dependencies));
         let mut out = Compiled::default();
         let mut context = Context { objects, settings, dependencies, conflicts, out: &mut out };
         for front_end in front_ends.iter_mut() {
-            changed.extend(front_end.update_globals(touched, &mut context));
-            for id in touched.objects.iter().filter(|id| front_end.kinds().contains(&id.kind)).collect::<Vec<_>>() {
+            changed.extend(front_end.update_globals(change_set, &mut context));
+            for id in change_set.objects.iter().filter(|id| front_end.kinds().contains(&id.kind)).collect::<Vec<_>>() {
                 changed.extend(front_end.affected_by(id, objects, settings));
             }
         }
-        let services = touched.objects.iter().filter(|id| id.kind == Kind::Service);
+        let services = change_set.objects.iter().filter(|id| id.kind == Kind::Service);
         let by_service = services.flat_map(|id| context.dependencies.services.get(&id.key));
         let mut outdated: BTreeSet<Id> = changed.iter().chain(by_service).cloned().collect();
 
@@ -132,12 +132,12 @@ impl Compiler {
     }
 
     /// How far Brolly supports each of the object's annotations, or each key of ingress-nginx's ConfigMap.
-    pub fn remarks(&self, object: &Object) -> Vec<Remark> {
+    pub fn support_notes(&self, object: &Object) -> Vec<SupportNote> {
         match &object.content {
             Content::ConfigMap(keys) if self.settings.nginx_config_map.as_ref() == Some(&object.id.key) => {
-                config_map::remarks_on(&keys.data)
+                config_map::support_notes_for(&keys.data)
             }
-            _ => self.front_ends(object.id.kind).flat_map(|front_end| front_end.remarks(object)).collect(),
+            _ => self.front_ends(object.id.kind).flat_map(|front_end| front_end.support_notes(object)).collect(),
         }
     }
 
@@ -184,9 +184,9 @@ fn compile(
 
 /// The first error in the object itself. Errors in references to other objects are ignored.
 pub fn invalidity(object: &Object) -> Option<Problem> {
-    let (mut objects, mut touched, mut compiler) = (Objects::default(), Touched::default(), Compiler::default());
-    objects.apply(Change::Put(object.clone()), &mut touched);
-    compiler.update(&objects, &touched);
+    let (mut objects, mut change_set, mut compiler) = (Objects::default(), ChangeSet::default(), Compiler::default());
+    objects.apply(Change::Put(object.clone()), &mut change_set);
+    compiler.update(&objects, &change_set);
     compiler.verdict(&object.id, &objects)?.problems.into_iter().find(|problem| problem.reason == Reason::Invalid)
 }
 

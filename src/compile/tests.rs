@@ -32,9 +32,9 @@ impl World {
             map.remove(&key);
             map.extend(value.map(|value| (key, value)));
         }
-        let mut touched = Touched::default();
-        self.objects.apply(change, &mut touched);
-        let Compiled { edits, changed_verdicts } = self.compiler.update(&self.objects, &touched);
+        let mut change_set = ChangeSet::default();
+        self.objects.apply(change, &mut change_set);
+        let Compiled { edits, changed_verdicts } = self.compiler.update(&self.objects, &change_set);
         let counts = (edits.routes.len(), edits.pools.len());
         edits.routes.into_iter().for_each(|(key, config)| set(&mut self.routes, key, config));
         edits.pools.into_iter().for_each(|(key, config)| set(&mut self.pools, key, config));

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use crate::{
     fleet::{Fleet, Peer},
-    source::{Content, Id, Objects, Slice, Touched},
+    source::{ChangeSet, Content, Id, Objects, Slice},
 };
 
 /// If an EndpointSlice has a port of this name, its replicas listen there and not on this replica's port number.
@@ -19,8 +19,8 @@ pub struct PeerDiscovery {
 
 impl PeerDiscovery {
     /// Without `touched`, the EndpointSlices are read even if they have not changed.
-    pub fn update(&self, objects: &Objects, touched: Option<&Touched>) {
-        if touched.is_some_and(|touched| !touched.objects.contains(&self.service)) {
+    pub fn update(&self, objects: &Objects, change_set: Option<&ChangeSet>) {
+        if change_set.is_some_and(|change_set| !change_set.objects.contains(&self.service)) {
             return;
         }
         let slices = Vec::from_iter(objects.children(&self.service).filter_map(|child| match &child.content {

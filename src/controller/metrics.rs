@@ -11,7 +11,7 @@ use std::{
 
 use crate::{
     key::Key,
-    source::{Content, Id, Kind, Objects, Touched},
+    source::{ChangeSet, Content, Id, Kind, Objects},
     telemetry::MetricFamilies,
 };
 
@@ -36,9 +36,9 @@ impl ControllerMetrics {
         self.invalid.iter().zip(counts).for_each(|(gauge, count)| gauge.store(count, Relaxed));
     }
 
-    pub(super) fn update_certificate_expiries(&self, objects: &Objects, touched: &Touched) {
+    pub(super) fn update_certificate_expiries(&self, objects: &Objects, change_set: &ChangeSet) {
         let mut expiries = self.expiries.lock().unwrap_or_else(PoisonError::into_inner);
-        for id in touched.objects.iter().filter(|id| id.kind == Kind::Secret) {
+        for id in change_set.objects.iter().filter(|id| id.kind == Kind::Secret) {
             expiries.remove(&id.key);
             if let Some(Content::Secret(secret)) = objects.get(id).map(|object| &object.content) {
                 expiries.extend(secret.pair.good.as_ref().map(|pair| (id.key.clone(), pair.expires.as_second())));

@@ -1,15 +1,15 @@
 //! The reconcile loop: changes come in, a snapshot goes to the workers, and status and Events go back.
 
+mod change_receiver;
 mod discovery;
 mod initial_sync;
-mod intake;
 mod metrics;
 mod query;
 
 use std::{collections::HashMap, sync::Arc};
 
+pub use change_receiver::ChangeReceiver;
 pub use discovery::PeerDiscovery;
-pub use intake::Intake;
 pub use metrics::ControllerMetrics;
 pub use query::{ControllerQuery, QuerySender};
 use tokio::{
@@ -28,12 +28,12 @@ use crate::{
         gateway::GatewayReporter,
     },
     snapshot::Publisher,
-    source::{Id, Kind, Touched},
+    source::{ChangeSet, Id, Kind},
     upstream::Supervisor,
 };
 
 pub struct Controller {
-    pub intake: Intake,
+    pub receiver: ChangeReceiver,
     pub compiler: Compiler,
     pub publisher: Publisher,
     pub supervisor: Arc<Supervisor>,
@@ -56,19 +56,19 @@ pub struct Controller {
 impl Controller {
     /// Publishes the first snapshot, once each of the `sources` has delivered its initial list.
     pub async fn start(&mut self, sources: usize) {
-        let touched = self.intake.first_lists(sources, &self.compiler).await;
-        self.reconcile(touched, false);
-        let objects = &self.intake.objects;
+        let change_set = self.receiver.wait_for_initial_sync(sources, &self.compiler).await;
+        self.reconcile(change_set, false);
+        let objects = &self.receiver.objects;
         for id in self.compiler.settings.streams.config_maps.iter().map(|(key, _)| Id::new(Kind::ConfigMap, key)) {
             if objects.get(&id).is_none() {
-                let cause = format!("{id} {}", objects.absence(&id).unwrap_or("does not exist"));
+                let cause = format!("{id} {}", objects.unavailable_reason(&id).unwrap_or("does not exist"));
                 tracing::warn!(cause, "no TCP or UDP services until the ConfigMap can be read");
             }
         }
         self.audit(objects.ids().filter_map(|id| audit::unreported_change(objects.get(id)?)));
 
-        let touched = self.intake.first_answers(&self.compiler).await;
-        self.reconcile(touched, false);
+        let change_set = self.receiver.wait_for_initial_dns(&self.compiler).await;
+        self.reconcile(change_set, false);
     }
 
     pub async fn run(mut self) {
@@ -86,20 +86,20 @@ impl Controller {
                 }
             };
             tokio::select! {
-                Some(change) = self.intake.next() => {
-                    let touched = self.intake.apply_batch(change, &self.compiler).await;
-                    self.reconcile(touched, true);
+                Some(change) = self.receiver.next() => {
+                    let change_set = self.receiver.apply_batch(change, &self.compiler).await;
+                    self.reconcile(change_set, true);
                 }
                 Some(query) = self.queries.recv() => query(&self),
                 pools = self.supervisor.changed() => pools.iter().for_each(|pool| self.health_changed(pool)),
                 Some(old) = self.peer_health.changed() => self.peer_health_changed(&old),
                 Ok(()) = self.bindings.changed() => self.mark_listeners(),
                 task = gateway_task => if let Some(reporter) = &mut self.gateway_reporter {
-                    reporter.run(task, &self.intake.objects, &self.compiler);
+                    reporter.run(task, &self.receiver.objects, &self.compiler);
                 },
                 due = due => match (due, &mut self.reporter) {
                     (Some(id), _) => self.write_status(&id),
-                    (None, Some((writer, _))) => writer.review(self.intake.objects.ids().filter(|id| is_for_status_writer(id)).cloned()),
+                    (None, Some((writer, _))) => writer.review(self.receiver.objects.ids().filter(|id| is_for_status_writer(id)).cloned()),
                     (None, None) => {}
                 },
             }
@@ -107,9 +107,9 @@ impl Controller {
     }
 
     /// `after_startup` is false for the objects that existed when the process started.
-    fn reconcile(&mut self, touched: Touched, after_startup: bool) {
+    fn reconcile(&mut self, change_set: ChangeSet, after_startup: bool) {
         let started_at = Instant::now();
-        let compiled = self.compiler.update(&self.intake.objects, &touched);
+        let compiled = self.compiler.update(&self.receiver.objects, &change_set);
         let (edits, current) = (compiled.edits, self.publisher.current());
         if !edits.is_empty() || current.version == 0 {
             let (routes, pools, hash) = (edits.routes.len(), edits.pools.len(), format!("{:016x}", edits.hash));
@@ -120,29 +120,30 @@ impl Controller {
             self.metrics.set_build_time(started_at.elapsed());
             tracing::info!(version = current.version + 1, hash, routes, pools, "snapshot applied");
         }
-        self.intake.follow_names(&self.compiler);
-        self.discovery.iter().for_each(|it| it.update(&self.intake.objects, after_startup.then_some(&touched)));
-        self.metrics.update_certificate_expiries(&self.intake.objects, &touched);
+        self.receiver.follow_names(&self.compiler);
+        self.discovery.iter().for_each(|it| it.update(&self.receiver.objects, after_startup.then_some(&change_set)));
+        self.metrics.update_certificate_expiries(&self.receiver.objects, &change_set);
 
-        self.audit(touched.deltas.iter().flat_map(|delta| audit::entries(delta, &self.pending_authors)));
+        self.audit(change_set.deltas.iter().flat_map(|delta| audit::entries(delta, &self.pending_authors)));
         compiled.changed_verdicts.iter().for_each(|id| self.report_problems(id, after_startup));
         self.metrics.set_invalid(self.problems.keys());
         if let Some(reporter) = &mut self.gateway_reporter {
-            reporter.observe(compiled.changed_verdicts.iter(), &touched, &self.intake.objects, &self.compiler);
+            reporter.observe(compiled.changed_verdicts.iter(), &change_set, &self.receiver.objects, &self.compiler);
         }
         let affects_address = |id: &Id| {
             id.kind == Kind::IngressClass || self.address_publisher.as_ref().is_some_and(|it| it.depends_on(id))
         };
-        if touched.objects.iter().any(affects_address) {
-            let ingresses: Vec<_> = self.intake.objects.ids().filter(|id| id.kind == Kind::Ingress).cloned().collect();
+        if change_set.objects.iter().any(affects_address) {
+            let ingresses: Vec<_> =
+                self.receiver.objects.ids().filter(|id| id.kind == Kind::Ingress).cloned().collect();
             self.mark(ingresses.into_iter());
         }
-        self.mark(compiled.changed_verdicts.into_iter().chain(touched.deltas.into_iter().map(|delta| delta.id)));
+        self.mark(compiled.changed_verdicts.into_iter().chain(change_set.deltas.into_iter().map(|delta| delta.id)));
     }
 
     fn audit(&self, entries: impl Iterator<Item = audit::Entry>) {
         let snapshot = self.publisher.current();
-        for entry in entries.filter(|entry| self.compiler.settings.serves(&entry.object, &self.intake.objects)) {
+        for entry in entries.filter(|entry| self.compiler.settings.serves(&entry.object, &self.receiver.objects)) {
             entry.log(snapshot.version, snapshot.hash);
             self.analytics.as_ref().inspect(|analytics| analytics.record(entry.to_row(snapshot.hash)));
             if let Some(((_, events), dedup_key)) = self.reporter.as_ref().zip(entry.dedup_key()) {
@@ -152,7 +153,7 @@ impl Controller {
     }
 
     fn report_problems(&mut self, id: &Id, after_startup: bool) {
-        let (objects, known) = (&self.intake.objects, &mut self.problems);
+        let (objects, known) = (&self.receiver.objects, &mut self.problems);
         let verdict = self.compiler.verdict(id, objects);
         let (is_served, problems) = (verdict.is_some(), verdict.unwrap_or_default().problems);
         let before = known.remove(id).unwrap_or_default();
@@ -174,7 +175,7 @@ impl Controller {
             writer.mark_ingresses_of(pool);
         }
         let pool = Id::new(Kind::Pool, pool);
-        let children: Vec<Id> = self.intake.objects.children(&pool).map(|child| child.id.clone()).collect();
+        let children: Vec<Id> = self.receiver.objects.children(&pool).map(|child| child.id.clone()).collect();
         self.mark([pool].into_iter().chain(children));
     }
 
@@ -184,7 +185,7 @@ impl Controller {
         self.mark_listeners();
         // Every Pool's status names the replicas that are missing.
         if let Some((writer, _)) = self.reporter.as_mut().filter(|_| new.missing() != old.missing()) {
-            writer.review(self.intake.objects.ids().filter(|id| is_for_status_writer(id)).cloned());
+            writer.review(self.receiver.objects.ids().filter(|id| is_for_status_writer(id)).cloned());
         }
     }
 
@@ -205,7 +206,7 @@ impl Controller {
     }
 
     fn write_status(&mut self, id: &Id) {
-        let (objects, snapshot, binding) = (&self.intake.objects, self.publisher.current(), self.binding(id));
+        let (objects, snapshot, binding) = (&self.receiver.objects, self.publisher.current(), self.binding(id));
         let health = &self.peer_health.current();
         let Some((writer, _)) = &mut self.reporter else { return };
         let Some((object, verdict)) = objects.get(id).zip(self.compiler.verdict(id, objects)) else {

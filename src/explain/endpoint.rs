@@ -49,7 +49,7 @@ pub struct Scope<'a> {
 }
 
 /// `requests` are the sampled requests that the endpoint handled, newest first.
-pub fn judge(endpoint: &Endpoint, requests: &[&Request], scope: Scope<'_>) -> Option<Fault> {
+pub fn match_and_rank(endpoint: &Endpoint, requests: &[&Request], scope: Scope<'_>) -> Option<Fault> {
     let status = &endpoint.observed.status;
     if status.state == NOT_READY {
         return Some(fails(FaultKind::PodNotReady, "is not ready"));

@@ -59,7 +59,7 @@ impl Trace {
                 outln!(out, "  with the headers");
                 request.headers.iter().for_each(|header| outln!(out, "    {header}"));
             }
-            of_pools.push((destination.judge(evidence, route_name.as_deref(), scope), *limit));
+            of_pools.push((destination.match_and_rank(evidence, route_name.as_deref(), scope), *limit));
         }
         causes.extend(cause::of_shares(of_pools));
         if let [Share { destination, .. }] = &pools[..] {

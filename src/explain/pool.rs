@@ -168,7 +168,7 @@ impl Destination {
     }
 
     /// `route` selects the sampled requests that count. Without it, all of the pool's count.
-    pub(super) fn judge(&self, evidence: &Evidence, route: Option<&str>, scope: Scope<'_>) -> Vec<Cause> {
+    pub(super) fn match_and_rank(&self, evidence: &Evidence, route: Option<&str>, scope: Scope<'_>) -> Vec<Cause> {
         let has_weight = |it: &&Endpoint| {
             self.backend_of(&it.observed.status).is_none_or(|backend| self.pool.backends[backend].weight > 0)
         };
@@ -179,7 +179,7 @@ impl Destination {
             let own = Vec::from_iter(
                 requests.iter().copied().filter(|request| request.endpoint == it.observed.status.address),
             );
-            (it, endpoint::judge(it, &own, scope))
+            (it, endpoint::match_and_rank(it, &own, scope))
         }));
         // Only some endpoints of a large pool get a test connection. If all of those fail it, the others would too.
         let mut checks = judged.iter().filter_map(|(it, _)| it.check.as_ref()).peekable();

@@ -82,8 +82,8 @@ impl World<'_> {
     }
 
     pub(super) fn cause_of(&self, id: &Id, finding: &Finding) -> Cause {
-        let flaw = self.objects.get(id).and_then(|object| object.problem());
-        if flaw.is_some_and(|flaw| flaw.to_string() == finding.text) {
+        let decode_error = self.objects.get(id).and_then(|object| object.problem());
+        if decode_error.is_some_and(|decode_error| decode_error.to_string() == finding.text) {
             return undecodable(id, &finding.text);
         }
         Cause::fails(&finding.reason, format_args!("{id}: {}", finding.text), advice(id, finding))

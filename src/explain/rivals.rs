@@ -11,10 +11,10 @@ use crate::{
 impl World<'_> {
     /// Lists the other routes that match, then the routes that match the host but not the rest.
     pub(super) fn write_losers(&self, view: &RequestView<'_>, winner: Option<&Placement>, out: &mut String) {
-        let best = winner.and_then(|winner| winner.judge(view).ok());
+        let best = winner.and_then(|winner| winner.match_and_rank(view).ok());
         let mut losers = Vec::from_iter(self.others(winner).filter_map(|placement| {
-            let (distance, why) = match placement.judge(view) {
-                Ok(rank) => (0, format!("matches too, but {}", rank.loses_by(best.as_ref()?))),
+            let (distance, why) = match placement.match_and_rank(view) {
+                Ok(rank) => (0, format!("matches too, but {}", rank.reason_for_losing_to(best.as_ref()?))),
                 Err(failure) => describe(&failure, view)?,
             };
             Some((distance, placement.priority, format!("Route {} {why}", placement.key)))
@@ -32,7 +32,7 @@ impl World<'_> {
     }
 
     pub(super) fn shadowing(&self, winner: &Placement, loser: &Placement, view: &RequestView<'_>) -> Option<Cause> {
-        let (rank, best) = (loser.judge(view).ok()?, winner.judge(view).ok()?);
+        let (rank, best) = (loser.match_and_rank(view).ok()?, winner.match_and_rank(view).ok()?);
         let (ours, theirs) = (origin(Kind::Route, &loser.key), origin(Kind::Route, &winner.key));
         // A route with more conditions is meant to take some of another's requests.
         let is_intended = conditions(winner) > conditions(loser);
@@ -40,11 +40,12 @@ impl World<'_> {
             return None;
         }
         let on_merit = Placement { priority: winner.priority, created: i64::MIN, ..loser.clone() };
-        if on_merit.judge(view).ok()? > best {
+        if on_merit.match_and_rank(view).ok()? > best {
             return None;
         }
         let other = if (self.visible)(&theirs) { theirs.to_string() } else { "a route that you may not list".into() };
-        let message = format!("{ours} is shadowed by {other}: it matches too, but {}", rank.loses_by(&best));
+        let message =
+            format!("{ours} is shadowed by {other}: it matches too, but {}", rank.reason_for_losing_to(&best));
         let advice = match loser.priority == winner.priority {
             true => format!("If {ours} should get this request, delete {other}, or give it another host or path."),
             false => format!("If {ours} should get this request, change spec.priority. The lower number wins."),
@@ -56,7 +57,7 @@ impl World<'_> {
     pub(super) fn why_no_route(&self, view: &RequestView<'_>) -> Cause {
         let RequestView { host, path, .. } = view;
         let misses = self.others(None).filter(|it| !it.matcher.hosts.is_empty());
-        let misses = misses.filter_map(|it| Some((describe(&it.judge(view).err()?, view)?, &it.key)));
+        let misses = misses.filter_map(|it| Some((describe(&it.match_and_rank(view).err()?, view)?, &it.key)));
         let Some(((distance, why), key)) = misses.min() else {
             let scope = match self.compiler.settings.namespaces.is_empty() {
                 true => "",

@@ -270,7 +270,7 @@ impl Row {
 impl Survey {
     pub fn conclude(self, evidence: &Evidence) -> Status {
         let of_pools: HashMap<_, _> =
-            self.pools.iter().map(|(key, pool)| (key, pool.judge(evidence, None, Scope::default()))).collect();
+            self.pools.iter().map(|(key, pool)| (key, pool.match_and_rank(evidence, None, Scope::default()))).collect();
         let rows = self.rows.into_iter().map(|(mut row, pools)| {
             let traffic = evidence.routes.get(&row.id).filter(|_| row.role == "route");
             let (is_fine, mut shares) = (traffic.is_some_and(|traffic| traffic.failed() == 0), Vec::new());

@@ -8,7 +8,7 @@ use super::{cause::Cause, problems::undecodable, world::World};
 use crate::{
     compile::{Compiler, Idle, Settings, origin},
     routing::{HostPattern, PathMatcher, Placement, RequestView},
-    source::{Change, Id, Kind, Object, Objects, Touched},
+    source::{Change, ChangeSet, Id, Kind, Object, Objects},
 };
 
 /// At most this many objects are compiled to see whether they would match.
@@ -28,7 +28,7 @@ impl World<'_> {
 
     /// Why the objects that would otherwise win this request do not.
     pub(super) fn unserved_for(&self, view: &RequestView<'_>, winner: Option<&Placement>) -> Vec<Cause> {
-        let best = winner.filter(|it| !is_fallback(it)).and_then(|winner| winner.judge(view).ok());
+        let best = winner.filter(|it| !is_fallback(it)).and_then(|winner| winner.match_and_rank(view).ok());
         let has_default_class = self.has_default_class();
         let candidates = self.objects_without_routes().into_iter().filter(|object| {
             let hosts = hosts(object);
@@ -43,11 +43,13 @@ impl World<'_> {
             let placements = self.compile_alone(object);
             // It loses a tie, because two objects of different classes for one host are normal during a migration.
             let ranks = placements.iter().filter(|it| !is_fallback(it)).cloned();
-            let mut ranks = ranks.filter_map(|it| Placement { created: i64::MAX, ..it }.judge(view).ok());
+            let mut ranks = ranks.filter_map(|it| Placement { created: i64::MAX, ..it }.match_and_rank(view).ok());
             let is_tie = |rule: &str| ["it is newer", "its name sorts later"].contains(&rule);
             // Without its routes, it is known only that the object has the host.
             (placements.iter().all(is_fallback) && (best.is_none() || object.problem().is_some()))
-                || ranks.any(|rank| best.as_ref().is_none_or(|best| rank < *best && !is_tie(best.loses_by(&rank))))
+                || ranks.any(|rank| {
+                    best.as_ref().is_none_or(|best| rank < *best && !is_tie(best.reason_for_losing_to(&rank)))
+                })
         });
         would_win.filter_map(|object| self.why_unserved(object)).take(MAX_REPORTED).collect()
     }
@@ -118,7 +120,7 @@ impl World<'_> {
 
     /// The routes that the object would have if Brolly served it. Empty if the object makes none on its own.
     fn compile_alone(&self, object: &Object) -> Vec<Placement> {
-        let (mut objects, mut touched) = (Objects::default(), Touched::default());
+        let (mut objects, mut touched) = (Objects::default(), ChangeSet::default());
         objects.apply(Change::Put(object.clone()), &mut touched);
         let memory_limit = self.compiler.settings.memory_limit;
         let edits = Compiler::new(Settings { memory_limit, ..Settings::default() }).update(&objects, &touched).edits;

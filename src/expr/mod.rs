@@ -50,14 +50,14 @@ pub enum Literal {
 /// The result of a call.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum Value<'a> {
-    Truth(bool),
+    Bool(bool),
     Number(f64),
     Text(&'a str),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Type {
-    Truth,
+    Bool,
     Number,
     Text,
 }
@@ -84,7 +84,7 @@ pub struct Error {
 impl<F> Expr<F> {
     pub fn holds<'a>(&'a self, call: &impl Fn(&'a F) -> Value<'a>) -> bool {
         match self {
-            Self::Test(function) => call(function) == Value::Truth(true),
+            Self::Test(function) => call(function) == Value::Bool(true),
             Self::Not(inner) => !inner.holds(call),
             Self::All(parts) => parts.iter().all(|part| part.holds(call)),
             Self::Any(parts) => parts.iter().any(|part| part.holds(call)),
@@ -149,7 +149,7 @@ impl std::hash::Hash for Literal {
 impl fmt::Display for Type {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
-            Self::Truth => "a condition",
+            Self::Bool => "a condition",
             Self::Number => "a number",
             Self::Text => "a string",
         })

@@ -64,7 +64,7 @@ impl<'a> Parser<'a> {
         let (left, kind) = self.operand()?;
         let Token::Compare(comparison) = *self.peek() else {
             return match left {
-                Operand::Call(function) if kind == Type::Truth => Ok(Expr::Test(function)),
+                Operand::Call(function) if kind == Type::Bool => Ok(Expr::Test(function)),
                 _ => self.fail(format!("expected a comparison such as ==, since that was {kind}")),
             };
         };

@@ -5,14 +5,14 @@ use super::*;
 /// Test functions. Each returns its argument or a constant.
 #[derive(Debug)]
 enum Sample {
-    Truth(bool),
+    Bool(bool),
     Echo(Literal),
 }
 
 impl Function for Sample {
     const SIGNATURES: &[Signature] = &[
-        ("T", &[], Type::Truth),
-        ("F", &[], Type::Truth),
+        ("T", &[], Type::Bool),
+        ("F", &[], Type::Bool),
         ("N", &[Type::Number], Type::Number),
         ("S", &[Type::Text], Type::Text),
     ];
@@ -21,7 +21,7 @@ impl Function for Sample {
         match arguments {
             [Literal::Number(13.0)] => Err("13 is unlucky".into()),
             [argument] => Ok(Self::Echo(argument.clone())),
-            _ => Ok(Self::Truth(name == "T")),
+            _ => Ok(Self::Bool(name == "T")),
         }
     }
 }
@@ -29,7 +29,7 @@ impl Function for Sample {
 fn evaluate(text: &str) -> Result<bool, String> {
     let expr = parse::<Sample>(text).map_err(|error| error.to_string())?;
     Ok(expr.holds(&|call| match call {
-        Sample::Truth(truth) => Value::Truth(*truth),
+        Sample::Bool(truth) => Value::Bool(*truth),
         Sample::Echo(Literal::Number(number)) => Value::Number(*number),
         Sample::Echo(Literal::Text(text)) => Value::Text(text),
     }))

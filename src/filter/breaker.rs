@@ -3,7 +3,7 @@
 //! A request only reads one atomic and increments a few counters. A background task evaluates the condition and calls
 //! the webhooks. The task sleeps while there is no traffic.
 
-mod machine;
+mod state_machine;
 mod statistics;
 
 use std::{
@@ -17,8 +17,8 @@ use std::{
 use arc_swap::ArcSwap;
 use bytes::Bytes;
 use http::{HeaderMap, Method};
-use machine::Machine;
-pub use machine::{Rule, State};
+use state_machine::StateMachine;
+pub use state_machine::{Rule, State};
 use statistics::{Counters, Window};
 use tokio::{sync::Notify, time::Instant};
 
@@ -61,7 +61,7 @@ pub struct Webhook {
 
 pub struct Running {
     origin: Instant,
-    /// [`Machine::recovery`] in microseconds since `origin`, or 0 in standby.
+    /// [`StateMachine::recovery`] in microseconds since `origin`, or 0 in standby.
     recovery: AtomicU64,
     counters: Counters,
     /// Replaceable, so that a change (such as a new DNS answer for a webhook) does not reset the breaker.
@@ -136,9 +136,9 @@ impl Breaker {
 }
 
 impl Running {
-    fn machine(&self) -> Machine {
+    fn machine(&self) -> StateMachine {
         let micros = self.recovery.load(SeqCst);
-        Machine { recovery: (micros > 0).then(|| self.origin + Duration::from_micros(micros)) }
+        StateMachine { recovery: (micros > 0).then(|| self.origin + Duration::from_micros(micros)) }
     }
 
     async fn run_checks(self: Arc<Self>, rule: Arc<Rule>, route: Key) {

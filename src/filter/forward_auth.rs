@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use super::{
     ClientBody, ClientResponse, FilterContext, FilterResult, Interpolation, LazyState, WorkerContext,
-    auth_cache::AuthCache, headers::SetHeaders, rewrite, script::Script, upstream_choice::ProxyPass,
+    auth_cache::AuthCache, headers::SetHeaders, proxy_pass::ProxyPass, rewrite, rewrite_directives::Script,
 };
 use crate::{
     key::Key,

@@ -26,20 +26,20 @@ pub mod ip_filter;
 pub mod jwt;
 mod limit_table;
 pub mod mirror;
-mod path_role;
+mod path_sensitivity;
+pub mod proxy_pass;
 pub mod rate_limit;
 pub mod redirect;
+pub mod regex_replace;
 pub mod respond;
 mod response;
 pub mod response_rewrite;
 pub mod response_rules;
 pub mod rewrite;
-pub mod script;
+pub mod rewrite_directives;
 pub mod split;
-pub mod substitution;
 pub mod template;
 pub mod trace;
-pub mod upstream_choice;
 pub mod zone_limit;
 
 use std::{
@@ -60,7 +60,7 @@ pub use context::{
 };
 pub use dry_run::DryStep;
 pub use limit_table::{ClientKey, LimitScope};
-pub use path_role::Spelling;
+pub use path_sensitivity::PathNormalisation;
 use rate_limit::GlobalLimits;
 pub use response::{ClientBody, ClientResponse, FilterResult};
 use tokio::sync::Semaphore;

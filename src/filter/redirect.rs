@@ -2,7 +2,7 @@
 
 use http::{HeaderValue, StatusCode, header};
 
-use super::{ClientResponse, FilterContext, FilterResult, rewrite::PathEdit, substitution::Substitution};
+use super::{ClientResponse, FilterContext, FilterResult, regex_replace::Substitution, rewrite::PathEdit};
 use crate::{routing::normalise_host, wire::Failure};
 
 #[derive(Clone, Debug, PartialEq)]

@@ -2,7 +2,7 @@
 
 use http::uri::PathAndQuery;
 
-use super::{FilterContext, FilterResult, substitution::Substitution};
+use super::{FilterContext, FilterResult, regex_replace::Substitution};
 use crate::{routing::path, upstream::UpstreamRequest, wire::Failure};
 
 #[derive(Clone, Debug, PartialEq)]

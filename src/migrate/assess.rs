@@ -12,13 +12,13 @@ use crate::{
     compile::{Compiler, Settings, StreamSettings, Support},
     key::Key,
     snapshot::ListenerProtocol,
-    source::{Change, Content, Id, Kind, Object, Objects, Touched, manifest},
+    source::{Change, ChangeSet, Content, Id, Kind, Object, Objects, manifest},
 };
 
 pub fn compile(installation: &Installation, inventory: &Inventory, values: &Value, report: &mut Report) {
     let config_map = installation.arguments.object("configmap").unwrap_or_else(|| installation.key.sibling("defaults"));
     let settings = installation.settings(inventory);
-    let (objects, touched) = load(installation, inventory, (&config_map, json!(settings)), report);
+    let (objects, change_set) = load(installation, inventory, (&config_map, json!(settings)), report);
     let streams = StreamSettings { config_maps: installation.stream_config_maps().collect(), ..Default::default() };
     let named = |value: &str| object_key(values[value].as_str()?);
     let flags = Settings {
@@ -28,7 +28,7 @@ pub fn compile(installation: &Installation, inventory: &Inventory, values: &Valu
         ..Settings::default()
     };
     let mut compiler = Compiler::new(flags.with_streams(streams.clone()));
-    compiler.update(&objects, &touched);
+    compiler.update(&objects, &change_set);
     let mut assessment = Assessment { compiler, objects: &objects, inventory, report };
 
     let (mut total, mut unchanged) = (0, 0);
@@ -58,7 +58,7 @@ fn load(
     inventory: &Inventory,
     (key, settings): (&Key, Value),
     report: &mut Report,
-) -> (Objects, Touched) {
+) -> (Objects, ChangeSet) {
     let metadata = json!({"namespace": key.namespace(), "name": key.name()});
     let config_map = json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": settings});
     let referenced = ["Service", "Secret", "ConfigMap"].into_iter().flat_map(|kind| inventory.of_kind(kind));
@@ -73,9 +73,9 @@ fn load(
             ),
         }
     }
-    let (mut objects, mut touched) = (Objects::default(), Touched::default());
-    objects.apply(Change::Loaded(all), &mut touched);
-    (objects, touched)
+    let (mut objects, mut change_set) = (Objects::default(), ChangeSet::default());
+    objects.apply(Change::Loaded(all), &mut change_set);
+    (objects, change_set)
 }
 
 struct Assessment<'a> {
@@ -132,15 +132,19 @@ impl Assessment<'_> {
             };
             findings.push((section, short_name(&field), message.to_string()));
         }
-        for remark in self.compiler.remarks(object) {
-            let name = short_name(&remark.name);
-            let section = match remark.support {
+        for support_note in self.compiler.support_notes(object) {
+            let name = short_name(&support_note.name);
+            let section = match support_note.support {
                 _ if findings.iter().any(|(_, field, _)| *field == name) => continue,
-                _ if remark.refuses_traffic() => Section::Blocks,
+                _ if support_note.refuses_traffic() => Section::Blocks,
                 Support::Differs | Support::Unsupported => Section::Differs,
                 _ => continue,
             };
-            let message = if remark.support == Support::Differs { remark.note.to_string() } else { remark.to_string() };
+            let message = if support_note.support == Support::Differs {
+                support_note.note.to_string()
+            } else {
+                support_note.to_string()
+            };
             findings.push((section, name, message));
         }
         findings

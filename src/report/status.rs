@@ -128,7 +128,7 @@ impl Subject<'_> {
             _ if self.object.id.kind == Kind::FilterSet => return satisfied(READY),
             _ if self.object.id.kind == Kind::Route && self.object.parent.is_none() => return satisfied(READY),
             _ if self.object.id.kind == Kind::Backend
-                && self.pool.is_some_and(|pool| pool.is_silent(&self.object.id.key)) =>
+                && self.pool.is_some_and(|pool| pool.is_heartbeat_expired(&self.object.id.key)) =>
             {
                 self.problems(false)
                     .unwrap_or(("NoHeartbeat".into(), "the Backend's Lease is not being renewed".into()))

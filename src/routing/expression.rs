@@ -17,14 +17,14 @@ pub enum Test {
 
 impl Function for Test {
     const SIGNATURES: &[Signature] = &[
-        ("Host", &[Type::Text], Type::Truth),
-        ("Path", &[Type::Text], Type::Truth),
-        ("Method", &[Type::Text], Type::Truth),
-        ("Header", &[Type::Text, Type::Text], Type::Truth),
-        ("HostRegexp", &[Type::Text], Type::Truth),
-        ("PathRegexp", &[Type::Text], Type::Truth),
-        ("MethodRegexp", &[Type::Text], Type::Truth),
-        ("HeaderRegexp", &[Type::Text, Type::Text], Type::Truth),
+        ("Host", &[Type::Text], Type::Bool),
+        ("Path", &[Type::Text], Type::Bool),
+        ("Method", &[Type::Text], Type::Bool),
+        ("Header", &[Type::Text, Type::Text], Type::Bool),
+        ("HostRegexp", &[Type::Text], Type::Bool),
+        ("PathRegexp", &[Type::Text], Type::Bool),
+        ("MethodRegexp", &[Type::Text], Type::Bool),
+        ("HeaderRegexp", &[Type::Text, Type::Text], Type::Bool),
     ];
 
     fn call(name: &str, arguments: &[Literal]) -> Result<Self, String> {
@@ -96,7 +96,7 @@ fn path_template(text: &str) -> Result<PathMatcher, String> {
 impl Expr<Test> {
     pub fn accepts(&self, request: &RequestView<'_>) -> bool {
         self.holds(&|test| {
-            Value::Truth(match test {
+            Value::Bool(match test {
                 Test::Host(host) => host.matches(request.host),
                 Test::HostRegexp(pattern) => pattern.matches(request.host.as_bytes()),
                 Test::Path(path) => path.matches(request.path),

@@ -75,7 +75,7 @@ impl<R: Routable> Router<R> {
     }
 
     /// The routes that list exactly the request's host, and that may serve it on its listener, whatever else they match.
-    pub fn naming_host(&self, request: &RequestView<'_>) -> Vec<&Arc<R>> {
+    pub fn routes_for_exact_host(&self, request: &RequestView<'_>) -> Vec<&Arc<R>> {
         let (mut nodes, mut routes) = (Vec::from_iter(self.exact_hosts.child(request.host.as_bytes())), Vec::new());
         while let Some(node) = nodes.pop() {
             nodes.extend(node.children.values().chain(node.fields.iter().map(|(_, values)| values)).map(|it| &**it));

@@ -3,23 +3,23 @@
 mod expression;
 mod glob;
 mod host;
+mod host_owners;
 pub mod hostname;
 mod index;
 pub mod listener_name;
 mod matcher;
-mod owners;
 pub mod path;
+mod path_interpretations;
 mod rank;
-mod readings;
 pub mod regex;
 mod view;
 
 pub use expression::Test;
 pub use glob::Glob;
 pub use host::{HostPattern, normalise_host};
+pub use host_owners::{HostOwner, HostOwners};
 pub use index::{Routable, Router};
 pub use matcher::{Condition, Field, MatchFailure, Matcher, Overlay, PathMatcher, Pattern};
-pub use owners::{Grant, Owners};
+pub use path_interpretations::PathInterpretations;
 pub use rank::{Placement, RuleOrder};
-pub use readings::Readings;
 pub use view::{NormalisedRequest, RequestView};

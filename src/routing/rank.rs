@@ -67,7 +67,7 @@ impl Rank {
     }
 
     /// Describes the first precedence rule by which this route loses to `winner`.
-    pub fn loses_by(&self, winner: &Self) -> &'static str {
+    pub fn reason_for_losing_to(&self, winner: &Self) -> &'static str {
         let rules = [
             (self.priority != winner.priority, "its priority is a higher number"),
             (self.host != winner.host, "its host is less specific"),
@@ -131,7 +131,7 @@ impl Placement {
 
     /// Returns the route's rank for a request, or why the route does not match. The index gives the same result as
     /// calling this on every route.
-    pub fn judge(&self, request: &RequestView<'_>) -> Result<Rank, MatchFailure<'_>> {
+    pub fn match_and_rank(&self, request: &RequestView<'_>) -> Result<Rank, MatchFailure<'_>> {
         let hosts = self.hosts().filter(|host| host.is_none_or(|host| host.matches(request.host)));
         let rank = hosts.map(|host| self.rank(host)).min().ok_or(MatchFailure::Host)?;
         self.match_failure(request).map_or(Ok(rank), Err)

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use http::{HeaderMap, Method, header, request::Parts};
 
-use super::{Owners, Readings, normalise_host, path};
+use super::{HostOwners, PathInterpretations, normalise_host, path};
 
 #[derive(Clone, Copy)]
 pub struct RequestView<'a> {
@@ -24,7 +24,7 @@ pub struct NormalisedRequest<'a> {
     head: &'a Parts,
     host: Cow<'a, str>,
     path: Cow<'a, str>,
-    readings: Option<Box<Readings>>,
+    readings: Option<Box<PathInterpretations>>,
 }
 
 impl<'a> NormalisedRequest<'a> {
@@ -34,12 +34,12 @@ impl<'a> NormalisedRequest<'a> {
         let path = path::normal_form(head.uri.path())?;
         let readings = match &path {
             Cow::Borrowed(_) => None,
-            Cow::Owned(strict) => Readings::of(head.uri.path(), strict)?,
+            Cow::Owned(strict) => PathInterpretations::of(head.uri.path(), strict)?,
         };
         Ok(Self { head, host, path, readings })
     }
 
-    pub fn view(&'a self, listener: &'a str, owners: &'a Owners) -> RequestView<'a> {
+    pub fn view(&'a self, listener: &'a str, owners: &'a HostOwners) -> RequestView<'a> {
         let Self { head, host, path, .. } = self;
         let query = head.uri.query().unwrap_or_default();
         RequestView {
@@ -54,7 +54,7 @@ impl<'a> NormalisedRequest<'a> {
     }
 
     /// The ways in which a backend may read the path, or `None` if there is only one.
-    pub fn readings(&self) -> Option<&Readings> {
+    pub fn readings(&self) -> Option<&PathInterpretations> {
         self.readings.as_deref()
     }
 }

@@ -7,7 +7,7 @@ use http::{HeaderMap, Method};
 
 use super::ocsp_stapling::{Ocsp, Stapler};
 use crate::{
-    routing::{Owners, Placement, RequestView, Routable, Router},
+    routing::{HostOwners, Placement, RequestView, Routable, Router},
     tls::{Choice, KeyPair},
     upstream::Supervisor,
 };
@@ -39,7 +39,7 @@ pub struct Certificates {
 }
 
 impl Certificates {
-    pub fn choose(&self, name: Option<&str>, listener: &str, default: Option<&KeyPair>, owners: &Owners) -> Choice {
+    pub fn choose(&self, name: Option<&str>, listener: &str, default: Option<&KeyPair>, owners: &HostOwners) -> Choice {
         let host = name.unwrap_or_default().trim_end_matches('.');
         let headers = HeaderMap::new();
         let view = view(host, listener, &headers, owners);
@@ -48,13 +48,13 @@ impl Certificates {
         let stapled = pair.and_then(|pair| self.staplers.get(&pair.fingerprint)?.upgrade()?.stapled());
         Choice {
             certificate: stapled.or_else(|| Some(pair?.certified.clone())),
-            asks: self.client_auth.find(&view).is_some(),
+            requests_client_certificate: self.client_auth.find(&view).is_some(),
             is_http: true,
         }
     }
 
     /// Whether the `https` listener has a certificate bound to exactly this host. Wildcard bindings do not count.
-    pub fn names(&self, host: &str, owners: &Owners) -> bool {
+    pub fn names(&self, host: &str, owners: &HostOwners) -> bool {
         let binding = self.key_pairs.find(&view(host, "https", &HeaderMap::new(), owners));
         binding.is_some_and(|binding| {
             binding.placement.matcher.hosts.iter().any(|pattern| pattern.is_exact() && pattern.tail() == host)
@@ -93,7 +93,7 @@ impl Certificates {
     }
 }
 
-fn view<'a>(host: &'a str, listener: &'a str, headers: &'a HeaderMap, owners: &'a Owners) -> RequestView<'a> {
+fn view<'a>(host: &'a str, listener: &'a str, headers: &'a HeaderMap, owners: &'a HostOwners) -> RequestView<'a> {
     RequestView {
         host,
         path: "/",

@@ -98,7 +98,7 @@ pub struct ClientCertPolicy {
     pub ca: ClientCa,
     pub mode: ClientAuthMode,
     /// Whether the certificate is forwarded to the backend in a header.
-    pub pass_on: bool,
+    pub forwards_certificate: bool,
     /// Where a client without an acceptable certificate is redirected.
     pub error_page: Option<http::HeaderValue>,
 }
@@ -110,12 +110,12 @@ pub enum ClientAuthMode {
     /// The client may send no certificate, but one that it sends must be trusted.
     TrustedOrNone,
     /// Every client is allowed. The backend receives the verification result and decides.
-    Nothing,
+    Any,
 }
 
 impl From<ClientCa> for ClientCertPolicy {
     fn from(ca: ClientCa) -> Self {
-        Self { ca, mode: ClientAuthMode::Trusted, pass_on: false, error_page: None }
+        Self { ca, mode: ClientAuthMode::Trusted, forwards_certificate: false, error_page: None }
     }
 }
 

@@ -5,8 +5,8 @@ use std::{fmt::Display, sync::Arc};
 use super::{Action, Https, Route, Snapshot};
 use crate::{
     expr::Expr,
-    filter::{Chain, Spelling},
-    routing::{Readings, RequestView, Test, path},
+    filter::{Chain, PathNormalisation},
+    routing::{PathInterpretations, RequestView, Test, path},
 };
 
 pub struct Selection<'a, 'p> {
@@ -38,12 +38,12 @@ impl Snapshot {
     pub fn select<'a, 'p>(
         &'a self,
         request: &RequestView<'p>,
-        readings: Option<&'p Readings>,
+        readings: Option<&'p PathInterpretations>,
         scope: Option<&Expr<Test>>,
     ) -> Result<Option<Selection<'a, 'p>>, AmbiguousPath> {
         let in_scope = |path: &str| scope.is_none_or(|scope| scope.accepts(&RequestView { path, ..*request }));
         let find = |path: &str| in_scope(path).then(|| self.router.find(&RequestView { path, ..*request })).flatten();
-        let Some(Readings { preferred, all, has_dot_segments }) = readings else {
+        let Some(PathInterpretations { preferred, all, has_dot_segments }) = readings else {
             return Ok(find(request.path).map(|route| Selection {
                 route,
                 matched_path: request.path,
@@ -77,10 +77,10 @@ impl Snapshot {
                 None => {}
             }
         }
-        let replaces_path = match action.map_or(Spelling::AsSent, Action::spelling) {
-            Spelling::AsSent => false,
-            Spelling::WithoutDotSegments => *has_dot_segments,
-            Spelling::AsRouted => *has_dot_segments || !matches_as_sent,
+        let replaces_path = match action.map_or(PathNormalisation::AsSent, Action::spelling) {
+            PathNormalisation::AsSent => false,
+            PathNormalisation::WithoutDotSegments => *has_dot_segments,
+            PathNormalisation::AsRouted => *has_dot_segments || !matches_as_sent,
         };
         if replaces_path && path::has_dot_segment(matched_path) {
             return Err(AmbiguousPath::new(matched_path, "has dot segments that are encoded more than once"));
@@ -117,10 +117,10 @@ impl Snapshot {
 }
 
 impl Action {
-    fn spelling(&self) -> Spelling {
+    fn spelling(&self) -> PathNormalisation {
         match self.strip {
-            Some(_) => Spelling::AsRouted,
-            None => self.filters.as_deref().map_or(Spelling::AsSent, Chain::spelling),
+            Some(_) => PathNormalisation::AsRouted,
+            None => self.filters.as_deref().map_or(PathNormalisation::AsSent, Chain::spelling),
         }
     }
 }

@@ -12,7 +12,7 @@ use super::{ListenerConfig, Route, RouteConfig, Snapshot, Traffic};
 use crate::{
     filter::Filter,
     key::Key,
-    routing::{HostPattern, Matcher, Owners, Placement, RequestView, Routable, Router, Test, listener_name},
+    routing::{HostOwners, HostPattern, Matcher, Placement, RequestView, Routable, Router, Test, listener_name},
     telemetry::{MetricFamilies, StreamSeries},
     tls::{Acceptor, Choice, KeyPair},
 };
@@ -163,7 +163,7 @@ impl Snapshot {
         &self,
         host: &str,
         (socket, config): (&str, &ListenerConfig),
-        owners: &Owners,
+        owners: &HostOwners,
     ) -> TlsDestination {
         if !host.is_empty()
             && let Some(passthrough) = self.passthrough(host, (socket, config), owners)
@@ -176,8 +176,9 @@ impl Snapshot {
         let headers = HeaderMap::new();
         let view = view(host, &listener.name, &headers, owners.of(host));
         // On a shared socket, a TLSRoute takes no host away from an Ingress, and skips no rule of the socket.
-        let may_relay =
-            || is_exclusive || (allows_passthrough(config, &view) && self.router.naming_host(&view).is_empty());
+        let may_relay = || {
+            is_exclusive || (allows_passthrough(config, &view) && self.router.routes_for_exact_host(&view).is_empty())
+        };
         if listener.traffic == Traffic::Http || !may_relay() {
             return TlsDestination::Https;
         }
@@ -198,14 +199,18 @@ impl Snapshot {
         &self,
         name: Option<&str>,
         (socket, config): (&str, &ListenerConfig),
-        owners: &Owners,
+        owners: &HostOwners,
     ) -> Choice {
         let host = name.unwrap_or_default().trim_end_matches('.');
         let listener = self.virtual_listeners.find(socket, host).filter(|listener| listener.traffic == Traffic::Http);
         let own = listener.and_then(|listener| listener.certificate(host));
         if listener_name::is_exclusive(socket) {
             let certificate = own.map(|pair| pair.certified.clone());
-            return Choice { certificate, asks: config.optional_client_ca.is_some(), is_http: true };
+            return Choice {
+                certificate,
+                requests_client_certificate: config.optional_client_ca.is_some(),
+                is_http: true,
+            };
         }
         self.certificates.choose(name, socket, own.or(config.default_certificate.as_ref()), owners)
     }
@@ -216,7 +221,7 @@ impl Snapshot {
         &self,
         host: &str,
         (name, listener): (&str, &ListenerConfig),
-        owners: &Owners,
+        owners: &HostOwners,
     ) -> Option<Passthrough> {
         let headers = HeaderMap::new();
         let view = view(host, name, &headers, owners.of(host));
@@ -228,7 +233,7 @@ impl Snapshot {
         let same_object = |other: &Key| other == key || key.ingress().is_some_and(|it| other.ingress() == Some(it));
         let mut others = self
             .router
-            .naming_host(&view)
+            .routes_for_exact_host(&view)
             .into_iter()
             .map(|other| &other.config)
             .filter(|other| other.mode() == RouteMode::Http && !same_object(&other.placement.key));

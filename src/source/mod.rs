@@ -18,7 +18,7 @@ pub use object::{
     secret::{Part, Secret},
     service::{Service, Slice, SliceEndpoint},
 };
-pub use store::{Delta, Objects, Touched};
+pub use store::{ChangeSet, Delta, Objects};
 
 /// The reason in [`Change::Absent`] for an object that the API server does not have.
 pub const DOES_NOT_EXIST: &str = "does not exist";

@@ -24,7 +24,7 @@ pub struct Objects {
 
 /// What a batch of changes affected.
 #[derive(Default)]
-pub struct Touched {
+pub struct ChangeSet {
     /// The objects to recompile, including those that gained or lost a Backend or an EndpointSlice.
     pub objects: BTreeSet<Id>,
     pub names: BTreeSet<Arc<str>>,
@@ -72,7 +72,7 @@ impl Objects {
     }
 
     /// Why a referenced object is unavailable.
-    pub fn absence(&self, id: &Id) -> Option<&'static str> {
+    pub fn unavailable_reason(&self, id: &Id) -> Option<&'static str> {
         self.absences.get(id).copied()
     }
 
@@ -84,37 +84,37 @@ impl Objects {
         self.answers.retain(|name, _| wanted(name));
     }
 
-    pub fn apply(&mut self, change: Change, touched: &mut Touched) {
+    pub fn apply(&mut self, change: Change, change_set: &mut ChangeSet) {
         match change {
-            Change::Put(object) => self.set(object.id.clone(), Some(object), touched),
-            Change::Remove(id) => self.set(id, None, touched),
+            Change::Put(object) => self.set(object.id.clone(), Some(object), change_set),
+            Change::Remove(id) => self.set(id, None, change_set),
             Change::Absent(id, reason) => {
-                self.set(id.clone(), None, touched);
-                self.touch_referrers(&id, touched);
+                self.set(id.clone(), None, change_set);
+                self.touch_referrers(&id, change_set);
                 self.absences.insert(id, reason);
             }
             Change::Listed(kind, namespace, objects) => {
                 let listed =
                     |id: &Id| id.kind == kind && namespace.as_deref().is_none_or(|own| own == id.key.namespace());
-                self.replace(listed, objects, touched);
+                self.replace(listed, objects, change_set);
             }
             Change::Forbidden(..) => {}
-            Change::Loaded(objects) => self.replace(|_| true, objects, touched),
+            Change::Loaded(objects) => self.replace(|_| true, objects, change_set),
             Change::Resolved(name, answer) => {
                 self.answers.insert(name.clone(), answer);
-                touched.names.insert(name);
+                change_set.names.insert(name);
             }
         }
     }
 
-    fn replace(&mut self, in_scope: impl Fn(&Id) -> bool, objects: Vec<Object>, touched: &mut Touched) {
+    fn replace(&mut self, in_scope: impl Fn(&Id) -> bool, objects: Vec<Object>, change_set: &mut ChangeSet) {
         let present: HashSet<&Id> = objects.iter().map(|object| &object.id).collect();
         let gone: Vec<Id> = self.ids().filter(|id| in_scope(id) && !present.contains(id)).cloned().collect();
-        gone.into_iter().for_each(|id| self.set(id, None, touched));
-        objects.into_iter().for_each(|object| self.set(object.id.clone(), Some(object), touched));
+        gone.into_iter().for_each(|id| self.set(id, None, change_set));
+        objects.into_iter().for_each(|object| self.set(object.id.clone(), Some(object), change_set));
     }
 
-    fn set(&mut self, id: Id, mut new: Option<Object>, touched: &mut Touched) {
+    fn set(&mut self, id: Id, mut new: Option<Object>, change_set: &mut ChangeSet) {
         if let Some(Content::Secret(secret)) = new.as_mut().map(|new| &mut new.content)
             && let Some(Content::Secret(previous)) = self.get(&id).map(|old| &old.content)
         {
@@ -123,7 +123,7 @@ impl Objects {
         self.absences.remove(&id);
         // The object was dropped as unreferenced just before a new reference to it arrived, so it must be fetched
         // again.
-        touched.references |= new.is_none() && id.kind.is_on_demand() && self.referrers.get(&id).next().is_some();
+        change_set.references |= new.is_none() && id.kind.is_on_demand() && self.referrers.get(&id).next().is_some();
         let new = new.map(Arc::new);
         let old = match &new {
             Some(new) => self.all.insert(id.clone(), new.clone()),
@@ -134,32 +134,32 @@ impl Objects {
                 [&old, &new].map(|object| object.as_ref().and_then(|object| object.parent.as_ref()));
             old_parent.inspect(|parent| self.children.remove(parent, &id));
             new_parent.inspect(|&parent| self.children.insert(parent.clone(), id.clone()));
-            self.set_references(&id, [&old, &new].map(Option::as_deref), touched);
-            self.touch_referrers(&id, touched);
-            touched.objects.insert(id.clone());
+            self.set_references(&id, [&old, &new].map(Option::as_deref), change_set);
+            self.touch_referrers(&id, change_set);
+            change_set.objects.insert(id.clone());
             if id.kind == Kind::IngressClass {
                 let classless =
                     self.all.values().filter(|other| other.id.kind == Kind::Ingress && other.class.is_none());
-                touched.objects.extend(classless.map(|ingress| ingress.id.clone()));
-                touched.references = true;
+                change_set.objects.extend(classless.map(|ingress| ingress.id.clone()));
+                change_set.references = true;
             }
             if id.kind == Kind::ReferenceGrant {
-                self.touch_referrers(&Id::namespace(id.key.namespace()), touched);
+                self.touch_referrers(&Id::namespace(id.key.namespace()), change_set);
             }
             // These decide which Secrets Brolly may fetch for other objects.
-            touched.references |=
+            change_set.references |=
                 matches!(id.kind, Kind::ReferenceGrant | Kind::GatewayClass | Kind::Gateway | Kind::ListenerSet);
             // A change to a Route does not affect its Pool.
             if id.kind != Kind::Route {
-                touched.objects.extend(old_parent.into_iter().chain(new_parent).cloned());
+                change_set.objects.extend(old_parent.into_iter().chain(new_parent).cloned());
             }
         }
         if id.kind.has_status() {
-            touched.deltas.push(Delta { id, old, new });
+            change_set.deltas.push(Delta { id, old, new });
         }
     }
 
-    fn set_references(&mut self, id: &Id, versions: [Option<&Object>; 2], touched: &mut Touched) {
+    fn set_references(&mut self, id: &Id, versions: [Option<&Object>; 2], change_set: &mut ChangeSet) {
         let [old, new] = versions.map(|object| object.map_or(&[][..], |object| &object.references));
         old.iter().for_each(|target| self.referrers.remove(target, id));
         new.iter().for_each(|target| self.referrers.insert(target.clone(), id.clone()));
@@ -169,14 +169,14 @@ impl Objects {
         // References count only if the object's class is served. A Backend takes its class from its Pool.
         let [old_class, new_class] = versions.map(|object| object.map(|object| (&object.class, &object.parent)));
         let is_fetched = |target: &&Id| target.kind.is_on_demand();
-        touched.references |= old.iter().filter(is_fetched).ne(new.iter().filter(is_fetched))
+        change_set.references |= old.iter().filter(is_fetched).ne(new.iter().filter(is_fetched))
             || (old_class != new_class && (id.kind == Kind::Pool || new.iter().any(|target| is_fetched(&target))));
     }
 
-    fn touch_referrers(&self, id: &Id, touched: &mut Touched) {
+    fn touch_referrers(&self, id: &Id, change_set: &mut ChangeSet) {
         for referrer in self.referrers(id) {
             let pool = referrer.parent.iter().filter(|_| referrer.id.kind == Kind::Backend);
-            touched.objects.extend(pool.chain([&referrer.id]).cloned());
+            change_set.objects.extend(pool.chain([&referrer.id]).cloned());
         }
     }
 }

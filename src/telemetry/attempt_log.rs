@@ -53,7 +53,7 @@ impl AttemptLog {
     }
 
     /// Records which endpoint's response the client gets.
-    pub fn lead_to(&self, endpoint: &str) {
+    pub fn set_responding_endpoint(&self, endpoint: &str) {
         let position = self.logged.borrow().iter().rposition(|attempt| *attempt.endpoint == *endpoint);
         self.deciding.set(position.unwrap_or(self.deciding.get()));
     }

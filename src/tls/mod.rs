@@ -3,9 +3,9 @@
 mod certificates;
 mod client_hello;
 mod crl;
-mod first_message;
 pub mod ocsp;
 mod p521;
+mod protocol_detection;
 pub mod refusals;
 mod self_signed;
 mod server;

@@ -13,7 +13,7 @@ use rustls::{
 };
 
 use super::{
-    ALPN_HTTP1, ALPN_HTTP2, CipherSuites, ClientCa, Session, TicketKeys, first_message,
+    ALPN_HTTP1, ALPN_HTTP2, CipherSuites, ClientCa, Session, TicketKeys, protocol_detection,
     refusals::{ReportErrors, Side, client},
     tickets::Ticketer,
     verifiers::ClientVerifier,
@@ -38,7 +38,7 @@ pub struct Settings {
 pub struct Choice {
     pub certificate: Option<Arc<CertifiedKey>>,
     /// Whether to request a client certificate. Each route verifies the certificate itself, on every request.
-    pub asks: bool,
+    pub requests_client_certificate: bool,
     /// If false, no protocol is negotiated (ALPN), because Brolly does not know what the backend speaks.
     pub is_http: bool,
 }
@@ -71,10 +71,10 @@ impl Acceptor {
         (listener, ticket_keys): (&str, &Arc<TicketKeys>),
         choose: impl FnOnce(Option<&str>) -> Choice,
     ) -> io::Result<(Stream, Session)> {
-        let start = first_message::read(stream, peer).await?;
+        let start = protocol_detection::read(stream, peer).await?;
         let hello = start.client_hello();
-        let Choice { certificate, asks, is_http } = choose(hello.server_name());
-        let configs = &self.configs[usize::from(asks)];
+        let Choice { certificate, requests_client_certificate, is_http } = choose(hello.server_name());
+        let configs = &self.configs[usize::from(requests_client_certificate)];
         let is_supported = |group: &&NamedGroup| {
             configs[0].crypto_provider().kx_groups.iter().any(|supported| supported.name() == **group)
         };
@@ -96,8 +96,10 @@ impl Acceptor {
             Some(_) => negotiate_alpn(&hello, &mut config).err().map(|detail| (&client::ALPN, detail)),
         };
         if self.settings.tickets {
-            config.ticketer =
-                Arc::new(Ticketer { keys: ticket_keys.clone(), scope: self.ticket_scope(listener, asks) });
+            config.ticketer = Arc::new(Ticketer {
+                keys: ticket_keys.clone(),
+                scope: self.ticket_scope(listener, requests_client_certificate),
+            });
         }
         config.cert_resolver = Arc::new(FixedCertificate(certificate));
         // rustls sends the alert for a known refusal too, but its error lacks the detail.
@@ -105,14 +107,17 @@ impl Acceptor {
             Some((refusal, detail)) => refusal.report(peer, detail),
             None => Side::Client.report(peer, error),
         })?;
-        let session = Session::new(stream.get_ref().1, asks, self.settings.client_ca.as_ref());
+        let session = Session::new(stream.get_ref().1, requests_client_certificate, self.settings.client_ca.as_ref());
         Ok((Box::new(ReportErrors { stream, side: Side::Client, peer: Some(peer) }), session))
     }
 
     /// A resumed handshake asks for no client certificate. So a ticket is valid only on its own listener, and only
     /// while the policy for client certificates is the one under which it was issued.
-    fn ticket_scope(&self, listener: &str, asks: bool) -> String {
-        format!("{listener} {asks} {:?}", self.settings.client_ca.as_ref().map(|ca| ca.fingerprint))
+    fn ticket_scope(&self, listener: &str, requests_client_certificate: bool) -> String {
+        format!(
+            "{listener} {requests_client_certificate} {:?}",
+            self.settings.client_ca.as_ref().map(|ca| ca.fingerprint)
+        )
     }
 }
 

@@ -44,8 +44,11 @@ async fn a_session_on_the_self_signed_certificate_describes_the_handshake_and_th
         client_ca: Some(ClientCa::new(bundle)),
     };
     let (acceptor, (near, far)) = (Acceptor::new(settings), UnixStream::pair().unwrap());
-    let choose =
-        |_: Option<&str>| Choice { certificate: Some(KeyPair::self_signed().certified), asks: false, is_http: true };
+    let choose = |_: Option<&str>| Choice {
+        certificate: Some(KeyPair::self_signed().certified),
+        requests_client_certificate: false,
+        is_http: true,
+    };
     let ticket_keys = TicketKeys::new(std::time::Duration::from_secs(60));
     let (accepted, connected) = tokio::join!(
         acceptor.accept(Box::new(near), [127, 0, 0, 1].into(), ("https", &ticket_keys), choose),

@@ -21,7 +21,7 @@ mod pool;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use config::{Address, Connector};
-pub use connection::{Http1Options, logins::Logins};
+pub use connection::{Http1Options, connection_auth::ConnectionAuth};
 pub use endpoint::supervisor::{Supervisor, Task};
 pub use forward::{
     Downstream, UpstreamRequest, WorkerState,

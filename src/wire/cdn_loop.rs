@@ -12,9 +12,9 @@ const MAX_PASSES: usize = 5;
 
 /// How often a request has already passed through Brolly.
 #[derive(Clone, Copy, Default)]
-pub struct Passes(u8);
+pub struct LoopCount(u8);
 
-impl Passes {
+impl LoopCount {
     pub fn count(request: &HeaderMap) -> Result<Self, Failure> {
         match elements(request, &CDN_LOOP).filter(|element| is_ours(element)).count() {
             MAX_PASSES.. => Err(Failure::Loop),

@@ -208,7 +208,7 @@ fn verdict(own: &Activity, mut others: Vec<&Activity>) -> Option<String> {
     let history = |activity: &Activity| History::with_share(activity.failures(), activity.requests);
     others.sort_by_key(|other| history(other).count());
     let usual = others.get(others.len() / 2)?;
-    if own.failures() >= outlier::STREAK.into() && history(own).stands_out(history(usual).count()) {
+    if own.failures() >= outlier::STREAK.into() && history(own).exceeds_ejection_threshold(history(usual).count()) {
         let [own, usual] = [own, usual].map(|it| it.failures() as f64 * 100.0 / it.requests as f64);
         return Some(format!("failing: {own:.0} % against the pool's {usual:.0} %"));
     }

@@ -34,7 +34,7 @@ pub struct View {
     metadata: Metadata,
     /// The spec, with its defaults filled in. `kubectl explain` describes the fields.
     spec: Value,
-    status: Live,
+    status: RuntimeState,
     /// The same spec as a YAML manifest, for editing. Omitted in lists.
     #[serde(skip_serializing_if = "Option::is_none")]
     manifest: Option<String>,
@@ -54,7 +54,7 @@ struct Metadata {
 
 #[derive(Default, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
-pub struct Live {
+pub struct RuntimeState {
     pub ready: bool,
     /// The reason of the Ready condition.
     reason: String,
@@ -105,15 +105,15 @@ impl ObjectState {
 
     /// The view of an object that this replica does not serve, or has not seen yet.
     pub fn unserved(object: &Object) -> View {
-        let live = Live {
+        let live = RuntimeState {
             reason: "NotServed".into(),
             message: "this replica does not serve the object, or has not seen it yet".into(),
-            ..Live::default()
+            ..RuntimeState::default()
         };
         view(object, live)
     }
 
-    pub fn live(&self, snapshot: &ObservedSnapshot) -> Live {
+    pub fn live(&self, snapshot: &ObservedSnapshot) -> RuntimeState {
         let Self { object, verdict, binding, .. } = self;
         let faults =
             verdict.certificate_faults(jiff::Timestamp::now()).map(|fault| format!("spec.tls: {}", fault.message));
@@ -140,7 +140,7 @@ impl ObjectState {
         };
         let summary = [status.hosts, status.path, status.target, status.protocol, status.address, service];
         let summary = summary.into_iter().flatten().collect::<Vec<_>>().join(" ");
-        let live = Live { ready, reason, message, problems, summary, ..Live::default() };
+        let live = RuntimeState { ready, reason, message, problems, summary, ..RuntimeState::default() };
         if object.pool().is_some() || status.total_endpoints.is_some() {
             live.with_endpoints(&self.endpoints(snapshot))
         } else {
@@ -149,7 +149,7 @@ impl ObjectState {
     }
 
     /// An Ingress is ready unless one of its paths cannot be served.
-    fn live_ingress(&self, problems: Vec<String>, snapshot: &ObservedSnapshot) -> Live {
+    fn live_ingress(&self, problems: Vec<String>, snapshot: &ObservedSnapshot) -> RuntimeState {
         let endpoints = self.endpoints(snapshot);
         let is_unrouted = self.routes.is_empty() && !self.verdict.problems.is_empty();
         let ready = !is_unrouted && !ingress_view::has_path_down(&self.routes, snapshot);
@@ -163,13 +163,19 @@ impl ObjectState {
                 (reason.into(), parts.join("; "))
             }
         };
-        let live =
-            Live { ready, reason, message, problems, summary: ingress_view::hosts(&self.object), ..Live::default() };
+        let live = RuntimeState {
+            ready,
+            reason,
+            message,
+            problems,
+            summary: ingress_view::hosts(&self.object),
+            ..RuntimeState::default()
+        };
         live.with_endpoints(&endpoints)
     }
 
     /// It is ready if its conditions report no problem, and none of its rules is down.
-    fn live_gateway_object(&self, problems: Vec<String>, snapshot: &ObservedSnapshot) -> Live {
+    fn live_gateway_object(&self, problems: Vec<String>, snapshot: &ObservedSnapshot) -> RuntimeState {
         let (status, endpoints) = (self.verdict.gateway_status.as_ref(), self.endpoints(snapshot));
         let failed = status.and_then(gateway_view::failed_condition).map(|it| (it.reason.clone(), it.message.clone()));
         let broken = self.verdict.problems.first().filter(|_| self.verdict.broken);
@@ -181,7 +187,7 @@ impl ObjectState {
         });
         let (ready, summary) = (failed.is_none(), gateway_view::summary(&self.object, status));
         let (reason, message) = failed.unwrap_or(("Ready".into(), String::new()));
-        let live = Live { ready, reason, message, problems, summary, ..Live::default() };
+        let live = RuntimeState { ready, reason, message, problems, summary, ..RuntimeState::default() };
         if self.object.id.kind.is_gateway_route() { live.with_endpoints(&endpoints) } else { live }
     }
 
@@ -193,7 +199,7 @@ impl ObjectState {
         }
     }
 
-    pub fn list_view(&self, live: Live) -> View {
+    pub fn list_view(&self, live: RuntimeState) -> View {
         view(&self.object, live)
     }
 
@@ -228,8 +234,8 @@ impl View {
     /// A listener that flags define, and that no Listener object replaces.
     pub fn of_built_in_listener(name: &str, binding: Result<String, String>) -> Self {
         let status = match binding {
-            Ok(summary) => Live { ready: true, reason: "Ready".into(), summary, ..Live::default() },
-            Err(message) => Live { reason: "BindFailed".into(), message, ..Live::default() },
+            Ok(summary) => RuntimeState { ready: true, reason: "Ready".into(), summary, ..RuntimeState::default() },
+            Err(message) => RuntimeState { reason: "BindFailed".into(), message, ..RuntimeState::default() },
         };
         let (kind, metadata) =
             (Kind::Listener, Metadata { name: name.into(), namespace: String::new(), generation: None });
@@ -245,7 +251,7 @@ impl View {
     }
 }
 
-impl Live {
+impl RuntimeState {
     /// Counts the endpoints. If there is nothing else to say, the message names those that are down.
     fn with_endpoints(mut self, all: &[ObservedEndpoint]) -> Self {
         self.healthy_endpoints = Some(all.iter().filter(|endpoint| endpoint.healthy).count() as i32);
@@ -266,7 +272,7 @@ impl Live {
     }
 }
 
-fn view(object: &Object, status: Live) -> View {
+fn view(object: &Object, status: RuntimeState) -> View {
     let (Id { kind, key }, generation) = (&object.id, object.stored.as_ref().map(|stored| stored.generation));
     let metadata = Metadata { name: key.name().into(), namespace: key.namespace().into(), generation };
     View {

@@ -45,7 +45,7 @@ const FOREIGN: [&str; 9] = [
 pub type Annotations = BTreeMap<String, String>;
 
 /// Whether an annotation with this name configures an ingress controller.
-pub fn concerns(name: &str) -> bool {
+pub fn is_controller_annotation(name: &str) -> bool {
     OWN.contains(&name) || name.starts_with(PREFIX) || FOREIGN.iter().any(|prefix| name.starts_with(prefix))
 }
 

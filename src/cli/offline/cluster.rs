@@ -15,7 +15,7 @@ use crate::{
     api,
     cli::admin_client::Access,
     compile::Settings,
-    controller::Intake,
+    controller::ChangeReceiver,
     explain::{names_host, reported::Events},
     key::Key,
     source::{
@@ -84,11 +84,11 @@ impl Offline {
         notes.extend(reader::describe(&found.gaps));
         notes.extend((!has_events).then(|| "could not see Events, which have the health of Ingresses".into()));
 
-        let Found { objects, touched, mut gaps } = found;
+        let Found { objects, change_set, mut gaps } = found;
         (gaps.reported, gaps.outside_cluster) = (events.warnings(&objects), true);
-        let mut intake = Intake::new(flags.scope.nameserver);
-        intake.objects = objects;
-        let compiled = Self::compile(intake, &touched, settings, DNS_TIMEOUT).await?;
+        let mut receiver = ChangeReceiver::new(flags.scope.nameserver);
+        receiver.objects = objects;
+        let compiled = Self::compile(receiver, &change_set, settings, DNS_TIMEOUT).await?;
         Ok(Self { gaps, events: Some(events), notes, ..compiled })
     }
 }
@@ -104,7 +104,7 @@ async fn published_flags(reader: &Reader<'_>, found: &mut Found) -> Vec<Vec<Flag
             let ids = BTreeSet::from_iter(ids);
             let items = join_all(ids.iter().map(|id| read::get_item(reader.client, id))).await;
             for class in join_all(ids.iter().map(|id| read::get(reader.client, id))).await.into_iter().flatten() {
-                found.objects.apply(Change::Put(class), &mut found.touched);
+                found.objects.apply(Change::Put(class), &mut found.change_set);
             }
             items.into_iter().flatten().collect()
         }
@@ -156,5 +156,5 @@ fn missing_references(objects: &Objects, settings: &Settings) -> BTreeSet<Id> {
         _ => settings.serves(referrer, objects),
     });
     let all = referenced.map(|(id, _)| id).chain(&settings.named_objects).filter(|id| id.kind.is_on_demand());
-    all.filter(|id| objects.get(id).is_none() && objects.absence(id).is_none()).cloned().collect()
+    all.filter(|id| objects.get(id).is_none() && objects.unavailable_reason(id).is_none()).cloned().collect()
 }

@@ -38,8 +38,8 @@ pub fn stand_in(found: &mut Found, settings: &mut Settings) -> Option<String> {
         if !assumed.is_empty() && matches!(route.id.kind, Kind::HTTPRoute | Kind::GRPCRoute) {
             let mut spec = route.spec();
             spec["parentRefs"] = assumed.into();
-            let moved =
-                object(route.id.kind, &route.id.key, spec).filter(|it| it.flaw.is_some() == route.flaw.is_some());
+            let moved = object(route.id.kind, &route.id.key, spec)
+                .filter(|it| it.decode_error.is_some() == route.decode_error.is_some());
             has_moved_routes |= moved.is_some();
             added.extend(moved.map(|it| Object { created: route.created, stored: route.stored.clone(), ..it }));
         }
@@ -58,7 +58,7 @@ pub fn stand_in(found: &mut Found, settings: &mut Settings) -> Option<String> {
             *shared = Some(key);
         }
     }
-    added.into_iter().for_each(|object| found.objects.apply(Change::Put(object), &mut found.touched));
+    added.into_iter().for_each(|object| found.objects.apply(Change::Put(object), &mut found.change_set));
     has_moved_routes
         .then(|| "could not see the Gateways of your routes, so their listeners are assumed to take every host".into())
 }

@@ -12,10 +12,10 @@ use tokio::{runtime::Builder, time::timeout};
 
 use crate::{
     compile::{Compiler, Settings},
-    controller::Intake,
+    controller::ChangeReceiver,
     explain::{Destination, Evidence, Gaps, World, reported, reported::Events},
     snapshot::{Edits, Listeners, Publisher, SharedSnapshot, Snapshot},
-    source::{Objects, Touched, files},
+    source::{ChangeSet, Objects, files},
     upstream::Supervisor,
 };
 
@@ -33,25 +33,25 @@ pub struct Offline {
 
 impl Offline {
     pub async fn from_files(path: &Path, flags: &ControllerFlags) -> anyhow::Result<Self> {
-        let (mut intake, settings) = (Intake::new(flags.scope.nameserver), flags.scope.settings());
-        files::watch(path, intake.sender.clone())?;
-        let touched = intake.first_lists(1, &Compiler::new(settings.clone())).await;
-        Self::compile(intake, &touched, settings, Duration::MAX).await
+        let (mut receiver, settings) = (ChangeReceiver::new(flags.scope.nameserver), flags.scope.settings());
+        files::watch(path, receiver.sender.clone())?;
+        let change_set = receiver.wait_for_initial_sync(1, &Compiler::new(settings.clone())).await;
+        Self::compile(receiver, &change_set, settings, Duration::MAX).await
     }
 
     async fn compile(
-        mut intake: Intake,
-        touched: &Touched,
+        mut receiver: ChangeReceiver,
+        change_set: &ChangeSet,
         settings: Settings,
         dns_limit: Duration,
     ) -> anyhow::Result<Self> {
         let mut compiler = Compiler::new(settings);
-        let listed = compiler.update(&intake.objects, touched).edits;
-        let _ = timeout(dns_limit, intake.first_answers(&compiler)).await;
-        let touched = Touched { names: compiler.names().cloned().collect(), ..Touched::default() };
-        let resolved = compiler.update(&intake.objects, &touched).edits;
+        let listed = compiler.update(&receiver.objects, change_set).edits;
+        let _ = timeout(dns_limit, receiver.wait_for_initial_dns(&compiler)).await;
+        let change_set = ChangeSet { names: compiler.names().cloned().collect(), ..ChangeSet::default() };
+        let resolved = compiler.update(&receiver.objects, &change_set).edits;
         let (snapshot, listeners) = publish([listed, resolved])?;
-        let (objects, gaps) = (intake.objects, Gaps::default());
+        let (objects, gaps) = (receiver.objects, Gaps::default());
         Ok(Self { objects, compiler, snapshot, listeners, gaps, events: None, notes: Vec::new() })
     }
 

@@ -15,7 +15,7 @@ use crate::{
         reported::{Event, Events},
     },
     source::{
-        Change, DOES_NOT_EXIST, Id, Kind, Objects, Touched,
+        Change, ChangeSet, DOES_NOT_EXIST, Id, Kind, Objects,
         cluster::{Item, read, read::ReadError},
     },
 };
@@ -37,7 +37,7 @@ pub struct Reader<'a> {
 #[derive(Default)]
 pub struct Found {
     pub objects: Objects,
-    pub touched: Touched,
+    pub change_set: ChangeSet,
     pub gaps: Gaps,
 }
 
@@ -54,7 +54,7 @@ impl Reader<'_> {
         for (kind, list) in kinds.iter().zip(join_all(lists).await) {
             let (objects, namespaces) = list?;
             found.gaps.partly_listed.extend(namespaces.map(|namespaces| (*kind, namespaces)));
-            objects.into_iter().for_each(|object| found.objects.apply(Change::Put(object), &mut found.touched));
+            objects.into_iter().for_each(|object| found.objects.apply(Change::Put(object), &mut found.change_set));
         }
         Ok(())
     }
@@ -97,7 +97,7 @@ impl Reader<'_> {
                     Change::Absent(id, why)
                 }
             };
-            found.objects.apply(change, &mut found.touched);
+            found.objects.apply(change, &mut found.change_set);
         }
     }
 

@@ -6,7 +6,7 @@ use crate::{
     api::{BUILT_IN_LISTENERS, ListenerSpec, ListenerTls, Problem, Scheme},
     compile::shared::{
         lookup::{Lookup, Reads},
-        policy::parse,
+        pool_policy::parse,
         tls,
     },
     expr,
@@ -32,7 +32,7 @@ pub fn built_in(name: &str) -> ListenerConfig {
 pub fn compile(object: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<ListenerConfig>) {
     let name = object.id.key.name();
     let config = lookup.tolerate(|lookup| {
-        let Content::Listener(spec) = &object.content else { return Err(object.flaw()) };
+        let Content::Listener(spec) = &object.content else { return Err(object.decode_error()) };
         let socket = minimal(name, spec).map_err(|problem| object.problem().cloned().unwrap_or(problem))?;
         let complete = lookup
             .tolerate(|lookup| object.problem().cloned().map_or_else(|| complete(socket.clone(), spec, lookup), Err));

@@ -26,7 +26,7 @@ pub struct Summary {
 pub fn compile(pool: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<PoolConfig>) {
     let mut problems = Vec::new();
     let config = lookup.tolerate(|lookup| {
-        let Content::Pool(spec) = &pool.content else { return Err(pool.flaw()) };
+        let Content::Pool(spec) = &pool.content else { return Err(pool.decode_error()) };
         let mut backends: Vec<_> = own_backend(&pool.id.key, spec, lookup).into_iter().collect();
         for object in lookup.objects.children(&pool.id).filter(|child| child.id.kind == Kind::Backend) {
             let before = lookup.problems.len();
@@ -68,7 +68,7 @@ fn heartbeat_failure(owner: &Key, heartbeat: &Heartbeat, lookup: &mut Lookup<'_>
 
 pub fn parse_backend(object: &Object) -> Result<(&BackendSpec, Upstream<'_>), Problem> {
     let Content::Backend(spec) = &object.content else {
-        return Err(object.flaw());
+        return Err(object.decode_error());
     };
     let upstream = match (&spec.url, &spec.service) {
         (Some(url), None) => parse_url(url, "spec.url")?,

@@ -8,7 +8,7 @@ use super::{matcher, passthrough, passthrough::HostUse};
 use crate::{
     api::{BUILT_IN_LISTENERS, HostHeader, Problem, Reason, RouteSpec, RouteTls},
     compile::shared::{
-        conflicts::{Place, is_foreign, note_foreign_hosts},
+        conflicts::{RoutePosition, is_reserved_for_others, note_foreign_hosts},
         filter,
         lookup::{Lookup, Reads},
         resilience, tls,
@@ -24,7 +24,7 @@ pub struct Summary {
     /// False if the Route returns 500, has an invalid match, or lists only hosts of other namespaces.
     pub valid: bool,
     /// `None` if the Route is disabled or its match is invalid.
-    pub place: Option<Place>,
+    pub place: Option<RoutePosition>,
     pub host_use: Option<Box<HostUse>>,
     pub reads: Reads,
 }
@@ -32,7 +32,7 @@ pub struct Summary {
 pub fn compile(object: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<RouteConfig>) {
     let (key, created) = (&object.id.key, object.created.unwrap_or(i64::MAX));
     let compiled = lookup.tolerate(|lookup| {
-        let Content::Route(spec) = &object.content else { return Err(object.flaw()) };
+        let Content::Route(spec) = &object.content else { return Err(object.decode_error()) };
         let matcher = matcher::compile(spec).map_err(|problem| object.problem().cloned().unwrap_or(problem))?;
         let action = lookup
             .tolerate(|lookup| object.problem().cloned().map_or_else(|| action(key, spec, &matcher, lookup), Err));
@@ -44,7 +44,8 @@ pub fn compile(object: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<Rout
     });
     let owners = &lookup.settings.owners;
     let valid = compiled.as_ref().is_some_and(|(_, RouteConfig { action, placement, .. })| {
-        action.is_some() && !placement.hosts().all(|host| host.is_some_and(|host| is_foreign(key, host, owners)))
+        action.is_some()
+            && !placement.hosts().all(|host| host.is_some_and(|host| is_reserved_for_others(key, host, owners)))
     });
     let mut config = compiled.filter(|(enabled, _)| *enabled).map(|(_, config)| config);
     if let Some((config, Content::Route(spec))) = config.as_mut().zip(Some(&object.content))
@@ -53,7 +54,7 @@ pub fn compile(object: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<Rout
         // An invalid passthrough Route keeps its connections, and closes them, so that they reach no other route.
         config.action.get_or_insert_with(|| Action { mode: RouteMode::TlsPassthrough, ..Action::default() });
     }
-    let place = config.as_ref().map(|config| Place::of(&config.placement, owners));
+    let place = config.as_ref().map(|config| RoutePosition::of(&config.placement, owners));
     let host_use =
         config.as_ref().and_then(|config| HostUse::of(config, |host| !owners.exclude(key.namespace(), host)));
     (Summary { problems: lookup.problems, valid, place, host_use, reads: lookup.reads }, config)

@@ -75,7 +75,7 @@ pub fn connector(
     lookup: &mut Lookup<'_>,
 ) -> Result<(Connector, Arc<ServerName<'static>>), Problem> {
     lookup.read(policy.0);
-    lookup.mix_in(identity.map_or(0, |pair| pair.fingerprint));
+    lookup.add_dependency_hash(identity.map_or(0, |pair| pair.fingerprint));
     let known = lookup.problems.len();
     let expectation = expectation(policy, lookup);
     // These are reported in the policy's own status.
@@ -159,7 +159,7 @@ pub fn verdict(object: &Object, gateways: BTreeSet<&Key>, objects: &Objects, set
             let targets = targets.filter_map(|(at, target)| check_target(object, at, target, objects, settings).err());
             targets.chain(expectation((object, spec), &mut lookup).err()).collect()
         }
-        _ => vec![object.flaw()],
+        _ => vec![object.decode_error()],
     };
     let conditions = vec![
         Condition::unless(ConditionType::Accepted, &refusals),

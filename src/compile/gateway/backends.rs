@@ -24,7 +24,7 @@ use crate::{
         verdict::Verdict,
     },
     key::Key,
-    source::{Content, Id, Kind, Object, Objects, Touched},
+    source::{ChangeSet, Content, Id, Kind, Object, Objects},
     tls::KeyPair,
     upstream::config::PoolConfig,
 };
@@ -58,10 +58,10 @@ struct Uses {
 
 impl Backends {
     /// Recompiles the pools that the changes affect. Returns the routes that must be recompiled because of that.
-    pub fn update(&mut self, touched: &Touched, context: &mut Context<'_>) -> Vec<Id> {
+    pub fn update(&mut self, change_set: &ChangeSet, context: &mut Context<'_>) -> Vec<Id> {
         let (mut readers, mut namespaces) = (Vec::new(), BTreeSet::new());
-        readers.extend(touched.names.iter().flat_map(|name| context.dependencies.names.get(name)));
-        for id in &touched.objects {
+        readers.extend(change_set.names.iter().flat_map(|name| context.dependencies.names.get(name)));
+        for id in &change_set.objects {
             match id.kind {
                 Kind::Service => readers.extend(context.dependencies.services.get(&id.key)),
                 Kind::Pool => _ = namespaces.insert(id.key.namespace()),
@@ -83,7 +83,7 @@ impl Backends {
             context.out.changed_verdicts.extend(policies.map(|key| Id::new(Kind::BackendTLSPolicy, key)));
         }
         // A Pool's Secret decides whether the Pool is valid.
-        let of_pools = touched.objects.iter().filter(|id| id.kind == Kind::Pool);
+        let of_pools = change_set.objects.iter().filter(|id| id.kind == Kind::Pool);
         let users = of_pools.flat_map(|id| context.objects.referrers(id)).filter(|it| it.id.kind.is_gateway_route());
         let mut routes = Vec::from_iter(users.map(|route| route.id.clone()));
         for key in outdated {
@@ -127,7 +127,7 @@ impl Backends {
         })?;
         let destination = Destination::new(target.key, port, usage, client, lookup.objects, lookup.settings);
         let (key, resolution) = self.acquire(destination, lookup.objects, lookup.settings);
-        lookup.mix_in(xxh3_64(format!("{resolution:?}").as_bytes()));
+        lookup.add_dependency_hash(xxh3_64(format!("{resolution:?}").as_bytes()));
         let problem = resolution.problem.clone().map(|problem| Problem { field: field.into(), ..problem });
         match problem {
             Some(problem) if resolution.pool.is_none() => Err(problem),
@@ -235,7 +235,7 @@ fn named_pool(id: Id, field: &str, lookup: &mut Lookup<'_>) -> Result<Key, Probl
     };
     // Only the outcome is recorded, so that a renewed Secret of the Pool changes no route.
     let problem = pool::assemble(&id.key, spec, Vec::new(), &mut Lookup::new(object, objects, settings)).err();
-    lookup.mix_in(problem.is_some().into());
+    lookup.add_dependency_hash(problem.is_some().into());
     match problem {
         Some(problem) => Err(Problem::new(Reason::PoolInvalid, field, format_args!("{id} is invalid: {problem}"))),
         None => Ok(id.key),

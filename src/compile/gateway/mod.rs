@@ -43,7 +43,7 @@ use super::shared::{
 };
 use crate::{
     key::Key,
-    source::{Content, Id, Kind, Object, Objects, Touched},
+    source::{ChangeSet, Content, Id, Kind, Object, Objects},
 };
 
 pub struct GatewayApi {
@@ -62,12 +62,12 @@ impl FrontEnd for GatewayApi {
         &[GatewayClass, Gateway, ListenerSet, BackendTLSPolicy, HTTPRoute, GRPCRoute, TLSRoute, TCPRoute, UDPRoute]
     }
 
-    fn update_globals(&mut self, touched: &Touched, context: &mut Context<'_>) -> Vec<Id> {
+    fn update_globals(&mut self, change_set: &ChangeSet, context: &mut Context<'_>) -> Vec<Id> {
         if !self.settings.gateway.enabled {
             return Vec::new();
         }
-        let mut routes = self.update_gateways(&self.outdated_gateways(touched, context.objects), context);
-        routes.extend(self.backends.update(touched, context));
+        let mut routes = self.update_gateways(&self.outdated_gateways(change_set, context.objects), context);
+        routes.extend(self.backends.update(change_set, context));
         routes
     }
 
@@ -81,7 +81,7 @@ impl FrontEnd for GatewayApi {
     fn verdict(&self, object: &Object, objects: &Objects, _: &Conflicts) -> Option<Verdict> {
         match object.id.kind {
             _ if matches!(object.content, Content::Unreadable) => {
-                Some(Verdict { problems: vec![object.flaw()], broken: true, ..Verdict::default() })
+                Some(Verdict { problems: vec![object.decode_error()], broken: true, ..Verdict::default() })
             }
             Kind::GatewayClass => Some(class::verdict(object)),
             Kind::Gateway | Kind::ListenerSet => Some(self.parent_verdict(object)),
@@ -102,9 +102,9 @@ impl GatewayApi {
     }
 
     /// A ListenerSet affects both the Gateway that it belonged to, and the one that it belongs to now.
-    fn outdated_gateways(&self, touched: &Touched, objects: &Objects) -> BTreeSet<Key> {
+    fn outdated_gateways(&self, change_set: &ChangeSet, objects: &Objects) -> BTreeSet<Key> {
         let mut outdated = BTreeSet::new();
-        for id in &touched.objects {
+        for id in &change_set.objects {
             match id.kind {
                 Kind::Gateway => _ = outdated.insert(id.key.clone()),
                 Kind::ListenerSet => {

@@ -86,7 +86,7 @@ pub fn compile(object: &Object, spec: &gateway::Gateway, mut lookup: Lookup<'_>)
         } else {
             set.problem().cloned()
         };
-        lookup.mix_in(rejection.is_some().into());
+        lookup.add_dependency_hash(rejection.is_some().into());
         let specs = if rejection.is_some() { &[][..] } else { &set_spec.listeners[..] };
         parents.push(parent(&set.id, specs, rejection, &mut lookup));
         members.push(set.id.clone());
@@ -137,12 +137,14 @@ fn listener_sets<'a>(gateway: &Id, lookup: &mut Lookup<'a>) -> Vec<(&'a Arc<Obje
 /// It may have a wildcard that its own namespace owns, even if some hosts below that belong to others.
 fn check_ownership(owner: &Id, listener: &mut Listener, lookup: &Lookup<'_>) {
     let (owners, namespace) = (&lookup.settings.owners, owner.key.namespace());
-    let is_foreign = |host: &str| match host.strip_prefix('*') {
+    let is_reserved_for_others = |host: &str| match host.strip_prefix('*') {
         Some(suffix) if owners.of(host).is_empty() => owners.exclude_some(namespace, suffix),
         _ => owners.exclude(namespace, host),
     };
     let every_host = listener.mode.is_some_and(|mode| mode.has_hostnames()).then_some("*");
-    if owner.kind == Kind::ListenerSet && listener.section.hostname.as_deref().or(every_host).is_some_and(is_foreign) {
+    if owner.kind == Kind::ListenerSet
+        && listener.section.hostname.as_deref().or(every_host).is_some_and(is_reserved_for_others)
+    {
         listener.exclude(Reason::HostNotOwned, "hostname", "covers a host of another namespace, by --host-owner");
     }
 }

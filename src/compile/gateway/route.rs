@@ -65,7 +65,9 @@ pub fn compile(
         parents.push((index, accepting.err().map(Box::new)));
     }
     for Attachment { listener, port, terminates_tls, client_certificate, .. } in &attachments {
-        lookup.mix_in(xxh3_64(format!("{listener} {port} {terminates_tls} {client_certificate:?}").as_bytes()));
+        lookup.add_dependency_hash(xxh3_64(
+            format!("{listener} {port} {terminates_tls} {client_certificate:?}").as_bytes(),
+        ));
     }
 
     let CompiledRules { routes, unresolved, dropped, is_rejected } = match (rejection(object), &object.content) {

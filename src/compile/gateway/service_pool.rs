@@ -86,7 +86,7 @@ impl Destination {
 
     /// There is no configuration if the backend is invalid, or if a Pool serves it through `defaultForService`.
     pub fn compile(&self, lookup: &mut Lookup<'_>) -> (Resolution, Option<PoolConfig>) {
-        lookup.mix_in(xxh3_64(self.pool_key().to_string().as_bytes()));
+        lookup.add_dependency_hash(xxh3_64(self.pool_key().to_string().as_bytes()));
         lookup.reads.services.push(self.service.clone());
         let policy = backend_tls::find(&self.service, self.port, lookup.objects, lookup.settings);
         let policy = policy.filter(|_| self.usage.allows_tls());

@@ -6,9 +6,9 @@ use crate::{
     api::gateway::{Condition, ConditionType, Status},
     compile::{Compiled, Compiler, GatewaySettings, Settings, Verdict},
     key::Key,
-    routing::Owners,
+    routing::HostOwners,
     snapshot::{ListenerConfig, RouteConfig, VirtualListener},
-    source::{Change, Id, Object, Objects, Touched, manifest::Manifest},
+    source::{Change, ChangeSet, Id, Object, Objects, manifest::Manifest},
     upstream::config::PoolConfig,
 };
 
@@ -33,7 +33,8 @@ impl World {
     fn new(shorts: &[&str]) -> Self {
         let gateway =
             GatewaySettings { in_cluster: true, shared_gateway: Some(Key::new("a", "shared")), ..Default::default() };
-        let owners = Owners::new(&["shop.example.com=shop", "*.b.test=b", "a.b.test=a"].map(|it| it.parse().unwrap()));
+        let owners =
+            HostOwners::new(&["shop.example.com=shop", "*.b.test=b", "a.b.test=a"].map(|it| it.parse().unwrap()));
         let compiler = Compiler::new(Settings { classes: Some(Vec::new()), gateway, owners, ..Settings::default() });
         let mut world = Self { objects: Objects::default(), compiler, outcome: Outcome::default() };
         world.apply(Change::Loaded(shorts.iter().map(|short| object(short)).collect()));
@@ -48,9 +49,9 @@ impl World {
                 map.extend(value.map(|value| (key, value)));
             }
         }
-        let (mut touched, outcome) = (Touched::default(), &mut self.outcome);
-        self.objects.apply(change, &mut touched);
-        let Compiled { edits, changed_verdicts } = self.compiler.update(&self.objects, &touched);
+        let (mut change_set, outcome) = (ChangeSet::default(), &mut self.outcome);
+        self.objects.apply(change, &mut change_set);
+        let Compiled { edits, changed_verdicts } = self.compiler.update(&self.objects, &change_set);
         let counts = [edits.routes.len(), edits.pools.len(), edits.listeners.len()];
         set(&mut outcome.routes, edits.routes);
         set(&mut outcome.pools, edits.pools);

@@ -10,10 +10,10 @@ use super::{
 };
 use crate::{
     api::{Problem, Reason},
-    compile::shared::{Settings, lookup::Lookup, remark::Support, tls},
+    compile::shared::{Settings, lookup::Lookup, support_note::Support, tls},
     key::{INGRESS_MARK, Key},
     snapshot::{Defaults, ListenerConfig},
-    source::{Id, Kind, Object, Objects, Touched, manifest},
+    source::{ChangeSet, Id, Kind, Object, Objects, manifest},
     tls::KeyPair,
 };
 
@@ -33,8 +33,13 @@ pub struct FlagObjects {
 
 impl FlagObjects {
     /// `None` if nothing that the flags name has changed.
-    pub fn update(&mut self, touched: &Touched, objects: &Objects, settings: &Settings) -> Option<(Globals, Defaults)> {
-        if self.read.as_ref().is_some_and(|read| !read.iter().any(|id| touched.objects.contains(id))) {
+    pub fn update(
+        &mut self,
+        change_set: &ChangeSet,
+        objects: &Objects,
+        settings: &Settings,
+    ) -> Option<(Globals, Defaults)> {
+        if self.read.as_ref().is_some_and(|read| !read.iter().any(|id| change_set.objects.contains(id))) {
             return None;
         }
         let subject = catch_all(settings);
@@ -72,7 +77,8 @@ impl FlagObjects {
         let mut unreadable = None;
         let mut fetch = |key: &Key, lookup: &mut Lookup<'_>| {
             let id = read.push_mut(Id::new(Kind::ConfigMap, key));
-            let is_missing = lookup.objects.absence(id).is_none_or(|why| why == crate::source::DOES_NOT_EXIST);
+            let is_missing =
+                lookup.objects.unavailable_reason(id).is_none_or(|why| why == crate::source::DOES_NOT_EXIST);
             match lookup.config_map(key, FLAG) {
                 Ok(config_map) => Ok(Some(config_map.data.clone())),
                 Err(problem) => {
@@ -86,16 +92,24 @@ impl FlagObjects {
             Err(why) if self.last_seen.is_none() => unreadable = Some(why),
             _ => {}
         }
-        let (mut globals, remarks) = config_map::read(self.last_seen.as_ref().unwrap_or(&Data::new()), &mut |name| {
-            let (namespace, name) = name.split_once('/').ok_or("expected NAMESPACE/NAME")?;
-            fetch(&Key::new(namespace, name), lookup).map(Option::unwrap_or_default)
-        });
-        for remark in remarks.iter().filter(|remark| remark.support == Support::Unsupported) {
-            let reason = if remark.refuses_traffic() { Reason::AnnotationRefused } else { Reason::AnnotationIgnored };
-            lookup.problems.push(Problem::new(reason, format!("ConfigMap {key}: data.{}", remark.name), remark));
+        let (mut globals, support_notes) =
+            config_map::read(self.last_seen.as_ref().unwrap_or(&Data::new()), &mut |name| {
+                let (namespace, name) = name.split_once('/').ok_or("expected NAMESPACE/NAME")?;
+                fetch(&Key::new(namespace, name), lookup).map(Option::unwrap_or_default)
+            });
+        for support_note in support_notes.iter().filter(|support_note| support_note.support == Support::Unsupported) {
+            let reason =
+                if support_note.refuses_traffic() { Reason::AnnotationRefused } else { Reason::AnnotationIgnored };
+            lookup.problems.push(Problem::new(
+                reason,
+                format!("ConfigMap {key}: data.{}", support_note.name),
+                support_note,
+            ));
         }
         globals.refusal = unreadable.or(globals.refusal.map(|why| format!("ConfigMap {key}: {why}")));
-        lookup.mix_in(xxhash_rust::xxh3::xxh3_64(format!("{:?}", (&self.last_seen, &globals.refusal)).as_bytes()));
+        lookup.add_dependency_hash(xxhash_rust::xxh3::xxh3_64(
+            format!("{:?}", (&self.last_seen, &globals.refusal)).as_bytes(),
+        ));
         globals
     }
 }

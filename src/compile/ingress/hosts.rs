@@ -12,7 +12,7 @@ use crate::{
     compile::shared::{lookup::Lookup, regex_memory::RegexMemory},
     key::Key,
     multimap::MultiMap,
-    routing::{Owners, regex::budget},
+    routing::{HostOwners, regex::budget},
     source::{Content, Id, Kind, Object},
 };
 
@@ -34,14 +34,14 @@ pub struct HostIndex {
 }
 
 /// `example.com` for `www.example.com`, and the other way round.
-pub fn counterpart(host: &str) -> Option<String> {
+pub fn www_alias(host: &str) -> Option<String> {
     let other = || host.strip_prefix("www.").map_or_else(|| format!("www.{host}"), Into::into);
     (!host.is_empty() && !host.contains('*')).then(other)
 }
 
 impl HostIndex {
     /// Takes in a change to an Ingress, and returns the others that must be recompiled because of it.
-    pub fn update(&mut self, key: &Key, served: Option<&Object>, owners: &Owners) -> BTreeSet<Key> {
+    pub fn update(&mut self, key: &Key, served: Option<&Object>, owners: &HostOwners) -> BTreeSet<Key> {
         let mut new = <[Vec<Box<str>>; 3]>::default();
         if let Some(Content::Ingress(spec)) = served.map(|object| &object.content) {
             let has = |name: &str| own_value(&spec.annotations, name).is_some_and(|value| switch(value) != Some(false));
@@ -50,7 +50,7 @@ impl HostIndex {
             new[0] = rules::hosts(spec).into_iter().map(Into::into).collect();
             if HOST_WIDE.into_iter().any(has) || asks_another_path {
                 new[1] =
-                    new[0].iter().filter_map(|host| counterpart(host)).map(Into::into).chain(new[0].clone()).collect();
+                    new[0].iter().filter_map(|host| www_alias(host)).map(Into::into).chain(new[0].clone()).collect();
             }
             new[2] = regex_hosts(spec).filter(|host| !owners.exclude(key.namespace(), host)).map(Into::into).collect();
         }

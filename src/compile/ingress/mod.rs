@@ -36,13 +36,13 @@ use super::shared::{
     conflicts::{Conflicts, Place},
     front_end::{Compiled, Context, FrontEnd, Trigger, origin},
     lookup::{Lookup, Reads},
-    remark::{Remark, Support},
+    support_note::{Support, SupportNote},
     verdict::Verdict,
 };
 use crate::{
     api::{Problem, Reason},
     key::Key,
-    source::{Id, Kind, Object, Objects, Touched},
+    source::{ChangeSet, Id, Kind, Object, Objects},
 };
 
 #[derive(Default)]
@@ -93,8 +93,8 @@ impl FrontEnd for Ingresses {
         &[Kind::Ingress]
     }
 
-    fn update_globals(&mut self, touched: &Touched, context: &mut Context<'_>) -> Vec<Id> {
-        let Some((globals, defaults)) = self.flag_objects.update(touched, context.objects, context.settings) else {
+    fn update_globals(&mut self, change_set: &ChangeSet, context: &mut Context<'_>) -> Vec<Id> {
+        let Some((globals, defaults)) = self.flag_objects.update(change_set, context.objects, context.settings) else {
             return Vec::new();
         };
         context.out.edits.defaults = Some(defaults);
@@ -117,7 +117,7 @@ impl FrontEnd for Ingresses {
         };
         let lookup = |source: &ParsedIngress<'_>| {
             let mut lookup = Lookup::new(source.object, objects, settings);
-            lookup.mix_in(self.globals.hash);
+            lookup.add_dependency_hash(self.globals.hash);
             lookup
         };
         let mut summary = self.summaries.remove(&id.key).unwrap_or_default();
@@ -149,7 +149,7 @@ impl FrontEnd for Ingresses {
         let (part, pools) = source.as_ref().map_or_else(Default::default, |source| {
             let mut lookup = lookup(source);
             // The plan may depend on whatever the routes have read, such as another Ingress's snippet.
-            summary.plan.as_ref().inspect(|_| lookup.mix_in(summary.routes.reads.hash));
+            summary.plan.as_ref().inspect(|_| lookup.add_dependency_hash(summary.routes.reads.hash));
             let pools = pools::compile(
                 source,
                 summary.plan.as_deref().unwrap_or(&PoolPlan::default()),
@@ -173,7 +173,7 @@ impl FrontEnd for Ingresses {
 
     fn verdict(&self, object: &Object, _: &Objects, conflicts: &Conflicts) -> Option<Verdict> {
         let Some(summary) = self.summaries.get(&object.id.key) else {
-            return Some(Verdict { problems: vec![object.flaw()], ..Verdict::default() });
+            return Some(Verdict { problems: vec![object.decode_error()], ..Verdict::default() });
         };
         let shadowed = summary.places.iter().filter_map(|(place, field)| {
             let winner = origin(Kind::Route, &conflicts.shadowed_by(place)?);
@@ -194,19 +194,19 @@ impl FrontEnd for Ingresses {
         self.summaries.get(&id.key).into_iter().flat_map(|summary| summary.routes.keys.iter().cloned()).collect()
     }
 
-    fn remarks(&self, object: &Object) -> Vec<Remark> {
-        ParsedIngress::of(object, &self.globals).map(|source| source.options.remarks).unwrap_or_default()
+    fn support_notes(&self, object: &Object) -> Vec<SupportNote> {
+        ParsedIngress::of(object, &self.globals).map(|source| source.options.support_notes).unwrap_or_default()
     }
 }
 
 /// The problem that an annotation causes, unless it is supported or waived.
-fn problem(remark: &Remark) -> Option<Problem> {
-    let field = format!("metadata.annotations.{}", remark.name);
-    if remark.refuses_traffic() {
-        return Some(Problem::new(Reason::AnnotationRefused, field, refusal_message(remark)));
+fn problem(support_note: &SupportNote) -> Option<Problem> {
+    let field = format!("metadata.annotations.{}", support_note.name);
+    if support_note.refuses_traffic() {
+        return Some(Problem::new(Reason::AnnotationRefused, field, refusal_message(support_note)));
     }
-    (remark.support == Support::Unsupported && !remark.waived)
-        .then(|| Problem::new(Reason::AnnotationIgnored, field, remark))
+    (support_note.support == Support::Unsupported && !support_note.waived)
+        .then(|| Problem::new(Reason::AnnotationIgnored, field, support_note))
 }
 
 fn refusal_message(why: impl std::fmt::Display) -> String {

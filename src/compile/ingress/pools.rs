@@ -148,7 +148,7 @@ pub fn canary<'a, 'b: 'a>(
     let all = hosts.with("canary", rule.host, main, lookup).into_iter();
     let mut own = all.filter(|it| it.options.canary.is_some() && it.key().namespace() == main.key().namespace());
     own.find_map(|canary| {
-        let backend = rules::of(canary.spec).into_iter().find(|theirs| theirs.is_like(rule))?.backend;
+        let backend = rules::of(canary.spec).into_iter().find(|theirs| theirs.has_same_host_and_path(rule))?.backend;
         Some((canary, backend))
     })
 }

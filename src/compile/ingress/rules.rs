@@ -108,7 +108,7 @@ impl<'a> Rule<'a> {
     }
 
     /// Whether a canary's rule stands beside this one.
-    pub fn is_like(&self, other: &Self) -> bool {
+    pub fn has_same_host_and_path(&self, other: &Self) -> bool {
         (self.host, self.path.is_some(), self.text()) == (other.host, other.path.is_some(), other.text())
     }
 

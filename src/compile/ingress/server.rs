@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     compile::shared::{lookup::Lookup, regex_memory::RegexMemory},
-    filter::{access_rules::AddressRule, script::Statement},
+    filter::{access_rules::AddressRule, rewrite_directives::Statement},
     routing::regex::budget,
 };
 
@@ -46,7 +46,7 @@ impl Server {
     pub fn of(host: &str, source: &ParsedIngress<'_>, hosts: &HostIndex, lookup: &mut Lookup<'_>) -> Self {
         let (globals, namespace) = (source.globals, source.key().namespace());
         let (is_regex, is_regex_by_choice) = hosts.regex_mode(host, namespace);
-        lookup.mix_in(u64::from(is_regex) + u64::from(is_regex_by_choice));
+        lookup.add_dependency_hash(u64::from(is_regex) + u64::from(is_regex_by_choice));
         let mut server = Self {
             is_regex,
             is_regex_by_choice,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{HostIndex, ParsedIngress, annotations, annotations::reader::own_value, hosts::counterpart, rules};
+use super::{HostIndex, ParsedIngress, annotations, annotations::reader::own_value, hosts::www_alias, rules};
 use crate::{
     api::{Problem, Reason},
     compile::shared::{lookup::Lookup, tls},
@@ -13,7 +13,7 @@ use crate::{
 /// One for each entry of `spec.tls`. As in ingress-nginx, it also covers those hosts of the rules that its certificate has.
 pub fn certificate_bindings(source: &ParsedIngress<'_>, lookup: &mut Lookup<'_>) -> Vec<Arc<CertificateBinding>> {
     let hosts = rules::hosts(source.spec);
-    let redirected = hosts.iter().filter(|_| source.options.www_redirect).filter_map(|host| counterpart(host));
+    let redirected = hosts.iter().filter(|_| source.options.www_redirect).filter_map(|host| www_alias(host));
     let aliases = source.options.aliases.iter().filter(|alias| alias.is_exact()).map(|alias| alias.tail().to_owned());
     let served: Vec<String> = hosts.iter().map(|host| host.to_string()).chain(redirected).chain(aliases).collect();
     let mut certificate_bindings = Vec::new();
@@ -82,10 +82,17 @@ pub fn client_auth(
     let others = if host.is_empty() { Vec::new() } else { hosts.with(ANNOTATION, host, source, lookup) };
     let Some(other) = others.iter().find(|other| other.options.canary.is_none()) else { return Ok(None) };
     let field = format!("spec.rules, by the {ANNOTATION} of Ingress {}", other.key());
-    match other.options.remarks.iter().find(|remark| remark.refuses_traffic() && remark.name.contains("auth-tls")) {
-        Some(remark) => {
-            Err(Problem::new(Reason::AnnotationRefused, field, format_args!("its {} is {remark}", remark.name)))
-        }
+    match other
+        .options
+        .support_notes
+        .iter()
+        .find(|support_note| support_note.refuses_traffic() && support_note.name.contains("auth-tls"))
+    {
+        Some(support_note) => Err(Problem::new(
+            Reason::AnnotationRefused,
+            field,
+            format_args!("its {} is {support_note}", support_note.name),
+        )),
         None => own_client_auth(other, &field, lookup),
     }
 }
@@ -97,6 +104,11 @@ fn own_client_auth(
 ) -> Result<Option<ClientAuth>, Problem> {
     let Some(auth) = &source.options.client_auth else { return Ok(None) };
     let ca = tls::client_ca_with_crls(&source.key().sibling(&auth.secret), field, lookup)?;
-    let policy = ClientCertPolicy { ca, mode: auth.mode, pass_on: auth.pass_on, error_page: auth.error_page.clone() };
+    let policy = ClientCertPolicy {
+        ca,
+        mode: auth.mode,
+        forwards_certificate: auth.forwards_certificate,
+        error_page: auth.error_page.clone(),
+    };
     Ok(Some(ClientAuth { policy, subject: auth.subject.clone() }))
 }

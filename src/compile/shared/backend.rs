@@ -4,7 +4,7 @@ use std::{path::Path, sync::Arc};
 
 use http::uri::Authority;
 
-use super::policy::parse as parse_field;
+use super::pool_policy::parse as parse_field;
 use crate::{
     api::{Problem, ServiceRef},
     upstream::config::{Protocol, Transport},

@@ -10,30 +10,30 @@ use crate::{
     api::{Problem, Reason},
     key::Key,
     multimap::MultiMap,
-    routing::{HostPattern, Owners, Placement},
+    routing::{HostOwners, HostPattern, Placement},
 };
 
 /// The routes of all front ends, grouped by identical match.
 #[derive(Default)]
 pub struct Conflicts {
-    /// Routes by [`Place::signature`], in order of precedence.
+    /// Routes by [`RoutePosition::signature`], in order of precedence.
     groups: MultiMap<u64, Precedence>,
     changed: BTreeSet<u64>,
 }
 
 impl Conflicts {
-    pub fn insert(&mut self, place: &Place) {
+    pub fn insert(&mut self, place: &RoutePosition) {
         self.groups.insert(place.signature, place.precedence.clone());
         self.changed.insert(place.signature);
     }
 
-    pub fn remove(&mut self, place: &Place) {
+    pub fn remove(&mut self, place: &RoutePosition) {
         self.groups.remove(&place.signature, &place.precedence);
         self.changed.insert(place.signature);
     }
 
     /// The route that has the same match and takes precedence, if there is one.
-    pub fn shadowed_by(&self, place: &Place) -> Option<Key> {
+    pub fn shadowed_by(&self, place: &RoutePosition) -> Option<Key> {
         let winner = self.groups.get(&place.signature).next()?;
         (*winner != place.precedence).then(|| winner.key.clone())
     }
@@ -46,16 +46,16 @@ impl Conflicts {
 }
 
 #[derive(Clone, PartialEq)]
-pub struct Place {
+pub struct RoutePosition {
     /// Equal for identical matches that may serve the same hosts.
     pub signature: u64,
     pub precedence: Precedence,
 }
 
-impl Place {
-    pub fn of(Placement { key, priority, created, matcher }: &Placement, owners: &Owners) -> Self {
+impl RoutePosition {
+    pub fn of(Placement { key, priority, created, matcher }: &Placement, owners: &HostOwners) -> Self {
         let (namespace, hosts) = (key.namespace(), &matcher.hosts);
-        let foreign: Vec<_> = hosts.iter().map(|host| is_foreign(key, host, owners)).collect();
+        let foreign: Vec<_> = hosts.iter().map(|host| is_reserved_for_others(key, host, owners)).collect();
         let is_broad = hosts.is_empty() || !hosts.iter().all(HostPattern::is_exact);
         let owner = (is_broad && owners.has(namespace)).then_some(namespace);
         Self {
@@ -73,13 +73,13 @@ pub struct Precedence {
     pub key: Key,
 }
 
-pub fn is_foreign(key: &Key, host: &HostPattern, owners: &Owners) -> bool {
+pub fn is_reserved_for_others(key: &Key, host: &HostPattern, owners: &HostOwners) -> bool {
     host.is_exact() && owners.exclude(key.namespace(), host.tail())
 }
 
 pub fn note_foreign_hosts(key: &Key, hosts: &[HostPattern], field: &str, lookup: &mut Lookup<'_>) {
     let owners = &lookup.settings.owners;
-    for host in hosts.iter().filter(|host| is_foreign(key, host, owners)).map(HostPattern::tail) {
+    for host in hosts.iter().filter(|host| is_reserved_for_others(key, host, owners)).map(HostPattern::tail) {
         let message = format!("{host} belongs to the namespace {}, by --host-owner", owners.of(host).join(" and "));
         lookup.problems.push(Problem::new(Reason::HostNotOwned, field, message));
     }

@@ -6,7 +6,7 @@ use super::{dependencies::Dependencies, lookup::Lookup, pool::assemble, service:
 use crate::{
     api::{PoolSpec, Problem, Reason, ServiceRef},
     key::Key,
-    source::{Content, Id, Kind, Objects, Touched},
+    source::{ChangeSet, Content, Id, Kind, Objects},
 };
 
 const FIELD: &str = "spec.defaultForService";
@@ -52,9 +52,9 @@ pub struct Claims(HashMap<Key, Key>);
 
 impl Claims {
     /// Follows the changed Pools. Returns the objects that use a Service that such a Pool claims, or has claimed.
-    pub fn update(&mut self, touched: &Touched, objects: &Objects, dependencies: &Dependencies) -> Vec<Id> {
+    pub fn update(&mut self, change_set: &ChangeSet, objects: &Objects, dependencies: &Dependencies) -> Vec<Id> {
         let mut affected = Vec::new();
-        for id in touched.objects.iter().filter(|id| id.kind == Kind::Pool) {
+        for id in change_set.objects.iter().filter(|id| id.kind == Kind::Pool) {
             let (old, new) =
                 (self.0.remove(&id.key), objects.get(id).and_then(|pool| Some(pool.claimed_service()?.key)));
             affected.extend(old.iter().chain(&new).flat_map(|service| dependencies.services.get(service)).cloned());

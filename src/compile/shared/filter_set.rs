@@ -42,6 +42,6 @@ pub fn for_route(id: &Id, user: &Key, field: &str, lookup: &mut Lookup<'_>) -> R
 fn chain(object: &Object, user: &Key, lookup: &mut Lookup<'_>) -> Result<Chain, Problem> {
     match &object.content {
         Content::FilterSet(spec) => filter::chain(user, &spec.filters, lookup),
-        _ => Err(object.flaw()),
+        _ => Err(object.decode_error()),
     }
 }

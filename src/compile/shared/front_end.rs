@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::{Settings, conflicts::Conflicts, dependencies::Dependencies, remark::Remark, verdict::Verdict};
+use super::{Settings, conflicts::Conflicts, dependencies::Dependencies, support_note::SupportNote, verdict::Verdict};
 use crate::{
     key::{Key, owner_of},
     snapshot::Edits,
-    source::{Id, Kind, Object, Objects, Touched},
+    source::{ChangeSet, Id, Kind, Object, Objects},
 };
 
 /// Compiles its kinds to the one model: routes, pools, listeners and certificate bindings.
@@ -15,7 +15,7 @@ pub trait FrontEnd {
 
     /// Called once in each update, before any object is compiled. Follows the settings that all objects share, and returns
     /// the objects that must be recompiled because of them.
-    fn update_globals(&mut self, _touched: &Touched, _context: &mut Context<'_>) -> Vec<Id> {
+    fn update_globals(&mut self, _touched: &ChangeSet, _context: &mut Context<'_>) -> Vec<Id> {
         Vec::new()
     }
 
@@ -35,7 +35,7 @@ pub trait FrontEnd {
     }
 
     /// How far Brolly supports each of the object's annotations or settings.
-    fn remarks(&self, _object: &Object) -> Vec<Remark> {
+    fn support_notes(&self, _object: &Object) -> Vec<SupportNote> {
         Vec::new()
     }
 }

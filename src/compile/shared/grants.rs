@@ -22,7 +22,7 @@ pub fn allow(from: &Id, to: &Id, objects: &Objects) -> bool {
 /// Call this before looking `to` up, so that the message does not reveal whether `to` exists.
 pub fn require(from: &Id, to: &Id, field: &str, lookup: &mut Lookup<'_>) -> Result<(), Problem> {
     let is_allowed = allow(from, to, lookup.objects);
-    lookup.mix_in(is_allowed.into());
+    lookup.add_dependency_hash(is_allowed.into());
     is_allowed.then_some(()).ok_or_else(|| {
         let (kind, own, other) = (from.kind, from.key.namespace(), to.key.namespace());
         let why = format_args!("no ReferenceGrant in {other} allows the kind {kind} in {own} to refer to {to}");

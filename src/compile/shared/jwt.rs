@@ -4,8 +4,9 @@ use http::{HeaderName, header};
 
 use super::{
     lookup::{Lookup, bad_secret},
-    policy::parse,
-    pool, tls,
+    pool,
+    pool_policy::parse,
+    tls,
 };
 use crate::{
     api::{self, HeaderText, JwtAlgorithm, PoolTls, Problem},

@@ -47,11 +47,11 @@ impl<'a> Lookup<'a> {
     }
 
     pub fn read(&mut self, object: &Object) {
-        self.mix_in(object.hash);
+        self.add_dependency_hash(object.hash);
     }
 
     /// Records that the result depends on something with this hash.
-    pub fn mix_in(&mut self, hash: u64) {
+    pub fn add_dependency_hash(&mut self, hash: u64) {
         self.reads.hash = xxh3_64_with_seed(&hash.to_le_bytes(), self.reads.hash);
     }
 
@@ -66,7 +66,7 @@ impl<'a> Lookup<'a> {
         let why = match object.map(|object| (object.problem(), &object.content)) {
             Some((None, content)) => return Ok(content),
             Some((Some(problem), _)) => format!("is invalid: {problem}"),
-            None => self.objects.absence(id).unwrap_or(crate::source::DOES_NOT_EXIST).into(),
+            None => self.objects.unavailable_reason(id).unwrap_or(crate::source::DOES_NOT_EXIST).into(),
         };
         Err(Problem::new(reason, field, format_args!("{id} {why}")))
     }
@@ -93,10 +93,16 @@ impl<'a> Lookup<'a> {
         self.secret(key, field).and_then(|secret| self.usable(&secret.authorities, key, field))
     }
 
-    fn usable<T: Clone>(&mut self, Part { good, flaw }: &Part<T>, key: &Key, field: &str) -> Result<T, Problem> {
-        let problem = |more| bad_secret(key, field, format_args!("{}{more}", flaw.as_deref().unwrap_or_default()));
+    fn usable<T: Clone>(
+        &mut self,
+        Part { good, decode_error }: &Part<T>,
+        key: &Key,
+        field: &str,
+    ) -> Result<T, Problem> {
+        let problem =
+            |more| bad_secret(key, field, format_args!("{}{more}", decode_error.as_deref().unwrap_or_default()));
         let good = good.clone().ok_or_else(|| problem(""))?;
-        self.problems.extend(flaw.is_some().then(|| problem("; its last good content stays in use")));
+        self.problems.extend(decode_error.is_some().then(|| problem("; its last good content stays in use")));
         Ok(good)
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{backend, backend::Upstream, lookup::Lookup, policy, resilience, target, tls};
+use super::{backend, backend::Upstream, lookup::Lookup, pool_policy, resilience, target, tls};
 use crate::{
     api::{PoolSpec, PoolTls, Problem},
     key::Key,
@@ -17,7 +17,7 @@ use crate::{
 pub fn callout(owner: &Key, url: &str, field: &str, lookup: &mut Lookup<'_>) -> Result<Callout, Problem> {
     let start = url.find("://").map_or(0, |at| at + 3);
     let (origin, rest) = url.split_at(url[start..].find(['/', '?']).map_or(url.len(), |at| start + at));
-    let target = policy::parse(&format!("/{}", rest.strip_prefix('/').unwrap_or(rest)), field)?;
+    let target = pool_policy::parse(&format!("/{}", rest.strip_prefix('/').unwrap_or(rest)), field)?;
     let (spec, key) = (PoolSpec::default(), owner.sibling(&format!("{}:{field}", owner.name())));
     let backend = target::resolve(owner, &spec, backend::parse_url(origin, field)?, field, lookup);
     Ok(Callout { config: assemble(&key, &spec, vec![backend], lookup)?, key, target })
@@ -33,7 +33,7 @@ pub fn assemble(
     backends: Vec<BackendConfig>,
     lookup: &mut Lookup<'_>,
 ) -> Result<PoolConfig, Problem> {
-    let mut policy = policy::compile(spec)?;
+    let mut policy = pool_policy::compile(spec)?;
     policy.outlier_detection = resilience::outlier_detection(spec, lookup.settings);
     let mut endpoints = backends.iter().flat_map(|backend| &backend.endpoints);
     let needed = endpoints.any(|endpoint| endpoint.target.server_name.is_some()).then(PoolTls::default);

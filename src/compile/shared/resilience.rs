@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
-use super::{Settings, policy::parse};
+use super::{Settings, pool_policy::parse};
 use crate::{
     api,
     api::{FailOn, Problem},

@@ -5,7 +5,7 @@ use std::{net::IpAddr, sync::Arc};
 use super::{GatewaySettings, allowed_upstreams::AllowedUpstreams};
 use crate::{
     key::Key,
-    routing::Owners,
+    routing::HostOwners,
     snapshot::ListenerProtocol,
     source::{Id, Kind, Object, Objects},
 };
@@ -22,7 +22,7 @@ pub struct Settings {
     pub allowed_upstreams: AllowedUpstreams,
     /// The admin port, if it listens on more than loopback.
     pub own_port: Option<u16>,
-    pub owners: Owners,
+    pub owners: HostOwners,
     /// The ConfigMaps, Secrets and Services that flags name. Brolly follows them even outside `namespaces`.
     pub named_objects: Vec<Id>,
     pub streams: StreamSettings,

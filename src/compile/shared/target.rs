@@ -8,7 +8,7 @@ use std::{
 
 use http::{HeaderValue, uri::Authority};
 
-use super::{backend::Upstream, lookup::Lookup, policy, service, tls};
+use super::{backend::Upstream, lookup::Lookup, pool_policy, service, tls};
 use crate::{
     api,
     api::{PoolSpec, Problem, Reason, Scheme, ServiceRef},
@@ -156,7 +156,7 @@ fn resolve_host(
 
 fn authority(host: &str, port: u16, transport: Transport, field: &str) -> Result<HeaderValue, Problem> {
     let default_port = if transport.secure { 443 } else { 80 };
-    policy::parse(&if port == default_port { host.to_owned() } else { format!("{host}:{port}") }, field)
+    pool_policy::parse(&if port == default_port { host.to_owned() } else { format!("{host}:{port}") }, field)
 }
 
 /// Applies the Pool's `protocol` and `tls`, which override the URL's scheme and the Service's `appProtocol`.
@@ -174,7 +174,7 @@ fn apply_pool_transport(pool: &PoolSpec, secure: bool, field: &str, config: &mut
             continue;
         }
         if server_name.is_none() {
-            let own: Authority = policy::parse(config.authority.to_str().unwrap_or_default(), field)?;
+            let own: Authority = pool_policy::parse(config.authority.to_str().unwrap_or_default(), field)?;
             let chosen = pool.tls.as_ref().and_then(|tls| tls.server_name.as_deref());
             server_name = Some(Arc::new(tls::server_name(chosen.unwrap_or(own.host()), field)?));
         }

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use super::*;
 use crate::{
     compile::{Compiler, StreamSettings},
-    source::{Change, Touched, manifest},
+    source::{Change, ChangeSet, manifest},
 };
 
 /// Everything that the edits so far add up to.
@@ -30,9 +30,9 @@ fn compile_in_turn(states: &[Vec<Object>]) -> Configuration {
         Compiler::new(Settings::default().with_streams(StreamSettings { config_maps, ..Default::default() }));
     let (mut objects, mut configuration) = (Objects::default(), Configuration::default());
     for state in states {
-        let mut touched = Touched::default();
-        objects.apply(Change::Loaded(state.clone()), &mut touched);
-        let edits = compiler.update(&objects, &touched).edits;
+        let mut change_set = ChangeSet::default();
+        objects.apply(Change::Loaded(state.clone()), &mut change_set);
+        let edits = compiler.update(&objects, &change_set).edits;
         apply(&mut configuration.listeners, edits.listeners);
         apply(&mut configuration.routes, edits.routes);
         apply(&mut configuration.pools, edits.pools);

@@ -6,7 +6,7 @@ use http::{HeaderMap, StatusCode};
 
 use super::{DecodedPath, Maps};
 use crate::{
-    routing::regex::{GaveUp, Regex},
+    routing::regex::{BacktrackLimitExceeded, Regex},
     wire::Failure,
 };
 
@@ -97,8 +97,9 @@ impl Variables {
         part: impl Fn(std::ops::Range<usize>) -> Value,
     ) -> Result<bool, Failure> {
         self.groups.clear();
-        let found =
-            regex.captures(text).map_err(|GaveUp| Failure::RuleLimit("a regular expression took too many steps"))?;
+        let found = regex
+            .captures(text)
+            .map_err(|BacktrackLimitExceeded| Failure::RuleLimit("a regular expression took too many steps"))?;
         let Some(groups) = found else { return Ok(false) };
         for (number, (range, name)) in groups.into_iter().zip(regex.group_names()).enumerate().skip(1) {
             let value = || range.clone().map(&part).unwrap_or_default();

@@ -14,8 +14,8 @@ use bytes::{Buf, Bytes, BytesMut};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 
 use super::{
-    head_tracker::{HTTP2_PREFACE, HeadTracker},
-    request_scanner::{RequestScanner, escape_target},
+    http1_framing::{RequestScanner, escape_target},
+    http2_frame_tracker::{HTTP2_PREFACE, HeadTracker},
 };
 use crate::{
     proxy::state::Client,

@@ -12,9 +12,8 @@ use tokio::io::AsyncWriteExt;
 
 use super::{
     client_stream::{Http1State, Output, Protocol, Socket},
-    request_repair,
-    request_scanner::RequestScanner,
-    tunnel,
+    http1_framing::RequestScanner,
+    request_repair, tunnel,
 };
 use crate::{
     proxy::{

@@ -17,7 +17,7 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::{
     client_stream::{Protocol, Socket},
-    head_tracker::HeadTracker,
+    http2_frame_tracker::HeadTracker,
 };
 use crate::{
     proxy::{

@@ -1,11 +1,11 @@
 //! Serves one client connection, over HTTP/1 or HTTP/2, or as a tunnel.
 
 mod client_stream;
-mod head_tracker;
 mod http1;
+mod http1_framing;
 mod http2;
+mod http2_frame_tracker;
 mod request_repair;
-mod request_scanner;
 mod tunnel;
 
 use std::rc::Rc;

@@ -11,7 +11,7 @@ use crate::{
     snapshot::{Passthrough, StreamRoute, TlsDestination},
     telemetry::Refusal,
     tls::{Choice, ClientHello},
-    wire::{Prefixed, Stream},
+    wire::{Rewind, Stream},
 };
 
 static BAD_PROXY_HEADER: Refusal = Refusal::client(
@@ -124,7 +124,7 @@ async fn read(stream: Stream, client: &Client) -> io::Result<Established> {
     if proxy.snapshot.load().routes_by_server_name(listener.0) {
         let ClientHello { bytes, server_name } = ClientHello::read(&mut stream).await?;
         let (hello_hash, server_name) = (xxh3_64(&bytes), server_name.unwrap_or_default());
-        stream = Box::new(Prefixed { prefix: bytes.into(), stream });
+        stream = Box::new(Rewind { prefix: bytes.into(), stream });
         let destination = proxy.snapshot.load().tls_destination(&server_name, listener, owners);
         match destination {
             TlsDestination::Https => {}

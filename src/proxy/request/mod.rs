@@ -31,7 +31,7 @@ use crate::{
     snapshot::Route,
     telemetry::spans::{Purpose, TraceHandle},
     upstream::{Downstream, Pool, UpstreamRequest},
-    wire::{Failure, IncomingBody, RequestBody, RequestId, cdn_loop::Passes},
+    wire::{Failure, IncomingBody, RequestBody, RequestId, cdn_loop::LoopCount},
 };
 
 const LARGE_BODY: u64 = 64 * 1024;
@@ -94,7 +94,7 @@ fn plan(request: Request<IncomingBody>, id: &RequestId, exchange: &mut Exchange)
     tracer.as_ref().inspect(|tracer| tracer.begin(Default::default(), &head, record));
     let report = |failure: &Failure| refusals::report(*failure, address);
     let Accepted { upgrade, proxy_authorization } = accepted.inspect_err(report)?;
-    let passes = Passes::count(&head.headers).inspect_err(|_| refusals::report_loop(&head, address))?;
+    let passes = LoopCount::count(&head.headers).inspect_err(|_| refusals::report_loop(&head, address))?;
 
     let (route, pool) = routing::select(client, &listener, &mut head)?;
     record.series = Some(route.series.clone());

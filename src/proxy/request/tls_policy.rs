@@ -32,7 +32,8 @@ pub fn enforce(
     let redirect = https_redirect(action, head, is_certified, client.listener.port.zip(proxy.https_port()))?;
     let listener_policy =
         listener.tls.as_ref().and_then(|tls| tls.settings.client_ca.clone()).map(ClientCertPolicy::from);
-    let optional = |ca| ClientCertPolicy { ca, mode: ClientAuthMode::Nothing, pass_on: true, error_page: None };
+    let optional =
+        |ca| ClientCertPolicy { ca, mode: ClientAuthMode::Any, forwards_certificate: true, error_page: None };
     let listener_policy = listener_policy.or_else(|| listener.optional_client_ca.clone().map(optional));
     for check in listener_policy.iter().chain(&action.client_cert) {
         check_certificate(check, &client.peer.borrow(), &mut head.headers, now).map_err(|failure| {
@@ -102,8 +103,8 @@ fn check_certificate(
     let presented = session.filter(|session| session.certificate().is_some());
     let verdict = match (session.and_then(|session| session.verify(&check.ca, now)), check.mode) {
         (Some(Ok(())), _) => "SUCCESS",
-        (None, ClientAuthMode::TrustedOrNone | ClientAuthMode::Nothing) => "NONE",
-        (Some(Err(_)), ClientAuthMode::Nothing) => "FAILED:the certificate is not trusted",
+        (None, ClientAuthMode::TrustedOrNone | ClientAuthMode::Any) => "NONE",
+        (Some(Err(_)), ClientAuthMode::Any) => "FAILED:the certificate is not trusted",
         (Some(Err(untrusted)), _) => {
             untrusted.refusal().report(peer.address, untrusted);
             return Err(Failure::ClientCertificate);
@@ -115,7 +116,7 @@ fn check_certificate(
     };
     headers::remove_where(headers, |name| name.starts_with("ssl-client-"));
     let names = presented.and_then(|session| session.client.as_ref());
-    let pem = presented.filter(|_| check.pass_on).and_then(Session::escaped_certificate);
+    let pem = presented.filter(|_| check.forwards_certificate).and_then(Session::escaped_certificate);
     for (name, value) in [
         ("ssl-client-verify", Some(verdict)),
         ("ssl-client-subject-dn", names.map(|names| &*names.subject)),

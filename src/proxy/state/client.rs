@@ -21,7 +21,7 @@ use super::{
 use crate::{
     snapshot::ClientSettings,
     telemetry::Refusal,
-    upstream::Logins,
+    upstream::ConnectionAuth,
     wire::{DeadlineTimer, Failure, RequestBody, backpressure::uses_small_buffers, request_body::UploadWatch},
 };
 
@@ -58,7 +58,7 @@ pub struct Client {
     pub may_park: Cell<bool>,
     /// A tunnel has its own idle timeout, in place of `--send-timeout`.
     pub is_tunnel: Cell<bool>,
-    pub logins: Rc<Logins>,
+    pub logins: Rc<ConnectionAuth>,
     stall_charge: RefCell<Option<Charge>>,
     /// The request bodies in progress, if there is a memory limit.
     uploads: RefCell<SmallVec<[UploadWatch; 1]>>,

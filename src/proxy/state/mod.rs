@@ -26,7 +26,7 @@ use worker::{Command, Phase};
 
 use crate::{
     filter,
-    routing::Owners,
+    routing::HostOwners,
     snapshot::SharedSnapshot,
     telemetry::{
         Counter, MetricFamilies, Outcomes, Recent, RouteSeries,
@@ -52,7 +52,7 @@ pub struct Settings {
     pub samples: Option<Samples>,
     pub tracing: Option<Arc<TracingConfig>>,
     pub spans: SpanQueue,
-    pub owners: Owners,
+    pub owners: HostOwners,
     pub filters: Arc<filter::Shared>,
     /// For the routes that have no `compress` filter.
     pub compression: Option<Arc<filter::compress::Compress>>,

@@ -21,7 +21,7 @@ use tokio::{
 use super::{
     Client, Listener, Proxy, WorkerHandle,
     client::Expiry,
-    memory::{Cost, Ledger, Shed},
+    memory::{Cost, MemoryAccount, Shed},
 };
 use crate::{
     filter,
@@ -85,7 +85,7 @@ pub struct Worker {
     pub sampler: Option<Rc<Sampler>>,
     pub spans: Rc<SpanBuffer>,
     pub phase: Cell<Phase>,
-    pub memory: Rc<Ledger>,
+    pub memory: Rc<MemoryAccount>,
     pub compression: Rc<filter::compress::Scheduler>,
 
     /// Keyed by pointer. An evicted client is removed immediately, although its socket closes a moment later.

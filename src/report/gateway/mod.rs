@@ -28,7 +28,7 @@ use crate::{
     api::gateway::Status,
     compile::{Compiler, GatewaySettings, Settings},
     key::Key,
-    source::{Content, Id, Kind, Objects, Touched, cluster::Watches},
+    source::{ChangeSet, Content, Id, Kind, Objects, cluster::Watches},
 };
 
 /// The delay before a status is written, so that objects applied together are evaluated together.
@@ -96,17 +96,17 @@ impl GatewayReporter {
     pub fn observe<'a>(
         &mut self,
         changed: impl Iterator<Item = &'a Id>,
-        touched: &'a Touched,
+        change_set: &'a ChangeSet,
         objects: &Objects,
         compiler: &Compiler,
     ) {
-        for id in changed.chain(touched.deltas.iter().map(|delta| &delta.id)).filter(|id| id.kind.is_gateway_api()) {
+        for id in changed.chain(change_set.deltas.iter().map(|delta| &delta.id)).filter(|id| id.kind.is_gateway_api()) {
             self.mark_status(id.clone());
             if id.kind == Kind::Gateway {
                 self.update_wanted_service(id, objects, compiler);
             }
         }
-        let Some(id) = self.ports_config_map().filter(|id| touched.objects.contains(id)) else { return };
+        let Some(id) = self.ports_config_map().filter(|id| change_set.objects.contains(id)) else { return };
         if let Some(services) = &mut self.services
             && let Some(Content::ConfigMap(config_map)) = objects.get(&id).map(|object| &object.content)
         {

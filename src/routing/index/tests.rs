@@ -57,7 +57,7 @@ fn tenant(value: &str) -> HeaderMap {
 }
 
 fn scan<'a>(routes: &'a [Arc<Placement>], request: &RequestView<'_>) -> Option<&'a Key> {
-    routes.iter().filter_map(|route| Some((route.judge(request).ok()?, &route.key))).min().map(|(_, key)| key)
+    routes.iter().filter_map(|route| Some((route.match_and_rank(request).ok()?, &route.key))).min().map(|(_, key)| key)
 }
 
 fn view<'a>(

@@ -56,7 +56,7 @@ pub type Groups = SmallVec<[Option<Range<usize>>; 4]>;
 
 /// A backtracking pattern hit its limit, so it is not known whether the input matches.
 #[derive(Debug, PartialEq)]
-pub struct GaveUp;
+pub struct BacktrackLimitExceeded;
 
 impl Regex {
     /// Brolly's own syntax. Classes such as `\w` are ASCII, as in Go.
@@ -105,11 +105,11 @@ impl Regex {
         self.0.source.is_pcre
     }
 
-    pub fn may_give_up(&self) -> bool {
+    pub fn is_backtracking(&self) -> bool {
         matches!(self.0.engine, Engine::Backtracking(_))
     }
 
-    pub fn is_match(&self, text: &[u8]) -> Result<bool, GaveUp> {
+    pub fn is_match(&self, text: &[u8]) -> Result<bool, BacktrackLimitExceeded> {
         match &self.0.engine {
             Engine::Automaton(regex) => Ok(regex.is_match(text)),
             _ => self.captures(text).map(|groups| groups.is_some()),
@@ -117,16 +117,16 @@ impl Regex {
     }
 
     /// The groups of the first match, if there is one.
-    pub fn captures(&self, text: &[u8]) -> Result<Option<Groups>, GaveUp> {
+    pub fn captures(&self, text: &[u8]) -> Result<Option<Groups>, BacktrackLimitExceeded> {
         Ok(match &self.0.engine {
             Engine::Automaton(regex) => {
                 let mut found = regex.create_captures();
                 regex.captures(text, &mut found);
                 found.is_match().then(|| found.iter().map(|span| Some(span?.range())).collect())
             }
-            Engine::Backtracking(_) if text.len() > MAX_BACKTRACKING_INPUT => return Err(GaveUp),
+            Engine::Backtracking(_) if text.len() > MAX_BACKTRACKING_INPUT => return Err(BacktrackLimitExceeded),
             Engine::Backtracking(regex) => {
-                let found = regex.captures(text).or(Err(GaveUp))?;
+                let found = regex.captures(text).or(Err(BacktrackLimitExceeded))?;
                 found.map(|found| found.iter().map(|group| group.map(|it| it.start()..it.end())).collect())
             }
             Engine::CaselessPrefix(prefix) => {
@@ -259,8 +259,8 @@ mod tests {
     #[test]
     fn a_pattern_that_backtracks_too_much_gives_up() {
         let regex = Regex::pcre(r"^(a|a|ab?)*(?=c)\1", false).unwrap();
-        assert_eq!(regex.is_match(&[b'a'; 64]), Err(GaveUp));
-        assert_eq!(regex.is_match(&[b'b'; MAX_BACKTRACKING_INPUT + 1]), Err(GaveUp));
+        assert_eq!(regex.is_match(&[b'a'; 64]), Err(BacktrackLimitExceeded));
+        assert_eq!(regex.is_match(&[b'b'; MAX_BACKTRACKING_INPUT + 1]), Err(BacktrackLimitExceeded));
     }
 
     #[test]

@@ -74,7 +74,7 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
         Kind::Ingress => Ingress::class(metadata, &spec).map(Into::into),
         _ => None,
     };
-    let (content, flaw) = match decoded {
+    let (content, decode_error) = match decoded {
         Ok(content) => (content, None),
         Err(problem) => {
             let placement_only = match kind {
@@ -89,7 +89,7 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
         }
     };
     let created = metadata.creation_timestamp.as_ref().map(|time| time.0.as_second());
-    let written = flaw.as_ref().map(|flaw| (flaw.0.to_string(), &flaw.1));
+    let written = decode_error.as_ref().map(|decode_error| (decode_error.0.to_string(), &decode_error.1));
     let hashed = (id.to_string(), parent.as_ref().map(|parent| parent.key.name()), &class, created, &content, written);
     // The ports ConfigMap names a Gateway by its UID.
     let seed = metadata.uid.as_ref().filter(|_| kind == Kind::Gateway).map_or(0, |uid| xxh3_64(uid.as_bytes()));
@@ -102,7 +102,7 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
         class,
         created,
         content,
-        flaw,
+        decode_error,
         hash,
         stored,
         origin: None,

@@ -183,7 +183,7 @@ pub struct Object {
     pub created: Option<i64>,
     pub content: Content,
     /// Set if decoding failed: the error, and the spec as it was written.
-    pub flaw: Option<Box<(Problem, Value)>>,
+    pub decode_error: Option<Box<(Problem, Value)>>,
     /// A hash of the fields above, which are all that the compiler reads.
     pub hash: u64,
     pub stored: Option<Box<Stored>>,
@@ -258,17 +258,19 @@ impl Object {
     }
 
     pub fn problem(&self) -> Option<&Problem> {
-        self.flaw.as_ref().map(|flaw| &flaw.0)
+        self.decode_error.as_ref().map(|decode_error| &decode_error.0)
     }
 
     /// The decoding error to report when `content` is not the variant of the object's kind.
-    pub fn flaw(&self) -> Problem {
+    pub fn decode_error(&self) -> Problem {
         self.problem().cloned().unwrap_or_else(|| Problem::invalid("spec", "is unreadable"))
     }
 
     /// The spec with its defaults filled in or, if decoding failed, as it was written.
     pub fn spec(&self) -> Value {
-        self.flaw.as_ref().map_or_else(|| serde_json::json!(self.content), |flaw| flaw.1.clone())
+        self.decode_error
+            .as_ref()
+            .map_or_else(|| serde_json::json!(self.content), |decode_error| decode_error.1.clone())
     }
 }
 

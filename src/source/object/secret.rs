@@ -27,7 +27,7 @@ pub struct Secret {
 #[derive(Clone, Debug)]
 pub struct Part<T> {
     pub good: Option<T>,
-    pub flaw: Option<String>,
+    pub decode_error: Option<String>,
 }
 
 impl Secret {
@@ -74,7 +74,7 @@ impl Secret {
 
 impl<T> From<Result<T, String>> for Part<T> {
     fn from(result: Result<T, String>) -> Self {
-        Self { flaw: result.as_ref().err().cloned(), good: result.ok() }
+        Self { decode_error: result.as_ref().err().cloned(), good: result.ok() }
     }
 }
 

@@ -13,7 +13,7 @@ pub enum RetryVariable {
 
 impl Function for RetryVariable {
     const SIGNATURES: &[Signature] = &[
-        ("IsNetworkError", &[], Type::Truth),
+        ("IsNetworkError", &[], Type::Bool),
         ("Attempts", &[], Type::Number),
         ("RequestMethod", &[], Type::Text),
         ("ResponseCode", &[], Type::Number),

@@ -81,12 +81,12 @@ impl Driver {
     }
 
     /// From now on the connection runs only within [`Self::poll`].
-    pub fn lend(&self) {
+    pub fn start_inline_polling(&self) {
         self.shared.is_lent.set(true);
         self.shared.notifier.listener.take();
     }
 
-    pub fn take_back(&self) {
+    pub fn stop_inline_polling(&self) {
         let Shared { notifier, own_task, is_lent, .. } = &*self.shared;
         if is_lent.take() {
             notifier.listener.register(&own_task.borrow());

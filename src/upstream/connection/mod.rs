@@ -1,14 +1,14 @@
 //! The upstream connection of one request: an HTTP/1 connection, or a stream of an HTTP/2 connection.
 
+pub mod connection_auth;
 pub mod connection_limit;
+pub mod connection_pool;
 pub mod dial;
 mod driver;
 pub mod http1;
 pub mod http1_socket;
 pub mod http2;
-pub mod logins;
 mod response_head;
-pub mod reuse;
 
 use std::{
     rc::Rc,
@@ -17,10 +17,10 @@ use std::{
 };
 
 use connection_limit::Permit;
+use connection_pool::ConnectionPool;
 use http::{Request, Response};
 use http1_socket::Http1Socket;
 use http2::StreamPermit;
-use reuse::ConnectionPool;
 use tokio::time::Instant;
 
 use crate::wire::{DeadlineTimer, IncomingBody, request_body::Reader};
@@ -80,7 +80,7 @@ impl UpstreamConnection {
     /// Polls the connection inside [`Self::poll`] for the rest of the response.
     pub fn poll_inline(&self) {
         if let Self::Http1(connection, _) = self {
-            connection.driver.lend();
+            connection.driver.start_inline_polling();
         }
     }
 
@@ -106,7 +106,7 @@ impl UpstreamConnection {
     /// Returns the connection to its pool after a complete exchange. Dropping an HTTP/1 connection closes it instead.
     pub fn release(self, timer: DeadlineTimer, now: Instant) {
         if let Self::Http1(mut connection, connections) = self {
-            connection.driver.take_back();
+            connection.driver.stop_inline_polling();
             connection.timer = timer;
             connections.release(connection, now);
         }

@@ -3,7 +3,7 @@
 //! Health checks, outlier detection, the circuit breaker and latency ejection can each exclude the endpoint from load
 //! balancing. Each has a file here that connects its state machine to timers, logs and the exclusion bits.
 
-mod circuit_breaking;
+mod circuit_driver;
 mod grpc_probe;
 mod health_checking;
 pub mod in_flight;
@@ -71,7 +71,7 @@ pub struct Endpoint {
 
 struct HealthRecord {
     probing: health_checking::Probing,
-    circuit: Option<Box<circuit_breaking::CircuitBreaker>>,
+    circuit: Option<Box<circuit_driver::CircuitBreaker>>,
     latency: Option<Box<latency_tracking::Record>>,
     detects_outliers: bool,
     siblings: Weak<outlier_detection::Siblings>,

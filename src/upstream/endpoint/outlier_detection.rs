@@ -176,7 +176,7 @@ impl Siblings {
 
         let now = endpoint.micros(*now);
         if let Fault::Slow { own, usual } = fault {
-            if history.count() == 1 || (history.streak() == 1 && !history.stands_out(0)) {
+            if history.count() == 1 || (history.streak() == 1 && !history.exceeds_ejection_threshold(0)) {
                 responses.slow_since.store(now, Relaxed);
             }
             let has_lasted = now >= responses.slow_since.load(Relaxed) + (*own + MIN_SLOW_PERIOD).as_micros() as u64;
@@ -184,8 +184,8 @@ impl Siblings {
                 return;
             }
         }
-        if history.stands_out(0)
-            && self.usual_count(endpoint, symptom, now).is_some_and(|usual| history.stands_out(usual))
+        if history.exceeds_ejection_threshold(0)
+            && self.usual_count(endpoint, symptom, now).is_some_and(|usual| history.exceeds_ejection_threshold(usual))
         {
             let cause = match history.streak() {
                 streak @ STREAK.. => fault.cause(format_args!("{streak} consecutive requests")),

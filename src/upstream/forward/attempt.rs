@@ -18,7 +18,8 @@ use crate::{
     upstream::{
         config::Protocol,
         connection::{
-            SendError, UpstreamConnection, http1_socket::Http1Socket, http2, logins::Logins, reuse::ConnectionPool,
+            SendError, UpstreamConnection, connection_auth::ConnectionAuth, connection_pool::ConnectionPool,
+            http1_socket::Http1Socket, http2,
         },
         endpoint::{
             in_flight::InFlightGuard,
@@ -67,7 +68,7 @@ pub struct Attempt<'a> {
     pub member: &'a Member,
     pub request: &'a UpstreamRequest,
     /// Set if the request must use connections that serve only this client.
-    pub owner: Option<&'a Rc<Logins>>,
+    pub owner: Option<&'a Rc<ConnectionAuth>>,
     pub may_reuse: bool,
     pub started: Instant,
 }

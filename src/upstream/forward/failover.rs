@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     upstream::{
-        connection::logins::Login,
+        connection::connection_auth::Login,
         pool::{
             Member, Pool,
             affinity::Affinity,
@@ -135,7 +135,7 @@ impl<'a> Failover<'a> {
             logins.set_member(pool.state.id, member.hash);
         }
         if let Some(attempt_log) = request.attempt_log.as_ref().filter(|_| self.hedged.get()) {
-            attempt_log.lead_to(&member.endpoint.label);
+            attempt_log.set_responding_endpoint(&member.endpoint.label);
         }
         // A sticky session does not move just because a hedged request was faster.
         if !(self.hedged.get() && affinity.stuck_to.is_some())

@@ -18,13 +18,13 @@ use response_body::ResponseBody;
 use tokio::time::Instant;
 pub use worker_state::WorkerState;
 
-use super::{config::Retry, connection::logins::Logins, pool::Pool};
+use super::{config::Retry, connection::connection_auth::ConnectionAuth, pool::Pool};
 use crate::{
     telemetry::{
         AttemptLog, Shed,
         spans::{Purpose, TraceHandle},
     },
-    wire::{Failure, RequestBody, cdn_loop::Passes},
+    wire::{Failure, RequestBody, cdn_loop::LoopCount},
 };
 
 /// A request that has been routed and had its headers prepared.
@@ -52,11 +52,11 @@ pub struct UpstreamRequest {
 /// What forwarding needs to know about how a request arrived. Filters cannot change it.
 #[derive(Clone, Default)]
 pub struct Downstream {
-    pub passes: Passes,
+    pub passes: LoopCount,
     /// hyper's record of how the client wrote the header names, with `--preserve-header-case`.
     pub header_case: http::Extensions,
     /// The client connection's logins. `None` in a dry run.
-    pub logins: Option<Rc<Logins>>,
+    pub logins: Option<Rc<ConnectionAuth>>,
     /// `None` if tracing is off.
     pub trace: Option<TraceHandle>,
 }

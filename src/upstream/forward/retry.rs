@@ -82,7 +82,7 @@ fn should_retry(retry: &Retry, failover: &Failover<'_>, outcome: &Outcome<'_>, a
             // A predicate such as `Attempts() <= 2` must not repeat what has succeeded.
             RetryOn::Predicate(_) if status < 400 => false,
             RetryOn::Predicate(predicate) => predicate.holds(&|variable| match variable {
-                RetryVariable::IsNetworkError => Value::Truth(error.is_some()),
+                RetryVariable::IsNetworkError => Value::Bool(error.is_some()),
                 RetryVariable::Attempts => Value::Number(attempts.into()),
                 RetryVariable::RequestMethod => Value::Text(method.as_str()),
                 RetryVariable::ResponseCode => Value::Number(status.into()),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::{
     telemetry::{Recent, WorkerId},
     upstream::{
-        connection::{Http1Options, reuse::ConnectionPools},
+        connection::{Http1Options, connection_pool::ConnectionPools},
         pool::load_balancer::Cursors,
     },
 };

@@ -52,7 +52,7 @@ impl History {
     }
 
     /// Whether this is enough evidence for an ejection, if a typical sibling had `usual` bad responses.
-    pub fn stands_out(self, usual: u32) -> bool {
+    pub fn exceeds_ejection_threshold(self, usual: u32) -> bool {
         self.count() >= if self.streak() >= STREAK { STREAK } else { SCATTERED } + PER_SIBLING_FAULT * usual
     }
 }
@@ -94,21 +94,21 @@ mod tests {
 
     #[test]
     fn the_worse_the_siblings_do_the_more_evidence_an_ejection_needs() {
-        assert!(!history("...xxxx").stands_out(0));
-        assert!(history("...xxxxx").stands_out(0));
-        assert!(!history("...xxxxx").stands_out(1));
-        assert!(history("xxxx.xxxxx").stands_out(1));
-        assert!(!history(&".x".repeat(19)).stands_out(0));
-        assert!(history(&".x".repeat(20)).stands_out(0));
-        assert!(!history(&"x".repeat(64)).stands_out(15));
+        assert!(!history("...xxxx").exceeds_ejection_threshold(0));
+        assert!(history("...xxxxx").exceeds_ejection_threshold(0));
+        assert!(!history("...xxxxx").exceeds_ejection_threshold(1));
+        assert!(history("xxxx.xxxxx").exceeds_ejection_threshold(1));
+        assert!(!history(&".x".repeat(19)).exceeds_ejection_threshold(0));
+        assert!(history(&".x".repeat(20)).exceeds_ejection_threshold(0));
+        assert!(!history(&"x".repeat(64)).exceeds_ejection_threshold(15));
     }
 
     #[test]
     fn totals_are_judged_like_a_history_with_the_same_share_of_bad_responses() {
         let counts = [(0, 0), (0, 9), (1, 4), (9, 9)].map(|(bad, total)| History::with_share(bad, total).count());
         assert_eq!(counts, [0, 0, 16, 64]);
-        assert!(!History::with_share(30, 100).stands_out(0));
-        assert!(History::with_share(32, 100).stands_out(0));
+        assert!(!History::with_share(30, 100).exceeds_ejection_threshold(0));
+        assert!(History::with_share(32, 100).exceeds_ejection_threshold(0));
     }
 
     #[test]
@@ -119,7 +119,7 @@ mod tests {
             for request in 0..1_000_000 {
                 let (own, other) = (request % 2, 1 - request % 2);
                 pods[own] = pods[own].then(random.u32(..100) < percent);
-                if pods[own].stands_out(pods[other].count()) {
+                if pods[own].exceeds_ejection_threshold(pods[other].count()) {
                     (pods[own], ejections) = (History::default(), ejections + 1);
                 }
             }

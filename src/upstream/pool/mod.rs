@@ -188,7 +188,7 @@ impl Pool {
     }
 
     /// Whether the Backend object has a heartbeat that has stopped.
-    pub fn is_silent(&self, backend: &Key) -> bool {
+    pub fn is_heartbeat_expired(&self, backend: &Key) -> bool {
         self.backends.iter().any(|ours| ours.key.as_ref() == Some(backend) && ours.silence.is_some())
     }
 

@@ -154,7 +154,7 @@ fn cache_durations(list: &str) -> Result<CacheDurations, String> {
 pub struct ClientAuth {
     pub secret: ObjectName,
     pub mode: ClientAuthMode,
-    pub pass_on: bool,
+    pub forwards_certificate: bool,
     /// What the certificate's subject must match.
     pub subject: Option<Regex>,
     pub error_page: Option<HeaderValue>,
@@ -166,7 +166,7 @@ impl ClientAuth {
         let choices = [
             ("on", Some(ClientAuthMode::Trusted)),
             ("optional", Some(ClientAuthMode::TrustedOrNone)),
-            ("optional_no_ca", Some(ClientAuthMode::Nothing)),
+            ("optional_no_ca", Some(ClientAuthMode::Any)),
             ("off", None),
         ];
         let mode = reader.choice("auth-tls-verify-client", &choices).unwrap_or(Some(ClientAuthMode::Trusted))?;
@@ -175,7 +175,7 @@ impl ClientAuth {
         Some(Self {
             secret,
             mode,
-            pass_on: reader.is_on("auth-tls-pass-certificate-to-upstream"),
+            forwards_certificate: reader.is_on("auth-tls-pass-certificate-to-upstream"),
             subject: reader.get("auth-tls-match-cn", |regex| Regex::pcre(regex, false)),
             error_page: reader.parsed("auth-tls-error-page"),
         })

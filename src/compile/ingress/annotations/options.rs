@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use http::{HeaderValue, StatusCode};
 
 use super::{
-    Annotations, Balancing, BasicAuth, ClientAuth, ExternalAuth, Remark, Transport, access_control, location, own,
+    Annotations, Balancing, BasicAuth, ClientAuth, ExternalAuth, SupportNote, Transport, access_control, location, own,
     reader::Reader, upstream,
 };
 use crate::{
@@ -14,7 +14,7 @@ use crate::{
     filter::{
         Entry, Interpolation, canary,
         cors::{Cors, Dialect, Origin},
-        script::Replacement,
+        rewrite_directives::Replacement,
     },
     routing::{HostPattern, Pattern, regex::Regex},
     telemetry::spans::RouteTracing,
@@ -66,7 +66,7 @@ pub struct Options {
     /// A ConfigMap of response headers.
     pub custom_headers: Option<ObjectName>,
     pub default_backend: Option<ObjectName>,
-    pub remarks: Vec<Remark>,
+    pub support_notes: Vec<SupportNote>,
 }
 
 /// What the annotations of every Ingress take from ingress-nginx's ConfigMap.
@@ -94,8 +94,8 @@ impl Options {
         // The ConfigMap of headers for the auth service may use any variable.
         let uses = VariableUse { route: uses.route || has("auth-proxy-set-headers"), ..uses };
         let (jwt, compress) = (own::jwt(&spec.annotations), own::compress(&spec.annotations));
-        let remarks = reader.remarks(options.canary.is_some());
-        Self { remarks, has_own_balancing, variables, uses, jwt, compress, ..options }
+        let support_notes = reader.support_notes(options.canary.is_some());
+        Self { support_notes, has_own_balancing, variables, uses, jwt, compress, ..options }
     }
 
     pub fn from_reader(reader: &mut Reader<'_>, shared: &Inherited<'_>) -> Self {

@@ -1,6 +1,6 @@
 //! Those of Brolly's own annotations that have the value of a filter or of a Pool's field.
 
-use super::{Annotations, INHERITED, Remark, Support, reader::switch};
+use super::{Annotations, INHERITED, Support, SupportNote, reader::switch};
 use crate::{
     api::{
         self, List, Problem,
@@ -36,7 +36,7 @@ fn parse_compress(text: &str) -> Result<api::Compress, Problem> {
 }
 
 /// `None` for any other annotation.
-pub fn remark(name: &str, value: &str, is_canary: bool, is_waived: bool) -> Option<Remark> {
+pub fn support_note(name: &str, value: &str, is_canary: bool, is_waived: bool) -> Option<SupportNote> {
     let problem = match name {
         JWT => typed_annotation::<api::Jwt>(value).err(),
         COMPRESS => parse_compress(value).err(),
@@ -50,7 +50,7 @@ pub fn remark(name: &str, value: &str, is_canary: bool, is_waived: bool) -> Opti
         Some(problem) => (Support::Unsupported, problem.to_string().trim_start_matches('.').to_owned().into()),
     };
     let is_unusable = support == Support::Unsupported;
-    Some(Remark {
+    Some(SupportNote {
         name: name.into(),
         support,
         note,

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use ipnet::IpNet;
 
-use super::{Annotations, PREFIX, Remark, Support, WAIVE, catalog};
+use super::{Annotations, PREFIX, Support, SupportNote, WAIVE, catalog};
 use crate::{
     api::{
         ObjectName,
@@ -134,13 +134,13 @@ impl<'a> Reader<'a> {
     }
 
     /// One for each annotation.
-    pub fn remarks(mut self, is_canary: bool) -> Vec<Remark> {
+    pub fn support_notes(mut self, is_canary: bool) -> Vec<SupportNote> {
         let annotations = self.annotations;
         let is_firewall_off = super::value(annotations, "enable-modsecurity").and_then(switch) == Some(false);
         let has_rate_limit = ["limit-rps", "limit-rpm"].iter().any(|name| super::value(annotations, name).is_some());
-        let remark = |(name, value): (&String, &String)| {
-            if let Some(remark) = super::own::remark(name, value, is_canary, is_waived(annotations, name)) {
-                return remark;
+        let support_note = |(name, value): (&String, &String)| {
+            if let Some(support_note) = super::own::support_note(name, value, is_canary, is_waived(annotations, name)) {
+                return support_note;
             }
             if name == OUTLIER_DETECTION || name == GLOBAL_RATE_LIMIT {
                 let (support, note) = match switch(value) {
@@ -151,7 +151,7 @@ impl<'a> Reader<'a> {
                     Some(_) => (Support::Supported, ""),
                     None => (Support::Unsupported, r#"it must be "true" or "false""#),
                 };
-                return Remark { name: name.clone(), support, note: note.into(), exposes: false, waived: false };
+                return SupportNote { name: name.clone(), support, note: note.into(), exposes: false, waived: false };
             }
             let short = name.strip_prefix(PREFIX);
             let (row, is_listed) = (short.map_or(catalog::FOREIGN, catalog::row), is_waived(annotations, name));
@@ -177,9 +177,9 @@ impl<'a> Reader<'a> {
             let unsupported = support == Support::Unsupported;
             let waived = is_listed && (unsupported || row.can_be_waived);
             let exposes = unsupported && row.controls_access && !self.harmless.contains(short.unwrap_or_default());
-            Remark { name: name.clone(), support, note, exposes, waived }
+            SupportNote { name: name.clone(), support, note, exposes, waived }
         };
-        annotations.iter().filter(|(name, _)| *name != WAIVE).map(remark).collect()
+        annotations.iter().filter(|(name, _)| *name != WAIVE).map(support_note).collect()
     }
 }
 

@@ -21,12 +21,12 @@ use super::{
     snippet::{self, Block, ErrorPage, ErrorSource, Level, Scope, VariableUse, values},
 };
 use crate::{
-    compile::shared::remark::{Remark, Support},
+    compile::shared::support_note::{Support, SupportNote},
     filter::{
         Branch, Interpolation, Map,
         access_rules::AddressRule,
         error_pages::PageStatus,
-        script::{Condition, Statement, Test},
+        rewrite_directives::{Condition, Statement, Test},
     },
     proxy::ACME_CHALLENGE,
 };
@@ -45,7 +45,7 @@ const DEFAULTS: [(&str, &str); 4] = [
 ];
 
 /// Also returns a remark on each key.
-pub fn read(data: &Data, fetch: Fetch<'_>) -> (Globals, Vec<Remark>) {
+pub fn read(data: &Data, fetch: Fetch<'_>) -> (Globals, Vec<SupportNote>) {
     let waived = Vec::from_iter(data.get(catalog::WAIVE).into_iter().flat_map(|list| reader::items(list)));
     let in_force = data.iter().filter(|(key, _)| !waived.contains(&key.as_str()));
     // Under the annotations' prefix, the keys can be read with the same parsers.
@@ -71,7 +71,7 @@ pub fn read(data: &Data, fetch: Fetch<'_>) -> (Globals, Vec<Remark>) {
     read_snippets(&mut reader, &mut globals);
     globals.auth = read_global_auth(&keys, &mut reader, &globals);
 
-    let remark = |(key, value): (&String, &String)| {
+    let support_note = |(key, value): (&String, &String)| {
         let (row, is_waived) = (catalog::row(key).unwrap_or(catalog::UNKNOWN), waived.contains(&key.as_str()));
         let is_off = value.trim().is_empty() || (reader::switch(value) == Some(false) && key != "use-http2");
         let (support, note) = match reader.unusable.remove(key.as_str()) {
@@ -85,7 +85,7 @@ pub fn read(data: &Data, fetch: Fetch<'_>) -> (Globals, Vec<Remark>) {
                 None => (row.support, row.note.into()),
             },
         };
-        Remark {
+        SupportNote {
             name: key.clone(),
             support,
             note,
@@ -93,15 +93,19 @@ pub fn read(data: &Data, fetch: Fetch<'_>) -> (Globals, Vec<Remark>) {
             waived: is_waived,
         }
     };
-    let remarks: Vec<Remark> = data.iter().map(remark).collect();
-    globals.refusal = remarks.iter().find(|remark| remark.refuses_traffic()).map(|remark| {
-        format!("its key {} is {remark}. Fix or remove the key, or list it in the key {}", remark.name, catalog::WAIVE)
+    let support_notes: Vec<SupportNote> = data.iter().map(support_note).collect();
+    globals.refusal = support_notes.iter().find(|support_note| support_note.refuses_traffic()).map(|support_note| {
+        format!(
+            "its key {} is {support_note}. Fix or remove the key, or list it in the key {}",
+            support_note.name,
+            catalog::WAIVE
+        )
     });
-    (globals, remarks)
+    (globals, support_notes)
 }
 
 /// A remark on each key. `None` unless the object is a ConfigMap that is named, labelled or filled like ingress-nginx's.
-pub fn remarks(object: &Value) -> Option<Vec<Remark>> {
+pub fn support_notes(object: &Value) -> Option<Vec<SupportNote>> {
     let data = object["data"].as_object().filter(|_| object["kind"] == "ConfigMap")?;
     let names = [&object["metadata"]["name"], &object["metadata"]["labels"]["app.kubernetes.io/name"]];
     let is_named =
@@ -111,11 +115,11 @@ pub fn remarks(object: &Value) -> Option<Vec<Remark>> {
     }
     let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
     let data = data.iter().filter(|(_, value)| !value.is_null()).map(|(key, value)| (key.clone(), text(value)));
-    Some(remarks_on(&data.collect()))
+    Some(support_notes_for(&data.collect()))
 }
 
 /// Takes the ConfigMaps that its keys name to be there, and empty.
-pub fn remarks_on(data: &Data) -> Vec<Remark> {
+pub fn support_notes_for(data: &Data) -> Vec<SupportNote> {
     read(data, &mut |_| Ok(Data::new())).1
 }
 

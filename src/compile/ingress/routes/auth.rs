@@ -4,7 +4,7 @@ use http::{HeaderName, Method, Uri, header};
 
 use super::{
     Broken, Builder,
-    chain::{self, Role, Site},
+    chain::{self, ResolvedLocation, Role},
 };
 use crate::{
     api::{ObjectName, Problem, Reason, ingress},
@@ -26,12 +26,12 @@ use crate::{
         forward_auth::{AuthService, Cookies, ForwardAuth, Subrequest},
         headers::SetHeaders,
         response_rules::Edit,
-        script,
+        rewrite_directives,
     },
 };
 
 impl<'a> Builder<'a, '_> {
-    pub(super) fn basic_auth_filter(&mut self, site: &Site<'_>) -> Result<Option<BasicAuth>, Problem> {
+    pub(super) fn basic_auth_filter(&mut self, site: &ResolvedLocation<'_>) -> Result<Option<BasicAuth>, Problem> {
         let spec = self.source.options.basic_auth.as_ref().filter(|_| site.role != Role::Snippet);
         let (Some(spec), Some(Switch::On(realm))) = (spec, &site.block.basic_auth_realm) else { return Ok(None) };
         if !self.basic_auth.contains_key(realm) {
@@ -56,7 +56,7 @@ impl<'a> Builder<'a, '_> {
         options.external_auth.as_ref().or(globals.auth.as_ref().filter(|_| options.uses_global_auth))
     }
 
-    pub(super) fn forward_auth_filter(&mut self, site: &Site<'_>) -> Result<Option<ForwardAuth>, Broken> {
+    pub(super) fn forward_auth_filter(&mut self, site: &ResolvedLocation<'_>) -> Result<Option<ForwardAuth>, Broken> {
         let mut auth = match (&site.block.auth_request, self.external_auth()) {
             (Some(Switch::On(uri)), Some(spec)) if uri.is_empty() => self.by_annotation(site, spec)?,
             (Some(Switch::On(uri)), _) => self.by_snippet(site, uri)?,
@@ -70,7 +70,7 @@ impl<'a> Builder<'a, '_> {
         Ok(Some(auth))
     }
 
-    fn by_annotation(&mut self, site: &Site<'_>, spec: &ExternalAuth) -> Result<ForwardAuth, Broken> {
+    fn by_annotation(&mut self, site: &ResolvedLocation<'_>, spec: &ExternalAuth) -> Result<ForwardAuth, Broken> {
         let ParsedIngress { options, globals, .. } = self.source;
         let (field, variables) = (annotations::field("auth-url"), &site.host.server.variables);
         let origin = spec.url.origin(site.host.name).map_err(|why| Problem::invalid(&field, why))?;
@@ -135,13 +135,13 @@ impl<'a> Builder<'a, '_> {
     }
 
     /// `auth_request URI` asks whichever location has that URI.
-    fn by_snippet(&mut self, site: &Site<'_>, uri: &str) -> Result<ForwardAuth, Broken> {
+    fn by_snippet(&mut self, site: &ResolvedLocation<'_>, uri: &str) -> Result<ForwardAuth, Broken> {
         let (host, path) = (site.host, uri.split('?').next().unwrap_or_default());
         let mut request = subrequest(&Block::default(), site.block.auth_variables.clone());
         let pool = match best_location(&host.server.block.locations, path) {
             Some((location, prefix)) if !location.is_broken => {
                 let block = location.block.clone().within(&host.server.block);
-                let inner = Site { prefix: prefix.into(), ..Site::new(host, block) };
+                let inner = ResolvedLocation { prefix: prefix.into(), ..ResolvedLocation::new(host, block) };
                 request = Subrequest {
                     pass: self.proxy_pass(&inner, &inner.block)?,
                     ..subrequest(&inner.block, request.results)
@@ -251,7 +251,7 @@ fn compatible_headers(origin: &str, globals: &Globals) -> Vec<Edit> {
 }
 
 fn subrequest(block: &Block, results: Vec<(Box<str>, Interpolation)>) -> Subrequest {
-    let script = match chain::script(script::Level::Location, block) {
+    let script = match chain::script(rewrite_directives::Level::Location, block) {
         Some(Filter::Script(script)) => Some(*script),
         _ => None,
     };

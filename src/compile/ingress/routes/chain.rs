@@ -26,7 +26,7 @@ use crate::{
         mirror::Mirror,
         rate_limit::GlobalName,
         response_rules::Edit,
-        script::{Condition, Level, Script, Statement, Test},
+        rewrite_directives::{Condition, Level, Script, Statement, Test},
     },
     key::Key,
     snapshot::{Action, Https},
@@ -36,7 +36,7 @@ use crate::{
 const BUFFER_IN_MEMORY: u64 = 64 << 10;
 
 /// One location, with all its settings inherited.
-pub struct Site<'a> {
+pub struct ResolvedLocation<'a> {
     pub host: &'a Host<'a>,
     pub block: Block,
     pub role: Role,
@@ -59,7 +59,7 @@ pub enum Role {
     Snippet,
 }
 
-impl<'a> Site<'a> {
+impl<'a> ResolvedLocation<'a> {
     pub fn new(host: &'a Host<'a>, block: Block) -> Self {
         Self { host, block, role: Role::Snippet, rule: None, pool: None, https: Https::Optional, prefix: String::new() }
     }
@@ -85,7 +85,7 @@ impl Entries {
 }
 
 impl Builder<'_, '_> {
-    pub(super) fn action(&mut self, site: &Site<'_>) -> Result<Action, Broken> {
+    pub(super) fn action(&mut self, site: &ResolvedLocation<'_>) -> Result<Action, Broken> {
         if self.is_refused {
             return Err(None);
         }
@@ -125,7 +125,12 @@ impl Builder<'_, '_> {
     }
 
     /// What nginx does before it chooses a location.
-    fn add_start(&self, site: &Site<'_>, subject: Option<crate::routing::regex::Regex>, entries: &mut Entries) {
+    fn add_start(
+        &self,
+        site: &ResolvedLocation<'_>,
+        subject: Option<crate::routing::regex::Regex>,
+        entries: &mut Entries,
+    ) {
         let (globals, server) = (self.source.globals, &site.host.server);
         let options = &self.source.options;
         let span_name = options.span_name.clone().filter(|_| options.tracing.is_on != Some(false));
@@ -153,7 +158,7 @@ impl Builder<'_, '_> {
     }
 
     /// Returns whether the chain, and not the router, redirects to HTTPS.
-    fn add_rewrite_phase(&self, site: &Site<'_>, may_defer_https: bool, entries: &mut Entries) -> bool {
+    fn add_rewrite_phase(&self, site: &ResolvedLocation<'_>, may_defer_https: bool, entries: &mut Entries) -> bool {
         let ParsedIngress { options, globals, .. } = self.source;
         let cors = options.cors.as_ref().filter(|_| site.role == Role::Path);
         entries.add("enable-cors", cors.map(|cors| Filter::Cors(cors.clone().into())));
@@ -178,7 +183,7 @@ impl Builder<'_, '_> {
         defers
     }
 
-    fn add_access_phase(&mut self, site: &Site<'_>, entries: &mut Entries) -> Result<(), Broken> {
+    fn add_access_phase(&mut self, site: &ResolvedLocation<'_>, entries: &mut Entries) -> Result<(), Broken> {
         let limits = self.source.options.limits.iter().filter(|_| site.role != Role::Snippet);
         let Block { rate_limit_status, connection_limit_status, .. } = site.block;
         let is_global = self.source.spec.annotations.get(GLOBAL_RATE_LIMIT).and_then(|text| switch(text)) == Some(true);
@@ -218,7 +223,7 @@ impl Builder<'_, '_> {
     }
 
     /// Like a password, a token is not required for an ACME challenge or in the locations of a `server-snippet`.
-    fn jwt_filter(&mut self, site: &Site<'_>) -> Result<Option<Filter>, Problem> {
+    fn jwt_filter(&mut self, site: &ResolvedLocation<'_>) -> Result<Option<Filter>, Problem> {
         let spec = self.source.options.jwt.as_ref().filter(|_| matches!(site.role, Role::Path | Role::NestedInPath));
         let Some(spec) = spec else { return Ok(None) };
         let compile = || jwt::compile(self.source.key(), spec, &format!("metadata.annotations.{JWT}"), self.lookup);
@@ -253,7 +258,7 @@ impl Builder<'_, '_> {
     /// Returns the route's own pool.
     fn add_proxying(
         &mut self,
-        site: &Site<'_>,
+        site: &ResolvedLocation<'_>,
         branches: &[(Branch, &Block)],
         entries: &mut Entries,
     ) -> Result<Option<Key>, Broken> {
@@ -332,7 +337,7 @@ impl Builder<'_, '_> {
         (logging != AccessLogging::default()).then_some(Filter::AccessLog(logging))
     }
 
-    fn route_variables(&self, site: &Site<'_>, checks_client_certificate: bool) -> RouteVariables {
+    fn route_variables(&self, site: &ResolvedLocation<'_>, checks_client_certificate: bool) -> RouteVariables {
         let mut constants = vec![("server_name", site.host.name.to_owned())];
         if site.role != Role::Snippet && !self.source.is_catch_all {
             let key = self.source.key();

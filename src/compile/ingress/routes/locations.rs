@@ -7,7 +7,7 @@ use http::StatusCode;
 
 use super::{
     Builder, Host,
-    chain::{Role, Site},
+    chain::{ResolvedLocation, Role},
 };
 use crate::{
     api::{self, ingress::PathType},
@@ -16,7 +16,7 @@ use crate::{
         snippet::{Location, LocationPath},
     },
     expr::Expr,
-    filter::script::Statement,
+    filter::rewrite_directives::Statement,
     routing::{Overlay, PathMatcher, Pattern, Placement, Test, path},
     snapshot::Https,
 };
@@ -49,7 +49,7 @@ impl Builder<'_, '_> {
             paths.iter().filter(|it| it.path_type == PathType::Prefix && &*it.path != "/").map(|it| &*it.path),
         );
 
-        let server = Site::new(host, host.server.block.clone());
+        let server = ResolvedLocation::new(host, host.server.block.clone());
         for (position, location) in all.iter().enumerate() {
             let is_ours =
                 location.is_operators || host.server.is_own || matches!(location.path, LocationPath::Named(_));
@@ -81,7 +81,12 @@ impl Builder<'_, '_> {
     }
 
     /// Each takes a part of its parent's requests, and so has the parent's match and one more condition.
-    pub(super) fn add_nested_locations(&mut self, parent: &Site<'_>, placement: &Placement, parent_name: &str) {
+    pub(super) fn add_nested_locations(
+        &mut self,
+        parent: &ResolvedLocation<'_>,
+        placement: &Placement,
+        parent_name: &str,
+    ) {
         let mut in_order = Vec::from_iter(&parent.block.locations);
         in_order.sort_by_key(|location| match &location.path {
             LocationPath::Exact(_) | LocationPath::Named(_) => (0, 0),
@@ -102,7 +107,13 @@ impl Builder<'_, '_> {
         }
     }
 
-    fn add_location(&mut self, parent: &Site<'_>, location: &Location, mut placement: Placement, name: &str) {
+    fn add_location(
+        &mut self,
+        parent: &ResolvedLocation<'_>,
+        location: &Location,
+        mut placement: Placement,
+        name: &str,
+    ) {
         let (host, mut block) = (parent.host, location.block.clone().within(&parent.block));
         if let LocationPath::Regex(regex) = &location.path {
             block.script.insert(0, Statement::Capture(regex.clone()));
@@ -125,13 +136,13 @@ impl Builder<'_, '_> {
             let action = self.fixed_answer(host, Statement::Return(StatusCode::FORBIDDEN, None), Https::Optional);
             self.add(refusal, action);
         }
-        let site = Site {
+        let site = ResolvedLocation {
             role: if is_in_path { Role::NestedInPath } else { Role::Snippet },
             rule: parent.rule,
             pool: parent.pool.clone(),
             https: parent.https,
             prefix,
-            ..Site::new(host, block)
+            ..ResolvedLocation::new(host, block)
         };
         self.add_nested_locations(&site, &placement, name);
         let action = if location.is_broken { Err(None) } else { self.action(&site) };

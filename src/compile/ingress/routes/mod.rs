@@ -15,7 +15,7 @@ use std::{
 
 use super::{
     HostIndex, ParsedIngress,
-    annotations::{self, Remark},
+    annotations::{self, SupportNote},
     pools::PoolPlan,
     rules::{self, Rule},
     server::{SERVER_SNIPPET, Server},
@@ -80,7 +80,7 @@ pub fn compile(
     hosts: &HostIndex,
     lookup: &mut Lookup<'_>,
 ) -> Routes {
-    lookup.problems.extend(source.options.remarks.iter().filter_map(super::problem));
+    lookup.problems.extend(source.options.support_notes.iter().filter_map(super::problem));
     if source.options.canary.is_some() {
         check_canary(source, hosts, lookup);
         return Routes::default();
@@ -90,7 +90,7 @@ pub fn compile(
         bindings,
         hosts,
         lookup,
-        is_refused: source.options.remarks.iter().any(Remark::refuses_traffic),
+        is_refused: source.options.support_notes.iter().any(SupportNote::refuses_traffic),
         expanded_size: 0,
         basic_auth: HashMap::new(),
         forward_auth: Vec::new(),
@@ -194,15 +194,16 @@ fn check_canary(canary: &ParsedIngress<'_>, hosts: &HostIndex, lookup: &mut Look
     for rule in rules::of(canary.spec) {
         let is_main = |other: &ParsedIngress<'_>| {
             let fits = other.options.canary.is_none() && other.key().namespace() == canary.key().namespace();
-            fits && rules::of(other.spec).iter().any(|theirs| theirs.is_like(&rule))
+            fits && rules::of(other.spec).iter().any(|theirs| theirs.has_same_host_and_path(&rule))
         };
         if let Some(main) = hosts.find(rule.host, canary, lookup, is_main) {
-            let inherited = canary.options.remarks.iter().filter(|remark| remark.note == annotations::INHERITED);
+            let inherited =
+                canary.options.support_notes.iter().filter(|support_note| support_note.note == annotations::INHERITED);
             let differing =
                 inherited.filter(|it| canary.spec.annotations.get(&it.name) != main.spec.annotations.get(&it.name));
-            lookup.problems.extend(differing.map(|remark| {
+            lookup.problems.extend(differing.map(|support_note| {
                 let message = format!("{}, {}, which has another value", annotations::INHERITED, main.key());
-                Problem::new(Reason::AnnotationIgnored, format!("metadata.annotations.{}", remark.name), message)
+                Problem::new(Reason::AnnotationIgnored, format!("metadata.annotations.{}", support_note.name), message)
             }));
         } else if rule.path.is_some() || canary.spec.rules.is_empty() {
             let message = "it is a canary, and no other Ingress in its namespace has this host and path";

@@ -4,14 +4,14 @@ use http::{HeaderName, StatusCode};
 
 use super::{
     Broken, Builder, Host,
-    chain::{Role, Site},
+    chain::{ResolvedLocation, Role},
 };
 use crate::{
     api::{self, Problem, Reason},
     compile::{
         ingress::{
             ParsedIngress, annotations,
-            hosts::counterpart,
+            hosts::www_alias,
             refusal_message,
             rules::{self, Rule},
             server::{SERVER_SNIPPET, Server},
@@ -23,7 +23,7 @@ use crate::{
     filter::{
         Interpolation,
         response_rules::{Edit, Rule as HeaderRule, When},
-        script::Statement,
+        rewrite_directives::Statement,
     },
     routing::{HostPattern, PathMatcher, regex::Regex},
     snapshot::{Action, Https},
@@ -151,7 +151,7 @@ impl Builder<'_, '_> {
         host: &'s Host<'s>,
         rule: Option<&'s Rule<'s>>,
         regex: Option<&Regex>,
-    ) -> Result<Site<'s>, Broken> {
+    ) -> Result<ResolvedLocation<'s>, Broken> {
         let ParsedIngress { options, globals, .. } = self.source;
         let (text, is_challenge) = (rule.map_or("/", Rule::text), rule.is_some_and(Rule::is_challenge));
         let mut block = match is_challenge {
@@ -166,7 +166,7 @@ impl Builder<'_, '_> {
             (block.auth_request, block.basic_auth_realm) = (Some(Switch::Off), Some(Switch::Off));
         }
         let captures = regex.filter(|regex| {
-            regex.may_give_up() || host.server.uses.groups || regex.group_names().any(|name| name.is_some())
+            regex.is_backtracking() || host.server.uses.groups || regex.group_names().any(|name| name.is_some())
         });
         // ingress-nginx rewrites nothing where the target is the path itself, as it often is for the path /.
         let rewrite = options
@@ -193,13 +193,13 @@ impl Builder<'_, '_> {
             true => Https::Optional,
             false => tls::https(self.source, host.name, self.bindings),
         };
-        Ok(Site {
+        Ok(ResolvedLocation {
             role: if is_challenge { Role::Challenge } else { Role::Path },
             rule,
             pool,
             https,
             prefix: text.into(),
-            ..Site::new(host, block)
+            ..ResolvedLocation::new(host, block)
         })
     }
 
@@ -271,7 +271,7 @@ impl Builder<'_, '_> {
         }
         // A host that has rules of its own is left to them. cert-manager's last only a moment, and do not count.
         let serves = |other: &ParsedIngress<'_>| rules::of(other.spec).iter().any(|rule| !rule.is_challenge());
-        let other = counterpart(host.name).filter(|_| source.options.www_redirect).filter(|other| {
+        let other = www_alias(host.name).filter(|_| source.options.www_redirect).filter(|other| {
             !rules::hosts(source.spec).contains(other.as_str())
                 && self.hosts.find(other, source, self.lookup, serves).is_none()
         });
@@ -306,6 +306,6 @@ impl Builder<'_, '_> {
     ) -> Result<Action, Broken> {
         let block = Block { script: vec![answer], max_body: Some(0), ..settings }.within(&host.server.block);
         let block = Block { auth_request: Some(Switch::Off), ..block };
-        self.action(&Site { https, ..Site::new(host, block) })
+        self.action(&ResolvedLocation { https, ..ResolvedLocation::new(host, block) })
     }
 }

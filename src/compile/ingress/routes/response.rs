@@ -6,7 +6,7 @@ use http::uri::PathAndQuery;
 
 use super::{
     Broken, Builder,
-    chain::{Entries, Role, Site},
+    chain::{Entries, ResolvedLocation, Role},
     locations,
 };
 use crate::{
@@ -32,7 +32,7 @@ impl Builder<'_, '_> {
     /// Those that act only on what an endpoint has sent.
     pub(super) fn add_endpoint_response_filters(
         &self,
-        site: &Site<'_>,
+        site: &ResolvedLocation<'_>,
         branches: &[(Branch, &Block)],
         entries: &mut Entries,
     ) {
@@ -67,7 +67,7 @@ impl Builder<'_, '_> {
     }
 
     /// `enable-cors` overrides the CORS headers that a location sets with `more_set_headers` outside an `if`.
-    fn rules_before_cors(&self, site: &Site<'_>) -> Vec<Rule> {
+    fn rules_before_cors(&self, site: &ResolvedLocation<'_>) -> Vec<Rule> {
         let has_cors = self.source.options.cors.is_some() && site.role == Role::Path;
         let is_for_cors =
             |rule: &&Rule| matches!(&rule.edit, Edit::Set(name, _) if name.as_str().starts_with("access-control-"));
@@ -76,7 +76,7 @@ impl Builder<'_, '_> {
 
     pub(super) fn add_response_filters(
         &mut self,
-        site: &Site<'_>,
+        site: &ResolvedLocation<'_>,
         branches: &[(Branch, &Block)],
         entries: &mut Entries,
     ) -> Result<(), Broken> {
@@ -109,7 +109,7 @@ impl Builder<'_, '_> {
         Ok(())
     }
 
-    fn error_pages(&mut self, site: &Site<'_>, block: &Block) -> Result<Option<Filter>, Problem> {
+    fn error_pages(&mut self, site: &ResolvedLocation<'_>, block: &Block) -> Result<Option<Filter>, Problem> {
         let mut pages = Vec::new();
         for snippet::ErrorPage { codes, status, source } in &block.error_pages {
             let source = match source {
@@ -143,7 +143,7 @@ impl Builder<'_, '_> {
 }
 
 /// `proxy_redirect default`: the URL of `proxy_pass` becomes the location's prefix.
-fn default_redirect(site: &Site<'_>, block: &Block) -> Option<Replace> {
+fn default_redirect(site: &ResolvedLocation<'_>, block: &Block) -> Option<Replace> {
     let target = block.proxy_pass.as_ref().filter(|target| !target.origin.is_empty())?;
     let (from, to) = match &target.path {
         TargetPath::Unchanged => ("/", "/"),

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Builder, chain::Site};
+use super::{Builder, chain::ResolvedLocation};
 use crate::{
     api::{ObjectName, Problem, Reason, ingress},
     compile::ingress::{
@@ -89,7 +89,11 @@ impl Builder<'_, '_> {
         })
     }
 
-    pub(super) fn proxy_pass(&mut self, site: &Site<'_>, block: &Block) -> Result<Option<ProxyPass>, Problem> {
+    pub(super) fn proxy_pass(
+        &mut self,
+        site: &ResolvedLocation<'_>,
+        block: &Block,
+    ) -> Result<Option<ProxyPass>, Problem> {
         let (pool, path) = match &block.proxy_pass {
             Some(ProxyTarget { destination: Destination::Own, path, .. }) => (site.pool.clone(), path),
             Some(target) => (Some(self.plan_target(target, block)?), &target.path),

@@ -16,7 +16,7 @@ use crate::{
         error_pages::PageStatus,
         response_rewrite::{Find, Replace},
         response_rules::{Edit, Rule},
-        script::Statement,
+        rewrite_directives::Statement,
     },
     key::Key,
     routing::regex::Regex,

@@ -6,7 +6,7 @@ use super::{Block, Handled, Level, MAX_CONSTANTS, Translator, expected, syntax::
 use crate::{
     filter::{
         Branch, Interpolation,
-        script::{AfterRewrite, Condition, Replacement, Statement, Test},
+        rewrite_directives::{AfterRewrite, Condition, Replacement, Statement, Test},
     },
     routing::regex::Regex,
 };

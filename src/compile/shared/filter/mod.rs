@@ -13,7 +13,7 @@ use http::HeaderName;
 use crate::{
     api,
     api::{Chosen, Problem, Reason, Token},
-    compile::shared::{compress, jwt, lookup::Lookup, policy::parse},
+    compile::shared::{compress, jwt, lookup::Lookup, pool_policy::parse},
     filter::{Chain, Entry, Filter, mirror::Mirror, template::Template},
     key::Key,
     source::{Id, Kind},

@@ -1,15 +1,15 @@
 //! The memory budget, which keeps the process under `--memory-limit`.
 //!
 //! Each connection, request and stalled transfer holds a [`Charge`], an estimate of its memory, in its worker's
-//! [`Ledger`]. Several times a second, the [`MemoryBudget`] measures the process, and tells each worker at which total
+//! [`MemoryAccount`]. Several times a second, the [`MemoryBudget`] measures the process, and tells each worker at which total
 //! of charges each level of [`Pressure`] begins. So the request path compares two numbers of its own thread, a burst is
 //! noticed between measurements, and memory that the estimates miss still counts.
 
+mod account;
 mod budget;
-mod ledger;
 
+pub use account::{Charge, MemoryAccount, Shed};
 pub use budget::{MemoryBudget, MemoryLimit};
-pub use ledger::{Charge, Ledger, Shed};
 
 /// How close the process is to its limit. Each level includes the actions of those before it.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]

@@ -11,8 +11,8 @@ use crate::{
         connection::{
             ConnectionOptions, UpstreamConnection,
             connection_limit::Permit,
+            connection_pool::{Admission, ConnectionPool},
             dial::{KeepaliveOptions, dial, negotiate},
-            reuse::{Admission, ConnectionPool},
         },
         health::connect_error::{ConnectError, ConnectErrorKind},
     },

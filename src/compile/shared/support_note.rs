@@ -12,7 +12,7 @@ pub enum Support {
 
 /// The support status of one annotation or setting.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Remark {
+pub struct SupportNote {
     /// The full name, including its prefix.
     pub name: String,
     pub support: Support,
@@ -22,7 +22,7 @@ pub struct Remark {
     pub waived: bool,
 }
 
-impl Remark {
+impl SupportNote {
     pub fn refuses_traffic(&self) -> bool {
         self.exposes && !self.waived
     }
@@ -34,7 +34,7 @@ impl fmt::Display for Support {
     }
 }
 
-impl fmt::Display for Remark {
+impl fmt::Display for SupportNote {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.support)?;
         if !self.note.is_empty() {

@@ -32,7 +32,7 @@ impl Shed {
     pub const LABELS: [&str; 4] = ["idle_connection", "stalled_transfer", "new_connection", "new_request"];
 }
 
-pub struct Ledger {
+pub struct MemoryAccount {
     charged: Cell<Cost>,
     /// The total of charges at which each of [`LEVELS`] begins. Without a limit, none is ever reached.
     thresholds: Cell<[usize; 4]>,
@@ -44,7 +44,7 @@ pub struct Ledger {
     pub stalled_streams: RefCell<Vec<(Instant, oneshot::Sender<()>)>>,
 }
 
-impl Default for Ledger {
+impl Default for MemoryAccount {
     fn default() -> Self {
         Self {
             charged: Cell::default(),
@@ -56,7 +56,7 @@ impl Default for Ledger {
     }
 }
 
-impl Ledger {
+impl MemoryAccount {
     pub fn charged(&self) -> Cost {
         self.charged.get()
     }
@@ -122,7 +122,7 @@ impl Ledger {
 
 /// Dropping it removes its cost from the ledger.
 pub struct Charge {
-    ledger: Rc<Ledger>,
+    ledger: Rc<MemoryAccount>,
     cost: Cost,
 }
 

@@ -2,16 +2,16 @@
 
 use super::{Chain, Filter};
 
-pub struct PathRole {
+pub struct PathSensitivity {
     /// The filter controls or limits access, or responds in place of the backend. A request must not get round it by being routed
     /// by another reading of its path, unless that route has an equal filter.
     pub is_guard: bool,
-    pub spelling: Spelling,
+    pub spelling: PathNormalisation,
 }
 
 /// The spelling of the path that a route's filters and backend receive. The highest need among the filters applies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Spelling {
+pub enum PathNormalisation {
     AsSent,
     /// Dot segments are resolved, because another service makes decisions based on the path.
     WithoutDotSegments,
@@ -35,18 +35,20 @@ impl Filter {
         }
     }
 
-    pub fn path_role(&self) -> PathRole {
+    pub fn path_sensitivity(&self) -> PathSensitivity {
         let (is_guard, spelling) = match self {
-            Self::IpFilter(_) | Self::BasicAuth(_) | Self::Jwt(_) | Self::Respond(_) => (true, Spelling::AsSent),
-            Self::RateLimit(_) | Self::ConcurrencyLimit(_) | Self::ZoneLimit(_) => (true, Spelling::AsSent),
-            Self::ForwardAuth(_) => (true, Spelling::WithoutDotSegments),
-            Self::Redirect(_) => (true, Spelling::AsRouted),
-            Self::Rewrite(_) | Self::ReplacePath(_) => (false, Spelling::AsRouted),
-            Self::AddressRules(_) | Self::InternalOnly => (true, Spelling::AsSent),
-            Self::AnyOf(_) => (true, Spelling::WithoutDotSegments),
-            Self::Script(script) if script.matches_path() => (script.may_respond(), Spelling::AsRouted),
-            Self::Script(script) => (script.may_respond(), Spelling::WithoutDotSegments),
-            Self::ProxyPass(_) => (false, Spelling::AsRouted),
+            Self::IpFilter(_) | Self::BasicAuth(_) | Self::Jwt(_) | Self::Respond(_) => {
+                (true, PathNormalisation::AsSent)
+            }
+            Self::RateLimit(_) | Self::ConcurrencyLimit(_) | Self::ZoneLimit(_) => (true, PathNormalisation::AsSent),
+            Self::ForwardAuth(_) => (true, PathNormalisation::WithoutDotSegments),
+            Self::Redirect(_) => (true, PathNormalisation::AsRouted),
+            Self::Rewrite(_) | Self::ReplacePath(_) => (false, PathNormalisation::AsRouted),
+            Self::AddressRules(_) | Self::InternalOnly => (true, PathNormalisation::AsSent),
+            Self::AnyOf(_) => (true, PathNormalisation::WithoutDotSegments),
+            Self::Script(script) if script.matches_path() => (script.may_respond(), PathNormalisation::AsRouted),
+            Self::Script(script) => (script.may_respond(), PathNormalisation::WithoutDotSegments),
+            Self::ProxyPass(_) => (false, PathNormalisation::AsRouted),
             Self::RequestHeaders(_)
             | Self::ResponseHeaders(_)
             | Self::Body(_)
@@ -72,9 +74,9 @@ impl Filter {
             | Self::SpanName(_)
             | Self::Split(_)
             | Self::Backend(_)
-            | Self::Canary(_) => (false, Spelling::AsSent),
+            | Self::Canary(_) => (false, PathNormalisation::AsSent),
         };
-        PathRole { is_guard, spelling }
+        PathSensitivity { is_guard, spelling }
     }
 }
 
@@ -82,12 +84,12 @@ impl Chain {
     /// The name of a guard in this chain that `other` does not have.
     pub fn guard_missing_from(&self, other: Option<&Self>) -> Option<&'static str> {
         let others = || other.into_iter().flat_map(|chain| &chain.0).filter(|entry| entry.is_active());
-        let mut guards = self.0.iter().filter(|entry| entry.is_active() && entry.filter.path_role().is_guard);
+        let mut guards = self.0.iter().filter(|entry| entry.is_active() && entry.filter.path_sensitivity().is_guard);
         guards.find(|guard| !others().any(|entry| entry.filter == guard.filter)).map(|guard| guard.name)
     }
 
-    pub fn spelling(&self) -> Spelling {
+    pub fn spelling(&self) -> PathNormalisation {
         let active = self.0.iter().filter(|entry| entry.is_active());
-        active.map(|entry| entry.filter.path_role().spelling).max().unwrap_or(Spelling::AsSent)
+        active.map(|entry| entry.filter.path_sensitivity().spelling).max().unwrap_or(PathNormalisation::AsSent)
     }
 }

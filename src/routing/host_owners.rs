@@ -8,9 +8,9 @@ use super::HostPattern;
 
 /// One `--host-owner HOST=NAMESPACE` flag.
 #[derive(Clone, Debug)]
-pub struct Grant(HostPattern, Box<str>);
+pub struct HostOwner(HostPattern, Box<str>);
 
-impl FromStr for Grant {
+impl FromStr for HostOwner {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
@@ -25,16 +25,16 @@ impl FromStr for Grant {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Owners {
+pub struct HostOwners {
     exact: HashMap<Box<str>, Vec<Box<str>>>,
     /// Most specific first.
     wildcards: Vec<(HostPattern, Vec<Box<str>>)>,
 }
 
-impl Owners {
-    pub fn new(grants: &[Grant]) -> Self {
+impl HostOwners {
+    pub fn new(grants: &[HostOwner]) -> Self {
         let mut owners = Self::default();
-        for Grant(host, namespace) in grants.iter().cloned() {
+        for HostOwner(host, namespace) in grants.iter().cloned() {
             if host.is_exact() {
                 owners.exact.entry(host.tail().into()).or_default().push(namespace);
             } else if let Some((_, namespaces)) = owners.wildcards.iter_mut().find(|(known, _)| *known == host) {

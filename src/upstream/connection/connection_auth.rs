@@ -7,7 +7,7 @@ use http::{HeaderMap, header};
 
 /// The pools to which one client connection has sent a connection-bound login.
 #[derive(Default)]
-pub struct Logins(RefCell<Vec<Login>>);
+pub struct ConnectionAuth(RefCell<Vec<Login>>);
 
 #[derive(Clone, Copy)]
 pub struct Login {
@@ -16,7 +16,7 @@ pub struct Login {
     pub member: Option<u64>,
 }
 
-impl Logins {
+impl ConnectionAuth {
     /// The client's login to the pool with this id, which begins with this request if it has such credentials.
     pub fn to(&self, pool: u64, request: &HeaderMap) -> Option<Login> {
         let mut logins = self.0.borrow_mut();

@@ -8,14 +8,14 @@ use serde_json::json;
 
 use crate::{
     api,
-    compile::{Compiler, Remark, annotations, config_map},
+    compile::{Compiler, SupportNote, annotations, config_map},
     expr,
     filter::template::{Syntax, substitute},
     proxy::listener::proxy_protocol,
     routing,
-    routing::{Glob, NormalisedRequest, Owners, Test, regex::Regex},
+    routing::{Glob, HostOwners, NormalisedRequest, Test, regex::Regex},
     source,
-    source::{Change, Object, Objects, Touched, manifest::Manifest},
+    source::{Change, ChangeSet, Object, Objects, manifest::Manifest},
 };
 
 /// A check, and a `¦`-separated dictionary of fragments for building its inputs.
@@ -65,7 +65,7 @@ pub fn check(input: &[u8]) {
 
 /// An error's column is inside the text, and negating a valid expression inverts its result.
 fn expression(input: &[u8]) {
-    let (text, owners) = (String::from_utf8_lossy(input), Owners::default());
+    let (text, owners) = (String::from_utf8_lossy(input), HostOwners::default());
     let (head, ()) = http::Request::get("/a").header("host", "a").body(()).unwrap().into_parts();
     let normal = NormalisedRequest::of(&head).unwrap();
     let accepts = |text: &str| expr::parse::<Test>(text).map(|expr| expr.accepts(&normal.view("http", &owners)));
@@ -155,9 +155,9 @@ fn annotations(input: &[u8]) {
         )
     };
     let annotations: annotations::Annotations = lines.map(annotation).collect();
-    let remarks = remarks_on_ingress(&annotations).0;
+    let support_notes = remarks_on_ingress(&annotations).0;
     for name in annotations.keys() {
-        assert!(remarks.iter().any(|remark| remark.name == *name), "{name} in {annotations:?}");
+        assert!(support_notes.iter().any(|support_note| support_note.name == *name), "{name} in {annotations:?}");
     }
 }
 
@@ -172,8 +172,11 @@ fn snippet(input: &[u8]) {
             )
             .1
         });
-        let remarks = config_map::remarks_on(&[("http-snippet".into(), text.into())].into());
-        let of_config_map = remarks.into_iter().filter(Remark::refuses_traffic).map(|remark| remark.note.into_owned());
+        let support_notes = config_map::support_notes_for(&[("http-snippet".into(), text.into())].into());
+        let of_config_map = support_notes
+            .into_iter()
+            .filter(SupportNote::refuses_traffic)
+            .map(|support_note| support_note.note.into_owned());
         of_ingress.into_iter().chain([of_config_map.collect()])
     };
     for error in errors(&text).flatten() {
@@ -200,7 +203,7 @@ fn pcre(input: &[u8]) {
 }
 
 /// Also returns the messages of the problems for which it is refused.
-fn remarks_on_ingress(annotations: &annotations::Annotations) -> (Vec<Remark>, Vec<String>) {
+fn remarks_on_ingress(annotations: &annotations::Annotations) -> (Vec<SupportNote>, Vec<String>) {
     let path = json!({"path": "/(a)", "pathType": "ImplementationSpecific", "backend": {"service": {"name": "a", "port": {"number": 80}}}});
     let ingress = json!({
         "apiVersion": "networking.k8s.io/v1",
@@ -212,7 +215,7 @@ fn remarks_on_ingress(annotations: &annotations::Annotations) -> (Vec<Remark>, V
     let (compiler, objects) = compile(vec![ingress.clone()]);
     let problems = compiler.verdict(&ingress.id, &objects).unwrap().problems;
     let refusals = problems.iter().filter(|problem| problem.reason == api::Reason::AnnotationRefused);
-    (compiler.remarks(&ingress), refusals.map(|problem| problem.message.to_string()).collect())
+    (compiler.support_notes(&ingress), refusals.map(|problem| problem.message.to_string()).collect())
 }
 
 /// An error's line number is inside the file, and every parsed object gets a verdict.
@@ -227,7 +230,7 @@ fn manifest(input: &[u8]) {
 }
 
 fn compile(all: Vec<Object>) -> (Compiler, Objects) {
-    let (mut objects, mut touched, mut compiler) = (Objects::default(), Touched::default(), Compiler::default());
+    let (mut objects, mut touched, mut compiler) = (Objects::default(), ChangeSet::default(), Compiler::default());
     objects.apply(Change::Loaded(all), &mut touched);
     for id in compiler.update(&objects, &touched).changed_verdicts.iter().filter(|id| objects.get(id).is_some()) {
         assert!(compiler.verdict(id, &objects).is_some(), "{id}");

@@ -10,7 +10,7 @@ use tokio::{
 use super::initial_sync::InitialSync;
 use crate::{
     compile::{Compiler, Settings, grants},
-    source::{Change, Changes, DnsResolver, Id, Kind, Object, Objects, Touched, Wanted},
+    source::{Change, ChangeSet, Changes, DnsResolver, Id, Kind, Object, Objects, Wanted},
 };
 
 /// How many changes may be queued. It is also the largest batch that is compiled at once.
@@ -30,7 +30,7 @@ enum FetchTimeout {
     Idle(Duration),
 }
 
-pub struct Intake {
+pub struct ChangeReceiver {
     pub objects: Objects,
     /// The sender that the sources use.
     pub sender: Changes,
@@ -40,7 +40,7 @@ pub struct Intake {
     names: DnsResolver,
 }
 
-impl Intake {
+impl ChangeReceiver {
     pub fn new(nameserver: Option<SocketAddr>) -> Self {
         let (sender, changes) = mpsc::channel(QUEUE_CAPACITY);
         let names = DnsResolver::new(nameserver, sender.clone());
@@ -52,34 +52,34 @@ impl Intake {
     }
 
     /// Waits until each of the `sources` has delivered its initial list, and then for the objects that those refer to.
-    pub async fn first_lists(&mut self, sources: usize, compiler: &Compiler) -> Touched {
-        let (mut touched, mut lists) = (Touched::default(), InitialSync::new(sources));
+    pub async fn wait_for_initial_sync(&mut self, sources: usize, compiler: &Compiler) -> ChangeSet {
+        let (mut change_set, mut lists) = (ChangeSet::default(), InitialSync::new(sources));
         while !lists.is_complete()
             && let Some(change) = self.changes.recv().await
         {
             lists.record(&change);
-            self.objects.apply(change, &mut touched);
+            self.objects.apply(change, &mut change_set);
         }
         for namespace in lists.forbidden_namespaces() {
             tracing::warn!(namespace, "starting without a namespace that is gone or forbidden");
         }
-        touched.references = true;
-        self.fetch_references(&mut touched, compiler, STARTUP_FETCH_TIMEOUT).await;
-        touched.deltas.clear();
-        touched
+        change_set.references = true;
+        self.fetch_references(&mut change_set, compiler, STARTUP_FETCH_TIMEOUT).await;
+        change_set.deltas.clear();
+        change_set
     }
 
     /// Waits, up to a timeout, for the DNS names that the first compilation needs.
-    pub async fn first_answers(&mut self, compiler: &Compiler) -> Touched {
-        let (mut touched, deadline) = (Touched::default(), Instant::now() + STARTUP_DNS_TIMEOUT);
+    pub async fn wait_for_initial_dns(&mut self, compiler: &Compiler) -> ChangeSet {
+        let (mut change_set, deadline) = (ChangeSet::default(), Instant::now() + STARTUP_DNS_TIMEOUT);
         self.follow_names(compiler);
         while compiler.names().any(|name| self.objects.answer(name).is_none())
             && let Ok(Some(change)) = timeout_at(deadline, self.changes.recv()).await
         {
-            self.objects.apply(change, &mut touched);
+            self.objects.apply(change, &mut change_set);
         }
-        self.fetch_references(&mut touched, compiler, FETCH_TIMEOUT).await;
-        touched
+        self.fetch_references(&mut change_set, compiler, FETCH_TIMEOUT).await;
+        change_set
     }
 
     /// Cancel-safe.
@@ -88,15 +88,15 @@ impl Intake {
     }
 
     /// Applies `first` and every change that is already queued. A single change is never delayed to form a batch.
-    pub async fn apply_batch(&mut self, first: Change, compiler: &Compiler) -> Touched {
-        let mut touched = Touched::default();
+    pub async fn apply_batch(&mut self, first: Change, compiler: &Compiler) -> ChangeSet {
+        let mut change_set = ChangeSet::default();
         for change in
             [first].into_iter().chain(std::iter::from_fn(|| self.changes.try_recv().ok())).take(QUEUE_CAPACITY)
         {
-            self.objects.apply(change, &mut touched);
+            self.objects.apply(change, &mut change_set);
         }
-        self.fetch_references(&mut touched, compiler, FETCH_TIMEOUT).await;
-        touched
+        self.fetch_references(&mut change_set, compiler, FETCH_TIMEOUT).await;
+        change_set
     }
 
     pub fn follow_names(&mut self, compiler: &Compiler) {
@@ -105,13 +105,14 @@ impl Intake {
     }
 
     /// Waits for newly referenced objects, so that no snapshot treats an object as missing while it is being fetched.
-    async fn fetch_references(&mut self, touched: &mut Touched, compiler: &Compiler, timeout: FetchTimeout) {
+    async fn fetch_references(&mut self, change_set: &mut ChangeSet, compiler: &Compiler, timeout: FetchTimeout) {
         let (FetchTimeout::Total(duration) | FetchTimeout::Idle(duration)) = timeout;
         let (mut awaited, mut deadline) = (BTreeSet::new(), Instant::now() + duration);
-        let is_unknown = |objects: &Objects, id: &Id| objects.get(id).is_none() && objects.absence(id).is_none();
+        let is_unknown =
+            |objects: &Objects, id: &Id| objects.get(id).is_none() && objects.unavailable_reason(id).is_none();
         while !self.wanted.is_closed() {
-            if std::mem::take(&mut touched.references) {
-                awaited = self.request_references(touched, &compiler.settings);
+            if std::mem::take(&mut change_set.references) {
+                awaited = self.request_references(change_set, &compiler.settings);
                 awaited.retain(|id| is_unknown(&self.objects, id));
             }
             if awaited.is_empty() {
@@ -120,7 +121,7 @@ impl Intake {
             let Ok(Some(change)) = timeout_at(deadline, self.changes.recv()).await else {
                 for id in std::mem::take(&mut awaited) {
                     tracing::warn!(object = %id, "continuing without an object that could not be fetched in time");
-                    self.objects.apply(Change::Absent(id, "could not be fetched from the API server yet"), touched);
+                    self.objects.apply(Change::Absent(id, "could not be fetched from the API server yet"), change_set);
                 }
                 continue;
             };
@@ -131,12 +132,12 @@ impl Intake {
             if arrived && matches!(timeout, FetchTimeout::Idle(_)) {
                 deadline = Instant::now() + duration;
             }
-            self.objects.apply(change, touched);
+            self.objects.apply(change, change_set);
         }
     }
 
     /// Tells the cluster source which Secrets, ConfigMaps and Leases to follow, and returns them.
-    fn request_references(&mut self, touched: &mut Touched, settings: &Settings) -> BTreeSet<Id> {
+    fn request_references(&mut self, change_set: &mut ChangeSet, settings: &Settings) -> BTreeSet<Id> {
         let (mut wanted, mut out_of_scope) = (BTreeSet::from_iter(settings.named_objects.iter().cloned()), Vec::new());
         wanted.retain(|id| id.kind.is_on_demand());
         for (id, referrer) in self.objects.references().filter(|(id, _)| id.kind.is_on_demand()) {
@@ -155,8 +156,8 @@ impl Intake {
             }
         }
         for id in out_of_scope {
-            if !wanted.contains(&id) && self.objects.absence(&id).is_none() {
-                self.objects.apply(Change::Absent(id, "is outside --namespaces"), touched);
+            if !wanted.contains(&id) && self.objects.unavailable_reason(&id).is_none() {
+                self.objects.apply(Change::Absent(id, "is outside --namespaces"), change_set);
             }
         }
         self.wanted.send_replace(wanted.clone());

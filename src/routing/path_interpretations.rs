@@ -17,14 +17,14 @@ const COST_PER_SPELLING: usize = 64;
 
 /// The readings of a path that has more than one.
 #[derive(Debug, PartialEq)]
-pub struct Readings {
+pub struct PathInterpretations {
     /// The readings that may choose the route, most decoded first. None is decoded more than once.
     pub preferred: Vec<String>,
     pub all: Vec<String>,
     pub has_dot_segments: bool,
 }
 
-impl Readings {
+impl PathInterpretations {
     /// `strict` is the normal form of `sent`. Returns `None` if that is the only reading.
     pub(super) fn of(sent: &str, strict: &str) -> Result<Option<Box<Self>>, &'static str> {
         if !may_have_other_readings(strict) {
@@ -150,8 +150,8 @@ fn resolve_dots(path: &str) -> Result<String, &'static str> {
 mod tests {
     use super::*;
 
-    fn readings(sent: &str) -> Result<Option<Box<Readings>>, &'static str> {
-        Readings::of(sent, &path::normal_form(sent)?)
+    fn readings(sent: &str) -> Result<Option<Box<PathInterpretations>>, &'static str> {
+        PathInterpretations::of(sent, &path::normal_form(sent)?)
     }
 
     #[test]

@@ -24,12 +24,12 @@ pub enum State {
 
 /// The whole state is one timestamp, so that workers can read it from one atomic.
 #[derive(Clone, Copy, Debug)]
-pub struct Machine {
+pub struct StateMachine {
     /// When the recovery starts or started. `None` in standby.
     pub recovery: Option<Instant>,
 }
 
-impl Machine {
+impl StateMachine {
     pub fn state(self, now: Instant) -> State {
         self.recovery.map_or(State::Standby, |start| if now < start { State::Tripped } else { State::Recovering })
     }
@@ -65,7 +65,7 @@ mod tests {
             tripped_for: seconds(10),
             recover_over: seconds(4),
         };
-        let mut machine = Machine { recovery: None };
+        let mut machine = StateMachine { recovery: None };
         for (second, holds, state, share) in [
             (0, false, Standby, 1.0),
             (1, true, Tripped, 0.0),

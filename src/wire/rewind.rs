@@ -12,18 +12,18 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::{Stream, stream::Io};
 
-pub struct Prefixed {
+pub struct Rewind {
     pub prefix: Bytes,
     pub stream: Stream,
 }
 
-impl Io for Prefixed {
+impl Io for Rewind {
     fn reset_on_close(&self) {
         self.stream.reset_on_close();
     }
 }
 
-impl AsyncRead for Prefixed {
+impl AsyncRead for Rewind {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         if self.prefix.is_empty() {
             return Pin::new(&mut self.stream).poll_read(cx, buffer);
@@ -39,7 +39,7 @@ impl AsyncRead for Prefixed {
     }
 }
 
-impl AsyncWrite for Prefixed {
+impl AsyncWrite for Rewind {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
         Pin::new(&mut self.stream).poll_write(cx, data)
     }

@@ -20,10 +20,10 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::{
     ConnectionOptions, UpstreamConnection,
+    connection_auth::ConnectionAuth,
     connection_limit::{ConnectionLimit, Permit},
     http1, http2,
     http2::StreamPermit,
-    logins::Logins,
 };
 use crate::{
     upstream::{
@@ -65,7 +65,7 @@ pub struct ConnectionPool {
     /// Whether any connection was opened quickly. A slow one proves nothing, because this thread may have been busy.
     pub is_near: Cell<bool>,
     /// Set if the connections carry one client's login, and must close when that client's connection does.
-    owner: Option<Weak<Logins>>,
+    owner: Option<Weak<ConnectionAuth>>,
     max_idle: Cell<usize>,
     idle_timeout: Cell<Duration>,
     queue: OnceCell<Queue>,
@@ -94,7 +94,7 @@ impl ConnectionPools {
         &self,
         endpoint: u64,
         policy: &Policy,
-        owner: Option<&Rc<Logins>>,
+        owner: Option<&Rc<ConnectionAuth>>,
         limit: impl FnOnce() -> Option<Arc<ConnectionLimit>>,
     ) -> Rc<ConnectionPool> {
         let key = (
@@ -125,7 +125,7 @@ impl ConnectionPools {
 }
 
 impl ConnectionPool {
-    fn new(connection_limit: Option<Arc<ConnectionLimit>>, owner: Option<Weak<Logins>>) -> Rc<Self> {
+    fn new(connection_limit: Option<Arc<ConnectionLimit>>, owner: Option<Weak<ConnectionAuth>>) -> Rc<Self> {
         let connections = Rc::new(Self { owner, ..Self::default() });
         if let Some(connection_limit) = connection_limit {
             let (weak, mut close_requests) = (Rc::downgrade(&connections), connection_limit.close_requests());
