@@ -5,6 +5,9 @@ use http_body::Body;
 
 use crate::wire::{Failure, headers, upgrade};
 
+/// The five forwarding headers and `X-Request-ID`.
+const ADDED_HEADERS: usize = 6;
+
 #[derive(Default)]
 pub struct Accepted {
     pub upgrade: bool,
@@ -18,6 +21,8 @@ pub fn accept_request(head: &mut Parts, body: &impl Body) -> Result<Accepted, Fa
     if head.method == Method::CONNECT {
         return Err(Failure::Unsupported("CONNECT is not supported"));
     }
+    // The map then grows once instead of in steps. HTTP/2 also needs room for Host.
+    let _ = head.headers.try_reserve(ADDED_HEADERS + usize::from(head.version == Version::HTTP_2));
     normalise_host_header(head)?;
     let headers = &mut head.headers;
     if !body.is_end_stream() && headers::has_unknown_coding(headers) {
