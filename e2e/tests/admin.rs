@@ -1,5 +1,7 @@
 //! Who may see and change what through the API, as RBAC has it.
 
+mod cli_access;
+
 use serde_json::json;
 
 use crate::{cluster::*, harness::*, release::*};

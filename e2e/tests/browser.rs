@@ -54,6 +54,13 @@ impl Browser {
         self.ask("POST /url", json!({"url": format!("http://{}{path}", self.site)})).await.unwrap();
     }
 
+    /// A window cannot be as narrow as a phone, so the screen is emulated.
+    pub async fn emulate_phone(&self) {
+        let screen = json!({"width": 375, "height": 800, "deviceScaleFactor": 1, "mobile": true});
+        let command = json!({"cmd": "Emulation.setDeviceMetricsOverride", "params": screen});
+        self.ask("POST /goog/cdp/execute", command).await.unwrap();
+    }
+
     pub async fn evaluate(&self, expression: &str) -> Value {
         self.ask("POST /execute/sync", json!({"script": format!("return {expression}"), "args": []})).await.unwrap()
     }

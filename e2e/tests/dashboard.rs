@@ -164,3 +164,25 @@ async fn an_ingress_has_the_same_health_on_every_page_and_a_manifest_that_kubect
     browser.click("Listeners").await;
     browser.await_text(&brolly.http.to_string()).await;
 }
+
+#[tokio::test]
+async fn on_a_phone_every_page_shows_health_and_pod_names_without_scrolling_sideways() {
+    const POD: &str = "web-7d4b9c6f58-x2x8k";
+    let (good, bad) = (Server::start("good"), Server::start(POD));
+    bad.set_status(500);
+    let pool = object("Pool", "web", "service: {name: web, port: 80}");
+    let manifest = service("web", &[&good, &bad]) + &pool + &route("web", "pool: web");
+    let brolly = Brolly::with_flags(&manifest, &["--analytics=sqlite", "--analytics-batch-interval=100ms"]).await;
+    brolly.client(Http::One).await.sample(50).await;
+
+    let browser = Browser::start(brolly.address_of("admin").await).await;
+    browser.emulate_phone().await;
+    for page in ["", "live", "routes", "pools", "pools/default/web", "requests"] {
+        browser.open(&format!("/#/{page}")).await;
+        browser.await_text(POD).await;
+        let cut_off =
+            "[...document.querySelectorAll('td, .badge')].filter(it => it.getBoundingClientRect().right > 375)";
+        assert_eq!(browser.evaluate(&format!("{cut_off}.length")).await, 0, "{page}");
+    }
+    browser.screenshot("phone").await;
+}

@@ -40,7 +40,7 @@ export function get(path, query = {}) {
 export async function send(method, path, body) {
   const request = { method, body: typeof body === "object" ? JSON.stringify(body) : body };
   const response = await fetch(`/api/v1${path}`, request).catch(() => {
-    throw new ApiError(0, "Cannot reach Brolly. If you use kubectl port-forward, check that it is still running.");
+    throw new ApiError(0, "Cannot reach Brolly. Check that brolly dashboard or kubectl port-forward is still running.");
   });
   const answer = await response.json().catch(() => ({ error: `Brolly responded with status ${response.status}` }));
   if (response.status === 401 && !path.startsWith("/auth/")) dispatchEvent(new Event("loggedout"));
