@@ -89,6 +89,8 @@ pub struct Replication {
     cursors: HashMap<PeerId, Option<Cursor>>,
     /// The peers that have been visited without an error.
     visited: HashSet<PeerId>,
+    /// So that a failure that lasts, such as a full volume, is not logged in every round.
+    logged_failure: Option<String>,
 }
 
 impl Replication {
@@ -110,7 +112,7 @@ impl Replication {
             let audit = fetched.clone();
             async move { audit.ok_or("it keeps no audit trail")?.audit_entries(ids).await }
         });
-        Self { fleet, tickets, audit, cursors: HashMap::new(), visited: HashSet::new() }
+        Self { fleet, tickets, audit, cursors: HashMap::new(), visited: HashSet::new(), logged_failure: None }
     }
 
     /// The returned future ends after the first round.
@@ -165,7 +167,11 @@ impl Replication {
                     tracing::info!(peer = &*peer.name, entries, "copied TLS ticket keys and audit entries from a peer");
                 }
                 Ok(_) => {}
-                Err(cause) => tracing::warn!(peer = &*peer.name, cause, "cannot copy the audit trail; trying again"),
+                Err(cause) if self.logged_failure.as_ref() == Some(&cause) => {}
+                Err(cause) => {
+                    tracing::warn!(peer = &*peer.name, cause, "cannot copy the audit trail; trying again");
+                    self.logged_failure = Some(cause);
+                }
             }
         }
     }

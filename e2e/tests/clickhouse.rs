@@ -98,6 +98,7 @@ async fn both_stores_give_the_same_answers_on_the_same_records() {
     let others = [
         "/analytics/requests?errors=true&limit=7",
         "/analytics/top-routes?limit=2",
+        "/analytics/since",
         "/audit",
         "/audit?object=Route/default/r1",
     ];

@@ -129,3 +129,31 @@ async fn a_store_that_is_stopped_frozen_or_full_costs_no_request_and_is_used_aga
         assert!(warnings.iter().any(|line| line["cause"].as_str().unwrap().contains(cause)), "{cause}: {warnings:?}");
     }
 }
+
+#[tokio::test]
+async fn a_wrong_password_or_authority_is_named_and_its_correction_needs_no_restart() {
+    let redis = Redis::start(Ipv4Addr::LOCALHOST.into()).await;
+    let stranger = Authority::new().pem();
+    for (file, wrong, cause) in [("password", "wrong", "WRONGPASS"), ("ca.crt", &stranger, "certificate")] {
+        let right = std::fs::read(redis.file(file)).unwrap();
+        std::fs::write(redis.file(file), wrong).unwrap();
+        let brolly = replica(&redis, &limited("web", &limit(4)), &[PATIENT]).await;
+        let warning = brolly.logged(json!({"level": "WARN", "server": redis.address})).await;
+        assert!(warning["cause"].as_str().unwrap().contains(cause), "{warning}");
+        assert_eq!((brolly.visit("web/", &[]).await.status, brolly.metric(UP).await), (200, 0.0));
+        std::fs::write(redis.file(file), right).unwrap();
+        brolly.await_metric(UP, 1).await;
+    }
+
+    // The account of the guide, with its password in the URL.
+    let guide = include_str!("../../docs/guides/replicas.md");
+    redis
+        .command(&guide.lines().find(|line| line.starts_with("ACL SETUSER")).unwrap().replace("PASSWORD", "a@b"))
+        .await;
+    let url = format!("--rate-limit-store=valkeys://brolly:a%40b@{}", redis.address);
+    let flags = redis.flags();
+    let brolly =
+        Brolly::with_flags(&limited("web", &limit(4)), &[&url, &flags[1], &flags[2], &flags[3], PATIENT]).await;
+    brolly.await_metric(UP, 1).await;
+    assert!(brolly.lines(json!({})).iter().all(|line| !line.to_string().contains("a%40b")));
+}

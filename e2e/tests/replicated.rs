@@ -2,9 +2,9 @@
 
 use std::{net::SocketAddr, time::Duration};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use crate::{admin::account, cluster::*, harness::*, redis::*, release::*};
+use crate::{admin::account, browser::*, cluster::*, harness::*, redis::*, release::*};
 
 const QUICK: &str = "--set drain.delaySeconds=0";
 const LIMITED: &str =
@@ -178,6 +178,75 @@ async fn limits_sessions_and_the_audit_trail_hold_across_replicas_an_upgrade_and
         pod.await_metric("brolly_rate_limit_store_up", 1).await;
     }
     assert_eq!((allowed(&pods).await, allowed(&pods[..1]).await), (10, 10));
+    release.assert_untroubled().await;
+}
+
+/// Volumes in folders of the node, for a cluster that has no provisioner. They are deleted when this is dropped.
+struct Volumes(Vec<(String, tempfile::TempDir)>);
+
+impl Volumes {
+    async fn create(namespace: &Namespace, count: usize) -> Self {
+        let volumes =
+            Self((0..count).map(|n| (format!("{}-{n}", namespace.name), tempfile::tempdir().unwrap())).collect());
+        let any_node = json!({"matchExpressions": [{"key": "kubernetes.io/hostname", "operator": "Exists"}]});
+        let manifest = volumes.0.iter().map(|(name, folder)| {
+            json!({"apiVersion": "v1", "kind": "PersistentVolume", "metadata": {"name": name}, "spec": {
+                "capacity": {"storage": "1Gi"}, "accessModes": ["ReadWriteOnce"], "storageClassName": namespace.name,
+                "local": {"path": folder.path()}, "nodeAffinity": {"required": {"nodeSelectorTerms": [any_node]}},
+            }})
+        });
+        namespace.apply(&to_manifest(manifest)).await;
+        volumes
+    }
+}
+
+impl Drop for Volumes {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|(name, _)| clean_up("kubectl", &["delete", "persistentvolume", name, "--wait=false"]));
+    }
+}
+
+#[tokio::test]
+async fn with_persistent_volumes_history_and_the_audit_trail_survive_the_loss_of_every_pod() {
+    let namespace = Namespace::new().await;
+    let _volumes = Volumes::create(&namespace, 2).await;
+    let release = Release::install(&namespace, "brolly", &format!("{QUICK},replicaCount=1")).await;
+    let (_, token) = account(&namespace, "alice", "get,list").await;
+    namespace.apply(&audited(1)).await;
+
+    // The guide's steps for an existing release.
+    namespace.kubectl("annotate deployment/brolly helm.sh/resource-policy=keep").await;
+    let persistence =
+        format!("analytics.persistence.enabled=true,analytics.persistence.storageClassName={}", namespace.name);
+    release.helm("upgrade", &format!("--reuse-values --set replicaCount=2,{persistence}")).await;
+    namespace.kubectl("delete deployment/brolly").await;
+
+    let pods = settled(&release, 2).await;
+    for pod in pods.iter().cycle().take(10) {
+        assert_eq!(get(pod.port(8080), "audited").await.unwrap().status, 200);
+    }
+    let await_history = async |pod: &Pod| {
+        let (admin, _forward) = admin(&namespace, pod, &token).await;
+        let path = format!("/analytics/summary?route={}/audited", namespace.name);
+        until("10 requests are stored", async || admin.get(&path).await["requests"] == 10).await;
+    };
+    await_history(&pods[0]).await;
+
+    let stopped = jiff::Timestamp::now().as_millisecond();
+    namespace.kubectl("scale statefulset/brolly --replicas 0").await;
+    settled(&release, 0).await;
+    namespace.kubectl("scale statefulset/brolly --replicas 2").await;
+    let pods = settled(&release, 2).await;
+    await_history(&pods[1]).await;
+    await_trail(&namespace, &pods, &token, &["Created 1"]).await;
+
+    let (admin, _forward) = admin(&namespace, &pods[0], &token).await;
+    assert!(admin.get("/analytics/since").await["allReplicasSince"].as_i64().unwrap() < stopped);
+    let browser = Browser::start(admin.address).await;
+    browser.open("/").await;
+    browser.fill("Token", &format!("{token}{ENTER}")).await;
+    browser.await_text("There is request history since").await;
+    browser.screenshot("history-start").await;
     release.assert_untroubled().await;
 }
 

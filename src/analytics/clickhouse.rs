@@ -110,6 +110,13 @@ impl ClickHouse {
             .collect())
     }
 
+    /// The time of the oldest request, in milliseconds.
+    pub async fn oldest(&self) -> Result<Option<i64>, String> {
+        self.ensure_schema().await?;
+        let sql = "SELECT time FROM brolly_requests ORDER BY time LIMIT 1 FORMAT TabSeparated";
+        Ok(self.call_in_database(&[], sql.into()).await?.trim().parse().ok())
+    }
+
     pub async fn top_errors(&self, query: &Query) -> Result<Vec<ErrorGroup>, String> {
         let (group, visible_rows) = ("route, method, path, status, error", visible_rows(query));
         let sql = format!(

@@ -70,6 +70,8 @@ enum Store {
 pub struct Analytics {
     store: Store,
     settings: Settings,
+    /// In milliseconds since the epoch.
+    started: i64,
     samples: Samples,
     audit: mpsc::Sender<AuditEntry>,
     dropped_audit: AtomicU64,
@@ -106,6 +108,7 @@ impl Analytics {
         let analytics = Arc::new(Self {
             store,
             settings,
+            started: jiff::Timestamp::now().as_millisecond(),
             samples,
             audit,
             dropped_audit: 0.into(),
@@ -188,6 +191,15 @@ impl Analytics {
         let store = store.clone();
         let done = tokio::task::spawn_blocking(move || read(&store)).await;
         done.map_err(|error| error.to_string())?.map_err(|error| error.to_string())
+    }
+
+    /// When the oldest stored request ended or, if there is none, when this process started. In milliseconds.
+    pub async fn since(&self) -> Result<i64, String> {
+        let oldest = match &self.store {
+            Store::ClickHouse(store) => store.oldest().await?,
+            Store::Sqlite(_) => self.on_sqlite(Sqlite::oldest).await?,
+        };
+        Ok(oldest.unwrap_or(self.started))
     }
 
     pub async fn top_errors(&self, query: &Query) -> Result<Vec<ErrorGroup>, String> {

@@ -91,7 +91,7 @@ impl Analytics {
         }
     }
 
-    async fn on_sqlite<T: Send + 'static>(
+    pub(super) async fn on_sqlite<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Sqlite) -> Result<T, sqlite::Error> + Send + 'static,
     ) -> Result<T, String> {

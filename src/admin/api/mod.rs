@@ -44,6 +44,8 @@ pub fn router() -> Router<Arc<Admin>> {
     api.operation(Method::GET, "/analytics/top-errors", "The paths that fail most").query_handler(history::top_errors);
     api.operation(Method::GET, "/analytics/requests", "Sampled requests, newest first")
         .query_handler(history::requests);
+    api.operation(Method::GET, "/analytics/since", "Since when there is request history")
+        .handler(super::peers::history_start::history_start);
     api.operation(Method::GET, "/audit", "Who changed what, newest first").query_handler(history::audit);
     api.operation(Method::GET, "/replicas", "The replicas, with their versions and snapshots").handler(fleet::replicas);
     api.operation(Method::GET, "/snapshot", "The snapshot that this replica serves").handler(replica::snapshot);

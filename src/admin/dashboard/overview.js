@@ -39,13 +39,15 @@ export function overview(page) {
  */
 export async function traffic({ query }, route) {
   const span = { window: query.get("window"), route };
-  /** @type {[Figures, Series, {items: (Figures & {route: string})[]}, {items: ErrorGroup[]}]} */
-  const [summary, series, routes, errors] = await Promise.all([
+  /** @type {[Figures, Series, {items: (Figures & {route: string})[]}, {items: ErrorGroup[]}, HistoryStart]} */
+  const [summary, series, routes, errors, start] = await Promise.all([
     get("/analytics/summary", span),
     get("/analytics/timeseries", span),
     route ? { items: [] } : get("/analytics/top-routes", { ...span, limit: ROWS }),
     get("/analytics/top-errors", { ...span, limit: ROWS }),
+    get("/analytics/since"),
   ]);
+  const note = historyNote(start, series.items[0]?.time ?? 0);
   const tiles = [
     tile(
       "Requests",
@@ -63,7 +65,7 @@ export async function traffic({ query }, route) {
     tile("Tail latency", duration(summary.p95Ms), `p95; p99 is ${duration(summary.p99Ms)}`),
   ];
   if (!summary.requests)
-    return [h("div", { class: "tiles" }, tiles), card(null, empty("No requests in this time span."))];
+    return [note, h("div", { class: "tiles" }, tiles), card(null, empty("No requests in this time span."))];
 
   const busiest = table(
     [
@@ -87,10 +89,30 @@ export async function traffic({ query }, route) {
     "No errors in this time span.",
   );
   return [
+    note,
     h("div", { class: "tiles" }, tiles),
     charts(series),
     h("div", { class: "pair" }, !route && card("Top routes", busiest), card("Top error paths", failing)),
   ];
+}
+
+/**
+ * Says since when there is data, if that is after the start of the chosen time span.
+ * @param {HistoryStart} start
+ * @param {number} from
+ */
+function historyNote({ since, allReplicasSince }, from) {
+  const isLate = since > from;
+  const isPartial = allReplicasSince > Math.max(from, since + 60_000);
+  return (
+    (isLate || isPartial) &&
+    h(
+      "p",
+      { class: "dim history-start" },
+      isLate && `There is request history since ${moment(since)}. `,
+      isPartial && `Figures before ${moment(allReplicasSince)} lack the requests of any pods that have been replaced.`,
+    )
+  );
 }
 
 /**

@@ -42,6 +42,11 @@ interface Series {
   items: (Figures & { time: number })[];
 }
 
+interface HistoryStart {
+  since: number;
+  allReplicasSince: number;
+}
+
 interface ErrorGroup {
   route: string;
   method: string;

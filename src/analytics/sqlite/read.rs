@@ -46,6 +46,13 @@ impl Sqlite {
         self.with_reader(|connection| busiest(connection, query))
     }
 
+    /// The time of the oldest request, in milliseconds. If only its hour's totals are left, the start of that hour.
+    pub fn oldest(&self) -> Result<Option<i64>, Error> {
+        let sql = "SELECT iif(request < (hour + ?1) * 1000, request, hour * 1000) FROM (SELECT
+            (SELECT min(time) FROM requests) AS request, (SELECT min(start) FROM traffic WHERE step = ?1) AS hour)";
+        self.with_reader(|connection| connection.query_row(sql, [crate::analytics::HOUR], |row| row.get(0)))
+    }
+
     pub fn top_errors(&self, query: &Query) -> Result<Vec<ErrorGroup>, Error> {
         let group = "route, method, path, status, error";
         self.rows(
