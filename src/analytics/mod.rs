@@ -1,5 +1,6 @@
 //! Stores sampled requests and the audit trail in SQLite or ClickHouse, and queries them.
 
+mod audit_page;
 mod clickhouse;
 mod model;
 pub mod replication;

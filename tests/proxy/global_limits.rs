@@ -43,7 +43,8 @@ async fn without_a_store_the_replicas_divide_a_global_limit_and_no_other() {
             }
             assert_eq!(replica.metric("brolly_rate_limit_decisions_total by=share").await, 24.0);
         }
-        let problem = replicas[0].logged(json!({"message": "object has a problem", "object": "default/mistyped"})).await;
+        let problem =
+            replicas[0].logged(json!({"message": "object has a problem", "object": "default/mistyped"})).await;
         assert!(problem.to_string().contains("brolly.dev/global-rate-limit"), "{problem}");
     }
 }
@@ -78,7 +79,8 @@ fn wrong_flags_for_the_store_are_explained_without_the_password() {
         ("redis://127.0.0.1", "ca", "must start with rediss://"),
         ("rediss://127.0.0.1", "ca", "empty: ca.crt"),
     ] {
-        let (url, file) = (format!("--rate-limit-store={url}"), format!("--rate-limit-store-{flag}-file={}", empty.display()));
+        let (url, file) =
+            (format!("--rate-limit-store={url}"), format!("--rate-limit-store-{flag}-file={}", empty.display()));
         let arguments = ["run", "--from=/nonexistent", &url, &file];
         let (code, output) = command(&arguments[..3 + usize::from(!flag.is_empty())]);
         assert!(code == 2 && output.contains(message) && !output.contains("hunter2"), "{url}: {code} {output}");

@@ -14,8 +14,10 @@ async fn resumes(dialler: &Dialler, replica: &Brolly, listener: &str) -> bool {
 /// Without the session cache, only a ticket can resume a session.
 fn manifest(certificate: &Identity, listener_tls: &str, route_tls: &str) -> String {
     let tls = format!("tls: {{sessionCacheSize: 0, {listener_tls}}}");
-    route("web", &format!("match: {{hosts: [test]}}, tls: {{secretName: tls, {route_tls}}}, filters: [{{respond: {{}}}}]"))
-        + &certificate.secret("tls")
+    route(
+        "web",
+        &format!("match: {{hosts: [test]}}, tls: {{secretName: tls, {route_tls}}}, filters: [{{respond: {{}}}}]"),
+    ) + &certificate.secret("tls")
         + &object("Listener", "https", &tls)
         + &object("Listener", "other", &format!("address: '127.0.0.1:0', {tls}"))
 }

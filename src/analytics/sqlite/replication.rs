@@ -5,7 +5,7 @@ use rusqlite::{OptionalExtension, params};
 use super::{Error, Sqlite, write::COMPLETENESS};
 use crate::analytics::{
     AuditEntry,
-    replication::{Cursor, EntryPage, IndexPage, Listed},
+    audit_page::{Cursor, EntryPage, IndexPage, Listed},
 };
 
 const INDEX_ROWS: u32 = 5000;
