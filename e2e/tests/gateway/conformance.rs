@@ -26,10 +26,15 @@ async fn every_test_outside_the_mesh_passes_and_the_report_is_current() {
     assert_eq!(results.lines().filter(|line| line.starts_with("PASS ")).count(), TESTS, "{results}");
     release.assert_untroubled().await;
 
-    // Apart from its date, the stored report must be the one that the suite has just written.
     let (new, stored) = (read("report.yaml"), std::fs::read_to_string(REPORT).unwrap_or_default());
-    let without_date = |report: &str| Vec::from_iter(report.lines().filter(|it| !it.starts_with("date:"))).join("\n");
-    if without_date(&new) != without_date(&stored) {
+    if comparable(&new) != comparable(&stored) {
         assert_generated(Path::new(REPORT), &new);
     }
+}
+
+/// The report's lines without the date, and sorted, because the suite lists the profiles in random order.
+fn comparable(report: &str) -> Vec<&str> {
+    let mut lines = Vec::from_iter(report.lines().filter(|line| !line.starts_with("date:")));
+    lines.sort_unstable();
+    lines
 }
