@@ -65,12 +65,22 @@ pub fn match_and_rank(endpoint: &Endpoint, requests: &[&Request], scope: Scope<'
     checked
         .map(by_check)
         .or_else(|| by_health(endpoint))
+        .map(|fault| with_replica_count(fault, endpoint))
         .or_else(|| by_responses(endpoint, &requests, scope))
         .or_else(|| by_latency(endpoint, &requests, scope))
 }
 
 fn fails(kind: FaultKind, detail: impl Into<String>) -> Fault {
     Fault { kind, detail: detail.into(), severity: Severity::Fails }
+}
+
+/// Says on how many replicas the endpoint is down, unless the detail already quotes the cause.
+fn with_replica_count(mut fault: Fault, endpoint: &Endpoint) -> Fault {
+    let count = endpoint.observed.status.cause.as_deref().and_then(crate::report::replica_count);
+    if let Some(count) = count.filter(|count| !fault.detail.contains(*count)) {
+        fault.detail.push_str(count);
+    }
+    fault
 }
 
 fn by_check(fault: &ProtocolFault) -> Fault {

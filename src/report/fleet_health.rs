@@ -245,10 +245,16 @@ fn identity_of(pool: &Pool, member: &Member) -> Identity {
     (member.address().into(), pool.backend_key(member).map(|key| key.name().into()))
 }
 
+/// What [`FleetHealth`] appends to a cause.
+static REPLICA_COUNT: LazyLock<Regex> =
+    LazyLock::new(|| Regex::new(r" \(on [0-9]+ of [0-9]+ replicas( that answered)?\)").expect("the pattern is valid"));
+
+/// The end of a cause, such as ` (on 1 of 2 replicas)`.
+pub fn replica_count(cause: &str) -> Option<&str> {
+    REPLICA_COUNT.find(cause).map(|found| found.as_str())
+}
+
 /// For comparing two messages. A fault that spreads to another replica is still the same fault, and gets no new Event.
 pub fn without_replica_counts(text: &str) -> Cow<'_, str> {
-    static COUNT: LazyLock<Regex> = LazyLock::new(|| {
-        Regex::new(r" \(on [0-9]+ of [0-9]+ replicas( that answered)?\)").expect("the pattern is valid")
-    });
-    COUNT.replace_all(text, "")
+    REPLICA_COUNT.replace_all(text, "")
 }

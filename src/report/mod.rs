@@ -17,7 +17,7 @@ mod writer;
 
 pub use author::{Author, PendingAuthors};
 pub use events::{Events, Note};
-pub use fleet_health::{FleetHealth, answer_health};
+pub use fleet_health::{FleetHealth, answer_health, replica_count};
 pub use ingress_address::{AddressPublisher, PublishedAddress};
 pub use lease::{Election, Leadership};
 pub use peer_monitor::PeerHealth;

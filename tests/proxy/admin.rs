@@ -137,7 +137,9 @@ async fn every_documented_read_answers_with_the_fields_of_its_schema() {
         let reference =
             methods["get"]["responses"]["200"]["content"]["application/json"]["schema"]["$ref"].as_str().unwrap();
         let names = |object: &serde_json::Value| {
-            object.as_object().unwrap().keys().cloned().collect::<std::collections::BTreeSet<_>>()
+            // A replica that has no peers leaves `replicas` out.
+            let names = object.as_object().unwrap().keys().filter(|name| *name != "replicas");
+            names.cloned().collect::<std::collections::BTreeSet<_>>()
         };
         assert_eq!(
             names(&admin.get(path).await),
