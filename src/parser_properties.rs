@@ -230,9 +230,9 @@ fn manifest(input: &[u8]) {
 }
 
 fn compile(all: Vec<Object>) -> (Compiler, Objects) {
-    let (mut objects, mut touched, mut compiler) = (Objects::default(), ChangeSet::default(), Compiler::default());
-    objects.apply(Change::Loaded(all), &mut touched);
-    for id in compiler.update(&objects, &touched).changed_verdicts.iter().filter(|id| objects.get(id).is_some()) {
+    let (mut objects, mut change_set, mut compiler) = (Objects::default(), ChangeSet::default(), Compiler::default());
+    objects.apply(Change::Loaded(all), &mut change_set);
+    for id in compiler.update(&objects, &change_set).changed_verdicts.iter().filter(|id| objects.get(id).is_some()) {
         assert!(compiler.verdict(id, &objects).is_some(), "{id}");
     }
     (compiler, objects)

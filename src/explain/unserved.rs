@@ -120,10 +120,10 @@ impl World<'_> {
 
     /// The routes that the object would have if Brolly served it. Empty if the object makes none on its own.
     fn compile_alone(&self, object: &Object) -> Vec<Placement> {
-        let (mut objects, mut touched) = (Objects::default(), ChangeSet::default());
-        objects.apply(Change::Put(object.clone()), &mut touched);
+        let (mut objects, mut change_set) = (Objects::default(), ChangeSet::default());
+        objects.apply(Change::Put(object.clone()), &mut change_set);
         let memory_limit = self.compiler.settings.memory_limit;
-        let edits = Compiler::new(Settings { memory_limit, ..Settings::default() }).update(&objects, &touched).edits;
+        let edits = Compiler::new(Settings { memory_limit, ..Settings::default() }).update(&objects, &change_set).edits;
         edits.routes.into_iter().filter_map(|(_, config)| Some(config?.placement)).collect()
     }
 }

@@ -88,7 +88,7 @@ async fn examine<T: Send + 'static>(
             snapshot: &snapshot,
             listeners: &listeners,
             compiler: &controller.compiler,
-            objects: &controller.intake.objects,
+            objects: &controller.receiver.objects,
             visible: &|id| permissions.can_list(id),
             bind_error: &|name| {
                 health.binding(name, controller.binding(&Id::new(Kind::Listener, &Key::new("", name)))?).err()

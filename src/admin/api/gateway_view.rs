@@ -22,8 +22,9 @@ pub async fn kinds_in_use(request: ApiRequest) -> Result<GatewayKinds> {
     let permissions = request.permissions().await?;
     let kinds = request.ask(move |controller| {
         let has_object = |kind: &Kind| {
-            let mut visible = controller.intake.objects.ids().filter(|id| id.kind == *kind && permissions.can_list(id));
-            visible.any(|id| controller.compiler.settings.served(id, &controller.intake.objects).is_some())
+            let mut visible =
+                controller.receiver.objects.ids().filter(|id| id.kind == *kind && permissions.can_list(id));
+            visible.any(|id| controller.compiler.settings.served(id, &controller.receiver.objects).is_some())
         };
         let shown = Kind::GATEWAY_API.into_iter().filter(|kind| kind.has_status());
         shown.filter(has_object).map(|kind| kind.to_string()).collect()

@@ -111,7 +111,7 @@ async fn built_in_listeners(request: &ApiRequest, health: FleetHealth, search: S
 pub async fn visible(request: &ApiRequest, kind: Kind, permissions: Arc<Permissions>) -> Result<Vec<ObjectState>> {
     request
         .ask(move |controller| {
-            let ids = controller.intake.objects.ids().filter(|id| id.kind == kind && permissions.can_list(id));
+            let ids = controller.receiver.objects.ids().filter(|id| id.kind == kind && permissions.can_list(id));
             ids.filter_map(|id| ObjectState::by(controller, id)).collect()
         })
         .await

@@ -94,7 +94,7 @@ pub struct ObjectState {
 impl ObjectState {
     /// `None` if the object does not exist, or belongs to another controller.
     pub fn by(controller: &Controller, id: &Id) -> Option<Self> {
-        let objects = &controller.intake.objects;
+        let objects = &controller.receiver.objects;
         Some(Self {
             object: objects.get(id)?.clone(),
             verdict: controller.compiler.verdict(id, objects)?,

@@ -140,7 +140,7 @@ impl User {
 }
 
 fn namespaces_in_use(controller: &Controller) -> BTreeSet<String> {
-    let names: BTreeSet<_> = controller.intake.objects.ids().map(|id| id.key.namespace()).collect();
+    let names: BTreeSet<_> = controller.receiver.objects.ids().map(|id| id.key.namespace()).collect();
     names.into_iter().filter(|name| !name.is_empty()).map(Into::into).collect()
 }
 

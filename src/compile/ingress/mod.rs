@@ -33,7 +33,7 @@ use pools::PoolPlan;
 
 use super::shared::{
     Settings,
-    conflicts::{Conflicts, Place},
+    conflicts::{Conflicts, RoutePosition},
     front_end::{Compiled, Context, FrontEnd, Trigger, origin},
     lookup::{Lookup, Reads},
     support_note::{Support, SupportNote},
@@ -60,7 +60,7 @@ struct Summary {
     pools: Part,
     plan: Option<Box<PoolPlan>>,
     /// Of its paths, each with its field.
-    places: Vec<(Place, String)>,
+    places: Vec<(RoutePosition, String)>,
     has_bindings: bool,
 }
 

@@ -133,7 +133,8 @@ async fn read(stream: Stream, client: &Client) -> io::Result<Established> {
                 return Ok(Established::Passthrough(connection.into()));
             }
             TlsDestination::Terminated(route, acceptor, pair) => {
-                let choice = Choice { certificate: Some(pair.certified), asks: false, is_http: false };
+                let choice =
+                    Choice { certificate: Some(pair.certified), requests_client_certificate: false, is_http: false };
                 let (stream, _) = acceptor.accept(stream, address, tickets, |_| choice).await?;
                 return Ok(Established::Terminated(TerminatedConnection { stream, route, server_name }.into()));
             }

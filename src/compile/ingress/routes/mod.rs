@@ -24,7 +24,7 @@ use super::{
 };
 use crate::{
     api::{Problem, Reason},
-    compile::shared::{conflicts::Place, lookup::Lookup},
+    compile::shared::{conflicts::RoutePosition, lookup::Lookup},
     filter::{basic_auth::BasicAuth, forward_auth::ForwardAuth, jwt::Jwt, mirror::Mirror},
     key::Key,
     routing::{HostPattern, Matcher, PathMatcher, Placement},
@@ -40,7 +40,7 @@ const MAX_EXPANDED_SIZE: usize = 250_000;
 pub struct Routes {
     pub configs: BTreeMap<Key, RouteConfig>,
     /// Of the Ingress's paths, each with its field.
-    pub places: Vec<(Place, String)>,
+    pub places: Vec<(RoutePosition, String)>,
     pub pools: PoolPlan,
 }
 

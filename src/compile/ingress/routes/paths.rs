@@ -18,7 +18,7 @@ use crate::{
             snippet::{self, Block, Level, Scope, Switch},
             tls,
         },
-        shared::conflicts::{Place, note_foreign_hosts},
+        shared::conflicts::{RoutePosition, note_foreign_hosts},
     },
     filter::{
         Interpolation,
@@ -131,9 +131,9 @@ impl Builder<'_, '_> {
             let message = "an earlier rule, or app-root, has the same host and path";
             return self.lookup.problems.push(Problem::new(Reason::Shadowed, &rule.field, message));
         }
-        self.out
-            .places
-            .extend(rule.path.map(|_| (Place::of(&placement, &self.lookup.settings.owners), rule.field.clone())));
+        self.out.places.extend(
+            rule.path.map(|_| (RoutePosition::of(&placement, &self.lookup.settings.owners), rule.field.clone())),
+        );
         let site = if is_valid { self.path_site(host, Some(rule), placement.matcher.path.regex()) } else { Err(None) };
         if let Ok(site) = &site {
             self.add_nested_locations(site, &placement, &rule.name());

@@ -16,7 +16,7 @@ use crate::{
     filter::{
         Filter,
         canary::Canary,
-        upstream_choice::{ProxyPass, ProxyPath, Standby},
+        proxy_pass::{ProxyPass, ProxyPath, Standby},
     },
     key::Key,
     source::{Id, Kind},

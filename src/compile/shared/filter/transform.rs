@@ -12,10 +12,10 @@ use crate::{
         error_pages::{ErrorPage, ErrorPages, PageSource, PageStatus},
         headers::Edits,
         redirect::{Location, Redirect},
+        regex_replace::Substitution,
         respond::Respond,
         response_rewrite::{Find, Replace, ResponseRewrite},
         rewrite::Rewrite,
-        substitution::Substitution,
     },
     routing::{normalise_host, regex::Regex},
 };
