@@ -74,32 +74,37 @@ def refusing(number: int) -> str:
     return f"10.203.0.{number + 1}"
 
 
-def peer_bytes() -> int:
-    """What the open connections to the peer ports have carried in both directions, with TLS and HTTP."""
-    ports = f"sport >= :{FIRST_PEER_PORT} and sport < :{FIRST_PEER_PORT + 1000}"
-    sockets = subprocess.run(["ss", "-Htin", ports], check=True, capture_output=True, text=True).stdout
-    return sum(map(int, re.findall(r"bytes_(?:sent|received):(\d+)", sockets)))
+def peer_bytes(replica: Replica) -> dict[str, int]:
+    """What each of the replica's connections with a peer has carried in both directions, with TLS and HTTP."""
+    ports = (f"( {end} >= :{FIRST_PEER_PORT} and {end} < :{FIRST_PEER_PORT + 1000} )" for end in ("sport", "dport"))
+    sockets = subprocess.run(["ss", "-HOtinp", " or ".join(ports)], check=True, capture_output=True, text=True).stdout
+    own = (line for line in sockets.splitlines() if f"pid={replica.running.process.pid}," in line)
+    return {str(line.split()[3:5]): sum(map(int, re.findall(r"bytes_(?:sent|received):(\d+)", line))) for line in own}
+
+
+def bytes_since(replica: Replica, before: dict[str, int]) -> int:
+    return sum(count - before.get(connection, 0) for connection, count in peer_bytes(replica).items())
 
 
 def settled(fleet: Sequence[Replica], seconds: int) -> tuple[float, float, float]:
-    """The leader's and the median follower's CPU in ms per second, and the bytes per second between replicas."""
-    bytes_before, before = peer_bytes(), [replica.running.cpu_seconds() for replica in fleet]
+    """The leader's and the median follower's CPU in ms per second, and the leader's bytes per second."""
+    bytes_before, before = peer_bytes(fleet[0]), [replica.running.cpu_seconds() for replica in fleet]
     time.sleep(seconds)
     leader, *followers = (
         (it.running.cpu_seconds() - old) / seconds * 1000 for it, old in zip(fleet, before, strict=True)
     )
-    return leader, statistics.median(followers or [0]), (peer_bytes() - bytes_before) / seconds
+    return leader, statistics.median(followers or [0]), bytes_since(fleet[0], bytes_before) / seconds
 
 
 def query(fleet: Sequence[Replica], path: str) -> str:
-    """The CPU of the replica that is asked, and the traffic between replicas, for one request."""
+    """The CPU and the peer traffic of the replica that is asked, for one request."""
     asked = fleet[-1]
     if (coverage := asked.ask(path).get("replicas", {"answered": 1}))["answered"] != len(fleet):
         sys.exit(f"{path} does not include all {len(fleet)} replicas: {coverage}")
-    bytes_before, before = peer_bytes(), asked.running.cpu_seconds()
+    bytes_before, before = peer_bytes(asked), asked.running.cpu_seconds()
     for _ in range(ROUNDS):
         asked.ask(path)
-    cpu, traffic = asked.running.cpu_seconds() - before, peer_bytes() - bytes_before
+    cpu, traffic = asked.running.cpu_seconds() - before, bytes_since(asked, bytes_before)
     return f"{cpu / ROUNDS * 1000:.1f} ms, {traffic / ROUNDS / 1024:.0f} KiB"
 
 
@@ -129,7 +134,14 @@ def seconds_until_status(fleet: Sequence[Replica], site: int) -> float:
 
 
 def measure(binary: Path, sizes: Sequence[int], seconds: int) -> None:
-    columns = ["Leader CPU", "For each peer", "Follower CPU", "Traffic", "Time to status", *map("`{}`".format, QUERIES)]
+    columns = [
+        "Leader CPU",
+        "For each peer",
+        "Follower CPU",
+        "Leader traffic",
+        "Time to status",
+        *map("`{}`".format, QUERIES),
+    ]
     print(f"{rig.machine()}\n\n| Replicas | {' | '.join(columns)} |\n|---{'|---' * len(columns)}|")
     fleet: list[Replica] = []
     alone, per_peer = 0.0, []
@@ -162,7 +174,8 @@ def scrape(replica: Replica) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", nargs="*", type=int, default=[10, 25, 50], help="the numbers of replicas, from 2")
-    parser.add_argument("--seconds", type=int, default=8, help="how long to measure each settled fleet")
+    # Replicas also exchange ticket keys and audit entries, every 5 seconds.
+    parser.add_argument("--seconds", type=int, default=10, help="how long to measure; a multiple of 5")
     arguments = parser.parse_args()
     if not 2 <= min(arguments.sizes) <= max(arguments.sizes) <= 1000:
         parser.error("a size must be from 2 to 1000")
