@@ -12,7 +12,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-admin: "true"
 rules:
   - apiGroups: [brolly.dev]
-    resources: [pools, backends, routes{{ if $.Values.gateway.enabled }}, filtersets{{ end }}]
+    resources: [pools, backends, routes{{ if ($.Values.gateway).enabled }}, filtersets{{ end }}]
     verbs: [{{ $verbs }}]
 {{- end }}
 {{- end }}
