@@ -129,8 +129,10 @@ impl Site<'_> {
 
     async fn an_administrator_needs_no_flags(&self) {
         let admin = User::new(self.tenant, self.own_credentials().await).await;
-        for line in ["top".into(), format!("top -n {}", self.tenant.name), format!("top {}", self.flag)] {
-            assert!(admin.output(&line).await.starts_with("brolly-"), "{line} must not reach the imitation");
+        for flags in ["".into(), format!(" -n {}", self.tenant.name), format!(" {}", self.flag)] {
+            admin.output(&format!("top{flags}")).await;
+            let pods = admin.output(&format!("log-level{flags}")).await;
+            assert!(pods.starts_with("brolly-") && !pods.contains("imitation"), "{flags}: {pods}");
         }
         admin.assert_fails("top --pod imitation", "Brolly has no pod imitation").await;
 
@@ -179,7 +181,7 @@ impl Site<'_> {
         // The usual role for port forwarding, which allows only kubectl's SPDY protocol.
         home.kubectl("create role spdy --verb create --resource pods/portforward").await;
         grant(home, &name, "spdy", "create pods --subresource portforward").await;
-        assert!(user.output(&top).await.starts_with("brolly-"));
+        assert!(user.output(&top).await.contains("ENDPOINT"));
 
         grant(home, &name, "brolly-connect", "get pods --subresource portforward").await;
         let (stranger, path, _process) = user.dashboard(&self.flag).await;
