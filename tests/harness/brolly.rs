@@ -12,7 +12,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{Answer, Client, Http, eventually, until};
+use super::{Answer, Client, Http, eventually, full, request, until};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_brolly");
 
@@ -55,6 +55,12 @@ pub fn command(arguments: &[&str]) -> (i32, String) {
 impl Brolly {
     pub async fn start(manifest: &str) -> Self {
         Self::with_flags(manifest, &[]).await
+    }
+
+    /// For tests that count each server's requests exactly. On a busy machine one response may be slow, and outlier
+    /// detection would then skip that server's next turn.
+    pub async fn without_outlier_detection(manifest: &str) -> Self {
+        Self::with_flags(manifest, &["--outlier-detection=false"]).await
     }
 
     pub async fn with_flags(manifest: &str, flags: &[&str]) -> Self {
@@ -123,6 +129,10 @@ impl Brolly {
         std::fs::write(self.path(".next"), manifest).unwrap();
         std::fs::rename(self.path(".next"), self.path("main.yaml")).unwrap();
         until("a new snapshot", async || applied() > before).await;
+        // Listeners take their new settings in the next task of the main thread, which also serves this port.
+        if let Ok(mut client) = Client::connect(self.metrics, Http::One).await {
+            let _ = client.try_send(request("GET /healthz", &[], full(""))).await;
+        }
     }
 
     pub async fn client(&self, version: Http) -> Client {

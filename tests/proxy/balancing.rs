@@ -22,7 +22,7 @@ async fn owners(brolly: &Brolly, header: &str, value: fn(usize) -> String) -> Ve
 async fn strategies_switch_live_and_only_weighted_follows_weights() {
     let [a, b, c] = three();
     let with = |strategy| weighted(&format!("strategy: {strategy}"), &[(&a, "weight: 5"), (&b, ""), (&c, "")]);
-    let brolly = Brolly::start(&with("RoundRobin")).await;
+    let brolly = Brolly::without_outlier_detection(&with("RoundRobin")).await;
     let mut client = brolly.client(Http::One).await;
     assert_eq!(client.spread(21).await, "a=7 b=7 c=7");
 
@@ -43,8 +43,11 @@ async fn every_strategy_skips_what_is_disabled_weightless_or_down() {
     for strategy in ["RoundRobin", "Weighted", "LeastConn", "IpHash", "Random"] {
         let spec =
             format!("strategy: {strategy}, healthCheck: {{path: /healthz, interval: 50ms, startUnhealthy: true}}");
-        let brolly =
-            Brolly::start(&weighted(&spec, &[(&a, "enabled: false"), (&b, "weight: 0"), (&c, ""), (&d, "")])).await;
+        let brolly = Brolly::without_outlier_detection(&weighted(
+            &spec,
+            &[(&a, "enabled: false"), (&b, "weight: 0"), (&c, ""), (&d, "")],
+        ))
+        .await;
         brolly.await_metric("brolly_endpoint_up", 2).await;
         assert_eq!(brolly.client(Http::One).await.spread(12).await, "c=12", "{strategy}");
     }
@@ -69,7 +72,8 @@ async fn least_conn_counts_a_request_until_its_body_ends() {
 #[tokio::test]
 async fn least_conn_is_per_unit_of_weight() {
     let [a, b, _] = three();
-    let brolly = Brolly::start(&weighted("strategy: LeastConn", &[(&a, "weight: 3"), (&b, "")])).await;
+    let brolly =
+        Brolly::without_outlier_detection(&weighted("strategy: LeastConn", &[(&a, "weight: 3"), (&b, "")])).await;
     let (mut client, mut held) = (brolly.client(Http::Two).await, Vec::new());
     for _ in 0..8 {
         held.push(client.call().await);
@@ -107,7 +111,8 @@ async fn hashing_agrees_between_replicas_and_a_loss_moves_only_its_own_keys() {
 #[tokio::test]
 async fn a_sticky_cookie_holds_a_client_until_its_endpoint_goes() {
     let servers = three();
-    let brolly = Brolly::start(&site("stickyCookie: {name: jar, maxAge: 1h}", &servers.each_ref())).await;
+    let brolly =
+        Brolly::without_outlier_detection(&site("stickyCookie: {name: jar, maxAge: 1h}", &servers.each_ref())).await;
     let mut client = brolly.client(Http::One).await;
     let first = client.send("GET /", &[("cookie", "jar=nonsense")], "").await;
     let (cookie, attributes) = first.header("set-cookie").unwrap().split_once("; ").unwrap();
@@ -126,7 +131,7 @@ async fn a_sticky_cookie_holds_a_client_until_its_endpoint_goes() {
 async fn two_sticky_pools_on_one_host_do_not_unstick_each_other() {
     let [a, b, _] = three();
     let api = pool("api", "stickyCookie: {}", &[&a, &b]) + &route("api", "pool: api, match: {path: {prefix: /api}}");
-    let brolly = Brolly::start(&(site("stickyCookie: {}", &[&a, &b]) + &api)).await;
+    let brolly = Brolly::without_outlier_detection(&(site("stickyCookie: {}", &[&a, &b]) + &api)).await;
     let (mut client, mut jar, mut set) = (brolly.client(Http::One).await, String::from("other=1"), 0);
     for line in ["GET /", "GET /api"].repeat(3) {
         if let Some(cookie) = client.send(line, &[("cookie", &jar)], "").await.header("set-cookie") {

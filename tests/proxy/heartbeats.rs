@@ -6,7 +6,7 @@ use crate::harness::*;
 async fn a_backend_is_in_rotation_only_while_its_lease_is_renewed() {
     let (a, b) = (Server::start("a"), Server::start("b"));
     let manifest = site("whenAllDown: FailOpen", &[&a]) + &backend("web", &b, "heartbeat: {leaseName: b}");
-    let brolly = Brolly::start(&manifest).await;
+    let brolly = Brolly::without_outlier_detection(&manifest).await;
     let mut client = brolly.client(Http::One).await;
     brolly.logged(json!({"reason": "LeaseNotFound", "field": "spec.heartbeat.leaseName"})).await;
     assert_eq!(client.spread(4).await, "a=4");

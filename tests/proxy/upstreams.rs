@@ -89,7 +89,7 @@ async fn a_canary_keeps_its_share_whatever_the_pod_counts_and_services_see_the_c
         + &route("own", "pool: web, hostHeader: Upstream, match: {path: {prefix: /own}}")
         + &service("stable", &[&a, &b, &c])
         + &service("canary", &[&canary]);
-    let brolly = Brolly::start(&manifest).await;
+    let brolly = Brolly::without_outlier_detection(&manifest).await;
     let mut client = brolly.client(Http::One).await;
     assert_eq!(client.spread(30).await, "a=9 b=9 c=9 canary=3");
     assert_eq!(client.get("/").await.seen()["host"], "test");
