@@ -22,7 +22,7 @@ const STATUS_PROBES: Probes = Probes { per_pool: 3, total: 256 };
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
-pub struct Trial {
+pub struct ExplainRequest {
     url: String,
     method: Option<String>,
     /// Each as `Name: value`.
@@ -54,8 +54,8 @@ pub struct StatusQuery {
 
 pub async fn explain(request: ApiRequest) -> Result<Explanation> {
     request.permissions().await?;
-    let trial: Trial = request::json(&request.body)?;
-    let (probes, question) = (trial.probe.then_some(EXPLAIN_PROBES), trial.question()?);
+    let explain_request: ExplainRequest = request::json(&request.body)?;
+    let (probes, question) = (explain_request.probe.then_some(EXPLAIN_PROBES), explain_request.question()?);
     let trace = examine(&request, move |world| world.trace(&question)).await?;
     let pools = Vec::from_iter(trace.pools.iter().map(|share| &share.destination));
     let route = trace.route.as_ref().filter(|_| !pools.is_empty()).map(Key::to_string);
@@ -106,7 +106,7 @@ async fn inspect_pods(request: &ApiRequest, causes: Vec<&mut Cause>) {
     }
 }
 
-impl Trial {
+impl ExplainRequest {
     fn question(self) -> Result<Question> {
         let Self { url, method, headers, listener, client, insecure, client_certificate, probe: _ } = self;
         let invalid = |field: &'static str| move |why: &str| Error::invalid(format_args!("{field}: {why}"));

@@ -50,7 +50,7 @@ pub fn router() -> Router<Arc<Admin>> {
     api.operation(Method::GET, "/replicas", "The replicas, with their versions and snapshots").handler(fleet::replicas);
     api.operation(Method::GET, "/snapshot", "The snapshot that this replica serves").handler(replica::snapshot);
     api.operation(Method::POST, "/explain", "Where a request would go, and why it would fail; it is not sent")
-        .body::<diagnosis::Trial>(json!({"url": "http://shop.example.com/cart"}))
+        .body::<diagnosis::ExplainRequest>(json!({"url": "http://shop.example.com/cart"}))
         .handler(diagnosis::explain);
     api.operation(Method::GET, "/status", "Every route and pool, worst first, with causes")
         .query_handler(diagnosis::status);

@@ -156,11 +156,6 @@ impl Installation {
         variables.filter_map(|variable| Some((variable.name.as_str(), variable.value.as_deref()?)))
     }
 
-    /// The ingress classes that the installation serves.
-    pub fn classes(&self) -> Vec<&str> {
-        self.setting("--ingress-class", "BROLLY_INGRESS_CLASS").unwrap_or("brolly").split(',').collect()
-    }
-
     /// The names of the pods that a port can be forwarded to, best first. There is at least one.
     pub(super) fn running_pods(&self) -> anyhow::Result<Vec<String>> {
         let names: Vec<_> = self.pods.iter().filter(|pod| is_running(pod)).map(Pod::name_any).collect();

@@ -63,7 +63,7 @@ fn is_service(target: &PolicyTarget) -> bool {
 
 fn service_of<'a>(key: &Key, objects: &'a Objects) -> Option<&'a Service> {
     match &objects.get(&Id::new(Kind::Service, key))?.content {
-        Content::Service(service) => Some(service),
+        Content::Service(service) => Some(&**service),
         _ => None,
     }
 }

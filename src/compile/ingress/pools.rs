@@ -161,7 +161,7 @@ enum Upstream<'a> {
 
 fn find_service<'a>(key: Key, lookup: &Lookup<'a>) -> Option<&'a Service> {
     match &lookup.objects.get(&Id { kind: Kind::Service, key })?.content {
-        Content::Service(service) => Some(service),
+        Content::Service(service) => Some(&**service),
         _ => None,
     }
 }

@@ -45,7 +45,7 @@ pub fn decode(kind: Kind, metadata: &ObjectMeta, mut body: Value) -> Object {
             .and_then(|ingress| ingress.with_annotations(metadata))
             .map(|ingress| Content::Ingress(ingress.into())),
         Kind::IngressClass => Ok(Content::IngressClass(IngressClass::decode(metadata, &spec))),
-        Kind::Service => Service::decode(&spec, &body["status"]).map(Content::Service),
+        Kind::Service => Service::decode(&spec, &body["status"]).map(|it| Content::Service(it.into())),
         Kind::EndpointSlice => typed("", &body).map(Content::Slice),
         Kind::Secret => Secret::decode(&body).map(|secret| Content::Secret(secret.into())),
         Kind::ConfigMap => Ok(Content::ConfigMap(ConfigMap::decode(&body).into())),

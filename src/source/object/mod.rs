@@ -201,7 +201,7 @@ pub enum Content {
     FilterSet(Box<api::FilterSetSpec>),
     Ingress(Box<Ingress>),
     IngressClass(IngressClass),
-    Service(Service),
+    Service(Box<Service>),
     Slice(Slice),
     Secret(Box<Secret>),
     ConfigMap(Box<ConfigMap>),
