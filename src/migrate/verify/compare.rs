@@ -12,7 +12,7 @@ use super::client::{CLOSED, Outcome};
 const IGNORED: [&str; 8] =
     ["age", "alt-svc", "connection", "content-length", "date", "keep-alive", "server", "transfer-encoding"];
 /// Headers of the error and redirect pages that each proxy generates in its own format.
-const IGNORED_UNLESS_SUCCESSFUL: [&str; 2] = ["content-type", "retry-after"];
+const IGNORED_UNLESS_SUCCESSFUL: [&str; 3] = ["content-type", "retry-after", "x-request-id"];
 /// Headers whose value changes with time, so that only their presence is compared.
 const TIMESTAMPS: [&str; 1] = ["expires"];
 
