@@ -10,13 +10,13 @@ const STEADY: &str = "outlierDetection: false";
 /// The Service of the manual's example, with this `trafficDistribution`. Each server has more fields for its endpoint.
 fn web(distribution: &str, endpoints: &[(&Server, Value)]) -> String {
     let examples = Page::read("docs/pools.md").valid_manifests();
-    let example = examples.iter().find(|it| it.text.contains("PreferSameZone")).unwrap();
+    let example = examples.iter().find(|it| it.text.contains("topology-mode")).unwrap();
     let slices = endpoints.iter().map(|(server, fields)| {
         let mut slice: Value = serde_json::from_str(service("web", &[server]).lines().last().unwrap()).unwrap();
         json_patch::merge(&mut slice["endpoints"][0], fields);
         slice
     });
-    format!("---\n{}{}", example.text.replace("PreferSameZone", distribution), to_manifest(slices))
+    format!("---\n{}  trafficDistribution: {distribution}\n{}", example.text, to_manifest(slices))
 }
 
 fn routed(pool_spec: &str) -> String {
