@@ -186,7 +186,7 @@ async fn a_stalled_download_holds_little_however_fast_it_began() {
 
 /// The bytes that are held, once that has stopped changing.
 async fn settled(brolly: &Brolly) -> f64 {
-    eventually("the transfers stall", async || {
+    eventually("the memory in use settles", async || {
         let before = counts(brolly).1;
         tokio::time::sleep(std::time::Duration::from_millis(300)).await;
         Some(before).filter(|before| (counts(brolly).1 - before).abs() < 4096.0)
@@ -207,13 +207,14 @@ async fn a_site_holds_little_and_gives_it_back() {
     replace_all(0).await;
     assert_holds("a Route, a Pool and a Backend", 12_000.0, || per_site(empty)).await;
 
-    // The first rounds let the tables grow to hold the old and the new at once.
-    for round in 1..3 {
+    // A leak adds to every round. A hash table that doubles adds to one round, and its random seed decides which.
+    let (mut held, mut growths) = (settled(&brolly).await, Vec::new());
+    for round in 1..10 {
         replace_all(round).await;
+        let before = std::mem::replace(&mut held, settled(&brolly).await);
+        growths.push((held - before) / f64::from(SITES));
     }
-    let settled = counts(&brolly).1;
-    for round in 3..8 {
-        replace_all(round).await;
-    }
-    assert_holds("what five deleted sites leave behind", 100.0, || per_site(settled)).await;
+    println!("what a deleted site leaves behind, in each round: {growths:.0?} bytes");
+    growths.sort_by(f64::total_cmp);
+    assert!(growths[growths.len() / 2] <= 20.0);
 }
