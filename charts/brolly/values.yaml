@@ -116,6 +116,14 @@ hostOwners: {}
 # Compress responses with these encodings, in order of preference, such as [zstd, br, gzip]. A Route or an Ingress can
 # override this.
 compress: []
+# HTTP/3, on a UDP port of the Service and of each Gateway that has an HTTPS listener. The load balancer must support
+# TCP and UDP in one Service.
+http3:
+  enabled: false
+  # The Service's UDP port. 0 means the same number as service.ports.https.
+  port: 0
+  # 0 means the same as service.nodePorts.https.
+  nodePort: 0
 # Prefer the pods in Brolly's own zone, for Services that have trafficDistribution or topology hints. Brolly then needs
 # permission to get Nodes, which the chart grants.
 zoneAwareRouting: false

@@ -46,6 +46,10 @@ pub struct ListenerSpec {
     /// header is used only for connections from --trusted-proxies.
     #[serde(default)]
     pub proxy_protocol: bool,
+    /// Also serves HTTP/3, on the UDP port with the same number. It needs the protocol HTTPS with TLS 1.3. Defaults to
+    /// the flag --http3.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub http3: Option<bool>,
     /// The TLS settings for client connections.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tls: Option<ListenerTls>,

@@ -107,7 +107,7 @@ pub struct Run {
     pub take_over: Vec<ObjectName>,
 
     #[command(flatten)]
-    pub headers: super::http_flags::HttpFlags,
+    pub http_versions: super::http_flags::HttpFlags,
     #[command(flatten)]
     pub compression: super::compress_flags::CompressFlags,
     #[command(flatten)]

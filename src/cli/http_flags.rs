@@ -1,4 +1,6 @@
-//! The flags for how HTTP/1 headers are parsed and written.
+//! The flags for single versions of HTTP: how HTTP/1 headers are parsed and written, and HTTP/3.
+
+use std::num::NonZero;
 
 use clap::{builder::BoolishValueParser, value_parser};
 
@@ -11,4 +13,10 @@ pub struct HttpFlags {
     /// Keep the case of header names over HTTP/1, in requests and responses
     #[arg(long, env = "BROLLY_PRESERVE_HEADER_CASE", value_parser = BoolishValueParser::new(), help_heading = "Clients")]
     pub preserve_header_case: bool,
+    /// Also serve HTTP/3 on each HTTPS listener, on the UDP port with the same number
+    #[arg(long, env = "BROLLY_HTTP3", value_parser = BoolishValueParser::new(), help_heading = "Clients")]
+    pub http3: bool,
+    /// The UDP port that Alt-Svc names for HTTP/3 [default: the port in the client's URL]
+    #[arg(long, env = "BROLLY_HTTP3_PUBLIC_PORT", value_name = "PORT", help_heading = "Clients")]
+    pub http3_public_port: Option<NonZero<u16>>,
 }

@@ -42,7 +42,6 @@ const IDLE_CONNECTION_BYTES: usize = 8 * 1024;
 /// The addresses that were bound.
 pub struct Bound {
     pub http: Option<SocketAddr>,
-
     pub admin: Option<SocketAddr>,
     pub fleet: Option<SocketAddr>,
 }
@@ -79,6 +78,7 @@ async fn serve(
     let own_port = bound.admin.filter(|address| !address.ip().is_loopback()).map(|address| address.port());
     let settings = compile::Settings {
         own_port,
+        http3: flags.http_versions.http3,
         locality: flags.locality.resolve(flags.scope.from.is_none()).await,
         memory_limit: flags.memory.limit().map(|limit| limit.bytes),
         ..flags.scope.settings()
@@ -258,8 +258,10 @@ fn proxy_settings(
         workers: supervisor.workers,
         max_connections,
         memory_limit,
-        max_headers: flags.headers.max_headers.into(),
-        preserve_header_case: flags.headers.preserve_header_case || flags.scope.nginx.nginx_configmap.is_some(),
+        max_headers: flags.http_versions.max_headers.into(),
+        preserve_header_case: flags.http_versions.preserve_header_case || flags.scope.nginx.nginx_configmap.is_some(),
+        http3: flags.http_versions.http3,
+        http3_public_port: flags.http_versions.http3_public_port,
         max_header_size: flags.max_header_size,
         header_timeout: flags.header_timeout,
         idle_timeout: flags.idle_timeout,

@@ -7,8 +7,8 @@
 //! | `worker` | a worker's thread and its command loop |
 //! | `stream` | relays TCP, UDP and TLS passthrough |
 //! | `load_shedding` | closes idle and stalled connections when memory is short |
-//! | `listener` | binds sockets, accepts connections, and reads the PROXY header and the TLS handshake |
-//! | `connection` | serves one client connection over HTTP/1 or HTTP/2, or as a tunnel |
+//! | `listener` | binds sockets, accepts connections, and performs the PROXY, TLS and QUIC handshakes |
+//! | `connection` | serves one client connection over HTTP/1, HTTP/2 or HTTP/3, or as a tunnel |
 //! | `request` | the request path, which is the same for every HTTP version |
 //! | `state` | what the others share |
 
@@ -42,8 +42,8 @@ impl Proxy {
         let (workers, inboxes): (Vec<_>, Vec<_>) = (0..settings.workers)
             .map(|_| {
                 let (inbox, commands) = mpsc::unbounded_channel();
-                let (connections, requests, refused, handshake_errors, shed) = Default::default();
-                (WorkerHandle { inbox, connections, requests, refused, handshake_errors, shed }, commands)
+                let (connections, requests, refused, handshake_errors, quic_retries, shed) = Default::default();
+                (WorkerHandle { inbox, connections, requests, refused, handshake_errors, quic_retries, shed }, commands)
             })
             .unzip();
         let unrouted = RouteSeries::new(String::new(), String::new(), settings.workers);

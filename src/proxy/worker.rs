@@ -12,11 +12,13 @@ use tokio::{sync::mpsc, task::spawn_local};
 
 use super::{
     connection,
-    listener::{accept::accept, handshake, handshake::Established},
+    connection::http3,
+    listener::{accept::accept, handshake, handshake::Established, quic},
     load_shedding,
     state::{
         Client, Proxy, Settings, Worker,
-        worker::{AcceptedConnection, Command, Phase},
+        memory::Cost,
+        worker::{AcceptedConnection, AcceptedSocket, Command, IncomingQuic, Phase},
     },
     stream,
 };
@@ -26,6 +28,8 @@ use crate::{
     upstream,
     wire::Stream,
 };
+
+const QUIC_CLOSE_TIME: Duration = Duration::from_millis(20);
 
 static CONNECTION_LIMIT: Refusal = Refusal::client("connection_limit", "Raise --max-connections, or add replicas.");
 
@@ -75,17 +79,29 @@ impl Worker {
                     drop(spawn_local(stream::udp::serve(self.clone(), listener, socket)))
                 }
                 Command::Listen(listener, socket) => drop(spawn_local(accept(self.clone(), listener, socket))),
-                Command::Wake => self.clients().iter().for_each(|client| client.wake()),
+                Command::ListenForQuic(listener, socket) => {
+                    drop(spawn_local(quic::accept(self.clone(), listener, socket)))
+                }
+                Command::Wake => self.wake_clients(),
                 Command::CopyRecent(reply) => drop(reply.send(self.upstream.recent.copy())),
                 Command::Serve(accepted) => self.admit(accepted),
                 Command::Enter(phase) => {
                     self.phase.set(phase);
+                    self.wake_clients();
                     if phase == Phase::Stopped {
-                        return;
+                        break;
                     }
                 }
             }
         }
+        // The kernel resets the TCP connections that are left, but QUIC connections must tell their clients themselves.
+        if self.proxy.connections() > 0 {
+            tokio::time::sleep(QUIC_CLOSE_TIME).await;
+        }
+    }
+
+    fn wake_clients(&self) {
+        self.clients().iter().for_each(|client| client.wake());
     }
 
     fn admit(self: &Rc<Self>, mut accepted: AcceptedConnection) {
@@ -101,10 +117,16 @@ impl Worker {
         }
         let client = Rc::new(Client::new(self.clone(), accepted.listener.clone(), accepted.peer));
         self.clients.borrow_mut().insert(Rc::as_ptr(&client), Rc::downgrade(&client));
-        if client.listener.config.load().protocol == ListenerProtocol::Tcp {
-            spawn_local(stream::tcp::serve(accepted, client));
-        } else if let Ok(stream) = accepted.into_stream() {
-            spawn_local(serve(stream, client));
+        match accepted.socket {
+            AcceptedSocket::Quic(incoming) => drop(spawn_local(serve_quic(*incoming, client))),
+            AcceptedSocket::Stream(socket) if client.listener.config.load().protocol == ListenerProtocol::Tcp => {
+                spawn_local(stream::tcp::serve(socket, client));
+            }
+            AcceptedSocket::Stream(socket) => {
+                if let Ok(stream) = client.listener.register(socket) {
+                    spawn_local(serve(stream, client));
+                }
+            }
         }
     }
 }
@@ -117,5 +139,15 @@ async fn serve(stream: Stream, client: Rc<Client>) {
         Some(Established::Passthrough(connection)) => Box::pin(stream::tcp::pass_through(*connection, client)).await,
         Some(Established::Terminated(connection)) => Box::pin(stream::tcp::relay_decrypted(*connection, client)).await,
         None => {}
+    }
+}
+
+async fn serve_quic(incoming: IncomingQuic, client: Rc<Client>) {
+    client.register_task().await;
+    let Some(connection_charge) = client.charge_connection().await else { return };
+    let _charges = (connection_charge, client.worker.memory.charge(Cost::HTTP3));
+    let transport = http3::transport_config(&client.worker.proxy.settings);
+    if let Some(connection) = Box::pin(quic::complete_handshake(incoming, transport, &client)).await {
+        http3::serve(connection, &client).await;
     }
 }

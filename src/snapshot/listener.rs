@@ -25,6 +25,8 @@ pub struct ListenerConfig {
     pub protocol: ListenerProtocol,
     pub proxy_protocol: bool,
     pub tls: Option<Arc<Acceptor>>,
+    /// Whether the same port is also opened for UDP, to serve HTTP/3. With `None`, `--http3` decides.
+    pub http3: Option<bool>,
     pub default_certificate: Option<KeyPair>,
     /// Clients are asked for a certificate but need none. Backends are told whether this CA has issued it.
     pub optional_client_ca: Option<ClientCa>,
@@ -47,6 +49,12 @@ pub enum ListenerProtocol {
 impl ListenerConfig {
     pub fn has_handshake(&self) -> bool {
         self.proxy_protocol || self.tls.is_some()
+    }
+
+    /// QUIC needs TLS 1.3 and a port.
+    pub fn allows_http3(&self) -> bool {
+        self.tls.as_ref().is_some_and(|tls| tls.settings.suites.allows_tls13())
+            && !matches!(self.address, Some(ListenAddress::Unix(_)))
     }
 }
 

@@ -114,6 +114,7 @@ fn text(value: &Option<HeaderValue>) -> Option<Cow<'_, str>> {
 
 fn protocol(version: Version) -> &'static str {
     match version {
+        Version::HTTP_3 => "HTTP/3",
         Version::HTTP_2 => "HTTP/2",
         Version::HTTP_10 => "HTTP/1.0",
         _ => "HTTP/1.1",

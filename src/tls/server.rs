@@ -107,13 +107,14 @@ impl Acceptor {
             Some((refusal, detail)) => refusal.report(peer, detail),
             None => Side::Client.report(peer, error),
         })?;
-        let session = Session::new(stream.get_ref().1, requests_client_certificate, self.settings.client_ca.as_ref());
+        let session =
+            Session::new(stream.get_ref().1.into(), requests_client_certificate, self.settings.client_ca.as_ref());
         Ok((Box::new(ReportErrors { stream, side: Side::Client, peer: Some(peer) }), session))
     }
 
     /// A resumed handshake asks for no client certificate. So a ticket is valid only on its own listener, and only
     /// while the policy for client certificates is the one under which it was issued.
-    fn ticket_scope(&self, listener: &str, requests_client_certificate: bool) -> String {
+    pub(super) fn ticket_scope(&self, listener: &str, requests_client_certificate: bool) -> String {
         format!(
             "{listener} {requests_client_certificate} {:?}",
             self.settings.client_ca.as_ref().map(|ca| ca.fingerprint)

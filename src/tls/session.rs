@@ -83,12 +83,32 @@ pub struct Names {
     pub issuer: String,
 }
 
+/// The result of a handshake, over TCP or QUIC.
+pub(super) struct Negotiated {
+    pub version: &'static str,
+    pub cipher_suite: Option<String>,
+    pub server_name: Option<String>,
+    pub resumed: bool,
+    pub chain: Vec<CertificateDer<'static>>,
+}
+
+impl From<&ServerConnection> for Negotiated {
+    fn from(connection: &ServerConnection) -> Self {
+        Self {
+            version: if connection.protocol_version() == Some(ProtocolVersion::TLSv1_2) { "1.2" } else { "1.3" },
+            cipher_suite: connection.negotiated_cipher_suite().as_ref().map(iana_name),
+            server_name: connection.server_name().map(Into::into),
+            resumed: connection.handshake_kind() == Some(HandshakeKind::Resumed),
+            chain: connection.peer_certificates().unwrap_or_default().to_vec(),
+        }
+    }
+}
+
 impl Session {
-    pub(super) fn new(connection: &ServerConnection, asked: bool, required: Option<&ClientCa>) -> Self {
-        let chain = connection.peer_certificates().unwrap_or_default().to_vec();
+    pub(super) fn new(negotiated: Negotiated, asked: bool, required: Option<&ClientCa>) -> Self {
+        let Negotiated { version, cipher_suite, server_name, resumed, chain } = negotiated;
         let leaf = chain.first().and_then(|leaf| Certificate::parse(leaf));
         let client = leaf.map(|leaf| Names { subject: display_name(leaf.subject), issuer: display_name(leaf.issuer) });
-        let resumed = connection.handshake_kind() == Some(HandshakeKind::Resumed);
         // A resumed handshake verifies nothing, and the certificate may have expired since the first handshake.
         let checked = required.filter(|_| !resumed).map(|ca| Verification {
             ca_fingerprint: ca.fingerprint,
@@ -96,9 +116,9 @@ impl Session {
             result: Ok(()),
         });
         Self {
-            version: if connection.protocol_version() == Some(ProtocolVersion::TLSv1_2) { "1.2" } else { "1.3" },
-            cipher_suite: connection.negotiated_cipher_suite().as_ref().map(iana_name),
-            server_name: connection.server_name().map(Into::into),
+            version,
+            cipher_suite,
+            server_name,
             resumed,
             client,
             was_asked: asked || required.is_some(),

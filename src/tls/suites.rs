@@ -35,6 +35,10 @@ impl CipherSuites {
         }
     }
 
+    pub fn allows_tls13(&self) -> bool {
+        self.0.iter().any(|suite| suite.tls13().is_some())
+    }
+
     pub fn provider(&self) -> Arc<CryptoProvider> {
         Arc::new(CryptoProvider { cipher_suites: self.0.clone(), ..default_provider() })
     }

@@ -1,6 +1,9 @@
 //! The certificate verifiers that rustls calls during a handshake.
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering::Relaxed},
+};
 
 use rustls::{
     CertificateError, DigitallySignedStruct, DistinguishedName, Error, OtherError, PeerMisbehaved, SignatureScheme,
@@ -83,15 +86,26 @@ pub(super) struct ClientVerifier {
     /// With `None`, the certificate is optional and any is accepted, because each route verifies it later.
     required: Option<ClientCa>,
     hints: Vec<DistinguishedName>,
+    is_requested: AtomicBool,
 }
 
 impl ClientVerifier {
     pub(super) fn new(required: Option<ClientCa>) -> Self {
-        Self { hints: required.iter().flat_map(|ca| ca.authorities.store.subjects()).collect(), required }
+        let hints = required.iter().flat_map(|ca| ca.authorities.store.subjects()).collect();
+        Self { hints, required, is_requested: AtomicBool::new(true) }
+    }
+
+    /// For a verifier that serves one handshake. A required certificate is always requested.
+    pub(super) fn set_requested(&self, is_requested: bool) {
+        self.is_requested.store(is_requested || self.required.is_some(), Relaxed);
     }
 }
 
 impl ClientCertVerifier for ClientVerifier {
+    fn offer_client_auth(&self) -> bool {
+        self.is_requested.load(Relaxed)
+    }
+
     fn client_auth_mandatory(&self) -> bool {
         self.required.is_some()
     }

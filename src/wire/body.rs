@@ -1,4 +1,4 @@
-//! A body as it arrives from a peer, over either version of HTTP.
+//! A body as it arrives from a peer, over any version of HTTP.
 
 use std::{
     error::Error,
@@ -22,10 +22,12 @@ pub enum IncomingBody {
         /// The last chunk counts against the flow-control window until the next is asked for, as it is still in memory.
         unreleased: u32,
     },
+    /// Only clients use HTTP/3, so the type is in `proxy`.
+    Http3(Pin<Box<dyn Body<Data = Bytes, Error = Interrupted>>>),
 }
 
 /// The peer closed the stream, or sent invalid framing, before the end of the body.
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub struct Interrupted {
     /// The peer sent invalid framing, such as a chunk size that is not a number.
     pub is_malformed: bool,
@@ -76,6 +78,7 @@ impl Body for IncomingBody {
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Interrupted>>> {
         match self.get_mut() {
             Self::Http1(body) => Pin::new(body).poll_frame(cx).map_err(Interrupted::from),
+            Self::Http3(body) => body.as_mut().poll_frame(cx),
             Self::Http2 { stream, remaining, unreleased } => {
                 if let length @ 1.. = std::mem::take(unreleased) {
                     let _ = stream.flow_control().release_capacity(length as usize);
@@ -95,6 +98,7 @@ impl Body for IncomingBody {
         match self {
             Self::Http1(body) => body.is_end_stream(),
             Self::Http2 { stream, .. } => stream.is_end_stream(),
+            Self::Http3(body) => body.is_end_stream(),
         }
     }
 
@@ -102,6 +106,7 @@ impl Body for IncomingBody {
         match self {
             Self::Http1(body) => body.size_hint(),
             Self::Http2 { remaining, .. } => remaining.map(SizeHint::with_exact).unwrap_or_default(),
+            Self::Http3(body) => body.size_hint(),
         }
     }
 }

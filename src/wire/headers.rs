@@ -135,3 +135,10 @@ pub fn weak_etag(tag: &http::HeaderValue) -> Option<http::HeaderValue> {
     let quoted = tag.as_bytes().strip_prefix(b"W/").unwrap_or(tag.as_bytes());
     [b"W/", quoted].concat().try_into().ok().filter(|_| quoted.starts_with(b"\""))
 }
+
+/// The port in the value of a Host header.
+pub fn port_of(host: &http::HeaderValue) -> Option<u16> {
+    let digits = host.as_bytes().iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
+    let (name, port) = host.as_bytes().split_at(host.len() - digits);
+    name.ends_with(b":").then(|| str::from_utf8(port).ok()?.parse().ok())?
+}

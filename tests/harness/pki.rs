@@ -162,6 +162,10 @@ impl Dialler {
         Self(Arc::new(Self::begin(trusted).with_client_auth_cert(chain, key).unwrap()).into())
     }
 
+    pub fn config(&self) -> &ClientConfig {
+        self.0.config()
+    }
+
     fn begin(trusted: &Authority) -> rustls::ConfigBuilder<ClientConfig, rustls::client::WantsClientCert> {
         ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()

@@ -34,6 +34,7 @@ mod health;
 mod health_check_header;
 mod heartbeats;
 mod history_start;
+mod http3;
 mod http_routes;
 mod ingress;
 mod jwt;

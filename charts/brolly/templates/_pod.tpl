@@ -8,6 +8,16 @@ ports:
     nodePort: {{ get $.Values.service.nodePorts $name }}
     hostPort: {{ get $.Values.hostPorts $name }}
   {{- end }}
+  {{- with .Values.http3 }}
+  {{- if .enabled }}
+  - name: http3
+    protocol: UDP
+    containerPort: 8443
+    port: {{ .port | default $.Values.service.ports.https }}
+    nodePort: {{ .nodePort | default $.Values.service.nodePorts.https }}
+    hostPort: {{ if $.Values.hostPorts.https }}{{ .port | default $.Values.hostPorts.https }}{{ else }}0{{ end }}
+  {{- end }}
+  {{- end }}
   {{- range .Values.extraPorts }}
   - {{ toJson . }}
   {{- end }}
@@ -83,6 +93,12 @@ ports:
 {{- end }}
 {{- with .Values.allowedUpstreams }}
 - {{ printf "--allowed-upstreams=%s" (join "," .) | quote }}
+{{- end }}
+{{- if (.Values.http3).enabled }}
+- --http3
+{{- with .Values.http3.port }}
+- --http3-public-port={{ . }}
+{{- end }}
 {{- end }}
 {{- with .Values.compress }}
 - --compress={{ join "," . }}

@@ -24,6 +24,9 @@ NAMESPACE/NAME, the `data` of that ConfigMap if the chart creates it, and the `p
 {{- $servicePorts = append $servicePorts (int .port) }}
 {{- $containerPorts = append $containerPorts (int .containerPort) }}
 {{- end }}
+{{- else if ($.Values.http3).enabled }}
+{{- $servicePorts = list (int ($.Values.http3.port | default $.Values.service.ports.https)) }}
+{{- $containerPorts = list 8443 }}
 {{- end }}
 
 {{- $data := dict }}
@@ -32,14 +35,14 @@ NAMESPACE/NAME, the `data` of that ConfigMap if the chart creates it, and the `p
 {{- $port := int $key }}
 {{- $containerPort := $port }}
 {{- if has $port $servicePorts }}
-{{- fail (printf "the TCP port %d is also in service.ports or extraPorts" $port) }}
+{{- fail (printf (eq $protocol "tcp" | ternary "the TCP port %d is also in service.ports or extraPorts" "the UDP port %d is also that of http3") $port) }}
 {{- else if and (has $port $containerPorts) $existing.configMap }}
-{{- fail (printf "Brolly's container already uses the port %d; list the services in the value tcp instead, which can move it" $port) }}
+{{- fail (printf "Brolly's container already uses the port %d; list the services in the value %s instead, which can move it" $port $protocol) }}
 {{- else if has $port $containerPorts }}
 {{- /* Clients still use the Service's port. */}}
 {{- $containerPort = int (add 10000 (mod $port 50000)) }}
 {{- if or (has $containerPort $containerPorts) (hasKey $inline (toString $containerPort)) }}
-{{- fail (printf "the TCP port %d is moved to %d inside the pod, but that port is in use too" $port $containerPort) }}
+{{- fail (printf "the %s port %d is moved to %d inside the pod, but that port is in use too" (upper $protocol) $port $containerPort) }}
 {{- end }}
 {{- end }}
 {{- if $inline }}{{ $_ := set $data (toString $containerPort) (tpl (get $inline $key) $) }}{{ end }}

@@ -198,19 +198,28 @@ pub struct GatewayPort {
 pub enum Transport {
     Tcp,
     Udp,
+    /// HTTP/3, on the UDP port that has the number of an HTTPS port.
+    Quic,
 }
 
 impl GatewayPort {
     /// The key in the ports ConfigMap, such as `UID.tcp-443`. Its value is the port that the pods listen on.
     pub fn config_map_key(self, gateway_uid: &str) -> String {
-        format!("{gateway_uid}.{self}")
+        // The pods serve HTTP/3 on the same port as HTTPS.
+        let transport = if self.transport == Transport::Quic { Transport::Tcp } else { self.transport };
+        format!("{gateway_uid}.{}", Self { transport, ..self })
     }
 }
 
 /// Such as `tcp-443`, which is also a valid name for a Service's port.
 impl fmt::Display for GatewayPort {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}-{}", if self.transport == Transport::Tcp { "tcp" } else { "udp" }, self.number)
+        let transport = match self.transport {
+            Transport::Tcp => "tcp",
+            Transport::Udp => "udp",
+            Transport::Quic => "quic",
+        };
+        write!(f, "{transport}-{}", self.number)
     }
 }
 

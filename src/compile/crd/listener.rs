@@ -59,7 +59,7 @@ fn minimal(name: &str, spec: &ListenerSpec) -> Result<ListenerConfig, Problem> {
         }
     };
     let tls = built_in("https").tls.filter(|_| spec.protocol(name) == Scheme::Https);
-    Ok(ListenerConfig { address, proxy_protocol: spec.proxy_protocol, tls, ..Default::default() })
+    Ok(ListenerConfig { address, proxy_protocol: spec.proxy_protocol, tls, http3: spec.http3, ..Default::default() })
 }
 
 fn complete(
@@ -69,7 +69,19 @@ fn complete(
 ) -> Result<ListenerConfig, Problem> {
     config.scope =
         spec.scope.as_deref().map(expr::parse).transpose().map_err(|error| Problem::invalid("spec.scope", error))?;
-    let Some(own) = &spec.tls else { return Ok(config) };
+    if let Some(own) = &spec.tls {
+        apply_tls(&mut config, own, lookup)?;
+    }
+    if spec.http3 == Some(true) && !config.allows_http3() {
+        return Err(Problem::invalid(
+            "spec.http3",
+            "needs the protocol HTTPS with TLS 1.3, and an address with a port",
+        ));
+    }
+    Ok(config)
+}
+
+fn apply_tls(config: &mut ListenerConfig, own: &ListenerTls, lookup: &mut Lookup<'_>) -> Result<(), Problem> {
     if config.tls.is_none() {
         return Err(Problem::invalid("spec.tls", "needs the protocol HTTPS"));
     }
@@ -80,5 +92,5 @@ fn complete(
         .default_secret
         .as_ref()
         .and_then(|secret| lookup.tolerate(|lookup| lookup.key_pair(&secret.key(), "spec.tls.defaultSecret")));
-    Ok(config)
+    Ok(())
 }

@@ -1,7 +1,7 @@
 //! Puts the listeners of one Gateway on sockets: one for each port, with a virtual listener for each hostname.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     net::SocketAddr,
     sync::{Arc, LazyLock},
 };
@@ -59,6 +59,8 @@ pub struct Builder<'a> {
     sockets: Sockets,
     /// The Gateway's own ports, each with its socket.
     ports: BTreeMap<GatewayPort, Arc<str>>,
+    /// The ports that have an HTTPS listener, if HTTP/3 is on.
+    http3_ports: BTreeSet<GatewayPort>,
 }
 
 impl<'a> Builder<'a> {
@@ -68,8 +70,8 @@ impl<'a> Builder<'a> {
         lookup: &Lookup<'_>,
     ) -> Self {
         let is_shared = lookup.settings.gateway.shared_gateway.as_ref() == Some(&gateway.id.key);
-        let (client_checks, sockets, ports) = Default::default();
-        Self { gateway, spec, is_shared, client_certificate, client_checks, sockets, ports }
+        let (client_checks, sockets, ports, http3_ports) = Default::default();
+        Self { gateway, spec, is_shared, client_certificate, client_checks, sockets, ports, http3_ports }
     }
 
     /// Checks that the listener can have its port, and applies the port's rules for clients.
@@ -122,6 +124,7 @@ impl<'a> Builder<'a> {
                 self.ports.entry(port).or_insert_with(|| listener_name::of_gateway_socket(identity)).clone()
             }
         };
+        self.http3_ports.extend((lookup.settings.http3 && mode == Mode::Https).then_some(port));
         if !self.sockets.contains_key(&socket_name) {
             let config = (!self.is_shared).then(|| self.config(mode.framing(), port, lookup)).flatten();
             self.sockets.insert(socket_name.clone(), Socket { config, virtual_listeners: Vec::new() });
@@ -152,8 +155,18 @@ impl<'a> Builder<'a> {
     }
 
     /// Returns the sockets, and the ports that the Gateway needs.
-    pub fn finish(self) -> (Sockets, Vec<GatewayPort>) {
-        (self.sockets, self.ports.into_keys().collect())
+    pub fn finish(mut self) -> (Sockets, Vec<GatewayPort>) {
+        let mut ports = Vec::from_iter(self.ports.keys().copied());
+        for (port, socket) in self.ports.iter().filter(|(port, _)| self.http3_ports.contains(port)) {
+            // A UDP listener keeps its port.
+            if !self.ports.contains_key(&GatewayPort { transport: Transport::Udp, ..*port }) {
+                ports.push(GatewayPort { transport: Transport::Quic, ..*port });
+                if let Some(Socket { config: Some(config), .. }) = self.sockets.get_mut(socket) {
+                    config.http3 = Some(true);
+                }
+            }
+        }
+        (self.sockets, ports)
     }
 
     /// The ports at which clients reach `--http` and `--https`. The shared Gateway's own listeners say which they are.
@@ -177,6 +190,7 @@ impl<'a> Builder<'a> {
             },
             proxy_protocol: lookup.settings.gateway.proxy_protocol && framing != Framing::Udp,
             tls: (framing == Framing::Tls).then(|| acceptor(ca(false))),
+            http3: Some(false),
             optional_client_ca: ca(true),
             ..ListenerConfig::default()
         })

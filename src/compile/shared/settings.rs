@@ -22,6 +22,8 @@ pub struct Settings {
     pub allowed_upstreams: AllowedUpstreams,
     /// The admin port, if it listens on more than loopback.
     pub own_port: Option<u16>,
+    /// Whether the HTTPS ports of Gateways also serve HTTP/3.
+    pub http3: bool,
     pub owners: HostOwners,
     /// The ConfigMaps, Secrets and Services that flags name. Brolly follows them even outside `namespaces`.
     pub named_objects: Vec<Id>,

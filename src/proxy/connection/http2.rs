@@ -6,33 +6,29 @@ use std::{
     net::IpAddr,
     rc::Rc,
     task::Poll,
-    time::{Duration, SystemTime},
+    time::Duration,
 };
 
 use bytes::Bytes;
 use h2::{RecvStream, server::SendResponse};
-use http::{HeaderValue, Request, Response, StatusCode, header};
+use http::{Request, Response, StatusCode, header};
 use http_body::Body;
-use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::{
     client_stream::{Protocol, Socket},
     http2_frame_tracker::HeadTracker,
+    multiplexing::{Limits, add_missing_date, give_up},
 };
 use crate::{
     proxy::{
         request,
         request::exchange::Exchange,
-        state::{
-            Client, Settings,
-            client::{Expiry, STALLED_AFTER},
-            memory::Cost,
-        },
+        state::{Client, client::Expiry, memory::Cost},
     },
     telemetry::Refusal,
     wire::{
-        BatchedWriter, Failure, IncomingBody,
-        backpressure::{WRITE_BATCH, uses_small_buffers},
+        BatchedWriter, IncomingBody,
+        backpressure::WRITE_BATCH,
         headers,
         http2::{STREAM_WINDOW, SendBodyError, send_body},
     },
@@ -60,28 +56,6 @@ static BAD_HEADERS: Refusal = Refusal::client(
     "Percent-encode quotes and angle brackets in the URL, remove upper-case and connection-specific headers, or raise \
      --max-header-size.",
 );
-
-/// What one connection may make Brolly hold.
-struct Limits {
-    streams: u32,
-    /// How many bytes of request bodies the client may send before the endpoints have read them.
-    window: u32,
-}
-
-impl Limits {
-    /// Clients assume that 100 streams are allowed until they have read the server's settings.
-    const SMALLEST: Self = Self { streams: 100, window: STREAM_WINDOW };
-    const LARGEST: Self = Self { streams: 256, window: 16 * STREAM_WINDOW };
-
-    fn for_new_connection(settings: &Settings) -> Self {
-        let Some(memory) = settings.memory_limit.as_ref().map(|limit| limit.bytes) else { return Self::LARGEST };
-        let mib = if uses_small_buffers() { 0 } else { (memory >> 20).min(512) as u32 };
-        Self {
-            streams: (Self::LARGEST.streams * mib / 512).max(Self::SMALLEST.streams),
-            window: (Self::LARGEST.window / 512 * mib).max(Self::SMALLEST.window),
-        }
-    }
-}
 
 pub async fn serve(mut socket: Socket, client: &Rc<Client>) {
     let (settings, _charge) = (&client.worker.proxy.settings, client.worker.memory.charge(Cost::HTTP2));
@@ -162,19 +136,6 @@ fn report_refused_stream(client: &Client, max_streams: u32) {
     }
 }
 
-/// Runs while the client's window is closed, and returns when the stream must be reset.
-async fn give_up(client: &Client, deadline: Option<Instant>) -> Failure {
-    let (worker, since) = (&client.worker, Instant::now());
-    let due = deadline.into_iter().fold(since + worker.proxy.settings.send_timeout, Instant::min);
-    if worker.proxy.memory.is_some() {
-        sleep_until(due.min(since + STALLED_AFTER)).await;
-        let shed = timeout_at(due, Box::pin(worker.memory.stalled_stream(since))).await;
-        return shed.map_or(Failure::ClientTimeout, |()| Failure::MemoryLimit);
-    }
-    sleep_until(due).await;
-    Failure::ClientTimeout
-}
-
 async fn serve_stream(
     request: Request<RecvStream>,
     respond: SendResponse<Bytes>,
@@ -203,7 +164,7 @@ async fn serve_stream(
     if let Some((mut head, mut body)) =
         response.filter(|response| !response.body().is_dropped()).map(Response::into_parts)
     {
-        head.headers.entry(header::DATE).or_insert_with(date);
+        add_missing_date(&mut head.headers);
         let empty = body.is_end_stream();
         if let Ok(mut stream) = respond.into_inner().send_response(Response::from_parts(head, ()), empty)
             && !empty
@@ -219,8 +180,4 @@ async fn serve_stream(
     if client.requests() == 0 || cancelled.get() > MAX_CANCELLED {
         client.wake();
     }
-}
-
-fn date() -> HeaderValue {
-    HeaderValue::try_from(httpdate::fmt_http_date(SystemTime::now())).unwrap_or(HeaderValue::from_static(""))
 }

@@ -1,10 +1,12 @@
-//! Serves one client connection, over HTTP/1 or HTTP/2, or as a tunnel.
+//! Serves one client connection, over HTTP/1, HTTP/2 or HTTP/3, or as a tunnel.
 
 mod client_stream;
 mod http1;
 mod http1_framing;
 mod http2;
 mod http2_frame_tracker;
+pub mod http3;
+mod multiplexing;
 mod request_repair;
 mod tunnel;
 

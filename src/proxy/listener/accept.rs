@@ -4,7 +4,7 @@ use std::{
     io,
     net::{Ipv4Addr, SocketAddr},
     rc::Rc,
-    sync::{Arc, atomic::Ordering::Relaxed},
+    sync::Arc,
     time::Duration,
 };
 
@@ -13,7 +13,10 @@ use tokio::net::{TcpListener, UnixListener};
 
 use super::bind::BACKLOG;
 use crate::{
-    proxy::state::{Listener, Worker, worker::AcceptedConnection},
+    proxy::state::{
+        Listener, Worker,
+        worker::{AcceptedConnection, AcceptedSocket},
+    },
     wire::backpressure::limit_unsent,
 };
 
@@ -78,7 +81,6 @@ pub(in crate::proxy) async fn accept(
 fn dispatch(worker: &Worker, listener: &Arc<Listener>, (socket, peer): (Socket, Option<SocketAddr>)) {
     // A client of a unix socket is on this machine.
     let peer = peer.map_or(Ipv4Addr::LOCALHOST.into(), |peer| peer.ip().to_canonical());
-    if let Some(least_loaded) = worker.proxy.workers.iter().min_by_key(|worker| worker.connections.load(Relaxed)) {
-        AcceptedConnection { socket, peer, listener: listener.clone(), handoffs: 0 }.hand_to(least_loaded);
-    }
+    let socket = AcceptedSocket::Stream(socket);
+    AcceptedConnection { socket, peer, listener: listener.clone(), handoffs: 0 }.hand_to_least_loaded(&worker.proxy);
 }

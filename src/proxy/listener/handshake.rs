@@ -66,7 +66,7 @@ pub async fn complete_tcp(stream: Stream, client: &Client) -> Option<(Stream, Op
     within_timeout(Box::pin(read_proxy_header(stream, client)), client).await
 }
 
-async fn within_timeout<T>(handshake: impl Future<Output = io::Result<T>>, client: &Client) -> Option<T> {
+pub(super) async fn within_timeout<T>(handshake: impl Future<Output = io::Result<T>>, client: &Client) -> Option<T> {
     client.head.start();
     let outcome = client
         .watch(handshake)

@@ -1,7 +1,7 @@
 //! Opens and closes listening sockets to match the flags and the Listener objects.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, hash_map::Entry},
     io,
     sync::{Arc, Mutex, PoisonError},
     time::Duration,
@@ -68,6 +68,8 @@ struct Open {
     address: ListenAddress,
     listener: Arc<Listener>,
     socket: Arc<Socket>,
+    /// The same listener on the UDP port, if that is open for HTTP/3.
+    quic: Option<Arc<Listener>>,
 }
 
 impl ListenerManager {
@@ -107,7 +109,7 @@ impl ListenerManager {
         };
         for (name, open) in state.open.extract_if(|name, open| !is_wanted(name, open)) {
             tracing::info!(listener = &*name, "no longer listening");
-            self.close(&open);
+            open.listeners().for_each(|listener| self.close(listener));
             if let ListenAddress::Unix(path) = open.address {
                 let _ = std::fs::remove_file(path);
             }
@@ -140,7 +142,7 @@ impl ListenerManager {
         let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
         state.stopped = true;
         // The file of a unix socket is kept, because a new process may have inherited the socket.
-        state.open.drain().for_each(|(_, open)| self.close(&open));
+        std::mem::take(&mut state.open).values().flat_map(Open::listeners).for_each(|listener| self.close(listener));
     }
 
     /// Each open socket with its [`label`].
@@ -156,30 +158,63 @@ impl ListenerManager {
         address: ListenAddress,
         config: &Arc<ListenerConfig>,
     ) -> Result<String, String> {
-        if let Some(open) = state.open.get(name) {
-            open.listener.config.store(config.clone());
-            return Ok(bound_to(&open.socket, &address));
-        }
-        let socket = state
-            .early
-            .remove(&label(name, &address))
-            .map_or_else(|| open_for(config.protocol, name, &address, &mut state.inherited), Ok);
-        let socket = Arc::new(socket.map_err(|error| format!("cannot listen on {address}: {error}"))?);
+        let open = match state.open.entry(name.clone()) {
+            Entry::Occupied(open) => open.into_mut(),
+            Entry::Vacant(vacant) => {
+                let early = state.early.remove(&label(name, &address));
+                let socket = early.map_or_else(|| open_for(config.protocol, name, &address, &mut state.inherited), Ok);
+                let socket = socket.map_err(|error| format!("cannot listen on {address}: {error}"))?;
+                vacant.insert(self.listen(name, address, socket, config))
+            }
+        };
+        open.listener.config.store(config.clone());
+        self.align_http3(open, config)
+            .map_err(|error| format!("cannot listen for HTTP/3 on UDP {}: {error}", open.address))?;
+        Ok(bound_to(&open.socket, &open.address))
+    }
+
+    fn listen(&self, name: &Arc<str>, address: ListenAddress, socket: Socket, config: &Arc<ListenerConfig>) -> Open {
         let port = socket.local_addr().ok().and_then(|own| own.as_socket()).map(|own| own.port());
-        let (listener, bound) =
-            (Arc::new(Listener::new(name.clone(), port, config.clone())), bound_to(&socket, &address));
+        let (listener, socket) = (Arc::new(Listener::new(name.clone(), port, config.clone())), Arc::new(socket));
         // The first worker accepts, and hands each connection to the least loaded.
         // A UDP listener has no connections to hand out, so different ports go to different workers.
         let udp_port = port.filter(|_| config.protocol == ListenerProtocol::Udp);
         let worker = &self.proxy.workers[usize::from(udp_port.unwrap_or(0)) % self.proxy.workers.len()];
         let _ = worker.inbox.send(Command::Listen(listener.clone(), socket.clone()));
-        state.open.insert(name.clone(), Open { address, listener, socket });
-        Ok(bound)
+        Open { address, listener, socket, quic: None }
+    }
+
+    /// Opens or closes the UDP port that has the same address. A hot restart does not share that socket, because each
+    /// process would read some of the other's packets. The new process gets the port when the old one has exited.
+    fn align_http3(&self, open: &mut Open, config: &Arc<ListenerConfig>) -> io::Result<()> {
+        let is_wanted = config.allows_http3() && config.http3.unwrap_or(self.proxy.settings.http3);
+        match (open.socket.local_addr()?.as_socket().filter(|_| is_wanted), &open.quic) {
+            (Some(_), Some(quic)) => quic.config.store(config.clone()),
+            (Some(address), None) => {
+                let socket = bind(&ListenAddress::One(address), ListenerProtocol::Udp)?;
+                let name = &open.listener.name;
+                tracing::info!(listener = &**name, %address, "listening for HTTP/3");
+                let quic =
+                    open.quic.insert(Arc::new(Listener::new(name.clone(), Some(address.port()), config.clone())));
+                quic.set_serves_http3(true);
+                let worker = &self.proxy.workers[usize::from(address.port()) % self.proxy.workers.len()];
+                let _ = worker.inbox.send(Command::ListenForQuic(quic.clone(), socket));
+            }
+            (None, _) => open.quic.take().iter().for_each(|quic| self.close(quic)),
+        }
+        open.listener.set_serves_http3(open.quic.is_some());
+        Ok(())
     }
 
     /// Idle connections close now, and the others when their requests have finished.
-    fn close(&self, open: &Open) {
-        open.listener.close();
+    fn close(&self, listener: &Listener) {
+        listener.close();
         self.proxy.broadcast(|| Command::Wake);
+    }
+}
+
+impl Open {
+    fn listeners(&self) -> impl Iterator<Item = &Arc<Listener>> {
+        [&self.listener].into_iter().chain(&self.quic)
     }
 }

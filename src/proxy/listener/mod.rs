@@ -5,3 +5,4 @@ mod bind;
 pub(super) mod handshake;
 pub mod manager;
 pub mod proxy_protocol;
+pub(super) mod quic;

@@ -1,7 +1,7 @@
 //! One request, from its headers to the end of its response. Dropping the [`Exchange`] records metrics and writes the
 //! access log, so every outcome is recorded.
 
-use std::{rc::Rc, sync::Arc};
+use std::{num::NonZero, rc::Rc, sync::Arc};
 
 use tokio::time::Instant;
 
@@ -24,6 +24,8 @@ pub struct Exchange {
     pub client: Rc<Client>,
     pub record: Record,
     pub deadline: Option<Instant>,
+    /// The port to advertise in `Alt-Svc`.
+    pub http3_port: Option<NonZero<u16>>,
     /// `None` if the route has no filters.
     pub filters: Option<(Arc<Chain>, Box<FilterContext>)>,
     charge: Option<Charge>,
@@ -41,6 +43,7 @@ impl Exchange {
             client: client.clone(),
             record,
             deadline: None,
+            http3_port: None,
             filters: None,
             charge: None,
             ended: false,

@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use crate::{
     proxy::state::{Peer, as_value, is_trusted},
     snapshot::RealIp,
-    wire::headers::{elements, is_forwarding, remove_where, with_dashes},
+    wire::headers::{self, elements, is_forwarding, remove_where, with_dashes},
 };
 
 static FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
@@ -119,9 +119,7 @@ fn set(
 
 /// The port that the client used is the one in its URL. The listener's port usually differs, because a Service maps it.
 fn port_of(host: &HeaderValue) -> Option<HeaderValue> {
-    let digits = host.as_bytes().iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
-    let (name, port) = host.as_bytes().split_at(host.len() - digits);
-    name.ends_with(b":").then(|| parse_port(port))?
+    headers::port_of(host).map(HeaderValue::from)
 }
 
 fn parse_port(text: &[u8]) -> Option<HeaderValue> {

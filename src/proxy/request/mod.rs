@@ -1,5 +1,6 @@
 //! The request path, top to bottom.
 
+mod alt_svc;
 mod compression;
 mod dry_run;
 pub mod exchange;
@@ -79,11 +80,12 @@ pub fn handle(
 
 /// The synchronous steps: validates the headers, finds the client's address and the route, and applies the TLS policy.
 fn plan(request: Request<IncomingBody>, id: &RequestId, exchange: &mut Exchange) -> FilterResult<Plan> {
-    let Exchange { client, record, deadline, .. } = exchange;
+    let Exchange { client, record, deadline, http3_port, .. } = exchange;
     let (mut head, body) = request.into_parts();
     let (proxy, peer, listener) = (&client.worker.proxy, client.peer.borrow(), client.listener.config.load());
 
     let accepted = normalise::accept_request(&mut head, &body);
+    *http3_port = alt_svc::public_port(client, &head.headers);
     let real_ip = listener.clients.as_ref().and_then(|clients| clients.real_ip.as_ref());
     let Sender { address, claimed } =
         forwarded_headers::apply(&mut head.headers, &peer, &proxy.settings.trusted_proxies, real_ip);

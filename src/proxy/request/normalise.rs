@@ -1,4 +1,4 @@
-//! Normalises request and response headers, so that a message from either HTTP version can be sent over either.
+//! Normalises request and response headers, so that a message from any HTTP version can be sent over any other.
 
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, Version, header, request::Parts};
 use http_body::Body;
@@ -21,8 +21,8 @@ pub fn accept_request(head: &mut Parts, body: &impl Body) -> Result<Accepted, Fa
     if head.method == Method::CONNECT {
         return Err(Failure::Unsupported("CONNECT is not supported"));
     }
-    // The map then grows once instead of in steps. HTTP/2 also needs room for Host.
-    let _ = head.headers.try_reserve(ADDED_HEADERS + usize::from(head.version == Version::HTTP_2));
+    // The map then grows once instead of in steps. HTTP/2 and HTTP/3 also need room for Host.
+    let _ = head.headers.try_reserve(ADDED_HEADERS + usize::from(head.version >= Version::HTTP_2));
     normalise_host_header(head)?;
     let headers = &mut head.headers;
     if !body.is_end_stream() && headers::has_unknown_coding(headers) {
@@ -31,7 +31,7 @@ pub fn accept_request(head: &mut Parts, body: &impl Body) -> Result<Accepted, Fa
     if matches!(head.method, Method::OPTIONS | Method::TRACE) {
         decrement_max_forwards(headers)?;
     }
-    if head.version == Version::HTTP_2 {
+    if head.version >= Version::HTTP_2 {
         join_cookies(headers);
         merge_lengths(headers);
     }
@@ -111,7 +111,7 @@ fn normalise_host_header(head: &mut Parts) -> Result<(), Failure> {
     };
     match (head.uri.authority().map(|authority| authority.as_str()), host) {
         (Some(authority), Some(host))
-            if head.version == Version::HTTP_2 && !host.as_bytes().eq_ignore_ascii_case(authority.as_bytes()) =>
+            if head.version >= Version::HTTP_2 && !host.as_bytes().eq_ignore_ascii_case(authority.as_bytes()) =>
         {
             return Err(Failure::BadRequest("the Host header differs from :authority"));
         }
@@ -129,7 +129,7 @@ fn normalise_host_header(head: &mut Parts) -> Result<(), Failure> {
     Ok(())
 }
 
-/// RFC 9113, section 8.2.3: HTTP/2 may split cookies over many lines, which HTTP/1.1 may not.
+/// RFC 9113, section 8.2.3: HTTP/2 and HTTP/3 may split cookies over many lines, which HTTP/1.1 may not.
 fn join_cookies(headers: &mut HeaderMap) {
     if let header::Entry::Occupied(mut cookies) = headers.entry(header::COOKIE)
         && cookies.iter().nth(1).is_some()

@@ -10,7 +10,7 @@ use http::{Response, StatusCode};
 use http_body::{Body, Frame, SizeHint};
 use tokio::time::Instant;
 
-use super::exchange::Exchange;
+use super::{alt_svc, exchange::Exchange};
 use crate::{
     filter::{ClientBody, ClientResponse},
     upstream::Tunnel,
@@ -36,6 +36,9 @@ impl TrackedBody {
             failure.filter(|it| *it == Failure::ClientAborted).map_or(status, Failure::status).as_u16();
         if status.as_u16() >= 400 && (failure.is_some() || matches!(response.body(), ClientBody::Own(_))) {
             id.move_into(response.headers_mut());
+        }
+        if let Some(port) = exchange.http3_port {
+            alt_svc::advertise(port, response.headers_mut());
         }
         if head_only && !response.body().is_end_stream() {
             *response.body_mut() = ClientBody::Own(Bytes::new());

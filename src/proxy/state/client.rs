@@ -215,7 +215,7 @@ impl Client {
         stalled().max().filter(|_| stalled().count() >= self.requests() as usize)
     }
 
-    fn header_timeout(&self) -> Duration {
+    pub fn header_timeout(&self) -> Duration {
         self.overrides.as_ref().and_then(|it| it.header_timeout).unwrap_or(self.worker.proxy.settings.header_timeout)
     }
 

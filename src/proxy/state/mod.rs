@@ -8,6 +8,7 @@ mod peer;
 pub mod worker;
 
 use std::{
+    num::NonZero,
     sync::{
         Arc,
         atomic::{AtomicU16, AtomicUsize, Ordering::Relaxed},
@@ -44,6 +45,9 @@ pub struct Settings {
     pub max_header_size: usize,
     pub max_headers: usize,
     pub preserve_header_case: bool,
+    /// For the listeners that do not say whether they serve HTTP/3.
+    pub http3: bool,
+    pub http3_public_port: Option<NonZero<u16>>,
     pub header_timeout: Duration,
     pub idle_timeout: Duration,
     pub send_timeout: Duration,
@@ -79,6 +83,7 @@ pub(in crate::proxy) struct WorkerHandle {
     pub(in crate::proxy) requests: Counter,
     pub(in crate::proxy) refused: Counter,
     pub(in crate::proxy) handshake_errors: Counter,
+    pub(in crate::proxy) quic_retries: Counter,
     /// Indexed by [`Shed`].
     pub(in crate::proxy) shed: [Counter; 4],
 }
@@ -116,6 +121,8 @@ impl Proxy {
         out.counter("brolly_proxy_connections_refused_total", help, &[], sum(|worker| &worker.refused));
         let help = "Connections whose TLS handshake or PROXY header failed.";
         out.counter("brolly_proxy_handshake_errors_total", help, &[], sum(|worker| &worker.handshake_errors));
+        let help = "New QUIC clients that had to prove their address first, because the proxy was busy.";
+        out.counter("brolly_proxy_quic_retries_total", help, &[], sum(|worker| &worker.quic_retries));
         self.collect_memory(out);
         self.unrouted.collect(out);
         self.settings.filters.collect(out);

@@ -3,7 +3,6 @@
 use std::{
     any::Any,
     cell::{Cell, RefCell},
-    io,
     net::IpAddr,
     rc::{Rc, Weak},
     sync::{Arc, atomic::Ordering::Relaxed},
@@ -12,11 +11,7 @@ use std::{
 
 use foldhash::HashMap;
 use socket2::Socket;
-use tokio::{
-    net::{TcpStream, UnixStream},
-    sync::oneshot,
-    time::Instant,
-};
+use tokio::{sync::oneshot, time::Instant};
 
 use super::{
     Client, Listener, Proxy, WorkerHandle,
@@ -28,13 +23,13 @@ use crate::{
     key::Key,
     telemetry::{AccessLog, Refusal, WorkerId, sample::Sampler, spans::SpanBuffer},
     upstream,
-    wire::{Stream, Tcp},
 };
 
 static MEMORY_FULL: Refusal = Refusal::client("memory_limit", "Raise the pod's memory limit, or add replicas.");
 
 pub enum Command {
     Listen(Arc<Listener>, Arc<Socket>),
+    ListenForQuic(Arc<Listener>, Socket),
     /// A listener has closed, so each connection must evaluate its timeouts again.
     Wake,
     Serve(AcceptedConnection),
@@ -52,28 +47,35 @@ pub enum Phase {
 }
 
 pub struct AcceptedConnection {
-    pub socket: Socket,
+    pub socket: AcceptedSocket,
     pub listener: Arc<Listener>,
     pub peer: IpAddr,
     /// How many workers have passed this connection on because they were full.
     pub handoffs: usize,
 }
 
+pub enum AcceptedSocket {
+    Stream(Socket),
+    Quic(Box<IncomingQuic>),
+}
+
+/// A QUIC connection whose handshake has not begun. Dropping it refuses the connection.
+pub struct IncomingQuic {
+    pub incoming: quinn::Incoming,
+    /// That of the listener's endpoint.
+    pub config: Arc<quinn::ServerConfig>,
+}
+
 impl AcceptedConnection {
+    pub fn hand_to_least_loaded(self, proxy: &Proxy) {
+        if let Some(least_loaded) = proxy.workers.iter().min_by_key(|worker| worker.connections.load(Relaxed)) {
+            self.hand_to(least_loaded);
+        }
+    }
+
     pub(in crate::proxy) fn hand_to(self, worker: &WorkerHandle) {
         worker.connections.fetch_add(1, Relaxed);
         let _ = worker.inbox.send(Command::Serve(self));
-    }
-
-    pub fn into_stream(self) -> io::Result<Stream> {
-        if self.listener.port.is_none() {
-            self.socket.set_nonblocking(true)?;
-            return Ok(Box::new(UnixStream::from_std(self.socket.into())?));
-        }
-        let stream = std::net::TcpStream::from(self.socket);
-        stream.set_nonblocking(true)?;
-        stream.set_nodelay(true)?;
-        Ok(Box::new(Tcp(TcpStream::from_std(stream)?)))
     }
 }
 

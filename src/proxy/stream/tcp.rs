@@ -12,7 +12,7 @@ use crate::{
             handshake::{PassthroughConnection, TerminatedConnection},
             proxy_protocol,
         },
-        state::{Client, memory::Cost, worker::AcceptedConnection},
+        state::{Client, memory::Cost},
     },
     snapshot::StreamRoute,
     wire::{Failure, Stream},
@@ -24,12 +24,12 @@ thread_local! {
     static UNANSWERED: RefCell<HashSet<u64>> = RefCell::default();
 }
 
-pub async fn serve(accepted: AcceptedConnection, client: Rc<Client>) {
+pub async fn serve(socket: socket2::Socket, client: Rc<Client>) {
     client.register_task().await;
     let Some(_charge) = client.charge_connection().await else { return };
     let address = |address: std::io::Result<socket2::SockAddr>| address.ok()?.as_socket();
-    let own_addresses = address(accepted.socket.peer_addr()).zip(address(accepted.socket.local_addr()));
-    let Ok(stream) = accepted.into_stream() else { return };
+    let own_addresses = address(socket.peer_addr()).zip(address(socket.local_addr()));
+    let Ok(stream) = client.listener.register(socket) else { return };
     let Some((stream, announced)) = handshake::complete_tcp(stream, &client).await else { return };
 
     let route = client.worker.proxy.snapshot.load().streams.for_listener(&client.listener.name).cloned();

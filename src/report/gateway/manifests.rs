@@ -134,7 +134,7 @@ impl Manifests<'_> {
 }
 
 fn protocol(port: &GatewayPort) -> &'static str {
-    if port.transport == Transport::Udp { "UDP" } else { "TCP" }
+    if port.transport == Transport::Tcp { "TCP" } else { "UDP" }
 }
 
 pub fn generation(item: &Item) -> i64 {

@@ -40,7 +40,7 @@ pub struct MemoryAccount {
     next_threshold: Cell<usize>,
     /// Notified when the pressure rises between two measurements.
     pub rising: Notify,
-    /// Since when each stalled HTTP/2 stream has waited for its client, and the means to reset it.
+    /// Since when each stalled HTTP/2 or HTTP/3 stream has waited for its client, and the means to reset it.
     pub stalled_streams: RefCell<Vec<(Instant, oneshot::Sender<()>)>>,
 }
 
@@ -112,7 +112,7 @@ impl MemoryAccount {
         None
     }
 
-    /// Charges for a stalled HTTP/2 stream while it is awaited, and returns when the stream must be reset.
+    /// Charges for a stalled HTTP/2 or HTTP/3 stream while it is awaited, and returns when the stream must be reset.
     pub async fn stalled_stream(self: &Rc<Self>, since: Instant) {
         let (_charge, (reset, must_reset)) = (self.charge(Cost::STALLED_STREAM), oneshot::channel());
         self.stalled_streams.borrow_mut().push((since, reset));

@@ -46,6 +46,8 @@ impl Cost {
     pub const HTTP1: Self = Self::kib(20, 0);
     /// The state of `h2`, in addition to the connection.
     pub const HTTP2: Self = Self::kib(44, 0);
+    /// The state of quinn and `h3`, in addition to the connection.
+    pub const HTTP3: Self = Self::kib(44, 0);
     /// A request or a tunnel, with its connection to an endpoint.
     pub const REQUEST: Self = Self::kib(24, 4);
     /// A request with a large body, which fills buffers on both sides.
