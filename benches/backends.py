@@ -34,7 +34,10 @@ def fixed(endpoints: int = 1, large: Path | None = None, page: Path | None = Non
     listen = " ".join(f"listen {address};" for address in addresses(port, endpoints))
     file = f"location = /large {{ sendfile on; open_file_cache max=1; alias {large}; }}" if large else ""
     file += f"location = /page {{ default_type text/html; open_file_cache max=1; alias {page}; }}" if page else ""
-    return nginx(f"server {{ {listen} {file} location / {{ return 200 {'x' * 1024}; }} }}", port)
+    return nginx(
+        f"server {{ {listen} {file} location = /status {{ stub_status; }} location / {{ return 200 {'x' * 1024}; }} }}",
+        port,
+    )
 
 
 def collector() -> Program:
@@ -59,5 +62,5 @@ def scripted(behaviour: str) -> Program:
 
 
 def requests_received(backend: Program) -> int:
-    """By a scripted one."""
+    """By a fixed or a scripted one."""
     return int((get(backend.port, "/status") or "").splitlines()[2].split()[2])

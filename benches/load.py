@@ -1,15 +1,23 @@
-"""Load from wrk and h2load."""
+"""Load from wrk, h2load and ngtcp2's client."""
 
 import json
 import os
 import re
+import signal
 import subprocess
 import tempfile
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+import backends
 import rig
+
+TURN_SECONDS = 0.05
+# The load generators that have been started and have not ended.
+_running: list[subprocess.Popen[str]] = []
 
 # wrk's own summary is rounded and meant for people.
 REPORT = """
@@ -56,7 +64,29 @@ def _run(command: Sequence[str], folder: str) -> str:
     settings.write_text(OPENSSL)
     environment = {**os.environ, "OPENSSL_CONF": str(settings)}
     pinned = rig.pinned(rig.LOAD_CORE, command)
-    return subprocess.run(pinned, check=True, stdout=subprocess.PIPE, text=True, env=environment).stdout
+    with subprocess.Popen(pinned, stdout=subprocess.PIPE, text=True, env=environment) as process:
+        _running.append(process)
+        output = process.communicate()[0]
+        _running.remove(process)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return output
+
+
+def taking_turns(loads: Sequence[Callable[[], Load]]) -> Sequence[Load]:
+    """Starts all loads at once, but lets one run at a time. A change in the machine's speed then affects all alike."""
+    with ThreadPoolExecutor(len(loads)) as threads:
+        results, turn = [threads.submit(load) for load in loads], 0
+        try:
+            while not all(result.done() for result in results):
+                turn, processes = turn + 1, [*_running]
+                for at, process in enumerate(processes):
+                    process.send_signal(signal.SIGCONT if at == turn % len(processes) else signal.SIGSTOP)
+                time.sleep(TURN_SECONDS)
+        finally:
+            for process in [*_running]:
+                process.send_signal(signal.SIGCONT)
+        return [result.result() for result in results]
 
 
 def wrk(url: str, seconds: int, connections: int = 64, script: str = "") -> Load:
@@ -76,3 +106,13 @@ def h2load(url: str, seconds: int, options: Sequence[str]) -> Load:
     succeeded, failed = (int(re.findall(rf"(\d+) {word}", output)[0]) for word in ("succeeded", "failed"))
     p99, p50 = (micros[len(micros) * percent // 100] / 1000 for percent in (99, 50))
     return Load(succeeded + failed, failed, p99, p50, seconds)
+
+
+def http3(port: int, requests: int, backend: rig.Program) -> Load:
+    """On one connection. The client reports nothing, so a request has failed if it has not reached the backend."""
+    with tempfile.TemporaryDirectory() as folder:
+        before, began = backends.requests_received(backend), time.monotonic()
+        options = ["--quiet", "--exit-on-all-streams-close", f"--nstreams={requests}"]
+        _run(["gtlsclient", *options, "127.0.0.1", str(port), f"https://localhost:{port}/"], folder)
+    seconds, received = time.monotonic() - began, backends.requests_received(backend) - before - 1
+    return Load(requests, abs(requests - received), 0, 0, seconds)

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""The proxy's CPU time per request, and its tail latency, against nginx, HAProxy and Envoy in the same run."""
+"""The proxy's CPU time per request, and its tail latency, against nginx, HAProxy, Envoy and Traefik in the same run."""
 
 import argparse
 import os
@@ -15,6 +15,7 @@ from http.client import HTTPConnection
 from pathlib import Path
 
 import backends
+import ingress
 import load
 import proxies
 import rig
@@ -22,6 +23,21 @@ from proxies import Setup
 
 STRATEGIES = ["RoundRobin", "Weighted", "LeastConn", "IpHash", "Random"]
 PAGE_BYTES = 64 << 10
+BROWSER = {
+    "user-agent": "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0 Safari/537.36",
+    "accept": "text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,*/*;q=0.8",
+    "accept-encoding": "gzip, deflate, br, zstd",
+    "accept-language": "en-GB,en;q=0.9",
+    "referer": "https://shop.example.com/",
+    "sec-ch-ua": '"Chromium";v="140", "Not=A?Brand";v="24"',
+    "sec-ch-ua-mobile": "?0",
+    "sec-ch-ua-platform": '"Linux"',
+    "sec-fetch-dest": "document",
+    "sec-fetch-mode": "navigate",
+    "sec-fetch-site": "same-origin",
+    "cookie": ("session=" + "Zm9yIHRoZSBiZW5jaG1hcms" * 20)[:400],
+}
+HTTP3_REQUESTS_PER_SECOND = 10_000
 Drive = Callable[[int, int], load.Load]
 
 
@@ -35,6 +51,8 @@ class Workload:
     peers: Sequence[str] = ("nginx", "HAProxy")
     bases: Mapping[str, str] | None = None
     is_latency: bool = False
+    # Otherwise the programs get their load one after the other.
+    takes_turns: bool = True
 
 
 def wrk(scheme: str = "http", path: str = "/", connections: int = 64, script: str = "") -> Drive:
@@ -55,15 +73,20 @@ def compressed_size(program: rig.Program) -> int:
 
 
 def workloads(
-    binary: Path, other: Path | None, port: int, pem: Path, collector: int
+    builds: Mapping[str, Path], backend: rig.Program, pem: Path, collector: int, has_all_peers: bool
 ) -> Mapping[str, Callable[[], Workload]]:
+    binary, port = builds["Brolly"], backend.port
     plain = Setup(backends.addresses(port))
     secure, large = replace(plain, tls=pem), replace(plain, large=True)
 
     def field(setup: Setup) -> dict[str, rig.Program]:
-        peers = {"nginx": proxies.nginx(setup), "HAProxy": proxies.haproxy(setup), "Envoy": proxies.envoy(setup)}
-        builds = {"Brolly": binary} | ({str(other): other} if other else {})
-        return peers | {name: proxies.brolly(build, setup) for name, build in builds.items()}
+        peers = {"nginx": proxies.nginx(setup), "HAProxy": proxies.haproxy(setup)}
+        if has_all_peers:
+            peers |= {"Envoy": proxies.envoy(setup), "Traefik": proxies.traefik(setup)}
+        return peers | each_build(proxies.brolly, setup)
+
+    def each_build(start: Callable[[Path, Setup], rig.Program], setup: Setup) -> dict[str, rig.Program]:
+        return {name: start(build, setup) for name, build in builds.items()}
 
     def small() -> Workload:
         more = {"Brolly with analytics": proxies.brolly(binary, plain, analytics="sqlite")}
@@ -78,9 +101,34 @@ def workloads(
         nginx = proxies.nginx(plain)
         with nginx.running(rig.PROXY_CORE):
             rate = h2load("http", "--h1", "-c64")(nginx.port, 3).requests // 3 // 2
-        programs = {name: program for name, program in field(plain).items() if name != "Envoy"}
+        programs = {name: program for name, program in field(plain).items() if name not in ("Envoy", "Traefik")}
         drive = h2load("http", "--h1", "-c64", f"--rps={rate / 64}")
-        return Workload(f"{rate:,} requests a second, half of nginx's most", programs, drive, is_latency=True)
+        return Workload(
+            f"{rate:,} requests a second, half of nginx's most", programs, drive, is_latency=True, takes_turns=False
+        )
+
+    def an_ingress() -> Workload:
+        programs = {"nginx": ingress.nginx(plain)} | each_build(ingress.brolly, plain)
+        drive = wrk(script=f'wrk.headers["Host"] = "{ingress.HOST}"')
+        return Workload("an Ingress with the chart's defaults", programs, drive, ["nginx"])
+
+    def tcp(title: str, setup: Setup, path: str) -> Workload:
+        peers = {"byte relay": proxies.relay(setup), "HAProxy": proxies.haproxy_for_tcp(setup)}
+        if setup.large:
+            peers["HAProxy, splicing"] = proxies.haproxy_for_tcp(setup, ["option splice-response"])
+        return Workload(title, peers | each_build(proxies.brolly_for_tcp, setup), wrk(path=path), ["HAProxy"])
+
+    def http3() -> Workload:
+        rig.require("gtlsclient", "apt-get install ngtcp2-client")
+        setup = replace(secure, http3=True)
+        programs = {"Traefik": proxies.traefik(setup)} | each_build(proxies.brolly, setup)
+        return Workload(
+            "HTTP/3",
+            programs,
+            lambda port, seconds: load.http3(port, seconds * HTTP3_REQUESTS_PER_SECOND, backend),
+            ["Traefik"],
+            takes_turns=False,
+        )
 
     def routes() -> Workload:
         programs = {f"{count:,}": proxies.brolly(binary, plain, routes=count) for count in (1, 5000)}
@@ -114,12 +162,19 @@ def workloads(
         return Workload("tracing", programs, wrk(), ["off"])
 
     reconnecting = wrk("https", connections=16, script='wrk.headers["Connection"] = "close"')
+    browsing = h2load("https", "-c8", "-m8", *(f"--header={name}: {value}" for name, value in BROWSER.items()))
     return {
         "small": small,
         "logs": lambda: Workload("HTTP/1.1, 1 KiB, access logs", field(replace(plain, log=True)), wrk()),
         "tls": lambda: Workload("HTTP/1.1 over TLS", field(secure), wrk("https")),
         "http2": lambda: Workload("HTTP/2 over TLS", field(secure), h2load("https", "-c8", "-m8")),
+        "browser": lambda: Workload("HTTP/2 over TLS, with a browser's headers", field(secure), browsing),
+        "http3": http3,
+        "ingress": an_ingress,
         "large": mebibyte,
+        "large-tls": lambda: Workload("1 MiB over TLS", field(replace(large, tls=pem)), wrk("https", "/large")),
+        "tcp": partial(tcp, "TCP, 1 KiB", plain, "/"),
+        "tcp-large": partial(tcp, "TCP, 1 MiB", large, "/large"),
         "handshakes": lambda: Workload("a TLS connection for each request", field(secure), reconnecting),
         "latency": latency,
         "routes": routes,
@@ -136,14 +191,17 @@ def measure(workload: Workload, rounds: int, seconds: int) -> Mapping[str, Seque
         running = {name: stack.enter_context(it.running(rig.PROXY_CORE)) for name, it in workload.programs.items()}
         for program in workload.programs.values():
             workload.drive(program.port, 1)
-        for turn in range(rounds):
+        duration = seconds * len(running) if workload.takes_turns else seconds
+        for number in range(rounds):
             # Alternating the order keeps a drifting machine from favouring anyone.
-            for name in list(running)[:: -1 if turn % 2 else 1]:
-                before = running[name].cpu_seconds()
-                outcome = workload.drive(workload.programs[name].port, seconds)
+            names = list(running)[:: -1 if number % 2 else 1]
+            loads = [partial(workload.drive, workload.programs[name].port, duration) for name in names]
+            before = {name: running[name].cpu_seconds() for name in names}
+            outcomes = load.taking_turns(loads) if workload.takes_turns else [run() for run in loads]
+            for name, outcome in zip(names, outcomes, strict=True):
                 if outcome.failed:
                     sys.exit(f"{name} failed {outcome.failed} of {outcome.requests} requests")
-                cost = (running[name].cpu_seconds() - before) / outcome.requests * 1e6
+                cost = (running[name].cpu_seconds() - before[name]) / outcome.requests * 1e6
                 figures[name].append(outcome.p99_ms if workload.is_latency else cost)
     return figures
 
@@ -162,9 +220,14 @@ def report(workload: Workload, figures: Mapping[str, Sequence[float]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", metavar="WORKLOAD", help="all by default")
-    parser.add_argument("--rounds", type=int, default=11)
+    parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--seconds", type=int, default=1, help="of load on each proxy in each round")
-    parser.add_argument("--against", type=Path, metavar="BINARY", help="another build of Brolly to measure too")
+    parser.add_argument(
+        "--against", type=Path, metavar="BINARY", action="append", default=[], help="another build to measure too"
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="leave out Envoy and Traefik where nginx or HAProxy is the peer"
+    )
     options, binary = parser.parse_args(), rig.prepare()
     with tempfile.TemporaryDirectory() as folder:
         large = Path(folder, "large")
@@ -172,7 +235,8 @@ def main() -> None:
         page, manual = Path(folder, "page"), sorted((rig.ROOT / "docs").glob("*.md"))
         page.write_bytes(b"".join(file.read_bytes() for file in manual)[:PAGE_BYTES])
         backend, collector = backends.fixed(1000, large, page), backends.collector()
-        known = workloads(binary, options.against, backend.port, proxies.certificate(Path(folder)), collector.port)
+        builds = {"Brolly": binary} | {str(other): other.resolve() for other in options.against}
+        known = workloads(builds, backend, proxies.certificate(Path(folder)), collector.port, not options.quick)
         if set(options.only) - set(known):
             parser.error(f"the workloads are {', '.join(known)}")
         print(f"{rig.machine()}; {options.rounds} rounds of {options.seconds} s: medians, and their middle half")

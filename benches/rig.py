@@ -36,8 +36,17 @@ def prepare() -> Path:
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     if given := os.environ.get("BROLLY_BINARY"):
         return Path(given).resolve()
+    return build_release(ROOT)
+
+
+def require(tool: str, command: str) -> None:
+    if not shutil.which(tool):
+        sys.exit(f"install this first: {command}")
+
+
+def build_release(package: Path) -> Path:
     build = ["cargo", "build", "--release", "--locked", "--message-format=json-render-diagnostics"]
-    messages = subprocess.run(build, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout.splitlines()
+    messages = subprocess.run(build, cwd=package, check=True, stdout=subprocess.PIPE).stdout.splitlines()
     return Path(next(path for line in messages if (path := json.loads(line).get("executable"))))
 
 

@@ -6,6 +6,7 @@ mod api;
 pub mod cli;
 mod compile;
 mod controller;
+mod cow_map;
 mod explain;
 mod expr;
 mod filter;

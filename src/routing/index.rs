@@ -5,9 +5,8 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
-
 use super::{Condition, Field, HostPattern, Overlay, Pattern, Placement, RequestView, listener_name, rank::Rank};
+use crate::cow_map::CowMap;
 
 /// The most path segments that are indexed. Editing and dropping the tree are recursive, so its depth is bounded.
 const MAX_DEPTH: usize = 32;
@@ -24,7 +23,7 @@ pub struct Router<R> {
 }
 
 struct Node<R> {
-    children: HashMap<Arc<[u8]>, Arc<Node<R>>>,
+    children: CowMap<Arc<[u8]>, Arc<Node<R>>>,
     /// One node for each header or query parameter that a route matches exactly. Its children are keyed by value.
     fields: Vec<(Field, Arc<Node<R>>)>,
     /// Best rank first.
@@ -223,7 +222,7 @@ impl<R> Clone for Router<R> {
 
 impl<R> Default for Node<R> {
     fn default() -> Self {
-        Self { children: HashMap::default(), fields: Vec::new(), entries: Vec::new() }
+        Self { children: CowMap::default(), fields: Vec::new(), entries: Vec::new() }
     }
 }
 

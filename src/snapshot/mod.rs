@@ -19,6 +19,7 @@ pub use streams::{Passthrough, RouteMode, StreamOptions, StreamRoute, TlsDestina
 pub use virtual_listeners::{Traffic, VirtualListener};
 
 use crate::{
+    cow_map::CowMap,
     filter::Chain,
     key::Key,
     routing::{Placement, Routable, Router},
@@ -45,8 +46,8 @@ pub struct Snapshot {
     pub certificates: certificates::Certificates,
     pub virtual_listeners: virtual_listeners::VirtualListeners,
     /// Routes refer to pools by key, so a change of endpoints does not rebuild any route.
-    pub pools: Arc<HashMap<Key, Arc<Pool>>>,
-    pub routes: Arc<HashMap<Key, Arc<Route>>>,
+    pub pools: CowMap<Key, Arc<Pool>>,
+    pub routes: CowMap<Key, Arc<Route>>,
 }
 
 pub struct Route {

@@ -133,7 +133,7 @@ impl Publisher {
     }
 
     fn set_pool(&self, next: &mut Snapshot, key: Key, config: Option<PoolConfig>) {
-        let pools = Arc::make_mut(&mut next.pools);
+        let pools = &mut next.pools;
         match (config, pools.get(&key)) {
             // Keep the old pool until the new DNS name is resolved. Otherwise requests would fail during the lookup.
             (Some(config), Some(_)) if config.resolving => {}
@@ -146,8 +146,7 @@ impl Publisher {
     }
 
     fn set_route(&self, next: &mut Snapshot, key: Key, config: Option<RouteConfig>) {
-        let routes = Arc::make_mut(&mut next.routes);
-        let previous = routes.remove(&key).inspect(|route| next.router.remove(route));
+        let previous = next.routes.remove(&key).inspect(|route| next.router.remove(route));
         previous
             .iter()
             .flat_map(|route| &route.config.certificate_binding)
@@ -169,7 +168,7 @@ impl Publisher {
             next.router.insert(&route);
         }
         next.streams.set(&key, Some(&route), self.supervisor.workers);
-        routes.insert(key, route);
+        next.routes.insert(key, route);
     }
 }
 

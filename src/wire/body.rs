@@ -22,8 +22,8 @@ pub enum IncomingBody {
         /// The last chunk counts against the flow-control window until the next is asked for, as it is still in memory.
         unreleased: u32,
     },
-    /// Only clients use HTTP/3, so the type is in `proxy`.
-    Http3(Pin<Box<dyn Body<Data = Bytes, Error = Interrupted>>>),
+    /// A kind that only one side has: an HTTP/3 request's body, or a large response's.
+    Boxed(Pin<Box<dyn Body<Data = Bytes, Error = Interrupted>>>),
 }
 
 /// The peer closed the stream, or sent invalid framing, before the end of the body.
@@ -78,7 +78,7 @@ impl Body for IncomingBody {
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Interrupted>>> {
         match self.get_mut() {
             Self::Http1(body) => Pin::new(body).poll_frame(cx).map_err(Interrupted::from),
-            Self::Http3(body) => body.as_mut().poll_frame(cx),
+            Self::Boxed(body) => body.as_mut().poll_frame(cx),
             Self::Http2 { stream, remaining, unreleased } => {
                 if let length @ 1.. = std::mem::take(unreleased) {
                     let _ = stream.flow_control().release_capacity(length as usize);
@@ -98,7 +98,7 @@ impl Body for IncomingBody {
         match self {
             Self::Http1(body) => body.is_end_stream(),
             Self::Http2 { stream, .. } => stream.is_end_stream(),
-            Self::Http3(body) => body.is_end_stream(),
+            Self::Boxed(body) => body.is_end_stream(),
         }
     }
 
@@ -106,7 +106,7 @@ impl Body for IncomingBody {
         match self {
             Self::Http1(body) => body.size_hint(),
             Self::Http2 { remaining, .. } => remaining.map(SizeHint::with_exact).unwrap_or_default(),
-            Self::Http3(body) => body.size_hint(),
+            Self::Boxed(body) => body.size_hint(),
         }
     }
 }

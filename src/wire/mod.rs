@@ -12,6 +12,7 @@ pub mod raw_head;
 pub mod request_body;
 pub mod request_id;
 mod rewind;
+pub mod splice;
 mod spool;
 mod stream;
 pub mod upgrade;

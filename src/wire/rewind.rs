@@ -21,6 +21,10 @@ impl Io for Rewind {
     fn reset_on_close(&self) {
         self.stream.reset_on_close();
     }
+
+    fn as_tcp(&self) -> Option<&tokio::net::TcpStream> {
+        self.stream.as_tcp().filter(|_| self.prefix.is_empty())
+    }
 }
 
 impl AsyncRead for Rewind {

@@ -23,9 +23,18 @@ pub trait Io: AsyncRead + AsyncWrite + Send + Unpin {
     fn cap_receive_buffer(&self, _size: usize) -> bool {
         true
     }
+
+    /// The socket, if reading or writing it directly is the same as reading or writing this stream.
+    fn as_tcp(&self) -> Option<&TcpStream> {
+        None
+    }
 }
 
 impl Io for Tcp {
+    fn as_tcp(&self) -> Option<&TcpStream> {
+        Some(&self.0)
+    }
+
     fn reset_on_close(&self) {
         let _ = socket2::SockRef::from(&self.0).set_linger(Some(Duration::ZERO));
     }
@@ -54,6 +63,10 @@ impl Io for tokio_rustls::server::TlsStream<Stream> {
 impl Io for tokio::io::BufReader<Stream> {
     fn reset_on_close(&self) {
         self.get_ref().reset_on_close();
+    }
+
+    fn as_tcp(&self) -> Option<&TcpStream> {
+        self.get_ref().as_tcp().filter(|_| self.buffer().is_empty())
     }
 }
 

@@ -64,7 +64,10 @@ async fn a_request_takes_the_same_path_as_over_tcp() {
     let headers = [("cookie", "a=1"), ("cookie", "b=2"), ("x-forwarded-for", "10.0.0.1")];
     let answer = client.try_send("GET /cart?id=1", &headers, "").await.unwrap();
     let seen = answer.seen();
-    assert_eq!([&seen["host"], &seen["target"], &seen["version"]], ["test", "/cart?id=1", "HTTP/1.1"]);
+    assert_eq!(
+        [&seen["headers"]["x-forwarded-host"], &seen["target"], &seen["version"]],
+        ["test", "/cart?id=1", "HTTP/1.1"]
+    );
     let forwarded = ["cookie", "x-forwarded-for", "x-forwarded-proto"].map(|name| seen["headers"][name].clone());
     assert_eq!(forwarded, ["a=1; b=2", "127.0.0.1", "https"]);
     site.brolly.logged(json!({"message": "request", "protocol": "HTTP/3", "status": 200, "error": null})).await;
@@ -94,7 +97,7 @@ async fn alt_svc_names_the_port_in_the_url_or_the_public_port() {
 
     let mut client = site.client().await;
     let mut stream = client.start("POST /manual", &[]).await.unwrap();
-    site.server.next_call().await.stream(&[("alt-svc", "clear")]);
+    let (_upload, _) = site.server.next_call().await.stream(&[("alt-svc", "clear")]);
     assert_eq!(read_answer(&mut stream).await.unwrap().header("alt-svc"), Some("clear"));
 
     let moved = Site::start(&["--http3-public-port=4443"]).await;
@@ -189,7 +192,7 @@ async fn a_malformed_request_fails_alone_and_never_reaches_a_backend_whole() {
         assert!(!answer.is_ok_and(|answer| answer.status == 200), "{length}");
     }
     assert!(client.try_send("POST /", &[("transfer-encoding", "chunked")], "0\r\n\r\n").await.is_err());
-    site.brolly.await_metric("brolly_refusals_total cause=http3_headers", 3).await;
+    site.brolly.logged(json!({"cause": "http3_headers", "detail": "a request has a connection-specific header"})).await;
 
     let unknown_and_data = [b"\x21\x02??", POST, b"\x00\x00\x00\x02ab\x21\x01?\x00\x01c"].concat();
     assert!(send_raw(&client, &unknown_and_data).await.unwrap().contains(r#""body":"abc""#));
@@ -372,10 +375,10 @@ async fn stalled_downloads_stay_within_the_memory_limit() {
 async fn a_drain_sends_goaway_finishes_requests_and_closes_the_rest() {
     let mut site = Site::start(&["--drain-delay=2s", "--drain-timeout=3s"]).await;
     let (mut client, mut endless) = (site.client().await, site.client().await);
-    let mut stream = client.start("POST /manual", &[]).await.unwrap();
+    let mut stream = client.start("GET /manual", &[]).await.unwrap();
+    stream.finish().await.unwrap();
     let (_, feed) = site.server.next_call().await.stream(&[]);
     let _never_answered = (endless.start("POST /manual", &[]).await.unwrap(), site.server.next_call().await);
-    stream.finish().await.unwrap();
 
     site.brolly.signal(Signal::TERM);
     // No request that the client sends before it has read the GOAWAY is lost.

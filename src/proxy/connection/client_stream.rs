@@ -22,6 +22,7 @@ use crate::{
     wire::{
         Stream,
         backpressure::{WriteGate, poll_read_limited},
+        splice::Splicer,
     },
 };
 
@@ -53,6 +54,7 @@ pub struct Http1State {
     pub scanner: Cell<RequestScanner>,
     pub gate: Rc<WriteGate>,
     pub output: Cell<Output>,
+    pub splicer: Rc<Splicer>,
 }
 
 /// hyper answers a head that it cannot parse by itself. The socket discards that response, so that Brolly can repair
@@ -173,6 +175,12 @@ impl Socket {
         state.output.get() == Output::Discarded
     }
 
+    /// The splicer, if part of what hyper has queued is in its pipe.
+    fn busy_splicer(&self) -> Option<&Splicer> {
+        let Protocol::Http1(state) = &self.protocol else { return None };
+        Some(&*state.splicer).filter(|splicer| splicer.held() > 0)
+    }
+
     fn note_write<T>(&self, written: Poll<T>) -> Poll<T> {
         if written.is_ready() {
             self.client.blocked.stop();
@@ -219,6 +227,10 @@ impl AsyncWrite for Socket {
         if self.discards_output() {
             return Poll::Ready(Ok(data.len()));
         }
+        // hyper writes this way only if it copies chunks, which it must never do to a placeholder.
+        if self.busy_splicer().is_some() {
+            return Poll::Ready(Err(io::ErrorKind::Unsupported.into()));
+        }
         let written = Pin::new(&mut self.stream).poll_write(cx, data);
         self.note_write(written)
     }
@@ -231,7 +243,13 @@ impl AsyncWrite for Socket {
         if self.discards_output() {
             return Poll::Ready(Ok(data.iter().map(|part| part.len()).sum()));
         }
-        let written = Pin::new(&mut self.stream).poll_write_vectored(cx, data);
+        let spliced = self.busy_splicer().and_then(|it| Some((it, data.iter().position(Splicer::is_placeholder)?)));
+        let written = match (spliced, self.stream.as_tcp()) {
+            (None, _) => Pin::new(&mut self.stream).poll_write_vectored(cx, data),
+            (Some((_, at @ 1..)), _) => Pin::new(&mut self.stream).poll_write_vectored(cx, &data[..at]),
+            (Some((splicer, 0)), Some(socket)) => splicer.poll_drain(cx, socket),
+            (Some(_), None) => Poll::Ready(Err(io::ErrorKind::Unsupported.into())),
+        };
         self.note_write(written)
     }
 

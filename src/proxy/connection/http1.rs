@@ -31,6 +31,7 @@ const HEAD_TIMED_OUT: &[u8] = b"HTTP/1.1 408 Request Timeout\r\nconnection: clos
 #[derive(Default)]
 struct Session {
     socket: Rc<Http1State>,
+    is_plain_tcp: Cell<bool>,
     /// Set once the client has sent more headers than hyper parses without allocating.
     has_many_headers: Cell<bool>,
     /// This and the following describe the last request, and decide how the connection is closed or upgraded.
@@ -91,6 +92,7 @@ async fn serve_requests(
     if session.has_many_headers.get() || settings.max_headers < INLINE_HEADERS {
         builder.max_headers(settings.max_headers);
     }
+    session.is_plain_tcp.set(socket.stream.as_tcp().is_some());
     session.socket.scanner.take();
     session.socket.output.set(Output::AwaitingRequest);
     socket.protocol = Protocol::Http1(session.socket.clone());
@@ -199,6 +201,9 @@ fn respond<'a>(
 
 fn finish(mut response: Response<TrackedBody>, client: &Client, session: &Session) -> Response<TrackedBody> {
     client.deadline.set(response.body().deadline());
+    if session.is_plain_tcp.get() {
+        response.body().splice_to(&session.socket.splicer);
+    }
     if let Some(upgrade) = response.body_mut().take_tunnel() {
         session.tunnel.set(Some(Box::new(upgrade)));
     } else if client.worker.phase.get() > Phase::Serving || client.is_draining() {

@@ -2,6 +2,7 @@
 
 use std::{
     pin::Pin,
+    rc::Rc,
     task::{Context, Poll, ready},
 };
 
@@ -14,7 +15,7 @@ use super::{alt_svc, exchange::Exchange};
 use crate::{
     filter::{ClientBody, ClientResponse},
     upstream::Tunnel,
-    wire::{Failure, RequestId},
+    wire::{Failure, RequestId, splice::Splicer},
 };
 
 pub struct TrackedBody {
@@ -65,6 +66,13 @@ impl TrackedBody {
         // Counted now, because the lifetime of a tunnel is not a request latency.
         exchange.count(Instant::now());
         Some((tunnel, exchange))
+    }
+
+    /// Lets a body that no filter touches consist of the splicer's placeholders.
+    pub fn splice_to(&self, splicer: &Rc<Splicer>) {
+        if let Ok(ClientBody::Relayed(body)) = &self.content {
+            body.splice_to(splicer);
+        }
     }
 
     pub fn fail(&mut self, failure: Failure) {

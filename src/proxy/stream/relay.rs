@@ -1,6 +1,7 @@
 //! Copies bytes in both directions between a client and an endpoint.
 //!
-//! Data is read into a buffer on the stack. A connection owns a buffer only while its receiver is too slow.
+//! Data is read into a buffer on the stack. A connection owns a buffer only while its receiver is too slow. A bulk
+//! transfer between two plain sockets is spliced instead.
 
 use std::{
     future::poll_fn,
@@ -18,7 +19,7 @@ use tokio::{
 
 use crate::{
     proxy::state::client::Stopwatch,
-    wire::{DeadlineTimer, Failure, Stream},
+    wire::{DeadlineTimer, Failure, Stream, splice::Splicer},
 };
 
 const CHUNK: usize = 16 * 1024;
@@ -44,7 +45,7 @@ pub async fn relay(
             last_active = Instant::now();
             blocked.stop();
         }
-        if !up.unwritten.is_empty() || !down.unwritten.is_empty() {
+        if up.is_blocked() || down.is_blocked() {
             blocked.start();
         }
         let idle_timeout = if download.is_ready() { idle_timeout.min(HALF_CLOSED_TIMEOUT) } else { idle_timeout };
@@ -65,6 +66,9 @@ pub async fn relay(
 struct Direction {
     /// Read, but not yet written.
     unwritten: Bytes,
+    splicer: Splicer,
+    /// Whether the last read was a large one. For small messages, splicing costs more than copying.
+    is_bulk: bool,
     input_ended: bool,
     outcome: Option<Result<(), Failure>>,
     /// Bytes written since the caller last reset this.
@@ -75,6 +79,10 @@ struct Direction {
 type Side<'a> = (&'a mut Stream, Failure);
 
 impl Direction {
+    fn is_blocked(&self) -> bool {
+        !self.unwritten.is_empty() || self.splicer.held() > 0
+    }
+
     fn poll(&mut self, cx: &mut Context<'_>, from: Side<'_>, to: Side<'_>) -> Poll<Result<(), Failure>> {
         let outcome = match self.outcome {
             Some(outcome) => outcome,
@@ -99,14 +107,25 @@ impl Direction {
                 self.unwritten =
                     if count < self.unwritten.len() { self.unwritten.slice(count..) } else { Bytes::new() };
             }
+            while self.splicer.held() > 0 {
+                let written = ready!(self.splicer.poll_drain(cx, to.as_tcp().ok_or(write_failure)?));
+                self.copied += written.ok().filter(|count| *count > 0).ok_or(write_failure)? as u64;
+            }
             if self.input_ended {
                 return Pin::new(to).poll_shutdown(cx).map(|_| Ok(()));
             }
             ready!(Pin::new(&mut *to).poll_flush(cx)).or(Err(write_failure))?;
+            if let Some(socket) = from.as_tcp().filter(|_| self.is_bulk && to.as_tcp().is_some()) {
+                ready!(socket.poll_read_ready(cx)).or(Err(read_failure))?;
+                if let count @ 1.. = self.splicer.fill(socket, usize::MAX).or(Err(read_failure))? {
+                    self.is_bulk = count >= CHUNK;
+                    continue;
+                }
+            }
             let mut buffer = ReadBuf::uninit(&mut space);
             ready!(Pin::new(&mut *from).poll_read(cx, &mut buffer)).or(Err(read_failure))?;
             let data = buffer.filled();
-            self.input_ended = data.is_empty();
+            (self.input_ended, self.is_bulk) = (data.is_empty(), data.len() == CHUNK);
             if !self.input_ended {
                 let count = match Pin::new(&mut *to).poll_write(cx, data) {
                     Poll::Ready(written) => written.or(Err(write_failure))?,

@@ -45,6 +45,10 @@ type ConnectionPoolKey = (u64, Option<u64>, Option<NonZero<u32>>, Option<NonZero
 /// While memory is short, connections that have been idle this long are closed.
 const SHORT_IDLE_TIMEOUT: Duration = Duration::from_secs(1);
 
+/// A worker with connections to more endpoints than this parks each connection after its first request. Most of those
+/// endpoints get few requests, so the connection will probably time out unused.
+const MANY_ENDPOINTS: usize = 128;
+
 pub struct ConnectionPools {
     workers: usize,
     pools: RefCell<HashMap<ConnectionPoolKey, Rc<ConnectionPool>>>,
@@ -54,7 +58,7 @@ pub struct ConnectionPools {
 #[derive(Default)]
 pub struct ConnectionPool {
     /// A stack with the most recently used on top, so that surplus connections stay unused and time out.
-    idle: RefCell<Vec<(http1::Connection, Instant)>>,
+    idle: RefCell<Vec<(IdleConnection, Instant)>>,
     shared: RefCell<Vec<Rc<http2::Connection>>>,
     /// Makes a burst of HTTP/2 requests wait for one new connection instead of opening one each.
     pub dialling: Mutex<()>,
@@ -68,7 +72,31 @@ pub struct ConnectionPool {
     owner: Option<Weak<ConnectionAuth>>,
     max_idle: Cell<usize>,
     idle_timeout: Cell<Duration>,
+    parks_new_connections: Cell<bool>,
     queue: OnceCell<Queue>,
+}
+
+enum IdleConnection {
+    Active(http1::Connection),
+    Parked(http1::ParkedConnection),
+}
+
+impl IdleConnection {
+    fn is_ready(&self) -> bool {
+        match self {
+            Self::Active(connection) => connection.is_ready(),
+            Self::Parked(connection) => connection.is_ready(),
+        }
+    }
+
+    fn resume(self) -> Option<http1::Connection> {
+        let mut connection = match self {
+            Self::Active(connection) => connection,
+            Self::Parked(connection) => connection.resume()?,
+        };
+        connection.is_reused = true;
+        Some(connection)
+    }
 }
 
 /// This worker's side of an endpoint's [`ConnectionLimit`].
@@ -104,7 +132,9 @@ impl ConnectionPools {
             owner.and_then(|owner| NonZero::new(Rc::as_ptr(owner).addr())),
         );
         let new = || ConnectionPool::new(policy.reuse.max_open.and_then(|_| limit()), owner.map(Rc::downgrade));
-        let connections = self.pools.borrow_mut().entry(key).or_insert_with(new).clone();
+        let mut pools = self.pools.borrow_mut();
+        let connections = pools.entry(key).or_insert_with(new).clone();
+        connections.parks_new_connections.set(pools.len() > MANY_ENDPOINTS);
         connections.max_idle.set(policy.reuse.max_idle.div_ceil(self.workers).max(owner.is_some().into()));
         connections.idle_timeout.set(policy.reuse.idle_timeout);
         connections
@@ -157,7 +187,7 @@ impl ConnectionPool {
         let mut newest_first = std::iter::from_fn(|| idle.pop());
         let (connection, _) =
             newest_first.find(|(connection, since)| connection.is_ready() && self.is_fresh(Some(*since), now))?;
-        Some(UpstreamConnection::Http1(connection, self.clone()))
+        Some(UpstreamConnection::Http1(connection.resume()?, self.clone()))
     }
 
     /// If the endpoint is at its connection limit, waits for a free connection or for a permit to open one.
@@ -194,7 +224,7 @@ impl ConnectionPool {
         options: ConnectionOptions,
     ) -> Result<UpstreamConnection, ConnectError> {
         if !http2 {
-            return Ok(UpstreamConnection::Http1(http1::Connection::open(stream, options).await?, self.clone()));
+            return Ok(UpstreamConnection::Http1(http1::Connection::open(stream, options)?, self.clone()));
         }
         let opened = http2::Connection::open(stream, options).await;
         self.requires_http1.update(|known| known || opened.as_ref().is_err_and(http2::requires_http1));
@@ -213,6 +243,10 @@ impl ConnectionPool {
         }
         let mut idle = self.idle.borrow_mut();
         if connection.is_ready() && idle.len() < self.max_idle.get() {
+            let connection = match self.parks_new_connections.get() && !connection.is_reused {
+                true => IdleConnection::Parked(connection.park()),
+                false => IdleConnection::Active(connection),
+            };
             idle.push((connection, now));
         }
     }

@@ -10,20 +10,19 @@ use hyper::{
     client::conn::http1::{Builder, SendRequest},
 };
 use hyper_util::rt::TokioIo;
-use tokio::{io::AsyncWriteExt, sync::oneshot, time::Instant};
+use tokio::{sync::oneshot, time::Instant};
 
 use super::{
     ConnectionOptions, Http1Options, SendError,
     driver::Driver,
-    http1_socket::{Http1Socket, SocketState},
+    http1_socket::Http1Socket,
+    large_body::LargeBody,
     response_head::{self, Limits},
+    socket_state::{AwaitedResponse, SocketState},
 };
-use crate::{
-    upstream::health::connect_error::ConnectError,
-    wire::{
-        BUFFER_SIZE, DeadlineTimer, IncomingBody, Stream, backpressure::PacedBody, raw_head::INLINE_HEADERS,
-        request_body::Reader,
-    },
+use crate::wire::{
+    BUFFER_SIZE, DeadlineTimer, IncomingBody, Stream, backpressure::PacedBody, raw_head::INLINE_HEADERS,
+    request_body::Reader, splice::Splicer,
 };
 
 /// A builder for the occasional requests of health checks and callouts, which tolerates sloppy response headers.
@@ -46,12 +45,33 @@ pub struct Connection {
     /// Reused across requests, which saves registering a timer for each.
     pub timer: DeadlineTimer,
     pub opened: Instant,
+    pub is_reused: bool,
     pub driver: Driver,
 }
 
+/// An idle connection without hyper's state and buffers, which take 17 KiB.
+pub struct ParkedConnection {
+    socket: Rc<SocketState>,
+    opened: Instant,
+}
+
+impl ParkedConnection {
+    pub fn is_ready(&self) -> bool {
+        self.socket.is_silent()
+    }
+
+    pub fn resume(self) -> Option<Connection> {
+        Connection::over(self.socket, self.opened).ok()
+    }
+}
+
 impl Connection {
-    pub async fn open(stream: Stream, options: ConnectionOptions) -> Result<Self, ConnectError> {
-        let (mut builder, Http1Options { max_headers, preserve_header_case }) = (Builder::new(), options.http1);
+    pub fn open(stream: Stream, options: ConnectionOptions) -> hyper::Result<Self> {
+        Self::over(Rc::new(SocketState::new(stream, options)), Instant::now())
+    }
+
+    fn over(state: Rc<SocketState>, opened: Instant) -> hyper::Result<Self> {
+        let (mut builder, Http1Options { max_headers, preserve_header_case }) = (Builder::new(), state.options);
         // Copying a small body next to its head is cheaper than a vectored write.
         builder.writev(false).max_buf_size(BUFFER_SIZE);
         let mut limits = Limits { max_headers, parser_headers: INLINE_HEADERS };
@@ -60,32 +80,38 @@ impl Connection {
             limits.parser_headers = max_headers;
             builder.max_headers(max_headers.max(INLINE_HEADERS)).preserve_header_case(true).title_case_headers(true);
         }
-        let state = Rc::new(SocketState::new(options.endpoint.clone()));
-        let socket = Http1Socket::new(stream, state.clone(), limits, options);
-        let (sender, connection) = builder.handshake(TokioIo::new(socket)).await?;
+        let handshake = builder.handshake(TokioIo::new(Http1Socket::new(state.clone(), limits)));
+        let (sender, connection) = handshake.now_or_never().expect("an HTTP/1 handshake does no I/O")?;
         let driver = Driver::start(connection.without_shutdown().map(|parts| {
             let Ok(parts) = parts else { return };
-            let mut socket = parts.io.into_inner();
-            match socket.take_upgrade_sender() {
-                Some(upgrade) => {
-                    socket.put_back(&parts.read_buf);
-                    let _ = upgrade.send(Box::new(socket));
-                }
-                None => drop(socket.shutdown().now_or_never()),
-            }
+            parts.io.into_inner().finish(&parts.read_buf);
         }));
         Ok(Self {
             sender,
             socket: state,
             upgraded: None,
             timer: DeadlineTimer::default(),
-            opened: Instant::now(),
+            opened,
+            is_reused: false,
             driver,
         })
     }
 
+    /// Call it only if the connection is ready.
+    pub fn park(self) -> ParkedConnection {
+        ParkedConnection { socket: self.socket, opened: self.opened }
+    }
+
     pub fn is_ready(&self) -> bool {
         self.sender.is_ready() && !self.socket.must_close.get()
+    }
+
+    pub fn is_in_large_body(&self) -> bool {
+        self.socket.is_in_large_body()
+    }
+
+    pub fn splice_to(&self, splicer: &Rc<Splicer>) {
+        self.socket.splicer.replace(self.is_in_large_body().then(|| splicer.clone()));
     }
 
     pub async fn take_upgraded(&mut self) -> Option<Box<Http1Socket>> {
@@ -106,7 +132,10 @@ impl Connection {
         self.upgraded = upgraded;
         let socket = &self.socket;
         socket.upgrade.set(sender);
-        socket.expects_head.set(Some(request.method() == Method::HEAD));
+        socket.awaited.set(Some(AwaitedResponse {
+            is_to_head_request: request.method() == Method::HEAD,
+            is_to_bodiless_request: request.body().is_end_stream(),
+        }));
         let request = request.map(|body| PacedBody::new(body, socket.gate.clone()));
         self.sender.try_send_request(request).map(|response| {
             response.map_err(|error| match error.error() {
@@ -121,11 +150,13 @@ impl Connection {
         })
     }
 
-    /// Adds the headers that did not fit into hyper's parser.
+    /// Adds what hyper has not seen: the headers that did not fit into its parser, and a large body.
     pub fn complete(&self, mut response: Response<Incoming>) -> Response<IncomingBody> {
         for (name, value) in self.socket.overflow.take() {
             response.headers_mut().append(name, value);
         }
-        response.map(IncomingBody::Http1)
+        let Some((length, first)) = self.socket.large_body.take() else { return response.map(IncomingBody::Http1) };
+        response.headers_mut().insert(header::CONTENT_LENGTH, length.into());
+        response.map(|_| IncomingBody::Boxed(Box::pin(LargeBody::new(self.socket.clone(), length, first))))
     }
 }

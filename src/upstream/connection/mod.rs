@@ -8,7 +8,9 @@ mod driver;
 pub mod http1;
 pub mod http1_socket;
 pub mod http2;
+mod large_body;
 mod response_head;
+mod socket_state;
 
 use std::{
     rc::Rc,
@@ -23,7 +25,7 @@ use http1_socket::Http1Socket;
 use http2::StreamPermit;
 use tokio::time::Instant;
 
-use crate::wire::{DeadlineTimer, IncomingBody, request_body::Reader};
+use crate::wire::{DeadlineTimer, IncomingBody, request_body::Reader, splice::Splicer};
 
 /// The process's settings for HTTP/1.
 #[derive(Clone, Copy)]
@@ -79,8 +81,17 @@ impl UpstreamConnection {
 
     /// Polls the connection inside [`Self::poll`] for the rest of the response.
     pub fn poll_inline(&self) {
-        if let Self::Http1(connection, _) = self {
+        if let Self::Http1(connection, _) = self
+            && !connection.is_in_large_body()
+        {
             connection.driver.start_inline_polling();
+        }
+    }
+
+    /// Lets a large response body consist of the splicer's placeholders.
+    pub fn splice_to(&self, splicer: &Rc<Splicer>) {
+        if let Self::Http1(connection, _) = self {
+            connection.splice_to(splicer);
         }
     }
 

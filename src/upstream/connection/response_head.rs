@@ -1,6 +1,6 @@
 //! Rewrites a sloppy HTTP/1 response head into one that hyper accepts, and refuses one whose framing is ambiguous.
 
-use std::mem::MaybeUninit;
+use std::{mem::MaybeUninit, ops::Range};
 
 use http::{HeaderName, HeaderValue};
 
@@ -25,28 +25,40 @@ static FRAMING: Refusal =
 const CONTENT_LENGTH: &str = "content-length";
 const TRANSFER_ENCODING: &str = "transfer-encoding";
 
-/// Whether `input` starts with a complete final head that needs no repair, as nearly all do.
-pub fn is_plain(input: &[u8], max_headers: usize) -> bool {
+/// A complete final head that needs no repair, as nearly all are.
+pub struct PlainHead {
+    pub length: usize,
+    /// If Content-Length gives the length of a body: its value, and where its digits are.
+    pub body_length: Option<(u64, Range<usize>)>,
+}
+
+/// `None` unless `input` starts with a plain head.
+pub fn parse_plain(input: &[u8], max_headers: usize) -> Option<PlainHead> {
     let (mut headers, mut response) = ([MaybeUninit::uninit(); INLINE_HEADERS], httparse::Response::new(&mut []));
     let parsed = httparse::ParserConfig::default().parse_response_with_uninit_headers(
         &mut response,
         input,
         &mut headers[..max_headers.min(INLINE_HEADERS)],
     );
-    let (Ok(httparse::Status::Complete(_)), Some(status @ (101 | 200..))) = (parsed, response.code) else {
-        return false;
+    let (Ok(httparse::Status::Complete(length)), Some(status @ (101 | 200..))) = (parsed, response.code) else {
+        return None;
     };
     let mut framing = response.headers.iter().filter(|header| is_framing(header.name.as_bytes()));
-    match (framing.next(), framing.next()) {
-        (None, _) => true,
+    let body_length = match (framing.next(), framing.next()) {
+        (None, _) => None,
         (Some(only), None) if only.name.len() == CONTENT_LENGTH.len() => {
-            parse_length(only.value).is_some_and(|length| length == 0 || status != 204)
+            let value = parse_length(only.value).filter(|length| *length == 0 || status != 204)?;
+            let start = input.element_offset(only.value.first()?)?;
+            (!matches!(status, 101 | 304)).then_some((value, start..start + only.value.len()))
         }
-        (Some(only), None) => {
-            only.value.eq_ignore_ascii_case(b"chunked") && response.version == Some(1) && status != 204
+        (Some(only), None)
+            if only.value.eq_ignore_ascii_case(b"chunked") && response.version == Some(1) && status != 204 =>
+        {
+            None
         }
-        (Some(_), Some(_)) => false,
-    }
+        (Some(_), _) => return None,
+    };
+    Some(PlainHead { length, body_length })
 }
 
 #[derive(Clone, Copy)]
@@ -269,9 +281,9 @@ mod tests {
         ) {
             let input = format!("{start}{}\r\n\r\n", pieces.concat());
             match repair(input.as_bytes(), is_head_request, Limits { max_headers: 20, parser_headers: 2 }) {
-                Ok(Outcome::Final(repaired)) => prop_assert!(is_plain(&repaired.head, 2), "{repaired:?}"),
+                Ok(Outcome::Final(repaired)) => prop_assert!(parse_plain(&repaired.head, 2).is_some(), "{repaired:?}"),
                 Ok(other) => prop_assert!(false, "{other:?}"),
-                Err(defect) => prop_assert!(!is_plain(input.as_bytes(), 20), "{defect:?}"),
+                Err(defect) => prop_assert!(parse_plain(input.as_bytes(), 20).is_none(), "{defect:?}"),
             }
         }
     }

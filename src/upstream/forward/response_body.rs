@@ -2,6 +2,7 @@
 
 use std::{
     pin::{Pin, pin},
+    rc::Rc,
     task::{Context, Poll, ready},
     time::Duration,
 };
@@ -18,7 +19,7 @@ use crate::{
         connection::{UpstreamConnection, http1_socket::Http1Socket},
         endpoint::in_flight::InFlightGuard,
     },
-    wire::{Failure, IncomingBody, Interrupted, backpressure::WRITE_BATCH, request_body::Progress},
+    wire::{Failure, IncomingBody, Interrupted, backpressure::WRITE_BATCH, request_body::Progress, splice::Splicer},
 };
 
 const MAX_DISCARDED: usize = 64 * 1024;
@@ -78,6 +79,11 @@ impl ResponseBody {
         Some(Tunnel { io, idle_timeout: self.timeouts.read, _in_flight: self.held.take()?.1 })
     }
 
+    /// For a body that goes to the splicer's connection unread and unchanged.
+    pub fn splice_to(&self, splicer: &Rc<Splicer>) {
+        self.held.iter().for_each(|(connection, _)| connection.splice_to(splicer));
+    }
+
     /// Reads and discards a short body, so that the connection can be reused. Returns `None` on failure.
     pub async fn discard(self: Box<Self>) -> Option<()> {
         let mut short = pin!(Limited::new(self, MAX_DISCARDED));
@@ -108,6 +114,10 @@ impl ResponseBody {
     /// A chunk keeps its whole read buffer alive, and small chunks queue up while the client is not reading. In a large
     /// response they are therefore copied, so that one read buffer is enough.
     fn detach_if_small(&mut self, data: Bytes) -> Bytes {
+        // A large body's chunks share no buffer, and may be placeholders.
+        if matches!(self.body, IncomingBody::Boxed(_)) {
+            return data;
+        }
         self.last_chunk = (!self.body.is_end_stream()).then(|| data.clone());
         let is_large_response = self.bytes_read >= WRITE_BATCH;
         self.bytes_read = self.bytes_read.saturating_add(data.len());

@@ -8,6 +8,7 @@ use crate::{
         connection::{Http1Options, connection_pool::ConnectionPools},
         pool::load_balancer::Cursors,
     },
+    wire::splice,
 };
 
 /// One worker's connections and balancing positions.
@@ -35,6 +36,7 @@ impl WorkerState {
     /// Closes connections that have idled too long, and forgets pools that are gone.
     pub fn sweep(&self) {
         self.connections.sweep();
+        splice::close_idle_pipes();
         self.cursors.sweep();
         self.recent.sweep(tokio::time::Instant::now());
     }

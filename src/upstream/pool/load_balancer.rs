@@ -8,7 +8,7 @@ use std::{
 
 use foldhash::HashMap;
 
-use super::{Member, Pool, affinity::Affinity, slow_start};
+use super::{Member, Pool, affinity::Affinity, rendezvous, slow_start};
 use crate::{
     upstream::{
         config::Strategy,
@@ -289,26 +289,17 @@ fn least_loaded<'a>(
 
 /// During a slow start the key replaces the random draw, so each key moves to the new member once, and stays there.
 fn warm_rendezvous<'a>(pool: &'a Pool, key: u64, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
-    let chosen = rendezvous(pool, key, usable)?;
+    let chosen = by_hash(pool, key, usable)?;
     let Some(window) = pool.policy.slow_start else { return Some(chosen) };
     match slow_start::required_warmth(pool, window, chosen, usable, || fastrand::Rng::with_seed(key).f32()) {
-        Some(required) => rendezvous(pool, key, &|it: &Member| usable(it) && it.endpoint.warmth(window) >= required),
+        Some(required) => by_hash(pool, key, &|it: &Member| usable(it) && it.endpoint.warmth(window) >= required),
         None => None,
     }
     .or(Some(chosen))
 }
 
-/// Rendezvous hashing. It needs no ring, and removing a member moves only that member's keys.
-fn rendezvous<'a>(pool: &'a Pool, key: u64, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
-    let (mut highest, mut best) = (0, None);
-    for (hash, member) in pool.hashes.iter().zip(&pool.members) {
-        // Both are hashes already, so their product needs no more mixing.
-        let score = (hash | 1).wrapping_mul(key);
-        if score >= highest && usable(member) {
-            (highest, best) = (score, Some(member));
-        }
-    }
-    best
+fn by_hash<'a>(pool: &'a Pool, key: u64, usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {
+    rendezvous::choose(&pool.hashes, key, |index| usable(&pool.members[index])).map(|index| &pool.members[index])
 }
 
 fn random<'a>(members: &'a [Member], usable: &impl Fn(&Member) -> bool) -> Option<&'a Member> {

@@ -5,6 +5,7 @@ pub mod load_balancer;
 mod locality;
 mod metrics;
 pub mod protocol_check;
+mod rendezvous;
 mod retry_budget;
 mod slow_start;
 

@@ -35,11 +35,20 @@ enum State {
 impl RequestBody {
     /// HTTP/3 has no flag for a request without a body: the stream just ends, possibly in a later packet. So this waits
     /// for that end if no body is expected. Otherwise an ordinary GET could reach the backend with a chunked body.
-    pub async fn begin(stream: RequestStream<FrameReader, Bytes>, method: &Method, length: Option<u64>) -> Self {
+    pub async fn begin(
+        stream: RequestStream<FrameReader, Bytes>,
+        method: &Method,
+        length: Option<u64>,
+    ) -> Result<Self, &'static str> {
         let mut body = Self { stream, remaining: length, data: Vec::new(), state: State::Data };
         let expects_data = length.map_or(!method.is_safe() && method != Method::DELETE, |length| length > 0);
         poll_fn(|cx| if body.poll_fill(cx).is_ready() || expects_data { Poll::Ready(()) } else { Poll::Pending }).await;
-        body
+        match body.state {
+            State::Failed(Interrupted { is_malformed: true, .. }) => {
+                Err("the frames of a request are invalid, or differ from its Content-Length")
+            }
+            _ => Ok(body),
+        }
     }
 
     /// Ready when there is data, or the body has ended.

@@ -75,12 +75,12 @@ async fn receive(
     });
     let (request, stream) = resolved.ok()?;
     let ((head, ()), (mut sender, receiver)) = (request.into_parts(), stream.split());
-    let length = check_headers(&head.headers).inspect_err(|detail| {
+    let body = async { RequestBody::begin(receiver, &head.method, check_headers(&head.headers)?).await };
+    let body = body.await.inspect_err(|detail| {
         refuse(detail);
         sender.stop_stream(Code::H3_MESSAGE_ERROR);
     });
-    let body = RequestBody::begin(receiver, &head.method, length.ok()?).await;
-    Some((Request::from_parts(head, IncomingBody::Http3(Box::pin(body))), sender))
+    Some((Request::from_parts(head, IncomingBody::Boxed(Box::pin(body.ok()?))), sender))
 }
 
 /// Applies the rules of RFC 9114, section 4.2, which `h3` leaves out. Returns the declared length of the body.

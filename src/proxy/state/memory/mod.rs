@@ -53,7 +53,7 @@ impl Cost {
     /// A request with a large body, which fills buffers on both sides.
     pub const UPLOAD: Self = Self::kib(128, 4);
     /// A full send queue towards the client, and a full receive queue from the endpoint.
-    pub const STALLED_CONNECTION: Self = Self::kib(32, 320);
+    pub const STALLED_CONNECTION: Self = Self::kib(64, 320);
     /// A full receive queue from the endpoint.
     pub const STALLED_STREAM: Self = Self::kib(32, 160);
 
