@@ -1,5 +1,6 @@
 """Starts and measures the processes of a benchmark: the proxy on one core, load and backends on another."""
 
+import gzip
 import json
 import os
 import resource
@@ -73,11 +74,13 @@ def eventually(what: str, look: Callable[[], T | None], seconds: float = 60, pau
 
 
 def get(port: int, path: str) -> str | None:
-    """The body of a 200."""
+    """The body of a 200. It accepts gzip, as Prometheus does."""
     with closing(HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
-        connection.request("GET", path)
+        connection.request("GET", path, headers={"Accept-Encoding": "gzip"})
         response = connection.getresponse()
-        return response.read().decode() if response.status == 200 else None
+        body = response.read()
+        body = gzip.decompress(body) if response.getheader("Content-Encoding") == "gzip" else body
+        return body.decode() if response.status == 200 else None
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,8 @@ fn main() -> ExitCode {
         a_request_allocates_a_few_times_however_much_there_is_to_choose_from().await;
         outlier_detection_allocates_nothing_for_a_healthy_request().await;
         an_idle_client_holds_little_whatever_it_has_sent_and_received().await;
+        a_stalled_download_of_known_length_holds_less_still().await;
+        an_idle_connection_to_one_of_many_endpoints_holds_little().await;
         an_upload_in_tiny_pieces_holds_no_more_than_its_content().await;
         a_site_holds_little_and_gives_it_back().await;
     });
@@ -184,6 +186,55 @@ async fn a_stalled_download_holds_little_however_fast_it_began() {
     assert!(worst <= 1.0);
 }
 
+async fn a_stalled_download_of_known_length_holds_less_still() {
+    const DOWNLOADS: usize = 30;
+    let server = Server::raw(async |mut stream| {
+        read_head(&mut stream).await;
+        let _ = stream.write_all(b"HTTP/1.1 200 OK\r\ncontent-length: 1000000000000\r\n\r\n").await;
+        while stream.write_all(&[b'x'; 1 << 16]).await.is_ok() {}
+    });
+    let authority = Authority::new();
+    let secure = route("tls", "pool: web, match: {hosts: [test]}, tls: {secretName: tls}");
+    let manifest = site("", &[&server]) + &secure + &authority.issue("test").secret("tls");
+    // The plain download is spliced, and so holds no data at all.
+    for (listener, budget) in [("http", 56_000.0), ("https", 128_000.0)] {
+        let brolly = counted(&manifest, &["--memory-limit=off"]).await;
+        let (before, mut downloads) = (settled(&brolly).await, Vec::new());
+        for _ in 0..DOWNLOADS {
+            let stream = connect_narrow(brolly.address_of(listener).await).await;
+            let mut client = match listener {
+                "https" => Dialler::new(&authority).over(stream, "test", Http::One).await.unwrap().0,
+                _ => Client::over(stream, Http::One).await.unwrap(),
+            };
+            let mut body = client.start(request("GET /", &[], full(""))).await.await.unwrap().into_body();
+            let mut received = 0;
+            while received < 500_000 {
+                received += next_piece(&mut body).await.unwrap().unwrap().len();
+            }
+            downloads.push((client, body));
+        }
+        let each = (settled(&brolly).await - before) / DOWNLOADS as f64;
+        println!("a stalled download of known length over {listener}: {each:.0} bytes of {budget}");
+        assert!(each <= budget);
+    }
+}
+
+async fn an_idle_connection_to_one_of_many_endpoints_holds_little() {
+    let server = Server::start("a");
+    let manifest = sites(0..400, &server).replace("spec: {}", "spec: {connections: {idleTimeout: 1m}}");
+    let brolly = counted(&manifest, &["--access-log=off"]).await;
+    let mut held = Vec::new();
+    for sites in [0..200, 200..400] {
+        for site in sites {
+            assert_eq!(brolly.visit(&format!("s{site}/"), &[]).await.status, 200);
+        }
+        held.push(settled(&brolly).await);
+    }
+    let each = (held[1] - held[0]) / 200.0;
+    println!("an idle connection to one of many endpoints, with its site's metrics: {each:.0} bytes of 3000");
+    assert!(server.open() == 400 && each <= 3000.0);
+}
+
 /// The bytes that are held, once that has stopped changing.
 async fn settled(brolly: &Brolly) -> f64 {
     eventually("the memory in use settles", async || {
@@ -205,7 +256,7 @@ async fn a_site_holds_little_and_gives_it_back() {
     };
     let empty = counts(&brolly).1;
     replace_all(0).await;
-    assert_holds("a Route, a Pool and a Backend", 12_000.0, || per_site(empty)).await;
+    assert_holds("a Route, a Pool and a Backend", 9_000.0, || per_site(empty)).await;
 
     // A leak adds to every round. A hash table that doubles adds to one round, and its random seed decides which.
     let (mut held, mut growths) = (settled(&brolly).await, Vec::new());

@@ -21,6 +21,11 @@ pub struct Browser {
 
 impl Browser {
     pub async fn start(site: SocketAddr) -> Self {
+        Self::with_options(site, &["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]).await
+    }
+
+    /// `options` must keep Chromium from resolving the names of other machines.
+    pub async fn with_options(site: SocketAddr, options: &[&str]) -> Self {
         let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
         let (profile, mut command) = (tempfile::tempdir().unwrap(), Command::new("chromedriver"));
         command
@@ -30,13 +35,9 @@ impl Browser {
         let process = command.spawn().expect("apt-get install chromium chromium-driver");
         let mut browser = Self { driver: Admin::at(address), session: String::new(), site, process, _profile: profile };
         until("chromedriver listens", async || std::net::TcpStream::connect(address).is_ok()).await;
-        let args = [
-            "--headless",
-            "--no-sandbox",
-            "--disable-dev-shm-usage",
-            "--window-size=1360,1100",
-            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-        ];
+        let args =
+            ["--headless", "--no-sandbox", "--disable-dev-shm-usage", "--window-size=1360,1100", "--no-proxy-server"];
+        let args = [&args[..], options].concat();
         let wanted = json!({"goog:chromeOptions": {"args": args}, "goog:loggingPrefs": {"browser": "SEVERE"}});
         let session = browser.ask("POST ", json!({"capabilities": {"alwaysMatch": wanted}})).await.unwrap();
         browser.session = format!("/{}", session["sessionId"].as_str().unwrap());
@@ -51,7 +52,11 @@ impl Browser {
     }
 
     pub async fn open(&self, path: &str) {
-        self.ask("POST /url", json!({"url": format!("http://{}{path}", self.site)})).await.unwrap();
+        self.go_to(&format!("http://{}{path}", self.site)).await;
+    }
+
+    pub async fn go_to(&self, url: &str) {
+        self.ask("POST /url", json!({"url": url})).await.unwrap();
     }
 
     /// A window cannot be as narrow as a phone, so the screen is emulated.

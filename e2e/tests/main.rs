@@ -24,6 +24,7 @@ mod git;
 mod guide;
 mod guides;
 mod h2spec;
+mod http3;
 mod ingress;
 mod jwt;
 mod kubectl_streams;

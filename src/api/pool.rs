@@ -42,7 +42,7 @@ pub struct PoolSpec {
     pub hash_on: Option<HashOn>,
     /// Session affinity. Brolly sets an opaque cookie that keeps each client on one endpoint.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub sticky_cookie: Option<StickyCookie>,
+    pub sticky_cookie: Option<Box<StickyCookie>>,
     /// The time in which a new or recovered endpoint goes from 10% of its share of the requests to its whole share.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub slow_start: Option<Duration>,
@@ -61,28 +61,28 @@ pub struct PoolSpec {
     pub connections: Connections,
     /// Active health checks. Brolly probes every endpoint, and takes the endpoints that fail out of rotation.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub health_check: Option<HealthCheck>,
+    pub health_check: Option<Box<HealthCheck>>,
     /// Whether Brolly ejects an endpoint that fails or is slow while the others of its Service do well. If not set, the
     /// flag --outlier-detection decides, which is on by default. circuitBreaker and latencyEjection each replace it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub outlier_detection: Option<bool>,
     /// Takes an endpoint out of rotation after several consecutive requests to it fail.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub circuit_breaker: Option<CircuitBreaker>,
+    pub circuit_breaker: Option<Box<CircuitBreaker>>,
     /// Takes an endpoint out of rotation when it is much slower than the other endpoints.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub latency_ejection: Option<LatencyEjection>,
+    pub latency_ejection: Option<Box<LatencyEjection>>,
     /// Retries failed requests, on another endpoint if there is one.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub retry: Option<Retry>,
+    pub retry: Option<Box<Retry>>,
     /// Sends a copy of a slow request to a second endpoint, and uses the first response with a status below 500. Only
     /// idempotent requests without a body are hedged.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub hedge: Option<Hedge>,
+    pub hedge: Option<Box<Hedge>>,
     /// The TLS settings for connections to endpoints. Setting this field turns TLS on for Services. The settings also
     /// apply to https URLs.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub tls: Option<PoolTls>,
+    pub tls: Option<Box<PoolTls>>,
 }
 
 impl PoolSpec {

@@ -70,13 +70,13 @@ pub struct RouteSpec {
     pub timeout: Option<Duration>,
     /// The retry policy for this Route. It replaces the whole retry of the Pool.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub retry: Option<Retry>,
+    pub retry: Option<Box<Retry>>,
     /// The names of the listeners that serve this Route. If not set, every listener serves the Route.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub listeners: List<ObjectName, 32>,
     /// The certificate for this Route's hosts, the redirect to HTTPS, and client certificates.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub tls: Option<RouteTls>,
+    pub tls: Option<Box<RouteTls>>,
     /// The filters to apply to each request, in list order. Each entry has exactly one filter.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub filters: List<Filter, 32>,

@@ -2,8 +2,9 @@
 
 mod connections;
 mod proxy_header;
+mod scrape;
 
-use std::{collections::BTreeMap, convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
+use std::{convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures_util::stream;
@@ -16,8 +17,7 @@ use hyper::{
     service::{Service, service_fn},
 };
 use hyper_util::rt::{TokioIo, TokioTimer};
-use prometheus::{TextEncoder, proto::MetricFamily};
-use tokio::{net::TcpListener, sync::Semaphore, task::JoinError};
+use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
 use self::connections::{Activity, Connections};
@@ -38,7 +38,7 @@ pub trait MetricsSource: Send + Sync + 'static {
 pub fn spawn(socket: &socket2::Socket, source: Arc<dyn MetricsSource>) -> std::io::Result<AbortOnDropHandle<()>> {
     listen(socket, true, move |_| {
         let source = source.clone();
-        service_fn(move |request: http::Request<_>| respond(request.uri().path().into(), source.clone()))
+        service_fn(move |request: http::Request<_>| respond(request.into_parts().0, source.clone()))
     })
 }
 
@@ -90,7 +90,7 @@ where
 }
 
 async fn respond(
-    path: String,
+    request: http::request::Parts,
     source: Arc<dyn MetricsSource>,
 ) -> Result<Response<impl Body<Data = Bytes, Error = Infallible>>, Infallible> {
     let line = |text: &str| vec![format!("{text}\n").into()];
@@ -98,12 +98,16 @@ async fn respond(
         Ok(()) => (StatusCode::OK, line("ok")),
         Err(why) => (StatusCode::SERVICE_UNAVAILABLE, line(&why)),
     };
-    let (status, parts) = match path.as_str() {
+    let (path, mut encoding) = (request.uri.path(), None);
+    let (status, parts) = match path {
         "/healthz" => probe_result(source.health()),
         "/readyz" => probe_result(source.readiness()),
         "/lb-health" => probe_result(source.load_balancer_health()),
-        "/metrics" => match scrape(source).await {
-            Ok(parts) => (StatusCode::OK, parts),
+        "/metrics" => match scrape::run(source, scrape::accepts_gzip(&request.headers)).await {
+            Ok(scrape) => {
+                encoding = scrape.is_gzipped.then_some((header::CONTENT_ENCODING, HeaderValue::from_static("gzip")));
+                (StatusCode::OK, scrape.parts)
+            }
             Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, line(&error.to_string())),
         },
         _ => (StatusCode::NOT_FOUND, line("this port serves /metrics, /healthz, /readyz and /lb-health")),
@@ -112,28 +116,8 @@ async fn respond(
     let mut response = Response::new(StreamBody::new(stream::iter(parts.into_iter().map(Frame::data).map(Ok))));
     *response.status_mut() = status;
     let format = HeaderValue::from_static("text/plain; version=0.0.4; charset=utf-8");
-    response.headers_mut().extend([(header::CONTENT_TYPE, format), (header::CONTENT_LENGTH, length.into())]);
+    response
+        .headers_mut()
+        .extend([(header::CONTENT_TYPE, format), (header::CONTENT_LENGTH, length.into())].into_iter().chain(encoding));
     Ok(response)
-}
-
-/// Runs on a blocking thread, because a large scrape would delay reconciliation on the main thread.
-async fn scrape(source: Arc<dyn MetricsSource>) -> Result<Vec<Bytes>, JoinError> {
-    static ONE_AT_A_TIME: Semaphore = Semaphore::const_new(1);
-    let permit = ONE_AT_A_TIME.acquire().await;
-    tokio::task::spawn_blocking(move || {
-        let (_permit, mut by_name, mut text) = (permit, BTreeMap::<String, Vec<Bytes>>::new(), String::new());
-        let encode = |family: MetricFamily| {
-            let parts = by_name.entry(family.name().into()).or_default();
-            text.clear();
-            // Encoding fails only for a family without a name or without series.
-            let _ = TextEncoder::new().encode_utf8(&[family], &mut text);
-            // Write HELP and TYPE only for the first chunk of a family.
-            let comments = text.split_inclusive('\n').take_while(|line| !parts.is_empty() && line.starts_with('#'));
-            let part = Bytes::copy_from_slice(&text.as_bytes()[comments.map(str::len).sum()..]);
-            parts.push(part);
-        };
-        MetricFamilies::gather(|out| source.collect(out), encode);
-        by_name.into_values().flatten().collect()
-    })
-    .await
 }

@@ -13,7 +13,7 @@ use std::{
 
 use quinn::crypto::rustls::{HandshakeData, QuicServerConfig};
 use rustls::{
-    ServerConfig,
+    NamedGroup, ServerConfig,
     crypto::aws_lc_rs::cipher_suite::TLS13_AES_128_GCM_SHA256,
     pki_types::CertificateDer,
     server::{ClientHello, NoServerSessionStorage, ProducesTickets, ResolvesServerCert, danger::ClientCertVerifier},
@@ -55,7 +55,12 @@ impl QuicHandshake {
     /// `None` if the listener does not allow TLS 1.3, which QUIC requires.
     pub fn config(self: &Arc<Self>) -> Option<Arc<QuicServerConfig>> {
         let settings = &self.acceptor.settings;
-        let mut config = ServerConfig::builder_with_provider(settings.suites.provider())
+        let mut provider = settings.suites.provider();
+        // rustls prefers these to X25519. Most clients support them but send no key share, which would cost a round trip.
+        Arc::make_mut(&mut provider)
+            .kx_groups
+            .retain(|group| !matches!(group.name(), NamedGroup::secp384r1 | NamedGroup::secp521r1));
+        let mut config = ServerConfig::builder_with_provider(provider)
             .with_protocol_versions(&[&rustls::version::TLS13])
             .ok()?
             .with_client_cert_verifier(self.verifier.clone())

@@ -84,7 +84,7 @@ pub enum Failure {
     #[error("TLS passthrough would skip the access control of another route for this host")]
     SkipsAccessControl,
     #[error("the route's pool leads back to the proxy")]
-    PassthroughLoop,
+    StreamLoop,
     #[error("the request has passed through this proxy too many times; a backend or an auth URL leads back to it")]
     Loop,
     #[error("the proxy is at its memory limit")]
@@ -148,7 +148,7 @@ impl Failure {
             Self::WriteTimeout => (504, "write_timeout", true),
             Self::Deadline => (504, "deadline", true),
             Self::SkipsAccessControl => (500, "skips_access_control", false),
-            Self::PassthroughLoop => (508, "loop", false),
+            Self::StreamLoop => (508, "loop", false),
             Self::Loop => (508, "loop", false),
             Self::MemoryLimit => (503, "memory_limit", false),
             Self::ShuttingDown => (503, "shutting_down", false),

@@ -70,8 +70,13 @@ pub fn remove_where(headers: &mut HeaderMap, test: impl Fn(&str) -> bool) {
 
 /// Removes a header, whether it is spelt with dashes or underscores.
 pub fn remove(headers: &mut HeaderMap, name: &HeaderName) {
-    let plain = with_dashes(name.as_str());
-    remove_where(headers, |other| other == plain.as_deref().unwrap_or(name.as_str()));
+    fn dashed(name: &HeaderName) -> impl Iterator<Item = u8> {
+        name.as_str().bytes().map(|byte| if byte == b'_' { b'-' } else { byte })
+    }
+    let is_same = |other: &&HeaderName| other.as_str().len() == name.as_str().len() && dashed(other).eq(dashed(name));
+    for spelling in SmallVec::<[HeaderName; 2]>::from_iter(headers.keys().filter(is_same).cloned()) {
+        headers.remove(spelling);
+    }
 }
 
 /// The name with its underscores replaced by dashes, or `None` if it has no underscore.

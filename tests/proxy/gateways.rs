@@ -210,3 +210,23 @@ async fn a_gateway_takes_the_clients_address_from_a_proxy_protocol_header() {
     let response = exchange(port.address, request).await;
     assert!(response.contains(r#""x-forwarded-for":"192.0.2.7""#), "{response}");
 }
+
+#[tokio::test]
+async fn an_https_port_serves_http3_unless_a_udp_listener_has_its_number() {
+    let (a, authority, [free, shared]) = (Server::start("a"), Authority::new(), [(); 2].map(|()| FreePort::new()));
+    let udp = format!("{{name: dns, port: {shared}, protocol: UDP}}");
+    let listeners =
+        [https("free", free.number(), "", "{name: tls}"), https("shared", shared.number(), "", "{name: tls}"), udp];
+    let manifest = services(&[&a])
+        + &authority.issue("test").secret("tls")
+        + &gateway("edge", &listeners, "")
+        + &http_route("web", "name: edge", "", "/", "a");
+    let (brolly, dialler) = (Brolly::with_flags(&manifest, &["--http3"]).await, Dialler::new(&authority));
+
+    assert_eq!(dialler.http3(free.address, "test").await.unwrap().get("/").await.by(), "a");
+    for (port, is_advertised) in [(free, true), (shared, false)] {
+        let answer = over_tls(&dialler, port.address, "test", "test").await.unwrap();
+        assert_eq!(answer.header("alt-svc").is_some(), is_advertised);
+    }
+    assert_eq!(brolly.lines(json!({"message": "cannot listen"})), [""; 0]);
+}

@@ -38,6 +38,7 @@ mod http3;
 mod http_routes;
 mod ingress;
 mod jwt;
+mod large_bodies;
 mod layering;
 mod lenient_requests;
 mod lenient_responses;

@@ -331,3 +331,14 @@ async fn a_udp_reply_comes_from_the_address_that_the_client_sent_to() {
         assert_eq!(udp_ask(&udp_client(([127, 0, 0, 9], port.0.port()).into()).await, b"query").await, "a");
     }
 }
+
+#[tokio::test]
+async fn a_bulk_transfer_arrives_whole_in_both_directions_at_once() {
+    let (echo, port) = (tcp_echo(""), Port::new());
+    let manifest = config_map("tcp-services", &port.entry("db/echo:7")) + &service("echo", "TCP", &[echo.address]);
+    let _brolly = Brolly::with_flags(&manifest, &FLAGS).await;
+    let sent = String::from_iter(std::iter::repeat_with(fastrand::alphanumeric).take(8 << 20));
+    let (mut input, mut output) = port.connect().await.into_split();
+    let sending = async { (output.write_all(sent.as_bytes()).await.unwrap(), output.shutdown().await.unwrap()) };
+    assert!(tokio::join!(sending, read_all(&mut input)).1.unwrap() == sent);
+}

@@ -139,3 +139,18 @@ async fn idle_and_stalled_connections_never_keep_a_probe_or_an_admin_out() {
         assert!(read_head(&mut held[198]).await.starts_with("HTTP/1.1 "));
     }
 }
+
+#[tokio::test]
+async fn a_scrape_that_accepts_gzip_gets_the_same_series_compressed() {
+    let pools = String::from_iter((0..400).map(|n| object("Pool", &format!("pool-{n}"), "")));
+    let brolly = Brolly::start(&pools).await;
+    let mut client = Client::connect(brolly.metrics, Http::One).await.unwrap();
+    let response = client.start(request("GET /metrics", &[("accept-encoding", "gzip")], full(""))).await.await.unwrap();
+    assert_eq!(response.headers()["content-encoding"], "gzip");
+    let body = http_body_util::BodyExt::collect(response).await.unwrap().to_bytes();
+    let unpacked = std::io::read_to_string(flate2::read::MultiGzDecoder::new(&body[..])).unwrap();
+
+    let plain = client.get("/metrics").await.text;
+    let series = |text: &str| Vec::from_iter(text.lines().map(|line| line.rsplit_once(' ').unwrap().0.to_owned()));
+    assert!(series(&unpacked) == series(&plain) && body.len() < plain.len() / 5);
+}

@@ -95,3 +95,31 @@ async fn a_canary_keeps_its_share_whatever_the_pod_counts_and_services_see_the_c
     assert_eq!(client.get("/").await.seen()["host"], "test");
     assert_eq!(client.get("/own").await.seen()["host"], "stable.default.svc");
 }
+
+#[tokio::test]
+async fn with_many_endpoints_idle_connections_are_still_reused_and_a_closed_one_is_noticed() {
+    const POOLS: usize = 200;
+    let server = Server::start("a");
+    let site = |n| {
+        let name = format!("s{n}");
+        pool(&name, "connections: {idleTimeout: 1m}", &[&server])
+            + &route(&name, &format!("pool: {name}, match: {{hosts: [{name}]}}"))
+    };
+    let brolly = Brolly::start(&String::from_iter((0..POOLS).map(site))).await;
+    let mut client = brolly.client(Http::One).await;
+    // A POST is never sent again, so it would fail on a connection that the endpoint has closed.
+    let mut visit_all = async || {
+        for n in 0..POOLS {
+            assert_eq!(client.send("POST /", &[("host", &format!("s{n}"))], "x").await.status, 200);
+        }
+    };
+    let at_rest = brolly.descriptors();
+    visit_all().await;
+    server.stop().await;
+    until("the closed connections are released", async || brolly.descriptors() < at_rest + 10).await;
+    server.resume();
+    for _ in 0..3 {
+        visit_all().await;
+    }
+    assert_eq!(server.accepted(), 2 * POOLS);
+}

@@ -13,6 +13,8 @@ ports:
   - name: http3
     protocol: UDP
     containerPort: 8443
+    {{- /* An upgrade with Helm 3 leaves this port out of the container, so the Service cannot rely on its name. */}}
+    targetPort: 8443
     port: {{ .port | default $.Values.service.ports.https }}
     nodePort: {{ .nodePort | default $.Values.service.nodePorts.https }}
     hostPort: {{ if $.Values.hostPorts.https }}{{ .port | default $.Values.hostPorts.https }}{{ else }}0{{ end }}

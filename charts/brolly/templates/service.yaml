@@ -33,7 +33,7 @@ spec:
       {{- with .protocol }}
       protocol: {{ . }}
       {{- end }}
-      targetPort: {{ get ($service.targetPorts | default dict) .name | default .name | quote }}
+      targetPort: {{ .targetPort | default (get ($service.targetPorts | default dict) .name | default .name | quote) }}
       {{- if and $external .nodePort }}
       nodePort: {{ .nodePort }}
       {{- end }}

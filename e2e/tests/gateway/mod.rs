@@ -4,5 +4,5 @@ mod chart;
 mod conformance;
 mod guides;
 mod lifecycle;
-mod setup;
+pub mod setup;
 mod under_load;

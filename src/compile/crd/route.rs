@@ -39,7 +39,7 @@ pub fn compile(object: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<Rout
         note_foreign_hosts(key, &matcher.hosts, "spec.match.hosts", lookup);
         note_missing_listeners(&matcher, lookup);
         let placement = Placement { key: key.clone(), priority: spec.priority, created, matcher };
-        let certificate_binding = spec.tls.as_ref().and_then(|tls| tls::certificate_binding(&placement, tls, lookup));
+        let certificate_binding = spec.tls.as_deref().and_then(|tls| tls::certificate_binding(&placement, tls, lookup));
         Ok((spec.enabled, RouteConfig { placement, action, certificate_binding }))
     });
     let owners = &lookup.settings.owners;
@@ -61,7 +61,7 @@ pub fn compile(object: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<Rout
 }
 
 fn passthrough_tls(spec: &RouteSpec) -> Option<&RouteTls> {
-    spec.tls.as_ref().filter(|tls| tls.passthrough == Some(true))
+    spec.tls.as_deref().filter(|tls| tls.passthrough == Some(true))
 }
 
 fn action(key: &Key, spec: &RouteSpec, matcher: &Matcher, lookup: &mut Lookup<'_>) -> Result<Action, Problem> {
@@ -80,20 +80,20 @@ fn action(key: &Key, spec: &RouteSpec, matcher: &Matcher, lookup: &mut Lookup<'_
         }
         _ => return Err(Problem::invalid("spec.stripPrefix", "needs match.path.prefix or match.path.exact")),
     };
-    let client_ca = spec.tls.as_ref().and_then(|tls| tls.client_ca_secret_name.as_ref());
+    let client_ca = spec.tls.as_deref().and_then(|tls| tls.client_ca_secret_name.as_ref());
     Ok(Action {
         mode: RouteMode::Http,
         pool: spec.pool.as_ref().map(|name| key.sibling(name)),
         strip,
         preserve_host: spec.host_header.map(|choice| choice == HostHeader::Preserve),
         timeout: spec.timeout.as_ref().map(|timeout| timeout.get()),
-        retry: spec.retry.as_ref().map(resilience::retry).transpose()?,
+        retry: spec.retry.as_deref().map(resilience::retry).transpose()?,
         filters: (!spec.filters.is_empty())
             .then(|| filter::chain(key, &spec.filters, lookup).map(Arc::new))
             .transpose()?,
         tracing: Default::default(),
         defers_https: false,
-        https: if spec.tls.as_ref().is_some_and(|tls| tls.redirect) { Https::Required } else { Https::Optional },
+        https: if spec.tls.as_deref().is_some_and(|tls| tls.redirect) { Https::Required } else { Https::Optional },
         client_cert: client_ca
             .map(|name| tls::client_ca(&key.sibling(name), "spec.tls.clientCaSecretName", lookup).map(Into::into))
             .transpose()?,

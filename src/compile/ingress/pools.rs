@@ -187,7 +187,7 @@ fn build(
         let tls = transport.tls.clone().map(|tls| with_secret(tls, source, transport, lookup)).transpose()?;
         let spec = PoolSpec {
             protocol: transport.protocol,
-            tls,
+            tls: tls.map(Box::new),
             outlier_detection: outlier_detection(source),
             slow_start: annotations::own::slow_start(&source.spec.annotations),
             ..PoolSpec::default()

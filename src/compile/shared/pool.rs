@@ -37,7 +37,7 @@ pub fn assemble(
     policy.outlier_detection = resilience::outlier_detection(spec, lookup.settings);
     let mut endpoints = backends.iter().flat_map(|backend| &backend.endpoints);
     let needed = endpoints.any(|endpoint| endpoint.target.server_name.is_some()).then(PoolTls::default);
-    if let Some(tls) = spec.tls.as_ref().or(needed.as_ref()) {
+    if let Some(tls) = spec.tls.as_deref().or(needed.as_ref()) {
         policy.tls = Some(Arc::new(tls::connector(key, tls, lookup)?));
     }
     Ok(PoolConfig { policy, backends, resolving: lookup.resolving })

@@ -45,12 +45,12 @@ pub fn compile(spec: &PoolSpec) -> Result<Policy, Problem> {
             idle_timeout: connections.idle_timeout.get(),
             tcp_keep_alive: Some(connections.tcp_keep_alive.get()).filter(|silence| !silence.is_zero()),
         },
-        health_check: spec.health_check.as_ref().map(health_check).transpose()?.map(Arc::new),
+        health_check: spec.health_check.as_deref().map(health_check).transpose()?.map(Arc::new),
         outlier_detection: None,
-        breaker: spec.circuit_breaker.as_ref().map(resilience::breaker),
-        ejection: spec.latency_ejection.as_ref().map(resilience::ejection),
-        retry: spec.retry.as_ref().map(resilience::retry).transpose()?,
-        hedge: spec.hedge.as_ref().map(resilience::hedge),
+        breaker: spec.circuit_breaker.as_deref().map(resilience::breaker),
+        ejection: spec.latency_ejection.as_deref().map(resilience::ejection),
+        retry: spec.retry.as_deref().map(resilience::retry).transpose()?,
+        hedge: spec.hedge.as_deref().map(resilience::hedge),
         tls: None,
     })
 }

@@ -96,6 +96,11 @@ impl Interpolation {
 
     /// For a body, a key or a comparison.
     pub fn text(&self, context: &FilterContext) -> Vec<u8> {
+        if let [only @ Part::Variable(..)] = &self.0[..] {
+            let mut text = only.value(context, &context.variables, 0).into_owned().text;
+            text.truncate(MAX_LENGTH);
+            return text;
+        }
         self.render(context, &context.variables, 0, |out, value, _| out.extend(&value.text))
     }
 

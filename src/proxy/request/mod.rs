@@ -112,12 +112,22 @@ fn plan(request: Request<IncomingBody>, id: &RequestId, exchange: &mut Exchange)
     let info = RequestInfo {
         id: id.clone(),
         body,
-        downstream: Downstream { passes, header_case, logins: Some(client.logins.clone()), trace },
+        downstream: Downstream {
+            passes,
+            is_pass_recorded: action.filters.is_none(),
+            header_case,
+            logins: Some(client.logins.clone()),
+            trace,
+        },
         client: address,
         upgrade,
         started: record.started,
         attempt_log: record.attempt_log(),
     };
+    // With filters this has to wait, because one could remove the header.
+    if action.filters.is_none() {
+        passes.record(&mut head.headers);
+    }
     let original =
         action.filters.as_ref().map(|chain| (chain, prepare::original(&head, id, claimed, &peer, proxy_authorization)));
     let request = prepare::prepare(head, info, action)?;

@@ -5,8 +5,8 @@ use http_body::Body;
 
 use crate::wire::{Failure, headers, upgrade};
 
-/// The five forwarding headers and `X-Request-ID`.
-const ADDED_HEADERS: usize = 6;
+/// The five forwarding headers, `X-Request-ID` and `CDN-Loop`.
+const ADDED_HEADERS: usize = 7;
 
 #[derive(Default)]
 pub struct Accepted {

@@ -52,7 +52,7 @@ pub async fn pass_through(connection: PassthroughConnection, client: Rc<Client>)
         return session.fail(Failure::SkipsAccessControl);
     }
     if !UNANSWERED.with_borrow_mut(|hashes| hashes.insert(hello_hash)) {
-        return session.fail(Failure::PassthroughLoop);
+        return session.fail(Failure::StreamLoop);
     }
     let mut unanswered = Some(scopeguard::guard((), |()| _ = UNANSWERED.with_borrow_mut(|it| it.remove(&hello_hash))));
     proxy(stream, session, Some(&passthrough.route), Opening::Plain(None), idle_timeout, || unanswered = None).await;

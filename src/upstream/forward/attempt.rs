@@ -288,11 +288,8 @@ impl Attempt<'_> {
         let (request, backend) = (self.request, self.pool.backend(self.member));
         let (mut head, ()) = Request::new(()).into_parts();
         head.method = request.method.clone();
-        // A clone would have no spare capacity, and would be allocated again for the headers that are added below.
-        head.headers.reserve(request.headers.len() + 2);
-        for (name, value) in &request.headers {
-            head.headers.append(name, value.clone());
-        }
+        // hyper consumes the headers, and any request may have to be sent again if its connection turns out to be stale.
+        head.headers = request.headers.clone();
         head.uri = match &*backend.path_prefix {
             "" => request.target.clone().into(),
             prefix => PathAndQuery::try_from(format!("{prefix}{}", request.target))
@@ -303,7 +300,9 @@ impl Attempt<'_> {
             head.headers.insert(header::HOST, backend.authority.clone());
         }
         head.extensions = request.downstream.header_case.clone();
-        request.downstream.passes.record(&mut head.headers);
+        if !request.downstream.is_pass_recorded {
+            request.downstream.passes.record(&mut head.headers);
+        }
         request.downstream.trace.as_ref().inspect(|trace| trace.propagate(span, &mut head.headers));
         if request.upgrade && !self.offers_upgrade() {
             headers::remove_where(&mut head.headers, |name| matches!(name, "connection" | "upgrade"));

@@ -53,6 +53,8 @@ pub struct UpstreamRequest {
 #[derive(Clone, Default)]
 pub struct Downstream {
     pub passes: LoopCount,
+    /// Whether the headers already name this pass. Otherwise each attempt adds it to its copy, which enlarges that copy.
+    pub is_pass_recorded: bool,
     /// hyper's record of how the client wrote the header names, with `--preserve-header-case`.
     pub header_case: http::Extensions,
     /// The client connection's logins. `None` in a dry run.

@@ -130,7 +130,7 @@ impl StreamFailover {
         }
         let (member, in_flight) = picked?;
         if self.accepted_on.is_some_and(|own| member.endpoint.target.address == Address::Tcp(own)) {
-            return Err(Failure::PassthroughLoop);
+            return Err(Failure::StreamLoop);
         }
         self.tried.push(member.endpoint.id);
         let started = Instant::now();
