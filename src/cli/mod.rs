@@ -14,6 +14,7 @@ mod gateway_flags;
 mod gateway_service_flags;
 mod hot_restart;
 mod http_flags;
+mod kubectl_plugin;
 mod locality;
 mod log_level;
 mod memory_limit;
@@ -21,7 +22,6 @@ mod migrate;
 mod nginx_flags;
 mod observability;
 mod offline;
-mod plugin;
 mod ports;
 mod process;
 mod rate_limit_flags;
@@ -38,7 +38,7 @@ use clap::{CommandFactory, Parser, Subcommand, error::ErrorKind};
 
 /// A Kubernetes ingress controller that routes around failing backends.
 #[derive(Parser)]
-#[command(name = "brolly", bin_name = plugin::command_name(), version)]
+#[command(name = "brolly", bin_name = kubectl_plugin::command_name(), version)]
 struct Cli {
     #[command(subcommand)]
     command: Command,

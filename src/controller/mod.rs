@@ -1,17 +1,17 @@
 //! The reconcile loop: changes come in, a snapshot goes to the workers, and status and Events go back.
 
 mod change_receiver;
-mod discovery;
 mod initial_sync;
 mod metrics;
 mod query;
+mod replica_discovery;
 
 use std::{collections::HashMap, sync::Arc};
 
 pub use change_receiver::ChangeReceiver;
-pub use discovery::PeerDiscovery;
 pub use metrics::ControllerMetrics;
 pub use query::{ControllerQuery, QuerySender};
+pub use replica_discovery::PeerDiscovery;
 use tokio::{
     sync::{mpsc, watch},
     time::Instant,

@@ -6,10 +6,10 @@ use jiff::Timestamp;
 
 use super::{
     cause::{Cause, Severity},
+    configuration::World,
     problems::Finding,
     text::outln,
     unserved::names_host,
-    world::World,
 };
 use crate::{
     key::Key,

@@ -10,31 +10,31 @@
 
 mod cause;
 mod certificate;
+pub mod cluster_evidence;
+mod configuration;
 mod endpoint;
 pub mod evidence;
 mod explanation;
 mod filters;
-mod gaps;
 mod gateway;
+mod losing_routes;
 pub mod pods;
 mod pool;
 mod problems;
 mod question;
-pub mod reported;
-mod rivals;
 mod status;
 mod text;
 mod trace;
+mod unreadable_objects;
 mod unserved;
-mod world;
 
 pub use cause::Cause;
+pub use configuration::World;
 pub use evidence::Evidence;
 pub use explanation::Explanation;
-pub use gaps::Gaps;
 pub use pool::Destination;
 pub use question::{Question, SOME_CLIENT, header_line, url};
 pub use status::{Health, Status};
 pub use text::printable;
+pub use unreadable_objects::Gaps;
 pub use unserved::{makes_routes, names_host};
-pub use world::World;

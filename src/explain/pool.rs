@@ -4,11 +4,11 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
     cause::{Cause, PodLookup, Severity},
+    configuration::World,
     endpoint::{self, Fault, FaultKind, Scope},
     evidence::{Endpoint, Evidence},
     problems::{Finding, undecodable},
     text::first_few,
-    world::World,
 };
 use crate::{
     api::{EndpointStatus, Reason},

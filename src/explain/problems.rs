@@ -1,6 +1,6 @@
 //! Turns the problems that the compiler found in an object into causes.
 
-use super::{cause::Cause, gaps::Reported, world::World};
+use super::{cause::Cause, configuration::World, unreadable_objects::Reported};
 use crate::{
     api::{Problem, Reason},
     source::{DOES_NOT_EXIST, Id, Kind},

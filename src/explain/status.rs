@@ -8,12 +8,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     cause::{self, Cause, Severity},
+    configuration::World,
     endpoint::Scope,
     evidence::Evidence,
+    losing_routes::conditions,
     pool::Destination,
-    rivals::conditions,
     unserved::is_fallback,
-    world::World,
 };
 use crate::{
     api::Reason,

@@ -4,13 +4,13 @@ use http::{header, request::Parts};
 
 use super::{
     cause::{Cause, Severity},
+    configuration::World,
     evidence::Focus,
     filters,
     pool::Destination,
     question::Question,
     text::{lossy, outln},
     unserved::is_fallback,
-    world::World,
 };
 use crate::{
     api::BUILT_IN_LISTENERS,

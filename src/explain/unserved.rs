@@ -4,7 +4,7 @@ use std::{collections::HashSet, sync::Arc};
 
 use serde_json::Value;
 
-use super::{cause::Cause, problems::undecodable, world::World};
+use super::{cause::Cause, configuration::World, problems::undecodable};
 use crate::{
     compile::{Compiler, Idle, Settings, origin},
     routing::{HostPattern, PathMatcher, Placement, RequestView},

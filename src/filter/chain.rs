@@ -33,8 +33,8 @@ use super::{
     rate_limit::RateLimit,
     redirect::Redirect,
     respond::Respond,
+    response_header_rules::{self, Rule},
     response_rewrite::ResponseRewrite,
-    response_rules::{self, Rule},
     rewrite::{PathEdit, Rewrite},
     rewrite_directives::Script,
     split::{Backend, Split},
@@ -212,7 +212,7 @@ impl Chain {
                     if keeps_headers {
                         context.response_headers.clone_from(reply.response.headers());
                     }
-                    response_rules::apply(rules, context, reply);
+                    response_header_rules::apply(rules, context, reply);
                 }
                 Filter::BodyReplace(replace) => replace.apply(context, reply),
                 Filter::BandwidthLimit(limit) => limit.apply(reply),

@@ -2,7 +2,7 @@
 
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 
-use super::{FilterContext, response_rules::Edit};
+use super::{FilterContext, response_header_rules::Edit};
 use crate::wire::headers;
 
 /// Applied in this order: `remove`, `set`, `add`.

@@ -6,6 +6,7 @@
 
 pub mod access_log;
 pub mod access_rules;
+mod ambiguous_paths;
 pub mod auth_cache;
 pub mod bandwidth_limit;
 pub mod basic_auth;
@@ -26,15 +27,14 @@ pub mod ip_filter;
 pub mod jwt;
 mod limit_table;
 pub mod mirror;
-mod path_sensitivity;
 pub mod proxy_pass;
 pub mod rate_limit;
 pub mod redirect;
 pub mod regex_replace;
 pub mod respond;
 mod response;
+pub mod response_header_rules;
 pub mod response_rewrite;
-pub mod response_rules;
 pub mod rewrite;
 pub mod rewrite_directives;
 pub mod split;
@@ -53,6 +53,7 @@ use std::{
     },
 };
 
+pub use ambiguous_paths::PathNormalisation;
 pub use chain::{Chain, Entry, Filter};
 pub use context::{
     Branch, Branches, FilterContext, InternalRedirect, Interpolation, Map, MapKey, Maps, OriginalRequest,
@@ -60,7 +61,6 @@ pub use context::{
 };
 pub use dry_run::DryStep;
 pub use limit_table::{ClientKey, LimitScope};
-pub use path_sensitivity::PathNormalisation;
 use rate_limit::GlobalLimits;
 pub use response::{ClientBody, ClientResponse, FilterResult};
 use tokio::sync::Semaphore;

@@ -3,7 +3,7 @@
 //! A replica may ask its peers, but never depends on them. A peer that does not answer is named in [`Coverage`].
 
 mod client;
-mod coverage;
+mod included_replicas;
 mod metrics;
 mod secret;
 mod server;
@@ -17,7 +17,7 @@ use std::{
 };
 
 use arc_swap::ArcSwap;
-pub use coverage::{Answers, Coverage};
+pub use included_replicas::{Answers, Coverage};
 pub use secret::SharedSecret;
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::{runtime::Handle, sync::watch};

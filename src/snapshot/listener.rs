@@ -2,7 +2,7 @@
 
 use std::{
     fmt,
-    net::{SocketAddr, ToSocketAddrs},
+    net::{IpAddr, SocketAddr, ToSocketAddrs},
     path::Path,
     str::FromStr,
     sync::Arc,
@@ -101,6 +101,13 @@ pub struct ClientSettings {
     pub idle_timeout: Option<Duration>,
     /// This one applies only if the flags and the environment name no collector.
     pub tracing: Option<Arc<crate::telemetry::spans::TracingConfig>>,
+}
+
+impl ClientSettings {
+    /// Whether ingress-nginx's ConfigMap makes this peer a trusted proxy.
+    pub fn trusts(&self, peer: IpAddr) -> bool {
+        self.real_ip.iter().flat_map(|real_ip| &real_ip.networks).any(|network| network.contains(&peer))
+    }
 }
 
 /// How ingress-nginx finds the client behind a proxy.

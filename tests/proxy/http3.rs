@@ -208,6 +208,32 @@ async fn a_malformed_request_fails_alone_and_never_reaches_a_backend_whole() {
 }
 
 #[tokio::test]
+async fn a_malformed_or_endless_control_frame_ends_the_connection() {
+    let site = Site::start(&[]).await;
+    let endpoint = Dialler::new(&site.authority).quic_endpoint();
+    for frame in [&b"\x07\x00"[..], b"\x0d\x06\x00\x01\xbf\xff\xff\xff", b"\x05\x00", b"\x04\xbf\xff\xff\xff"] {
+        let quic = endpoint.connect(site.address, "test").unwrap().await.unwrap();
+        let mut control = quic.open_uni().await.unwrap();
+        control.write_all(&[b"\x00\x04\x00", frame].concat()).await.unwrap();
+        patiently(quic.closed()).await;
+    }
+}
+
+#[tokio::test]
+async fn a_request_that_has_begun_when_the_connection_turns_idle_is_answered() {
+    let site = Site::start(&["--idle-timeout=1s"]).await;
+    let client = site.client().await;
+    let (mut send, mut receive) = client.quic.open_bi().await.unwrap();
+    send.write_all(&POST[..5]).await.unwrap();
+    tokio::time::sleep(Duration::from_millis(2500)).await;
+    send.write_all(&POST[5..]).await.unwrap();
+    send.finish().unwrap();
+    let response = patiently(receive.read_to_end(1 << 20)).await.unwrap();
+    assert!(String::from_utf8_lossy(&response).contains(r#""method":"POST""#));
+    patiently(client.quic.closed()).await;
+}
+
+#[tokio::test]
 async fn a_flood_of_invalid_requests_ends_the_connection() {
     let site = Site::start(&[]).await;
     let client = site.client().await;
@@ -332,6 +358,12 @@ async fn a_client_behind_a_proxy_protocol_load_balancer_must_keep_its_own_addres
     let hidden = Site::with(&listener, Http::One, &["--http3", "--trusted-proxies=127.0.0.0/8"]).await;
     assert!(Dialler::new(&hidden.authority).http3(hidden.address, "test").await.is_err());
     hidden.brolly.logged(json!({"cause": "quic_through_proxy"})).await;
+
+    let config_map =
+        "---\n{apiVersion: v1, kind: ConfigMap, metadata: {name: nginx}, data: {use-proxy-protocol: 'true'}}\n";
+    let like_nginx = Site::with(config_map, Http::One, &["--http3", "--nginx-configmap=default/nginx"]).await;
+    assert!(Dialler::new(&like_nginx.authority).http3(like_nginx.address, "test").await.is_err());
+    like_nginx.brolly.logged(json!({"cause": "quic_through_proxy"})).await;
 }
 
 #[tokio::test]

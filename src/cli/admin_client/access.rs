@@ -156,7 +156,7 @@ impl Access {
         kubeconfig.is_none()
             && [namespace, controller_namespace].iter().all(|flag| flag.is_none())
             && [context, release, pod, admin].iter().all(|flag| flag.is_none())
-            && !crate::cli::plugin::is_kubectl_plugin()
+            && !crate::cli::kubectl_plugin::is_kubectl_plugin()
     }
 
     fn given_login(&self) -> anyhow::Result<Login> {

@@ -16,7 +16,7 @@ use crate::{
     cli::admin_client::Access,
     compile::Settings,
     controller::ChangeReceiver,
-    explain::{names_host, reported::Events},
+    explain::{cluster_evidence::Events, names_host},
     key::Key,
     source::{
         Change, Id, Kind, Objects,

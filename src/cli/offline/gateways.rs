@@ -8,7 +8,7 @@ use super::reader::Found;
 use crate::{
     api::gateway::API_VERSION,
     compile::Settings,
-    explain::reported::parent_statuses,
+    explain::cluster_evidence::parent_statuses,
     key::Key,
     source::{Change, Content, Id, Kind, Object, manifest},
 };

@@ -13,7 +13,7 @@ use tokio::{runtime::Builder, time::timeout};
 use crate::{
     compile::{Compiler, Settings},
     controller::ChangeReceiver,
-    explain::{Destination, Evidence, Gaps, World, reported, reported::Events},
+    explain::{Destination, Evidence, Gaps, World, cluster_evidence, cluster_evidence::Events},
     snapshot::{Edits, Listeners, Publisher, SharedSnapshot, Snapshot},
     source::{ChangeSet, Objects, files},
     upstream::Supervisor,
@@ -61,7 +61,7 @@ impl Offline {
     }
 
     pub fn evidence<'a>(&self, pools: impl Iterator<Item = &'a Destination>) -> Evidence {
-        Evidence { notes: self.notes.clone(), ..reported::evidence(pools, &self.objects, self.events.as_ref()) }
+        Evidence { notes: self.notes.clone(), ..cluster_evidence::evidence(pools, &self.objects, self.events.as_ref()) }
     }
 }
 

@@ -12,7 +12,7 @@ use serde_json::Value;
 use crate::{
     explain::{
         Gaps,
-        reported::{Event, Events},
+        cluster_evidence::{Event, Events},
     },
     source::{
         Change, ChangeSet, DOES_NOT_EXIST, Id, Kind, Objects,

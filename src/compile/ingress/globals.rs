@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     api::ListenerTls,
-    filter::{Maps, access_log::AccessLogging, response_rules::Edit, rewrite_directives::Statement},
+    filter::{Maps, access_log::AccessLogging, response_header_rules::Edit, rewrite_directives::Statement},
     key::Key,
     snapshot::ClientSettings,
 };

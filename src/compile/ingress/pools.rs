@@ -189,7 +189,7 @@ fn build(
             protocol: transport.protocol,
             tls: tls.map(Box::new),
             outlier_detection: outlier_detection(source),
-            slow_start: annotations::own::slow_start(&source.spec.annotations),
+            slow_start: annotations::brolly::slow_start(&source.spec.annotations),
             ..PoolSpec::default()
         };
         let backend = match upstream {

@@ -188,8 +188,9 @@ impl ListenerManager {
     /// process would read some of the other's packets. The new process gets the port when the old one has exited.
     fn align_http3(&self, open: &mut Open, config: &Arc<ListenerConfig>) -> io::Result<()> {
         let is_wanted = config.allows_http3() && config.http3.unwrap_or(self.proxy.settings.http3);
+        open.quic.iter().for_each(|quic| quic.config.store(config.clone()));
         match (open.socket.local_addr()?.as_socket().filter(|_| is_wanted), &open.quic) {
-            (Some(_), Some(quic)) => quic.config.store(config.clone()),
+            (Some(_), Some(_)) => {}
             (Some(address), None) => {
                 let socket = bind(&ListenAddress::One(address), ListenerProtocol::Udp)?;
                 let name = &open.listener.name;

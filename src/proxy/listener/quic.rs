@@ -73,7 +73,9 @@ fn open(proxy: &Arc<Proxy>, listener: &Listener, socket: Socket) -> io::Result<(
 fn dispatch(worker: &Worker, listener: &Arc<Listener>, quic: IncomingQuic) {
     let (config, peer) = (listener.config.load(), quic.incoming.remote_address().ip().to_canonical());
     // A PROXY header cannot precede QUIC. Address rules would see the load balancer, which they may well allow.
-    if config.proxy_protocol && is_trusted(peer, &worker.proxy.settings.trusted_proxies) {
+    let is_proxy = is_trusted(peer, &worker.proxy.settings.trusted_proxies)
+        || config.clients.as_ref().is_some_and(|clients| clients.trusts(peer));
+    if config.proxy_protocol && is_proxy {
         THROUGH_PROXY.report(peer, "a QUIC connection came from a trusted proxy, so the client's address is unknown");
         return quic.incoming.refuse();
     }

@@ -221,8 +221,8 @@ impl Client {
 
     /// Whether the peer's PROXY header is believed.
     pub fn is_trusted_proxy(&self) -> bool {
-        let (peer, real_ip) = (self.peer.borrow(), self.overrides.as_ref().and_then(|it| it.real_ip.as_ref()));
-        peer.trusted || real_ip.is_some_and(|real_ip| super::is_trusted(peer.address, &real_ip.networks))
+        let peer = self.peer.borrow();
+        peer.trusted || self.overrides.as_ref().is_some_and(|overrides| overrides.trusts(peer.address))
     }
 
     pub fn report_header_timeout(&self) {

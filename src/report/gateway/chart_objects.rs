@@ -4,7 +4,7 @@ use std::{str::FromStr, time::Duration};
 
 use serde_json::Value;
 
-use super::requests::{Requests, WriteError};
+use super::api_writes::{Requests, WriteError};
 use crate::{
     key::Key,
     report::Leadership,

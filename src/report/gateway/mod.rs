@@ -4,10 +4,10 @@
 //! ports of the pods, every replica listens on those, the leader creates the Service and its EndpointSlices, the load
 //! balancer gives the Service an address, and the leader copies that address to the Gateway's status.
 
+mod api_writes;
 mod chart_objects;
 mod manifests;
 mod ports;
-mod requests;
 mod services;
 mod status;
 mod status_merge;
@@ -15,11 +15,11 @@ mod work_queue;
 
 use std::time::Duration;
 
+use api_writes::Requests;
 pub use chart_objects::ChartObject;
 use kube::Client;
 use manifests::GatewayService;
 pub use manifests::ServiceTemplate;
-use requests::Requests;
 use services::{Affected, Progress, Services};
 use work_queue::{Job, Step, WorkQueue};
 

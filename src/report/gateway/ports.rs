@@ -7,7 +7,7 @@ use std::{
 
 use serde_json::json;
 
-use super::requests::{Requests, WriteError};
+use super::api_writes::{Requests, WriteError};
 use crate::source::Id;
 
 /// Below Linux's ephemeral ports and Kubernetes' node ports.

@@ -9,9 +9,9 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::{
+    api_writes::{Requests, WriteError},
     manifests::{self, CONTROLLER_LABEL, GATEWAY, GatewayService, Manifests, SOURCE_GENERATION, ServiceTemplate},
     ports::{Assignments, POD_PORTS, PortNeeds},
-    requests::{Requests, WriteError},
     status_merge::items,
     work_queue::Job,
 };

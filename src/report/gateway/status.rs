@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::{
-    requests::{Requests, WriteError},
+    api_writes::{Requests, WriteError},
     services::Progress,
     status_merge::Merge,
     work_queue::Job,

@@ -10,7 +10,7 @@ use std::{
 use futures_util::{StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use tokio::time::{Instant, sleep_until};
 
-use super::requests::WriteError;
+use super::api_writes::WriteError;
 use crate::upstream::config::Backoff;
 
 const FIRST_RETRY: Duration = Duration::from_millis(200);

@@ -12,7 +12,7 @@ use crate::{
         ClientKey, Entry, Filter, Interpolation, LazyState, LimitScope,
         concurrency_limit::ConcurrencyLimit,
         rate_limit::{Rate, RateLimit},
-        response_rules::parse_time,
+        response_header_rules::parse_time,
     },
     routing::regex::Regex,
     snapshot::ClientAuthMode,

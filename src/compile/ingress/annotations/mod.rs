@@ -1,10 +1,10 @@
 //! Reads ingress-nginx's annotations into [`Options`], and reports how far Brolly supports each.
 
 mod access_control;
+pub mod brolly;
 pub mod catalog;
 mod location;
 mod options;
-pub mod own;
 pub mod reader;
 mod upstream;
 

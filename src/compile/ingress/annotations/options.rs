@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use http::{HeaderValue, StatusCode};
 
 use super::{
-    Annotations, Balancing, BasicAuth, ClientAuth, ExternalAuth, SupportNote, Transport, access_control, location, own,
-    reader::Reader, upstream,
+    Annotations, Balancing, BasicAuth, ClientAuth, ExternalAuth, SupportNote, Transport, access_control, brolly,
+    location, reader::Reader, upstream,
 };
 use crate::{
     api::{self, ObjectName, WebUrl, ingress::Ingress},
@@ -93,7 +93,7 @@ impl Options {
             ["load-balance", "upstream-hash-by", "affinity"].into_iter().any(has) && !options.balancing.is_default();
         // The ConfigMap of headers for the auth service may use any variable.
         let uses = VariableUse { route: uses.route || has("auth-proxy-set-headers"), ..uses };
-        let (jwt, compress) = (own::jwt(&spec.annotations), own::compress(&spec.annotations));
+        let (jwt, compress) = (brolly::jwt(&spec.annotations), brolly::compress(&spec.annotations));
         let support_notes = reader.support_notes(options.canary.is_some());
         Self { support_notes, has_own_balancing, variables, uses, jwt, compress, ..options }
     }

@@ -139,7 +139,9 @@ impl<'a> Reader<'a> {
         let is_firewall_off = super::value(annotations, "enable-modsecurity").and_then(switch) == Some(false);
         let has_rate_limit = ["limit-rps", "limit-rpm"].iter().any(|name| super::value(annotations, name).is_some());
         let support_note = |(name, value): (&String, &String)| {
-            if let Some(support_note) = super::own::support_note(name, value, is_canary, is_waived(annotations, name)) {
+            if let Some(support_note) =
+                super::brolly::support_note(name, value, is_canary, is_waived(annotations, name))
+            {
                 return support_note;
             }
             if name == OUTLIER_DETECTION || name == GLOBAL_RATE_LIMIT {

@@ -11,7 +11,7 @@ use crate::{
     },
     filter::{
         Interpolation,
-        response_rules::{Edit, Rule, When},
+        response_header_rules::{Edit, Rule, When},
     },
 };
 

@@ -25,7 +25,7 @@ use crate::{
         basic_auth::{BasicAuth, Users},
         forward_auth::{AuthService, Cookies, ForwardAuth, Subrequest},
         headers::SetHeaders,
-        response_rules::Edit,
+        response_header_rules::Edit,
         rewrite_directives,
     },
 };

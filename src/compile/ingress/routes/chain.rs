@@ -25,7 +25,7 @@ use crate::{
         headers::SetHeaders,
         mirror::Mirror,
         rate_limit::GlobalName,
-        response_rules::Edit,
+        response_header_rules::Edit,
         rewrite_directives::{Condition, Level, Script, Statement, Test},
     },
     key::Key,

@@ -5,8 +5,8 @@ mod chain;
 mod locations;
 mod passthrough;
 mod paths;
+mod pool_names;
 mod response;
-mod targets;
 
 use std::{
     collections::{BTreeMap, HashMap},

@@ -22,7 +22,7 @@ use crate::{
     },
     filter::{
         Interpolation,
-        response_rules::{Edit, Rule as HeaderRule, When},
+        response_header_rules::{Edit, Rule as HeaderRule, When},
         rewrite_directives::Statement,
     },
     routing::{HostPattern, PathMatcher, regex::Regex},

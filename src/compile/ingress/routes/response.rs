@@ -23,8 +23,8 @@ use crate::{
         bandwidth_limit::BandwidthLimit,
         body_replace::BodyReplace,
         error_pages::{ErrorPage, ErrorPages, PageSource},
+        response_header_rules::{Edit, Rule, When},
         response_rewrite::{Find, Replace, ResponseRewrite},
-        response_rules::{Edit, Rule, When},
     },
 };
 

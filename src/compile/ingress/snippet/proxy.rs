@@ -7,8 +7,8 @@ use crate::{
     api::{Port, WebUrl},
     filter::{
         Interpolation,
+        response_header_rules::{Edit, parse_time},
         response_rewrite::{Find, Replace},
-        response_rules::{Edit, parse_time},
     },
     routing::regex::Regex,
 };

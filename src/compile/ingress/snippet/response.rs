@@ -7,7 +7,7 @@ use crate::filter::{
     Interpolation,
     body_replace::MAX_FIND,
     error_pages::PageStatus,
-    response_rules::{Edit, Expiry, Rule, When},
+    response_header_rules::{Edit, Expiry, Rule, When},
 };
 
 const MAX_BODY_REPLACEMENTS: usize = 64;

@@ -25,6 +25,9 @@ use crate::proxy::state::{
 
 const CONTROL_STREAM: u64 = 0;
 const DATA: u64 = 0;
+const PUSH_PROMISE: u64 = 5;
+/// CANCEL_PUSH, GOAWAY and MAX_PUSH_ID, whose payload is one integer.
+const INTEGER_FRAMES: [u64; 3] = [3, 7, 13];
 /// Headers of up to this many times `--max-header-size` get a 431 response. For larger ones, the stream is reset.
 const OVERSIZE_FACTOR: u64 = 4;
 
@@ -36,6 +39,8 @@ pub struct FrameReader {
     /// The part of the current frame that has not been passed on.
     frame: BytesMut,
     state: State,
+    /// For the last frame that arrived in parts. It is kept afterwards, because `h3` may hold the frame.
+    charge: Option<Charge>,
 }
 
 enum State {
@@ -52,7 +57,7 @@ enum State {
     Skipping(u64),
     Collecting {
         left: u64,
-        charge: Option<Charge>,
+        is_charged: bool,
     },
     /// The stream carries no frames.
     Discarding,
@@ -61,7 +66,7 @@ enum State {
 impl FrameReader {
     pub fn new(stream: quinn::RecvStream, worker: Rc<Worker>) -> Self {
         let state = if stream_id(stream.id()).is_request() { State::FrameHeader } else { State::StreamType };
-        Self { stream, worker, input: Bytes::new(), frame: BytesMut::new(), state }
+        Self { stream, worker, input: Bytes::new(), frame: BytesMut::new(), state, charge: None }
     }
 
     /// Parses as much of `input` as it takes to pass something on.
@@ -110,6 +115,9 @@ impl FrameReader {
             }
             if matches!(self.state, State::Collecting { left: 0, .. }) {
                 self.state = State::FrameHeader;
+                if !has_valid_length(&self.frame) {
+                    return Err(self.refuse(Code::H3_FRAME_ERROR, "a frame has the wrong length"));
+                }
                 return Ok(Some(std::mem::take(&mut self.frame).freeze()));
             }
         }
@@ -117,12 +125,15 @@ impl FrameReader {
     }
 
     fn begin_frame(&mut self, kind: u64, length: u64) -> Result<State, StreamErrorIncoming> {
+        if kind == PUSH_PROMISE {
+            return Err(self.refuse(Code::H3_FRAME_UNEXPECTED, "a client cannot push"));
+        }
         // The other frames of RFC 9114, including the types of HTTP/2 that it forbids.
         if matches!(kind, 1..=9 | 13) {
             if length > OVERSIZE_FACTOR * self.worker.proxy.settings.max_header_size as u64 {
                 return Err(self.refuse(Code::H3_EXCESSIVE_LOAD, "a frame is too large"));
             }
-            return Ok(State::Collecting { left: length, charge: None });
+            return Ok(State::Collecting { left: length, is_charged: false });
         }
         self.frame.clear();
         Ok(match (kind, length) {
@@ -134,9 +145,10 @@ impl FrameReader {
 
     /// An incomplete frame counts against the memory budget while Brolly waits for the rest.
     fn charge_incomplete_frame(&mut self) -> Result<(), StreamErrorIncoming> {
-        if let State::Collecting { left, charge: charge @ None } = &mut self.state {
-            *charge = self.worker.memory.try_charge(Cost { heap: self.frame.len() + *left as usize, kernel: 0 });
-            if charge.is_none() {
+        if let State::Collecting { left, is_charged: is_charged @ false } = &mut self.state {
+            *is_charged = true;
+            self.charge = self.worker.memory.try_charge(Cost { heap: self.frame.len() + *left as usize, kernel: 0 });
+            if self.charge.is_none() {
                 return Err(self.refuse(Code::H3_EXCESSIVE_LOAD, "memory is full"));
             }
         }
@@ -147,6 +159,14 @@ impl FrameReader {
         let _ = self.stream.stop(error_code(code));
         StreamErrorIncoming::Unknown(reason.into())
     }
+}
+
+/// `h3` would wait for more after a payload that is too short, and parse the rest of a longer one as further frames.
+fn has_valid_length(frame: &[u8]) -> bool {
+    let parts = split_integer(frame).and_then(|(kind, rest)| Some((kind, split_integer(rest)?.1)));
+    parts.is_some_and(|(kind, payload)| {
+        !INTEGER_FRAMES.contains(&kind) || matches!(split_integer(payload), Some((_, [])))
+    })
 }
 
 /// A variable-length integer (RFC 9000, section 16), and what follows it. `None` if it is incomplete.

@@ -29,6 +29,8 @@ const MAX_FAILED: u32 = 1000;
 const UNIDIRECTIONAL_STREAMS: u32 = 8;
 /// The first GOAWAY allows this many more requests, so it rejects none that is already on its way.
 const REQUESTS_AFTER_NOTICE: usize = 1 << 20;
+/// `h3` panics at more than 24,576 headers, and counts each as at least 32 bytes.
+const MAX_HEADER_SIZE: usize = 512 * 1024;
 /// How long a client has at most to read the last GOAWAY before the connection is closed.
 const GOAWAY_TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -68,7 +70,9 @@ pub fn transport_config(settings: &Settings) -> TransportConfig {
 pub async fn serve(quic: quinn::Connection, client: &Rc<Client>) {
     let (transport, new_stream) = Transport::new(quic.clone(), client.worker.clone());
     let mut builder = h3::server::builder();
-    builder.max_field_section_size(client.worker.proxy.settings.max_header_size as u64).send_grease(false);
+    builder
+        .max_field_section_size(client.worker.proxy.settings.max_header_size.min(MAX_HEADER_SIZE) as u64)
+        .send_grease(false);
     client.head.start();
     let Ok(Ok(mut connection)) = client.watch(builder.build::<_, Bytes>(transport)).await else { return };
     client.head.stop();
@@ -123,10 +127,15 @@ pub async fn serve(quic: quinn::Connection, client: &Rc<Client>) {
         Ok(Ending::Closed) => {}
         Ok(Ending::Abrupt(code)) => quic.close(transport::error_code(code), b""),
         Err(Expiry::Stalled | Expiry::OutOfMemory) => quic.close(transport::error_code(Code::H3_EXCESSIVE_LOAD), b""),
-        Ok(Ending::Idle) | Err(Expiry::Park | Expiry::Idle | Expiry::Evicted | Expiry::HeaderTimeout) => {
+        ending @ (Ok(Ending::Idle) | Err(Expiry::Park | Expiry::Idle | Expiry::Evicted | Expiry::HeaderTimeout)) => {
             // This GOAWAY names the first stream that was not accepted, so the client can safely send that one again.
             let notifying = async { (connection.shutdown(1).await, quic.closed().await) };
             let _ = timeout(GOAWAY_TIMEOUT.min(Duration::from_millis(50) + 3 * quic.rtt()), notifying).await;
+            // A stream whose headers were still arriving did not count as a request, but it was accepted.
+            if matches!(ending, Err(Expiry::Idle)) {
+                let is_stopped = || client.worker.phase.get() == Phase::Stopped;
+                until(|| Rc::strong_count(&shared) == 1 || is_stopped()).await;
+            }
         }
     }
 }

@@ -26,7 +26,7 @@ use crate::{
     proxy::{
         connection::multiplexing::{add_missing_date, give_up},
         request::{self, exchange::Exchange, response::TrackedBody},
-        state::client::Expiry,
+        state::{client::Expiry, memory::Cost},
     },
     telemetry::Refusal,
     wire::{Failure, IncomingBody, headers, http2::SendBodyError},
@@ -34,6 +34,8 @@ use crate::{
 
 /// A response is written in pieces of this size, and the client has `--send-timeout` to accept each one.
 const PIECE: usize = SendWindow::INITIAL as usize / 4;
+/// What one entry of a `HeaderMap` takes, without its text.
+const HEADER_BYTES: usize = 200;
 
 static BAD_HEADERS: Refusal = Refusal::client(
     "http3_headers",
@@ -75,6 +77,9 @@ async fn receive(
     });
     let (request, stream) = resolved.ok()?;
     let ((head, ()), (mut sender, receiver)) = (request.into_parts(), stream.split());
+    // Until the request is handled, which may have to wait for the end of the stream, nothing else accounts for it.
+    let cost = Cost { heap: Cost::REQUEST.heap + head.headers.len() * HEADER_BYTES, kernel: 0 };
+    let _charge = shared.client.worker.memory.charge(cost);
     let body = async { RequestBody::begin(receiver, &head.method, check_headers(&head.headers)?).await };
     let body = body.await.inspect_err(|detail| {
         refuse(detail);

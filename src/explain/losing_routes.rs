@@ -1,6 +1,6 @@
 //! Says why the other routes of a host lose, and finds those that the winner shadows.
 
-use super::{cause::Cause, text::write_truncated, world::World};
+use super::{cause::Cause, configuration::World, text::write_truncated};
 use crate::{
     compile::origin,
     routing::{Field, MatchFailure, PathMatcher, Placement, RequestView},

@@ -1,6 +1,6 @@
 //! The configuration that `explain` and `status` examine.
 
-use super::gaps::Gaps;
+use super::unreadable_objects::Gaps;
 use crate::{
     compile::{Compiler, origin},
     key::Key,

@@ -6,8 +6,8 @@ use serde_json::Value;
 
 use super::{
     evidence::{Endpoint, Evidence, Source},
-    gaps::Reported,
     pool::Destination,
+    unreadable_objects::Reported,
 };
 use crate::{
     api::Status,
