@@ -1438,6 +1438,10 @@ spec:
                 maxLength: 108
                 pattern: ^(unix:/[^\x00-\x1f]+|(|localhost|[0-9.]+|\[[0-9A-Fa-f:.]+\]):[0-9]{1,5})$
                 type: string
+              http3:
+                description: Also serves HTTP/3, on the UDP port with the same number.
+                  It needs the protocol HTTPS with TLS 1.3. Defaults to the flag --http3.
+                type: boolean
               ingressClassName:
                 default: brolly
                 description: The ingress class of the controller that opens this Listener.

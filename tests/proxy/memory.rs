@@ -126,6 +126,9 @@ async fn uploads_that_an_endpoint_does_not_read_are_closed() {
         });
     }
     until("some are closed", async || shed(&brolly, "stalled_transfer").await > 0.0).await;
+    // A new client may be refused until enough of them have been closed.
+    let used = async || brolly.metric("brolly_memory_used_bytes").await / MIB;
+    until("there is room for new clients", async || used().await < 0.8 * LIMIT_MIB).await;
     assert_survived(&brolly, healthy_load(&brolly)).await;
 }
 

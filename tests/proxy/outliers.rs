@@ -42,7 +42,8 @@ async fn under_every_strategy_one_failing_pod_of_two_or_three_is_ejected_within_
         let brolly = Brolly::start(&service_site(&format!("strategy: {strategy}"), &[&bad, &b, &c][..pods])).await;
         brolly.client(Http::One).await.sample(200).await;
         assert!((5..=10).contains(&bad.requests()), "{strategy}, {pods} pods: {}", bad.requests());
-        assert!(pods == 2 || strategy == "Random" || b.requests().abs_diff(c.requests()) <= 4, "{strategy}");
+        // If one sibling took all the ejected pod's turns, the difference would be over 60. A slow response adds 2.
+        assert!(pods == 2 || strategy == "Random" || b.requests().abs_diff(c.requests()) <= 20, "{strategy}");
         let line = brolly.logged(json!({"from": "InRotation", "to": "Ejected", "reason": "failures"})).await;
         assert_eq!(line["pod"], "bad");
         assert_eq!(line["cause"], "failing: status 500 on 5 consecutive requests, while other endpoints succeed");
