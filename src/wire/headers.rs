@@ -3,6 +3,9 @@
 use http::{HeaderMap, HeaderName, header};
 use smallvec::SmallVec;
 
+pub static X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+pub static X_REAL_IP: HeaderName = HeaderName::from_static("x-real-ip");
+
 /// The comma-separated elements of all lines of a header, trimmed.
 pub fn elements<'a>(headers: &'a HeaderMap, name: &HeaderName) -> impl DoubleEndedIterator<Item = &'a [u8]> + use<'a> {
     let parts = headers.get_all(name).into_iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b','));

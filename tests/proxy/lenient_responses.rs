@@ -117,6 +117,18 @@ async fn hundreds_of_response_headers_arrive_in_order_and_pass_a_health_check() 
 }
 
 #[tokio::test]
+async fn hundreds_of_response_headers_keep_their_case_if_asked() {
+    let lines: String = (0..300).map(|n| format!("x-{n}-ID: {n}\r\nset-COOKIE: c{n}=1\r\n")).collect();
+    for (framing, body) in [("content-LENGTH: 2", "ok"), ("Transfer-Encoding: chunked", "2\r\nok\r\n0\r\n\r\n")] {
+        let server = scripted(&format!("HTTP/1.1 200 OK\r\n{lines}{framing}\r\n\r\n{body}"), usize::MAX);
+        let brolly = Brolly::with_flags(&site("", &[&server]), &["--preserve-header-case"]).await;
+        let response = exchange(brolly.http, "GET / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n").await;
+        let is_kept = |line: &str| response.contains(&format!("\n{line}\r"));
+        assert!(lines.lines().chain([framing]).all(is_kept) && response.ends_with(body), "{response}");
+    }
+}
+
+#[tokio::test]
 async fn a_tls_body_may_end_without_close_notify_unless_that_cuts_it_short() {
     let authority = Authority::new();
     let mut config = authority.issue("127.0.0.1").server_config(None);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use base64::prelude::*;
-use http::{HeaderMap, HeaderName, Version, header};
+use http::{HeaderMap, HeaderName, HeaderValue, Version, header};
 use jiff::Timestamp;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
@@ -164,6 +164,21 @@ impl Variable {
         match self {
             Self::Path => DecodedPath::new(context.request.target.path()).whole(),
             _ => self.text(context).map(Value::from).unwrap_or_default(),
+        }
+    }
+
+    /// The value, if the request has it as one header line. That can be forwarded without a copy.
+    pub(super) fn header_line<'a>(&self, context: &'a FilterContext) -> Option<&'a HeaderValue> {
+        static EMPTY: HeaderValue = HeaderValue::from_static("");
+        let FilterContext { original, .. } = context;
+        match self {
+            Self::Scheme => original.headers.get(&headers::X_FORWARDED_PROTO),
+            Self::Client => original.headers.get(&headers::X_REAL_IP),
+            Self::Header(name) => {
+                let mut lines = original.client_lines(name).into_iter();
+                Some(lines.next().unwrap_or(&EMPTY)).filter(|_| lines.next().is_none())
+            }
+            _ => None,
         }
     }
 

@@ -106,6 +106,16 @@ impl Interpolation {
 
     /// A line break, which could start another header, is percent-encoded. `None` if the value is empty.
     pub fn header(&self, context: &FilterContext) -> Option<HeaderValue> {
+        match &self.0[..] {
+            [] => return None,
+            [Part::Variable(name, Some(built_in))] if !context.variables.is_overridden(name) => {
+                let is_trimmed = |line: &&HeaderValue| line.as_bytes().trim_ascii().len() == line.len();
+                if let Some(line) = built_in.header_line(context).filter(is_trimmed) {
+                    return (!line.is_empty()).then(|| line.clone());
+                }
+            }
+            _ => {}
+        }
         let text = escape(self.text(context), |byte| byte.is_ascii_control() && byte != b'\t');
         HeaderValue::from_bytes(text.trim_ascii()).ok().filter(|value| !value.is_empty())
     }

@@ -40,8 +40,12 @@ impl OriginalRequest {
 
     /// All lines of a header as the client sent them, which is nginx's `$http_*`.
     pub(super) fn client_header(&self, name: &HeaderName) -> Option<Vec<u8>> {
+        headers::joined(self.client_lines(name), name)
+    }
+
+    pub(super) fn client_lines(&self, name: &HeaderName) -> header::GetAll<'_, HeaderValue> {
         let all = if headers::is_forwarding(name.as_str()) { &self.claimed } else { &self.headers };
-        headers::joined(all.get_all(name), name)
+        all.get_all(name)
     }
 
     /// Like [`Self::url`], but with the normalised host and path that routing used.

@@ -66,6 +66,14 @@ impl Variables {
         self.own.iter().find(|(own, _)| **own == *name).map(|(_, value)| value)
     }
 
+    /// Whether `set`, the route or a map gives the variable a value, which then comes before a built-in one.
+    pub fn is_overridden(&self, name: &str) -> bool {
+        let in_route = |route: &RouteVariables| {
+            route.constants.iter().any(|(own, _)| *own == name) || route.maps.get(name).is_some()
+        };
+        self.get(name).is_some() || self.route.as_deref().is_some_and(in_route)
+    }
+
     pub fn set(&mut self, name: &str, value: Value) -> Result<(), Failure> {
         self.own.retain(|(own, _)| **own != *name);
         self.own.push((name.into(), value));

@@ -8,15 +8,15 @@ use ipnet::IpNet;
 use crate::{
     proxy::state::{Peer, as_value, is_trusted},
     snapshot::RealIp,
-    wire::headers::{self, elements, is_forwarding, remove_where, with_dashes},
+    wire::headers::{
+        self, X_FORWARDED_PROTO as PROTO, X_REAL_IP as REAL_IP, elements, is_forwarding, remove_where, with_dashes,
+    },
 };
 
 static FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
-static PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 static HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 static PORT: HeaderName = HeaderName::from_static("x-forwarded-port");
 static PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
-static REAL_IP: HeaderName = HeaderName::from_static("x-real-ip");
 
 /// Who sent a request.
 pub struct Sender {

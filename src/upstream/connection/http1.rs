@@ -15,6 +15,7 @@ use tokio::{sync::oneshot, time::Instant};
 use super::{
     ConnectionOptions, Http1Options, SendError,
     driver::Driver,
+    header_case,
     http1_socket::Http1Socket,
     large_body::LargeBody,
     response_head::{self, Limits},
@@ -74,12 +75,8 @@ impl Connection {
         let (mut builder, Http1Options { max_headers, preserve_header_case }) = (Builder::new(), state.options);
         // Copying a small body next to its head is cheaper than a vectored write.
         builder.writev(false).max_buf_size(BUFFER_SIZE);
-        let mut limits = Limits { max_headers, parser_headers: INLINE_HEADERS };
-        if preserve_header_case {
-            // hyper records the case only of the headers that it parses itself.
-            limits.parser_headers = max_headers;
-            builder.max_headers(max_headers.max(INLINE_HEADERS)).preserve_header_case(true).title_case_headers(true);
-        }
+        builder.preserve_header_case(preserve_header_case).title_case_headers(preserve_header_case);
+        let limits = Limits { max_headers, parser_headers: INLINE_HEADERS };
         let handshake = builder.handshake(TokioIo::new(Http1Socket::new(state.clone(), limits)));
         let (sender, connection) = handshake.now_or_never().expect("an HTTP/1 handshake does no I/O")?;
         let driver = Driver::start(connection.without_shutdown().map(|parts| {
@@ -152,8 +149,13 @@ impl Connection {
 
     /// Adds what hyper has not seen: the headers that did not fit into its parser, and a large body.
     pub fn complete(&self, mut response: Response<Incoming>) -> Response<IncomingBody> {
-        for (name, value) in self.socket.overflow.take() {
-            response.headers_mut().append(name, value);
+        if let Some(overflow) = self.socket.overflow.take() {
+            for (name, value) in overflow.headers {
+                response.headers_mut().append(name, value);
+            }
+            if self.socket.options.preserve_header_case {
+                response.extensions_mut().extend(header_case::of(&overflow.all_names));
+            }
         }
         let Some((length, first)) = self.socket.large_body.take() else { return response.map(IncomingBody::Http1) };
         response.headers_mut().insert(header::CONTENT_LENGTH, length.into());

@@ -5,6 +5,7 @@ pub mod connection_limit;
 pub mod connection_pool;
 pub mod dial;
 mod driver;
+mod header_case;
 pub mod http1;
 pub mod http1_socket;
 pub mod http2;

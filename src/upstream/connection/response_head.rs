@@ -76,13 +76,20 @@ pub enum Outcome {
     Final(Repaired),
 }
 
+/// What hyper's parser has no room for.
+#[derive(Debug)]
+pub struct Overflow {
+    pub headers: Vec<(HeaderName, HeaderValue)>,
+    /// The names of the whole response except Transfer-Encoding, as the endpoint spelt them.
+    pub all_names: Vec<Vec<u8>>,
+}
+
 #[derive(Debug)]
 pub struct Repaired {
     /// The length of the original head.
     pub consumed: usize,
     pub head: Vec<u8>,
-    /// The headers for which hyper's parser has no room.
-    pub overflow: Vec<(HeaderName, HeaderValue)>,
+    pub overflow: Option<Box<Overflow>>,
     /// The backend may disagree about where the response ends, so the connection must not be reused.
     pub has_odd_framing: bool,
     /// The invalid lines that were left out.
@@ -130,14 +137,19 @@ pub fn repair(input: &[u8], is_head_request: bool, limits: Limits) -> Result<Out
     // hyper acts on the framing and connection headers, so those must be among the ones that it parses.
     let (connection, others): (Vec<_>, Vec<_>) =
         others.into_iter().partition(|field| field.name.eq_ignore_ascii_case(b"connection"));
-    let mut fields = framing.into_iter().chain(connection).chain(others);
-    for Field { name, value, .. } in fields.by_ref().take(limits.parser_headers) {
-        head.extend([name, b": ", &value, b"\r\n"].concat());
+    let fields = Vec::from_iter(framing.into_iter().chain(connection).chain(others));
+    let (parsed, rest) = fields.split_at(limits.parser_headers.min(fields.len()));
+    for Field { name, value, .. } in parsed {
+        head.extend([name, &b": "[..], value, b"\r\n"].concat());
     }
     head.extend(b"\r\n");
-    let overflow = fields
-        .filter_map(|field| HeaderName::from_bytes(field.name).ok().zip(HeaderValue::try_from(field.value).ok()))
-        .collect();
+    let header = |field: &Field<'_>| HeaderName::from_bytes(field.name).ok().zip(field.value[..].try_into().ok());
+    let overflow = (!rest.is_empty()).then(|| {
+        Box::new(Overflow {
+            headers: rest.iter().filter_map(header).collect(),
+            all_names: fields.iter().skip(is_chunked.into()).map(|field| field.name.into()).collect(),
+        })
+    });
     let has_odd_framing = is_odd || (is_http10 && is_chunked);
     Ok(Outcome::Final(Repaired { consumed, head, overflow, has_odd_framing, dropped }))
 }

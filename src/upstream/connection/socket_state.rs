@@ -10,10 +10,11 @@ use std::{
 };
 
 use bytes::{BufMut, Bytes};
-use http::{HeaderName, HeaderValue};
 use tokio::{io::AsyncReadExt, sync::oneshot};
 
-use super::{ConnectionOptions, Http1Options, connection_limit::Permit, http1_socket::Http1Socket};
+use super::{
+    ConnectionOptions, Http1Options, connection_limit::Permit, http1_socket::Http1Socket, response_head::Overflow,
+};
 use crate::wire::{Stream, backpressure::WriteGate, splice::Splicer};
 
 /// The kernel grows a receive buffer to several megabytes during a fast download, and a client that then stalls leaves
@@ -32,7 +33,7 @@ pub struct SocketState {
     /// Set while a response head is expected.
     pub awaited: Cell<Option<AwaitedResponse>>,
     /// Response headers that hyper has not seen.
-    pub overflow: Cell<Vec<(HeaderName, HeaderValue)>>,
+    pub overflow: Cell<Option<Box<Overflow>>>,
     pub was_refused: Cell<bool>,
     pub must_close: Cell<bool>,
     /// Where to send the socket when hyper has finished, if the last request offered an upgrade.
