@@ -1,5 +1,6 @@
 """One Ingress with default settings: in Brolly's compatibility mode, and in nginx set up like ingress-nginx."""
 
+import sys
 from pathlib import Path
 
 import backends
@@ -29,17 +30,41 @@ HEADERS = {
     "X-Original-Forwarded-For": "$http_x_forwarded_for",
     "Proxy": '""',
 }
+MODULES = [Path("/usr/lib/nginx/modules", name) for name in ("ndk_http_module.so", "ngx_http_lua_module.so")]
+# ingress-nginx runs Lua in these phases of each request, and to choose the endpoint. Each handler here does only the
+# least that its phase needs, so the real controller takes more CPU.
+HANDLERS = """
+    rewrite_by_lua_block { ngx.ctx.pool = pools[ngx.var.pool] }
+    header_filter_by_lua_block { if ngx.var.scheme == "https" then ngx.header["Strict-Transport-Security"] = "" end }
+    log_by_lua_block { ngx.ctx.pool.status = ngx.var.upstream_status }"""
+BALANCER = """
+    server 127.0.0.1:1;
+    balancer_by_lua_block {
+        local pool = ngx.ctx.pool
+        pool.turn = pool.turn % #pool + 1
+        balancer.set_more_tries(1)
+        balancer.set_current_peer(pool[pool.turn])
+    }"""
 
 
-def nginx(setup: Setup) -> Program:
-    """ingress-nginx also runs Lua four times for each request. That is left out, so the real one takes more CPU."""
-    port = free_port()
+def nginx(setup: Setup, has_lua: bool) -> Program:
+    port, modules, start = free_port(), "", ""
+    servers = " ".join(f"server {endpoint};" for endpoint in setup.endpoints)
+    if has_lua:
+        if not all(module.exists() for module in MODULES):
+            sys.exit("install this first: apt-get install libnginx-mod-http-lua")
+        modules, servers = " ".join(f"load_module {module};" for module in MODULES), BALANCER
+        pool = ", ".join(f'"{endpoint}"' for endpoint in setup.endpoints)
+        start = f"""init_by_lua_block {{
+            balancer, pools = require("ngx.balancer"), {{ ["default-pool-80"] = {{ turn = 0, {pool} }} }}
+        }}"""
     http = f"""
+        {start}
         log_format usual '{LOG}';
         map $http_upgrade $connection_option {{ default upgrade; '' ''; }}
         map $http_x_request_id $id {{ default $http_x_request_id; '' $request_id; }}
         upstream pool {{
-            {" ".join(f"server {endpoint};" for endpoint in setup.endpoints)}
+            {servers}
             keepalive 320; keepalive_requests 10000;
         }}
         server {{
@@ -48,6 +73,7 @@ def nginx(setup: Setup) -> Program:
             access_log $FOLDER/log usual;
             location / {{
                 set $pool default-pool-80; set $other_pool '';
+                {HANDLERS if has_lua else ""}
                 {" ".join(f"proxy_set_header {name} {value};" for name, value in HEADERS.items())}
                 proxy_buffering off; proxy_buffer_size 4k; proxy_buffers 4 4k;
                 proxy_http_version 1.1;
@@ -55,7 +81,7 @@ def nginx(setup: Setup) -> Program:
                 proxy_pass http://pool;
             }}
         }}"""
-    return backends.nginx(http, port)
+    return backends.nginx(http, port, modules)
 
 
 def brolly(binary: Path, setup: Setup) -> Program:

@@ -108,7 +108,8 @@ def workloads(
         )
 
     def an_ingress() -> Workload:
-        programs = {"nginx": ingress.nginx(plain)} | each_build(ingress.brolly, plain)
+        peers = {"nginx": ingress.nginx(plain, has_lua=True), "nginx without Lua": ingress.nginx(plain, has_lua=False)}
+        programs = peers | each_build(ingress.brolly, plain)
         drive = wrk(script=f'wrk.headers["Host"] = "{ingress.HOST}"')
         return Workload("an Ingress with the chart's defaults", programs, drive, ["nginx"])
 
