@@ -117,7 +117,7 @@ hostOwners: {}
 # override this.
 compress: []
 # HTTP/3, on a UDP port of the Service and of each Gateway that has an HTTPS listener. The load balancer must support
-# TCP and UDP in one Service.
+# TCP and UDP in one Service. With Helm 3, change this only with --force, or the Service can lose its HTTPS port.
 http3:
   enabled: false
   # The Service's UDP port. 0 means the same number as service.ports.https.

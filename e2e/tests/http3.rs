@@ -108,13 +108,14 @@ async fn the_chart_opens_a_udp_port_on_its_own_service_and_on_that_of_a_gateway(
     let policy = namespace.get("networkpolicy/brolly").await["spec"]["ingress"][0]["ports"].take();
     assert!(policy.as_array().unwrap().contains(&json!({"port": 8443, "protocol": "UDP"})), "{policy}");
 
-    // With this flag Helm patches lists by port number, as Helm 3 always does, and so loses the UDP port.
-    for is_enabled in [false, true] {
-        release.helm("upgrade", &format!("--reuse-values --server-side=false --set http3.enabled={is_enabled}")).await;
+    // Without server-side apply, Helm patches lists by port number, as Helm 3 always does. The manual says to force it.
+    for (is_enabled, ports) in [(false, "80/TCP 443/TCP "), (true, "80/TCP 443/TCP 443/UDP ")] {
+        let flags = format!("--reuse-values --server-side=false --force-replace --set http3.enabled={is_enabled}");
+        release.helm("upgrade", &flags).await;
+        let service = namespace.get("service/brolly").await;
+        let describe = |port: &Value| format!("{}/{} ", port["port"], port["protocol"].as_str().unwrap());
+        assert_eq!(String::from_iter(service["spec"]["ports"].as_array().unwrap().iter().map(describe)), ports);
     }
-    let patch = page.blocks().into_iter().find(|block| block.text.starts_with("kubectl")).unwrap().text;
-    let output = shell(&folder, &patch.replace("--namespace brolly", &format!("--namespace {}", namespace.name))).await;
-    assert_eq!(output, "service/brolly patched\n");
     await_http3(release.address("http3").await).await;
 }
 
