@@ -33,6 +33,7 @@ fn main() -> ExitCode {
     tokio::runtime::Runtime::new().unwrap().block_on(async {
         a_stalled_download_holds_little_however_fast_it_began().await;
         a_request_allocates_a_few_times_however_much_there_is_to_choose_from().await;
+        a_request_in_compatibility_mode_allocates_a_few_times_more().await;
         outlier_detection_allocates_nothing_for_a_healthy_request().await;
         an_idle_client_holds_little_whatever_it_has_sent_and_received().await;
         a_stalled_download_of_known_length_holds_less_still().await;
@@ -92,6 +93,22 @@ async fn a_request_allocates_a_few_times_however_much_there_is_to_choose_from() 
         );
         assert!(each <= budget);
     }
+}
+
+async fn a_request_in_compatibility_mode_allocates_a_few_times_more() {
+    const REQUESTS: usize = 1000;
+    const BUDGET: f64 = 99.0;
+    let server = Server::start("a");
+    let config_map = "---\n{apiVersion: v1, kind: ConfigMap, metadata: {name: nginx}}\n";
+    let manifest = service("web", &[&server]) + &Ingress::new("web", &["test Prefix / web"]).to_string() + config_map;
+    let brolly = counted(&manifest, &["--nginx-configmap=default/nginx"]).await;
+    let mut client = brolly.client(Http::One).await;
+    client.sample(50).await;
+    let before = counts(&brolly).0;
+    assert_eq!(client.spread(REQUESTS).await, format!("a={REQUESTS}"));
+    let each = (counts(&brolly).0 - before) / REQUESTS as f64;
+    println!("a request in compatibility mode: {each:.1} allocations of {BUDGET}");
+    assert!(each <= BUDGET);
 }
 
 async fn outlier_detection_allocates_nothing_for_a_healthy_request() {
