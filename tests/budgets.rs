@@ -97,7 +97,7 @@ async fn a_request_allocates_a_few_times_however_much_there_is_to_choose_from() 
 
 async fn a_request_in_compatibility_mode_allocates_a_few_times_more() {
     const REQUESTS: usize = 1000;
-    const BUDGET: f64 = 99.0;
+    const BUDGET: f64 = 40.0;
     let server = Server::start("a");
     let config_map = "---\n{apiVersion: v1, kind: ConfigMap, metadata: {name: nginx}}\n";
     let manifest = service("web", &[&server]) + &Ingress::new("web", &["test Prefix / web"]).to_string() + config_map;

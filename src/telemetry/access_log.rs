@@ -1,9 +1,10 @@
 //! One worker's access log. Lines are sent in batches, so the writer thread is rarely woken.
 
-use std::{borrow::Cow, cell::RefCell, fmt::Write, rc::Rc, time::Duration};
+use std::{borrow::Cow, cell::RefCell, fmt::Write, net::IpAddr, rc::Rc, time::Duration};
 
 use http::{HeaderValue, Version};
 use jiff::Timestamp;
+use serde::Serialize;
 use tokio::time::Instant;
 
 use super::{Record, log::Log};
@@ -22,8 +23,42 @@ pub struct AccessLog {
 macro_rules! append_fields {
     ($out:expr, $($name:ident: $value:expr,)*) => {$(
         $out.extend_from_slice(concat!(",\"", stringify!($name), "\":").as_bytes());
-        let _ = serde_json::to_writer(&mut *$out, &$value);
+        Field::append_to($value, $out);
     )*};
+}
+
+trait Field: Serialize + Sized {
+    fn append_to(self, out: &mut Vec<u8>) {
+        let _ = serde_json::to_writer(out, &self);
+    }
+}
+
+impl Field for IpAddr {}
+impl Field for u16 {}
+impl Field for u32 {}
+impl Field for u64 {}
+impl Field for f64 {}
+
+impl Field for &str {
+    fn append_to(self, out: &mut Vec<u8>) {
+        // Without an early exit this is a few vector instructions, and nearly all text has nothing to escape.
+        if self.bytes().fold(false, |found, byte| found | (byte < b' ') | (byte == b'"') | (byte == b'\\')) {
+            let _ = serde_json::to_writer(out, self);
+        } else {
+            out.push(b'"');
+            out.extend_from_slice(self.as_bytes());
+            out.push(b'"');
+        }
+    }
+}
+
+impl Field for Option<&str> {
+    fn append_to(self, out: &mut Vec<u8>) {
+        match self {
+            Some(text) => text.append_to(out),
+            None => out.extend_from_slice(b"null"),
+        }
+    }
 }
 
 impl AccessLog {
@@ -39,7 +74,7 @@ impl AccessLog {
         append_fields!(batch,
             client: details.client,
             method: details.method.as_str(),
-            host: text(&details.host),
+            host: text(&details.host).as_deref(),
             // The query is left out, because it often contains secrets.
             path: details.uri.path(),
             protocol: protocol(details.version),
@@ -52,13 +87,13 @@ impl AccessLog {
             endpoint: attempt.as_ref().map(|attempt| &*attempt.endpoint),
             attempts: details.attempt_log.count(),
             error: record.error,
-            user_agent: text(&details.user_agent),
+            user_agent: text(&details.user_agent).as_deref(),
         );
         if let Some(pod) = attempt.as_ref().and_then(|attempt| attempt.pod.as_deref()) {
             append_fields!(batch, pod: pod,);
         }
         if let Some(trace) = &record.trace {
-            append_fields!(batch, trace_id: String::from_utf8_lossy(&trace.trace_id()),);
+            append_fields!(batch, trace_id: &*String::from_utf8_lossy(&trace.trace_id()),);
         }
         batch.extend_from_slice(b",\"request_id\":\"");
         batch.extend_from_slice(details.request_id.as_bytes());

@@ -2,9 +2,6 @@
 //!
 //! Old and new replicas run side by side in an upgrade, so the member that a key reaches must never change.
 
-/// The scores of this many members are compared without a branch.
-const BLOCK: usize = 16;
-
 /// Both are hashes already, so their product needs no more mixing.
 fn score(hash: u64, key: u64) -> u64 {
     (hash | 1).wrapping_mul(key)
@@ -20,11 +17,15 @@ pub fn choose(hashes: &[u64], key: u64, is_usable: impl Fn(usize) -> bool) -> Op
 }
 
 fn highest(hashes: &[u64], key: u64) -> Option<usize> {
-    let (blocks, _) = hashes.as_chunks::<BLOCK>();
-    let best_in = |block: &[u64; BLOCK]| block.iter().fold(0, |best, hash| best.max(score(*hash, key)));
-    let best_block = blocks.iter().map(best_in).enumerate().max_by_key(|(_, best)| *best);
-    let finalists = best_block.into_iter().flat_map(|(number, _)| number * BLOCK..(number + 1) * BLOCK);
-    finalists.chain(blocks.len() * BLOCK..hashes.len()).max_by_key(|index| score(hashes[*index], key))
+    let (mut highest, mut best) = (0, None);
+    for (index, hash) in hashes.iter().enumerate() {
+        if score(*hash, key) >= highest {
+            // About 7 of 1,000 members get here. Without the hint, the compiler makes a loop that is twice as slow.
+            std::hint::cold_path();
+            (highest, best) = (score(*hash, key), Some(index));
+        }
+    }
+    best
 }
 
 #[cfg(test)]
