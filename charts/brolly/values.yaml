@@ -117,7 +117,7 @@ hostOwners: {}
 # override this.
 compress: []
 # HTTP/3, on a UDP port of the Service and of each Gateway that has an HTTPS listener. The load balancer must support
-# TCP and UDP in one Service. With Helm 3, change this only with --force, or the Service can lose its HTTPS port.
+# TCP and UDP in one Service.
 http3:
   enabled: false
   # The Service's UDP port. 0 means the same number as service.ports.https.
@@ -250,6 +250,9 @@ service:
   loadBalancerSourceRanges: []
   # SingleStack, PreferDualStack or RequireDualStack. If empty, the cluster's default is used.
   ipFamilyPolicy: ""
+  # Helm 3 can lose a port when one number starts or stops being used for both TCP and UDP, so the chart stops such an
+  # upgrade. Set this to true for that upgrade, and run it with --force.
+  skipPortCheck: false
 
 # Ports to open on the node itself, usually for a DaemonSet. 0 means no host port.
 # Host ports require the `privileged` Pod Security level.

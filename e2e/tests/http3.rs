@@ -107,16 +107,30 @@ async fn the_chart_opens_a_udp_port_on_its_own_service_and_on_that_of_a_gateway(
     await_http3(gateway).await;
     let policy = namespace.get("networkpolicy/brolly").await["spec"]["ingress"][0]["ports"].take();
     assert!(policy.as_array().unwrap().contains(&json!({"port": 8443, "protocol": "UDP"})), "{policy}");
+}
 
-    // Without server-side apply, Helm patches lists by port number, as Helm 3 always does. The manual says to force it.
-    for (is_enabled, ports) in [(false, "80/TCP 443/TCP "), (true, "80/TCP 443/TCP 443/UDP ")] {
-        let flags = format!("--reuse-values --server-side=false --force-replace --set http3.enabled={is_enabled}");
-        release.helm("upgrade", &flags).await;
+#[tokio::test]
+async fn an_upgrade_whose_patch_would_lose_a_port_is_stopped_and_can_be_forced() {
+    let namespace = Namespace::new().await;
+    // Without server-side apply, Helm patches as Helm 3 does.
+    let common = "--server-side=false --set replicaCount=0,crds.enabled=false";
+    let _release = Release::install(&namespace, "brolly", common).await;
+    let upgrade =
+        async |more: &str| helm(&format!("upgrade brolly {CHART} -n {} {common} {more}", namespace.name)).await;
+    for (values, number, ports) in [
+        ("http3.enabled=true", 443, "80/TCP 443/TCP 443/UDP "),
+        ("http3.enabled=false", 443, "80/TCP 443/TCP "),
+        ("tcp.53=a/dns:53,udp.53=a/dns:53", 53, "80/TCP 443/TCP 53/TCP 53/UDP "),
+    ] {
+        let error = upgrade(&format!("--set {values}")).await.unwrap_err();
+        assert!(error.contains(&format!("has port {number} for both TCP and UDP")), "{error}");
+        upgrade(&format!("--force-replace --set service.skipPortCheck=true,{values}")).await.unwrap();
+        // An upgrade that keeps the ports needs no force.
+        upgrade(&format!("--set workers=3,{values}")).await.unwrap();
         let service = namespace.get("service/brolly").await;
         let describe = |port: &Value| format!("{}/{} ", port["port"], port["protocol"].as_str().unwrap());
         assert_eq!(String::from_iter(service["spec"]["ports"].as_array().unwrap().iter().map(describe)), ports);
     }
-    await_http3(release.address("http3").await).await;
 }
 
 #[tokio::test]

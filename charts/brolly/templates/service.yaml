@@ -1,3 +1,4 @@
+{{- include "brolly.checkSharedPorts" . }}
 {{- $service := .Values.service }}
 {{- $external := ne $service.type "ClusterIP" -}}
 apiVersion: v1
