@@ -142,7 +142,8 @@ async fn serve(
         metrics: process.metrics.clone(),
         problems: Default::default(),
     };
-    let serve_metrics = || metrics.as_ref().map(|(_, socket)| server::spawn(socket, process.clone())).transpose();
+    let serve_metrics =
+        || metrics.as_ref().map(|(_, socket)| server::spawn(socket, process.clone(), background)).transpose();
     // After a hot restart the old process shares this port and is ready, so serve probes only once this one is ready
     // too.
     let mut metrics_server = if hot_restart.shares_sockets() { None } else { serve_metrics()? };

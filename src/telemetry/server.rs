@@ -3,6 +3,7 @@
 mod connections;
 mod proxy_header;
 mod scrape;
+mod watchdog;
 
 use std::{convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
 
@@ -17,10 +18,13 @@ use hyper::{
     service::{Service, service_fn},
 };
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::net::TcpListener;
+use tokio::{net::TcpListener, runtime::Handle};
 use tokio_util::task::AbortOnDropHandle;
 
-use self::connections::{Activity, Connections};
+use self::{
+    connections::{Activity, Connections},
+    watchdog::Watchdog,
+};
 use super::MetricFamilies;
 
 /// Supplies the metrics and probe results.
@@ -34,11 +38,18 @@ pub trait MetricsSource: Send + Sync + 'static {
     fn collect(&self, out: &mut MetricFamilies);
 }
 
-/// Serves until the returned handle is dropped.
-pub fn spawn(socket: &socket2::Socket, source: Arc<dyn MetricsSource>) -> std::io::Result<AbortOnDropHandle<()>> {
+/// Serves on `runtime` until the returned handle is dropped. Call it from the main thread: probes are then answered
+/// while that thread compiles, and the liveness probe notices if it hangs.
+pub fn spawn(
+    socket: &socket2::Socket,
+    source: Arc<dyn MetricsSource>,
+    runtime: &Handle,
+) -> std::io::Result<AbortOnDropHandle<()>> {
+    let watchdog = Watchdog::new(Handle::current());
+    let _entered = runtime.enter();
     listen(socket, true, move |_| {
-        let source = source.clone();
-        service_fn(move |request: http::Request<_>| respond(request.into_parts().0, source.clone()))
+        let (source, watchdog) = (source.clone(), watchdog.clone());
+        service_fn(move |request: http::Request<_>| respond(request.into_parts().0, source.clone(), watchdog.clone()))
     })
 }
 
@@ -92,6 +103,7 @@ where
 async fn respond(
     request: http::request::Parts,
     source: Arc<dyn MetricsSource>,
+    watchdog: Watchdog,
 ) -> Result<Response<impl Body<Data = Bytes, Error = Infallible>>, Infallible> {
     let line = |text: &str| vec![format!("{text}\n").into()];
     let probe_result = |probe_result: Result<(), String>| match probe_result {
@@ -100,7 +112,7 @@ async fn respond(
     };
     let (path, mut encoding) = (request.uri.path(), None);
     let (status, parts) = match path {
-        "/healthz" => probe_result(source.health()),
+        "/healthz" => probe_result(source.health().and(watchdog.check().await)),
         "/readyz" => probe_result(source.readiness()),
         "/lb-health" => probe_result(source.load_balancer_health()),
         "/metrics" => match scrape::run(source, scrape::accepts_gzip(&request.headers)).await {
@@ -120,4 +132,46 @@ async fn respond(
         .headers_mut()
         .extend([(header::CONTENT_TYPE, format), (header::CONTENT_LENGTH, length.into())].into_iter().chain(encoding));
     Ok(response)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{Read, Write};
+
+    use super::*;
+
+    struct Healthy;
+
+    impl MetricsSource for Healthy {
+        fn health(&self) -> Result<(), String> {
+            Ok(())
+        }
+        fn readiness(&self) -> Result<(), String> {
+            Ok(())
+        }
+        fn load_balancer_health(&self) -> Result<(), String> {
+            Ok(())
+        }
+        fn collect(&self, _: &mut MetricFamilies) {}
+    }
+
+    #[test]
+    fn the_port_answers_while_the_main_thread_is_busy() {
+        let main = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let other = tokio::runtime::Runtime::new().unwrap();
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        listener.set_nonblocking(true).unwrap();
+        let address = listener.local_addr().unwrap();
+        main.block_on(async {
+            let _server = spawn(&listener.into(), Arc::new(Healthy), other.handle()).unwrap();
+            for path in ["/healthz", "/readyz", "/lb-health", "/metrics"] {
+                // These calls block the main thread, as compiling does.
+                let (mut client, mut response) = (std::net::TcpStream::connect(address).unwrap(), String::new());
+                client.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+                write!(client, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+                client.read_to_string(&mut response).unwrap();
+                assert!(response.starts_with("HTTP/1.0 200"), "{path}: {response}");
+            }
+        });
+    }
 }

@@ -129,7 +129,7 @@ impl Brolly {
         std::fs::write(self.path(".next"), manifest).unwrap();
         std::fs::rename(self.path(".next"), self.path("main.yaml")).unwrap();
         until("a new snapshot", async || applied() > before).await;
-        // Listeners take their new settings in the next task of the main thread, which also serves this port.
+        // Listeners take their new settings in the next task of the main thread, and this probe waits for that thread.
         if let Ok(mut client) = Client::connect(self.metrics, Http::One).await {
             let _ = client.try_send(request("GET /healthz", &[], full(""))).await;
         }

@@ -32,7 +32,7 @@ pub fn accepts_gzip(request: &HeaderMap) -> bool {
     lines.flat_map(|line| line.split(',')).any(|coding| coding.trim() == "gzip")
 }
 
-/// Runs on a blocking thread, because a large scrape would delay reconciliation on the main thread.
+/// Runs on a blocking thread, because a large scrape would delay the probes.
 pub async fn run(source: Arc<dyn MetricsSource>, is_gzipped: bool) -> Result<Scrape, JoinError> {
     static ONE_AT_A_TIME: Semaphore = Semaphore::const_new(1);
     let permit = ONE_AT_A_TIME.acquire().await;
