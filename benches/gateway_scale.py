@@ -4,7 +4,6 @@
 import argparse
 import json
 import os
-import statistics
 import subprocess
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -89,9 +88,8 @@ def measure(service_count: int, binary: Path) -> Iterable[tuple[str, str]]:
             site = n % service_count
             api.apply(http_route(f"new-{n}", site))
             times.append(visitor.milliseconds_until(f"new-{n}", ["404"], sites.addresses("10", site)))
-            time.sleep(0.04)
-        cuts = statistics.quantiles(times, n=100, method="inclusive")
-        yield "from the reply to a write until a new HTTPRoute serves", f"p50 {cuts[49]:.1f} ms, p99 {cuts[98]:.1f} ms"
+            time.sleep(scale.PAUSE)
+        yield "from the reply to a write until a new HTTPRoute serves", scale.percentiles(times)
         yield "resident memory, after those changes", f"{running.memory_mib():.0f} MiB"
         yield "resident memory, at its peak", f"{running.memory_mib('VmHWM'):.0f} MiB"
 

@@ -11,8 +11,10 @@ import sys
 import time
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from http.client import HTTPConnection, HTTPSConnection
 from pathlib import Path
+from typing import NamedTuple
 
 import backends
 import proxies
@@ -21,7 +23,18 @@ import sites
 from proxies import Object
 
 SITES, CHANGES, PORT = 5000, 300, 8000
+# Seconds between two writes.
+PAUSE = 0.04
 CACHE = Path(os.environ.get("BROLLY_E2E_CACHE") or Path.home() / ".cache/brolly-e2e")
+
+
+class Change(NamedTuple):
+    """A write, and the answers that its site gives before and after it."""
+
+    manifest: Object
+    site: str
+    old: Collection[str]
+    new: Collection[str]
 
 
 class ApiServer:
@@ -32,10 +45,12 @@ class ApiServer:
         token = (state / "tokens").read_text().split(",")[0]
         self.headers = {"authorization": f"Bearer {token}", "content-type": "application/apply-patch+yaml"}
 
-    def apply(self, *manifests: Object) -> None:
+    def apply(self, *manifests: Object) -> bytes:
+        """Returns the last object, as it was stored."""
+        reply = b""
         for manifest in manifests:
-            body = json.dumps(manifest)
-            self.call("PATCH", f"{self.path(manifest)}?fieldManager=bench", body)
+            reply = self.call("PATCH", f"{self.path(manifest)}?fieldManager=bench", json.dumps(manifest))
+        return reply
 
     def call(self, method: str, path: str, body: str | None = None) -> bytes:
         self.connection.request(method, path, body, self.headers)
@@ -51,6 +66,28 @@ class ApiServer:
         scope = "" if kind in ("namespace", "gatewayclass") else f"/namespaces/{metadata.get('namespace', 'default')}"
         plural = f"{kind}es" if kind.endswith("s") else f"{kind}s"
         return f"/{'api' if version == 'v1' else 'apis'}/{version}{scope}/{plural}/{metadata['name']}"
+
+
+def milliseconds_until_watched(api: ApiServer, manifest: Object) -> float:
+    """Writes the object, and times how long after the reply the API server tells a client that only watches it."""
+    folder, name = api.path(manifest).rsplit("/", 1)
+    watcher = ApiServer()
+    with closing(watcher.connection) as connection:
+        query = f"watch=true&resourceVersion=0&fieldSelector=metadata.name={name}"
+        connection.request("GET", f"{folder}?{query}", headers=watcher.headers)
+        events = connection.getresponse()
+        time.sleep(PAUSE)
+        reply = api.apply(manifest)
+        began = time.perf_counter()
+        version = json.loads(reply)["metadata"]["resourceVersion"]
+        while json.loads(events.readline())["object"]["metadata"]["resourceVersion"] != version:
+            pass
+        return (time.perf_counter() - began) * 1000
+
+
+def percentiles(milliseconds: list[float]) -> str:
+    cuts = statistics.quantiles(milliseconds, n=100, method="inclusive")
+    return f"p50 {cuts[49]:.1f} ms, p99 {cuts[98]:.1f} ms"
 
 
 class Visitor:
@@ -80,33 +117,24 @@ def propagation(visitor: Visitor) -> Iterable[tuple[str, str]]:
     def ips(site: int) -> list[str]:
         return [*sites.addresses("10", site)]
 
-    def new_route(n: int) -> float:
-        api.apply(sites.route(n, n, f"new-{n}"))
-        return visitor.milliseconds_until(f"new-{n}", ["404"], ips(n))
-
-    def changed_route(n: int) -> float:
-        api.apply(sites.route(n, n + 1))
-        return visitor.milliseconds_until(f"site-{n}", ips(n), ips(n + 1))
-
-    def changed_endpoints(n: int) -> float:
-        api.apply(sites.endpoint_slice(n + 1000, ips(n + SITES), PORT))
-        return visitor.milliseconds_until(f"site-{n + 1000}", ips(n + 1000), ips(n + SITES))
-
-    changes: dict[str, Callable[[int], float]] = {
-        "a new Route": new_route,
-        "a changed Route": changed_route,
-        "changed endpoints": changed_endpoints,
+    changes: dict[str, Callable[[int], Change]] = {
+        "a new Route": lambda n: Change(sites.route(n, n, f"new-{n}"), f"new-{n}", ["404"], ips(n)),
+        "a changed Route": lambda n: Change(sites.route(n, n + 1), f"site-{n}", ips(n), ips(n + 1)),
+        "changed endpoints": lambda n: Change(
+            sites.endpoint_slice(n + 1000, ips(n + SITES), PORT), f"site-{n + 1000}", ips(n + 1000), ips(n + SITES)
+        ),
     }
-    for name, change in changes.items():
-        times = []
+    for name, change_number in changes.items():
+        served, watched = [], []
         for n in range(CHANGES):
-            times.append(change(n))
-            time.sleep(0.04)
-        cuts = statistics.quantiles(times, n=100, method="inclusive")
-        yield (
-            f"from the reply to a write until traffic follows: {name}",
-            f"p50 {cuts[49]:.1f} ms, p99 {cuts[98]:.1f} ms",
-        )
+            change = change_number(n)
+            api.apply(change.manifest)
+            served.append(visitor.milliseconds_until(change.site, change.old, change.new))
+            time.sleep(PAUSE)
+            watched.append(milliseconds_until_watched(api, change_number(n + CHANGES).manifest))
+            time.sleep(PAUSE)
+        yield f"{name}: from the reply to the write until traffic follows", percentiles(served)
+        yield f"{name}: until a client that only watches is told", percentiles(watched)
 
 
 def percent_of_a_core(running: rig.Running, seconds: int) -> float:

@@ -46,7 +46,8 @@ impl Key {
 
     /// The key of the object called `name` in the same namespace.
     pub fn sibling(&self, name: &str) -> Self {
-        Self::new(self.namespace(), name)
+        // A Route, its Pool and their Service often have one name, and can then share its memory.
+        if name == self.name() { self.clone() } else { Self::new(self.namespace(), name) }
     }
 }
 

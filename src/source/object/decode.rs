@@ -6,7 +6,8 @@ use serde_json::{Value, json};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::{
-    Content, Id, Kind, Object, Stored, config_map::ConfigMap, gateway, references, secret::Secret, service::Service,
+    Content, Id, Kind, Object, Stored, compressed_json::CompressedJson, config_map::ConfigMap, gateway, references,
+    secret::Secret, service::Service,
 };
 use crate::{
     api,
@@ -199,6 +200,6 @@ fn stored(kind: Kind, metadata: &ObjectMeta, body: &Value) -> Option<Box<Stored>
         changed_by: changed_by
             .filter(|(generation, _)| generation.parse().ok() == metadata.generation)
             .map(|(_, user)| user.into()),
-        status: body.get("status").map(Value::to_string).unwrap_or_default().into(),
+        status: body.get("status").map(CompressedJson::new).unwrap_or_default(),
     }))
 }

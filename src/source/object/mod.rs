@@ -1,6 +1,7 @@
 //! A Kubernetes object, reduced to the fields that compiling and reporting need.
 
 pub mod annotation;
+mod compressed_json;
 pub mod config_map;
 pub mod decode;
 mod gateway;
@@ -12,6 +13,7 @@ pub mod service;
 
 use std::{fmt, path::Path, sync::Arc};
 
+use compressed_json::CompressedJson;
 use config_map::ConfigMap;
 use kube::core::{ApiResource, GroupVersionKind};
 use lease::Lease;
@@ -230,14 +232,13 @@ pub struct Stored {
     pub writers: Box<[(Box<str>, i64)]>,
     /// The user that the chart's admission policy has named for this generation.
     pub changed_by: Option<Box<str>>,
-    /// Kept as JSON text, which is much smaller than a parsed value and is rarely needed.
-    pub(super) status: Box<str>,
+    pub(super) status: CompressedJson,
 }
 
 impl Stored {
     /// A status that cannot be decoded is treated as empty, so the status writer replaces it.
     pub fn status<T: serde::de::DeserializeOwned + Default>(&self) -> T {
-        serde_json::from_str(&self.status).unwrap_or_default()
+        self.status.decode().unwrap_or_default()
     }
 }
 

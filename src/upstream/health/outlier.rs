@@ -1,7 +1,10 @@
 //! What makes an endpoint an outlier. Outlier detection and `brolly top` both judge by these rules.
 
 use std::{
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    sync::{
+        OnceLock,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
@@ -60,27 +63,30 @@ impl History {
 /// The hashes of URLs whose latest response, from any endpoint, was bad. A new URL may replace an older one.
 ///
 /// Until some endpoint serves such a URL well, the URL itself may be at fault, so further bad responses to it say
-/// nothing about an endpoint.
+/// nothing about an endpoint. The table is allocated at the first bad response.
 #[derive(Default)]
-pub struct BadUrls([AtomicU64; 32]);
+pub struct BadUrls(OnceLock<Box<Slots>>);
+
+type Slots = [AtomicU64; 32];
 
 impl BadUrls {
     /// Returns whether the bad response counts against the endpoint.
     pub fn insert(&self, url: u64, symptom: Symptom) -> bool {
-        let (slot, key) = self.slot(url, symptom);
+        let (slot, key) = Self::slot(self.0.get_or_init(Box::default), url, symptom);
         slot.swap(key, Relaxed) != key
     }
 
     pub fn remove(&self, url: u64, symptom: Symptom) {
-        let (slot, key) = self.slot(url, symptom);
-        if slot.load(Relaxed) == key {
+        if let Some((slot, key)) = self.0.get().map(|slots| Self::slot(slots, url, symptom))
+            && slot.load(Relaxed) == key
+        {
             slot.store(0, Relaxed);
         }
     }
 
-    fn slot(&self, url: u64, symptom: Symptom) -> (&AtomicU64, u64) {
+    fn slot(slots: &Slots, url: u64, symptom: Symptom) -> (&AtomicU64, u64) {
         let key = url ^ symptom as u64;
-        (&self.0[key as usize % self.0.len()], key)
+        (&slots[key as usize % slots.len()], key)
     }
 }
 
