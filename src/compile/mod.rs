@@ -26,7 +26,7 @@ pub use shared::{
     front_end::{Compiled, origin},
     grants,
     locality::Locality,
-    support_note::{Support, SupportNote},
+    support_level::{Support, SupportNote},
     verdict::{Idle, Verdict},
 };
 use shared::{

@@ -24,8 +24,8 @@ use crate::{
     key::Key,
     proxy::listener::manager::Bindings,
     report::{
-        AddressPublisher, Events, FleetHealth, PeerHealth, PendingAuthors, StatusWriter, Subject, audit, endpoints,
-        gateway::GatewayReporter,
+        AddressPublisher, Events, FleetHealth, PeerHealth, PendingAuthors, StatusWriter, Subject, audit,
+        endpoint_status, gateway::GatewayReporter,
     },
     snapshot::Publisher,
     source::{ChangeSet, Id, Kind},
@@ -213,7 +213,7 @@ impl Controller {
             return writer.forget(id);
         };
         if id.kind == Kind::Ingress {
-            let pools = endpoints::pools_of_ingress(&id.key, &self.compiler.routes_of(id), &snapshot);
+            let pools = endpoint_status::pools_of_ingress(&id.key, &self.compiler.routes_of(id), &snapshot);
             writer.report_health(object, &verdict, &pools, health);
             let status = self
                 .address_publisher

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     api::Status,
-    report::endpoints::{self, NOT_READY, ObservedEndpoint, is_down},
+    report::endpoint_status::{self, NOT_READY, ObservedEndpoint, is_down},
     source::{Id, Kind, Object, Objects},
 };
 
@@ -118,7 +118,7 @@ pub fn evidence<'a>(
     events: Option<&Events>,
 ) -> Evidence {
     let endpoints = pools.map(|destination| {
-        let mut all = endpoints::observe(&destination.pool, None);
+        let mut all = endpoint_status::observe(&destination.pool, None);
         // No health check runs in this process, so only a cause means that an endpoint is down.
         all.iter_mut().for_each(|it| it.healthy = it.status.cause.is_none());
         if let Some((owner, events)) = objects.get(&destination.owner).zip(events) {
@@ -136,7 +136,8 @@ pub fn evidence<'a>(
 /// `is_incomplete` means that the user could not find all endpoints, so that those in the status are added.
 fn apply_status(status: Status, is_incomplete: bool, all: &mut Vec<ObservedEndpoint>) {
     for status in status.endpoints {
-        let known = all.iter().position(|it| endpoints::identity(&it.status) == endpoints::identity(&status));
+        let known =
+            all.iter().position(|it| endpoint_status::identity(&it.status) == endpoint_status::identity(&status));
         let reported = ObservedEndpoint { healthy: !is_down(&status), weighted: true, in_flight: 0, status };
         match known {
             Some(at) if all[at].status.state != NOT_READY && reported.status.state != NOT_READY => all[at] = reported,

@@ -5,7 +5,7 @@ use super::{
     evidence::{Endpoint, Focus},
     text::{ago, count},
 };
-use crate::{analytics::Request, report::endpoints::NOT_READY, upstream::ProtocolFault};
+use crate::{analytics::Request, report::endpoint_status::NOT_READY, upstream::ProtocolFault};
 
 /// An endpoint whose median response takes this long is slow, even if it has no faster sibling.
 const SLOW_MS: f64 = 500.0;

@@ -8,7 +8,8 @@ use super::{
     text::{ago, count, outln, write_truncated},
 };
 use crate::{
-    analytics::Request, key::Key, report::endpoints::ObservedEndpoint, routing::normalise_host, upstream::ProtocolFault,
+    analytics::Request, key::Key, report::endpoint_status::ObservedEndpoint, routing::normalise_host,
+    upstream::ProtocolFault,
 };
 
 /// How far back the sampled requests go.

@@ -1,6 +1,6 @@
 //! Says why Brolly itself refuses a request, and what to do about it.
 
-use super::{cause::Cause, question::Question};
+use super::{cause::Cause, request::Question};
 use crate::{filter::ClientResponse, source::Id, wire::Failure};
 
 /// `None` if the response is no error. `filter` is the name of the filter that responds, if one does.

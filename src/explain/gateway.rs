@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{cause::Cause, configuration::World, problems::Finding, question::Question, unreadable_objects::Reported};
+use super::{cause::Cause, configuration::World, problems::Finding, request::Question, unreadable_objects::Reported};
 use crate::{
     routing::listener_name,
     source::{Content, Id, Kind, Object},

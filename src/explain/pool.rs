@@ -14,7 +14,7 @@ use crate::{
     api::{EndpointStatus, Reason},
     compile::origin,
     key::Key,
-    report::endpoints::{NOT_READY, pool_name},
+    report::endpoint_status::{NOT_READY, pool_name},
     snapshot::{ListenerProtocol, RouteConfig, RouteMode},
     source::{Content, Id, Kind},
     upstream::{
@@ -321,7 +321,8 @@ impl Destination {
                 }
                 _ => return None,
             };
-            let endpoint = crate::report::endpoints::observe(&self.pool, backend.key.as_ref()).into_iter().next()?;
+            let endpoint =
+                crate::report::endpoint_status::observe(&self.pool, backend.key.as_ref()).into_iter().next()?;
             let message = format!("the port {} of Service {} probably {guess}", service.name, service.key);
             Some(Cause::warning(format_args!("{kind:?}"), message, self.advice(kind, &endpoint.status, Some(service))))
         })

@@ -19,7 +19,7 @@ use crate::{
     api::Reason,
     compile::{Idle, origin},
     key::Key,
-    report::endpoints::pool_name,
+    report::endpoint_status::pool_name,
     routing::{PathMatcher, Placement, RequestView},
     snapshot::{RouteConfig, RouteMode},
     source::{Id, Kind},

@@ -8,7 +8,7 @@ use super::{
     evidence::Focus,
     filters,
     pool::Destination,
-    question::Question,
+    request::Question,
     text::{lossy, outln},
     unserved::is_fallback,
 };

@@ -29,6 +29,7 @@ use super::{
     ip_filter::IpFilter,
     jwt::Jwt,
     mirror::Mirror,
+    nginx_limits::ZoneLimit,
     proxy_pass::{ProxyPass, Standby},
     rate_limit::RateLimit,
     redirect::Redirect,
@@ -40,7 +41,6 @@ use super::{
     split::{Backend, Split},
     template::Template,
     trace::Trace,
-    zone_limit::ZoneLimit,
 };
 use crate::{
     key::Key,

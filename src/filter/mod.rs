@@ -15,6 +15,7 @@ pub mod body_replace;
 pub mod breaker;
 pub mod canary;
 mod chain;
+mod client_response;
 pub mod compress;
 pub mod concurrency_limit;
 mod context;
@@ -27,12 +28,12 @@ pub mod ip_filter;
 pub mod jwt;
 mod limit_table;
 pub mod mirror;
+pub mod nginx_limits;
 pub mod proxy_pass;
 pub mod rate_limit;
 pub mod redirect;
 pub mod regex_replace;
 pub mod respond;
-mod response;
 pub mod response_header_rules;
 pub mod response_rewrite;
 pub mod rewrite;
@@ -40,7 +41,6 @@ pub mod rewrite_directives;
 pub mod split;
 pub mod template;
 pub mod trace;
-pub mod zone_limit;
 
 use std::{
     any::Any,
@@ -55,6 +55,7 @@ use std::{
 
 pub use ambiguous_paths::PathNormalisation;
 pub use chain::{Chain, Entry, Filter};
+pub use client_response::{ClientBody, ClientResponse, FilterResult};
 pub use context::{
     Branch, Branches, FilterContext, InternalRedirect, Interpolation, Map, MapKey, Maps, OriginalRequest,
     RouteVariables,
@@ -62,7 +63,6 @@ pub use context::{
 pub use dry_run::DryStep;
 pub use limit_table::{ClientKey, LimitScope};
 use rate_limit::GlobalLimits;
-pub use response::{ClientBody, ClientResponse, FilterResult};
 use tokio::sync::Semaphore;
 
 use crate::{

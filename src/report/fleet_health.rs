@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::endpoints::{self, NOT_READY, ObservedEndpoint, identity};
+use super::endpoint_status::{self, NOT_READY, ObservedEndpoint, identity};
 use crate::{
     api::EndpointStatus,
     fleet::{Call, Coverage, Fleet},
@@ -70,8 +70,8 @@ impl Report {
         for (key, pool) in snapshot.pools.iter() {
             for member in &pool.members {
                 // A replica that has just started has no health check result yet, which is not a finding.
-                let unusable = (!pool.is_up(member)).then(|| endpoints::observe_member(pool, member).status);
-                if let Some(status) = unusable.filter(endpoints::is_down) {
+                let unusable = (!pool.is_up(member)).then(|| endpoint_status::observe_member(pool, member).status);
+                if let Some(status) = unusable.filter(endpoint_status::is_down) {
                     report.down.entry(key.to_string()).or_default().push(status);
                 }
                 if with_in_flight && member.in_flight() > 0 {
@@ -159,13 +159,13 @@ impl FleetHealth {
 
     /// The endpoints and then the pods that are not ready. `only` selects those of one Backend.
     pub fn observe(&self, pool: &Pool, only: Option<&Key>) -> Vec<ObservedEndpoint> {
-        let mut all = endpoints::observe(pool, only);
+        let mut all = endpoint_status::observe(pool, only);
         all.iter_mut().filter(|it| it.status.state != NOT_READY).for_each(|it| self.add_peers(pool, it));
         all
     }
 
     pub fn observe_member(&self, pool: &Pool, member: &Member) -> ObservedEndpoint {
-        let mut observed = endpoints::observe_member(pool, member);
+        let mut observed = endpoint_status::observe_member(pool, member);
         self.add_peers(pool, &mut observed);
         observed
     }
@@ -186,7 +186,7 @@ impl FleetHealth {
         if self.coverage.total == 1 {
             return;
         }
-        let (endpoint, is_down_here) = (identity(&own.status), !own.healthy && endpoints::is_down(&own.status));
+        let (endpoint, is_down_here) = (identity(&own.status), !own.healthy && endpoint_status::is_down(&own.status));
         own.in_flight += self.findings.in_flight.get(pool.key()).and_then(|all| all.get(&endpoint)).unwrap_or(&0);
         let finding = self.findings.down.get(pool.key()).and_then(|all| all.get(&endpoint));
         if let Some(finding) = finding.filter(|finding| finding.precedes_own || !is_down_here) {

@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     FleetHealth, Note,
-    endpoints::{self, NOT_READY, ObservedEndpoint},
+    endpoint_status::{self, NOT_READY, ObservedEndpoint},
     status_events::endpoint_notes,
 };
 use crate::{api::Reason, compile::Verdict, key::Key, multimap::MultiMap, upstream::Pool};
@@ -64,11 +64,11 @@ impl IngressHealth {
             verdict.problems.iter().any(|it| matches!(it.reason, Reason::ServiceNotFound | Reason::PortNotFound));
         for (&key, pool) in pools {
             let (observed, name, was_empty) =
-                (health.observe(pool, None), endpoints::pool_name(key), old.empty_pools.contains(key));
+                (health.observe(pool, None), endpoint_status::pool_name(key), old.empty_pools.contains(key));
             notes.extend(new.add_endpoints(&old, key, &observed));
             if pool.members.is_empty() && (was_empty || !is_unresolved) {
                 new.empty_pools.push(key.clone());
-                let text = endpoints::with_causes(&format!("{name} has no ready endpoints"), &observed);
+                let text = endpoint_status::with_causes(&format!("{name} has no ready endpoints"), &observed);
                 notes.extend((!was_empty).then(|| Note::warning("NoEndpoints", text)));
             } else if was_empty {
                 notes.push(Note::normal("EndpointUp", format!("{name} has ready endpoints again")));
@@ -95,10 +95,10 @@ impl Reported {
     fn add_endpoints(&mut self, old: &Self, pool: &Key, observed: &[ObservedEndpoint]) -> Vec<Note> {
         let (mut went_down, mut came_up) = (Vec::new(), Vec::new());
         for ObservedEndpoint { status, .. } in observed {
-            let hash = xxh3_64(format!("{pool} {:?}", endpoints::identity(status)).as_bytes());
+            let hash = xxh3_64(format!("{pool} {:?}", endpoint_status::identity(status)).as_bytes());
             let was_down =
                 old.endpoints.binary_search_by_key(&hash, |(hash, _)| *hash).ok().map(|at| old.endpoints[at].1);
-            let is_down = endpoints::is_down(status);
+            let is_down = endpoint_status::is_down(status);
             match (was_down, is_down) {
                 // Every new pod starts as not ready.
                 (None, true) if status.state == NOT_READY => continue,
@@ -109,7 +109,7 @@ impl Reported {
             self.endpoints.push((hash, is_down));
         }
         let healthy = observed.iter().filter(|endpoint| endpoint.healthy).count();
-        let summary = format!("{healthy}/{} healthy in {}", observed.len(), endpoints::pool_name(pool));
+        let summary = format!("{healthy}/{} healthy in {}", observed.len(), endpoint_status::pool_name(pool));
         endpoint_notes(went_down, came_up, &summary)
     }
 }

@@ -2,7 +2,7 @@
 
 pub mod audit;
 mod author;
-pub mod endpoints;
+pub mod endpoint_status;
 mod events;
 mod fleet_health;
 pub mod fleet_secret;

@@ -7,7 +7,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 
 use super::{
     FleetHealth,
-    endpoints::{NOT_READY, ObservedEndpoint, describe_down, identity, in_seconds, is_down, with_causes},
+    endpoint_status::{NOT_READY, ObservedEndpoint, describe_down, identity, in_seconds, is_down, with_causes},
 };
 use crate::{
     api::{EndpointStatus, Problem, Reason, RouteSpec, Status},

@@ -7,7 +7,7 @@ use std::collections::HashSet;
 
 use super::{
     Note,
-    endpoints::{NOT_READY, describe, identity, is_down},
+    endpoint_status::{NOT_READY, describe, identity, is_down},
     fleet_health::without_replica_counts,
     status::{ACCEPTED, BIND_FAILED, RESOLVED_REFS},
 };

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     admin::peers::ObservedSnapshot,
     key::Key,
-    report::endpoints::{self, ObservedEndpoint},
+    report::endpoint_status::{self, ObservedEndpoint},
     source::{Content, Object},
 };
 
@@ -35,7 +35,7 @@ pub fn paths(routes: &[Key], snapshot: &ObservedSnapshot) -> Vec<IngressPath> {
         let (name, matcher) = (key.name().splitn(3, ':').last()?, &config.placement.matcher);
         let own = config.action.as_ref().and_then(|action| action.pool.as_ref());
         let weighted = config.filters().into_iter().flat_map(weighted_backends);
-        let backends = Vec::from_iter(own.into_iter().chain(weighted).map(endpoints::pool_name));
+        let backends = Vec::from_iter(own.into_iter().chain(weighted).map(endpoint_status::pool_name));
         Some(IngressPath {
             route: key.to_string(),
             path: if key.ingress().is_some() { name.into() } else { gateway_view::describe_rule(name, matcher) },
@@ -54,10 +54,10 @@ pub fn has_path_down(routes: &[Key], snapshot: &ObservedSnapshot) -> bool {
 
 /// The reason and the summary for an Ingress that is valid, but has a path that is down.
 pub fn why_down(ingress: &Key, routes: &[Key], snapshot: &ObservedSnapshot) -> (&'static str, String) {
-    let mut pools = endpoints::pools_of_ingress(ingress, routes, snapshot).into_iter();
+    let mut pools = endpoint_status::pools_of_ingress(ingress, routes, snapshot).into_iter();
     match pools
         .find(|(_, pool)| pool_health(pool, &snapshot.health).0 == Health::Down)
-        .map(|(key, pool)| (endpoints::pool_name(key), pool))
+        .map(|(key, pool)| (endpoint_status::pool_name(key), pool))
     {
         Some((name, pool)) if pool.members.is_empty() => ("NoEndpoints", format!("{name} has no ready endpoints")),
         Some((name, _)) => ("AllDown", format!("{name} has no usable endpoint")),
@@ -68,9 +68,9 @@ pub fn why_down(ingress: &Key, routes: &[Key], snapshot: &ObservedSnapshot) -> (
 /// The endpoints of all of its pools. Each has the name of its pool as its backend, unless it belongs to a Backend.
 pub fn observe(ingress: &Key, routes: &[Key], snapshot: &ObservedSnapshot) -> Vec<ObservedEndpoint> {
     let mut all = Vec::new();
-    for (key, pool) in endpoints::pools_of_ingress(ingress, routes, snapshot) {
+    for (key, pool) in endpoint_status::pools_of_ingress(ingress, routes, snapshot) {
         all.extend(snapshot.health.observe(pool, None).into_iter().map(|mut endpoint| {
-            endpoint.status.backend.get_or_insert_with(|| endpoints::pool_name(key));
+            endpoint.status.backend.get_or_insert_with(|| endpoint_status::pool_name(key));
             endpoint
         }));
     }

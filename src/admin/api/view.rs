@@ -19,7 +19,7 @@ use crate::{
     key::Key,
     report::{
         Subject,
-        endpoints::{self, ObservedEndpoint},
+        endpoint_status::{self, ObservedEndpoint},
     },
     snapshot::Snapshot,
     source::{Content, Id, Kind, Object},
@@ -159,7 +159,7 @@ impl ObjectState {
             Some(problem) => (problem.reason.to_string(), problems.join("; ")),
             None => {
                 let (reason, summary) = ingress_view::why_down(&self.object.id.key, &self.routes, snapshot);
-                let parts = Vec::from_iter([summary].into_iter().chain(endpoints::describe_down(&endpoints)));
+                let parts = Vec::from_iter([summary].into_iter().chain(endpoint_status::describe_down(&endpoints)));
                 (reason.into(), parts.join("; "))
             }
         };
@@ -182,7 +182,7 @@ impl ObjectState {
         let failed = failed.or(broken.map(|problem| (problem.reason.to_string(), problem.to_string()))).or_else(|| {
             ingress_view::has_path_down(&self.routes, snapshot).then(|| {
                 let (reason, summary) = ingress_view::why_down(&self.object.id.key, &self.routes, snapshot);
-                (reason.into(), endpoints::with_causes(&summary, &endpoints))
+                (reason.into(), endpoint_status::with_causes(&summary, &endpoints))
             })
         });
         let (ready, summary) = (failed.is_none(), gateway_view::summary(&self.object, status));
@@ -257,7 +257,7 @@ impl RuntimeState {
         self.healthy_endpoints = Some(all.iter().filter(|endpoint| endpoint.healthy).count() as i32);
         self.total_endpoints = Some(all.len() as i32);
         if self.message.is_empty() {
-            self.message = endpoints::describe_down(all).unwrap_or_default();
+            self.message = endpoint_status::describe_down(all).unwrap_or_default();
         }
         self
     }

@@ -2,19 +2,19 @@
 //!
 //! [`Access`] finds the installation with the user's kubeconfig, forwards the admin port of one of its pods, and logs in.
 
-mod access;
 mod client;
 mod installation;
 mod kubeconfig;
 mod kubectl;
+mod lazy_connection;
 mod login;
 mod port_forward;
 
 use std::path::PathBuf;
 
-pub use access::Access;
 pub use client::{AdminClient, ApiError};
 pub use installation::Installation;
+pub use lazy_connection::Access;
 
 use crate::api::ObjectName;
 

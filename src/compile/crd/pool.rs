@@ -5,11 +5,11 @@ use std::{num::NonZero, sync::Arc};
 use crate::{
     api::{BackendSpec, Heartbeat, PoolSpec, Problem, Reason},
     compile::shared::{
-        backend::{Upstream, parse_url},
         default_pool,
         lookup::{Lookup, Reads},
+        parse_target::{Upstream, parse_url},
         pool::{assemble, own_backend},
-        target,
+        resolve_target,
     },
     key::Key,
     source::{Content, Id, Kind, Object},
@@ -43,8 +43,13 @@ pub fn compile(pool: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<PoolCo
 fn member(object: &Object, pool: &PoolSpec, lookup: &mut Lookup<'_>) -> Option<BackendConfig> {
     lookup.read(object);
     let ((spec, upstream), key) = (parse_backend(object).ok().filter(|(spec, _)| spec.enabled)?, &object.id.key);
-    let config =
-        target::resolve(key, pool, upstream, if spec.url.is_some() { "spec.url" } else { "spec.service" }, lookup);
+    let config = resolve_target::resolve(
+        key,
+        pool,
+        upstream,
+        if spec.url.is_some() { "spec.url" } else { "spec.service" },
+        lookup,
+    );
     Some(BackendConfig {
         key: Some(key.clone()),
         weight: spec.weight.0,

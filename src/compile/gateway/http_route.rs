@@ -7,7 +7,7 @@ use super::{
     action::{Entrance, RuleScope, RuleSpec},
     backends::Backends,
     matches,
-    rules::{Attachment, CompiledRules},
+    rule_interface::{Attachment, CompiledRules},
 };
 use crate::{
     api::{DEFAULT_PRIORITY, Problem, Reason},

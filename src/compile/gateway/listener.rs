@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{certificates, rules::Attachment};
+use super::{certificates, rule_interface::Attachment};
 use crate::{
     api::{
         Problem, Reason, gateway,

@@ -21,7 +21,7 @@ mod matches;
 mod namespaces;
 mod parents;
 mod route;
-mod rules;
+mod rule_interface;
 mod service_pool;
 mod sockets;
 mod status;

@@ -9,7 +9,7 @@ use super::{
     backends::Backends,
     http_route,
     parents::Parent,
-    rules::{Attachment, CompiledRules},
+    rule_interface::{Attachment, CompiledRules},
     stream_route,
 };
 use crate::{

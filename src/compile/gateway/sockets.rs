@@ -10,7 +10,7 @@ use super::{
     certificates,
     certificates::ClientCheck,
     listener::{Framing, Listener, Mode},
-    rules::Attachment,
+    rule_interface::Attachment,
 };
 use crate::{
     api::{

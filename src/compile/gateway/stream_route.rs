@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use super::{
     backends::{Backends, Usage},
-    rules::{Attachment, CompiledRules},
+    rule_interface::{Attachment, CompiledRules},
 };
 use crate::{
     api::{DEFAULT_PRIORITY, gateway::StreamRoute},

@@ -12,7 +12,7 @@
 
 pub mod annotations;
 pub mod config_map;
-mod flags;
+mod global_objects;
 mod globals;
 mod hosts;
 mod parsed;
@@ -25,7 +25,7 @@ mod tls;
 
 use std::collections::{BTreeSet, HashMap};
 
-use flags::FlagObjects;
+use global_objects::GlobalObjects;
 use globals::Globals;
 use hosts::HostIndex;
 use parsed::ParsedIngress;
@@ -36,7 +36,7 @@ use super::shared::{
     conflicts::{Conflicts, RoutePosition},
     front_end::{Compiled, Context, FrontEnd, Trigger, origin},
     lookup::{Lookup, Reads},
-    support_note::{Support, SupportNote},
+    support_level::{Support, SupportNote},
     verdict::Verdict,
 };
 use crate::{
@@ -49,7 +49,7 @@ use crate::{
 pub struct Ingresses {
     summaries: HashMap<Key, Summary>,
     hosts: HostIndex,
-    flag_objects: FlagObjects,
+    flag_objects: GlobalObjects,
     globals: Globals,
 }
 
@@ -162,7 +162,7 @@ impl FrontEnd for Ingresses {
             edits.pools.extend(part.edits(&summary.pools, pools));
         }
         if source.as_ref().is_some_and(|source| source.is_catch_all) {
-            flags::log_new(&summary.pools.problems, &part.problems);
+            global_objects::log_new(&summary.pools.problems, &part.problems);
         }
         summary.pools = part;
 

@@ -15,11 +15,10 @@ use crate::{
         ingress::{Backend, Destination, annotations::OUTLIER_DETECTION},
     },
     compile::shared::{
-        backend, default_pool,
+        default_pool,
         lookup::Lookup,
-        pool,
+        parse_target, pool, resolve_target,
         service::{as_in_ingress_nginx, is_external},
-        target,
     },
     key::Key,
     source::{Content, Id, Kind, Service},
@@ -193,15 +192,17 @@ fn build(
             ..PoolSpec::default()
         };
         let backend = match upstream {
-            Upstream::Url(url) => target::resolve(owner, &spec, backend::parse_url(url, field)?, field, lookup),
+            Upstream::Url(url) => {
+                resolve_target::resolve(owner, &spec, parse_target::parse_url(url, field)?, field, lookup)
+            }
             Upstream::Service(mut wanted) => {
                 let service = find_service(owner.sibling(&wanted.name), lookup);
                 wanted.port = service.and_then(|service| as_in_ingress_nginx(service, &wanted)).unwrap_or(wanted.port);
                 let upstream = match transport.uses_cluster_ip {
-                    true => backend::Upstream::ClusterIp(&wanted),
-                    false => backend::Upstream::Service(&wanted),
+                    true => parse_target::Upstream::ClusterIp(&wanted),
+                    false => parse_target::Upstream::Service(&wanted),
                 };
-                target::resolve(owner, &spec, upstream, "spec.service", lookup)
+                resolve_target::resolve(owner, &spec, upstream, "spec.service", lookup)
             }
         };
         let mut config = pool::assemble(owner, &spec, vec![backend], lookup)?;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Settings, conflicts::Conflicts, dependencies::Dependencies, support_note::SupportNote, verdict::Verdict};
+use super::{Settings, conflicts::Conflicts, dependencies::Dependencies, support_level::SupportNote, verdict::Verdict};
 use crate::{
     key::{Key, owner_of},
     snapshot::Edits,

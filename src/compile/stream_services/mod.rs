@@ -14,11 +14,11 @@ use entry::Entry;
 
 use super::shared::{
     Settings,
-    backend::Upstream,
     conflicts::Conflicts,
     front_end::{Context, FrontEnd, Trigger},
     lookup::{Lookup, Reads},
-    pool, target,
+    parse_target::Upstream,
+    pool, resolve_target,
     verdict::Verdict,
 };
 use crate::{
@@ -145,7 +145,7 @@ fn compile_entry(
     };
     let idle_timeout = lookup.tolerate(configured_timeout).flatten().unwrap_or(idle_timeout);
     let spec = PoolSpec::default();
-    let mut backend = target::resolve(&Key::new(namespace, key.name()), &spec, upstream, "", lookup);
+    let mut backend = resolve_target::resolve(&Key::new(namespace, key.name()), &spec, upstream, "", lookup);
     // Bytes are relayed as they are, whatever the Service's `appProtocol` says.
     for endpoint in &mut backend.endpoints {
         endpoint.target.transport = Transport { protocol: Protocol::Unspecified, secure: false };

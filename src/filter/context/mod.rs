@@ -18,7 +18,7 @@ pub use original::OriginalRequest;
 use tokio::time::Instant;
 pub use variables::{Completion, RouteVariables, Value, Variables};
 
-use super::{concurrency_limit::Permit, response::ClientResponse};
+use super::{client_response::ClientResponse, concurrency_limit::Permit};
 use crate::{
     key::Key,
     upstream::UpstreamRequest,

@@ -1,13 +1,13 @@
 //! Watches the API server.
 
 mod client;
-mod health;
 mod item;
 mod item_cache;
-mod kind;
 mod on_demand;
 pub mod read;
 mod watch;
+mod watch_health;
+mod watched_kind;
 
 use std::{
     collections::BTreeSet,
@@ -20,11 +20,11 @@ use std::{
 pub use client::client;
 pub use item::Item;
 pub use item_cache::ItemCache;
-use kind::WatchedKind;
 use kube::{Client, core::ApiResource};
 use on_demand::OnDemand;
 pub use on_demand::Wanted;
 use watch::{Event, Scope, Watch};
+use watched_kind::WatchedKind;
 
 use super::{
     Change, Changes,

@@ -19,7 +19,7 @@ use tokio::{
     time::{Instant, sleep, timeout},
 };
 
-use super::{health::Freshness, item::Item, kind::WatchedKind};
+use super::{item::Item, watch_health::Freshness, watched_kind::WatchedKind};
 use crate::{
     key::Key,
     source::object::{Id, Kind, decode},

@@ -21,7 +21,7 @@ use super::{
     snippet::{self, Block, ErrorPage, ErrorSource, Level, Scope, VariableUse, values},
 };
 use crate::{
-    compile::shared::support_note::{Support, SupportNote},
+    compile::shared::support_level::{Support, SupportNote},
     filter::{
         Branch, Interpolation, Map,
         access_rules::AddressRule,

@@ -8,8 +8,8 @@ use super::{Block, Handled, Level, Translator, expected, syntax::Error, values};
 use crate::filter::{
     ClientKey, Interpolation, LimitScope,
     concurrency_limit::ConcurrencyLimit,
+    nginx_limits::{Limit, ZoneLimit},
     rate_limit::{Rate, RateLimit},
-    zone_limit::{Limit, ZoneLimit},
 };
 
 /// Every limit that names the zone is a copy of `template`, and so shares its counts.

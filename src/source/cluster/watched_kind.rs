@@ -15,7 +15,7 @@ use tokio::{
     time::{Instant, timeout},
 };
 
-use super::health::WatchHealth;
+use super::watch_health::WatchHealth;
 use crate::source::Kind;
 
 /// Per kind. It keeps a start with hundreds of namespaces from overflowing the API server's queues.

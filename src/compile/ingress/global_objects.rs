@@ -10,18 +10,18 @@ use super::{
 };
 use crate::{
     api::{Problem, Reason},
-    compile::shared::{Settings, lookup::Lookup, support_note::Support, tls},
+    compile::shared::{Settings, lookup::Lookup, support_level::Support, tls},
     key::{INGRESS_MARK, Key},
     snapshot::{Defaults, ListenerConfig},
     source::{ChangeSet, Id, Kind, Object, Objects, manifest},
     tls::KeyPair,
 };
 
-/// The name of [`FlagObjects::catch_all`]. No real Ingress can have it.
+/// The name of [`GlobalObjects::catch_all`]. No real Ingress can have it.
 const CATCH_ALL: &str = "(default)";
 
 #[derive(Default)]
-pub struct FlagObjects {
+pub struct GlobalObjects {
     /// An Ingress without paths, which takes the requests that nothing else does.
     pub catch_all: Option<Object>,
     /// The objects that were read. `None` before the first compilation.
@@ -31,7 +31,7 @@ pub struct FlagObjects {
     logged: Vec<Problem>,
 }
 
-impl FlagObjects {
+impl GlobalObjects {
     /// `None` if nothing that the flags name has changed.
     pub fn update(
         &mut self,
