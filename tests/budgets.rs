@@ -274,7 +274,7 @@ async fn a_site_holds_little_and_gives_it_back() {
     };
     let empty = counts(&brolly).1;
     replace_all(0).await;
-    assert_holds("a Route, a Pool and a Backend", 9_000.0, || per_site(empty)).await;
+    assert_holds("a Route, a Pool and a Backend", 8_300.0, || per_site(empty)).await;
 
     // A leak adds to every round. A hash table that doubles adds to one round, and its random seed decides which.
     let (mut held, mut growths) = (settled(&brolly).await, Vec::new());
