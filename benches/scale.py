@@ -22,7 +22,7 @@ import rig
 import sites
 from proxies import Object
 
-SITES, CHANGES, PORT = 5000, 300, 8000
+SITES, CHANGES, STARTS, PORT = 5000, 300, 7, 8000
 # Seconds between two writes.
 PAUSE = 0.04
 CACHE = Path(os.environ.get("BROLLY_E2E_CACHE") or Path.home() / ".cache/brolly-e2e")
@@ -156,10 +156,17 @@ def measure(binary: Path) -> Iterable[tuple[str, str]]:
         rig.eventually("every status is written", lambda: percent_of_a_core(running, 3) < 1, 900)
         yield "resident memory, after writing every status", f"{running.memory_mib():.0f} MiB"
         running.stop()
+    seconds, mebibytes = [], []
+    for _ in range(STARTS):
+        with proxy.running(None) as running:
+            time.sleep(5)
+            seconds.append(running.seconds_to_ready)
+            mebibytes.append(running.memory_mib())
+            running.stop()
+    yield "from start to ready", f"{rig.spread(seconds, 1)} s"
+    yield "resident memory, after a start", f"{rig.spread(mebibytes, 0)} MiB"
     with proxy.running(None) as running:
-        yield "from start to ready", f"{running.seconds_to_ready:.1f} s"
         time.sleep(5)
-        yield "resident memory, after a start", f"{running.memory_mib():.0f} MiB"
         yield "CPU over 50 s in which nothing changes", f"{percent_of_a_core(running, 50):.2f} % of a core"
         visitor = Visitor(proxy.port)
         yield from propagation(visitor)

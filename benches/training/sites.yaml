@@ -1,6 +1,6 @@
 # The objects of the training run. proxy.rs fills in the ports, and repeats the part after the last comment.
 ---
-{apiVersion: v1, kind: ConfigMap, metadata: {name: nginx}, data: {ssl-redirect: "false"}}
+{apiVersion: v1, kind: ConfigMap, metadata: {name: nginx}, data: {ssl-redirect: "false", use-gzip: "true"}}
 ---
 {apiVersion: v1, kind: ConfigMap, metadata: {name: tcp}, data: {"$TCP_PORT": "default/web:80"}}
 ---
