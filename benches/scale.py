@@ -124,14 +124,14 @@ def propagation(visitor: Visitor) -> Iterable[tuple[str, str]]:
             sites.endpoint_slice(n + 1000, ips(n + SITES), PORT), f"site-{n + 1000}", ips(n + 1000), ips(n + SITES)
         ),
     }
-    for name, change_number in changes.items():
+    for name, nth_change in changes.items():
         served, watched = [], []
         for n in range(CHANGES):
-            change = change_number(n)
+            change = nth_change(n)
             api.apply(change.manifest)
             served.append(visitor.milliseconds_until(change.site, change.old, change.new))
             time.sleep(PAUSE)
-            watched.append(milliseconds_until_watched(api, change_number(n + CHANGES).manifest))
+            watched.append(milliseconds_until_watched(api, nth_change(n + CHANGES).manifest))
             time.sleep(PAUSE)
         yield f"{name}: from the reply to the write until traffic follows", percentiles(served)
         yield f"{name}: until a client that only watches is told", percentiles(watched)

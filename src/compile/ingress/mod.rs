@@ -49,7 +49,7 @@ use crate::{
 pub struct Ingresses {
     summaries: HashMap<Key, Summary>,
     hosts: HostIndex,
-    flag_objects: GlobalObjects,
+    global_objects: GlobalObjects,
     globals: Globals,
 }
 
@@ -94,13 +94,14 @@ impl FrontEnd for Ingresses {
     }
 
     fn update_globals(&mut self, change_set: &ChangeSet, context: &mut Context<'_>) -> Vec<Id> {
-        let Some((globals, defaults)) = self.flag_objects.update(change_set, context.objects, context.settings) else {
+        let Some((globals, defaults)) = self.global_objects.update(change_set, context.objects, context.settings)
+        else {
             return Vec::new();
         };
         context.out.edits.defaults = Some(defaults);
         let has_changed = std::mem::replace(&mut self.globals, globals).hash != self.globals.hash;
         let all = self.hosts.ingresses().filter(|_| has_changed).map(|key| Id::new(Kind::Ingress, key));
-        all.chain(self.flag_objects.catch_all.iter().map(|object| object.id.clone())).collect()
+        all.chain(self.global_objects.catch_all.iter().map(|object| object.id.clone())).collect()
     }
 
     fn affected_by(&mut self, id: &Id, objects: &Objects, settings: &Settings) -> Vec<Id> {
@@ -111,7 +112,7 @@ impl FrontEnd for Ingresses {
 
     fn compile(&mut self, id: &Id, trigger: Trigger, context: &mut Context<'_>) {
         let Context { objects, settings, dependencies, conflicts, out: Compiled { edits, .. } } = context;
-        let source = match self.flag_objects.catch_all.as_ref().filter(|catch_all| catch_all.id == *id) {
+        let source = match self.global_objects.catch_all.as_ref().filter(|catch_all| catch_all.id == *id) {
             Some(catch_all) => ParsedIngress::catch_all(catch_all, &self.globals),
             None => settings.served(id, objects).and_then(|object| ParsedIngress::of(object, &self.globals)),
         };

@@ -1,16 +1,16 @@
-//! JSON that is kept for long and rarely read. As text, statuses would be the largest part of a site's memory.
+//! JSON that is stored compressed, for the status of objects. As text, statuses would take more memory than specs.
 
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-const FASTEST_LEVEL: i32 = 1;
+const ZSTD_LEVEL: i32 = 1;
 
 #[derive(Clone, Debug, Default)]
 pub struct CompressedJson(Box<[u8]>);
 
 impl CompressedJson {
     pub fn new(value: &Value) -> Self {
-        let compressed = zstd::bulk::compress(value.to_string().as_bytes(), FASTEST_LEVEL);
+        let compressed = zstd::bulk::compress(value.to_string().as_bytes(), ZSTD_LEVEL);
         // A copy, because an allocator may keep the whole block of a `Vec` that is shrunk.
         Self(compressed.expect("compressing to memory does not fail").as_slice().into())
     }

@@ -1,4 +1,4 @@
-//! Tells a main thread that is busy from one that hangs, for the liveness probe.
+//! Fails the liveness probe if the main thread hangs, but not if it is only busy.
 
 use std::{
     sync::{Arc, Mutex, PoisonError},
@@ -10,7 +10,7 @@ use tokio::{
     time::{Instant, timeout},
 };
 
-/// Shorter than the shortest timeout that a probe can have.
+/// Below one second, which is the shortest timeout that a Kubernetes probe can have.
 const WAIT: Duration = Duration::from_millis(800);
 /// Much longer than compiling a large cluster takes, even under a low CPU limit.
 const HUNG_AFTER: Duration = Duration::from_mins(5);
