@@ -26,12 +26,13 @@ async fn stop_api_server_for(time: Duration) {
     tokio::time::sleep(time).await;
     assert!(std::process::Command::new("bash").arg(file("start")).status().unwrap().success());
     within(PATIENCE * 3, "the API server is back", async || api_server_is_up().await.then_some(())).await;
-    revive_controllers().await;
+    restart_controllers().await;
 }
 
-/// Left alone, their watches would back off for so long that the next test's pods start late.
-async fn revive_controllers() {
-    for daemon in ["kube-controller-manager", "kube-scheduler"] {
+/// Left alone, their watches back off for up to a minute. The next test's pods would start late, and its node ports
+/// would stay closed. Traffic continues meanwhile, because kube-proxy's rules stay in the kernel.
+async fn restart_controllers() {
+    for daemon in ["kube-controller-manager", "kube-scheduler", "kube-proxy"] {
         let file = |extension| Path::new(&setting("STATE")).join(daemon).with_extension(extension);
         let pid = Pid::from_raw(std::fs::read_to_string(file("pid")).unwrap().trim().parse().unwrap()).unwrap();
         kill_process(pid, Signal::KILL).unwrap();
