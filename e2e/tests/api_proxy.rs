@@ -22,7 +22,7 @@ pub fn api_client() -> kube::Client {
 }
 
 pub struct ApiProxy {
-    server: Server,
+    pub server: Server,
     state: Arc<Mutex<State>>,
 }
 

@@ -8,7 +8,9 @@ use tokio::{
     process::Command,
 };
 
-use crate::{cluster::*, harness::*, release::*};
+use crate::{api_proxy::*, cluster::*, harness::*, release::*};
+
+const LABEL: &str = "topology.kubernetes.io/zone";
 
 #[tokio::test]
 async fn a_grpc_check_follows_the_status_in_a_real_health_service() {
@@ -33,7 +35,6 @@ async fn a_grpc_check_follows_the_status_in_a_real_health_service() {
 
 #[tokio::test]
 async fn the_chart_lets_brolly_find_its_zone_and_hints_keep_requests_there() {
-    const LABEL: &str = "topology.kubernetes.io/zone";
     let (namespace, east, west) = (Namespace::new().await, server("east"), server("west"));
     // A cluster that has zones already keeps them.
     let unlabelled = namespace.list(&format!("nodes --selector !{LABEL}")).await;
@@ -60,4 +61,47 @@ async fn the_chart_lets_brolly_find_its_zone_and_hints_keep_requests_there() {
     east.stop().await;
     release.await_status("zones.test", 200).await;
     assert!(west.requests() > before);
+}
+
+/// A Node without a kubelet, in the zone `north`. Dropping it deletes it.
+struct NorthernNode(String);
+
+impl NorthernNode {
+    async fn create(namespace: &Namespace) -> Self {
+        let metadata = json!({"name": namespace.name, "labels": {LABEL: "north"}});
+        let node = json!({"apiVersion": "v1", "kind": "Node", "metadata": metadata, "spec": {"unschedulable": true}});
+        namespace.apply(&node.to_string()).await;
+        Self(namespace.name.clone())
+    }
+}
+
+impl Drop for NorthernNode {
+    fn drop(&mut self) {
+        clean_up("kubectl", &["delete", "node", &self.0]);
+    }
+}
+
+#[tokio::test]
+async fn a_replica_that_starts_during_an_outage_still_finds_its_zone() {
+    let (namespace, proxy) = (Namespace::new().await, ApiProxy::start());
+    let node = NorthernNode::create(&namespace).await;
+    let start = async || proxy.controller(&namespace, &["--node-name", &node.0]).await;
+    let zone = async |brolly: Brolly| {
+        brolly.ready().await.logged(json!({"message": "preferring nearby endpoints"})).await["zone"].take()
+    };
+
+    proxy.server.stop().await;
+    let brolly = start().await;
+    let retries = || brolly.lines(json!({"message": "cannot read the Node for its zone; trying again"})).len();
+    until("it has tried more often than it would for error responses", async || retries() > 5).await;
+    assert_eq!((brolly.ask("/readyz").await.status, brolly.ask("/healthz").await.status), (503, 200));
+    proxy.fail("/nodes/", 503, None);
+    proxy.server.resume();
+    until("it gets an error response", async || !proxy.arrivals("/nodes/").is_empty()).await;
+    proxy.recover("/nodes/");
+    assert_eq!(zone(brolly).await, "north");
+
+    // A replica that may not read Nodes starts without a zone.
+    proxy.fail("/nodes/", 403, None);
+    assert_eq!(zone(start().await).await, Value::Null);
 }

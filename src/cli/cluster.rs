@@ -21,7 +21,7 @@ pub struct Handles {
     pub config: kube::Config,
     pub watches: Watches,
     pub events: Events,
-    client: kube::Client,
+    pub client: kube::Client,
     leadership: Leadership,
     stop: CancellationToken,
     tasks: TaskTracker,

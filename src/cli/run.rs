@@ -79,7 +79,6 @@ async fn serve(
     let settings = compile::Settings {
         own_port,
         http3: flags.http_versions.http3,
-        locality: flags.locality.resolve(flags.scope.from.is_none()).await,
         memory_limit: flags.memory.limit().map(|limit| limit.bytes),
         ..flags.scope.settings()
     }
@@ -115,6 +114,19 @@ async fn serve(
         readiness: Mutex::new(Err("waiting for the first list of objects")),
         is_shutting_down: false.into(),
     });
+    let serve_metrics =
+        || metrics.as_ref().map(|(_, socket)| server::spawn(socket, process.clone(), background)).transpose();
+    // After a hot restart the old process shares this port and is ready, so serve probes only once this one is ready
+    // too.
+    let mut metrics_server = if hot_restart.shares_sockets() { None } else { serve_metrics()? };
+
+    // This may wait for the API server, so the probes are answered already.
+    let settings = tokio::select! {
+        locality = flags.locality.resolve(process.cluster.as_ref().map(|cluster| &cluster.client)) => {
+            compile::Settings { locality, ..settings }
+        }
+        () = signals.next() => return Ok(()),
+    };
     let (sockets, publisher) = (
         ListenerManager::new(process.proxy.clone(), flagged, early, inherited),
         Publisher::new(snapshot, supervisor.clone()),
@@ -142,11 +154,6 @@ async fn serve(
         metrics: process.metrics.clone(),
         problems: Default::default(),
     };
-    let serve_metrics =
-        || metrics.as_ref().map(|(_, socket)| server::spawn(socket, process.clone(), background)).transpose();
-    // After a hot restart the old process shares this port and is ready, so serve probes only once this one is ready
-    // too.
-    let mut metrics_server = if hot_restart.shares_sockets() { None } else { serve_metrics()? };
 
     // Until the first snapshot, clients wait in the listen backlog instead of getting 404.
     tokio::select! {
