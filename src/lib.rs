@@ -12,12 +12,13 @@ mod expr;
 mod filter;
 mod fleet;
 mod http_client;
-mod key;
 mod migrate;
 mod multimap;
+mod mutex;
+mod object_key;
 mod otlp;
 #[cfg(any(test, feature = "fuzzing"))]
-pub mod parser_properties;
+pub mod parser_property_tests;
 mod proxy;
 mod replication;
 mod report;

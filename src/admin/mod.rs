@@ -10,7 +10,7 @@ mod peers;
 
 use std::{io, sync::Arc, time::Instant};
 
-pub use api::{demo_file::DemoFile, top};
+pub use api::{demo_manifest_file::DemoFile, top};
 pub use auth::login::Sessions;
 use axum::{Extension, middleware};
 use hyper_util::service::TowerToHyperService;

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
 use crate::{
-    key::owner_of,
+    object_key::owner_of,
     telemetry::{self, Quantiles, sample::Sample},
 };
 

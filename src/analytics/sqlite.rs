@@ -9,7 +9,7 @@ mod write;
 
 use std::{
     path::PathBuf,
-    sync::{Mutex, MutexGuard, OnceLock, PoisonError},
+    sync::{Mutex, OnceLock},
     time::Duration,
 };
 
@@ -17,6 +17,7 @@ pub use aggregate::Aggregate;
 use rusqlite::{Connection, ErrorCode};
 
 use super::Settings;
+use crate::mutex::lock;
 
 /// The script at index N upgrades the schema from version N to N + 1. Never change a released script.
 ///
@@ -131,8 +132,4 @@ fn migrate(mut connection: Connection) -> Result<Connection, Error> {
     transaction.execute_batch(ADDITIONS)?;
     transaction.commit()?;
     Ok(connection)
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{CipherSuite, Count, Expression, List, ObjectName, Scheme, SocketAddress, Status, TlsVersion};
-use crate::key::Key;
+use crate::object_key::Key;
 
 /// The listeners that `--http` and `--https` open. A Listener object with the same name changes their settings.
 pub const BUILT_IN_LISTENERS: [&str; 2] = ["http", "https"];

@@ -12,10 +12,10 @@ use std::{
 use crate::{
     api::Reason,
     compile::{Compiler, Idle, Settings, StreamSettings, Support, config_map, guess_stream_protocol},
-    key::Key,
+    object_key::Key,
     source::{
         Change, ChangeSet, Kind, Object, Objects, files,
-        files::spelling,
+        files::typo_check,
         manifest::{FileError, Manifest},
     },
 };
@@ -174,8 +174,8 @@ fn check_spelling(manifest: &Manifest, findings: &mut Vec<Finding>) {
     let lines = LazyCell::new(|| manifest.lines());
     for (origin, object) in manifest.items().unwrap_or_default() {
         let [kind, name] = [&object["kind"], &object["metadata"]["name"]].map(|it| it.as_str().unwrap_or_default());
-        let errors = spelling::kind(&object).map(|problem| (problem, Level::Error));
-        let warnings = spelling::annotations(&object).into_iter().map(|problem| (problem, Level::Warning));
+        let errors = typo_check::kind(&object).map(|problem| (problem, Level::Error));
+        let warnings = typo_check::annotations(&object).into_iter().map(|problem| (problem, Level::Warning));
         for (problem, level) in errors.into_iter().chain(warnings) {
             let (line, cause) = (lines.find(&origin, &problem.field), format!("{kind} {name}: {problem}"));
             findings.push(Finding { at: FileError::new(&origin.file, line, cause), level });

@@ -33,7 +33,7 @@ use tokio::{
 
 use super::{
     admin_client,
-    admin_client::{Access, AdminClient},
+    admin_client::{AdminClient, LazyConnection},
 };
 use crate::wire::{headers, read_whole};
 
@@ -68,7 +68,7 @@ pub async fn run(Flags { port, no_browser, remote }: Flags) -> anyhow::Result<()
         remote.replica.is_none(),
         "--replica does not apply here; choose the replica in the dashboard's sidebar"
     );
-    let admin = Access::new(remote).local_or_admin().await?;
+    let admin = LazyConnection::new(remote).local_or_admin().await?;
     let session: Value = admin.get("/auth/session").await?;
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await;
     let listener = listener.with_context(|| format!("cannot listen on 127.0.0.1:{port}"))?;

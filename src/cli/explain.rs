@@ -10,13 +10,13 @@ use serde_json::json;
 
 use super::{
     admin_client,
-    admin_client::{Access, AdminClient},
+    admin_client::{AdminClient, LazyConnection},
     explain_request,
     offline::{ControllerFlags, Offline},
 };
 use crate::{
     explain,
-    explain::{Explanation, Question, pods},
+    explain::{Explanation, TestRequest, pods},
 };
 
 const MAX_REDIRECTS: usize = 5;
@@ -61,10 +61,10 @@ pub struct Flags {
 
 /// Exits with 1 if the request would fail.
 pub fn run(flags: Flags) -> anyhow::Result<ExitCode> {
-    let access = Access::new(flags.connection.clone());
+    let connection = LazyConnection::new(flags.connection.clone());
     let Some(url) = flags.url.clone() else {
         return admin_client::block_on(explain_request::run(
-            &access,
+            &connection,
             flags.request.as_deref().unwrap_or_default(),
             flags.json,
         ));
@@ -74,20 +74,20 @@ pub fn run(flags: Flags) -> anyhow::Result<ExitCode> {
     };
     let Flags { client, insecure, client_certificate, .. } = flags;
     let (headers, listener) = (flags.headers.clone(), flags.listener.clone());
-    let mut question = Question { url, method, headers, listener, client, insecure, client_certificate };
+    let mut test_request = TestRequest { url, method, headers, listener, client, insecure, client_certificate };
     admin_client::block_on(async {
         for _ in 0..=MAX_REDIRECTS {
-            let explanation = answer(&flags, &access, &question).await?;
+            let explanation = answer(&flags, &connection, &test_request).await?;
             match flags.json {
                 true => writeln!(io::stdout(), "{}", serde_json::to_string_pretty(&explanation)?)?,
                 false => io::stdout().write_all(explanation.text.as_bytes())?,
             }
             let next = explanation.redirect.filter(|_| flags.location && !explanation.fails);
-            let Some(url) = next.and_then(|location| resolve(&question.url, &location)) else {
+            let Some(url) = next.and_then(|location| resolve(&test_request.url, &location)) else {
                 return Ok(if explanation.fails { ExitCode::FAILURE } else { ExitCode::SUCCESS });
             };
-            let listener = question.listener.take().filter(|_| url.scheme() == question.url.scheme());
-            (question.url, question.listener) = (url, listener);
+            let listener = test_request.listener.take().filter(|_| url.scheme() == test_request.url.scheme());
+            (test_request.url, test_request.listener) = (url, listener);
             writeln!(io::stdout())?;
         }
         bail!("the redirects form a loop, or there are more than {MAX_REDIRECTS}")
@@ -102,29 +102,29 @@ fn resolve(base: &Uri, location: &str) -> Option<Uri> {
     }
 }
 
-async fn answer(flags: &Flags, access: &Access, question: &Question) -> anyhow::Result<Explanation> {
+async fn answer(flags: &Flags, connection: &LazyConnection, test_request: &TestRequest) -> anyhow::Result<Explanation> {
     let controller = &flags.controller;
-    if access.has_admin_url() {
-        return ask(&access.admin().await?, flags, question).await.map(without_control_characters);
+    if connection.has_admin_url() {
+        return ask(&connection.admin().await?, flags, test_request).await.map(without_control_characters);
     } else if let Some(path) = &controller.scope.from {
         let offline = Offline::from_files(path, controller).await?;
-        let trace = offline.world().trace(question);
+        let trace = offline.configuration().trace(test_request);
         let evidence = offline.evidence(trace.pools.iter().map(|share| &share.destination));
         return Ok(trace.conclude(&evidence));
     }
-    let client = access.client().await.context("no cluster found; set KUBECONFIG, or read files with --from")?;
+    let client = connection.client().await.context("no cluster found; set KUBECONFIG, or read files with --from")?;
     let live = match controller.any_given() {
         true => Err(anyhow::anyhow!("you gave flags that replace its settings")),
-        false => ask_installations(access, flags, question).await,
+        false => ask_installations(connection, flags, test_request).await,
     };
     let mut explanation = match live {
         // A controller does not see the objects of the namespaces that it does not watch.
         Ok(live) if live.causes.iter().any(|cause| cause.reason == "NoRoute") => {
-            let unwatched = from_objects(access, flags, question, None).await.ok();
+            let unwatched = from_objects(connection, flags, test_request, None).await.ok();
             unwatched.filter(|it| it.causes.iter().any(|cause| cause.reason == "NamespaceNotServed")).unwrap_or(live)
         }
         Ok(live) => live,
-        Err(why) => from_objects(access, flags, question, Some(why)).await?,
+        Err(why) => from_objects(connection, flags, test_request, Some(why)).await?,
     };
     if let Some(note) = pods::inspect(client, explanation.causes.iter_mut().collect()).await {
         explanation.steps.insert_str(0, &format!("Note: {note}\n"));
@@ -138,10 +138,14 @@ fn without_control_characters(mut explanation: Explanation) -> Explanation {
 }
 
 /// With several installations, the answer is that of the one that has a route for the request.
-async fn ask_installations(access: &Access, flags: &Flags, question: &Question) -> anyhow::Result<Explanation> {
-    let installations = access.installations().await?;
+async fn ask_installations(
+    connection: &LazyConnection,
+    flags: &Flags,
+    test_request: &TestRequest,
+) -> anyhow::Result<Explanation> {
+    let installations = connection.installations().await?;
     let answers = installations.iter().map(|installation| async move {
-        let mut explanation = ask(&access.admin_of(installation).await?, flags, question).await?;
+        let mut explanation = ask(&connection.admin_of(installation).await?, flags, test_request).await?;
         if installations.len() > 1 {
             explanation.steps.insert_str(0, &format!("Note: this is the answer of {installation}\n"));
         }
@@ -157,17 +161,19 @@ async fn ask_installations(access: &Access, flags: &Flags, question: &Question) 
     best.context("there is no installation of Brolly")?
 }
 
-async fn ask(admin: &AdminClient, flags: &Flags, question: &Question) -> anyhow::Result<Explanation> {
-    let headers =
-        question.headers.iter().map(|(name, value)| format!("{name}: {}", String::from_utf8_lossy(value.as_bytes())));
+async fn ask(admin: &AdminClient, flags: &Flags, test_request: &TestRequest) -> anyhow::Result<Explanation> {
+    let headers = test_request
+        .headers
+        .iter()
+        .map(|(name, value)| format!("{name}: {}", String::from_utf8_lossy(value.as_bytes())));
     let body = json!({
-        "url": question.url.to_string(),
-        "method": question.method.as_str(),
+        "url": test_request.url.to_string(),
+        "method": test_request.method.as_str(),
         "headers": Vec::from_iter(headers),
-        "listener": question.listener,
-        "client": question.client,
-        "insecure": question.insecure,
-        "clientCertificate": question.client_certificate,
+        "listener": test_request.listener,
+        "client": test_request.client,
+        "insecure": test_request.insecure,
+        "clientCertificate": test_request.client_certificate,
         "probe": !flags.no_probe,
     });
     admin.call(Method::POST, "/explain", Some(body)).await.map_err(|error| match error.to_string() {
@@ -178,20 +184,20 @@ async fn ask(admin: &AdminClient, flags: &Flags, question: &Question) -> anyhow:
 
 /// `why` is the reason why no running Brolly answers.
 async fn from_objects(
-    access: &Access,
+    connection: &LazyConnection,
     flags: &Flags,
-    question: &Question,
+    test_request: &TestRequest,
     why: Option<anyhow::Error>,
 ) -> anyhow::Result<Explanation> {
-    let host = question.url.host().map(str::to_ascii_lowercase);
-    let mut offline = Offline::from_cluster(access, &flags.controller, host.as_deref()).await?;
+    let host = test_request.url.host().map(str::to_ascii_lowercase);
+    let mut offline = Offline::from_cluster(connection, &flags.controller, host.as_deref()).await?;
     offline.notes.splice(..0, why.as_ref().map(no_live_health));
-    let trace = offline.world().trace(question);
+    let trace = offline.configuration().trace(test_request);
     let pools = || trace.pools.iter().map(|share| &share.destination);
     let (evidence, ports) = (offline.evidence(pools()), Vec::from_iter(pools().flat_map(|pool| pool.pod_ports())));
     let mut explanation = trace.conclude(&evidence);
     if !explanation.fails {
-        explanation.causes.extend(pods::check_ports(access.client().await?, &ports).await);
+        explanation.causes.extend(pods::check_ports(connection.client().await?, &ports).await);
     }
     Ok(explanation)
 }

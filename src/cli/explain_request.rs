@@ -11,7 +11,7 @@ use anyhow::bail;
 use http::StatusCode;
 use serde::Deserialize;
 
-use super::admin_client::{Access, AdminClient, ApiError};
+use super::admin_client::{AdminClient, ApiError, LazyConnection};
 use crate::{
     analytics::{Attempt, Request},
     wire::{Failure, request_id},
@@ -80,11 +80,11 @@ struct MissingReplica {
 }
 
 /// Exits with 1 if the latest request with this ID failed, or if there is no record of one.
-pub async fn run(access: &Access, id: &str, as_json: bool) -> anyhow::Result<ExitCode> {
+pub async fn run(connection: &LazyConnection, id: &str, as_json: bool) -> anyhow::Result<ExitCode> {
     if !request_id::is_well_formed(id.as_bytes()) {
         bail!("{id:?} is not a request ID, which has at most 128 letters, digits and characters from -_.:/+=@|");
     }
-    let Found { items, replicas } = find(&access.local_or_admin().await?, id).await?;
+    let Found { items, replicas } = find(&connection.local_or_admin().await?, id).await?;
     let missing: Vec<_> = replicas.iter().flat_map(|it| &it.missing).map(|missing| plain(&missing.replica)).collect();
     if !missing.is_empty() {
         eprintln!("warning: these replicas did not answer, so their records are missing: {}", missing.join(", "));

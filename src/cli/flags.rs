@@ -11,7 +11,7 @@ use crate::{
     api::{ObjectName, duration, quantity},
     compile,
     filter::ip_filter,
-    key::Key,
+    object_key::Key,
     report::PublishedAddress,
     routing::{HostOwner, HostOwners},
     snapshot::ListenAddress,

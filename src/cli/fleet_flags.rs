@@ -13,7 +13,7 @@ use crate::{
     api::ObjectName,
     controller::PeerDiscovery,
     fleet::{Fleet, Peer, SharedSecret},
-    key::Key,
+    object_key::Key,
     snapshot::ListenAddress,
     source::{Id, Kind},
 };

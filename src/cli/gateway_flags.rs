@@ -6,7 +6,7 @@ use super::flags::object_key;
 use crate::{
     api::gateway,
     compile::{GatewaySettings, Settings},
-    key::Key,
+    object_key::Key,
     source::{Id, Kind},
 };
 

@@ -4,7 +4,7 @@ use ipnet::IpNet;
 
 use super::flags::{network, object_key};
 use crate::{
-    key::Key,
+    object_key::Key,
     report::gateway::{ChartObject, ServiceTemplate},
 };
 

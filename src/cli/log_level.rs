@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::{
     admin_client,
-    admin_client::{Access, AdminClient},
+    admin_client::{AdminClient, LazyConnection},
 };
 
 #[derive(clap::Args)]
@@ -22,9 +22,9 @@ pub struct Flags {
 
 /// Prints one line for each pod. For an admin port that was reached directly, the line is only the level.
 pub async fn run(Flags { level, remote }: Flags) -> anyhow::Result<()> {
-    let access = Access::new(remote);
-    let first = access.local_or_admin().await?;
-    let others = access.other_replicas(&first).await?;
+    let connection = LazyConnection::new(remote);
+    let first = connection.local_or_admin().await?;
+    let others = connection.other_replicas(&first).await?;
     let lines = join_all([&first].into_iter().chain(&others).map(|replica| call(replica, level.as_deref()))).await;
     for line in lines.iter().flatten() {
         writeln!(io::stdout(), "{line}")?;

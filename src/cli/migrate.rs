@@ -8,9 +8,9 @@ use kube::config::KubeConfigOptions;
 
 use super::{check, flags};
 use crate::{
-    key::Key,
     migrate,
     migrate::{Installation, Inventory, verify, verify::ProxyAddress},
+    object_key::Key,
 };
 
 #[derive(clap::Args)]

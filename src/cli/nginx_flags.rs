@@ -5,7 +5,7 @@ use clap::builder::BoolishValueParser;
 use super::flags::object_key;
 use crate::{
     compile::Settings,
-    key::Key,
+    object_key::Key,
     source::{Id, Kind},
 };
 

@@ -1,7 +1,7 @@
 //! The process's interface to the operating system and the kubelet: signals, limits, probes and metrics.
 
 use std::sync::{
-    Arc, Mutex, PoisonError,
+    Arc, Mutex,
     atomic::{AtomicBool, Ordering::Relaxed},
 };
 
@@ -13,6 +13,7 @@ use crate::{
     analytics::Analytics,
     controller::ControllerMetrics,
     fleet::Fleet,
+    mutex::lock,
     otlp::Exporter,
     proxy::Proxy,
     snapshot::SharedSnapshot,
@@ -34,7 +35,7 @@ pub struct Process {
 
 impl Process {
     pub fn set_readiness(&self, readiness: Result<(), &'static str>) {
-        *self.readiness.lock().unwrap_or_else(PoisonError::into_inner) = readiness;
+        *lock(&self.readiness) = readiness;
     }
 }
 
@@ -44,7 +45,7 @@ impl MetricsSource for Process {
     }
 
     fn readiness(&self) -> Result<(), String> {
-        Ok((*self.readiness.lock().unwrap_or_else(PoisonError::into_inner))?)
+        Ok((*lock(&self.readiness))?)
     }
 
     fn load_balancer_health(&self) -> Result<(), String> {

@@ -4,7 +4,7 @@ use std::{collections::HashSet, io, io::Write, process::ExitCode};
 
 use super::{
     admin_client,
-    admin_client::{Access, AdminClient},
+    admin_client::{AdminClient, LazyConnection},
     explain::no_live_health,
     offline::{ControllerFlags, Offline},
 };
@@ -29,7 +29,7 @@ pub struct Flags {
 
 /// Exits with 1 if the requests of any route, pool or listener fail.
 pub fn run(flags: &Flags) -> anyhow::Result<ExitCode> {
-    let mut status = admin_client::block_on(find(flags, &Access::new(flags.connection.clone())))?;
+    let mut status = admin_client::block_on(find(flags, &LazyConnection::new(flags.connection.clone())))?;
     status.update();
     let (summary, fails) = (summary(&status), status.items.iter().any(|row| row.health <= Health::Failing));
     status.items.retain(|row| !flags.problems || row.health < Health::Healthy);
@@ -40,35 +40,35 @@ pub fn run(flags: &Flags) -> anyhow::Result<ExitCode> {
     Ok(if fails { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }
 
-async fn find(flags: &Flags, access: &Access) -> anyhow::Result<Status> {
+async fn find(flags: &Flags, connection: &LazyConnection) -> anyhow::Result<Status> {
     let controller = &flags.controller;
-    if let Some(path) = controller.scope.from.as_ref().filter(|_| !access.has_admin_url()) {
-        return Ok(survey(&Offline::from_files(path, controller).await?, access.namespace()));
+    if let Some(path) = controller.scope.from.as_ref().filter(|_| !connection.has_admin_url()) {
+        return Ok(survey(&Offline::from_files(path, controller).await?, connection.namespace()));
     }
-    let admin = match controller.any_given() && !access.has_admin_url() {
+    let admin = match controller.any_given() && !connection.has_admin_url() {
         true => Err(anyhow::anyhow!("you gave flags that replace its settings")),
-        false => access.local_or_admin().await,
+        false => connection.local_or_admin().await,
     };
     // With --admin, or with a Brolly on this machine, the kubeconfig may be for another cluster.
     let is_in_cluster = match &admin {
         Ok(admin) => admin.pod().await.is_some(),
-        Err(_) => !access.has_admin_url() && access.config().await.is_ok(),
+        Err(_) => !connection.has_admin_url() && connection.config().await.is_ok(),
     };
-    let namespace = if is_in_cluster { access.namespace_filter().await } else { access.namespace() };
+    let namespace = if is_in_cluster { connection.namespace_filter().await } else { connection.namespace() };
     let live = async { ask(&admin?, namespace, !flags.no_probe).await }.await;
     let mut status = match live {
         Err(why)
             if is_in_cluster
-                && access.installations().await.map_or(true, |all| all.len() == 1 || controller.any_given()) =>
+                && connection.installations().await.map_or(true, |all| all.len() == 1 || controller.any_given()) =>
         {
-            let mut offline = Offline::from_cluster(access, controller, None).await?;
+            let mut offline = Offline::from_cluster(connection, controller, None).await?;
             offline.notes.insert(0, no_live_health(&why));
             survey(&offline, namespace)
         }
         live => live?,
     };
     if is_in_cluster {
-        let note = pods::inspect(access.client().await?, status.causes_mut().collect()).await;
+        let note = pods::inspect(connection.client().await?, status.causes_mut().collect()).await;
         status.notes.extend(note);
     }
     Ok(status)
@@ -80,7 +80,7 @@ async fn ask(admin: &AdminClient, namespace: Option<&str>, probe: bool) -> anyho
 }
 
 fn survey(offline: &Offline, namespace: Option<&str>) -> Status {
-    let survey = offline.world().survey(namespace);
+    let survey = offline.configuration().survey(namespace);
     let evidence = offline.evidence(survey.pools.values());
     survey.conclude(&evidence)
 }

@@ -3,7 +3,7 @@
 use super::flags;
 use crate::{
     compile::StreamSettings,
-    key::Key,
+    object_key::Key,
     snapshot::{ListenAddress, ListenerProtocol},
 };
 

@@ -15,7 +15,7 @@ use crossterm::{
     terminal::{Clear, ClearType},
 };
 
-use super::{admin_client, admin_client::Access};
+use super::{admin_client, admin_client::LazyConnection};
 use crate::admin::top::{Activity, Top};
 
 const REFRESH: Duration = Duration::from_secs(1);
@@ -37,9 +37,10 @@ type Line = (ContentStyle, String);
 
 pub fn run(Flags { pool, once, remote }: Flags) -> anyhow::Result<()> {
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(pool.map(|pool| ("pool", pool))).finish();
-    let (runtime, access) = (tokio::runtime::Builder::new_current_thread().enable_all().build()?, Access::new(remote));
-    let admin = runtime.block_on(access.local_or_admin())?;
-    let namespace = runtime.block_on(access.namespace_filter());
+    let (runtime, connection) =
+        (tokio::runtime::Builder::new_current_thread().enable_all().build()?, LazyConnection::new(remote));
+    let admin = runtime.block_on(connection.local_or_admin())?;
+    let namespace = runtime.block_on(connection.namespace_filter());
     let fetch = || runtime.block_on(admin.get(&format!("/top?{query}"))).map(|top| only_in(namespace, top));
     let (mut top, mut out) = (fetch()?, io::stdout());
     if once || !out.is_terminal() {

@@ -41,7 +41,7 @@ pub use stream_services::{guess_protocol as guess_stream_protocol, is_valid as s
 
 use crate::{
     api::{Problem, Reason},
-    key::Key,
+    object_key::Key,
     routing::regex::budget,
     source::{Change, ChangeSet, Content, Id, Kind, Object, Objects},
 };

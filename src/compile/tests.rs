@@ -4,7 +4,7 @@ use proptest::{prelude::*, sample::select, test_runner::RngSeed};
 
 use super::*;
 use crate::{
-    key::Key,
+    object_key::Key,
     snapshot::RouteConfig,
     source::{Change, manifest::Manifest},
     upstream::config::PoolConfig,

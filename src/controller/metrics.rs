@@ -3,14 +3,15 @@
 use std::{
     collections::BTreeMap,
     sync::{
-        Mutex, PoisonError,
+        Mutex,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
 };
 
 use crate::{
-    key::Key,
+    mutex::lock,
+    object_key::Key,
     source::{ChangeSet, Content, Id, Kind, Objects},
     telemetry::MetricFamilies,
 };
@@ -37,7 +38,7 @@ impl ControllerMetrics {
     }
 
     pub(super) fn update_certificate_expiries(&self, objects: &Objects, change_set: &ChangeSet) {
-        let mut expiries = self.expiries.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut expiries = lock(&self.expiries);
         for id in change_set.objects.iter().filter(|id| id.kind == Kind::Secret) {
             expiries.remove(&id.key);
             if let Some(Content::Secret(secret)) = objects.get(id).map(|object| &object.content) {
@@ -47,7 +48,7 @@ impl ControllerMetrics {
     }
 
     pub fn collect(&self, out: &mut MetricFamilies) {
-        for (secret, time) in self.expiries.lock().unwrap_or_else(PoisonError::into_inner).iter() {
+        for (secret, time) in lock(&self.expiries).iter() {
             let labels = [("secret", &*secret.to_string())];
             out.gauge(
                 "brolly_certificate_expiry_timestamp_seconds",

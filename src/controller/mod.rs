@@ -3,15 +3,15 @@
 mod change_receiver;
 mod initial_sync;
 mod metrics;
-mod query;
 mod replica_discovery;
+mod state_query;
 
 use std::{collections::HashMap, sync::Arc};
 
 pub use change_receiver::ChangeReceiver;
 pub use metrics::ControllerMetrics;
-pub use query::{ControllerQuery, QuerySender};
 pub use replica_discovery::PeerDiscovery;
+pub use state_query::{ControllerQuery, QuerySender};
 use tokio::{
     sync::{mpsc, watch},
     time::Instant,
@@ -21,7 +21,7 @@ use crate::{
     analytics::Analytics,
     api::Problem,
     compile::Compiler,
-    key::Key,
+    object_key::Key,
     proxy::listener::manager::Bindings,
     report::{
         AddressPublisher, Events, FleetHealth, PeerHealth, PendingAuthors, StatusWriter, Subject, audit,

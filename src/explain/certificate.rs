@@ -6,13 +6,13 @@ use jiff::Timestamp;
 
 use super::{
     cause::{Cause, Severity},
-    configuration::World,
+    configuration::Configuration,
     problems::Finding,
     text::outln,
     unserved::names_host,
 };
 use crate::{
-    key::Key,
+    object_key::Key,
     snapshot::ListenerConfig,
     source::{Content, Id, Kind},
     tls::KeyPair,
@@ -21,7 +21,7 @@ use crate::{
 const RENEW: &str = "Renew the certificate in that Secret. If cert-manager issues it, see why it has not: kubectl \
                      describe certificates -A";
 
-impl World<'_> {
+impl Configuration<'_> {
     /// Why a client would reject the certificate for `host`. `owner` is the object of the route that wins.
     pub(super) fn check_certificate(
         &self,

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use serde_json::Value;
 
 use super::{
-    evidence::{Endpoint, Evidence, Source},
+    health_evidence::{Endpoint, Evidence, Source},
     pool::Destination,
     unreadable_objects::Reported,
 };

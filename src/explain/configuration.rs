@@ -3,12 +3,12 @@
 use super::unreadable_objects::Gaps;
 use crate::{
     compile::{Compiler, origin},
-    key::Key,
+    object_key::Key,
     snapshot::{Listeners, RouteConfig, Snapshot},
     source::{Id, Kind, Objects},
 };
 
-pub struct World<'a> {
+pub struct Configuration<'a> {
     pub snapshot: &'a Snapshot,
     pub listeners: &'a Listeners,
     pub compiler: &'a Compiler,
@@ -20,7 +20,7 @@ pub struct World<'a> {
     pub gaps: &'a Gaps,
 }
 
-impl World<'_> {
+impl Configuration<'_> {
     /// Whether the user may see the object from which a route or a pool was compiled.
     pub(super) fn is_visible(&self, kind: Kind, key: &Key) -> bool {
         (self.visible)(&origin(kind, key))

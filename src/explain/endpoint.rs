@@ -2,7 +2,7 @@
 
 use super::{
     cause::Severity,
-    evidence::{Endpoint, Focus},
+    health_evidence::{Endpoint, Focus},
     text::{ago, count},
 };
 use crate::{analytics::Request, report::endpoint_status::NOT_READY, upstream::ProtocolFault};

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     cause::{self, Cause},
     endpoint::Scope,
-    evidence::{Endpoint, Evidence, Source},
+    health_evidence::{Endpoint, Evidence, Source},
     pool::{Destination, is_ready, label},
     text::{outln, printable, write_truncated},
     trace::{Answer, Forwarded, Share, Trace},

@@ -1,17 +1,17 @@
 //! Says why Brolly itself refuses a request, and what to do about it.
 
-use super::{cause::Cause, request::Question};
+use super::{cause::Cause, test_request::TestRequest};
 use crate::{filter::ClientResponse, source::Id, wire::Failure};
 
 /// `None` if the response is no error. `filter` is the name of the filter that responds, if one does.
-pub fn refusal(reply: &ClientResponse, owner: &Id, filter: Option<&str>, question: &Question) -> Option<Cause> {
+pub fn refusal(reply: &ClientResponse, owner: &Id, filter: Option<&str>, test_request: &TestRequest) -> Option<Cause> {
     let status = reply.response.status().as_u16();
     if reply.failure.is_none() && status < 400 {
         return None;
     }
     let who = filter.map_or_else(|| owner.to_string(), |name| format!("the filter {name} of {owner}"));
     let why = match reply.failure {
-        Some(Failure::Forbidden) => format!(": the client address {} is not allowed", question.client),
+        Some(Failure::Forbidden) => format!(": the client address {} is not allowed", test_request.client),
         Some(Failure::NoRoute) if filter.is_none() => ": no backend serves this path".into(),
         Some(Failure::Returned(_)) | None => String::new(),
         Some(failure) => format!(": {failure}"),

@@ -2,21 +2,24 @@
 
 use std::collections::BTreeMap;
 
-use super::{cause::Cause, configuration::World, problems::Finding, request::Question, unreadable_objects::Reported};
+use super::{
+    cause::Cause, configuration::Configuration, problems::Finding, test_request::TestRequest,
+    unreadable_objects::Reported,
+};
 use crate::{
     routing::listener_name,
     source::{Content, Id, Kind, Object},
 };
 
-impl World<'_> {
+impl Configuration<'_> {
     /// The name of the socket that receives the request. Unless the user names one, it is that of `--http` or `--https`,
     /// or else that of a Gateway which has a route for the host.
-    pub(super) fn socket_for(&self, question: &Question, host: &str) -> String {
+    pub(super) fn socket_for(&self, test_request: &TestRequest, host: &str) -> String {
         let (usual, framing, default_port) =
-            if question.is_https() { ("https", "tls", 443) } else { ("http", "http", 80) };
-        let ending = format!(":{framing}-{}", question.url.port_u16().unwrap_or(default_port));
+            if test_request.is_https() { ("https", "tls", 443) } else { ("http", "http", 80) };
+        let ending = format!(":{framing}-{}", test_request.url.port_u16().unwrap_or(default_port));
         let shared = self.compiler.settings.gateway.shared_gateway.as_ref().map(ToString::to_string);
-        match &question.listener {
+        match &test_request.listener {
             Some(gateway) if Some(gateway) == shared.as_ref() => return usual.into(),
             Some(gateway) if gateway.contains('/') && !listener_name::is_exclusive(gateway) => {
                 return listener_name::of_gateway_socket(format_args!("{gateway}{ending}")).to_string();
@@ -39,7 +42,7 @@ impl World<'_> {
         }
         let best = sockets.into_iter().rev().max_by_key(|(name, names_host)| {
             let has_port = name.ends_with(&ending);
-            (*names_host, has_port && question.url.port().is_some(), *name == usual, has_port)
+            (*names_host, has_port && test_request.url.port().is_some(), *name == usual, has_port)
         });
         best.map_or(usual, |(name, _)| name).into()
     }

@@ -1,6 +1,6 @@
 //! Says why the other routes of a host lose, and finds those that the winner shadows.
 
-use super::{cause::Cause, configuration::World, text::write_truncated};
+use super::{cause::Cause, configuration::Configuration, text::write_truncated};
 use crate::{
     compile::origin,
     routing::{Field, MatchFailure, PathMatcher, Placement, RequestView},
@@ -8,7 +8,7 @@ use crate::{
     source::Kind,
 };
 
-impl World<'_> {
+impl Configuration<'_> {
     /// Lists the other routes that match, then the routes that match the host but not the rest.
     pub(super) fn write_losers(&self, view: &RequestView<'_>, winner: Option<&Placement>, out: &mut String) {
         let best = winner.and_then(|winner| winner.match_and_rank(view).ok());

@@ -2,7 +2,7 @@
 //!
 //! There are three steps, whether the objects come from a running controller, from the cluster or from files:
 //!
-//! 1. A [`World`] follows the compiled configuration. The result is a [`trace::Trace`] of one request, or a [`status::Survey`] of all
+//! 1. A [`Configuration`] follows the compiled configuration. The result is a [`trace::Trace`] of one request, or a [`status::Survey`] of all
 //!    routes. Every front end compiles to the same model, so this step does not depend on the kind of a route.
 //! 2. The caller gathers [`Evidence`] about the pools and routes that were found: from the live replicas, or from the
 //!    status and Events that they have written.
@@ -13,28 +13,28 @@ mod certificate;
 pub mod cluster_evidence;
 mod configuration;
 mod endpoint;
-pub mod evidence;
 mod explanation;
 mod filters;
 mod gateway;
+pub mod health_evidence;
 mod losing_routes;
 pub mod pods;
 mod pool;
 mod problems;
-mod request;
 mod status;
+mod test_request;
 mod text;
 mod trace;
 mod unreadable_objects;
 mod unserved;
 
 pub use cause::Cause;
-pub use configuration::World;
-pub use evidence::Evidence;
+pub use configuration::Configuration;
 pub use explanation::Explanation;
+pub use health_evidence::Evidence;
 pub use pool::Destination;
-pub use request::{Question, SOME_CLIENT, header_line, url};
 pub use status::{Health, Status};
+pub use test_request::{SOME_CLIENT, TestRequest, header_line, url};
 pub use text::printable;
 pub use unreadable_objects::Gaps;
 pub use unserved::{makes_routes, names_host};

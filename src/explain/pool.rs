@@ -4,16 +4,16 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
     cause::{Cause, PodLookup, Severity},
-    configuration::World,
+    configuration::Configuration,
     endpoint::{self, Fault, FaultKind, Scope},
-    evidence::{Endpoint, Evidence},
+    health_evidence::{Endpoint, Evidence},
     problems::{Finding, undecodable},
     text::first_few,
 };
 use crate::{
     api::{EndpointStatus, Reason},
     compile::origin,
-    key::Key,
+    object_key::Key,
     report::endpoint_status::{NOT_READY, pool_name},
     snapshot::{ListenerProtocol, RouteConfig, RouteMode},
     source::{Content, Id, Kind},
@@ -45,7 +45,7 @@ struct ServicePort {
     name: String,
 }
 
-impl World<'_> {
+impl Configuration<'_> {
     /// `route` is a route that uses the pool. `None` if the pool does not exist.
     pub(super) fn destination(&self, key: &Key, route: Option<&RouteConfig>) -> Option<Destination> {
         let (pool, owner) = (self.snapshot.pools.get(key)?, origin(Kind::Pool, key));

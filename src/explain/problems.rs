@@ -1,6 +1,6 @@
 //! Turns the problems that the compiler found in an object into causes.
 
-use super::{cause::Cause, configuration::World, unreadable_objects::Reported};
+use super::{cause::Cause, configuration::Configuration, unreadable_objects::Reported};
 use crate::{
     api::{Problem, Reason},
     source::{DOES_NOT_EXIST, Id, Kind},
@@ -39,7 +39,7 @@ impl Finding {
     }
 }
 
-impl World<'_> {
+impl Configuration<'_> {
     /// The object's problems. Where the user cannot read what the object refers to, Brolly's own report counts.
     pub(super) fn findings(&self, id: &Id) -> Vec<Finding> {
         let (unsure, sure): (Vec<_>, Vec<_>) = self.problems(id).into_iter().partition(|it| self.is_gap(id, it));

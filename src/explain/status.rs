@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     cause::{self, Cause, Severity},
-    configuration::World,
+    configuration::Configuration,
     endpoint::Scope,
-    evidence::Evidence,
+    health_evidence::Evidence,
     losing_routes::conditions,
     pool::Destination,
     unserved::is_fallback,
@@ -18,7 +18,7 @@ use super::{
 use crate::{
     api::Reason,
     compile::{Idle, origin},
-    key::Key,
+    object_key::Key,
     report::endpoint_status::pool_name,
     routing::{PathMatcher, Placement, RequestView},
     snapshot::{RouteConfig, RouteMode},
@@ -77,7 +77,7 @@ pub struct Survey {
     pub pools: BTreeMap<Key, Destination>,
 }
 
-impl World<'_> {
+impl Configuration<'_> {
     /// `namespace` limits the survey to one namespace.
     pub fn survey(&self, namespace: Option<&str>) -> Survey {
         let is_shown = |id: &Id| (self.visible)(id) && namespace.is_none_or(|only| only == id.key.namespace());

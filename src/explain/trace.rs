@@ -4,11 +4,11 @@ use http::{header, request::Parts};
 
 use super::{
     cause::{Cause, Severity},
-    configuration::World,
-    evidence::Focus,
+    configuration::Configuration,
     filters,
+    health_evidence::Focus,
     pool::Destination,
-    request::Question,
+    test_request::TestRequest,
     text::{lossy, outln},
     unserved::is_fallback,
 };
@@ -16,7 +16,7 @@ use crate::{
     api::BUILT_IN_LISTENERS,
     compile::{built_in_listener, origin},
     filter::{Chain, ClientResponse, DryStep, FilterContext, FilterResult, InternalRedirect},
-    key::Key,
+    object_key::Key,
     proxy::DryRun,
     report::audit::is_sensitive_name,
     routing::{NormalisedRequest, RequestView, listener_name, normalise_host, path},
@@ -69,8 +69,8 @@ pub(super) struct Answer {
 }
 
 struct Tracer<'a> {
-    world: &'a World<'a>,
-    question: &'a Question,
+    configuration: &'a Configuration<'a>,
+    test_request: &'a TestRequest,
     /// The name of the listener.
     socket: &'a str,
     listener: &'a ListenerConfig,
@@ -83,14 +83,14 @@ struct Tracer<'a> {
     no_route: Option<Cause>,
 }
 
-impl World<'_> {
-    pub fn trace(&self, question: &Question) -> Trace {
-        let host = question.url.host().and_then(|host| normalise_host(host.as_bytes())).unwrap_or_default();
-        let head = question.head();
+impl Configuration<'_> {
+    pub fn trace(&self, test_request: &TestRequest) -> Trace {
+        let host = test_request.url.host().and_then(|host| normalise_host(host.as_bytes())).unwrap_or_default();
+        let head = test_request.head();
         let named = head.headers.get(header::HOST).and_then(|host| normalise_host(host.as_bytes())).unwrap_or_default();
-        let socket = &self.socket_for(question, &named);
+        let socket = &self.socket_for(test_request, &named);
         let is_gateways = listener_name::is_exclusive(socket);
-        let built_in = built_in_listener(question.url.scheme_str().filter(|_| is_gateways).unwrap_or(socket));
+        let built_in = built_in_listener(test_request.url.scheme_str().filter(|_| is_gateways).unwrap_or(socket));
         let listener = self.listeners.get(socket.as_str()).map_or(&built_in, |listener| listener);
         let trace = Trace {
             steps: String::new(),
@@ -100,15 +100,15 @@ impl World<'_> {
             request: None,
             answer: None,
             focus: Focus {
-                method: question.method.to_string(),
+                method: test_request.method.to_string(),
                 host: named.to_string(),
-                path: question.url.path().into(),
+                path: test_request.url.path().into(),
             },
             is_incomplete: false,
         };
         let mut tracer = Tracer {
-            world: self,
-            question,
+            configuration: self,
+            test_request,
             socket,
             listener,
             trace,
@@ -125,10 +125,11 @@ impl World<'_> {
 
 impl<'a> Tracer<'a> {
     fn follow(&mut self, server_name: &str) -> FilterResult {
-        let (world, question) = (self.world, self.question);
-        let mut dry_run = DryRun::begin(question.head(), question.client, question.is_https())?;
-        let (listener, owners) = ((self.socket, self.listener), &world.compiler.settings.owners);
-        match self.listener.tls.as_ref().map(|_| world.snapshot.tls_destination(server_name, listener, owners)) {
+        let (configuration, test_request) = (self.configuration, self.test_request);
+        let mut dry_run = DryRun::begin(test_request.head(), test_request.client, test_request.is_https())?;
+        let (listener, owners) = ((self.socket, self.listener), &configuration.compiler.settings.owners);
+        match self.listener.tls.as_ref().map(|_| configuration.snapshot.tls_destination(server_name, listener, owners))
+        {
             Some(TlsDestination::Passthrough(passthrough)) => {
                 return self.relay(&passthrough, "passed through without being decrypted");
             }
@@ -139,7 +140,7 @@ impl<'a> Tracer<'a> {
         }
         let mut route = self.choose(&mut dry_run.head, true)?;
         self.check_tls(server_name, route);
-        let is_certified = |host: &str| world.snapshot.certificates.names(host, owners);
+        let is_certified = |host: &str| configuration.snapshot.certificates.names(host, owners);
         let Some(mut action) = self.enter(route)? else { return Ok(()) };
         let mut context = dry_run.follow(action, is_certified)?;
         loop {
@@ -152,7 +153,9 @@ impl<'a> Tracer<'a> {
             let mut head = DryRun::redirected(&context);
             let next = match redirect {
                 InternalRedirect::ByPath => self.choose(&mut head, false)?,
-                InternalRedirect::To(key) => &world.snapshot.routes.get(&key).ok_or(Failure::BrokenRoute)?.config,
+                InternalRedirect::To(key) => {
+                    &configuration.snapshot.routes.get(&key).ok_or(Failure::BrokenRoute)?.config
+                }
             };
             DryRun::may_redirect(&route.placement, &next.placement)?;
             let Some(entered) = self.enter(next)? else { return Ok(()) };
@@ -162,7 +165,7 @@ impl<'a> Tracer<'a> {
     }
 
     fn relay(&mut self, Passthrough { route, blocked_by }: &Passthrough, how: &str) -> FilterResult {
-        let (world, config, name) = (self.world, &route.route.config, self.socket);
+        let (configuration, config, name) = (self.configuration, &route.route.config, self.socket);
         let out = &mut self.trace.steps;
         outln!(out, "The TLS connection on the listener {name} is {how}\n");
         self.check_listener()?;
@@ -170,22 +173,23 @@ impl<'a> Tracer<'a> {
             return Ok(());
         }
         if let Some(other) = blocked_by {
-            if world.is_visible(Kind::Route, other) {
+            if configuration.is_visible(Kind::Route, other) {
                 outln!(self.trace.steps, "  Route {other} controls access to the same host");
             }
             return Err(Failure::SkipsAccessControl.into());
         }
-        let pools = Vec::from_iter(route.pools().filter(|pool| world.snapshot.pools.contains_key(*pool)));
+        let pools = Vec::from_iter(route.pools().filter(|pool| configuration.snapshot.pools.contains_key(*pool)));
         pools.iter().for_each(|pool| self.add_pool(pool, config, None, Severity::Partial));
         if pools.is_empty() { self.broken(config) } else { Ok(()) }
     }
 
     /// `is_first` is false after an internal redirect.
     fn choose(&mut self, head: &mut Parts, is_first: bool) -> FilterResult<&'a RouteConfig> {
-        let (world, name) = (self.world, self.socket);
+        let (configuration, name) = (self.configuration, self.socket);
         let normal = NormalisedRequest::of(head).map_err(Failure::BadRequest)?;
-        let (view, scope) = (normal.view(name, &world.compiler.settings.owners), self.listener.scope.as_ref());
-        let view = RequestView { listener: world.snapshot.virtual_listeners.routing_name(name, view.host), ..view };
+        let (view, scope) = (normal.view(name, &configuration.compiler.settings.owners), self.listener.scope.as_ref());
+        let view =
+            RequestView { listener: configuration.snapshot.virtual_listeners.routing_name(name, view.host), ..view };
         if is_first {
             outln!(self.trace.steps, "{} {}{} on the listener {name}", view.method, view.host, view.path);
             self.check_listener()?;
@@ -195,7 +199,7 @@ impl<'a> Tracer<'a> {
             let cause = Cause::fails("OutsideScope", message, "Use another listener, or widen this Listener's scope.");
             return self.fail(vec![cause], Failure::NoRoute);
         }
-        let selection = world.snapshot.select(&view, normal.readings(), scope);
+        let selection = configuration.snapshot.select(&view, normal.readings(), scope);
         let selection = selection.map_err(|path| Failure::BadRequest(path.message))?;
         let path = selection.as_ref().map_or(view.path, |selection| selection.matched_path);
         if path != view.path {
@@ -205,8 +209,8 @@ impl<'a> Tracer<'a> {
         let placement = winner.map(|winner| &winner.placement);
         let mut missed = Vec::new();
         if is_first {
-            world.write_losers(&view, placement, &mut self.trace.steps);
-            missed = world.unserved_for(&view, placement);
+            configuration.write_losers(&view, placement, &mut self.trace.steps);
+            missed = configuration.unserved_for(&view, placement);
         }
         // A fallback without a backend exists only to answer 404 with the settings of its host.
         let is_dead_end = |route: &RouteConfig| {
@@ -214,20 +218,20 @@ impl<'a> Tracer<'a> {
         };
         let Some(winner) = winner else {
             outln!(self.trace.steps);
-            missed.extend(missed.is_empty().then(|| world.why_no_route(&view)));
+            missed.extend(missed.is_empty().then(|| configuration.why_no_route(&view)));
             return self.fail(missed, Failure::NoRoute);
         };
-        self.no_route = is_dead_end(winner).then(|| world.why_no_route(&view)).filter(|_| missed.is_empty());
+        self.no_route = is_dead_end(winner).then(|| configuration.why_no_route(&view)).filter(|_| missed.is_empty());
         // The controller's default backend has no object, and exists to show a page for 404.
-        let has_object = world.objects.get(&origin(Kind::Route, &winner.placement.key)).is_some();
+        let has_object = configuration.objects.get(&origin(Kind::Route, &winner.placement.key)).is_some();
         let limit = if is_dead_end(winner) || !has_object { Severity::Fails } else { Severity::Warning };
         if !has_object && is_fallback(&winner.placement) && !is_dead_end(winner) && missed.is_empty() && is_first {
-            let cause = world.why_no_route(&view);
+            let cause = configuration.why_no_route(&view);
             missed.push(Cause { message: format!("{}, so the default backend answers", cause.message), ..cause });
         }
         self.is_explained = is_dead_end(winner) && !missed.is_empty();
         self.trace.causes.extend(missed.into_iter().map(|cause| cause.at_most(limit)));
-        self.trace.causes.extend(world.shadowed_by(&winner.placement, &view));
+        self.trace.causes.extend(configuration.shadowed_by(&winner.placement, &view));
         if selection.is_some_and(|selection| selection.replaces_path) {
             head.uri = path::with_path(&head.uri, path).map_err(Failure::BadRequest)?;
         }
@@ -235,21 +239,22 @@ impl<'a> Tracer<'a> {
     }
 
     fn check_listener(&mut self) -> FilterResult {
-        let (world, name) = (self.world, self.socket);
+        let (configuration, name) = (self.configuration, self.socket);
         let id = Id::new(Kind::Listener, &Key::new("", name));
         self.write_problems(&id);
         // Outside the controller, the ports of Gateways may be unknown.
-        let is_hidden = world.gaps.hides(&id) || (world.gaps.outside_cluster && listener_name::is_exclusive(name));
-        let exists = world.listeners.contains_key(name) || BUILT_IN_LISTENERS.contains(&name) || is_hidden;
-        let cause = if self.listener.broken && world.gaps_of(&id).is_empty() {
-            return self.fail(world.why_broken(&id), Failure::BrokenListener);
+        let is_hidden =
+            configuration.gaps.hides(&id) || (configuration.gaps.outside_cluster && listener_name::is_exclusive(name));
+        let exists = configuration.listeners.contains_key(name) || BUILT_IN_LISTENERS.contains(&name) || is_hidden;
+        let cause = if self.listener.broken && configuration.gaps_of(&id).is_empty() {
+            return self.fail(configuration.why_broken(&id), Failure::BrokenListener);
         } else if !exists {
             let message = format!("there is no listener {name}");
             Cause::fails("ListenerNotFound", message, "Create it, or name another Listener or Gateway with --listener.")
-        } else if let Some(why) = (world.bind_error)(name) {
+        } else if let Some(why) = (configuration.bind_error)(name) {
             let message = format!("the listener {name} could not open its port: {why}");
             Cause::fails("BindFailed", message, "Give the listener a free port, from 1024 up.")
-        } else if self.listener.tls.is_some() && !self.question.is_https() {
+        } else if self.listener.tls.is_some() && !self.test_request.is_https() {
             Cause::fails(
                 "ListenerNeedsTls",
                 format_args!("the listener {name} expects TLS"),
@@ -263,16 +268,18 @@ impl<'a> Tracer<'a> {
     }
 
     fn check_tls(&mut self, server_name: &str, route: &RouteConfig) {
-        let (world, owner) = (self.world, origin(Kind::Route, &route.placement.key));
-        let object = world.objects.get(&owner).filter(|_| (world.visible)(&owner));
-        if let Some(class) = object.and_then(|object| world.compiler.settings.class_of(object, world.objects)) {
+        let (configuration, owner) = (self.configuration, origin(Kind::Route, &route.placement.key));
+        let object = configuration.objects.get(&owner).filter(|_| (configuration.visible)(&owner));
+        if let Some(class) =
+            object.and_then(|object| configuration.compiler.settings.class_of(object, configuration.objects))
+        {
             outln!(self.trace.steps, "  Brolly serves the class {class}");
         }
         let has_site = !is_fallback(&route.placement) || (self.no_route.is_none() && self.trace.causes.is_empty());
-        if self.listener.tls.is_some() && self.question.is_https() && has_site && (world.visible)(&owner) {
+        if self.listener.tls.is_some() && self.test_request.is_https() && has_site && (configuration.visible)(&owner) {
             let listener = (self.socket, self.listener);
-            let causes = world.check_certificate(server_name, listener, &owner, &mut self.trace.steps);
-            let limit = if self.question.insecure { Severity::Warning } else { Severity::Fails };
+            let causes = configuration.check_certificate(server_name, listener, &owner, &mut self.trace.steps);
+            let limit = if self.test_request.insecure { Severity::Warning } else { Severity::Fails };
             self.trace.causes.extend(causes.into_iter().map(|cause| cause.at_most(limit)));
         }
         outln!(self.trace.steps);
@@ -281,7 +288,7 @@ impl<'a> Tracer<'a> {
     /// Returns whether the user may see the route.
     fn announce(&mut self, route: &RouteConfig) -> bool {
         let key = &route.placement.key;
-        let is_visible = self.world.is_visible(Kind::Route, key);
+        let is_visible = self.configuration.is_visible(Kind::Route, key);
         if is_visible {
             outln!(self.trace.steps, "Route {key} wins");
             self.write_problems(&origin(Kind::Route, key));
@@ -295,7 +302,7 @@ impl<'a> Tracer<'a> {
 
     /// `None` if the user cannot follow the route any further.
     fn enter(&mut self, route: &'a RouteConfig) -> FilterResult<Option<&'a Action>> {
-        let pools = &self.world.snapshot.pools;
+        let pools = &self.configuration.snapshot.pools;
         let action =
             route.action.as_ref().filter(|action| action.pool.as_ref().is_none_or(|it| pools.contains_key(it)));
         match action {
@@ -307,8 +314,8 @@ impl<'a> Tracer<'a> {
 
     /// Succeeds if the route is broken only in the user's view, because the user cannot read what it refers to.
     fn broken(&mut self, route: &RouteConfig) -> FilterResult {
-        let (world, owner) = (self.world, origin(Kind::Route, &route.placement.key));
-        let (causes, gaps) = (world.why_broken(&owner), world.gaps_of(&owner));
+        let (configuration, owner) = (self.configuration, origin(Kind::Route, &route.placement.key));
+        let (causes, gaps) = (configuration.why_broken(&owner), configuration.gaps_of(&owner));
         let is_sure = |cause: &Cause| !["ServiceNotFound", "PortNotFound"].contains(&&*cause.reason);
         if gaps.is_empty() || causes.iter().any(is_sure) {
             return self.fail(causes, Failure::BrokenRoute);
@@ -316,13 +323,14 @@ impl<'a> Tracer<'a> {
         outln!(self.trace.steps, "  its filters cannot be followed, because they need objects that you cannot read");
         self.trace.is_incomplete = true;
         let needs_password = gaps.iter().any(|it| it.field.contains("basicAuth") || it.field.ends_with("/auth-secret"));
-        if needs_password && self.question.headers.iter().all(|(name, _)| name != header::AUTHORIZATION) {
+        if needs_password && self.test_request.headers.iter().all(|(name, _)| name != header::AUTHORIZATION) {
             self.responder = Some("basicAuth");
             return Err(Failure::Unauthorized.into());
         }
-        let named = world.objects.get(&owner).and_then(|object| object.pool()).map(|pool| &pool.key);
-        let own =
-            Vec::from_iter(world.snapshot.pools.keys().filter(|key| origin(Kind::Pool, key) == owner).chain(named));
+        let named = configuration.objects.get(&owner).and_then(|object| object.pool()).map(|pool| &pool.key);
+        let own = Vec::from_iter(
+            configuration.snapshot.pools.keys().filter(|key| origin(Kind::Pool, key) == owner).chain(named),
+        );
         if let [pool] = own[..] {
             self.add_pool(pool, route, None, Severity::Fails);
         }
@@ -336,7 +344,7 @@ impl<'a> Tracer<'a> {
         if by_listener || action.client_cert.is_some() {
             outln!(self.trace.steps, "  it asks for a client certificate");
         }
-        if !is_required || self.question.client_certificate {
+        if !is_required || self.test_request.client_certificate {
             return Ok(());
         }
         let who = match (&self.trace.route, by_listener) {
@@ -350,9 +358,9 @@ impl<'a> Tracer<'a> {
 
     /// Returns the pools that get a share of such requests, each with the name of its filter.
     fn apply(&mut self, chain: &Chain, context: &mut FilterContext) -> FilterResult<Vec<(&'static str, Key)>> {
-        let (pools, mut shares) = (&self.world.snapshot.pools, Vec::new());
+        let (pools, mut shares) = (&self.configuration.snapshot.pools, Vec::new());
         let pool = |key: &Key| pools.get(key).cloned();
-        let result = chain.dry_run(context, self.question.body_length(), &pool, &mut |entry, step| {
+        let result = chain.dry_run(context, self.test_request.body_length(), &pool, &mut |entry, step| {
             let what = match step {
                 DryStep::Expired => "has expired".into(),
                 DryStep::Assumed => "depends on live state; assumed to pass".into(),
@@ -374,7 +382,7 @@ impl<'a> Tracer<'a> {
         let is_broken = result.as_ref().is_err_and(|reply| reply.failure == Some(Failure::BrokenRoute));
         if let Some(owner) = owner.filter(|_| is_broken || (result.is_ok() && chain.has_invalid_share())) {
             let limit = if is_broken { Severity::Fails } else { Severity::Partial };
-            let causes = self.world.why_broken(&owner);
+            let causes = self.configuration.why_broken(&owner);
             self.is_explained = is_broken && !causes.is_empty();
             self.trace.causes.extend(causes.into_iter().map(|cause| cause.at_most(limit)));
         }
@@ -390,14 +398,14 @@ impl<'a> Tracer<'a> {
     ) -> FilterResult {
         self.responder = None;
         let pool = diverted.as_ref().or(action.pool.as_ref()).ok_or(Failure::NoRoute)?;
-        if !self.world.snapshot.pools.contains_key(pool) {
+        if !self.configuration.snapshot.pools.contains_key(pool) {
             return self.broken(route);
         }
         let others = request.headers.iter().filter(|(name, _)| *name != header::HOST).map(|(name, value)| {
             let is_hidden = touched.contains(name) && is_sensitive_name(name.as_str());
             if name == "x-request-id"
                 && !touched.contains(name)
-                && !self.question.headers.contains(&(name.clone(), value.clone()))
+                && !self.test_request.headers.contains(&(name.clone(), value.clone()))
             {
                 return format!("{name}: (a new ID)");
             }
@@ -428,7 +436,8 @@ impl<'a> Tracer<'a> {
     }
 
     fn add_pool(&mut self, key: &Key, route: &RouteConfig, via: Option<&'static str>, limit: Severity) {
-        let destination = self.world.destination(key, Some(route)).filter(|_| self.world.shows_pool(key, route));
+        let destination =
+            self.configuration.destination(key, Some(route)).filter(|_| self.configuration.shows_pool(key, route));
         let Some(mut destination) = destination else {
             outln!(self.trace.steps, "\nPool {key} gets it");
             self.trace.is_incomplete = true;
@@ -441,7 +450,7 @@ impl<'a> Tracer<'a> {
     }
 
     fn write_problems(&mut self, id: &Id) {
-        for finding in self.world.findings(id) {
+        for finding in self.configuration.findings(id) {
             outln!(self.trace.steps, "  problem: {}", finding.text.replace('\n', " "));
         }
     }
@@ -462,7 +471,7 @@ impl<'a> Tracer<'a> {
             (_, Some(failure @ Failure::BrokenListener)) => {
                 Some(Cause::fails("Invalid", failure, "Ask the operator of Brolly to run brolly status."))
             }
-            (Some(route), _) => filters::refusal(reply, &origin(Kind::Route, route), self.responder, self.question),
+            (Some(route), _) => filters::refusal(reply, &origin(Kind::Route, route), self.responder, self.test_request),
             (None, failure) => failure.map(|failure| Cause::fails("BadRequest", failure, "Correct the request.")),
         };
         self.trace.causes.extend(cause);

@@ -4,7 +4,7 @@ use std::{collections::HashSet, sync::Arc};
 
 use serde_json::Value;
 
-use super::{cause::Cause, configuration::World, problems::undecodable};
+use super::{cause::Cause, configuration::Configuration, problems::undecodable};
 use crate::{
     compile::{Compiler, Idle, Settings, origin},
     routing::{HostPattern, PathMatcher, Placement, RequestView},
@@ -15,7 +15,7 @@ use crate::{
 const MAX_COMPILED: usize = 50;
 const MAX_REPORTED: usize = 3;
 
-impl World<'_> {
+impl Configuration<'_> {
     /// The visible objects of the kinds that make routes, if they have made none. Sorted.
     pub(super) fn objects_without_routes(&self) -> Vec<&Arc<Object>> {
         let routed: HashSet<Id> = self.snapshot.routes.keys().map(|key| origin(Kind::Route, key)).collect();

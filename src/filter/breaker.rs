@@ -24,7 +24,7 @@ use tokio::{sync::Notify, time::Instant};
 
 use super::{ClientResponse, FilterContext, FilterResult, LazyState, Shared, redirect::Redirect, respond::Respond};
 use crate::{
-    key::Key,
+    object_key::Key,
     upstream::{Callout, Task},
     wire::Failure,
 };

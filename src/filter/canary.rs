@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::HeaderName;
 
 use super::{FilterContext, Interpolation, WorkerContext};
-use crate::{key::Key, routing::Pattern, upstream::Pool, wire::headers};
+use crate::{object_key::Key, routing::Pattern, upstream::Pool, wire::headers};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Canary {

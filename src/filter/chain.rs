@@ -43,7 +43,7 @@ use super::{
     trace::Trace,
 };
 use crate::{
-    key::Key,
+    object_key::Key,
     telemetry::{MetricFamilies, Record},
     wire::{Failure, headers},
 };

@@ -10,7 +10,7 @@ use super::{
     breaker::State,
     split::{Backend, Split},
 };
-use crate::{key::Key, upstream::Pool, wire::Failure};
+use crate::{object_key::Key, upstream::Pool, wire::Failure};
 
 /// What a filter does with the request.
 pub enum DryStep {

@@ -9,7 +9,7 @@ use super::{
     rewrite,
 };
 use crate::{
-    key::Key,
+    object_key::Key,
     telemetry::spans::Purpose,
     upstream::{self, UpstreamRequest},
     wire::{Failure, headers},

@@ -11,7 +11,7 @@ use super::{
     auth_cache::AuthCache, headers::SetHeaders, proxy_pass::ProxyPass, rewrite, rewrite_directives::Script,
 };
 use crate::{
-    key::Key,
+    object_key::Key,
     telemetry::spans::Purpose,
     upstream::{self, Callout, OwnedPool, UpstreamRequest},
     wire::{Failure, RequestBody, headers},

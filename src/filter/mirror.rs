@@ -10,7 +10,7 @@ use http::{HeaderValue, header};
 use tokio::{sync::Semaphore, time::Instant};
 
 use super::{FilterContext, Interpolation, LazyState, WorkerContext, rewrite};
-use crate::{key::Key, telemetry::spans::Purpose, upstream, upstream::UpstreamRequest, wire::Failure};
+use crate::{object_key::Key, telemetry::spans::Purpose, upstream, upstream::UpstreamRequest, wire::Failure};
 
 /// When this many copies are in flight, further copies are dropped.
 const MAX_IN_FLIGHT: usize = 1024;

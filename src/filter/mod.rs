@@ -66,7 +66,7 @@ use rate_limit::GlobalLimits;
 use tokio::sync::Semaphore;
 
 use crate::{
-    key::Key,
+    object_key::Key,
     telemetry::{MetricFamilies, log::Log},
     upstream::{Pool, Supervisor, WorkerState},
 };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::{Method, StatusCode};
 
 use super::{FilterContext, FilterResult, Interpolation, WorkerContext, context::DecodedPath, error_pages, rewrite};
-use crate::{key::Key, upstream::Pool};
+use crate::{object_key::Key, upstream::Pool};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct ProxyPass {

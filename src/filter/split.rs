@@ -6,7 +6,7 @@ use http::StatusCode;
 
 use super::{Branch, Branches, Chain, ClientResponse, Entry, Filter, FilterContext, FilterResult, WorkerContext};
 use crate::{
-    key::Key,
+    object_key::Key,
     wire::{Failure, headers},
 };
 

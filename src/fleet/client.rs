@@ -8,8 +8,8 @@ use http::{Request, Response, StatusCode};
 use http_body_util::Full;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::{Answers, Call, Coverage, Fleet, MAX_MESSAGE_BYTES, Peer, REPLICA_HEADER, lock};
-use crate::wire::read_whole;
+use super::{Answers, Call, Coverage, Fleet, MAX_MESSAGE_BYTES, Peer, REPLICA_HEADER};
+use crate::{mutex::lock, wire::read_whole};
 
 impl Fleet {
     /// An error is the cause in words, for the user.

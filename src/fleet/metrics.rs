@@ -9,8 +9,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Fleet, Peer, lock};
-use crate::telemetry::MetricFamilies;
+use super::{Fleet, Peer};
+use crate::{mutex::lock, telemetry::MetricFamilies};
 
 /// How long a failed call makes a peer count as unreachable, if no other call follows.
 const FAILURE_MEMORY: Duration = Duration::from_secs(15);

@@ -3,8 +3,8 @@
 //! A replica may ask its peers, but never depends on them. A peer that does not answer is named in [`Coverage`].
 
 mod client;
-mod included_replicas;
 mod metrics;
+mod peer_answers;
 mod secret;
 mod server;
 mod tls;
@@ -12,15 +12,17 @@ mod tls;
 use std::{
     collections::{HashMap, HashSet},
     net::SocketAddr,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex},
     time::Duration,
 };
 
 use arc_swap::ArcSwap;
-pub use included_replicas::{Answers, Coverage};
+pub use peer_answers::{Answers, Coverage};
 pub use secret::SharedSecret;
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::{runtime::Handle, sync::watch};
+
+use crate::mutex::lock;
 
 /// The response header that names the replica.
 const REPLICA_HEADER: &str = "brolly-replica";
@@ -162,8 +164,4 @@ impl Fleet {
             }
         }
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

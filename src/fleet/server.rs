@@ -17,8 +17,8 @@ use tokio::{
 };
 use tokio_util::task::AbortOnDropHandle;
 
-use super::{Call, Fleet, MAX_MESSAGE_BYTES, REPLICA_HEADER, lock};
-use crate::wire::read_whole;
+use super::{Call, Fleet, MAX_MESSAGE_BYTES, REPLICA_HEADER};
+use crate::{mutex::lock, wire::read_whole};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(3);
 /// The limits on unfinished handshakes. Unknown addresses have their own, so that they cannot lock the peers out.

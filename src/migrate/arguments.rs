@@ -8,7 +8,7 @@ use super::{
     inventory::{elements, text},
     report::{Report, Section},
 };
-use crate::{api::ObjectName, key::Key};
+use crate::{api::ObjectName, object_key::Key};
 
 /// The flags that the values or the report take into account elsewhere.
 const TRANSLATED: &str = "configmap controller-class default-backend-service default-ssl-certificate \

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     api::{Problem, Reason, ingress::annotations::PREFIX},
     compile::{Compiler, Settings, StreamSettings, Support},
-    key::Key,
+    object_key::Key,
     snapshot::ListenerProtocol,
     source::{Change, ChangeSet, Content, Id, Kind, Object, Objects, manifest},
 };

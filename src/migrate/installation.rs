@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     api::{ObjectName, ingress::annotations},
-    key::Key,
+    object_key::Key,
     snapshot::ListenerProtocol,
     source::{Id, Kind, manifest},
 };

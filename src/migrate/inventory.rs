@@ -10,7 +10,7 @@ use kube::{
 use serde_json::Value;
 
 use crate::{
-    key::Key,
+    object_key::Key,
     source::{Id, manifest::Manifest},
 };
 

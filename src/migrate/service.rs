@@ -8,7 +8,7 @@ use super::{
     report::{Report, Section},
     values::{config_map, set},
 };
-use crate::{compile::stream_entry_is_valid, key::Key, snapshot::ListenerProtocol};
+use crate::{compile::stream_entry_is_valid, object_key::Key, snapshot::ListenerProtocol};
 
 /// Parts of the names of annotations that tools write, and that are no configuration.
 const BOOKKEEPING: [&str; 9] = [

@@ -16,7 +16,7 @@ use super::{
     service::{Exposure, selects},
 };
 use crate::{
-    key::Key,
+    object_key::Key,
     source::{Id, Kind},
 };
 

@@ -7,7 +7,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
 use crate::{
     api::EndpointStatus,
-    key::Key,
+    object_key::Key,
     snapshot::Snapshot,
     upstream::{CircuitState, Member, Pool, State},
 };

@@ -15,7 +15,7 @@ use super::endpoint_status::{self, NOT_READY, ObservedEndpoint, identity};
 use crate::{
     api::EndpointStatus,
     fleet::{Call, Coverage, Fleet},
-    key::Key,
+    object_key::Key,
     proxy::listener::manager::Bindings,
     snapshot::{SharedSnapshot, Snapshot},
     upstream::{Member, Pool},

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::{
     api::ObjectName,
-    key::Key,
+    object_key::Key,
     source::{Content, Id, Kind, Objects},
 };
 

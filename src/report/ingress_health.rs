@@ -12,7 +12,7 @@ use super::{
     endpoint_status::{self, NOT_READY, ObservedEndpoint},
     status_events::endpoint_notes,
 };
-use crate::{api::Reason, compile::Verdict, key::Key, multimap::MultiMap, upstream::Pool};
+use crate::{api::Reason, compile::Verdict, multimap::MultiMap, object_key::Key, upstream::Pool};
 
 #[derive(Default)]
 pub struct IngressHealth {

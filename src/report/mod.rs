@@ -1,7 +1,7 @@
 //! Writes to the cluster: status, Events, and the leader Lease that decides which replica writes them.
 
 pub mod audit;
-mod author;
+mod change_author;
 pub mod endpoint_status;
 mod events;
 mod fleet_health;
@@ -15,7 +15,7 @@ mod status;
 mod status_events;
 mod writer;
 
-pub use author::{Author, PendingAuthors};
+pub use change_author::{Author, PendingAuthors};
 pub use events::{Events, Note};
 pub use fleet_health::{FleetHealth, answer_health, replica_count};
 pub use ingress_address::{AddressPublisher, PublishedAddress};

@@ -21,7 +21,7 @@ use super::{
 use crate::{
     api::{MAX_LISTED_ENDPOINTS, Status},
     compile::Verdict,
-    key::Key,
+    object_key::Key,
     source::{Id, Kind, Object},
     upstream::Pool,
 };

@@ -12,7 +12,7 @@ pub mod path;
 mod path_interpretations;
 mod rank;
 pub mod regex;
-mod view;
+mod request_view;
 
 pub use expression::Test;
 pub use glob::Glob;
@@ -22,4 +22,4 @@ pub use index::{Routable, Router};
 pub use matcher::{Condition, Field, MatchFailure, Matcher, Overlay, PathMatcher, Pattern};
 pub use path_interpretations::PathInterpretations;
 pub use rank::{Placement, RuleOrder};
-pub use view::{NormalisedRequest, RequestView};
+pub use request_view::{NormalisedRequest, RequestView};

@@ -3,7 +3,7 @@
 use std::{cmp::Reverse, sync::Arc};
 
 use super::{Field, HostPattern, MatchFailure, Matcher, PathMatcher, RequestView, regex::Regex};
-use crate::key::Key;
+use crate::object_key::Key;
 
 /// Everything that decides which requests a route receives.
 #[derive(Clone, Debug, PartialEq)]

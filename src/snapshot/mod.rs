@@ -21,7 +21,7 @@ pub use virtual_listeners::{Traffic, VirtualListener};
 use crate::{
     cow_map::CowMap,
     filter::Chain,
-    key::Key,
+    object_key::Key,
     routing::{Placement, Routable, Router},
     telemetry::{MetricFamilies, RouteSeries, spans::RouteTracing},
     tls::ClientCa,

@@ -11,7 +11,7 @@ use rustls::sign::CertifiedKey;
 use tokio::{sync::watch, time::timeout};
 
 use crate::{
-    key::Key,
+    object_key::Key,
     tls::{
         KeyPair,
         ocsp::{CertificateStatus, StatusRequest},

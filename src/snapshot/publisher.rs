@@ -9,7 +9,7 @@ use super::{
     Snapshot, VirtualListener, ocsp_stapling::Stapler,
 };
 use crate::{
-    key::Key,
+    object_key::Key,
     telemetry::RouteSeries,
     tls::KeyPair,
     upstream::{Pool, Supervisor, config::PoolConfig},

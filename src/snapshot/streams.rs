@@ -11,7 +11,7 @@ use http::{HeaderMap, Method};
 use super::{ListenerConfig, Route, RouteConfig, Snapshot, Traffic};
 use crate::{
     filter::Filter,
-    key::Key,
+    object_key::Key,
     routing::{HostOwners, HostPattern, Matcher, Placement, RequestView, Routable, Router, Test, listener_name},
     telemetry::{MetricFamilies, StreamSeries},
     tls::{Acceptor, Choice, KeyPair},

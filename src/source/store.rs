@@ -10,7 +10,7 @@ use super::{
     dns::Answer,
     object::{Content, Id, Kind, Object},
 };
-use crate::{api::ingress::IngressClass, key::Key, multimap::MultiMap};
+use crate::{api::ingress::IngressClass, multimap::MultiMap, object_key::Key};
 
 #[derive(Default)]
 pub struct Objects {

@@ -6,13 +6,14 @@
 use std::{
     fmt::Display,
     sync::{
-        LazyLock, Mutex, Once, PoisonError,
+        LazyLock, Mutex, Once,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
     time::{Duration, Instant},
 };
 
 use super::MetricFamilies;
+use crate::mutex::lock;
 
 /// Each cause logs at most this many lines in one [`LOG_WINDOW`].
 const LINES_PER_WINDOW: u64 = 10;
@@ -82,7 +83,7 @@ impl Refusal {
     /// not contain secrets such as header values or the query. Both are formatted only if the line is logged.
     pub fn report(&'static self, peer: impl Display, detail: impl Display) {
         static START: LazyLock<Instant> = LazyLock::new(Instant::now);
-        self.registered.call_once(|| OCCURRED.lock().unwrap_or_else(PoisonError::into_inner).push(self));
+        self.registered.call_once(|| lock(&OCCURRED).push(self));
         self.count.fetch_add(1, Relaxed);
         let Some(suppressed) = self.take_log_line(START.elapsed()) else { return };
         let mut detail = detail.to_string();
@@ -117,7 +118,7 @@ impl PartialEq for Refusal {
 impl Eq for Refusal {}
 
 pub(super) fn collect(out: &mut MetricFamilies) {
-    let occurred = OCCURRED.lock().unwrap_or_else(PoisonError::into_inner).clone();
+    let occurred = lock(&OCCURRED).clone();
     for Refusal { side, cause, count, .. } in occurred {
         let side = match side {
             Side::Client => "client",

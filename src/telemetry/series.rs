@@ -1,15 +1,12 @@
 //! The metric series of one route, pool or endpoint. They are removed together with that object.
 
-use std::{
-    collections::BTreeMap,
-    sync::{Mutex, PoisonError},
-    time::Duration,
-};
+use std::{collections::BTreeMap, sync::Mutex, time::Duration};
 
 use super::{
     MetricFamilies,
     counters::{Counter, Histogram, Sharded, StatusCounts},
 };
+use crate::mutex::lock;
 
 /// The index of a worker. No two threads may use the same index.
 #[derive(Clone, Copy, Debug)]
@@ -191,10 +188,10 @@ struct LockedCounts<K>(Mutex<BTreeMap<K, u64>>);
 
 impl<K: Ord + Clone> LockedCounts<K> {
     fn count(&self, key: K) {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner).entry(key).or_default() += 1;
+        *lock(&self.0).entry(key).or_default() += 1;
     }
 
     fn counts(&self) -> BTreeMap<K, u64> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        lock(&self.0).clone()
     }
 }

@@ -18,8 +18,6 @@ mod forward;
 mod health;
 mod pool;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
 pub use config::{Address, Connector};
 pub use connection::{Http1Options, connection_auth::ConnectionAuth};
 pub use endpoint::supervisor::{Supervisor, Task};
@@ -35,7 +33,3 @@ pub use pool::{
     Member, Pool,
     protocol_check::{Check, ProtocolFault},
 };
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

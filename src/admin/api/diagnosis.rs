@@ -5,15 +5,15 @@ use std::net::IpAddr;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::evidence::{self, Probes, Routes};
+use super::diagnosis_evidence::{self, Probes, Routes};
 use crate::{
     admin::{
         auth::{request, request::ApiRequest},
         error::{Error, Result},
     },
     explain,
-    explain::{Cause, Explanation, Gaps, Question, Status, World, pods},
-    key::Key,
+    explain::{Cause, Configuration, Explanation, Gaps, Status, TestRequest, pods},
+    object_key::Key,
     source::{Id, Kind},
 };
 
@@ -55,11 +55,11 @@ pub struct StatusQuery {
 pub async fn explain(request: ApiRequest) -> Result<Explanation> {
     request.permissions().await?;
     let explain_request: ExplainRequest = request::json(&request.body)?;
-    let (probes, question) = (explain_request.probe.then_some(EXPLAIN_PROBES), explain_request.question()?);
-    let trace = examine(&request, move |world| world.trace(&question)).await?;
+    let (probes, test_request) = (explain_request.probe.then_some(EXPLAIN_PROBES), explain_request.test_request()?);
+    let trace = examine(&request, move |configuration| configuration.trace(&test_request)).await?;
     let pools = Vec::from_iter(trace.pools.iter().map(|share| &share.destination));
     let route = trace.route.as_ref().filter(|_| !pools.is_empty()).map(Key::to_string);
-    let evidence = evidence::gather(&request, &pools, Routes::One(route), probes).await?;
+    let evidence = diagnosis_evidence::gather(&request, &pools, Routes::One(route), probes).await?;
     let mut explanation = trace.conclude(&evidence);
     inspect_pods(&request, explanation.causes.iter_mut().collect()).await;
     explanation.update();
@@ -67,9 +67,10 @@ pub async fn explain(request: ApiRequest) -> Result<Explanation> {
 }
 
 pub async fn status(request: ApiRequest, StatusQuery { namespace, probe }: StatusQuery) -> Result<Status> {
-    let survey = examine(&request, move |world| world.survey(namespace.as_deref())).await?;
+    let survey = examine(&request, move |configuration| configuration.survey(namespace.as_deref())).await?;
     let pools = Vec::from_iter(survey.pools.values());
-    let evidence = evidence::gather(&request, &pools, Routes::WithErrors, probe.then_some(STATUS_PROBES)).await?;
+    let evidence =
+        diagnosis_evidence::gather(&request, &pools, Routes::WithErrors, probe.then_some(STATUS_PROBES)).await?;
     let mut status = survey.conclude(&evidence);
     inspect_pods(&request, status.causes_mut().collect()).await;
     status.update();
@@ -79,12 +80,12 @@ pub async fn status(request: ApiRequest, StatusQuery { namespace, probe }: Statu
 /// Runs `read` on the controller's state, as the caller may see it.
 async fn examine<T: Send + 'static>(
     request: &ApiRequest,
-    read: impl FnOnce(&World<'_>) -> T + Send + 'static,
+    read: impl FnOnce(&Configuration<'_>) -> T + Send + 'static,
 ) -> Result<T> {
     let (permissions, health) = (request.permissions().await?, request.health().await);
     let query = request.ask(move |controller| {
         let (snapshot, listeners) = (controller.publisher.current(), controller.publisher.listeners().borrow().clone());
-        read(&World {
+        read(&Configuration {
             snapshot: &snapshot,
             listeners: &listeners,
             compiler: &controller.compiler,
@@ -107,12 +108,12 @@ async fn inspect_pods(request: &ApiRequest, causes: Vec<&mut Cause>) {
 }
 
 impl ExplainRequest {
-    fn question(self) -> Result<Question> {
+    fn test_request(self) -> Result<TestRequest> {
         let Self { url, method, headers, listener, client, insecure, client_certificate, probe: _ } = self;
         let invalid = |field: &'static str| move |why: &str| Error::invalid(format_args!("{field}: {why}"));
         let method = method.as_deref().unwrap_or("GET").parse().or(Err("expected a method such as GET"));
         let headers = headers.iter().map(|line| explain::header_line(line).map_err(invalid("headers")));
-        Ok(Question {
+        Ok(TestRequest {
             url: explain::url(&url).map_err(invalid("url"))?,
             method: method.map_err(invalid("method"))?,
             headers: headers.collect::<Result<_>>()?,

@@ -23,7 +23,7 @@ use crate::{
     },
     api::ObjectName,
     compile,
-    key::Key,
+    object_key::Key,
     source::{Id, Kind, Object, manifest, manifest::Manifest},
 };
 

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     admin::peers::ObservedSnapshot,
-    key::Key,
+    object_key::Key,
     report::endpoint_status::{self, ObservedEndpoint},
     source::{Content, Object},
 };

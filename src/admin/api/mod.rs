@@ -1,16 +1,16 @@
 //! Every operation of the API.
 
-pub mod demo_file;
+pub mod demo_manifest_file;
 mod diagnosis;
+mod diagnosis_evidence;
 mod edit;
-mod evidence;
 mod fleet;
 mod gateway_view;
 mod history;
 mod ingress_view;
 mod objects;
 mod openapi;
-mod runtime;
+mod replica_info;
 pub mod top;
 mod topology;
 mod view;
@@ -45,20 +45,21 @@ pub fn router() -> Router<Arc<Admin>> {
     api.operation(Method::GET, "/analytics/requests", "Sampled requests, newest first")
         .query_handler(history::requests);
     api.operation(Method::GET, "/analytics/since", "Since when there is request history")
-        .handler(super::peers::history_coverage::history_start);
+        .handler(super::peers::history_start_time::history_start);
     api.operation(Method::GET, "/audit", "Who changed what, newest first").query_handler(history::audit);
     api.operation(Method::GET, "/replicas", "The replicas, with their versions and snapshots").handler(fleet::replicas);
-    api.operation(Method::GET, "/snapshot", "The snapshot that this replica serves").handler(runtime::snapshot);
+    api.operation(Method::GET, "/snapshot", "The snapshot that this replica serves").handler(replica_info::snapshot);
     api.operation(Method::POST, "/explain", "Where a request would go, and why it would fail; it is not sent")
         .body::<diagnosis::ExplainRequest>(json!({"url": "http://shop.example.com/cart"}))
         .handler(diagnosis::explain);
     api.operation(Method::GET, "/status", "Every route and pool, worst first, with causes")
         .query_handler(diagnosis::status);
-    api.operation(Method::GET, "/log-level", "This replica's log level").handler(runtime::log_level);
+    api.operation(Method::GET, "/log-level", "This replica's log level").handler(replica_info::log_level);
     api.operation(Method::PUT, "/log-level", "Set the log level until the process ends")
-        .body::<runtime::LogLevel>(json!({"level": "debug"}))
-        .handler(runtime::set_log_level);
-    api.operation(Method::GET, "/auth/session", "Who is calling, and which replica responds").handler(runtime::session);
+        .body::<replica_info::LogLevel>(json!({"level": "debug"}))
+        .handler(replica_info::set_log_level);
+    api.operation(Method::GET, "/auth/session", "Who is calling, and which replica responds")
+        .handler(replica_info::session);
     api.operation(Method::POST, "/auth/login", "Exchange a Kubernetes token for a session cookie")
         .body::<login::Credentials>(json!({"token": ""}))
         .public_handler::<login::Login, _>(login::log_in);

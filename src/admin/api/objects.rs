@@ -12,7 +12,7 @@ use crate::{
         error::{Error, Result},
     },
     fleet::Coverage,
-    key::Key,
+    object_key::Key,
     report::FleetHealth,
     source::{Id, Kind},
 };

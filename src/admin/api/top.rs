@@ -16,7 +16,7 @@ use crate::{
     },
     compile::origin,
     fleet::Coverage,
-    key::Key,
+    object_key::Key,
     report::FleetHealth,
     source::{Id, Kind},
     telemetry::{Outcomes, Quantiles},

@@ -15,7 +15,7 @@ use crate::{
     compile::origin,
     filter::{Chain, Filter},
     fleet::Coverage,
-    key::Key,
+    object_key::Key,
     report::FleetHealth,
     snapshot::RouteConfig,
     source::{Content, Id, Kind},

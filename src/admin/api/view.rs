@@ -16,7 +16,7 @@ use crate::{
     compile::Verdict,
     controller::Controller,
     fleet::Coverage,
-    key::Key,
+    object_key::Key,
     report::{
         Subject,
         endpoint_status::{self, ObservedEndpoint},

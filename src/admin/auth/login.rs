@@ -2,7 +2,7 @@
 
 use std::{
     collections::HashMap,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard},
     time::{Duration, Instant},
 };
 
@@ -25,6 +25,7 @@ use crate::{
         Admin, Source,
         error::{Error, Result},
     },
+    mutex::lock,
     wire::headers,
 };
 
@@ -192,7 +193,7 @@ impl<V: Clone> ExpiringMap<V> {
     }
 
     fn lock(&self) -> MutexGuard<'_, HashMap<Vec<u8>, (Instant, V)>> {
-        self.entries.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.entries)
     }
 }
 

@@ -19,7 +19,7 @@ use crate::{
     admin::error::{Error, Result},
     analytics,
     controller::Controller,
-    key::Key,
+    object_key::Key,
     source::{Id, Kind},
 };
 

@@ -22,7 +22,7 @@ use crate::{
     },
     api::ObjectName,
     controller::Controller,
-    key::Key,
+    object_key::Key,
     report::Author,
     source::{Id, Kind},
 };

@@ -5,7 +5,7 @@
 
 pub mod forward;
 pub mod history;
-pub mod history_coverage;
+pub mod history_start_time;
 pub mod traffic;
 
 use std::{ops::Deref, sync::Arc};
@@ -56,7 +56,7 @@ pub fn answer_calls(admin: &Arc<Admin>, router: Router) {
     admin.fleet.answer(move |AboutCall {}| std::future::ready(Ok(About::of(&own))));
     forward::answer_calls(&admin.fleet, router);
     history::answer_calls(admin);
-    history_coverage::answer_calls(admin);
+    history_start_time::answer_calls(admin);
     traffic::answer_calls(admin);
 }
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{GROUP, default_group};
-use crate::key::Key;
+use crate::object_key::Key;
 
 /// A reference to a Secret, a ConfigMap, a filter or parameters. An empty group is the core group.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]

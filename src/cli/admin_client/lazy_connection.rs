@@ -20,7 +20,7 @@ const DISCOVERY_TIMEOUT: Duration = Duration::from_secs(15);
 /// A failure is kept too, as text, so that a second caller neither waits for it again nor gets a second login prompt.
 type Cached<T> = OnceCell<Result<T, String>>;
 
-pub struct Access {
+pub struct LazyConnection {
     flags: Flags,
     config: Cached<kube::Config>,
     cluster: Cached<Cluster>,
@@ -33,7 +33,7 @@ struct Session {
     _replica: String,
 }
 
-impl Access {
+impl LazyConnection {
     pub fn new(flags: Flags) -> Self {
         Self { flags, config: Cached::new(), cluster: Cached::new(), installations: Cached::new() }
     }

@@ -1,6 +1,7 @@
 //! How a command reaches the admin API of a running Brolly.
 //!
-//! [`Access`] finds the installation with the user's kubeconfig, forwards the admin port of one of its pods, and logs in.
+//! [`LazyConnection`] finds the installation with the user's kubeconfig, forwards the admin port of one of its pods, and
+//! logs in.
 
 mod client;
 mod installation;
@@ -14,7 +15,7 @@ use std::path::PathBuf;
 
 pub use client::{AdminClient, ApiError};
 pub use installation::Installation;
-pub use lazy_connection::Access;
+pub use lazy_connection::LazyConnection;
 
 use crate::api::ObjectName;
 

@@ -13,11 +13,11 @@ use super::{
 };
 use crate::{
     api,
-    cli::admin_client::Access,
+    cli::admin_client::LazyConnection,
     compile::Settings,
     controller::ChangeReceiver,
     explain::{cluster_evidence::Events, names_host},
-    key::Key,
+    object_key::Key,
     source::{
         Change, Id, Kind, Objects,
         cluster::{read, read::ReadError},
@@ -30,13 +30,17 @@ const DNS_TIMEOUT: Duration = Duration::from_millis(500);
 
 impl Offline {
     /// With several installations, `host` selects the one whose class an object for that host has.
-    pub async fn from_cluster(access: &Access, flags: &ControllerFlags, host: Option<&str>) -> anyhow::Result<Self> {
-        let loaded = timeout(LOAD_TIMEOUT, Self::load(access, flags, host)).await;
+    pub async fn from_cluster(
+        connection: &LazyConnection,
+        flags: &ControllerFlags,
+        host: Option<&str>,
+    ) -> anyhow::Result<Self> {
+        let loaded = timeout(LOAD_TIMEOUT, Self::load(connection, flags, host)).await;
         loaded.with_context(|| format!("the API server did not list the objects within {LOAD_TIMEOUT:?}"))?
     }
 
-    async fn load(access: &Access, flags: &ControllerFlags, host: Option<&str>) -> anyhow::Result<Self> {
-        let (namespace, client) = (&access.config().await?.default_namespace, access.client().await?);
+    async fn load(connection: &LazyConnection, flags: &ControllerFlags, host: Option<&str>) -> anyhow::Result<Self> {
+        let (namespace, client) = (&connection.config().await?.default_namespace, connection.client().await?);
         let (reader, mut found) = (Reader { client, namespace }, Found::default());
         let kinds = Kind::ALL.into_iter().filter(|kind| !kind.is_on_demand());
         let (listed, events) = tokio::join!(reader.list(kinds.collect(), &mut found), reader.events());
@@ -44,7 +48,7 @@ impl Offline {
 
         let mut notes = Vec::new();
         let mut candidates =
-            Vec::from_iter(access.installations().await.into_iter().flatten().map(|it| learn(it.args(), it.env())));
+            Vec::from_iter(connection.installations().await.into_iter().flatten().map(|it| learn(it.args(), it.env())));
         if candidates.is_empty() {
             candidates = published_flags(&reader, &mut found).await;
         }

@@ -9,7 +9,7 @@ use crate::{
     api::gateway::API_VERSION,
     compile::Settings,
     explain::cluster_evidence::parent_statuses,
-    key::Key,
+    object_key::Key,
     source::{Change, Content, Id, Kind, Object, manifest},
 };
 

@@ -13,7 +13,7 @@ use tokio::{runtime::Builder, time::timeout};
 use crate::{
     compile::{Compiler, Settings},
     controller::ChangeReceiver,
-    explain::{Destination, Evidence, Gaps, World, cluster_evidence, cluster_evidence::Events},
+    explain::{Configuration, Destination, Evidence, Gaps, cluster_evidence, cluster_evidence::Events},
     snapshot::{Edits, Listeners, Publisher, SharedSnapshot, Snapshot},
     source::{ChangeSet, Objects, files},
     upstream::Supervisor,
@@ -55,9 +55,9 @@ impl Offline {
         Ok(Self { objects, compiler, snapshot, listeners, gaps, events: None, notes: Vec::new() })
     }
 
-    pub fn world(&self) -> World<'_> {
+    pub fn configuration(&self) -> Configuration<'_> {
         let Self { objects, compiler, snapshot, listeners, gaps, .. } = self;
-        World { snapshot, listeners, compiler, objects, gaps, visible: &|_| true, bind_error: &|_| None }
+        Configuration { snapshot, listeners, compiler, objects, gaps, visible: &|_| true, bind_error: &|_| None }
     }
 
     pub fn evidence<'a>(&self, pools: impl Iterator<Item = &'a Destination>) -> Evidence {

@@ -18,7 +18,7 @@ use super::shared::{
 };
 use crate::{
     api::{Problem, Reason},
-    key::Key,
+    object_key::Key,
     source::{Content, Id, Kind, Object, Objects},
 };
 

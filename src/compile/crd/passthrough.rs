@@ -8,8 +8,8 @@ use http::{HeaderValue, StatusCode};
 use crate::{
     api::{Match, Problem, Reason, RouteSpec, RouteTls},
     filter::{Chain, Entry, Filter, respond::Respond},
-    key::Key,
     multimap::MultiMap,
+    object_key::Key,
     snapshot::{Action, Https, RouteConfig, RouteMode},
 };
 

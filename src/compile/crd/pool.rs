@@ -11,7 +11,7 @@ use crate::{
         pool::{assemble, own_backend},
         resolve_target,
     },
-    key::Key,
+    object_key::Key,
     source::{Content, Id, Kind, Object},
     upstream::config::{BackendConfig, PoolConfig},
 };

@@ -13,7 +13,7 @@ use crate::{
         lookup::{Lookup, Reads},
         resilience, tls,
     },
-    key::Key,
+    object_key::Key,
     routing::{Matcher, PathMatcher, Placement},
     snapshot::{Action, Https, RouteConfig, RouteMode, Strip},
     source::{Content, Id, Kind, Object},

@@ -15,7 +15,7 @@ use crate::{
         Branch, Branches, Chain, Entry, Filter,
         split::{Backend, Share, Split},
     },
-    key::Key,
+    object_key::Key,
     routing::Matcher,
     snapshot::Action,
     source::Id,

@@ -13,7 +13,7 @@ use crate::{
         },
     },
     compile::shared::{Settings, lookup::Lookup, tls, verdict::Verdict},
-    key::Key,
+    object_key::Key,
     source::{Content, Id, Kind, Object, Objects, Service},
     tls::{AlternativeName, CaBundle, CipherSuites, KeyPair},
     upstream::{Connector, config::TlsConfig},

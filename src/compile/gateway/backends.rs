@@ -23,7 +23,7 @@ use crate::{
         pool,
         verdict::Verdict,
     },
-    key::Key,
+    object_key::Key,
     source::{ChangeSet, Content, Id, Kind, Object, Objects},
     tls::KeyPair,
     upstream::config::PoolConfig,

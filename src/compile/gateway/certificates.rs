@@ -6,7 +6,7 @@ use crate::{
         gateway::{ClientValidation, FrontendTls, ObjectRef, ValidationMode},
     },
     compile::shared::{grants, lookup::Lookup},
-    key::Key,
+    object_key::Key,
     source::{Id, Kind},
     tls::{CaBundle, ClientCa, KeyPair},
 };

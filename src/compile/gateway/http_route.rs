@@ -6,8 +6,8 @@ use super::{
     action,
     action::{Entrance, RuleScope, RuleSpec},
     backends::Backends,
+    compiled_rules::{Attachment, CompiledRules},
     matches,
-    rule_interface::{Attachment, CompiledRules},
 };
 use crate::{
     api::{DEFAULT_PRIORITY, Problem, Reason},

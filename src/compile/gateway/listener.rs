@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{certificates, rule_interface::Attachment};
+use super::{certificates, compiled_rules::Attachment};
 use crate::{
     api::{
         Problem, Reason, gateway,

@@ -13,6 +13,7 @@ mod backend_tls;
 mod backends;
 mod certificates;
 mod class;
+mod compiled_rules;
 mod conflicts;
 mod filters;
 mod http_route;
@@ -21,7 +22,6 @@ mod matches;
 mod namespaces;
 mod parents;
 mod route;
-mod rule_interface;
 mod service_pool;
 mod sockets;
 mod status;
@@ -42,7 +42,7 @@ use super::shared::{
     verdict::Verdict,
 };
 use crate::{
-    key::Key,
+    object_key::Key,
     source::{ChangeSet, Content, Id, Kind, Object, Objects},
 };
 

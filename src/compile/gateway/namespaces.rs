@@ -2,7 +2,7 @@
 
 use crate::{
     api::gateway::{AllowedNamespaces, FromNamespaces, Labels},
-    key::Key,
+    object_key::Key,
     source::{Content, Id, Objects},
 };
 

@@ -15,7 +15,7 @@ use crate::{
         gateway::{AddressType, FromNamespaces, GatewayPort, ValidationMode},
     },
     compile::shared::lookup::{Lookup, Reads},
-    key::Key,
+    object_key::Key,
     source::{Content, Id, Kind, Object},
 };
 

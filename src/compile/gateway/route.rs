@@ -7,9 +7,9 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::{
     attachment::accepting_listeners,
     backends::Backends,
+    compiled_rules::{Attachment, CompiledRules},
     http_route,
     parents::Parent,
-    rule_interface::{Attachment, CompiledRules},
     stream_route,
 };
 use crate::{
@@ -21,7 +21,7 @@ use crate::{
         lookup::{Lookup, Reads},
         verdict::Verdict,
     },
-    key::Key,
+    object_key::Key,
     routing::hostname,
     snapshot::RouteConfig,
     source::{Content, Id, Object},

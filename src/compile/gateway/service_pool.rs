@@ -8,7 +8,7 @@ use super::backend_tls;
 use crate::{
     api::{PoolSpec, Port, Problem, Reason, ServiceRef},
     compile::shared::{Settings, default_pool, lookup::Lookup, parse_target::Upstream, pool, resolve_target, service},
-    key::{Key, SERVICE_MARK},
+    object_key::{Key, SERVICE_MARK},
     source::{Content, Id, Kind, Objects},
     tls::KeyPair,
     upstream::config::PoolConfig,

@@ -9,8 +9,8 @@ use std::{
 use super::{
     certificates,
     certificates::ClientCheck,
+    compiled_rules::Attachment,
     listener::{Framing, Listener, Mode},
-    rule_interface::Attachment,
 };
 use crate::{
     api::{
@@ -18,7 +18,7 @@ use crate::{
         gateway::{GatewayPort, Protocol, Transport},
     },
     compile::shared::{lookup::Lookup, tls},
-    key::Key,
+    object_key::Key,
     routing::listener_name,
     snapshot::{Edits, ListenAddress, ListenerConfig, ListenerProtocol, Traffic, VirtualListener},
     source::{Id, Object},

@@ -4,13 +4,13 @@ use std::{sync::Arc, time::Duration};
 
 use super::{
     backends::{Backends, Usage},
-    rule_interface::{Attachment, CompiledRules},
+    compiled_rules::{Attachment, CompiledRules},
 };
 use crate::{
     api::{DEFAULT_PRIORITY, gateway::StreamRoute},
     compile::shared::{conflicts::note_foreign_hosts, lookup::Lookup},
     filter::Chain,
-    key::Key,
+    object_key::Key,
     routing::{HostPattern, Matcher, Placement, RuleOrder},
     snapshot::{Action, RouteConfig, RouteMode, StreamOptions},
     source::{Kind, Object},

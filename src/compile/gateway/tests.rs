@@ -5,7 +5,7 @@ use proptest::{prelude::*, sample::select, test_runner::RngSeed};
 use crate::{
     api::gateway::{Condition, ConditionType, Status},
     compile::{Compiled, Compiler, GatewaySettings, Settings, Verdict},
-    key::Key,
+    object_key::Key,
     routing::HostOwners,
     snapshot::{ListenerConfig, RouteConfig, VirtualListener},
     source::{Change, ChangeSet, Id, Object, Objects, manifest::Manifest},

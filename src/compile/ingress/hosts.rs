@@ -10,8 +10,8 @@ use super::{
 use crate::{
     api::ingress::{Ingress, Path},
     compile::shared::{lookup::Lookup, regex_memory::RegexMemory},
-    key::Key,
     multimap::MultiMap,
+    object_key::Key,
     routing::{HostOwners, regex::budget},
     source::{Content, Id, Kind, Object},
 };

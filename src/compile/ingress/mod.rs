@@ -12,9 +12,9 @@
 
 pub mod annotations;
 pub mod config_map;
-mod global_objects;
-mod globals;
+mod global_settings;
 mod hosts;
+mod objects_named_by_flags;
 mod parsed;
 mod pools;
 mod routes;
@@ -25,9 +25,9 @@ mod tls;
 
 use std::collections::{BTreeSet, HashMap};
 
-use global_objects::GlobalObjects;
-use globals::Globals;
+use global_settings::Globals;
 use hosts::HostIndex;
+use objects_named_by_flags::GlobalObjects;
 use parsed::ParsedIngress;
 use pools::PoolPlan;
 
@@ -41,7 +41,7 @@ use super::shared::{
 };
 use crate::{
     api::{Problem, Reason},
-    key::Key,
+    object_key::Key,
     source::{ChangeSet, Id, Kind, Object, Objects},
 };
 
@@ -163,7 +163,7 @@ impl FrontEnd for Ingresses {
             edits.pools.extend(part.edits(&summary.pools, pools));
         }
         if source.as_ref().is_some_and(|source| source.is_catch_all) {
-            global_objects::log_new(&summary.pools.problems, &part.problems);
+            objects_named_by_flags::log_new(&summary.pools.problems, &part.problems);
         }
         summary.pools = part;
 

@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{annotations::Options, globals::Globals, rules};
+use super::{annotations::Options, global_settings::Globals, rules};
 use crate::{
     api::ingress::{Destination, Ingress},
-    key::{INGRESS_MARK, Key},
+    object_key::{INGRESS_MARK, Key},
     routing::{Matcher, Placement},
     source::{Content, Object},
 };

@@ -20,7 +20,7 @@ use crate::{
         parse_target, pool, resolve_target,
         service::{as_in_ingress_nginx, is_external},
     },
-    key::Key,
+    object_key::Key,
     source::{Content, Id, Kind, Service},
     upstream::config::PoolConfig,
 };

@@ -7,7 +7,7 @@ use jiff::{SignedDuration, Timestamp};
 use super::grants;
 use crate::{
     api::gateway,
-    key::Key,
+    object_key::Key,
     routing::HostPattern,
     source::{Content, Id, Kind, Object, Objects},
     tls::KeyPair,

@@ -8,8 +8,8 @@ use std::{
 use super::lookup::Lookup;
 use crate::{
     api::{Problem, Reason},
-    key::Key,
     multimap::MultiMap,
+    object_key::Key,
     routing::{HostOwners, HostPattern, Placement},
 };
 

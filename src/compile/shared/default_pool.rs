@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::{dependencies::Dependencies, lookup::Lookup, pool::assemble, service::find_port};
 use crate::{
     api::{PoolSpec, Problem, Reason, ServiceRef},
-    key::Key,
+    object_key::Key,
     source::{ChangeSet, Content, Id, Kind, Objects},
 };
 

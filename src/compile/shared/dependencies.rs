@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::lookup::Reads;
-use crate::{key::Key, multimap::MultiMap, source::Id};
+use crate::{multimap::MultiMap, object_key::Key, source::Id};
 
 #[derive(Default)]
 pub struct Dependencies {

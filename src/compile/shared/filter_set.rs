@@ -7,7 +7,7 @@ use super::{
 use crate::{
     api::{Problem, Reason},
     filter::Chain,
-    key::Key,
+    object_key::Key,
     source::{Content, Id, Object},
 };
 

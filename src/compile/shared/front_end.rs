@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{Settings, conflicts::Conflicts, dependencies::Dependencies, support_level::SupportNote, verdict::Verdict};
 use crate::{
-    key::{Key, owner_of},
+    object_key::{Key, owner_of},
     snapshot::Edits,
     source::{ChangeSet, Id, Kind, Object, Objects},
 };

@@ -3,7 +3,7 @@
 use super::Settings;
 use crate::{
     api::gateway,
-    key::Key,
+    object_key::Key,
     source::{Content, Id, Kind, Object, Objects},
 };
 

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     api::{self, HeaderText, JwtAlgorithm, PoolTls, Problem},
     filter::jwt::{Algorithm, ClaimRules, Jwks, Jwt, KeySet, KeySource, RequiredClaim},
-    key::Key,
+    object_key::Key,
     source::Secret,
     wire::headers,
 };

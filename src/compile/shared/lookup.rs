@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::Settings;
 use crate::{
     api::{Problem, Reason},
-    key::Key,
+    object_key::Key,
     source::{ConfigMap, Content, Id, Kind, Object, Objects, Part, Secret},
     tls::{CaBundle, KeyPair},
     upstream::Address,

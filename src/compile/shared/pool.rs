@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     api::{PoolSpec, PoolTls, Problem},
-    key::Key,
+    object_key::Key,
     upstream::{
         Callout,
         config::{BackendConfig, PoolConfig},

@@ -12,7 +12,7 @@ use super::{lookup::Lookup, parse_target::Upstream, pool_policy, service, tls};
 use crate::{
     api,
     api::{PoolSpec, Problem, Reason, Scheme, ServiceRef},
-    key::Key,
+    object_key::Key,
     source::{Content, Id, Kind},
     upstream::{
         Address,

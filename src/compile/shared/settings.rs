@@ -4,7 +4,7 @@ use std::{net::IpAddr, sync::Arc};
 
 use super::{GatewaySettings, allowed_upstreams::AllowedUpstreams};
 use crate::{
-    key::Key,
+    object_key::Key,
     routing::HostOwners,
     snapshot::ListenerProtocol,
     source::{Id, Kind, Object, Objects},

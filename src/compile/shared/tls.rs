@@ -9,7 +9,7 @@ use super::{
 use crate::{
     api,
     api::{CipherSuite, ListenerTls, PoolTls, Problem, RouteTls, TlsVersion, WebUrl},
-    key::Key,
+    object_key::Key,
     routing::{HostPattern, Matcher, Placement},
     snapshot::{CertificateBinding, Ocsp},
     tls,

@@ -3,7 +3,7 @@
 use super::certificate_check::{CertificateFault, ServedCertificate};
 use crate::{
     api::{Problem, gateway},
-    key::Key,
+    object_key::Key,
 };
 
 #[derive(Clone, Debug, Default, PartialEq)]

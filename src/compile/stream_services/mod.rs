@@ -23,7 +23,7 @@ use super::shared::{
 };
 use crate::{
     api::{DEFAULT_PRIORITY, PoolSpec, Problem, Reason, duration},
-    key::Key,
+    object_key::Key,
     routing::{Matcher, Placement},
     snapshot::{Action, ListenAddress, ListenerConfig, ListenerProtocol, RouteConfig, RouteMode, StreamOptions},
     source::{Content, Id, Kind, Object, Objects},

@@ -1,17 +1,17 @@
 //! The state of one request while it goes through a route's filters, and the nginx variables that read that state.
 
-mod branch;
 mod built_in;
 mod decoded_path;
+mod if_branch;
 mod interpolation;
 mod map;
 mod original;
 mod variables;
 
-pub use branch::{Branch, Branches};
 use built_in::Variable;
 pub use decoded_path::DecodedPath;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+pub use if_branch::{Branch, Branches};
 pub use interpolation::Interpolation;
 pub use map::{Map, MapKey, Maps};
 pub use original::OriginalRequest;
@@ -20,7 +20,7 @@ pub use variables::{Completion, RouteVariables, Value, Variables};
 
 use super::{client_response::ClientResponse, concurrency_limit::Permit};
 use crate::{
-    key::Key,
+    object_key::Key,
     upstream::UpstreamRequest,
     wire::{Failure, headers},
 };

@@ -2,7 +2,7 @@
 
 use std::{
     collections::HashMap,
-    sync::{Arc, Mutex, PoisonError, Weak},
+    sync::{Arc, Mutex, Weak},
     time::Duration,
 };
 
@@ -20,7 +20,8 @@ use super::{
 };
 use crate::{
     filter::LazyState,
-    key::Key,
+    mutex::lock,
+    object_key::Key,
     telemetry::Refusal,
     upstream::{Callout, Task, config::Backoff},
 };
@@ -104,7 +105,7 @@ impl Jwks {
 
 impl JwksCaches {
     fn get(&self, jwks: &Jwks) -> Arc<Cache> {
-        let mut caches = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut caches = lock(&self.0);
         if let Some(cache) = caches.get(&jwks.source).and_then(Weak::upgrade) {
             cache.state.callout.store(jwks.callout.clone());
             return cache;

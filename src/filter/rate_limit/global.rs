@@ -19,7 +19,7 @@ use tokio::time::Instant;
 use super::{Buckets, Rate, RateLimit, Rates, Store};
 use crate::{
     filter::{ClientKey, FilterResult},
-    key::Key,
+    object_key::Key,
     telemetry::MetricFamilies,
     upstream::UpstreamRequest,
 };

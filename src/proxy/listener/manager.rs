@@ -3,7 +3,7 @@
 use std::{
     collections::{BTreeMap, HashMap, hash_map::Entry},
     io,
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex},
     time::Duration,
 };
 
@@ -12,6 +12,7 @@ use tokio::sync::watch;
 
 use super::bind::bind;
 use crate::{
+    mutex::lock,
     proxy::state::{Listener, Proxy, worker::Command},
     snapshot::{ListenAddress, ListenerConfig, ListenerProtocol, Listeners},
     upstream::config::Backoff,
@@ -99,7 +100,7 @@ impl ListenerManager {
     }
 
     pub fn align(&self, objects: &Listeners) {
-        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut state = lock(&self.state);
         let address_of = |name: &Arc<str>, config: &ListenerConfig| {
             config.address.clone().or_else(|| self.from_flags.get(name)?.address.clone())
         };
@@ -139,7 +140,7 @@ impl ListenerManager {
 
     /// Stops accepting connections permanently.
     pub fn close_all(&self) {
-        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut state = lock(&self.state);
         state.stopped = true;
         // The file of a unix socket is kept, because a new process may have inherited the socket.
         std::mem::take(&mut state.open).values().flat_map(Open::listeners).for_each(|listener| self.close(listener));
@@ -147,7 +148,7 @@ impl ListenerManager {
 
     /// Each open socket with its [`label`].
     pub fn share(&self) -> Vec<(String, Arc<Socket>)> {
-        let state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let state = lock(&self.state);
         state.open.iter().map(|(name, open)| (label(name, &open.address), open.socket.clone())).collect()
     }
 

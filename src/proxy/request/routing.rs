@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::request::Parts;
 
 use crate::{
-    key::Key,
+    object_key::Key,
     proxy::state::Client,
     routing::{NormalisedRequest, listener_name, path},
     snapshot::{ListenerConfig, Route, Snapshot},

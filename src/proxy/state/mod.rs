@@ -4,7 +4,7 @@
 pub mod client;
 mod listener;
 pub mod memory;
-mod remote_end;
+mod socket_peer;
 pub mod worker;
 
 use std::{
@@ -20,7 +20,7 @@ pub use client::Client;
 use ipnet::IpNet;
 pub use listener::Listener;
 use memory::{MemoryBudget, MemoryLimit, Shed};
-pub use remote_end::{Peer, as_value, is_trusted};
+pub use socket_peer::{Peer, as_value, is_trusted};
 use tokio::sync::mpsc;
 pub use worker::Worker;
 use worker::{Command, Phase};

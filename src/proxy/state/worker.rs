@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     filter,
-    key::Key,
+    object_key::Key,
     telemetry::{AccessLog, Refusal, WorkerId, sample::Sampler, spans::SpanBuffer},
     upstream,
 };

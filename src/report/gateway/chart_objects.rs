@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::api_writes::{Requests, WriteError};
 use crate::{
-    key::Key,
+    object_key::Key,
     report::Leadership,
     source::{Id, Kind},
 };

@@ -8,7 +8,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::status_merge::items;
 use crate::{
     api::gateway::{GatewayPort, Transport},
-    key::Key,
+    object_key::Key,
     source::cluster::Item,
 };
 

@@ -27,7 +27,7 @@ use super::Leadership;
 use crate::{
     api::gateway::Status,
     compile::{Compiler, GatewaySettings, Settings},
-    key::Key,
+    object_key::Key,
     source::{ChangeSet, Content, Id, Kind, Objects, cluster::Watches},
 };
 

@@ -16,8 +16,8 @@ use super::{
     work_queue::Job,
 };
 use crate::{
-    key::Key,
     multimap::MultiMap,
+    object_key::Key,
     source::{
         Id, Kind, Service,
         cluster::{Item, ItemCache},

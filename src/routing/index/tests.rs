@@ -9,7 +9,7 @@ use proptest::{
 
 use super::*;
 use crate::{
-    key::Key,
+    object_key::Key,
     routing::{Glob, Matcher, PathMatcher, regex::Regex},
 };
 

@@ -1,13 +1,13 @@
 //! Watches the API server.
 
 mod client;
-mod item;
-mod item_cache;
+mod list_item;
 mod on_demand;
 pub mod read;
 mod watch;
 mod watch_health;
 mod watched_kind;
+mod whole_object_cache;
 
 use std::{
     collections::BTreeSet,
@@ -18,13 +18,13 @@ use std::{
 };
 
 pub use client::client;
-pub use item::Item;
-pub use item_cache::ItemCache;
 use kube::{Client, core::ApiResource};
+pub use list_item::Item;
 use on_demand::OnDemand;
 pub use on_demand::Wanted;
 use watch::{Event, Scope, Watch};
 use watched_kind::WatchedKind;
+pub use whole_object_cache::ItemCache;
 
 use super::{
     Change, Changes,

@@ -21,7 +21,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::{Event, Item, Scope, Watch, WatchedKind, to_object};
 use crate::{
-    key::Key,
+    object_key::Key,
     source::{
         Change, Changes,
         object::{Id, Kind, decode},

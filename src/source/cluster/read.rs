@@ -8,7 +8,7 @@ use kube::{
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::{item::Item, to_object, watched_kind::WatchedKind};
+use super::{list_item::Item, to_object, watched_kind::WatchedKind};
 use crate::source::{Id, Kind, Object};
 
 const PAGE_SIZE: u32 = 500;

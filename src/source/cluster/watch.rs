@@ -19,9 +19,9 @@ use tokio::{
     time::{Instant, sleep, timeout},
 };
 
-use super::{item::Item, watch_health::Freshness, watched_kind::WatchedKind};
+use super::{list_item::Item, watch_health::Freshness, watched_kind::WatchedKind};
 use crate::{
-    key::Key,
+    object_key::Key,
     source::object::{Id, Kind, decode},
 };
 

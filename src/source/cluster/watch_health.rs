@@ -1,13 +1,13 @@
 //! The metrics of the watches on one kind.
 
 use std::sync::{
-    Arc, Mutex, PoisonError, Weak,
+    Arc, Mutex, Weak,
     atomic::{AtomicU64, Ordering::Relaxed},
 };
 
 use tokio::time::Instant;
 
-use crate::{source::Kind, telemetry::MetricFamilies};
+use crate::{mutex::lock, source::Kind, telemetry::MetricFamilies};
 
 #[derive(Default)]
 pub struct WatchHealth {
@@ -21,7 +21,7 @@ pub struct Freshness(Arc<Mutex<Instant>>);
 impl WatchHealth {
     pub fn register(&self) -> Freshness {
         let freshness = Arc::new(Mutex::new(Instant::now()));
-        let mut watches = self.watches.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut watches = lock(&self.watches);
         watches.retain(|watch| watch.strong_count() > 0);
         watches.push(Arc::downgrade(&freshness));
         Freshness(freshness)
@@ -34,7 +34,7 @@ impl WatchHealth {
     /// With several namespaces, the age is that of the oldest watch.
     pub fn collect(&self, kind: Kind, out: &mut MetricFamilies) {
         let labels = [("kind", &*kind.to_string())];
-        let watches = self.watches.lock().unwrap_or_else(PoisonError::into_inner);
+        let watches = lock(&self.watches);
         let ages = watches.iter().filter_map(|watch| Some(watch.upgrade()?.lock().ok()?.elapsed().as_secs()));
         let help =
             "Time since the last successful list or watch event. A watch without changes is confirmed every 45 s.";
@@ -46,6 +46,6 @@ impl WatchHealth {
 
 impl Freshness {
     pub fn refresh(&self) {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Instant::now();
+        *lock(&self.0) = Instant::now();
     }
 }

@@ -1,7 +1,7 @@
 //! The state that all watches on one kind share, whichever namespace they cover.
 
 use std::{
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex},
     time::Duration,
 };
 
@@ -16,7 +16,7 @@ use tokio::{
 };
 
 use super::watch_health::WatchHealth;
-use crate::source::Kind;
+use crate::{mutex::lock, source::Kind};
 
 /// Per kind. It keeps a start with hundreds of namespaces from overflowing the API server's queues.
 const MAX_CONCURRENT_LISTS: usize = 8;
@@ -48,7 +48,7 @@ impl WatchedKind {
     }
 
     pub fn resource(&self) -> ApiResource {
-        self.resource_in(*self.served_version.lock().unwrap_or_else(PoisonError::into_inner))
+        self.resource_in(*lock(&self.served_version))
     }
 
     /// `None` stands for the current version.
@@ -73,8 +73,8 @@ impl WatchedKind {
     }
 
     pub fn record_found(&self, older_version: Option<&'static str>) {
-        *self.served_version.lock().unwrap_or_else(PoisonError::into_inner) = older_version;
-        *self.not_found_since.lock().unwrap_or_else(PoisonError::into_inner) = None;
+        *lock(&self.served_version) = older_version;
+        *lock(&self.not_found_since) = None;
         if self.is_missing.send_replace(false) {
             tracing::info!(kind = %self.kind, "the CRD is now installed");
         }
@@ -82,7 +82,7 @@ impl WatchedKind {
 
     /// Records a 404. Returns true if lists have been answered that way for at least `grace`, so the CRD is missing.
     pub fn record_not_found(&self, grace: Duration) -> bool {
-        let mut since = self.not_found_since.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut since = lock(&self.not_found_since);
         let is_missing = since.get_or_insert_with(Instant::now).elapsed() >= grace;
         if is_missing && !self.is_missing.send_replace(true) {
             let hint = match self.kind.is_gateway_api() {

@@ -4,7 +4,7 @@
 //! that saves by renaming nor a ConfigMap volume that swaps its `..data` link needs special handling.
 
 pub mod manifest;
-pub mod spelling;
+pub mod typo_check;
 
 use std::{
     collections::{BTreeMap, HashMap},

@@ -15,7 +15,7 @@ use crate::{
         ListenerSpec, Problem, RouteSpec,
         ingress::{Ingress, IngressClass},
     },
-    key::Key,
+    object_key::Key,
 };
 
 const SERVICE_LABEL: &str = "kubernetes.io/service-name";

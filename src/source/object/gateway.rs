@@ -10,7 +10,7 @@ use crate::{
         ObjectName, Problem, gateway,
         gateway::{BackendRef, Filter, Listener, ObjectRef, ParentRef},
     },
-    key::Key,
+    object_key::Key,
 };
 
 /// The fields that say where an object belongs. If only other fields are malformed, the object still gets a status.

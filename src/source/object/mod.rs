@@ -28,7 +28,7 @@ use crate::{
         BackendSpec, ListenerSpec, PoolSpec, Problem, RouteSpec,
         ingress::{Ingress, IngressClass},
     },
-    key::Key,
+    object_key::Key,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -6,7 +6,7 @@ use crate::{
         Filter, Jwt, ObjectName, RouteSpec,
         ingress::{Destination, annotations},
     },
-    key::Key,
+    object_key::Key,
 };
 
 /// The annotations of an Ingress that name a ConfigMap in the Ingress's namespace.

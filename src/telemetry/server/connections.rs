@@ -3,9 +3,11 @@
 //! A new connection never waits for a free place, because it may be a probe. It takes the place of the connection that
 //! has gone longest without a request.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use tokio::{task::AbortHandle, time::Instant};
+
+use crate::mutex::lock;
 
 const MAX_CONNECTIONS: usize = 128;
 
@@ -58,11 +60,11 @@ impl Activity {
     }
 
     fn get(&self) -> State {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        *lock(&self.0)
     }
 
     fn set(&self, is_busy: bool) {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = State { is_busy, since: Instant::now() };
+        *lock(&self.0) = State { is_busy, since: Instant::now() };
     }
 }
 

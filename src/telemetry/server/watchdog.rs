@@ -1,7 +1,7 @@
 //! Fails the liveness probe if the main thread hangs, but not if it is only busy.
 
 use std::{
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex},
     time::Duration,
 };
 
@@ -9,6 +9,8 @@ use tokio::{
     runtime::Handle,
     time::{Instant, timeout},
 };
+
+use crate::mutex::lock;
 
 /// Below one second, which is the shortest timeout that a Kubernetes probe can have.
 const WAIT: Duration = Duration::from_millis(800);
@@ -29,8 +31,8 @@ impl Watchdog {
     /// Gives the watched runtime an empty task. Fails if it has run none of them for [`HUNG_AFTER`].
     pub async fn check(&self) -> Result<(), String> {
         let unanswered_since = self.unanswered_since.clone();
-        let since = *unanswered_since.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert_with(Instant::now);
-        let answer = async move { *unanswered_since.lock().unwrap_or_else(PoisonError::into_inner) = None };
+        let since = *lock(&unanswered_since).get_or_insert_with(Instant::now);
+        let answer = async move { *lock(&unanswered_since) = None };
         match timeout(WAIT, self.watched.spawn(answer)).await {
             Err(_) if since.elapsed() >= HUNG_AFTER => {
                 Err(format!("the main thread has not responded for {} s", since.elapsed().as_secs()))

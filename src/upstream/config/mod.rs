@@ -1,20 +1,20 @@
 //! The compiled configuration of a pool, with all defaults applied and all strings parsed.
 
 mod address;
-mod retry_variable;
+mod retry_when_variables;
 mod tls;
 
 use std::{net::Ipv6Addr, num::NonZero, ops::RangeInclusive, sync::Arc, time::Duration};
 
 pub use address::Address;
 use http::{HeaderName, HeaderValue, Method, uri::PathAndQuery};
-pub use retry_variable::RetryVariable;
+pub use retry_when_variables::RetryVariable;
 use rustls::pki_types::ServerName;
 pub use tls::Connector;
 
 use crate::{
     expr::Expr,
-    key::Key,
+    object_key::Key,
     tls::{AlternativeName, CaBundle, CipherSuites, KeyPair},
 };
 

@@ -8,13 +8,15 @@ use std::{
 use tokio::time::{Instant, sleep_until};
 
 use super::{Endpoint, HealthRecord, exclusion, supervisor::Task};
-use crate::upstream::{
-    config::{Breaker, Policy},
-    health::{
-        circuit_breaker::{Circuit, CircuitState, Event, Trial},
-        outlier::Symptom,
+use crate::{
+    mutex::lock,
+    upstream::{
+        config::{Breaker, Policy},
+        health::{
+            circuit_breaker::{Circuit, CircuitState, Event, Trial},
+            outlier::Symptom,
+        },
     },
-    lock,
 };
 
 /// The names of the circuit's states in metrics and logs, distinct from the health check's states.

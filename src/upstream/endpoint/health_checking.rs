@@ -5,14 +5,16 @@ use std::{sync::Arc, time::Duration};
 use tokio::time::Instant;
 
 use super::{Endpoint, HealthRecord, exclusion, probe::probe, supervisor::Task};
-use crate::upstream::{
-    config::{Connector, HealthCheck, Policy, Target, Transport},
-    health::{
-        circuit_breaker::Event,
-        connect_error::{ConnectError, ConnectErrorKind},
-        health_check::{Health, Observation, State},
+use crate::{
+    mutex::lock,
+    upstream::{
+        config::{Connector, HealthCheck, Policy, Target, Transport},
+        health::{
+            circuit_breaker::Event,
+            connect_error::{ConnectError, ConnectErrorKind},
+            health_check::{Health, Observation, State},
+        },
     },
-    lock,
 };
 
 pub struct Probing {

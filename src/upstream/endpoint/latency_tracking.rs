@@ -11,10 +11,12 @@ use std::{
 use tokio::time::Instant;
 
 use super::{Endpoint, HealthRecord, exclusion, pool_state::PoolState};
-use crate::upstream::{
-    config::Ejection,
-    health::latency_ejection::{Candidate, Latency, Verdict, evaluate},
-    lock,
+use crate::{
+    mutex::lock,
+    upstream::{
+        config::Ejection,
+        health::latency_ejection::{Candidate, Latency, Verdict, evaluate},
+    },
 };
 
 const ROUND: Duration = Duration::from_millis(500);

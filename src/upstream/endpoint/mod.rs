@@ -28,9 +28,8 @@ use super::{
     config::{Policy, Target},
     connection::connection_limit::ConnectionLimit,
     health::circuit_breaker::CircuitState,
-    lock,
 };
-use crate::telemetry::AttemptSeries;
+use crate::{mutex::lock, telemetry::AttemptSeries};
 
 /// Bit flags: the reasons why the load balancer normally skips an endpoint.
 pub(in crate::upstream) mod exclusion {

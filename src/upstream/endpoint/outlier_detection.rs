@@ -15,13 +15,15 @@ use std::{
 use tokio::time::Instant;
 
 use super::{Endpoint, exclusion};
-use crate::upstream::{
-    config::Breaker,
-    health::{
-        circuit_breaker::{Event, Trial},
-        outlier::{self, BadUrls, History, LATENCY_MARGIN, STREAK, Symptom},
+use crate::{
+    mutex::lock,
+    upstream::{
+        config::Breaker,
+        health::{
+            circuit_breaker::{Event, Trial},
+            outlier::{self, BadUrls, History, LATENCY_MARGIN, STREAK, Symptom},
+        },
     },
-    lock,
 };
 
 /// A suspect is compared with at most this many siblings, so that a failure costs little in a large Service.

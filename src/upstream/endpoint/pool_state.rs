@@ -13,12 +13,10 @@ use super::{
     supervisor::{Supervisor, Task},
 };
 use crate::{
-    key::Key,
+    mutex::lock,
+    object_key::Key,
     telemetry::{AttemptSeries, PoolSeries},
-    upstream::{
-        config::{Address, Ejection, Target},
-        lock,
-    },
+    upstream::config::{Address, Ejection, Target},
 };
 
 pub struct PoolState {

@@ -8,7 +8,7 @@ use std::{
 use tokio::{runtime::Handle, sync::Notify};
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::{key::Key, upstream::lock};
+use crate::{mutex::lock, object_key::Key};
 
 pub struct Supervisor {
     pub workers: usize,

@@ -8,7 +8,7 @@ use http_body_util::Full;
 use hyper_util::rt::TokioIo;
 
 use crate::{
-    key::Key,
+    object_key::Key,
     upstream::{
         config::{PoolConfig, Protocol},
         connection::{

@@ -32,7 +32,7 @@ use super::{
     },
     health::health_check::State,
 };
-use crate::key::Key;
+use crate::object_key::Key;
 
 pub struct Pool {
     pub(in crate::upstream) state: Arc<PoolState>,

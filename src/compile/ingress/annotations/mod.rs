@@ -4,13 +4,13 @@ mod access_control;
 pub mod brolly;
 pub mod catalog;
 mod location;
-mod options;
+mod parsed_options;
 pub mod reader;
 mod upstream;
 
 pub use access_control::{BasicAuth, ClientAuth, ExternalAuth};
 pub use location::error_codes;
-pub use options::{Inherited, Options, Url};
+pub use parsed_options::{Inherited, Options, Url};
 pub use upstream::{Balancing, Transport, tls_versions};
 
 pub use crate::{

@@ -2,7 +2,7 @@
 
 use crate::compile::ingress::{
     annotations::reader::Reader,
-    globals::Globals,
+    global_settings::Globals,
     snippet::compression::{CodecSettings, Compression, media_types},
 };
 

@@ -8,7 +8,7 @@ use crate::{
     api::{ListenerTls, TlsVersion},
     compile::ingress::{
         annotations::reader::Reader,
-        globals::Globals,
+        global_settings::Globals,
         snippet::syntax::{self, Directive, Error},
     },
     filter::ip_filter,

@@ -6,7 +6,7 @@ use super::Fetch;
 use crate::{
     compile::ingress::{
         annotations::reader::Reader,
-        globals::Globals,
+        global_settings::Globals,
         snippet::{VariableUse, values},
     },
     filter::{

@@ -3,7 +3,7 @@
 use std::{cell::RefCell, sync::Arc};
 
 use crate::{
-    compile::ingress::{annotations::reader::Reader, globals::Globals, snippet::syntax},
+    compile::ingress::{annotations::reader::Reader, global_settings::Globals, snippet::syntax},
     filter::{
         Interpolation,
         access_log::{Escape, LogFormat},

@@ -17,7 +17,7 @@ use super::{
         Annotations, ExternalAuth, Options, PREFIX, error_codes,
         reader::{self, Reader},
     },
-    globals::Globals,
+    global_settings::Globals,
     snippet::{self, Block, ErrorPage, ErrorSource, Level, Scope, VariableUse, values},
 };
 use crate::{

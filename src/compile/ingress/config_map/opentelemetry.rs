@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::{
     api::ServerName,
-    compile::ingress::{annotations::reader::Reader, globals::Globals},
+    compile::ingress::{annotations::reader::Reader, global_settings::Globals},
     otlp::environment,
     telemetry::spans::{Collector, Sampler, TracingConfig, Transport},
 };

@@ -12,7 +12,7 @@ use crate::{
         ingress::{
             ParsedIngress,
             annotations::{self, ExternalAuth},
-            globals::Globals,
+            global_settings::Globals,
             pools,
             rules::{self, Rule},
             snippet::{self, Block, Level, Location, LocationPath, Scope, Switch, values},
@@ -172,7 +172,7 @@ impl<'a> Builder<'a, '_> {
     }
 
     /// The pool of the longest Ingress path in this namespace that `path` starts with, unless that path is rewritten.
-    fn pool_of_path(&mut self, host: &str, path: &str) -> Option<crate::key::Key> {
+    fn pool_of_path(&mut self, host: &str, path: &str) -> Option<crate::object_key::Key> {
         let others = self.hosts.all(host, self.source, self.lookup);
         let candidates = others
             .iter()

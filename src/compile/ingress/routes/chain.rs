@@ -28,7 +28,7 @@ use crate::{
         response_header_rules::Edit,
         rewrite_directives::{Condition, Level, Script, Statement, Test},
     },
-    key::Key,
+    object_key::Key,
     snapshot::{Action, Https},
 };
 

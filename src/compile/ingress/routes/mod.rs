@@ -26,7 +26,7 @@ use crate::{
     api::{Problem, Reason},
     compile::shared::{conflicts::RoutePosition, lookup::Lookup},
     filter::{basic_auth::BasicAuth, forward_auth::ForwardAuth, jwt::Jwt, mirror::Mirror},
-    key::Key,
+    object_key::Key,
     routing::{HostPattern, Matcher, PathMatcher, Placement},
     snapshot::{Action, CertificateBinding, RouteConfig},
 };

@@ -18,7 +18,7 @@ use crate::{
         canary::Canary,
         proxy_pass::{ProxyPass, ProxyPath, Standby},
     },
-    key::Key,
+    object_key::Key,
     source::{Id, Kind},
 };
 

@@ -18,7 +18,7 @@ use crate::{
         response_rewrite::{Find, Replace},
         rewrite_directives::Statement,
     },
-    key::Key,
+    object_key::Key,
     routing::regex::Regex,
 };
 

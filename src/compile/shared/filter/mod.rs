@@ -15,7 +15,7 @@ use crate::{
     api::{Chosen, Problem, Reason, Token},
     compile::shared::{compress, jwt, lookup::Lookup, pool_policy::parse},
     filter::{Chain, Entry, Filter, mirror::Mirror, template::Template},
-    key::Key,
+    object_key::Key,
     source::{Id, Kind},
 };
 

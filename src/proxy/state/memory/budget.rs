@@ -2,11 +2,12 @@
 
 use std::{
     path::PathBuf,
-    sync::{Mutex, MutexGuard, PoisonError},
+    sync::{Mutex, MutexGuard},
     time::{Duration, Instant},
 };
 
 use super::{Cost, Pressure};
+use crate::mutex::lock;
 
 /// Traffic may always use this fraction of the limit, so that a very large configuration does not stop all requests.
 const RESERVED_FOR_TRAFFIC: usize = 32;
@@ -92,7 +93,7 @@ impl MemoryBudget {
     }
 
     fn lock(&self) -> MutexGuard<'_, Estimate> {
-        self.estimate.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.estimate)
     }
 }
 

@@ -4,12 +4,14 @@
 
 use std::{
     collections::HashMap,
-    sync::{Mutex, MutexGuard, PoisonError},
+    sync::{Mutex, MutexGuard},
     time::{Duration, SystemTime},
 };
 
 use http::{HeaderMap, StatusCode, header};
 use tokio::time::{Instant, sleep_until};
+
+use crate::mutex::lock;
 
 /// Limits the damage that a wrong value can do.
 const MAX_DELAY: Duration = Duration::from_secs(300);
@@ -37,7 +39,7 @@ impl RetryAfter {
     }
 
     fn lock(&self) -> MutexGuard<'_, HashMap<String, Instant>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 

@@ -8,7 +8,7 @@ use super::{
     text::{ago, count, outln, write_truncated},
 };
 use crate::{
-    analytics::Request, key::Key, report::endpoint_status::ObservedEndpoint, routing::normalise_host,
+    analytics::Request, object_key::Key, report::endpoint_status::ObservedEndpoint, routing::normalise_host,
     upstream::ProtocolFault,
 };
 

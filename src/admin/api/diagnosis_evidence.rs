@@ -15,9 +15,9 @@ use crate::{
     analytics::Request,
     explain::{
         Destination, Evidence,
-        evidence::{Endpoint, HISTORY_MINUTES, Source, Traffic},
+        health_evidence::{Endpoint, HISTORY_MINUTES, Source, Traffic},
     },
-    key::Key,
+    object_key::Key,
     upstream::ProtocolFault,
 };
 

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     api::ListenerTls,
     filter::{Maps, access_log::AccessLogging, response_header_rules::Edit, rewrite_directives::Statement},
-    key::Key,
+    object_key::Key,
     snapshot::ClientSettings,
 };
 

@@ -8,7 +8,7 @@ use http::{HeaderName, HeaderValue, Method, Request, Uri, header, request::Parts
 pub const SOME_CLIENT: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1));
 
 #[derive(Clone)]
-pub struct Question {
+pub struct TestRequest {
     pub url: Uri,
     pub method: Method,
     pub headers: Vec<(HeaderName, HeaderValue)>,
@@ -21,7 +21,7 @@ pub struct Question {
     pub client_certificate: bool,
 }
 
-impl Question {
+impl TestRequest {
     pub fn is_https(&self) -> bool {
         self.url.scheme_str() == Some("https")
     }

@@ -3,11 +3,14 @@
 use std::{
     collections::HashMap,
     fmt,
-    sync::{Mutex, PoisonError},
+    sync::Mutex,
     time::{Duration, Instant},
 };
 
-use crate::source::{Id, Object};
+use crate::{
+    mutex::lock,
+    source::{Id, Object},
+};
 
 const API: &str = "brolly-api";
 /// The API server's limit on the length of a field manager's name.
@@ -72,13 +75,13 @@ pub struct PendingAuthors(Mutex<HashMap<Id, (Author, Instant)>>);
 
 impl PendingAuthors {
     pub fn insert(&self, id: Id, author: Author) {
-        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut all = lock(&self.0);
         all.retain(|_, (_, since)| since.elapsed() < PENDING_TIMEOUT);
         all.insert(id, (author, Instant::now()));
     }
 
     pub fn take(&self, id: &Id) -> Option<Author> {
-        let (author, since) = self.0.lock().unwrap_or_else(PoisonError::into_inner).remove(id)?;
+        let (author, since) = lock(&self.0).remove(id)?;
         (since.elapsed() < PENDING_TIMEOUT).then_some(author)
     }
 }

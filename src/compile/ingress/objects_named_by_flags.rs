@@ -6,12 +6,12 @@ use serde_json::json;
 
 use super::{
     config_map::{self, Data},
-    globals::Globals,
+    global_settings::Globals,
 };
 use crate::{
     api::{Problem, Reason},
     compile::shared::{Settings, lookup::Lookup, support_level::Support, tls},
-    key::{INGRESS_MARK, Key},
+    object_key::{INGRESS_MARK, Key},
     snapshot::{Defaults, ListenerConfig},
     source::{ChangeSet, Id, Kind, Object, Objects, manifest},
     tls::KeyPair,

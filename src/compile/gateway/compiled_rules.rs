@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{api::Problem, key::Key, snapshot::RouteConfig, tls::KeyPair};
+use crate::{api::Problem, object_key::Key, snapshot::RouteConfig, tls::KeyPair};
 
 /// A listener that has accepted a route.
 ///

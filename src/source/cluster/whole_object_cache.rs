@@ -6,7 +6,7 @@ use tokio::sync::mpsc;
 
 use super::{Event, Item, Scope, Watch, Watches};
 use crate::{
-    key::Key,
+    object_key::Key,
     source::object::{Id, Kind, decode},
 };
 
