@@ -22,11 +22,11 @@ pub use ingress::config_map;
 pub use shared::{
     GatewaySettings, Settings, StreamSettings,
     allowed_upstreams::{AllowedUpstream, AllowedUpstreams},
+    annotation_support::{Support, SupportNote},
     compress::compile as compression,
     front_end::{Compiled, origin},
     grants,
     locality::Locality,
-    support_level::{Support, SupportNote},
     verdict::{Idle, Verdict},
 };
 use shared::{

@@ -9,7 +9,7 @@ use super::{
     configuration::Configuration,
     problems::Finding,
     text::outln,
-    unserved::names_host,
+    unserved_objects::names_host,
 };
 use crate::{
     object_key::Key,

@@ -26,7 +26,7 @@ mod test_request;
 mod text;
 mod trace;
 mod unreadable_objects;
-mod unserved;
+mod unserved_objects;
 
 pub use cause::Cause;
 pub use configuration::Configuration;
@@ -37,4 +37,4 @@ pub use status::{Health, Status};
 pub use test_request::{SOME_CLIENT, TestRequest, header_line, url};
 pub use text::printable;
 pub use unreadable_objects::Gaps;
-pub use unserved::{makes_routes, names_host};
+pub use unserved_objects::{makes_routes, names_host};

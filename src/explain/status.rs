@@ -13,7 +13,7 @@ use super::{
     health_evidence::Evidence,
     losing_routes::conditions,
     pool::Destination,
-    unserved::is_fallback,
+    unserved_objects::is_fallback,
 };
 use crate::{
     api::Reason,

@@ -10,7 +10,7 @@ use super::{
     pool::Destination,
     test_request::TestRequest,
     text::{lossy, outln},
-    unserved::is_fallback,
+    unserved_objects::is_fallback,
 };
 use crate::{
     api::BUILT_IN_LISTENERS,

@@ -1,8 +1,8 @@
 //! The metrics port: `/metrics`, `/healthz`, `/readyz` and `/lb-health`.
 
 mod connections;
-mod proxy_header;
 mod scrape;
+mod skip_proxy_protocol;
 mod watchdog;
 
 use std::{convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
@@ -85,7 +85,7 @@ where
             let tracked = activity.clone();
             let service = service_fn(move |request| tracked.clone().busy_with(service.call(request)));
             let serving = async move {
-                if skips_proxy_header && proxy_header::skip(&mut stream).await.is_err() {
+                if skips_proxy_header && skip_proxy_protocol::skip(&mut stream).await.is_err() {
                     return;
                 }
                 let _ = http1::Builder::new()

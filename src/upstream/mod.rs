@@ -19,7 +19,7 @@ mod health;
 mod pool;
 
 pub use config::{Address, Connector};
-pub use connection::{Http1Options, connection_auth::ConnectionAuth};
+pub use connection::{Http1Options, ntlm_pinning::ConnectionAuth};
 pub use endpoint::supervisor::{Supervisor, Task};
 pub use forward::{
     Downstream, UpstreamRequest, WorkerState,

@@ -2,6 +2,7 @@
 
 pub mod backpressure;
 mod body;
+mod byte_stream;
 pub mod cdn_loop;
 mod deadline_timer;
 mod failure;
@@ -14,17 +15,16 @@ pub mod request_id;
 mod rewind;
 pub mod splice;
 mod spool;
-mod stream;
 pub mod upgrade;
 mod write_batching;
 
 pub use body::{IncomingBody, Interrupted, read_whole};
+pub use byte_stream::{Io, Stream, Tcp};
 pub use deadline_timer::DeadlineTimer;
 pub use failure::Failure;
 pub use request_body::RequestBody;
 pub use request_id::RequestId;
 pub use rewind::Rewind;
-pub use stream::{Io, Stream, Tcp};
 pub use write_batching::BatchedWriter;
 
 /// The limit on the size of a response head, and on what hyper buffers for an HTTP/1 connection.

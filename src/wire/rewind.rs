@@ -10,7 +10,7 @@ use std::{
 use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::{Stream, stream::Io};
+use super::{Stream, byte_stream::Io};
 
 pub struct Rewind {
     pub prefix: Bytes,

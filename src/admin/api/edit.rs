@@ -12,8 +12,8 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{
+    object_view::{ObjectState, View},
     objects::find,
-    view::{ObjectState, View},
 };
 use crate::{
     admin::{

@@ -8,12 +8,12 @@ mod fleet;
 mod gateway_view;
 mod history;
 mod ingress_view;
+mod object_view;
 mod objects;
 mod openapi;
 mod replica_info;
 pub mod top;
 mod topology;
-mod view;
 
 use std::sync::Arc;
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::view::{ObjectState, View};
+use super::object_view::{ObjectState, View};
 use crate::{
     admin::{
         auth::{rbac::Permissions, request::ApiRequest},

@@ -1,7 +1,7 @@
 //! Compiles the objects in this process, for `explain` and `status` when they do not ask a running Brolly.
 
-mod cluster;
 mod gateways;
+mod load_from_cluster;
 mod reader;
 mod settings;
 

@@ -7,9 +7,9 @@ use crate::{
     compile::shared::{
         default_pool,
         lookup::{Lookup, Reads},
-        parse_target::{Upstream, parse_url},
+        parse_backend_url::{Upstream, parse_url},
         pool::{assemble, own_backend},
-        resolve_target,
+        resolve_endpoints,
     },
     object_key::Key,
     source::{Content, Id, Kind, Object},
@@ -43,7 +43,7 @@ pub fn compile(pool: &Object, mut lookup: Lookup<'_>) -> (Summary, Option<PoolCo
 fn member(object: &Object, pool: &PoolSpec, lookup: &mut Lookup<'_>) -> Option<BackendConfig> {
     lookup.read(object);
     let ((spec, upstream), key) = (parse_backend(object).ok().filter(|(spec, _)| spec.enabled)?, &object.id.key);
-    let config = resolve_target::resolve(
+    let config = resolve_endpoints::resolve(
         key,
         pool,
         upstream,

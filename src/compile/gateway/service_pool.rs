@@ -7,7 +7,9 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::backend_tls;
 use crate::{
     api::{PoolSpec, Port, Problem, Reason, ServiceRef},
-    compile::shared::{Settings, default_pool, lookup::Lookup, parse_target::Upstream, pool, resolve_target, service},
+    compile::shared::{
+        Settings, default_pool, lookup::Lookup, parse_backend_url::Upstream, pool, resolve_endpoints, service,
+    },
     object_key::{Key, SERVICE_MARK},
     source::{Content, Id, Kind, Objects},
     tls::KeyPair,
@@ -119,7 +121,7 @@ impl Destination {
         let tls = tls.transpose()?;
         let upstream =
             if self.usage == Usage::Udp { Upstream::UdpService(&wanted) } else { Upstream::Service(&wanted) };
-        let mut backend = resolve_target::resolve(&key, &spec, upstream, "", lookup);
+        let mut backend = resolve_endpoints::resolve(&key, &spec, upstream, "", lookup);
         if tls.is_some() || self.usage != Usage::Http {
             // Outside HTTP, `appProtocol` describes what the client sends, and does not ask Brolly to use TLS.
             for endpoint in &mut backend.endpoints {

@@ -33,10 +33,10 @@ use pools::PoolPlan;
 
 use super::shared::{
     Settings,
+    annotation_support::{Support, SupportNote},
     conflicts::{Conflicts, RoutePosition},
     front_end::{Compiled, Context, FrontEnd, Trigger, origin},
     lookup::{Lookup, Reads},
-    support_level::{Support, SupportNote},
     verdict::Verdict,
 };
 use crate::{

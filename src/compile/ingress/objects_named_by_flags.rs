@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     api::{Problem, Reason},
-    compile::shared::{Settings, lookup::Lookup, support_level::Support, tls},
+    compile::shared::{Settings, annotation_support::Support, lookup::Lookup, tls},
     object_key::{INGRESS_MARK, Key},
     snapshot::{Defaults, ListenerConfig},
     source::{ChangeSet, Id, Kind, Object, Objects, manifest},

@@ -17,7 +17,7 @@ use crate::{
     compile::shared::{
         default_pool,
         lookup::Lookup,
-        parse_target, pool, resolve_target,
+        parse_backend_url, pool, resolve_endpoints,
         service::{as_in_ingress_nginx, is_external},
     },
     object_key::Key,
@@ -193,16 +193,16 @@ fn build(
         };
         let backend = match upstream {
             Upstream::Url(url) => {
-                resolve_target::resolve(owner, &spec, parse_target::parse_url(url, field)?, field, lookup)
+                resolve_endpoints::resolve(owner, &spec, parse_backend_url::parse_url(url, field)?, field, lookup)
             }
             Upstream::Service(mut wanted) => {
                 let service = find_service(owner.sibling(&wanted.name), lookup);
                 wanted.port = service.and_then(|service| as_in_ingress_nginx(service, &wanted)).unwrap_or(wanted.port);
                 let upstream = match transport.uses_cluster_ip {
-                    true => parse_target::Upstream::ClusterIp(&wanted),
-                    false => parse_target::Upstream::Service(&wanted),
+                    true => parse_backend_url::Upstream::ClusterIp(&wanted),
+                    false => parse_backend_url::Upstream::Service(&wanted),
                 };
-                resolve_target::resolve(owner, &spec, upstream, "spec.service", lookup)
+                resolve_endpoints::resolve(owner, &spec, upstream, "spec.service", lookup)
             }
         };
         let mut config = pool::assemble(owner, &spec, vec![backend], lookup)?;

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::{Settings, conflicts::Conflicts, dependencies::Dependencies, support_level::SupportNote, verdict::Verdict};
+use super::{
+    Settings, annotation_support::SupportNote, conflicts::Conflicts, dependencies::Dependencies, verdict::Verdict,
+};
 use crate::{
     object_key::{Key, owner_of},
     snapshot::Edits,

@@ -1,6 +1,7 @@
 //! What all front ends share: the interface that they implement, and compiling Services, TLS and pool policy.
 
 pub mod allowed_upstreams;
+pub mod annotation_support;
 pub mod certificate_check;
 pub mod compress;
 pub mod conflicts;
@@ -14,15 +15,14 @@ pub mod grants;
 pub mod jwt;
 pub mod locality;
 pub mod lookup;
-pub mod parse_target;
+pub mod parse_backend_url;
 pub mod pool;
 pub mod pool_policy;
 pub mod regex_memory;
 pub mod resilience;
-pub mod resolve_target;
+pub mod resolve_endpoints;
 pub mod service;
 mod settings;
-pub mod support_level;
 pub mod tls;
 pub mod verdict;
 

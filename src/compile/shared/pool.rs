@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::{
     lookup::Lookup,
-    parse_target::{self, Upstream},
-    pool_policy, resilience, resolve_target, tls,
+    parse_backend_url::{self, Upstream},
+    pool_policy, resilience, resolve_endpoints, tls,
 };
 use crate::{
     api::{PoolSpec, PoolTls, Problem},
@@ -23,12 +23,12 @@ pub fn callout(owner: &Key, url: &str, field: &str, lookup: &mut Lookup<'_>) -> 
     let (origin, rest) = url.split_at(url[start..].find(['/', '?']).map_or(url.len(), |at| start + at));
     let target = pool_policy::parse(&format!("/{}", rest.strip_prefix('/').unwrap_or(rest)), field)?;
     let (spec, key) = (PoolSpec::default(), owner.sibling(&format!("{}:{field}", owner.name())));
-    let backend = resolve_target::resolve(owner, &spec, parse_target::parse_url(origin, field)?, field, lookup);
+    let backend = resolve_endpoints::resolve(owner, &spec, parse_backend_url::parse_url(origin, field)?, field, lookup);
     Ok(Callout { config: assemble(&key, &spec, vec![backend], lookup)?, key, target })
 }
 
 pub fn own_backend(pool: &Key, spec: &PoolSpec, lookup: &mut Lookup<'_>) -> Option<BackendConfig> {
-    Some(resolve_target::resolve(pool, spec, Upstream::Service(spec.service.as_ref()?), "spec.service", lookup))
+    Some(resolve_endpoints::resolve(pool, spec, Upstream::Service(spec.service.as_ref()?), "spec.service", lookup))
 }
 
 pub fn assemble(

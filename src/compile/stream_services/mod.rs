@@ -17,8 +17,8 @@ use super::shared::{
     conflicts::Conflicts,
     front_end::{Context, FrontEnd, Trigger},
     lookup::{Lookup, Reads},
-    parse_target::Upstream,
-    pool, resolve_target,
+    parse_backend_url::Upstream,
+    pool, resolve_endpoints,
     verdict::Verdict,
 };
 use crate::{
@@ -145,7 +145,7 @@ fn compile_entry(
     };
     let idle_timeout = lookup.tolerate(configured_timeout).flatten().unwrap_or(idle_timeout);
     let spec = PoolSpec::default();
-    let mut backend = resolve_target::resolve(&Key::new(namespace, key.name()), &spec, upstream, "", lookup);
+    let mut backend = resolve_endpoints::resolve(&Key::new(namespace, key.name()), &spec, upstream, "", lookup);
     // Bytes are relayed as they are, whatever the Service's `appProtocol` says.
     for endpoint in &mut backend.endpoints {
         endpoint.target.transport = Transport { protocol: Protocol::Unspecified, secure: false };

@@ -5,7 +5,7 @@ mod decoded_path;
 mod if_branch;
 mod interpolation;
 mod map;
-mod original;
+mod original_request;
 mod variables;
 
 use built_in::Variable;
@@ -14,7 +14,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 pub use if_branch::{Branch, Branches};
 pub use interpolation::Interpolation;
 pub use map::{Map, MapKey, Maps};
-pub use original::OriginalRequest;
+pub use original_request::OriginalRequest;
 use tokio::time::Instant;
 pub use variables::{Completion, RouteVariables, Value, Variables};
 

@@ -5,7 +5,7 @@
 //! balancer gives the Service an address, and the leader copies that address to the Gateway's status.
 
 mod api_writes;
-mod chart_objects;
+mod create_defaults;
 mod manifests;
 mod ports;
 mod services;
@@ -16,7 +16,7 @@ mod work_queue;
 use std::time::Duration;
 
 use api_writes::Requests;
-pub use chart_objects::ChartObject;
+pub use create_defaults::ChartObject;
 use kube::Client;
 use manifests::GatewayService;
 pub use manifests::ServiceTemplate;

@@ -1,14 +1,14 @@
 //! The compiled configuration of a pool, with all defaults applied and all strings parsed.
 
 mod address;
-mod retry_when_variables;
+mod retry_condition_variables;
 mod tls;
 
 use std::{net::Ipv6Addr, num::NonZero, ops::RangeInclusive, sync::Arc, time::Duration};
 
 pub use address::Address;
 use http::{HeaderName, HeaderValue, Method, uri::PathAndQuery};
-pub use retry_when_variables::RetryVariable;
+pub use retry_condition_variables::RetryVariable;
 use rustls::pki_types::ServerName;
 pub use tls::Connector;
 

@@ -20,10 +20,10 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::{
     ConnectionOptions, UpstreamConnection,
-    connection_auth::ConnectionAuth,
     connection_limit::{ConnectionLimit, Permit},
     http1, http2,
     http2::StreamPermit,
+    ntlm_pinning::ConnectionAuth,
 };
 use crate::{
     upstream::{

@@ -1,6 +1,5 @@
 //! The upstream connection of one request: an HTTP/1 connection, or a stream of an HTTP/2 connection.
 
-pub mod connection_auth;
 pub mod connection_limit;
 pub mod connection_pool;
 pub mod dial;
@@ -10,6 +9,7 @@ pub mod http1;
 pub mod http1_socket;
 pub mod http2;
 mod large_body;
+pub mod ntlm_pinning;
 mod response_head;
 mod socket_state;
 

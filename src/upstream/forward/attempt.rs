@@ -18,8 +18,8 @@ use crate::{
     upstream::{
         config::Protocol,
         connection::{
-            SendError, UpstreamConnection, connection_auth::ConnectionAuth, connection_pool::ConnectionPool,
-            http1_socket::Http1Socket, http2,
+            SendError, UpstreamConnection, connection_pool::ConnectionPool, http1_socket::Http1Socket, http2,
+            ntlm_pinning::ConnectionAuth,
         },
         endpoint::{
             in_flight::InFlightGuard,

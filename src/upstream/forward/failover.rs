@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     upstream::{
-        connection::connection_auth::Login,
+        connection::ntlm_pinning::Login,
         pool::{
             Member, Pool,
             affinity::Affinity,

@@ -18,7 +18,7 @@ use response_body::ResponseBody;
 use tokio::time::Instant;
 pub use worker_state::WorkerState;
 
-use super::{config::Retry, connection::connection_auth::ConnectionAuth, pool::Pool};
+use super::{config::Retry, connection::ntlm_pinning::ConnectionAuth, pool::Pool};
 use crate::{
     telemetry::{
         AttemptLog, Shed,

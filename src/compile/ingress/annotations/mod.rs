@@ -15,7 +15,7 @@ pub use upstream::{Balancing, Transport, tls_versions};
 
 pub use crate::{
     api::ingress::annotations::{Annotations, PREFIX, WAIVE, value},
-    compile::shared::support_level::{Support, SupportNote},
+    compile::shared::annotation_support::{Support, SupportNote},
 };
 
 /// The note on an annotation that a canary cannot choose for itself.

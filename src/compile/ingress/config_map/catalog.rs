@@ -1,6 +1,6 @@
 //! How far Brolly supports each key of ingress-nginx's ConfigMap.
 
-use crate::compile::{ingress::annotations::catalog::Row, shared::support_level::Support::*};
+use crate::compile::{ingress::annotations::catalog::Row, shared::annotation_support::Support::*};
 
 /// The key that lists other keys for Brolly to ignore. A ConfigMap's keys cannot have a slash.
 pub const WAIVE: &str = "brolly-waive";

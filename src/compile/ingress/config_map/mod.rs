@@ -21,7 +21,7 @@ use super::{
     snippet::{self, Block, ErrorPage, ErrorSource, Level, Scope, VariableUse, values},
 };
 use crate::{
-    compile::shared::support_level::{Support, SupportNote},
+    compile::shared::annotation_support::{Support, SupportNote},
     filter::{
         Branch, Interpolation, Map,
         access_rules::AddressRule,

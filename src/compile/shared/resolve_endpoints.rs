@@ -8,7 +8,7 @@ use std::{
 
 use http::{HeaderValue, uri::Authority};
 
-use super::{lookup::Lookup, parse_target::Upstream, pool_policy, service, tls};
+use super::{lookup::Lookup, parse_backend_url::Upstream, pool_policy, service, tls};
 use crate::{
     api,
     api::{PoolSpec, Problem, Reason, Scheme, ServiceRef},
