@@ -93,7 +93,7 @@ async fn a_replica_that_starts_during_an_outage_still_finds_its_zone() {
     proxy.server.stop().await;
     let brolly = start().await;
     let retries = || brolly.lines(json!({"message": "cannot read the Node for its zone; trying again"})).len();
-    until("it has tried more often than it would for error responses", async || retries() > 5).await;
+    until("it has retried more than five times, the limit for error responses", async || retries() > 5).await;
     assert_eq!((brolly.ask("/readyz").await.status, brolly.ask("/healthz").await.status), (503, 200));
     proxy.fail("/nodes/", 503, None);
     proxy.server.resume();

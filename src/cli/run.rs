@@ -120,7 +120,7 @@ async fn serve(
     // too.
     let mut metrics_server = if hot_restart.shares_sockets() { None } else { serve_metrics()? };
 
-    // This may wait for the API server, so the probes are answered already.
+    // Finding the zone may wait for the API server. The metrics server starts first, so the liveness probe passes.
     let settings = tokio::select! {
         locality = flags.locality.resolve(process.cluster.as_ref().map(|cluster| &cluster.client)) => {
             compile::Settings { locality, ..settings }

@@ -2,8 +2,9 @@
 //!
 //! There are three steps, whether the objects come from a running controller, from the cluster or from files:
 //!
-//! 1. A [`Configuration`] follows the compiled configuration. The result is a [`trace::Trace`] of one request, or a [`status::Survey`] of all
-//!    routes. Every front end compiles to the same model, so this step does not depend on the kind of a route.
+//! 1. The caller examines the compiled [`Configuration`]. The result is a [`trace::Trace`] of one request, or a
+//!    [`status::Survey`] of all routes. Every front end compiles to the same model, so this step does not depend on the
+//!    kind of a route.
 //! 2. The caller gathers [`Evidence`] about the pools and routes that were found: from the live replicas, or from the
 //!    status and Events that they have written.
 //! 3. The trace or the survey and the evidence together give a list of [`Cause`]s.

@@ -165,11 +165,11 @@ impl<'a> Tracer<'a> {
     }
 
     fn relay(&mut self, Passthrough { route, blocked_by }: &Passthrough, how: &str) -> FilterResult {
-        let (configuration, config, name) = (self.configuration, &route.route.config, self.socket);
+        let (configuration, route_config, name) = (self.configuration, &route.route.config, self.socket);
         let out = &mut self.trace.steps;
         outln!(out, "The TLS connection on the listener {name} is {how}\n");
         self.check_listener()?;
-        if !self.announce(config) {
+        if !self.announce(route_config) {
             return Ok(());
         }
         if let Some(other) = blocked_by {
@@ -179,8 +179,8 @@ impl<'a> Tracer<'a> {
             return Err(Failure::SkipsAccessControl.into());
         }
         let pools = Vec::from_iter(route.pools().filter(|pool| configuration.snapshot.pools.contains_key(*pool)));
-        pools.iter().for_each(|pool| self.add_pool(pool, config, None, Severity::Partial));
-        if pools.is_empty() { self.broken(config) } else { Ok(()) }
+        pools.iter().for_each(|pool| self.add_pool(pool, route_config, None, Severity::Partial));
+        if pools.is_empty() { self.broken(route_config) } else { Ok(()) }
     }
 
     /// `is_first` is false after an internal redirect.

@@ -2,7 +2,7 @@
 
 use std::{
     collections::HashMap,
-    sync::{Arc, Mutex, MutexGuard},
+    sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
 
@@ -142,7 +142,7 @@ pub(in crate::admin) async fn log_in(
 
 pub(in crate::admin) async fn log_out(State(admin): State<Arc<Admin>>, headers: HeaderMap) -> impl IntoResponse {
     if let (Source::Cluster(sessions), Some(session)) = (&admin.source, headers::cookie(&headers, COOKIE)) {
-        sessions.sessions.lock().remove(&fingerprint(session));
+        lock(&sessions.sessions.entries).remove(&fingerprint(session));
     }
     (set_cookie("", Duration::ZERO, &headers), Json(Login { user: None }))
 }
@@ -172,7 +172,7 @@ impl<V: Clone> ExpiringMap<V> {
     }
 
     fn get(&self, secret: &[u8]) -> Option<V> {
-        self.lock()
+        lock(&self.entries)
             .get(&fingerprint(secret))
             .filter(|(since, _)| since.elapsed() < self.ttl)
             .map(|(_, value)| value.clone())
@@ -186,14 +186,10 @@ impl<V: Clone> ExpiringMap<V> {
     }
 
     fn insert(&self, secret: &[u8], value: V) {
-        let mut entries = self.lock();
+        let mut entries = lock(&self.entries);
         let oldest = entries.values().map(|(since, _)| *since).min().filter(|_| entries.len() >= MAX_ENTRIES);
         entries.retain(|_, (since, _)| since.elapsed() < self.ttl && Some(*since) != oldest);
         entries.insert(fingerprint(secret), (Instant::now(), value));
-    }
-
-    fn lock(&self) -> MutexGuard<'_, HashMap<Vec<u8>, (Instant, V)>> {
-        lock(&self.entries)
     }
 }
 

@@ -35,7 +35,7 @@ impl WatchHealth {
     pub fn collect(&self, kind: Kind, out: &mut MetricFamilies) {
         let labels = [("kind", &*kind.to_string())];
         let watches = lock(&self.watches);
-        let ages = watches.iter().filter_map(|watch| Some(watch.upgrade()?.lock().ok()?.elapsed().as_secs()));
+        let ages = watches.iter().filter_map(Weak::upgrade).map(|watch| lock(&watch).elapsed().as_secs());
         let help =
             "Time since the last successful list or watch event. A watch without changes is confirmed every 45 s.";
         out.gauge("brolly_watch_age_seconds", help, &labels, ages.max().unwrap_or(0) as f64);

@@ -2,7 +2,7 @@
 
 use std::{
     path::PathBuf,
-    sync::{Mutex, MutexGuard},
+    sync::Mutex,
     time::{Duration, Instant},
 };
 
@@ -75,12 +75,12 @@ impl MemoryBudget {
 
     /// The memory in use at the last measurement, including socket buffers.
     pub fn used(&self) -> usize {
-        self.lock().used
+        lock(&self.estimate).used
     }
 
     /// Takes one worker's current charges and measures the process.
     pub fn update(&self, worker: usize, charges: Cost) -> Allowance {
-        let mut estimate = self.lock();
+        let mut estimate = lock(&self.estimate);
         if let Some(path) = &self.limit.cgroup_stat
             && estimate.sockets.is_none_or(|(read_at, _)| read_at.elapsed() >= CGROUP_INTERVAL)
         {
@@ -90,10 +90,6 @@ impl MemoryBudget {
         // The read fails when file descriptors have run out.
         let resident = resident_bytes().unwrap_or(estimate.resident);
         estimate.update(worker, charges, resident, self.limit.bytes)
-    }
-
-    fn lock(&self) -> MutexGuard<'_, Estimate> {
-        lock(&self.estimate)
     }
 }
 

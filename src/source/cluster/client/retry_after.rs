@@ -4,7 +4,7 @@
 
 use std::{
     collections::HashMap,
-    sync::{Mutex, MutexGuard},
+    sync::Mutex,
     time::{Duration, SystemTime},
 };
 
@@ -22,7 +22,7 @@ pub struct RetryAfter(Mutex<HashMap<String, Instant>>);
 
 impl RetryAfter {
     pub async fn wait(&self, path: &str) {
-        let not_before = self.lock().get(path).copied();
+        let not_before = lock(&self.0).get(path).copied();
         if let Some(time) = not_before {
             sleep_until(time).await;
         }
@@ -32,14 +32,10 @@ impl RetryAfter {
         let is_retryable = status == StatusCode::TOO_MANY_REQUESTS || status.is_server_error();
         let value = headers.get(header::RETRY_AFTER).filter(|_| is_retryable);
         if let Some(delay) = value.and_then(|value| parse(value.to_str().ok()?)) {
-            let (mut paths, now) = (self.lock(), Instant::now());
+            let (mut paths, now) = (lock(&self.0), Instant::now());
             paths.retain(|_, not_before| *not_before > now);
             paths.insert(path, now + delay.min(MAX_DELAY));
         }
-    }
-
-    fn lock(&self) -> MutexGuard<'_, HashMap<String, Instant>> {
-        lock(&self.0)
     }
 }
 
